@@ -1,0 +1,1 @@
+"""The site description, and what its lines mean. Touches no socket, clock or database."""

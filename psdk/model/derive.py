@@ -1,0 +1,137 @@
+"""From records to the traces of lines and information."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+
+import polars as pl
+
+from psdk.model.meaning import DARK_PHASE, DISAGREES, FALSE, SOUND, TRUE, reading, vote
+from psdk.model.site import NO_SITE, Site
+from psdk.model.traces import EMPTY, KEY, TIME, VALUE, Memory, Window, before, lasting, look_up
+from psdk.model.wiring import FORMS, Wiring, new_keys
+from psdk.records import BEGINNING, INVALID, NEVER
+
+_VOTES = [vote(packed) for packed in range(64)]
+_READINGS = [reading(form, both & 3, both >> 2) for form in FORMS for both in range(16)]
+
+
+@dataclass(frozen=True)
+class Seen:
+    """The traces of one window, in which one version of the site holds."""
+
+    window: Window
+    wiring: Wiring
+    channels: pl.DataFrame
+    lines: pl.DataFrame
+    readings: pl.DataFrame
+    information: pl.DataFrame
+
+
+class Model:
+    """The versions of a site, each from the moment it took effect."""
+
+    def __init__(self, versions: Sequence[tuple[int, Site]], line_ids: Mapping[str, int]) -> None:
+        if not versions or versions[0][0] != BEGINNING:
+            versions = [(BEGINNING, NO_SITE), *versions]
+        keys = new_keys()
+        self.wirings = [Wiring(site, since, line_ids, keys) for since, site in versions]
+
+    def wiring_at(self, time: int) -> Wiring:
+        return next(each for each in reversed(self.wirings) if each.since <= time)
+
+    def follow(self, memory: Memory, start: int, end: int, records: pl.DataFrame) -> Iterator[Seen]:
+        """Apply the records, which are in order and stamped from `start` to `end`.
+
+        What the caller adds to one window's memory is carried on into the next.
+        """
+        successors = [each.since for each in self.wirings[1:]] + [NEVER]
+        for wiring, successor in zip(self.wirings, successors, strict=True):
+            window = Window(max(start, wiring.since), min(end, successor - 1), memory)
+            if window.start <= window.end:
+                window.expect(pl.Series([successor]))
+                within = records.filter(TIME.is_between(window.start, window.end))
+                yield _derive(window, wiring, within)
+                memory = window.memory
+
+
+def line_states(memory: Memory) -> pl.DataFrame:
+    """Each line's state, and since when.
+
+    A stage that has never changed anything has no trace of its own. For most sites that saves two
+    thirds of the work, and of each snapshot.
+    """
+    return next((memory[name] for name in ("lines", "voted", "channels") if name in memory), EMPTY)
+
+
+def pack(records: pl.DataFrame, channels: pl.DataFrame) -> pl.DataFrame:
+    """Each record's line with all three channels after it, given the `channels` before them all."""
+    if not records["channel"].ne(0).any():
+        return records.select(key="line", time=TIME, value="state")
+    first, names = VALUE & 3, ("first", "second", "third")
+    carried = channels.select(
+        KEY, TIME, first=first, second=first ^ (VALUE // 4 & 3), third=first ^ (VALUE // 16)
+    )
+    named = records.select(
+        pl.col("line").alias("key"),
+        TIME,
+        *(
+            pl.when(pl.col("channel").is_in([0, number])).then("state").alias(name)
+            for number, name in enumerate(names, 1)
+        ),
+    )
+    one, two, three = (pl.col(name) for name in names)
+    return (
+        pl.concat([carried, named])
+        .with_columns(pl.col(names).forward_fill().over("key").fill_null(0))
+        .slice(carried.height)
+        .select(KEY, TIME, value=one + (one ^ two) * 4 + (one ^ three) * 16)
+    )
+
+
+def _derive(window: Window, wiring: Wiring, records: pl.DataFrame) -> Seen:
+    memory = window.memory
+    old_channels = memory.get("channels", EMPTY)
+    old_voted = memory.get("voted", old_channels)
+    lines = channels = window.settle("channels", pack(records, old_channels))
+    if "voted" in memory or channels["value"].gt(INVALID).any():
+        memory["voted"] = old_voted
+        lines = window.settle("voted", channels.with_columns(value=look_up(_VOTES, VALUE)))
+    if "lines" in memory or wiring.debounce_us:
+        memory.setdefault("lines", old_voted)
+        lines = _debounce(window, lines, wiring.debounce_us)
+    if not wiring.information:
+        return Seen(window, wiring, channels, lines, EMPTY, EMPTY)
+
+    readings = window.settle(
+        "readings",
+        window.sums(lines, wiring.contacts)
+        .join(wiring.forms, on="key", maintain_order="left")
+        .select(KEY, TIME, value=look_up(_READINGS, pl.col("form") * 16 + VALUE)),
+    )
+    information = window.settle(
+        "information",
+        readings.filter(VALUE.ne(DISAGREES)),
+        lasting(readings, wiring.timeout_us, VALUE.eq(DISAGREES)).with_columns(value=INVALID),
+    )
+    if wiring.flashing:
+        _steady(window, information.filter(KEY.is_in(wiring.flashing)), wiring.flash_phase_us)
+    return Seen(window, wiring, channels, lines, readings, information)
+
+
+def _debounce(window: Window, voted: pl.DataFrame, delay_us: int) -> pl.DataFrame:
+    sound = VALUE.is_in(SOUND)
+    from_unsound = TIME.ge(window.start) & ~before(sound).fill_null(False)
+    return window.settle(
+        "lines", voted.filter(~sound | from_unsound), lasting(voted, delay_us, sound)
+    )
+
+
+def _steady(window: Window, aspects: pl.DataFrame, phase_us: int) -> None:
+    after_flash = VALUE.eq(FALSE) & before(VALUE).eq(TRUE) & (TIME - before(TIME)).le(phase_us)
+    shown = aspects.with_columns(value=pl.when(after_flash).then(DARK_PHASE).otherwise(VALUE))
+    window.settle(
+        "flashing",
+        # Whether a carried `false` is a dark phase was decided in an earlier window.
+        shown.filter(TIME.ge(window.start) | VALUE.ne(FALSE)),
+        lasting(aspects, phase_us, VALUE.eq(FALSE)),
+    )

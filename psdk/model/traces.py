@@ -1,0 +1,99 @@
+"""Values over time, worked out one window after another.
+
+A *trace* is a frame of (key, time, value), sorted by key and time, with one row for each change.
+A key has the value 0 before its first row. Within a window, a trace starts with the row that each
+key carries in, which keeps its true time. Those last rows are all that a window hands to the next,
+and that is why the result cannot depend on where history is cut.
+"""
+
+from collections.abc import Mapping, Sequence
+
+import polars as pl
+
+from psdk.records import NEVER
+
+Memory = Mapping[str, pl.DataFrame]
+
+TRACE = pl.Schema({"key": pl.UInt32, "time": pl.Int64, "value": pl.Int8})
+MEMBERS = pl.Schema({"key": pl.UInt32, "group": pl.UInt32, "weight": pl.Int64})
+EMPTY = TRACE.to_frame()
+
+KEY, TIME, VALUE = pl.col("key"), pl.col("time"), pl.col("value")
+
+
+def before(column: pl.Expr) -> pl.Expr:
+    """The column in the same key's previous row, or null."""
+    return pl.when(KEY.eq(KEY.shift())).then(column.shift())
+
+
+def after(column: pl.Expr) -> pl.Expr:
+    """The column in the same key's next row, or null."""
+    return pl.when(KEY.eq(KEY.shift(-1))).then(column.shift(-1))
+
+
+def look_up(table: Sequence[int], index: pl.Expr) -> pl.Expr:
+    return pl.lit(pl.Series(table, dtype=pl.Int8)).gather(index)
+
+
+def latest(trace: pl.DataFrame) -> pl.DataFrame:
+    return trace.filter(KEY.ne_missing(KEY.shift(-1)))
+
+
+def lasting(trace: pl.DataFrame, delay_us: int, when: pl.Expr) -> pl.DataFrame:
+    """The chosen rows that still hold after the delay, moved to that moment."""
+    outlasts = after(TIME).fill_null(NEVER) > TIME + delay_us
+    return trace.filter(when & outlasts).with_columns(TIME + delay_us)
+
+
+class Window:
+    """The times from `start` to `end`, both included, and what is remembered from before."""
+
+    def __init__(self, start: int, end: int, memory: Memory) -> None:
+        self.start = start
+        self.end = end
+        # As each trace is settled, its entry moves on from before `start` to `end`.
+        self.memory = dict(memory)
+        # The first moment after `end` at which something changes with no new record.
+        self.due = NEVER
+
+    def expect(self, times: pl.Series) -> None:
+        pending = times.filter(times > self.end)
+        if len(pending):
+            self.due = min(self.due, pending.sort()[0])
+
+    def settle(self, name: str, *proposals: pl.DataFrame) -> pl.DataFrame:
+        """Turn proposed values into the trace `name`. Of one key and time, the last one counts.
+
+        A single frame must have each key's rows in order. Further columns are carried along.
+        """
+        rows = pl.concat([each.cast({"key": pl.UInt32, "value": pl.Int8}) for each in proposals])
+        if len(proposals) > 1:
+            rows = rows.sort("key", "time", maintain_order=True)
+        self.expect(rows["time"])
+        rows = rows.filter(TIME.le(self.end)).with_columns(TIME.clip(lower_bound=self.start))
+        trace = (
+            pl.concat([self.memory.get(name, rows.clear()), rows])
+            .sort("key", maintain_order=True)
+            .filter(TIME.ne_missing(after(TIME)))
+            .filter(VALUE.ne(before(VALUE).fill_null(0)) | TIME.lt(self.start))
+        )
+        self.memory[name] = latest(trace)
+        return trace
+
+    def sums(self, trace: pl.DataFrame, members: pl.DataFrame) -> pl.DataFrame:
+        """For each group of keys, the weighted sum of their values: proposals keyed by group."""
+        value = VALUE.cast(pl.Int64)
+        steps = (
+            trace.select(KEY, TIME, step=value - before(value).fill_null(0))
+            .join(members, on="key")
+            .select(key="group", time=TIME, value=pl.col("step") * pl.col("weight"))
+        )
+        # A group whose members have no rows must still be proposed: the site may have changed.
+        opening = members.select(key=pl.col("group").unique()).with_columns(
+            time=pl.lit(self.start, pl.Int64), value=pl.lit(0, pl.Int64)
+        )
+        return (
+            pl.concat([opening, steps])
+            .sort("key", "time")
+            .with_columns(VALUE.cum_sum().over("key"))
+        )

@@ -1,0 +1,96 @@
+"""The record types that everyone shares. Every time is in microseconds since 1970, UTC."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import polars as pl
+
+# These codes are stored. UNKNOWN is 0, so that a line with no record needs no row anywhere.
+UNKNOWN, PASSIVE, ACTIVE, INVALID = range(4)
+STATE_NAMES = ("UNKNOWN", "PASSIVE", "ACTIVE", "INVALID")
+
+# Before and after every time, with room to add a delay.
+BEGINNING = -(2**62)
+NEVER = 2**62
+
+# Channel 0 means that the record names none. Within one timestamp, position gives the order.
+RECORDS = pl.Schema(
+    {
+        "time": pl.Int64,
+        "line": pl.String,
+        "channel": pl.Int8,
+        "state": pl.Int8,
+        "position": pl.Int64,
+    }
+)
+# What a source reports besides line states, such as a train description's step.
+LOGGED_EVENTS = pl.Schema(
+    {
+        "time": pl.Int64,
+        "unit": pl.String,
+        "kind": pl.String,
+        "text": pl.String,
+        "position": pl.Int64,
+    }
+)
+REJECTED = pl.Schema({"row": pl.Int64, "reason": pl.String, "text": pl.String})
+LABELS = pl.Schema({"line": pl.String, "label": pl.String})
+FINDINGS = pl.Schema(
+    {
+        "rule": pl.String,
+        "severity": pl.String,
+        "subject": pl.String,
+        "start": pl.Int64,
+        "raised": pl.Int64,
+        "end": pl.Int64,
+        "caused_by": pl.String,
+        "message": pl.String,
+    }
+)
+SEVERITIES = ("note", "fault", "malfunction")
+
+
+class Spool:
+    """Batches of rows that wait on disk, so that a file of any size fits in memory."""
+
+    def __init__(self, folder: Path) -> None:
+        self.rows = 0
+        self.newest_first = False
+        self._folder = folder
+        self._parts: list[Path] = []
+
+    def add(self, batch: pl.DataFrame) -> None:
+        if batch.height:
+            self._folder.mkdir(parents=True, exist_ok=True)
+            self._parts.append(self._folder / f"{len(self._parts)}.arrow")
+            batch.write_ipc(self._parts[-1], compression="lz4")
+            self.rows += batch.height
+
+    def __iter__(self) -> Iterator[pl.DataFrame]:
+        """The batches, oldest first."""
+        for part in reversed(self._parts) if self.newest_first else self._parts:
+            batch = pl.read_ipc(part.read_bytes())
+            yield batch.with_columns(-pl.col("position")) if self.newest_first else batch
+
+
+@dataclass
+class StagedFile:
+    """A file that has been read and checked, and is ready to be published."""
+
+    name: str
+    records: Spool
+    logged_events: Spool
+    rejected: Spool
+    format: str = ""
+    sha256: str = ""
+    # The zone in which times with no offset were read; None if there were none.
+    timezone: str | None = None
+    # How far the format's times may step back from one row to the next.
+    disorder_us: int = 0
+    labels: pl.DataFrame = field(default_factory=LABELS.to_frame)
+    remarks: list[str] = field(default_factory=list)
+
+    def first_rejected(self, count: int) -> pl.DataFrame:
+        firsts = (batch.select(*REJECTED).bottom_k(count, by="row") for batch in self.rejected)
+        return pl.concat([REJECTED.to_frame(), *firsts]).sort("row").head(count)
