@@ -7,6 +7,7 @@ episodes, and the episodes of one rule and subject merge into findings.
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import pairwise
 
 from .model import (
     ACTIVE,
@@ -55,6 +56,7 @@ class Episode:
     start: int
     raised: int | None = None  # None while the delay is running.
     end: int | None = None
+    first_start: int = 0  # Reaches back over gaps no longer than the grace.
 
 
 def verdict(true: bool, false: bool) -> bool | None:
@@ -184,10 +186,13 @@ def explains(cause: Episode, effect: Episode, grace: int, until: int) -> bool:
     if cause.part.channel and effect.part.channel and cause.part.channel != effect.part.channel:
         return False
 
-    if GRAVITY[cause.part.severity] < GRAVITY[effect.part.severity]:
+    brief = (
+        until < effect.start + grace if effect.end is None else effect.end <= effect.start + grace
+    )
+    if GRAVITY[cause.part.severity] < GRAVITY[effect.part.severity] and not brief:
         return False
 
-    if cause.start > effect.raised and cause.start > effect.start + grace:
+    if cause.first_start > effect.raised and cause.first_start > effect.start + grace:
         return False
 
     if cause.end is not None:
@@ -217,6 +222,10 @@ def merge(episodes: list[Episode]) -> list[list[Episode]]:
 
 def find(model: Model, until: int) -> list[Finding]:
     episodes = [episode for part in all_parts(model) for episode in episodes_of(part, until)]
+    for previous, episode in pairwise([None, *episodes]):
+        same_part = previous is not None and previous.part is episode.part
+        returned = same_part and episode.start <= previous.end + model.timeout
+        episode.first_start = previous.first_start if returned else episode.start
     by_subject = defaultdict(list)
     for episode in episodes:
         if episode.raised is None:

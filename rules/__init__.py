@@ -1,0 +1,1 @@
+"""The rule engine, and the built-in rules as data. Touches no socket, clock or database."""
