@@ -1,0 +1,1 @@
+"""The DuckDB store: schema, migrations, the one writer, and history queries."""

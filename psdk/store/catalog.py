@@ -1,0 +1,103 @@
+"""The small tables that every query needs, held in memory: lines, sources and the site."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+from functools import cached_property
+from zoneinfo import ZoneInfo
+
+import polars as pl
+
+from psdk.model.derive import Model
+from psdk.model.site import Site
+from psdk.records import BEGINNING
+from psdk.store.session import Session
+
+
+@dataclass(frozen=True)
+class Source:
+    """A file that was imported, or a live source."""
+
+    id: int
+    live: bool
+    name: str
+    format: str
+    added: int
+    sha256: str | None = None
+    timezone: str | None = None
+    first_time: int | None = None
+    # Of a file, its last row; of a live source, its last answer.
+    last_time: int | None = None
+    disorder_us: int = 0
+    # Another file has every row of this one.
+    contained: bool = False
+    # A live source will add no more records up to this time.
+    complete_until: int | None = None
+    # The lines that a live source vouches for. None once it has been closed in good order.
+    open_lines: list[int] | None = None
+
+    @property
+    def rank(self) -> tuple[bool, int, int, str, str]:
+        """Its place among the sources of one timestamp. Nothing in it tells what came in first.
+
+        A recording that was cut within a timestamp joins up, because the earlier piece ends first.
+        """
+        span = (0, 0) if self.live else (self.last_time or 0, self.first_time or 0)
+        return (self.live, *span, self.name, self.sha256 or "")
+
+    def save(self, session: Session) -> None:
+        session.rows("DELETE FROM sources WHERE id = ?", self.id)
+        values = [getattr(self, each.name) for each in fields(self)]
+        session.rows(f"INSERT INTO sources ({_COLUMNS}) VALUES ({_MARKS})", *values)
+
+
+_COLUMNS = ", ".join(each.name for each in fields(Source))
+_MARKS = ", ".join("?" * len(fields(Source)))
+
+
+def load_sources(session: Session) -> list[Source]:
+    """A source's id is its index."""
+    return [Source(*row) for row in session.rows(f"SELECT {_COLUMNS} FROM sources ORDER BY id")]
+
+
+def ranks(sources: Sequence[Source]) -> pl.Expr:
+    """The rank of each row's source, as a number."""
+    order = [each.id for each in sorted(sources, key=lambda each: each.rank)]
+    return pl.lit(pl.Series(order, dtype=pl.UInt32).arg_sort()).gather("source")
+
+
+class Catalog:
+    """The lines and the site. It is replaced, never changed, so a reader can keep its own."""
+
+    def __init__(self, session: Session) -> None:
+        # A line's id is its index.
+        self.line_names = session.frame("SELECT name FROM lines ORDER BY id")["name"]
+        self._site_texts: list[tuple[int, int, str]] = []
+        versions = session.rows("SELECT version, effective_from, text FROM sites ORDER BY version")
+        for version, effective_from, text in versions:
+            since = BEGINNING if effective_from is None else effective_from
+            earlier = [each for each in self._site_texts if each[0] < since]
+            self._site_texts = [*earlier, (since, version, text)]
+
+    @cached_property
+    def names(self) -> list[str]:
+        return self.line_names.to_list()
+
+    @cached_property
+    def line_ids(self) -> dict[str, int]:
+        return {name: index for index, name in enumerate(self.names)}
+
+    @cached_property
+    def model(self) -> Model:
+        sites = [
+            (since, Site.parse(text, f"version {version} of the stored site"))
+            for since, version, text in self._site_texts
+        ]
+        return Model(sites, self.line_ids if sites else {})
+
+    @property
+    def has_site(self) -> bool:
+        return bool(self._site_texts)
+
+    @property
+    def zone(self) -> ZoneInfo:
+        return self.model.wirings[-1].zone

@@ -1,0 +1,76 @@
+"""Where the rule engine stood, and the findings that had ended by then.
+
+A scope is "all" or "live". Its stored findings are whole up to its newest checkpoint. Any that
+end later are left over from before some late data, and are replaced by the next checkpoint.
+"""
+
+import io
+import zipfile
+from dataclasses import dataclass
+
+import polars as pl
+
+from psdk.model.traces import Memory
+from psdk.records import BEGINNING, FINDINGS
+from psdk.store.session import Session
+
+
+@dataclass(frozen=True)
+class Checkpoint:
+    time: int
+    memory: Memory
+
+
+def load(session: Session, scope: str, rules: str, at: int) -> Checkpoint:
+    """The newest checkpoint up to `at` that was made with these rules."""
+    mine = "FROM checkpoints WHERE scope = ? AND rules = ?"
+    time = session.one(f"SELECT max(time) {mine} AND time <= ?", scope, rules, at)
+    if time is None:
+        return Checkpoint(BEGINNING - 1, {})
+    blob = session.one(f"SELECT memory {mine} AND time = ?", scope, rules, time)
+    with zipfile.ZipFile(io.BytesIO(blob)) as frames:
+        return Checkpoint(
+            time, {name: pl.read_ipc(frames.read(name)) for name in frames.namelist()}
+        )
+
+
+def ended_findings(session: Session, scope: str, after: int, until: int) -> pl.DataFrame:
+    return session.frame(
+        'SELECT * FROM findings WHERE scope = ? AND "end" > ? AND "end" <= ?', scope, after, until
+    ).select(*FINDINGS)
+
+
+def save(
+    session: Session,
+    scope: str,
+    rules: str,
+    checkpoint: Checkpoint,
+    *,
+    previous: int,
+    ended: pl.DataFrame,
+    kept: bool,
+) -> None:
+    """Store a checkpoint, with the findings that have ended since the `previous` one.
+
+    One that is not `kept` makes way for the next. The kept ones are where late data starts from.
+    """
+    session.rows(
+        "DELETE FROM checkpoints WHERE scope = ? AND (NOT kept OR rules <> ? OR time > ?)",
+        scope,
+        rules,
+        previous,
+    )
+    session.rows('DELETE FROM findings WHERE scope = ? AND "end" > ?', scope, previous)
+    session.append("findings", ended.with_columns(scope=pl.lit(scope)))
+    blob = io.BytesIO()
+    with zipfile.ZipFile(blob, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as frames:
+        for name, frame in checkpoint.memory.items():
+            frames.writestr(name, frame.write_ipc(None).getvalue())
+    session.rows(
+        "INSERT INTO checkpoints VALUES (?, ?, ?, ?, ?)",
+        scope,
+        rules,
+        checkpoint.time,
+        kept,
+        blob.getvalue(),
+    )

@@ -1,0 +1,178 @@
+"""Questions about the past, all answered from one moment of the store."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from functools import cached_property
+
+import polars as pl
+
+from psdk.model.moment import Moment
+from psdk.model.traces import TIME, Memory
+from psdk.records import BEGINNING, NEVER, UNKNOWN
+from psdk.store.catalog import Catalog, Source, ranks
+from psdk.store.session import Session
+
+# How many records are in memory at a time.
+CHUNK = 1_000_000
+
+_STORED = pl.Schema(
+    {
+        "time": pl.Int64,
+        "line": pl.UInt32,
+        "channel": pl.Int8,
+        "state": pl.Int8,
+        "source": pl.UInt32,
+        "position": pl.Int64,
+    }
+)
+
+
+def spans(
+    session: Session, start: int, end: int, size: int, table: str = "records"
+) -> Iterator[tuple[int, int]]:
+    """Cut a period into spans of about `size` rows. No timestamp is split."""
+    for cut in _cuts(session, table, start, end, size):
+        if cut < end:
+            yield start, cut
+            start = cut + 1
+    if start <= end:
+        yield start, end
+
+
+def _cuts(session: Session, table: str, start: int, end: int, size: int) -> Iterator[int]:
+    within = f"FROM {table} WHERE time BETWEEN $1 AND $2"
+    [(count, first, last)] = session.rows(
+        f"SELECT count(*), min(time), max(time) {within}", start, end
+    )
+    if count < size:
+        return
+    width = (last - first) // (16 * count // size) + 1
+    buckets = session.rows(
+        f"SELECT count(*), min(time), max(time) {within} GROUP BY (time - $1) // $3 ORDER BY 2",
+        first,
+        last,
+        width,
+    )
+    gathered = 0
+    for count, first, last in buckets:
+        gathered += count
+        if count > size and first < last:
+            yield from (cut for cut in _cuts(session, table, first, last, size) if cut < last)
+        if gathered >= size:
+            yield last
+            gathered = 0
+
+
+def closing_records(source: Source, time: int) -> pl.DataFrame:
+    """UNKNOWN for every line that a live source vouches for."""
+    lines = pl.DataFrame({"line": source.open_lines}, {"line": pl.UInt32})
+    return (
+        lines.with_columns(time=time, channel=0, state=UNKNOWN, source=source.id, position=0)
+        .select(*_STORED)
+        .cast(_STORED)
+    )
+
+
+class History:
+    def __init__(
+        self,
+        session: Session,
+        catalog: Catalog,
+        sources: Sequence[Source],
+        patience_us: Mapping[int, int],
+    ) -> None:
+        self.session = session
+        self.catalog = catalog
+        self.sources = sources
+        self._patience_us = patience_us
+
+    @cached_property
+    def _open_sources(self) -> list[tuple[Source, int]]:
+        return [
+            (each, each.complete_until)
+            for each in self.sources
+            if each.open_lines is not None and each.complete_until is not None
+        ]
+
+    @property
+    def live_until(self) -> int | None:
+        """While sources are being recorded, the time up to which all of them are complete."""
+        running = (until for each, until in self._open_sources if each.id in self._patience_us)
+        return min(running, default=None)
+
+    @property
+    def recorded_from(self) -> int | None:
+        firsts = (each.first_time for each in self.sources if each.first_time is not None)
+        return min(firsts, default=None)
+
+    @property
+    def recorded_until(self) -> int | None:
+        live_until = self.live_until
+        lasts = [each.last_time for each in self.sources if live_until is None or not each.live]
+        return max((each for each in [*lasts, live_until] if each is not None), default=None)
+
+    @property
+    def settled_until(self) -> int:
+        """Derived data is only stored up to here: live records are still to come after it."""
+        if self._open_sources:
+            return min(until for _, until in self._open_sources)
+        recorded_until = self.recorded_until
+        return BEGINNING if recorded_until is None else recorded_until
+
+    def records(
+        self, start: int, end: int, *, line: int | None = None, live_only: bool = False
+    ) -> pl.DataFrame:
+        """The records of a period, in order."""
+        where = "time BETWEEN ? AND ? AND NOT duplicate"
+        if line is not None:
+            where += f" AND line = {line:d}"
+        if live_only:
+            ids = ", ".join(str(each.id) for each in self.sources if each.live)
+            where += f" AND source IN ({ids or 'NULL'})"
+        frames = [
+            self.session.frame(
+                f"SELECT {', '.join(_STORED)} FROM records WHERE {where}", start, end
+            )
+        ]
+        # A source that is open says nothing about later times, even if its centre died unawares.
+        for source, until in self._open_sources:
+            lapses = until + 1 + self._patience_us.get(source.id, 0)
+            if start <= lapses <= end:
+                closing = closing_records(source, lapses)
+                frames.append(closing if line is None else closing.filter(line=line))
+        return self.in_order(pl.concat(frames))
+
+    def in_order(self, rows: pl.DataFrame) -> pl.DataFrame:
+        one_source = rows["source"].min() == rows["source"].max()
+        if one_source and rows["time"].is_sorted():
+            tie_out_of_order = TIME.eq(TIME.shift()) & pl.col("position").diff().lt(0)
+            if not rows.select(tie_out_of_order.any()).item():
+                return rows
+        return rows.sort(TIME, ranks(self.sources), "position", maintain_order=True)
+
+    def snapshot(self, at: int) -> tuple[int, Memory]:
+        """The newest sound snapshot up to `at`, and the first time that it does not cover."""
+        time = self.session.one(
+            """SELECT max(time) FROM snapshots WHERE time <= ?
+               AND time < coalesce((SELECT min(time) FROM snapshots WHERE stale), ?)""",
+            at,
+            NEVER,
+        )
+        return (BEGINNING, {}) if time is None else (time + 1, self.stored_memory(time))
+
+    def stored_memory(self, snapshot: int) -> Memory:
+        rows = self.session.frame(
+            "SELECT trace, key, time, value FROM snapshot_rows WHERE snapshot = ?", snapshot
+        )
+        traces = rows.partition_by("trace", as_dict=True, include_key=False)
+        return {name: trace.sort("key") for (name,), trace in traces.items()}
+
+    def advance(self, memory: Memory, start: int, end: int) -> Memory:
+        for first, last in spans(self.session, start, end, CHUNK):
+            for seen in self.catalog.model.follow(memory, first, last, self.records(first, last)):
+                memory = seen.window.memory
+        return memory
+
+    def moment(self, at: int) -> Moment:
+        start, memory = self.snapshot(at)
+        wiring = self.catalog.model.wiring_at(at)
+        return Moment(at, wiring, self.advance(memory, start, at), self.catalog.line_names)

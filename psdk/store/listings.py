@@ -1,0 +1,79 @@
+"""Lists of what is stored, with names in place of numbers."""
+
+from collections.abc import Iterator
+
+import polars as pl
+
+from psdk.errors import PsdkError, nearest
+from psdk.model.derive import pack
+from psdk.model.traces import EMPTY, KEY, VALUE, latest
+from psdk.records import BEGINNING, STATE_NAMES
+from psdk.store.history import CHUNK, History, spans
+
+EVENTS = pl.Schema({"time": pl.Int64, "line": pl.String, "state": pl.String, "channel": pl.Int8})
+
+
+def events(
+    history: History, line: str | None, start: int, end: int, changes_only: bool
+) -> Iterator[pl.DataFrame]:
+    """The records of a period in order, a chunk at a time."""
+    catalog = history.catalog
+    if line is not None and line not in catalog.line_ids:
+        raise PsdkError(f"the store has no line {line!r}{nearest(line, catalog.names)}")
+    line_id = None if line is None else catalog.line_ids[line]
+    channels = EMPTY
+    if changes_only and start > BEGINNING:
+        channels = history.moment(start - 1).memory.get("channels", EMPTY)
+    for first, last in spans(history.session, start, end, CHUNK):
+        records = history.records(first, last, line=line_id)
+        if changes_only:
+            trace = pl.concat([channels, pack(records, channels)])
+            changes = trace.select(VALUE.ne(VALUE.shift(fill_value=0).over(KEY))).to_series()
+            records = records.filter(changes.slice(channels.height))
+            channels = latest(trace.sort("key", maintain_order=True))
+        yield records.select(
+            "time",
+            line=catalog.line_names.gather(records["line"]),
+            state=pl.Series(STATE_NAMES).gather(records["state"]),
+            channel=pl.col("channel").replace(0, None),
+        )
+
+
+def logged_events(history: History, start: int, end: int) -> pl.DataFrame:
+    rows = history.session.frame(
+        "SELECT * FROM logged_events WHERE time BETWEEN ? AND ? AND NOT duplicate", start, end
+    )
+    return history.in_order(rows).select("time", "unit", "kind", "text")
+
+
+def rejected(history: History) -> pl.DataFrame:
+    return history.session.frame(
+        """SELECT name AS file, "row", reason, text FROM rejected JOIN sources ON id = source
+           ORDER BY source, "row" """
+    )
+
+
+def labels(history: History) -> pl.DataFrame:
+    """What name tables call each line. The newest table counts."""
+    return history.session.frame(
+        "SELECT line, arg_max(label, source) AS label FROM labels GROUP BY line"
+    )
+
+
+def neighbour(history: History, time: int, *, later: bool) -> int | None:
+    """The time of the next record, or of the previous one."""
+    query = (
+        "min(time) FROM records WHERE time >" if later else "max(time) FROM records WHERE time <"
+    )
+    found: int | None = history.session.one(f"SELECT {query} ? AND NOT duplicate", time)
+    return found
+
+
+def activity(history: History, start: int, width: int) -> pl.DataFrame:
+    """The number of records in each `width` from `start` on."""
+    return history.session.frame(
+        """SELECT $1 + (time - $1) // $2 * $2 AS time, count(*) AS records
+           FROM records WHERE NOT duplicate GROUP BY 1 ORDER BY 1""",
+        start,
+        width,
+    )

@@ -1,0 +1,95 @@
+"""Records what live sources report, and how far each is complete."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import polars as pl
+
+from psdk.store.catalog import Source, load_sources
+from psdk.store.history import closing_records
+from psdk.store.publish import line_ids
+from psdk.store.store import Store, Write
+
+
+@dataclass(frozen=True)
+class LiveSource:
+    name: str
+    format: str
+    lines: Sequence[str]
+    patience_us: int
+
+
+class Recorder:
+    """While it is open, the sources vouch for their lines. Before and after, those are UNKNOWN."""
+
+    def __init__(self, store: Store, sources: Sequence[LiveSource], now: int) -> None:
+        self._store = store
+        self._sources: dict[str, Source] = {}
+        self._line_ids: dict[str, int] = {}
+        with store.importing() as write:
+            # Whatever is still open was left so by a centre that died.
+            stored = [_closed(write, each) for each in load_sources(write)]
+            # The clock may have been set back since then.
+            self.opened = max([now, *(each.complete_until or 0 for each in stored)])
+            for each in sources:
+                source = next((old for old in stored if old.live and old.name == each.name), None)
+                if source is None:
+                    source = Source(len(stored), True, each.name, each.format, now)
+                    stored.append(source)
+                ids = line_ids(write, each.lines).to_list()
+                self._line_ids.update(zip(each.lines, ids, strict=True))
+                source = replace(source, complete_until=self.opened, open_lines=sorted(set(ids)))
+                source.save(write)
+                self._sources[each.name] = source
+        store.patience_us = {self._sources[each.name].id: each.patience_us for each in sources}
+
+    def add(self, reports: Mapping[str, tuple[pl.DataFrame, int, int | None]]) -> None:
+        """For each source: its new records, the time it is complete until, and its last answer."""
+        updated = {}
+        with self._store.writing() as write:
+            for name, (records, complete_until, answered) in reports.items():
+                source = self._sources[name]
+                if records.height:
+                    first = _append(
+                        write,
+                        records.with_columns(
+                            pl.col("line").replace_strict(self._line_ids, return_dtype=pl.UInt32),
+                            source=source.id,
+                        ),
+                    )
+                    source = replace(source, first_time=source.first_time or first)
+                updated[name] = replace(
+                    source, complete_until=complete_until, last_time=answered or source.last_time
+                )
+                write.rows(
+                    """UPDATE sources SET first_time = ?, last_time = ?, complete_until = ?
+                       WHERE id = ?""",
+                    source.first_time,
+                    updated[name].last_time,
+                    complete_until,
+                    source.id,
+                )
+        self._sources |= updated
+
+    def close(self) -> None:
+        with self._store.writing() as write:
+            for source in self._sources.values():
+                _closed(write, source)
+        self._store.patience_us = {}
+
+
+def _append(write: Write, records: pl.DataFrame) -> int:
+    write.append("records", records.with_columns(duplicate=False))
+    first: int = records["time"][0]
+    write.changed(first, records["time"][-1], live=True)
+    return first
+
+
+def _closed(write: Write, source: Source) -> Source:
+    if source.open_lines is None or source.complete_until is None:
+        return source
+    end = source.complete_until + 1
+    _append(write, closing_records(source, end))
+    source = replace(source, complete_until=end, open_lines=None)
+    source.save(write)
+    return source

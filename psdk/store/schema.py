@@ -1,0 +1,146 @@
+"""The store's format, and opening a file in it. docs/store.md describes the tables."""
+
+import os
+from collections.abc import Callable
+from pathlib import Path
+
+import duckdb
+from duckdb import DuckDBPyConnection as Connection
+
+from psdk.errors import PsdkError, StoreBusyError
+
+_CONFIG: dict[str, str | bool | int | float | list[str]] = {
+    # Relay rooms have no internet, and all that we use is built in.
+    "autoinstall_known_extensions": False,
+    "autoload_known_extensions": False,
+    # A long-term release, so that an investigator's own DuckDB opens the file.
+    "storage_compatibility_version": "v1.4.0",
+}
+
+
+def _format_1(connection: Connection) -> None:
+    connection.execute("""
+        CREATE TABLE psdk (key VARCHAR NOT NULL, value VARCHAR NOT NULL);
+        CREATE TABLE sites (
+            version INTEGER NOT NULL, saved BIGINT NOT NULL, effective_from BIGINT,
+            text VARCHAR NOT NULL);
+        CREATE TABLE lines (id UINTEGER NOT NULL, name VARCHAR NOT NULL);
+        CREATE TABLE sources (
+            id UINTEGER NOT NULL, live BOOLEAN NOT NULL, name VARCHAR NOT NULL,
+            format VARCHAR NOT NULL, added BIGINT NOT NULL, sha256 VARCHAR, timezone VARCHAR,
+            first_time BIGINT, last_time BIGINT, disorder_us BIGINT NOT NULL,
+            contained BOOLEAN NOT NULL, complete_until BIGINT, open_lines UINTEGER[]);
+        CREATE TABLE records (
+            time BIGINT NOT NULL, line UINTEGER NOT NULL, channel TINYINT NOT NULL,
+            state TINYINT NOT NULL, source UINTEGER NOT NULL, position BIGINT NOT NULL,
+            duplicate BOOLEAN NOT NULL);
+        CREATE TABLE logged_events (
+            time BIGINT NOT NULL, unit VARCHAR NOT NULL, kind VARCHAR NOT NULL,
+            text VARCHAR NOT NULL, source UINTEGER NOT NULL, position BIGINT NOT NULL,
+            duplicate BOOLEAN NOT NULL);
+        CREATE TABLE rejected (
+            source UINTEGER NOT NULL, "row" BIGINT NOT NULL, reason VARCHAR NOT NULL,
+            text VARCHAR NOT NULL);
+        CREATE TABLE labels (
+            source UINTEGER NOT NULL, line VARCHAR NOT NULL, label VARCHAR NOT NULL);
+
+        -- The rest is derived. A migration that changes what the model or the engine remembers
+        -- empties these tables, and they are built again.
+        CREATE TABLE snapshots (time BIGINT NOT NULL, stale BOOLEAN NOT NULL);
+        CREATE TABLE snapshot_rows (
+            snapshot BIGINT NOT NULL, trace VARCHAR NOT NULL, key UINTEGER NOT NULL,
+            time BIGINT NOT NULL, value TINYINT NOT NULL);
+        CREATE TABLE checkpoints (
+            scope VARCHAR NOT NULL, rules VARCHAR NOT NULL, time BIGINT NOT NULL,
+            kept BOOLEAN NOT NULL, memory BLOB NOT NULL);
+        CREATE TABLE findings (
+            scope VARCHAR NOT NULL, rule VARCHAR NOT NULL, severity VARCHAR NOT NULL,
+            subject VARCHAR NOT NULL, start BIGINT NOT NULL, raised BIGINT NOT NULL,
+            "end" BIGINT NOT NULL, caused_by VARCHAR, message VARCHAR NOT NULL);
+    """).fetchall()
+
+
+# Step N takes a store from format N - 1 to format N. A released step never changes.
+MIGRATIONS: list[Callable[[Connection], None]] = [_format_1]
+
+
+def connect(path: Path, *, write: bool) -> Connection:
+    """Open a store in the current format. A writer creates one that does not exist."""
+    if not path.exists():
+        if not write:
+            raise PsdkError(f"{path}: there is no such store; psdk ingest or psdk serve makes one")
+        _create(path)
+    connection = _open(path, write)
+    try:
+        found = _format_of(connection, path)
+        if found < len(MIGRATIONS) and write:
+            _migrate(connection, found)
+    except BaseException:
+        connection.close()
+        raise
+    if found < len(MIGRATIONS) and not write:
+        connection.close()
+        connect(path, write=True).close()
+        return connect(path, write=False)
+    return connection
+
+
+def _open(path: Path, write: bool) -> Connection:
+    if not path.is_file():
+        raise PsdkError(f"{path}: is not a file, so it cannot be a store")
+    try:
+        connection = duckdb.connect(str(path.resolve()), read_only=not write, config=_CONFIG)
+    except duckdb.Error as error:
+        text = str(error)
+        held = ("Could not set lock", "different configuration", "used by another process")
+        if any(each in text for each in held):
+            raise StoreBusyError(f"{path}: another program is using this store") from None
+        reason = text.splitlines()[0]
+        raise PsdkError(f"{path}: cannot be opened as a PSDK store ({reason})") from None
+    # It would be drawn on standard output, in the middle of our JSON.
+    connection.execute("SET enable_progress_bar = false").fetchall()
+    return connection
+
+
+def _format_of(connection: Connection, path: Path) -> int:
+    try:
+        [(found,)] = connection.execute(
+            "SELECT value::INTEGER FROM psdk WHERE key = 'format'"
+        ).fetchall()
+    except (duckdb.Error, ValueError):
+        raise PsdkError(f"{path}: is not a PSDK store") from None
+    if found > len(MIGRATIONS):
+        raise PsdkError(
+            f"{path}: was written by a newer PSDK (store format {found}, and this one reads up to "
+            f"{len(MIGRATIONS)}); upgrade PSDK to open it"
+        )
+    return int(found)
+
+
+def _migrate(connection: Connection, found: int) -> None:
+    connection.begin()
+    for step in MIGRATIONS[found:]:
+        step(connection)
+    connection.execute("DELETE FROM psdk WHERE key = 'format'").fetchall()
+    connection.execute("INSERT INTO psdk VALUES ('format', ?)", [len(MIGRATIONS)]).fetchall()
+    connection.commit()
+
+
+def _create(path: Path) -> None:
+    """Build it under another name, so that an interruption leaves no half-made store."""
+    draft = path.resolve().with_name(f"{path.name}.{os.getpid()}.new")
+    try:
+        draft.parent.mkdir(parents=True, exist_ok=True)
+        with duckdb.connect(str(draft), config=_CONFIG) as connection:
+            _migrate(connection, 0)
+        try:
+            # Unlike a rename, a link cannot replace a store that another process has just made.
+            os.link(draft, path)
+        except OSError:
+            if not path.exists():
+                draft.rename(path)
+    except (OSError, duckdb.Error) as error:
+        raise PsdkError(f"{path}: cannot be created: {error}") from None
+    finally:
+        if draft.exists():
+            draft.unlink()

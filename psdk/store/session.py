@@ -1,0 +1,59 @@
+"""One transaction, with frames going in and out."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import polars as pl
+from duckdb import DuckDBPyConnection as Connection
+
+
+class _Stream:
+    """Shows DuckDB only the Arrow interface. Given the frame itself, it would import pyarrow."""
+
+    def __init__(self, frame: pl.DataFrame) -> None:
+        self._frame = frame
+
+    def __arrow_c_stream__(self, requested_schema: object = None) -> object:
+        return self._frame.__arrow_c_stream__(requested_schema)
+
+
+class Session:
+    def __init__(self, connection: Connection) -> None:
+        self._cursor = connection.cursor()
+        self._cursor.begin()
+
+    def rows(self, sql: str, *parameters: object) -> list[tuple[Any, ...]]:
+        return self._cursor.execute(sql, parameters).fetchall()
+
+    def one(self, sql: str, *parameters: object) -> Any:
+        """The first value of the first row, or None."""
+        rows = self.rows(sql, *parameters)
+        return rows[0][0] if rows else None
+
+    def frame(self, sql: str, *parameters: object) -> pl.DataFrame:
+        return pl.DataFrame(self._cursor.sql(sql, params=parameters or None))
+
+    def using(self, frame: pl.DataFrame, sql: str, parameters: Sequence[object] = ()) -> None:
+        """Run a statement in which the frame is the table `given`."""
+        self._cursor.register("given", _Stream(frame))
+        self.rows(sql, *parameters)
+        self._cursor.unregister("given")
+
+    def append(self, table: str, frame: pl.DataFrame) -> None:
+        if frame.height:
+            self.using(frame, f"INSERT INTO {table} BY NAME SELECT * FROM given")
+
+    def setting(self, key: str) -> str | None:
+        value: str | None = self.one("SELECT value FROM psdk WHERE key = ?", key)
+        return value
+
+    def put_setting(self, key: str, value: str) -> None:
+        self.rows("DELETE FROM psdk WHERE key = ?", key)
+        self.rows("INSERT INTO psdk VALUES (?, ?)", key, value)
+
+    def commit(self) -> None:
+        self._cursor.commit()
+
+    def close(self) -> None:
+        """Whatever is not committed is rolled back."""
+        self._cursor.close()

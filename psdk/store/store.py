@@ -1,0 +1,128 @@
+"""An open store: any number of readers, and writers that take turns."""
+
+import threading
+from collections.abc import Iterator, Mapping
+from contextlib import closing, contextmanager
+from pathlib import Path
+from weakref import WeakSet
+from zoneinfo import ZoneInfo
+
+import duckdb
+
+from psdk.errors import PsdkError
+from psdk.records import NEVER
+from psdk.store import schema
+from psdk.store.catalog import Catalog, load_sources
+from psdk.store.history import History
+from psdk.store.session import Session
+
+
+class Watch:
+    """Tells work that runs beside the writer whether the ground has moved under it."""
+
+    def __init__(self) -> None:
+        # For each scope, the earliest time at which records have changed.
+        self.changed_from = {"all": NEVER, "live": NEVER}
+
+
+class Write(Session):
+    """A transaction that notes what it changes, so that derived data is put right with it."""
+
+    def __init__(self, connection: duckdb.DuckDBPyConnection) -> None:
+        super().__init__(connection)
+        self.changes: list[tuple[int, int, bool]] = []
+        self.catalog_changed = False
+
+    def changed(self, first: int, last: int, *, live: bool) -> None:
+        """History now reads differently from `first` to `last`; with `live`, for the alarms too."""
+        self.changes.append((first, last, live))
+
+
+class Store:
+    def __init__(self, path: Path, *, write: bool) -> None:
+        self.path = path
+        self._connection = schema.connect(path, write=write)
+        # Held for a commit, and to start a reader, so that it gets the catalog of its own moment.
+        self._commit_lock = threading.RLock()
+        # Held by whoever hands out ids to lines, sources or site versions.
+        self._import_lock = threading.Lock()
+        self._watches: WeakSet[Watch] = WeakSet()
+        # For each source that is being recorded, how long it may go without an answer.
+        self.patience_us: Mapping[int, int] = {}
+        with self._session() as session:
+            self._catalog = Catalog(session)
+            self._sources = load_sources(session)
+
+    @property
+    def zone(self) -> ZoneInfo:
+        return self._catalog.zone
+
+    def close(self) -> None:
+        self._connection.close()
+
+    def watch(self) -> Watch:
+        watch = Watch()
+        with self._commit_lock:
+            self._watches.add(watch)
+        return watch
+
+    @contextmanager
+    def reading(self) -> Iterator[History]:
+        with self._session() as session:
+            with self._commit_lock:
+                # A transaction takes its view at its first query.
+                session.rows("SELECT 1 FROM psdk LIMIT 1")
+                history = History(session, self._catalog, self._sources, self.patience_us)
+            yield history
+
+    @contextmanager
+    def writing(self) -> Iterator[Write]:
+        """A short transaction. Readers that start meanwhile wait for it."""
+        with self._commit_lock, self._session() as write:
+            yield write
+            self._commit(write)
+
+    @contextmanager
+    def importing(self) -> Iterator[Write]:
+        """A long transaction that holds up nothing until it commits."""
+        with self._import_lock, self._session() as write:
+            yield write
+            with self._commit_lock:
+                self._commit(write)
+
+    @contextmanager
+    def _session(self) -> Iterator[Write]:
+        try:
+            with closing(Write(self._connection)) as session:
+                yield session
+        except (duckdb.OperationalError, duckdb.FatalException) as error:
+            raise PsdkError(f"{self.path}: {str(error).splitlines()[0]}") from error
+
+    def _commit(self, write: Write) -> None:
+        # An import cannot see what was derived while it ran, so this has its own transaction.
+        # It commits first: if the import then fails, some derived data is merely built again.
+        if write.changes:
+            with self._session() as session:
+                for first, last, live in write.changes:
+                    _invalidate(session, first, last, live)
+                session.commit()
+        for watch in self._watches:
+            for first, _, live in write.changes:
+                for scope in ("all", "live") if live else ("all",):
+                    watch.changed_from[scope] = min(watch.changed_from[scope], first)
+        write.commit()
+        with self._session() as session:
+            self._sources = load_sources(session)
+            if write.catalog_changed:
+                self._catalog = Catalog(session)
+
+
+def _invalidate(session: Session, first: int, last: int, live: bool) -> None:
+    # Later snapshots are not trusted until these are repaired, which shows whether they changed.
+    session.rows(
+        """UPDATE snapshots SET stale = true WHERE NOT stale AND time >= $1
+           AND time <= coalesce((SELECT min(time) FROM snapshots WHERE time >= $2), $2)""",
+        first,
+        last,
+    )
+    session.rows("DELETE FROM checkpoints WHERE time >= ? AND (? OR scope = 'all')", first, live)
