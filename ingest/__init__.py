@@ -1,0 +1,1 @@
+"""Readers and live sources: from the outside world to batches of records."""

@@ -1,0 +1,78 @@
+"""Times as logs write them."""
+
+from zoneinfo import ZoneInfo
+
+import polars as pl
+
+# A logger that has lost its clock starts again from 1970.
+EARLIEST = 31_536_000_000_000  # 1971
+LATEST = 7_258_118_400_000_000  # 2200
+
+_PLAIN = "%Y-%m-%d %H:%M:%S%.f"
+_ISO = (
+    r"^(?<date>\d{4}-\d\d?-\d\d?)[Tt\s]+(?<minute>\d\d?:\d\d)(?<second>:\d\d(?:[.,]\d{1,9})?)?\s*"
+    r"(?<offset>[Zz]|UTC|(?<sign>[+-])(?<hours>0\d|1[0-4])(?::?(?<minutes>[0-5]\d))?)?$"
+)
+# A smaller step back could be two rows out of order, and not the clocks going back.
+_SURE_STEP_US = 60_000_000
+
+
+def _micros(text: pl.Expr) -> pl.Expr:
+    return text.str.to_datetime(_PLAIN, time_unit="us", strict=False, cache=False).cast(pl.Int64)
+
+
+def read_times(texts: pl.Series, zone: ZoneInfo) -> pl.DataFrame:
+    """Gives `written` (null if it is no time), whether it is `local`, and the instant.
+
+    In the hour that comes twice, `time` is the first instant and `second_time` the other.
+    Both are null for a local time that the clocks skipped.
+    """
+    text, written, offset = pl.col("text"), pl.col("written"), pl.col("offset")
+    times = texts.to_frame("text").with_columns(
+        written=_micros(text), offset=pl.lit(None, pl.Int64)
+    )
+    if times["written"].null_count():
+        part = pl.col("parts").struct.field
+        minutes = part("hours").cast(pl.Int64) * 60 + part("minutes").cast(pl.Int64).fill_null(0)
+        signed = pl.when(part("sign").eq("-")).then(-minutes).otherwise(minutes).fill_null(0)
+        second = part("second").fill_null(":00").str.replace(",", ".")
+        times = times.with_columns(
+            parts=pl.when(written.is_null()).then(text).str.extract_groups(_ISO)
+        ).with_columns(
+            written=written.fill_null(_micros(part("date") + " " + part("minute") + second)),
+            offset=pl.when(part("offset").is_not_null()).then(signed * 60_000_000),
+        )
+
+    def instant(ambiguous: str) -> pl.Expr:
+        local = pl.when(written.is_between(EARLIEST, LATEST)).then(written).cast(pl.Datetime("us"))
+        placed = local.dt.replace_time_zone(
+            zone.key, ambiguous=pl.lit(ambiguous), non_existent="null"
+        )
+        return pl.coalesce(written - offset, placed.cast(pl.Int64))
+
+    return times.select(
+        written, local=offset.is_null(), time=instant("earliest"), second_time=instant("latest")
+    )
+
+
+def resolve_repeated_hour(rows: pl.DataFrame, newest_first: bool) -> pl.DataFrame:
+    """Place rows of the hour that comes twice, by the step back that the clocks leave in them.
+
+    Where a night has not exactly one such step, the rows' `time` becomes null.
+    """
+    time = pl.col("time")
+    nights = rows.select(time.unique().sort()).select(
+        time, night=time.diff().gt(86_400_000_000).fill_null(True).cum_sum()
+    )
+    night = pl.col("night")
+    back = time.diff().lt(-_SURE_STEP_US).fill_null(False)
+    return (
+        rows.join(nights, on="time")
+        .sort("position", descending=newest_first)
+        .with_columns(steps=back.sum().over(night), passed=back.cum_sum().over(night))
+        .with_columns(
+            time=pl.when(pl.col("steps").eq(1)).then(
+                pl.when(pl.col("passed").eq(0)).then(time).otherwise("second_time")
+            )
+        )
+    )

@@ -1,0 +1,203 @@
+"""CSV logs: one record a row, under a header that names time, line, state and perhaps channel."""
+
+import csv
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from zoneinfo import ZoneInfo
+
+import polars as pl
+
+from psdk.errors import PsdkError
+from psdk.records import ACTIVE, PASSIVE, RECORDS, STATE_NAMES, StagedFile
+
+from .clock import EARLIEST, LATEST, read_times, resolve_repeated_hour
+from .text import UNDECODED, TextFile
+
+_NEEDED = ("time", "line", "state")
+_COLUMNS = (*_NEEDED, "channel")
+_STATES = {name: code for code, name in enumerate(STATE_NAMES)} | {"1": ACTIVE, "0": PASSIVE}
+_CHANNELS = {"": 0, "1": 1, "2": 2, "3": 3, "A": 1, "B": 2, "C": 3}
+_TITLE_ROWS = 50
+_LONGEST_NAME = 200
+
+_TEXT, _ROW = pl.col("text"), pl.col("position")
+
+
+@dataclass(frozen=True)
+class Header:
+    row: int
+    delimiter: str
+    names: list[str]
+
+
+def _names(row: str, delimiter: str) -> list[str]:
+    fields = next(csv.reader([row], delimiter=delimiter, skipinitialspace=True), [])
+    return [each.strip().lower() for each in fields]
+
+
+def find_header(head: str) -> Header | None:
+    for number, row in enumerate(head.split("\n", _TITLE_ROWS)[:_TITLE_ROWS], 1):
+        for delimiter in ",;\t|":
+            names = _names(row, delimiter)
+            if set(_NEEDED) <= set(names):
+                return Header(number, delimiter, names)
+    return None
+
+
+def read(file: TextFile, header: Header, zone: ZoneInfo, staged: StagedFile) -> None:
+    for name in _COLUMNS:
+        if header.names.count(name) > 1:
+            raise PsdkError(f"{file.path}: row {header.row} names the column {name!r} twice")
+    if unread := [name for name in header.names if name and name not in _COLUMNS]:
+        staged.remarks.append(f"these columns are not read: {', '.join(map(repr, unread))}")
+    repeated_hour, titles = [], 0
+    direction, previous = 0, pl.Series([None], dtype=pl.Int64)
+    for rows in _rows(file):
+        rows = _checked(_fields(rows, header), zone)
+        bad = _without_headers(file, rows.filter(pl.col("reason").is_not_null()), header)
+        titles += bad.filter(header.row > _ROW).height
+        staged.rejected.add(bad.filter(header.row < _ROW).select("reason", _TEXT, row=_ROW))
+        rows = rows.filter(pl.col("reason").is_null())
+        if rows["local"].any():
+            staged.timezone = zone.key
+        times = pl.concat([previous, rows["time"]])
+        direction, previous = direction + int(times.diff().sign().sum()), times.tail(1)
+        twice = pl.col("time").ne(pl.col("second_time"))
+        repeated_hour.append(rows.filter(twice))
+        staged.records.add(rows.filter(~twice).select(*RECORDS))
+
+    staged.records.newest_first = direction < 0
+    placed = resolve_repeated_hour(pl.concat(repeated_hour), direction < 0)
+    staged.records.add(placed.drop_nulls("time").select(*RECORDS))
+    reason = (
+        f"this time came twice in {zone.key}, and the order of the rows does not show which is "
+        "meant; add the offset to it"
+    )
+    unplaced = placed.filter(pl.col("time").is_null())
+    staged.rejected.add(unplaced.select(pl.lit(reason).alias("reason"), _TEXT, row=_ROW))
+    if titles:
+        staged.remarks.append(f"{titles} row(s) above the header are taken as a title")
+    if direction < 0:
+        staged.remarks.append("the newest row is first, so the file is read backwards")
+
+
+def _rows(file: TextFile) -> Iterator[pl.DataFrame]:
+    """The file's rows, with their numbers as `position`."""
+    unfinished, number = "", 1
+    for block in file.blocks():
+        file.check_length(unfinished, number)
+        rows = pl.Series("text", [unfinished + block]).str.split("\n")[0].alias("text")
+        unfinished = rows[-1]
+        yield rows[:-1].to_frame().with_columns(position=pl.int_range(pl.len()) + number)
+        number += len(rows) - 1
+    if unfinished:
+        yield pl.DataFrame({"text": [unfinished], "position": [number]})
+
+
+def _fields(rows: pl.DataFrame, header: Header) -> pl.DataFrame:
+    """Split each row by itself, so that one stray quote cannot swallow the rows after it."""
+    count, delimiter = len(header.names), re.escape(header.delimiter).replace("\\\t", r"\t")
+    wanted = {name: header.names.index(name) for name in _COLUMNS if name in header.names}
+    rows = rows.filter(_TEXT.str.contains(rf'[^\s"\x1a\ufeff{delimiter}]'))
+    part = pl.col("parts").struct.field
+    if rows["text"].str.contains('"', literal=True).any():
+        field = rf' *"(?:[^"]|"")*" *| *(?:[^" {delimiter}][^{delimiter}]*)?'
+        pattern = f"(?:{delimiter}(?<field_{count}>.*))?"
+        for index in range(count - 1, 0, -1):
+            pattern = f"(?:{delimiter}(?<field_{index}>{field}){pattern})?"
+        rows = rows.with_columns(parts=_TEXT.str.extract_groups(f"^(?<field_0>{field}){pattern}$"))
+
+        def value(index: int) -> pl.Expr:
+            text = part(f"field_{index}").str.strip_chars()
+            unquoted = text.str.slice(1).str.strip_suffix('"').str.replace_all('""', '"')
+            return pl.when(text.str.starts_with('"')).then(unquoted).otherwise(text)
+    else:
+        rows = rows.with_columns(parts=_TEXT.str.splitn(header.delimiter, count + 1))
+
+        def value(index: int) -> pl.Expr:
+            return part(f"field_{index}")
+
+    fields = {"channel": pl.lit("")} | {name: value(index) for name, index in wanted.items()}
+    return rows.select(
+        _TEXT,
+        _ROW,
+        **{f"{name}_text": each.str.strip_chars() for name, each in fields.items()},
+        unclosed=part("field_0").is_null(),
+        surplus=part(f"field_{count}").str.contains(rf'[^\s"{delimiter}]').fill_null(False),
+    )
+
+
+def _coded(texts: pl.Series, codes: dict[str, int]) -> pl.Series:
+    spellings = {each: codes.get(each.upper()) for each in texts.drop_nulls().unique()}
+    return texts.replace_strict(spellings, default=None, return_dtype=pl.Int8)
+
+
+def _checked(rows: pl.DataFrame, zone: ZoneInfo) -> pl.DataFrame:
+    """The rows as records, with the `reason` why any is not one."""
+    names = rows["line_text"].drop_nulls().unique()
+    line, written = pl.col("line_text"), pl.col("written")
+    rows = rows.hstack(read_times(rows["time_text"], zone)).with_columns(
+        # Our own CSV output puts a quote before what a spreadsheet would take for a formula.
+        line=line.str.replace(r"^'('*[=+\-@])", "$1") if names.str.starts_with("'").any() else line,
+        state=_coded(rows["state_text"], _STATES),
+        channel=_coded(rows["channel_text"].fill_null(""), _CHANNELS),
+    )
+
+    def name_has(pattern: str) -> pl.Expr:
+        return line.is_in(names.filter(names.str.contains(pattern)).implode())
+
+    def about(column: str, why: str) -> pl.Expr:
+        text = pl.col(f"{column}_text").str.slice(0, 40)
+        return pl.concat_str(pl.lit(f"{column} '"), text, pl.lit(f"' {why}"))
+
+    checks = [
+        (pl.col("unclosed"), pl.lit("a quote is not closed")),
+        (pl.col("surplus"), pl.lit("the row has more fields than the header")),
+        *(
+            (pl.col(f"{each}_text").fill_null("").eq(""), pl.lit(f"the {each} is missing"))
+            for each in _NEEDED
+        ),
+        (
+            written.is_null(),
+            about("time", "is not a date and time such as 2026-03-02 08:05:00.500"),
+        ),
+        (~written.is_between(EARLIEST, LATEST), about("time", "is not between 1971 and 2200")),
+        (
+            pl.col("time").is_null(),
+            about("time", f"does not exist in {zone.key}: the clocks skipped it"),
+        ),
+        (
+            name_has(UNDECODED),
+            about(
+                "line", "has bytes that are not text; give the file's --encoding, such as cp1250"
+            ),
+        ),
+        (name_has(r"[\x00-\x1f\x7f]"), pl.lit("the line's name has a control character")),
+        (
+            name_has(f"^.{{{_LONGEST_NAME}}}."),
+            about("line", f"is longer than {_LONGEST_NAME} characters"),
+        ),
+        (pl.col("state").is_null(), about("state", "is not ACTIVE, PASSIVE, INVALID or UNKNOWN")),
+        (pl.col("channel").is_null(), about("channel", "is not 1, 2, 3 or empty")),
+    ]
+    failed = rows.select(pl.any_horizontal(check for check, _ in checks)).to_series().arg_true()
+    reasons = rows[failed].select(pl.coalesce(pl.when(check).then(why) for check, why in checks))
+    blank = pl.Series("reason", dtype=pl.String).clear(rows.height)
+    return rows.with_columns(blank.scatter(failed, reasons.to_series()) if len(failed) else blank)
+
+
+def _without_headers(file: TextFile, bad: pl.DataFrame, header: Header) -> pl.DataFrame:
+    """Joined files have the header again. Under a different one, rows would be misread."""
+    naming_all = (_TEXT.str.contains(rf"(?i)\b{name}\b") for name in _NEEDED)
+    headers = []
+    suspects = bad.filter(*naming_all).unique("text", keep="first")
+    for text, number in suspects.select(_TEXT, _ROW).iter_rows():
+        if other := find_header(text.lstrip("\ufeff")[:1000]):
+            if (other.delimiter, other.names) != (header.delimiter, header.names):
+                raise PsdkError(
+                    f"{file.path}: row {number} is a header that differs from row {header.row}; "
+                    "split the file there"
+                )
+            headers.append(text)
+    return bad.filter(~_TEXT.is_in(headers))

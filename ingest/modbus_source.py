@@ -1,0 +1,129 @@
+"""A live source: polls a Modbus/TCP device, and records what changes. It never writes to it."""
+
+import logging
+import threading
+import time
+from collections.abc import Callable, Mapping
+from typing import Annotated, Literal
+
+import polars as pl
+from pydantic import BeforeValidator, Field
+
+from psdk.model.document import Name, Table
+from psdk.records import ACTIVE, PASSIVE, RECORDS, UNKNOWN
+from psdk.wire.modbus import Address, LinkError, ModbusLink, Port, Unit
+
+log = logging.getLogger("psdk")
+
+# A TOML key is always text.
+_AddressKey = Annotated[
+    Address,
+    BeforeValidator(lambda key: int(key) if key.isdecimal() and key == str(int(key)) else key),
+]
+
+
+class ModbusSource(Table):
+    id: Name
+    kind: Literal["modbus"]
+    host: Name
+    port: Port = 502
+    unit: Unit = 1
+    poll_ms: Annotated[int, Field(ge=5, le=60_000)] = 50
+    discrete_inputs: Annotated[dict[_AddressKey, Name], Field(min_length=1)]
+
+    @property
+    def patience_us(self) -> int:
+        """With no answer for this long, the source is silent."""
+        return max(3 * self.poll_ms, 2000) * 1000
+
+
+class Poller:
+    """Polls in a thread of its own, so that a dead device holds up no other."""
+
+    def __init__(self, source: ModbusSource, clock: Callable[[], int], opened: int) -> None:
+        self.source = source
+        # Why the source is silent, while it is.
+        self.trouble: str | None = None
+        self._clock = clock
+        self._lines = pl.Series("line", list(source.discrete_inputs.values()))
+        self._lock = threading.Lock()
+        self._waiting: list[pl.DataFrame] = []
+        self._bits: Mapping[int, bool] | None = None
+        self._answered: int | None = None
+        self._complete_until = opened
+        self._stopping = threading.Event()
+        self._thread = threading.Thread(target=self._run, name=f"source {source.id}", daemon=True)
+
+    def start(self) -> None:
+        self._thread.start()
+
+    def stop(self) -> None:
+        self._stopping.set()
+        self._thread.join()
+
+    def report(self) -> tuple[pl.DataFrame, int, int | None]:
+        """The records not yet stored, the time they are complete until, and the last answer's."""
+        with self._lock:
+            self._notice_silence()
+            return (
+                pl.concat([RECORDS.to_frame(), *self._waiting]),
+                self._complete_until,
+                self._answered,
+            )
+
+    def stored(self, until: int) -> None:
+        """Records are kept until the store has them."""
+        with self._lock:
+            self._waiting = [each for each in self._waiting if each["time"][0] > until]
+
+    def _run(self) -> None:
+        source = self.source
+        link = ModbusLink(source.host, source.port, source.unit)
+        due = time.monotonic()
+        while not self._stopping.wait(max(0.0, due - time.monotonic())):
+            due = max(due + source.poll_ms / 1000, time.monotonic())
+            try:
+                self._answer(link.discrete_inputs(source.discrete_inputs))
+            except LinkError as error:
+                if self._bits is None and self.trouble != str(error):
+                    log.warning("Source %s is silent: %s", source.id, error)
+                    self.trouble = str(error)
+                due = time.monotonic() + max(0.2, source.poll_ms / 1000)
+        link.close()
+
+    def _answer(self, bits: Mapping[int, bool]) -> None:
+        with self._lock:
+            self._notice_silence()
+            # What has been reported complete must stay so.
+            now = max(self._clock(), self._complete_until + 1)
+            if bits != self._bits:
+                states = self._states(bits)
+                changed = states != self._states(self._bits)
+                self._add(now, self._lines.filter(changed), states.filter(changed))
+            self._bits, self._answered, self._complete_until = bits, now, now
+        if self.trouble:
+            log.info("Source %s answers again", self.source.id)
+            self.trouble = None
+
+    def _notice_silence(self) -> None:
+        now = self._clock()
+        if self._bits is not None and now - self._complete_until > self.source.patience_us:
+            # Nothing is known of the time since the last answer, so the gap starts there.
+            self._complete_until += 1
+            self._add(self._complete_until, self._lines, self._states(None))
+            self._bits = None
+        if self._bits is None:
+            self._complete_until = max(self._complete_until, now)
+
+    def _states(self, bits: Mapping[int, bool] | None) -> pl.Series:
+        if bits is None:
+            return pl.Series([UNKNOWN] * len(self._lines))
+        return pl.Series(
+            [ACTIVE if bits[each] else PASSIVE for each in self.source.discrete_inputs]
+        )
+
+    def _add(self, now: int, lines: pl.Series, states: pl.Series) -> None:
+        records = lines.to_frame().with_columns(
+            time=now, channel=0, state=states, position=pl.int_range(pl.len())
+        )
+        self._waiting.append(records.select(*RECORDS).cast(RECORDS))

@@ -1,0 +1,69 @@
+"""The community's tables that say what the bits of one TD area stand for."""
+
+import json
+import re
+
+import polars as pl
+
+from psdk.errors import PsdkError
+from psdk.records import LABELS, StagedFile
+
+from .text import LONGEST_ROW, TextFile
+
+_TYPES = {
+    "SIG": "Signal",
+    "RTE": "Route",
+    "TRS": "Train ready to start",
+    "LXG": "Level crossing",
+    "TRK": "Track",
+    "PTS": "Points",
+}
+_PHRASES = {
+    "from_berth": "{}",
+    "to_berth": "to {}",
+    "berth": "{}",
+    "code": "{}",
+    "platform": "platform {}",
+    "route_type": "({})",
+    "set_state": "{}",
+    "indication": "{}",
+}
+_LARGEST = 16 * LONGEST_ROW
+
+
+def recognises(head: str) -> bool:
+    return head.lstrip().startswith("{") and re.search(r'"mappings"\s*:', head) is not None
+
+
+def read(file: TextFile, staged: StagedFile) -> None:
+    text = ""
+    for block in file.blocks():
+        text += block
+        if len(text) > _LARGEST:
+            raise PsdkError(f"{file.path}: is too large for a table of one area's names")
+    try:
+        table = json.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise PsdkError(f"{file.path}: not valid JSON: {error}") from None
+    area, mappings = table.get("id"), table.get("mappings")
+    if not isinstance(area, str) or not isinstance(mappings, dict):
+        raise PsdkError(f"{file.path}: expected the area as 'id', and an object as 'mappings'")
+    labels = []
+    for address, bits in mappings.items():
+        where = f"{file.path}: mappings.{address}"
+        if not re.fullmatch("[0-9A-Fa-f]{1,2}", address) or not isinstance(bits, dict):
+            raise PsdkError(f"{where}: expected an address in hex, with an object of bits")
+        for bit, meaning in bits.items():
+            if not re.fullmatch("[0-7]", bit) or not isinstance(meaning, dict):
+                raise PsdkError(f"{where}.{bit}: expected a bit from 0 to 7, with an object")
+            labels.append((f"{area}:{int(address, 16):02X}:{bit}", _label(meaning)))
+    staged.labels = pl.DataFrame(labels, LABELS, orient="row")
+    staged.remarks.append(f"names {len(labels)} lines of area {area}")
+
+
+def _label(meaning: dict[str, object]) -> str:
+    kind = str(meaning.get("type", ""))
+    words = [_TYPES.get(kind, kind)]
+    words += [phrase.format(meaning[key]) for key, phrase in _PHRASES.items() if key in meaning]
+    words += [f"{key} {value}" for key, value in meaning.items() if key not in ("type", *_PHRASES)]
+    return " ".join(words).strip().encode(errors="replace").decode()

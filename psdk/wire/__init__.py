@@ -1,0 +1,1 @@
+"""Thin links to field protocols."""
