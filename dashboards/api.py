@@ -1,0 +1,80 @@
+"""The JSON routes, and the door through which commands reach a running centre."""
+
+from typing import Annotated
+
+import polars as pl
+from fastapi import APIRouter, HTTPException, Query, Request, Response
+from fastapi.concurrency import run_in_threadpool
+from fastapi.responses import JSONResponse
+
+from psdk.centre.access import ROUTE, TOKEN_HEADER
+from psdk.centre.questions import with_text_times
+from psdk.centre.running import RunningCentre
+
+PAGE_ROWS = 100_000
+
+From = Annotated[str | None, Query(alias="from")]
+Limit = Annotated[int, Query(ge=1, le=PAGE_ROWS)]
+Offset = Annotated[int, Query(ge=0, le=2**48)]
+
+
+def _page(request: Request, rows: pl.DataFrame, offset: int, limit: int) -> Response:
+    """`rows` starts at the offset. Any beyond the limit show that there is another page."""
+    headers = {}
+    if rows.height > limit:
+        headers["Link"] = f'<{request.url.include_query_params(offset=offset + limit)}>; rel="next"'
+    body = with_text_times(rows.head(limit)).write_json()
+    return Response(body, media_type="application/json", headers=headers)
+
+
+def routes(centre: RunningCentre) -> APIRouter:
+    router, questions = APIRouter(), centre.questions
+
+    @router.get("/healthz")
+    def health() -> Response:
+        status = centre.status()
+        body = {"alive": status["alive"], "troubles": status["troubles"]}
+        return JSONResponse(body, 200 if status["alive"] else 503)
+
+    @router.get("/api/v1/state")
+    def state(at: str | None = None) -> Response:
+        return JSONResponse(questions.state(at, None))
+
+    @router.get("/api/v1/events")
+    def events(
+        request: Request,
+        line: str | None = None,
+        start: From = None,
+        to: str | None = None,
+        changes_only: bool = False,
+        offset: Offset = 0,
+        limit: Limit = PAGE_ROWS,
+    ) -> Response:
+        page = slice(offset, offset + limit + 1)
+        rows = questions.events({"start": start, "end": to}, line, changes_only, page)
+        return _page(request, rows, offset, limit)
+
+    @router.get("/api/v1/findings")
+    def findings(
+        request: Request,
+        start: From = None,
+        to: str | None = None,
+        offset: Offset = 0,
+        limit: Limit = PAGE_ROWS,
+    ) -> Response:
+        rows = questions.findings({"start": start, "end": to})
+        return _page(request, rows.slice(offset), offset, limit)
+
+    # Dash would answer with its page, and status 200.
+    @router.api_route("/api/{path:path}", methods=["GET", "POST", "PUT", "PATCH", "DELETE"])
+    def unknown(path: str) -> Response:
+        raise HTTPException(404, f"there is no /api/{path}")
+
+    @router.post(ROUTE + "{name}")
+    async def door(name: str, request: Request) -> Response:
+        if not centre.door.admits(name, request.headers.get(TOKEN_HEADER, "")):
+            raise HTTPException(403, "this route is for the psdk command")
+        body, media_type = await run_in_threadpool(centre.door.answer, name, await request.body())
+        return Response(body, media_type=media_type)
+
+    return router

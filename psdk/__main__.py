@@ -1,0 +1,3 @@
+from psdk.cli import main
+
+main()

@@ -1,0 +1,1 @@
+"""What the alarm panel shows, and the driver that makes it so."""

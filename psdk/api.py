@@ -1,0 +1,106 @@
+"""The Python interface. It loads the rest on first use, so that `psdk --help` is quick."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from datetime import datetime
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Self, TypeVar
+
+from psdk.errors import CentreGoneError, PsdkError
+
+if TYPE_CHECKING:
+    import polars as pl
+
+    from psdk.centre.questions import Period, Questions
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True)
+class State:
+    """Every line and element at one instant."""
+
+    at: datetime
+    recorded_until: datetime | None
+    lines: Mapping[str, str]
+    # Each has "state", "flagged" and "information", as in the JSON.
+    elements: Mapping[str, Mapping[str, Any]]
+
+
+class Centre:
+    """A store, open for reading. A time with no offset is read in the site's zone, else in UTC."""
+
+    def __init__(self, db: str | os.PathLike[str]) -> None:
+        self._db = Path(db).absolute()
+        self._questions: Questions | None = self._reach()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        if self._questions is not None:
+            self._questions.close()
+            self._questions = None
+
+    def state(self, at: datetime | str | None = None) -> State:
+        """The state at an instant, by default at the end of the recording."""
+        answer = self._ask(lambda questions: questions.state(_typed(at), None))
+        until = answer["recorded_until"]
+        return State(
+            datetime.fromisoformat(answer["at"]),
+            None if until is None else datetime.fromisoformat(until),
+            answer["lines"],
+            answer["elements"],
+        )
+
+    def events(
+        self,
+        *,
+        line: str | None = None,
+        start: datetime | str | None = None,
+        end: datetime | str | None = None,
+        changes_only: bool = False,
+    ) -> pl.DataFrame:
+        """The records from `start` to `end`, both included, in order."""
+        return self._ask(
+            lambda questions: questions.events(_period(start, end), line, changes_only)
+        )
+
+    def findings(
+        self, *, start: datetime | str | None = None, end: datetime | str | None = None
+    ) -> pl.DataFrame:
+        """The findings as they stood at `end`, but for those that had ended by `start`."""
+        return self._ask(lambda questions: questions.findings(_period(start, end)))
+
+    def _reach(self) -> Questions:
+        from psdk.centre.access import ask
+
+        return ask(self._db)
+
+    def _ask(self, question: Callable[[Questions], T]) -> T:
+        if self._questions is None:
+            raise PsdkError(f"{self._db}: has been closed")
+        try:
+            return question(self._questions)
+        except CentreGoneError:
+            self._questions = self._reach()
+            return question(self._questions)
+
+
+def open(db: str | os.PathLike[str]) -> Centre:
+    """Open a store for reading, whether or not a centre is running on it."""
+    return Centre(db)
+
+
+def _typed(when: datetime | str | None) -> str | None:
+    return None if when is None else str(when)
+
+
+def _period(start: datetime | str | None, end: datetime | str | None) -> Period:
+    return {"start": _typed(start), "end": _typed(end)}

@@ -1,0 +1,1 @@
+"""Wires the parts together. Every front end calls this."""

@@ -1,0 +1,164 @@
+"""Reaches a store: directly, or through the centre that is running on it.
+
+DuckDB locks its file against every other process. So a centre leaves a note beside the store,
+with its port and a token, and answers the same questions over loopback.
+"""
+
+import hmac
+import http.client
+import json
+import os
+import secrets
+import time
+from collections.abc import Callable
+from contextlib import ExitStack, closing
+from dataclasses import asdict, replace
+from pathlib import Path
+from typing import Any
+
+import polars as pl
+
+from psdk.centre.imports import Delivery, Summary, deliver
+from psdk.centre.questions import LocalQuestions, Questions
+from psdk.errors import CentreGoneError, PsdkError, StoreBusyError
+from psdk.store import snapshots
+from psdk.store.store import Store
+
+ROUTE = "/_psdk/"
+TOKEN_HEADER = "X-PSDK-Token"
+# How long to wait for another command to finish with the store.
+WAIT_S = 30.0
+
+_FRAME = "application/vnd.apache.arrow.file"
+_QUESTIONS = ("state", "events", "logged_events", "findings", "labels", "rejected")
+
+
+def _note_path(db: Path) -> Path:
+    real = db.resolve()
+    return real.with_name(f"{real.name}.centre")
+
+
+class Door:
+    """The centre's side."""
+
+    def __init__(
+        self, db: Path, questions: Questions, ingest: Callable[[Delivery], Summary]
+    ) -> None:
+        self._note = _note_path(db)
+        self._token = secrets.token_urlsafe(32)
+        self._calls: dict[str, Callable[..., object]] = {
+            "ping": lambda: None,
+            "ingest": lambda delivery: ingest(Delivery(**delivery)),
+            **{name: getattr(questions, name) for name in _QUESTIONS},
+        }
+
+    def open(self, port: int) -> None:
+        """The token lets its holder import files with our rights, so only our user may read it."""
+        self.close()
+        with open(os.open(self._note, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600), "w") as note:
+            json.dump({"port": port, "token": self._token}, note)
+
+    def close(self) -> None:
+        self._note.unlink(missing_ok=True)
+
+    def admits(self, name: str, token: str) -> bool:
+        return hmac.compare_digest(token.encode(), self._token.encode()) and name in self._calls
+
+    def answer(self, name: str, request: bytes) -> tuple[bytes, str]:
+        """The reply, and its media type."""
+        result = self._calls[name](*json.loads(request))
+        if isinstance(result, pl.DataFrame):
+            return result.write_ipc(None, compression="lz4").getvalue(), _FRAME
+        return json.dumps(result).encode(), "application/json"
+
+
+class _Caller:
+    """The other side. It has the methods of `Questions`."""
+
+    def __init__(self, db: Path) -> None:
+        self._db = db
+        try:
+            note = json.loads(_note_path(db).read_text())
+            self.port, self._token = int(note["port"]), str(note["token"])
+        except PermissionError:
+            raise PsdkError(f"{db}: another user's centre is running on this store") from None
+        except (OSError, ValueError, KeyError, TypeError):
+            raise CentreGoneError(f"{db}: no centre is running on this store") from None
+        self.call("ping", timeout_s=5)
+
+    def __getattr__(self, name: str) -> Callable[..., Any]:
+        return lambda *arguments: self.call(name, *arguments)
+
+    def close(self) -> None:
+        pass
+
+    def call(self, name: str, *arguments: object, timeout_s: float | None = None) -> Any:
+        # Unlike urllib, http.client takes no proxy from the environment.
+        link = http.client.HTTPConnection("127.0.0.1", self.port, timeout=timeout_s)
+        try:
+            link.request("POST", ROUTE + name, json.dumps(arguments), {TOKEN_HEADER: self._token})
+            reply = link.getresponse()
+            body = reply.read()
+        except (OSError, http.client.HTTPException):
+            raise CentreGoneError(
+                f"{self._db}: the centre on this store stopped answering"
+            ) from None
+        finally:
+            link.close()
+        if reply.status == 400:
+            raise PsdkError(json.loads(body)["detail"])
+        if reply.status != 200:
+            raise CentreGoneError(f"{self._db}: the centre failed to answer; see its messages")
+        return pl.read_ipc(body) if reply.getheader("Content-Type") == _FRAME else json.loads(body)
+
+
+def _reach(db: Path, *, write: bool) -> Store | _Caller:
+    deadline = time.monotonic() + WAIT_S
+    while True:
+        try:
+            return Store(db, write=write)
+        except StoreBusyError:
+            try:
+                return _Caller(db)
+            except CentreGoneError:
+                if time.monotonic() < deadline:
+                    time.sleep(0.1)
+                    continue
+            raise
+
+
+def ask(db: Path) -> Questions:
+    reached = _reach(db, write=False)
+    return LocalQuestions(reached) if isinstance(reached, Store) else reached
+
+
+def _reach_to_write(db: Path, cleanup: ExitStack) -> Store | _Caller | Path:
+    """Gives the path back if there is no store yet."""
+    return cleanup.enter_context(closing(_reach(db, write=True))) if db.exists() else db
+
+
+def ingest(db: Path, delivery: Delivery) -> Summary:
+    with ExitStack() as cleanup:
+        reached = _reach_to_write(db, cleanup)
+        if isinstance(reached, _Caller):
+            # The centre has another working directory.
+            files = [os.path.realpath(each) for each in delivery.files]
+            site = delivery.site and os.path.realpath(delivery.site)
+            summary: Summary = reached.call(
+                "ingest", asdict(replace(delivery, files=files, site=site))
+            )
+        else:
+            store, summary = deliver(delivery, reached, cleanup)
+            for _ in snapshots.refresh(store):
+                pass
+        return summary
+
+
+def take_store(db: Path, delivery: Delivery, cleanup: ExitStack) -> tuple[Store, Summary]:
+    """Open the store for a new centre, and import what it starts with."""
+    reached = _reach_to_write(db, cleanup)
+    if isinstance(reached, _Caller):
+        raise PsdkError(
+            f"{db}: a centre is already running on it, at http://127.0.0.1:{reached.port}"
+        )
+    return deliver(delivery, reached, cleanup)

@@ -1,0 +1,125 @@
+"""Runs the rules over stored records: once over history, or again and again from a watermark."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Literal
+
+import polars as pl
+
+from psdk.model.traces import Memory
+from psdk.records import FINDINGS, NEVER
+from psdk.rules.engine import judge, open_findings
+from psdk.rules.pack import Pack
+from psdk.store import checkpoints
+from psdk.store.checkpoints import Checkpoint
+from psdk.store.history import CHUNK, History, spans
+from psdk.store.store import Store
+
+# "live" leaves out every imported file. The alarms follow it, so no import can drive a relay.
+Scope = Literal["all", "live"]
+
+# A checkpoint is kept for good after this many records.
+KEEP_EVERY = 500_000
+# Otherwise one is stored when a finding ends, and at least this often, in event time.
+_SAVE_EVERY_US = 60_000_000
+
+
+@dataclass(frozen=True)
+class _Step:
+    reached: Checkpoint
+    ended: pl.DataFrame
+    records: int
+    due: int
+
+
+def _steps(
+    history: History, pack: Pack, scope: Scope, since: Checkpoint, until: int, due: int = 0
+) -> Iterator[_Step]:
+    memory: Memory = since.memory
+    for first, last in spans(history.session, since.time + 1, until, CHUNK):
+        records = history.records(first, last, live_only=scope == "live")
+        ended = [FINDINGS.to_frame()]
+        if records.height or due <= last:
+            for seen in history.catalog.model.follow(memory, first, last, records):
+                ended.append(judge(pack, seen, history.catalog.names))
+                memory, due = seen.window.memory, seen.window.due
+        yield _Step(Checkpoint(last, memory), pl.concat(ended), records.height, due)
+
+
+def _in_order(findings: list[pl.DataFrame]) -> pl.DataFrame:
+    return pl.concat(findings).sort("start", "raised", "rule", "subject")
+
+
+def findings(history: History, pack: Pack, after: int, until: int) -> pl.DataFrame:
+    """The findings as they stood at `until`, but for those that had ended by `after`."""
+    reached = checkpoints.load(history.session, "all", pack.fingerprint, until)
+    found = [checkpoints.ended_findings(history.session, "all", after, reached.time)]
+    for step in _steps(history, pack, "all", reached, until):
+        reached = step.reached
+        found.append(step.ended.filter(pl.col("end").gt(after)))
+    return _in_order([*found, open_findings(pack, reached.memory)])
+
+
+class ScheduledRun:
+    """Follows the records of one scope. It resumes from its stored watermark."""
+
+    def __init__(self, store: Store, pack: Pack, scope: Scope) -> None:
+        self._store, self._pack, self._scope = store, pack, scope
+        self._rules = pack.fingerprint
+        self._resume()
+
+    def _resume(self) -> None:
+        self._watch = self._store.watch()
+        with self._store.reading() as history:
+            self._reached = checkpoints.load(history.session, self._scope, self._rules, NEVER)
+        self._saved = self._reached.time
+        self._unkept_records = 0
+        self._due = 0
+
+    @property
+    def watermark(self) -> int:
+        return self._reached.time
+
+    def open_findings(self) -> pl.DataFrame:
+        return open_findings(self._pack, self._reached.memory)
+
+    def ended_findings(self, after: int) -> pl.DataFrame:
+        with self._store.reading() as history:
+            return checkpoints.ended_findings(history.session, self._scope, after, self._saved)
+
+    def catch_up(self, until: int | None = None) -> Iterator[int]:
+        """Go on to where the records are complete, and yield each watermark on the way."""
+        while True:
+            # The old watch is asked only once the new one is in place, so no change slips between.
+            old, self._watch = self._watch, self._store.watch()
+            if old.changed_from[self._scope] <= self._reached.time:
+                self._resume()
+            with self._store.reading() as history:
+                end = history.settled_until if until is None else until
+                for step in _steps(history, self._pack, self._scope, self._reached, end, self._due):
+                    if not self._take(step):
+                        break
+                    yield self.watermark
+                else:
+                    return
+
+    def _take(self, step: _Step) -> bool:
+        time = step.reached.time
+        unkept = self._unkept_records + step.records
+        if step.ended.height or unkept >= KEEP_EVERY or time - self._saved >= _SAVE_EVERY_US:
+            with self._store.writing() as write:
+                if self._watch.changed_from[self._scope] <= time:
+                    return False
+                checkpoints.save(
+                    write,
+                    self._scope,
+                    self._rules,
+                    step.reached,
+                    previous=self._saved,
+                    ended=step.ended,
+                    kept=unkept >= KEEP_EVERY,
+                )
+            self._saved = time
+        self._unkept_records = 0 if unkept >= KEEP_EVERY else unkept
+        self._reached, self._due = step.reached, step.due
+        return True

@@ -1,0 +1,159 @@
+"""What the field inputs page shows: one page of lines at an instant, in their groups."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+
+import polars as pl
+
+from psdk.centre.questions import LocalQuestions, dated, default_moment, with_text_times
+from psdk.model.meaning import channels_of
+from psdk.model.moment import Moment
+from psdk.model.wiring import WiredModule, Wiring
+from psdk.records import STATE_NAMES
+from psdk.store import listings
+from psdk.store.catalog import Catalog
+from psdk.store.history import History
+from psdk.times import to_micros, to_text
+
+PAGE_ROWS = 96
+_ACTIVITY_BARS = 240
+
+
+@dataclass(frozen=True)
+class View:
+    # None is live, or the end of the recording if nothing is being recorded.
+    at: str | None = None
+    by_channel: bool = False
+    search: str = ""
+    flagged_only: bool = False
+    page: int = 1
+
+
+def inputs_page(questions: LocalQuestions, view: View) -> dict[str, Any]:
+    with questions.store.reading() as history:
+        zone, live_until = history.catalog.zone, history.live_until
+        if view.at is not None:
+            at = to_micros(view.at, zone)
+        else:
+            at = default_moment(history) if live_until is None else live_until
+        moment = history.moment(at)
+        rows = _rows(history, moment, view.by_channel)
+        times = {
+            "at": at,
+            "recorded_from": history.recorded_from,
+            "recorded_until": history.recorded_until,
+            "previous": listings.neighbour(history, at, later=False),
+            "next": listings.neighbour(history, at, later=True),
+        }
+    matching = _matching(rows, view)
+    pages = max(1, -(-matching.height // PAGE_ROWS))
+    page = min(max(1, view.page), pages)
+    shown = matching.slice((page - 1) * PAGE_ROWS, PAGE_ROWS).rename({"since": "time"})
+    first, last = times["recorded_from"], times["recorded_until"]
+    return {
+        **{name: None if time is None else to_text(time, zone) for name, time in times.items()},
+        "site": moment.wiring.site.site.name or moment.wiring.site.site.id
+        if history.catalog.has_site
+        else "",
+        "zone": zone.key,
+        "live": view.at is None and live_until is not None,
+        "outside": "before"
+        if first is None or at < first
+        else "after"
+        if at > (last or 0)
+        else None,
+        "counts": dict(moment.lines["state"].value_counts().iter_rows()),
+        "flagged": sum(each["flagged"] for each in moment.elements.values()),
+        "has_channels": "voted" in moment.memory,
+        "matching": matching.height,
+        "page": page,
+        "pages": pages,
+        "rows": [_described(row, moment) for row in with_text_times(dated(shown, zone)).to_dicts()],
+    }
+
+
+def activity(questions: LocalQuestions) -> tuple[pl.DataFrame, int]:
+    """The number of records in each step of the recording, and the step in milliseconds."""
+    with questions.store.reading() as history:
+        first, last = history.recorded_from or 0, history.recorded_until or 0
+        step_s = max(1, -((first - last) // (_ACTIVITY_BARS * 1_000_000)))
+        counts = listings.activity(history, first // 1_000_000 * 1_000_000, step_s * 1_000_000)
+        return with_text_times(dated(counts, history.catalog.zone)), step_s * 1000
+
+
+def _rows(history: History, moment: Moment, by_channel: bool) -> pl.DataFrame:
+    flagged = [name for name, each in moment.elements.items() if each["flagged"]]
+    places = _places(history.catalog, moment.wiring, by_channel)
+    return (
+        places.hstack(moment.lines.drop("name")[places["key"]])
+        .join(
+            listings.labels(history),
+            left_on="name",
+            right_on="line",
+            how="left",
+            maintain_order="left",
+        )
+        .with_columns(flagged=pl.col("element").is_in(flagged).fill_null(False))
+    )
+
+
+@lru_cache(4)
+def _places(catalog: Catalog, wiring: Wiring, by_channel: bool) -> pl.DataFrame:
+    """Each line with its element and modules, in the order in which they are shown."""
+    wired = pl.DataFrame(
+        [
+            (line, element.id, element.kind, each.name)
+            for element in wiring.elements.values()
+            for each in element.information
+            for line in each.lines
+        ],
+        {"key": pl.UInt32, "element": pl.String, "kind": pl.String, "information": pl.String},
+        orient="row",
+    )
+    housed = pl.DataFrame(
+        [(line, _address(each)) for each in wiring.modules.values() for line in each.lines],
+        {"key": pl.UInt32, "module": pl.String},
+        orient="row",
+    )
+    wired = wired.unique("key", keep="first", maintain_order=True).with_row_index("wired")
+    if not by_channel:
+        housed = housed.group_by("key").agg(pl.col("module").str.join("; "))
+    # Lines that the site does not place are grouped by their name's stem, such as a TD byte.
+    stem = pl.col("name").str.extract(r"^(.+)[:./][^:./]+$").fill_null("")
+    group, order = ("module", "housed") if by_channel else ("element", "wired")
+    return (
+        catalog.line_names.to_frame("name")
+        .with_row_index("key")
+        .join(wired, on="key", how="left")
+        .join(housed.with_row_index("housed"), on="key", how="left")
+        .with_columns(placed=pl.col(group).is_not_null(), group=pl.col(group).fill_null(stem))
+        .sort(order, "group", "name", nulls_last=True)
+        .drop("wired", "housed")
+    )
+
+
+def _address(module: WiredModule) -> str:
+    parts = {"rack": module.rack, "module": module.id, "channel": module.channel}
+    return ", ".join(f"{name} {value}" for name, value in parts.items() if value)
+
+
+def _matching(rows: pl.DataFrame, view: View) -> pl.DataFrame:
+    if view.flagged_only:
+        rows = rows.filter("flagged")
+    searched = pl.concat_str(
+        "name", "label", "element", "kind", "module", separator=" ", ignore_nulls=True
+    )
+    for word in view.search.lower().split():
+        in_state = pl.col("state").eq(word.upper())
+        rows = rows.filter(searched.str.to_lowercase().str.contains(word, literal=True) | in_state)
+    return rows
+
+
+def _described(row: dict[str, Any], moment: Moment) -> dict[str, Any]:
+    element = moment.elements.get(row["element"])
+    return row | {
+        "channels": [STATE_NAMES[each] for each in channels_of(row["channels"])],
+        "element_state": element and element["state"],
+        "value": element and element["information"][row["information"]],
+    }

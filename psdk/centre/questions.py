@@ -1,0 +1,137 @@
+"""What front ends can ask of a store. Times come in as typed, and go out in the site's zone."""
+
+from collections.abc import Iterable
+from typing import Protocol, TypedDict
+from zoneinfo import ZoneInfo
+
+import polars as pl
+
+from psdk.centre import analysis
+from psdk.errors import PsdkError
+from psdk.model.moment import ElementState
+from psdk.records import BEGINNING, NEVER
+from psdk.rules.pack import built_in
+from psdk.store import listings
+from psdk.store.history import History
+from psdk.store.store import Store
+from psdk.times import now, to_micros, to_text, zone_named
+
+
+class StateAnswer(TypedDict):
+    at: str
+    recorded_until: str | None
+    lines: dict[str, str]
+    elements: dict[str, ElementState]
+
+
+class Period(TypedDict, total=False):
+    """Both ends are included. `timezone` is for ends with no offset, and for the answer."""
+
+    start: str | None
+    end: str | None
+    timezone: str | None
+
+
+class Questions(Protocol):
+    def state(self, at: str | None, timezone: str | None) -> StateAnswer: ...
+    def events(self, period: Period, line: str | None, changes_only: bool) -> pl.DataFrame: ...
+    def logged_events(self, period: Period) -> pl.DataFrame: ...
+    def findings(self, period: Period) -> pl.DataFrame: ...
+    def labels(self) -> dict[str, str]: ...
+    def rejected(self) -> pl.DataFrame: ...
+    def close(self) -> None: ...
+
+
+class LocalQuestions:
+    """Answers from a store that this process has open."""
+
+    def __init__(self, store: Store) -> None:
+        self.store = store
+
+    def close(self) -> None:
+        self.store.close()
+
+    def state(self, at: str | None, timezone: str | None) -> StateAnswer:
+        with self.store.reading() as history:
+            zone = _zone(history, timezone)
+            moment = history.moment(default_moment(history) if at is None else to_micros(at, zone))
+            until = history.recorded_until
+        lines = moment.lines.sort("name")
+        return StateAnswer(
+            at=to_text(moment.at, zone),
+            recorded_until=None if until is None else to_text(until, zone),
+            lines=dict(zip(lines["name"].to_list(), lines["state"].to_list(), strict=True)),
+            elements=moment.elements,
+        )
+
+    def events(
+        self, period: Period, line: str | None, changes_only: bool, page: slice = slice(0, None)
+    ) -> pl.DataFrame:
+        with self.store.reading() as history:
+            zone, start, end = _bounds(history, period)
+            chunks = listings.events(history, line, start, end, changes_only)
+            rows = pl.concat([listings.EVENTS.to_frame(), *_paged(chunks, page)])
+            labels = listings.labels(history)
+        if labels.height:
+            rows = rows.join(labels, on="line", how="left", maintain_order="left")
+        optional = [name for name in ("channel", "label") if name in rows.columns]
+        return dated(rows.drop(name for name in optional if rows[name].is_null().all()), zone)
+
+    def logged_events(self, period: Period) -> pl.DataFrame:
+        with self.store.reading() as history:
+            zone, start, end = _bounds(history, period)
+            return dated(listings.logged_events(history, start, end), zone)
+
+    def findings(self, period: Period) -> pl.DataFrame:
+        with self.store.reading() as history:
+            zone, start, end = _bounds(history, period)
+            until = default_moment(history) if end == NEVER else end
+            return dated(analysis.findings(history, built_in(), start, until), zone)
+
+    def labels(self) -> dict[str, str]:
+        with self.store.reading() as history:
+            return dict(listings.labels(history).iter_rows())
+
+    def rejected(self) -> pl.DataFrame:
+        with self.store.reading() as history:
+            return listings.rejected(history)
+
+
+def default_moment(history: History) -> int:
+    """The end of the recording."""
+    until = history.recorded_until
+    return now() if until is None else until
+
+
+def dated(rows: pl.DataFrame, zone: ZoneInfo) -> pl.DataFrame:
+    times = pl.col("^(time|start|raised|end)$").cast(pl.Datetime("us", "UTC"))
+    return rows.with_columns(times.dt.convert_time_zone(zone.key))
+
+
+def with_text_times(rows: pl.DataFrame) -> pl.DataFrame:
+    """Times as `to_text` writes them."""
+    text = pl.col(pl.Datetime).dt.to_string("%Y-%m-%dT%H:%M:%S%.6f%:z")
+    return rows.with_columns(text.str.replace(r"(\.\d{3})000", "$1"))
+
+
+def _zone(history: History, timezone: str | None) -> ZoneInfo:
+    return history.catalog.zone if timezone is None else zone_named(timezone)
+
+
+def _bounds(history: History, period: Period) -> tuple[ZoneInfo, int, int]:
+    zone = _zone(history, period.get("timezone"))
+    first, last = period.get("start"), period.get("end")
+    start = BEGINNING if first is None else to_micros(first, zone)
+    end = NEVER if last is None else to_micros(last, zone)
+    if start > end:
+        raise PsdkError(f"the period starts at {first}, which is after its end at {last}")
+    return zone, start, end
+
+
+def _paged(chunks: Iterable[pl.DataFrame], page: slice) -> Iterable[pl.DataFrame]:
+    passed = 0
+    for chunk in chunks:
+        yield chunk[max(0, page.start - passed) : None if page.stop is None else page.stop - passed]
+        passed += chunk.height
+        if page.stop is not None and passed >= page.stop:
+            return

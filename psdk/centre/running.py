@@ -1,0 +1,195 @@
+"""A running centre: records its sources, runs the rules on a schedule, and drives the panel."""
+
+import logging
+import threading
+import time
+from collections.abc import Callable
+from contextlib import ExitStack
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Self, TypedDict
+
+import polars as pl
+from apscheduler.schedulers.background import BackgroundScheduler
+
+from psdk.alarms.keeper import PanelKeeper
+from psdk.alarms.relays import RelayDriver
+from psdk.centre.access import Door, take_store
+from psdk.centre.analysis import ScheduledRun
+from psdk.centre.config import Config
+from psdk.centre.imports import Delivery, Summary, deliver
+from psdk.centre.questions import LocalQuestions
+from psdk.ingest.modbus_source import Poller
+from psdk.rules.pack import built_in
+from psdk.store import snapshots
+from psdk.store.live import LiveSource, Recorder
+from psdk.times import SteadyClock, now
+
+log = logging.getLogger("psdk")
+# A run that is still going when the next is due is normal here: the next resumes from it.
+logging.getLogger("apscheduler").setLevel(logging.ERROR)
+
+_RECORD_PERIOD_S = 0.1
+_HISTORY_PERIOD_S = 10.0
+# A job that has not finished a run for its period and this long is taken to be stuck.
+_STUCK_S = 5.0
+
+
+class Status(TypedDict):
+    relays: dict[str, bool]
+    # The rule, subject and class of each active alarm.
+    alarms: list[tuple[str, str, str]]
+    troubles: list[str]
+    # Whether recording and the rules are both running.
+    alive: bool
+    # With no live source, dark lamps say nothing about the railway.
+    watching: bool
+
+
+class _Job:
+    def __init__(self, name: str, period_s: float, work: Callable[[], None]) -> None:
+        self.name, self.period_s, self._work = name, period_s, work
+        self.started = self.finished = time.monotonic()
+        self.failure: str | None = None
+
+    def __call__(self) -> None:
+        self.started = time.monotonic()
+        try:
+            self._work()
+        except Exception as error:
+            # The next run tries again from the same watermark.
+            if self.failure != str(error):
+                log.exception("%s failed", self.name)
+            self.failure = str(error)
+        else:
+            self.finished, self.failure = time.monotonic(), None
+
+    def overdue(self, since: float) -> bool:
+        return time.monotonic() - since > self.period_s + _STUCK_S
+
+
+class RunningCentre:
+    def __init__(self, db: Path, config: Config, delivery: Delivery) -> None:
+        self._config = config
+        self._stopping = threading.Event()
+        with ExitStack() as stack:
+            self.store, summary = take_store(db, delivery, stack)
+            for remark in summary["remarks"]:
+                log.info("%s", remark)
+            self.questions = LocalQuestions(self.store)
+            self.door = Door(db, self.questions, self.ingest)
+            self._start(stack)
+            stack.callback(self.door.close)
+            self._stack = stack.pop_all()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._stopping.set()
+        self._stack.close()
+
+    def ingest(self, delivery: Delivery) -> Summary:
+        return deliver(delivery, self.store, self._stack)[1]
+
+    def silence(self) -> None:
+        self._keeper.silence()
+
+    def status(self) -> Status:
+        troubles = [
+            f"Source {each.source.id} is silent: {each.trouble}"
+            for each in self._pollers
+            if each.trouble
+        ]
+        if self._driver and self._driver.trouble:
+            troubles.append(f"The alarm panel at {self._driver.trouble}")
+        for job in self._jobs:
+            if job.failure:
+                troubles.append(f"{job.name} failed: {job.failure}")
+            elif job in self._vital_jobs and job.overdue(job.finished):
+                troubles.append(f"{job.name} is behind")
+        panel = self._keeper.panel
+        return Status(
+            relays=panel.relays(),
+            alarms=sorted(panel.active),
+            troubles=troubles,
+            alive=self._alive(),
+            watching=bool(self._pollers),
+        )
+
+    def _alive(self) -> bool:
+        return not any(job.overdue(job.finished) for job in self._vital_jobs)
+
+    def _start(self, stack: ExitStack) -> None:
+        config = self._config
+        sources = [
+            LiveSource(each.id, each.kind, list(each.discrete_inputs.values()), each.patience_us)
+            for each in config.source
+        ]
+        self._recorder = Recorder(self.store, sources, now())
+        stack.callback(self._recorder.close)
+        clock = SteadyClock(not_before=self._recorder.opened)
+        self._pollers = [Poller(each, clock, self._recorder.opened) for each in config.source]
+        stack.callback(self._record)
+        for poller in self._pollers:
+            poller.start()
+            stack.callback(poller.stop)
+
+        # The panel's state is restored first, and only then are the relays driven.
+        self._keeper = PanelKeeper(self.store)
+        stack.callback(self._keeper.save)
+        self._live_run = ScheduledRun(self.store, built_in(), "live")
+        self._history_run = ScheduledRun(self.store, built_in(), "all")
+        self._vital_jobs = [
+            _Job("Recording", _RECORD_PERIOD_S, self._record),
+            _Job("The rule run", config.rule_period_ms / 1000, self._raise_alarms),
+        ]
+        self._jobs = [*self._vital_jobs, _Job("Upkeep", _HISTORY_PERIOD_S, self._keep_up)]
+        self._driver = config.panel and RelayDriver(config.panel, self._keeper, self._alive)
+        if self._driver:
+            self._driver.start()
+            stack.callback(self._driver.stop)
+
+        scheduler = BackgroundScheduler(
+            timezone=UTC, job_defaults={"misfire_grace_time": None, "coalesce": True}
+        )
+        for job in self._jobs:
+            scheduler.add_job(
+                job, "interval", id=job.name, seconds=job.period_s, next_run_time=datetime.now(UTC)
+            )
+        scheduler.start()
+        stack.callback(scheduler.shutdown)
+        waker = threading.Thread(target=self._wake, args=(scheduler,), name="waker", daemon=True)
+        waker.start()
+        stack.callback(waker.join)
+        stack.callback(self._stopping.set)
+
+    def _wake(self, scheduler: BackgroundScheduler) -> None:
+        """The scheduler goes by the wall clock, and would wait for as long as that was set back."""
+        while not self._stopping.wait(1):
+            for job in self._jobs:
+                if job.overdue(job.started):
+                    scheduler.modify_job(job.name, next_run_time=datetime.now(UTC))
+
+    def _record(self) -> None:
+        reports = {each.source.id: each.report() for each in self._pollers}
+        if reports:
+            self._recorder.add(reports)
+        for poller in self._pollers:
+            poller.stored(until=reports[poller.source.id][1])
+
+    def _raise_alarms(self) -> None:
+        if self._pollers:
+            run = self._live_run
+            for _ in run.catch_up():
+                if self._stopping.is_set():
+                    return
+            ended = run.ended_findings(after=self._keeper.panel.seen_until)
+            self._keeper.update(pl.concat([run.open_findings(), ended]), run.watermark)
+        self._keeper.save()
+
+    def _keep_up(self) -> None:
+        for work in (snapshots.refresh(self.store), self._history_run.catch_up()):
+            for _ in work:
+                if self._stopping.is_set():
+                    return

@@ -1,0 +1,138 @@
+"""The commands that put data into a store, and take it out."""
+
+import signal
+from contextlib import closing
+from typing import Annotated
+
+from typer import Argument, BadParameter, Exit, Option, echo
+
+from psdk.cli.options import Db, EffectiveFrom, Format, Output, Site, Timezone
+
+_SOME_REJECTED = 3
+
+
+def ingest(
+    db: Db,
+    files: Annotated[
+        list[str] | None,
+        Argument(metavar="FILE...", help="CSV logs, TD feed recordings, or tables of TD names."),
+    ] = None,
+    site: Site = None,
+    effective_from: EffectiveFrom = None,
+    timezone: Timezone = None,
+    encoding: Annotated[
+        str | None, Option(metavar="NAME", help="For files that are not Unicode, such as cp1250.")
+    ] = None,
+    output: Output = Format.TABLE,
+) -> None:
+    """Import files: all of them, or none. The format is recognised from the content.
+
+    Example: psdk ingest log.csv --db halt.duckdb --site site.toml
+    """
+    if not files and site is None:
+        raise BadParameter("give at least one FILE, or --site")
+    from psdk.centre import access
+    from psdk.centre.imports import Delivery
+    from psdk.cli import printing
+
+    # So that the staged rows are cleared away.
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    summary = access.ingest(db, Delivery(files or [], site, effective_from, timezone, encoding))
+    for remark in summary["remarks"]:
+        echo(printing.visible(remark), err=True)
+    printing.summary(summary, output)
+    if summary["rejected"]:
+        raise Exit(_SOME_REJECTED)
+
+
+def state(
+    db: Db,
+    at: Annotated[
+        str | None, Option(metavar="T", help="The instant. Default: the end of the recording.")
+    ] = None,
+    timezone: Timezone = None,
+    output: Output = Format.TABLE,
+) -> None:
+    """Print every line and element at an instant.
+
+    Example: psdk state --db halt.duckdb --at "2026-03-02 08:05:00.500"
+    """
+    from psdk.centre.access import ask
+    from psdk.cli import printing
+
+    with closing(ask(db)) as questions:
+        answer, labels = questions.state(at, timezone), questions.labels()
+    printing.state(answer, labels, output)
+
+
+def events(
+    db: Db,
+    line: Annotated[str | None, Option(metavar="L", help="Only this line.")] = None,
+    start: Annotated[str | None, Option("--from", metavar="T", help="From T, included.")] = None,
+    end: Annotated[str | None, Option("--to", metavar="T", help="Up to T, included.")] = None,
+    changes_only: Annotated[
+        bool, Option("--changes-only", help="Hide the records that change nothing.")
+    ] = False,
+    logged: Annotated[
+        bool, Option("--logged", help="List the logged events instead, such as berth steps.")
+    ] = False,
+    timezone: Timezone = None,
+    output: Output = Format.TABLE,
+) -> None:
+    """List the records, in order.
+
+    Example: psdk events --db halt.duckdb --line T2.a
+    """
+    if logged and (line is not None or changes_only):
+        raise BadParameter(
+            "--line and --changes-only are about lines, so they do not go with --logged"
+        )
+    from psdk.centre.access import ask
+    from psdk.centre.questions import Period
+    from psdk.cli import printing
+
+    period = Period(start=start, end=end, timezone=timezone)
+    with closing(ask(db)) as questions:
+        rows = (
+            questions.logged_events(period)
+            if logged
+            else questions.events(period, line, changes_only)
+        )
+    printing.rows(rows, output)
+
+
+def analyse(
+    db: Db,
+    start: Annotated[
+        str | None, Option("--from", metavar="T", help="Leave out what had ended by T.")
+    ] = None,
+    end: Annotated[
+        str | None,
+        Option("--to", metavar="T", help="As they stood at T. Default: the end of the recording."),
+    ] = None,
+    timezone: Timezone = None,
+    output: Output = Format.TABLE,
+) -> None:
+    """Run the rules over history, and list the findings. No relay is driven.
+
+    Example: psdk analyse --db halt.duckdb --from 2026-03-02
+    """
+    from psdk.centre.access import ask
+    from psdk.cli import printing
+
+    with closing(ask(db)) as questions:
+        rows = questions.findings({"start": start, "end": end, "timezone": timezone})
+    printing.rows(rows, output)
+
+
+def rejected(db: Db, output: Output = Format.TABLE) -> None:
+    """List the rows that could not be read, with their file, row and reason.
+
+    Example: psdk rejected --db halt.duckdb
+    """
+    from psdk.centre.access import ask
+    from psdk.cli import printing
+
+    with closing(ask(db)) as questions:
+        rows = questions.rejected()
+    printing.rows(rows, output)

@@ -1,0 +1,34 @@
+"""The options that commands share."""
+
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+
+class Format(StrEnum):
+    TABLE = "table"
+    JSON = "json"
+    CSV = "csv"
+
+
+Db = Annotated[Path, Option("--db", metavar="DB", help="The store, a DuckDB file.", readable=False)]
+Output = Annotated[Format, Option("--format", help="How to print the data.")]
+Site = Annotated[
+    str | None,
+    Option(
+        "--site", metavar="SITE", help="A site file to store. A changed one corrects all history."
+    ),
+]
+EffectiveFrom = Annotated[
+    str | None,
+    Option(metavar="T", help="The site was rebuilt at T: earlier moments keep the old site file."),
+]
+Timezone = Annotated[
+    str | None,
+    Option(metavar="ZONE", help="The zone of times with no offset. Default: the site's, else UTC."),
+]
+Port = Annotated[
+    int, Option(metavar="N", min=0, max=65_535, help="The port on 127.0.0.1; 0 takes a free one.")
+]

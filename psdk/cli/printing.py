@@ -1,0 +1,105 @@
+"""Prints data as a table, JSON or CSV. Users' text stays text in terminals and spreadsheets."""
+
+import json
+import re
+import sys
+from collections.abc import Mapping
+from datetime import datetime
+
+import polars as pl
+
+from psdk.centre.imports import Summary
+from psdk.centre.questions import StateAnswer, with_text_times
+from psdk.cli.options import Format
+
+_CONTROL = r"[\x00-\x1f\x7f-\x9f]"
+# One long value must not push the next column off the screen in every row.
+_WIDEST_PADDING = 60
+_BATCH_ROWS = 100_000
+
+
+def visible(text: str) -> str:
+    return re.sub(_CONTROL, " ", text)
+
+
+def _write(text: str, output: Format) -> None:
+    """JSON and CSV are UTF-8 everywhere. A table is for this terminal."""
+    encoding = sys.stdout.encoding if output is Format.TABLE else "utf-8"
+    sys.stdout.buffer.write(text.encode(encoding, "backslashreplace"))
+    sys.stdout.buffer.flush()
+
+
+def rows(frame: pl.DataFrame, output: Format) -> None:
+    if output is Format.TABLE:
+        _table(with_text_times(frame))
+        return
+    _write("[" if output is Format.JSON else frame.clear().write_csv(), output)
+    for index, batch in enumerate(map(with_text_times, frame.iter_slices(_BATCH_ROWS))):
+        if output is Format.JSON:
+            _write("," * bool(index) + batch.write_json()[1:-1], output)
+        else:
+            no_formula = pl.col(pl.String).str.replace(r"^('*[=+\-@\t\r])", "'$1")
+            _write(batch.with_columns(no_formula).write_csv(include_header=False), output)
+    _write("]\n" if output is Format.JSON else "", output)
+
+
+def _table(frame: pl.DataFrame) -> None:
+    header = pl.DataFrame({name: [name] for name in frame.columns})
+    cells = pl.concat([header, frame.cast(pl.String)]).fill_null("")
+    cells = cells.with_columns(pl.all().str.replace_all(_CONTROL, " "))
+    widths = cells.select(pl.all().str.len_chars().max().clip(upper_bound=_WIDEST_PADDING))
+    padded = (pl.col(name).str.pad_end(widths[name].item()) for name in cells.columns)
+    lines = pl.concat_str(padded, separator="  ").str.strip_chars_end().str.join("\n")
+    for batch in cells.iter_slices(_BATCH_ROWS):
+        _write(batch.select(lines).item() + "\n", Format.TABLE)
+
+
+def summary(answer: Summary, output: Format) -> None:
+    counts = {name: answer[name] for name in ("added", "duplicates", "rejected")}
+    if output is Format.JSON:
+        _write(json.dumps(counts) + "\n", output)
+    else:
+        rows(pl.DataFrame([counts]), output)
+
+
+def state(answer: StateAnswer, labels: Mapping[str, str], output: Format) -> None:
+    at, until = answer["at"], answer["recorded_until"]
+    if until is None:
+        print("Nothing is recorded yet.", file=sys.stderr)
+    elif datetime.fromisoformat(at) > datetime.fromisoformat(until):
+        print(f"The recording ends at {until}. Nothing later is known.", file=sys.stderr)
+    if output is Format.JSON:
+        _write(json.dumps(answer, ensure_ascii=False) + "\n", output)
+        return
+    elements = pl.DataFrame(
+        [
+            (
+                name,
+                each["state"],
+                each["flagged"],
+                ", ".join(map("=".join, each["information"].items())),
+            )
+            for name, each in answer["elements"].items()
+        ],
+        {"element": pl.String, "state": pl.String, "flagged": pl.Boolean, "information": pl.String},
+        orient="row",
+    )
+    lines = pl.DataFrame(
+        list(answer["lines"].items()), {"line": pl.String, "state": pl.String}, orient="row"
+    )
+    if labels:
+        lines = lines.with_columns(label=pl.col("line").replace_strict(dict(labels), default=None))
+    if output is Format.CSV:
+        parts = (
+            frame.select(pl.lit(at).alias("at"), pl.lit(kind).alias("kind"), pl.all()).rename(
+                {kind: "name"}
+            )
+            for kind, frame in (("element", elements), ("line", lines))
+        )
+        rows(pl.concat(parts, how="diagonal"), output)
+        return
+    _write(f"At {at}\n", output)
+    for frame in (elements, lines):
+        if frame.height:
+            _write("\n", output)
+            _table(frame)

@@ -1,0 +1,1 @@
+"""Simulated railway and devices, for the demo."""

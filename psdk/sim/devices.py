@@ -1,0 +1,83 @@
+"""Simulated Modbus/TCP devices on loopback: the halt's input rack, and an alarm device."""
+
+import asyncio
+import logging
+import threading
+import time
+from concurrent.futures import Future
+from typing import Self
+
+from pymodbus.server import ModbusTcpServer
+from pymodbus.simulator import DataType, SimData, SimDevice
+
+from psdk.sim import halt
+
+log = logging.getLogger("psdk")
+
+RELAYS = {"fault_lamp": 0, "fault_horn": 1, "malfunction_lamp": 2, "malfunction_horn": 3}
+WATCHDOG = 7
+BUTTONS = {"silence": 0, "lamp_test": 1}
+
+_UNIT = 1
+_READ_COILS, _READ_DISCRETE_INPUTS = 1, 2
+_TICK_S = 0.01
+
+
+async def _listen() -> tuple[ModbusTcpServer, int]:
+    def bits() -> list[SimData]:
+        return [SimData(0, values=[False] * 32, datatype=DataType.BITS)]
+
+    def registers() -> list[SimData]:
+        return [SimData(0, values=0, datatype=DataType.REGISTERS)]
+
+    device = SimDevice(_UNIT, simdata=(bits(), bits(), registers(), registers()))
+    server = ModbusTcpServer(device, address=("127.0.0.1", 0))
+    await server.serve_forever(background=True)
+    assert isinstance(server.transport, asyncio.Server)
+    return server, server.transport.sockets[0].getsockname()[1]
+
+
+class Devices:
+    """The rack plays the halt's script from `started`, in seconds since 1970."""
+
+    def __init__(self, started: float) -> None:
+        self._started = started
+        self._ports: Future[tuple[int, int]] = Future()
+        self._stopping = threading.Event()
+        self._thread = threading.Thread(target=self._run, name="simulated devices", daemon=True)
+
+    def __enter__(self) -> Self:
+        self._thread.start()
+        self.rack_port, self.panel_port = self._ports.result()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._stopping.set()
+        self._thread.join()
+
+    def _run(self) -> None:
+        try:
+            asyncio.run(self._serve())
+        except Exception as error:
+            if self._ports.done():
+                raise
+            self._ports.set_exception(error)
+
+    async def _serve(self) -> None:
+        (rack, rack_port), (panel, panel_port) = await _listen(), await _listen()
+        shown = dict.fromkeys(RELAYS, False)
+        while not self._stopping.is_set():
+            levels = halt.levels(round((time.time() - self._started) * 1000))
+            inputs = [levels[line] for line in halt.LINES]
+            await rack.async_setValues(_UNIT, _READ_DISCRETE_INPUTS, 0, inputs)
+            if not self._ports.done():
+                self._ports.set_result((rack_port, panel_port))
+            coils = await panel.async_getValues(_UNIT, _READ_COILS, 0, 8)
+            for name, address in RELAYS.items():
+                if isinstance(coils, list) and coils[address] != shown[name]:
+                    shown[name] = bool(coils[address])
+                    state = "ON" if shown[name] else "off"
+                    log.info("Simulated alarm device: %s %s", name.replace("_", " "), state)
+            await asyncio.sleep(_TICK_S)
+        await rack.shutdown()
+        await panel.shutdown()
