@@ -1,0 +1,38 @@
+PYTHON ?= python3
+PORT ?= 8050
+VENV := .venv
+BIN := $(VENV)/bin
+INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
+
+.PHONY: demo test lint wheel-check
+
+demo: $(VENV)/.installed
+	$(BIN)/psdk demo --port $(PORT)
+
+test: $(VENV)/.dev
+	$(BIN)/pytest -n 2 --dist worksteal
+
+# mypy and import-linter cannot follow the folder mapping, so they get links laid out as the wheel is.
+lint: $(VENV)/.dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	rm -rf build/layout && mkdir -p build/layout/psdk
+	ln -s "$(CURDIR)"/psdk/* build/layout/psdk/
+	for folder in dashboards ingest rules sample_logs; do ln -s "$(CURDIR)/$$folder" build/layout/psdk/; done
+	cd build/layout && ../../$(BIN)/mypy --config-file ../../pyproject.toml --cache-dir ../../.mypy_cache -p psdk
+	cd build/layout && ../../$(BIN)/lint-imports ../../pyproject.toml --no-logo --no-cache
+
+wheel-check: $(VENV)/.dev
+	$(BIN)/python .ci/check_wheel.py
+
+$(BIN)/python:
+	@$(PYTHON) -c 'import sys; sys.exit("PSDK needs Python 3.11 or later" if sys.version_info < (3, 11) else 0)'
+	$(PYTHON) -m venv $(VENV) || { rm -rf $(VENV); exit 1; }
+
+$(VENV)/.installed: pyproject.toml constraints.txt | $(BIN)/python
+	$(INSTALL) -e .
+	touch $@
+
+$(VENV)/.dev: pyproject.toml constraints.txt | $(BIN)/python
+	$(INSTALL) -e '.[dev]'
+	touch $@ $(VENV)/.installed

@@ -1,0 +1,68 @@
+import socket
+
+import pytest
+
+from psdk.cli import app
+from tests.support import HALT, ROOT, log, run, write
+
+FILES = {
+    "missing": (None, "cannot be read: No such file"),
+    "empty": (b"", "the file is empty"),
+    "binary": (bytes(range(256)), "the format is not recognised"),
+    "other table": (b"a,b\n1,2\n", "the format is not recognised"),
+    "other JSON": (b'[{"a": 1}]', "the format is not recognised"),
+    "header only": (b"time,line,state\n", "has no records"),
+    "all unreadable": (b"time,line,state\n2/3/26,L,1\n", "no row can be read; row 2: time"),
+    "broken names": (b'{"id": "ZZ", "mappings": {"0G": {}}}', "mappings.0G: expected an address"),
+}
+
+
+def refused(done, expected):
+    assert (done.returncode, done.stdout) == (1, "")
+    assert len(done.stderr.splitlines()) == 1
+    assert expected in done.stderr
+
+
+@pytest.mark.parametrize("kind", FILES)
+def test_one_bad_file_leaves_the_store_unchanged(halt, tmp_path, kind):
+    content, expected = FILES[kind]
+    bad = tmp_path / "bad.csv" if content is None else write(tmp_path / "bad.csv", content)
+    before = halt.read_bytes()
+    good = log(tmp_path / "good.csv", "09:00:00,T1.a,ACTIVE")
+    refused(run("ingest", good, bad, "--db", halt), f"{bad}: {expected}")
+    assert halt.read_bytes() == before
+
+
+@pytest.mark.parametrize("command", [["ingest", HALT / "log.csv"], ["serve", "--port", "0"]])
+def test_a_broken_site_file_makes_no_store(db, tmp_path, command):
+    site = write(tmp_path / "site.toml", '[site]\nid = "s"\n\n[[element]]\nid = "T"\n')
+    refused(run(*command, "--db", db, "--site", site), f"{site}:4: element 'T', kind: is missing")
+    assert list(tmp_path.iterdir()) == [site]
+
+
+def test_what_is_no_store_is_neither_made_one_nor_changed(db, tmp_path):
+    refused(run("state", "--db", db), "there is no such store")
+    assert not db.exists()
+    mistaken = log(tmp_path / "log.csv", "09:00:00,T1.a,ACTIVE")
+    before = mistaken.read_bytes()
+    refused(run("ingest", HALT / "log.csv", "--db", mistaken), "PSDK store")
+    assert mistaken.read_bytes() == before
+
+
+def test_bad_options(halt):
+    refused(run("events", "--db", halt, "--line", "T2.A"), "did you mean 'T2.a'")
+    refused(run("analyse", "--db", halt, "--from", "2027-01-01", "--to", "2026-01-01"), "after")
+    refused(run("ingest", HALT / "log.csv", "--db", halt, "--timezone", "Mars"), "not a time zone")
+    assert run("state", "--db", halt, "--format", "xml").returncode == 2
+    with socket.create_server(("127.0.0.1", 0)) as taken:
+        refused(run("serve", "--db", halt, "--port", taken.getsockname()[1]), "another --port")
+
+
+def test_every_command_and_option_is_documented():
+    from typer.main import get_command
+
+    manual = (ROOT / "docs" / "commands.md").read_text()
+    for name, command in get_command(app).commands.items():
+        [row] = [each for each in manual.splitlines() if each.startswith(f"| `psdk {name}")]
+        options = [each for param in command.params for each in param.opts if each[:2] == "--"]
+        assert [each for each in options if each not in row] in ([], ["--format"])

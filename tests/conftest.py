@@ -1,0 +1,67 @@
+import os
+from pathlib import Path
+
+import pytest
+
+from tests.support import HALT, Centre, Device, ingest
+
+
+@pytest.fixture
+def db(tmp_path):
+    return tmp_path / "store.duckdb"
+
+
+@pytest.fixture
+def halt(db):
+    """A store that holds the worked example."""
+    ingest(db, HALT / "log.csv", site=HALT / "site.toml")
+    return db
+
+
+@pytest.fixture
+def td_data():
+    folder = os.environ.get("PSDK_TEST_DATA")
+    if not folder:
+        pytest.skip("PSDK_TEST_DATA does not name the folder of real recordings")
+    return Path(folder) / "td"
+
+
+@pytest.fixture
+def start(tmp_path):
+    """Starts centres, and ends them after the test."""
+    centres = []
+
+    def start(*arguments):
+        centres.append(Centre(tmp_path / f"centre-{len(centres)}.txt", *arguments))
+        centres[-1].wait_until_up()
+        return centres[-1]
+
+    yield start
+    for centre in centres:
+        centre.kill()
+        assert "Traceback" not in centre.messages, centre.messages
+
+
+@pytest.fixture
+def rack():
+    """The example's rack, with T1 and T2 clear."""
+    device = Device()
+    device.set(0, True, False, True, False)
+    yield device
+    device.stop()
+
+
+@pytest.fixture
+def panel():
+    device = Device()
+    yield device
+    device.stop()
+
+
+@pytest.fixture
+def serve(start, db, rack, panel, tmp_path):
+    """Starts a centre with the example's site and centre file, on the two devices."""
+    text = (HALT / "centre.toml").read_text()
+    config = tmp_path / "centre.toml"
+    config.write_text(text.replace("= 5020", f"= {rack.port}").replace("= 5021", f"= {panel.port}"))
+    return lambda: start("serve", "--db", db, "--site", HALT / "site.toml", "--config", config)

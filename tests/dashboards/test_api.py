@@ -1,0 +1,28 @@
+from tests.support import run_json
+
+
+def test_routes(halt, start):
+    centre = start("serve", "--db", halt)
+    at = "2026-03-02T08:06:30+01:00"
+    assert centre.get(f"/api/v1/state?at={at}") == run_json("state", "--db", halt, "--at", at)
+    assert centre.get("/api/v1/findings") == run_json("analyse", "--db", halt)
+
+    pages, path = [], "/api/v1/events?limit=20"
+    while path:
+        _, rows, headers = centre.request(path)
+        pages.append(rows)
+        path = headers.get("Link", "<>").split(">")[0][1:].removeprefix(centre.url)
+    assert [len(each) for each in pages] == [20, 20, 9]
+    assert [row for each in pages for row in each] == run_json("events", "--db", halt)
+
+    status, body, _ = centre.request("/api/v1/state?at=noon")
+    assert (status, "'noon' is not a time" in body["detail"]) == (400, True)
+    assert centre.request("/api/v1/nothing")[0] == 404
+
+
+def test_only_our_own_pages_and_commands_get_through(halt, start):
+    centre = start("serve", "--db", halt)
+    assert centre.request("/api/v1/state", Host="other.example")[0] == 403
+    assert centre.request("/_dash-update-component", b"{}", Origin="http://other.example")[0] == 403
+    assert centre.request("/_psdk/labels", b"[]")[0] == 403
+    assert halt.with_name(f"{halt.name}.centre").stat().st_mode & 0o077 == 0

@@ -1,0 +1,130 @@
+from contextlib import closing
+from datetime import UTC
+
+import pytest
+
+import psdk
+from psdk.centre.access import ask
+from tests.support import clock, ingest, run, run_json, write
+
+CLEAN = """time,line,state
+2026-03-02 08:00:00.000,Kőszeg,ACTIVE
+2026-03-02 08:00:00.250,007,PASSIVE
+2026-03-02 08:00:00.250,007,INVALID
+2026-03-02 08:00:01.000,NA,UNKNOWN
+"""
+EXPECTED = [
+    ("08:00:00.000", "Kőszeg", "ACTIVE"),
+    ("08:00:00.250", "007", "PASSIVE"),
+    ("08:00:00.250", "007", "INVALID"),
+    ("08:00:01.000", "NA", "UNKNOWN"),
+]
+HEADER, *BODY = CLEAN.splitlines()
+
+
+def stored(db):
+    with psdk.open(db) as centre:
+        return [(clock(time.astimezone(UTC)), *rest) for time, *rest in centre.events().rows()]
+
+
+def rejected(db):
+    with closing(ask(db)) as questions:
+        return questions.rejected().select("row", "reason", "text").rows()
+
+
+def each_row(change):
+    return "\n".join(change(row.split(",")) for row in CLEAN.splitlines())
+
+
+FORMS = {
+    "mark": CLEAN.encode("utf-8-sig"),
+    "utf-16": CLEAN.encode("utf-16"),
+    "utf-16 with no mark": CLEAN.encode("utf-16-be"),
+    "crlf": CLEAN.replace("\n", "\r\n"),
+    "cr": CLEAN.replace("\n", "\r"),
+    "tabs": CLEAN.replace(",", "\t"),
+    "semicolons and decimal commas": CLEAN.replace(",", ";").replace(".", ","),
+    "quoted": each_row(lambda row: ",".join(f'"{each}"' for each in row)),
+    "padded": each_row(" , ".join),
+    "reordered, with more columns": each_row(lambda row: f'{row[2]},"a, b",{row[1]},{row[0]},'),
+    "other case": CLEAN.replace(HEADER, "Time,LINE,State").replace("ACTIVE", "active"),
+    "title and empty rows": "Export of rack 1\n\n" + CLEAN.replace("\n", "\n,,\n\n"),
+    "joined": "\n".join([HEADER, *BODY[:2], "\ufeff" + HEADER, *BODY[2:]]),
+    "newest first": "\n".join([HEADER, *reversed(BODY)]),
+    "zulu": CLEAN.replace(" 08", "T08").replace("0,", "0Z,"),
+    "offsets": CLEAN.replace(" 08:00", " 04:30").replace("0,", "0-03:30,"),
+}
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_forms_of_one_log(db, tmp_path, form):
+    assert ingest(db, write(tmp_path / "log.dat", FORMS[form]))["rejected"] == 0
+    assert stored(db) == EXPECTED
+
+
+def test_a_code_page_is_not_guessed(db, tmp_path):
+    path = write(tmp_path / "log.csv", CLEAN.encode("cp1250"))
+    ingest(db, path)
+    [(row, reason, _)] = rejected(db)
+    assert (row, "--encoding" in reason) == (2, True)
+    assert ingest(db, path, encoding="cp1250")["added"] == 1
+    assert stored(db) == EXPECTED
+
+
+def test_unreadable_rows_are_kept_with_row_and_reason(db, tmp_path):
+    bad = {
+        "2026-02-30 08:00:00,L,ACTIVE": "time '2026-02-30 08:00:00' is not a date",
+        "2026-03-29 02:30:00,L,ACTIVE": "does not exist in Europe/Budapest",
+        "1970-01-01 00:00:07,L,ACTIVE": "is not between 1971",
+        "26-03-02 08:00:00,L,ACTIVE": "26-03-02",
+        "2026-03-02 08:00:00,L,MAYBE": "state 'MAYBE'",
+        "2026-03-02 08:00:00,,ACTIVE": "the line is missing",
+        "2026-03-02 08:00:00,L": "the state is missing",
+        '2026-03-02 08:00:00,"L,ACTIVE': "a quote is not closed",
+        "2026-03-02 08:00:00,L,ACTIVE,4": "channel '4'",
+        "2026-03-02 08:00:00,L,ACTIVE,1,2": "more fields than the header",
+        "2026-03-02 08:00:00,L\x1b[2J,ACTIVE": "control character",
+    }
+    text = "\n".join([HEADER + ",channel", BODY[0], "", *bad, *BODY[1:]])
+    arguments = ("--db", db, "--timezone", "Europe/Budapest", "--format", "json")
+    done = run("ingest", write(tmp_path / "log.csv", text), *arguments)
+    assert (done.returncode, done.stdout) == (3, '{"added": 4, "duplicates": 0, "rejected": 11}\n')
+    assert "log.csv: row 4 is rejected: time '2026-02-30" in done.stderr
+    kept = run_json("rejected", "--db", db)
+    assert [(each["file"], each["row"], each["text"]) for each in kept] == [
+        ("log.csv", number, text) for number, text in enumerate(bad, 4)
+    ]
+    for each in kept:
+        assert bad[each["text"]] in each["reason"]
+
+
+@pytest.mark.parametrize("order", [list, reversed])
+def test_row_order_resolves_the_repeated_hour(db, tmp_path, order):
+    rows = [f"2025-10-26 {each}:00,L,1" for each in ("01:50", "02:20", "02:50", "02:10", "03:00")]
+    path = write(tmp_path / "log.csv", "\n".join([HEADER, *order(rows)]))
+    ingest(db, path, timezone="Europe/Budapest")
+    assert [row[0][:5] for row in stored(db)] == ["23:50", "00:20", "00:50", "01:10", "02:00"]
+
+
+def test_a_repeated_hour_that_the_order_does_not_settle_is_not_guessed(db, tmp_path):
+    rows = [f"2025-10-26 {each}:00,L,1" for each in ("01:50", "02:20", "03:00")]
+    ingest(db, write(tmp_path / "log.csv", "\n".join([HEADER, *rows])), timezone="Europe/Budapest")
+    [(row, reason, _)] = rejected(db)
+    assert (row, "came twice" in reason, len(stored(db))) == (3, True, 2)
+
+
+def test_a_second_header_in_another_order_is_refused(db, tmp_path):
+    with pytest.raises(psdk.PsdkError, match="row 6 is a header that differs"):
+        ingest(db, write(tmp_path / "log.csv", CLEAN + "time,state,line\n2026-03-02 09:00,1,0"))
+
+
+def test_names_stay_text_in_a_spreadsheet_and_come_back_whole(db, tmp_path):
+    names = ["=1+1", "-K12", "'=x", "it's", 'a,"b"', "'; DROP TABLE records; --"]
+    quoted = ['"' + each.replace('"', '""') + '"' for each in ["=1+1", "-K12", "''=x", *names[3:]]]
+    text = "\n".join([HEADER, *(f"2026-03-02 08:00:00,{each},1" for each in quoted)])
+    ingest(db, write(tmp_path / "log.csv", text))
+    exported = run("events", "--db", db, "--format", "csv").stdout
+    assert ",'=1+1," in exported and ",'-K12," in exported
+    ingest(tmp_path / "copy.duckdb", write(tmp_path / "export.csv", exported))
+    assert [row[1] for row in stored(db)] == names
+    assert stored(tmp_path / "copy.duckdb") == stored(db)

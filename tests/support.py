@@ -1,0 +1,152 @@
+"""Running the product as users do."""
+
+import json
+import os
+import re
+import shutil
+import subprocess
+import sys
+import time
+import urllib.error
+import urllib.request
+from datetime import UTC, datetime, timedelta
+from pathlib import Path
+
+import pytest
+from pyModbusTCP.server import ModbusServer
+
+from psdk.centre import access
+from psdk.centre.imports import Delivery
+
+ROOT = Path(__file__).parent.parent
+HALT = ROOT / "sample_logs" / "halt"
+PSDK = [sys.executable, "-m", "psdk"]
+# Only bounds a wait for something that must happen. No test measures speed.
+PATIENCE_S = 60
+
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+
+
+def program(name):
+    """The path of a system program. Without it the test is skipped, but under CI it fails."""
+    path = shutil.which(name)
+    if not path:
+        (pytest.fail if os.environ.get("CI") else pytest.skip)(f"{name} is not installed")
+    return path
+
+
+def run(*arguments, **options):
+    command = [*PSDK, *map(str, arguments)]
+    return subprocess.run(command, capture_output=True, text=True, timeout=120, **options)
+
+
+def run_json(*arguments, **options):
+    done = run(*arguments, "--format", "json", **options)
+    assert done.returncode == 0, done.stderr
+    return json.loads(done.stdout)
+
+
+def ingest(db, *files, site=None, **options):
+    delivery = Delivery([str(each) for each in files], site and str(site), **options)
+    return access.ingest(db, delivery)
+
+
+def write(path, text):
+    path.write_bytes(text if isinstance(text, bytes) else text.encode())
+    return path
+
+
+def log(path, *rows):
+    """A CSV log of rows such as "08:00:00.5,L,ACTIVE", on 2 March 2026."""
+    return write(path, "time,line,state,channel\n" + "".join(f"2026-03-02 {r}\n" for r in rows))
+
+
+def moment(micros):
+    return _EPOCH + timedelta(microseconds=micros)
+
+
+def micros(when):
+    return None if when is None else (when - _EPOCH) // timedelta(microseconds=1)
+
+
+def clock(when):
+    return when and f"{when:%H:%M:%S.%f}"[:-3]
+
+
+def until(condition):
+    deadline = time.monotonic() + PATIENCE_S
+    while not (result := condition()):
+        assert time.monotonic() < deadline, "it never happened"
+        time.sleep(0.02)
+    return result
+
+
+class Centre:
+    """`psdk serve` or `psdk demo` in a process of its own."""
+
+    def __init__(self, messages, *arguments):
+        self._messages = messages
+        with messages.open("w") as output:
+            command = [*PSDK, *map(str, arguments), "--port", "0"]
+            self.process = subprocess.Popen(command, stdout=output, stderr=output)
+
+    def wait_until_up(self):
+        def url():
+            assert self.process.poll() is None, self.messages
+            return re.search(r"http://127\.0\.0\.1:\d+", self.messages)
+
+        self.url = until(url)[0]
+        assert self.request("/healthz")[0] == 200
+
+    @property
+    def messages(self):
+        return self._messages.read_text()
+
+    def request(self, path, data=None, **headers):
+        direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+        try:
+            reply = direct.open(urllib.request.Request(self.url + path, data, headers), timeout=60)
+        except urllib.error.HTTPError as error:
+            reply = error
+        with reply:
+            return reply.status, json.loads(reply.read()), reply.headers
+
+    def get(self, path):
+        status, body, _ = self.request(path)
+        assert status == 200, body
+        return body
+
+    def stop(self):
+        self.process.terminate()
+        return self.process.wait(PATIENCE_S)
+
+    def kill(self):
+        self.process.kill()
+        self.process.wait()
+
+
+class Device:
+    """A Modbus/TCP server that shares no code with the product."""
+
+    def __init__(self):
+        self.port = 0
+        self.writes = []
+        self.start()
+
+    def start(self):
+        """As after a loss of power, every coil is off."""
+        self._server = ModbusServer("127.0.0.1", 1, no_block=True)
+        self._server.port = self.port
+        self.bank = self._server.data_bank
+        self.bank.on_coils_change = lambda address, _, on, info: self.writes.append((address, on))
+        self._server.start()
+        self.port = self._server._service.server_address[1]
+
+    def stop(self):
+        self._server.stop()
+
+    def set(self, address, *bits):
+        self.bank.set_discrete_inputs(address, list(bits))
+
+    def coils(self):
+        return [int(each) for each in self.bank.get_coils(0, 4)]

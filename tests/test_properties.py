@@ -1,0 +1,135 @@
+"""States and findings equal the reference's, however the records arrive and the rules are run.
+
+PSDK_TEST_SEEDS sets how many scenarios each test tries.
+"""
+
+import os
+import random
+from contextlib import ExitStack, closing
+from itertools import pairwise
+
+import pytest
+
+from psdk.centre import analysis
+from psdk.centre.analysis import ScheduledRun
+from psdk.centre.imports import Delivery, deliver
+from psdk.centre.questions import LocalQuestions
+from psdk.ingest import text as text_files
+from psdk.records import BEGINNING
+from psdk.rules.pack import built_in
+from psdk.store import snapshots
+from psdk.store.store import Store
+from tests.reference import Reference, scenario
+from tests.support import micros, moment, write
+
+SEEDS = int(os.environ.get("PSDK_TEST_SEEDS", "10"))
+
+
+class Trial:
+    def __init__(self, seed, folder, monkeypatch):
+        self.random, self.folder = random.Random(seed), folder
+        self.site, self.records = scenario(seed)
+        self.end = self.records[-1][0]
+        monkeypatch.setattr(snapshots, "EVERY", self.random.choice([30, 70, 1000]))
+        monkeypatch.setattr(snapshots, "RECORDS_PER_LINE", 0)
+        monkeypatch.setattr(analysis, "CHUNK", self.random.choice([90, 1000]))
+        monkeypatch.setattr(analysis, "KEEP_EVERY", self.random.choice([40, 1000]))
+        monkeypatch.setattr(text_files, "_HEAD_BYTES", 100)
+        monkeypatch.setattr(text_files, "BLOCK_BYTES", self.random.choice([3001, 10**6]))
+        self.store = Store(folder / "store.duckdb", write=True)
+        self.files = 0
+        self.deliver(Delivery(site=str(write(folder / "site.toml", self.site))))
+
+    def restart(self):
+        self.store.close()
+        self.store = Store(self.store.path, write=True)
+
+    def deliver(self, delivery):
+        return deliver(delivery, self.store, ExitStack())[1]
+
+    def ingest(self, records):
+        # The order within a file of one timestamp cannot show that it is newest first.
+        backwards = self.random.random() < 0.3 and records[0][0] != records[-1][0]
+        rows = [f"{moment(t).isoformat()},{line},{c or ''},{s}\n" for t, line, c, s in records]
+        self.files += 1
+        text = "time,line,channel,state\n" + "".join(rows[::-1] if backwards else rows)
+        return self.deliver(Delivery([str(write(self.folder / f"{self.files}.csv", text))]))
+
+    def instant(self):
+        """Near a record, or near the end of a timer that it started."""
+        delay = self.random.choice([0, 0, 20, 100, 200, 500, 1000, 1200, 10_000]) * 1000
+        return self.random.choice(self.records)[0] + delay + self.random.choice([-1, 0, 0, 1000])
+
+    def check_state(self, reference, at):
+        answer = LocalQuestions(self.store).state(moment(at).isoformat(), None)
+        assert {key: answer[key] for key in ("lines", "elements")} == reference.state(at)
+
+    def check_findings(self, reference, until):
+        found = LocalQuestions(self.store).findings({"end": moment(until).isoformat()})
+        rows = [(*row[:3], *map(micros, row[3:6]), row[6]) for row in found.rows()]
+        assert sorted(rows) == reference.findings(until)
+
+
+@pytest.fixture
+def trial(seed, tmp_path, monkeypatch):
+    trial = Trial(seed, tmp_path, monkeypatch)
+    yield trial
+    trial.store.close()
+
+
+@pytest.mark.parametrize("seed", range(SEEDS))
+def test_overlapping_files_in_any_order_with_rule_runs_and_restarts_between(trial):
+    records, chance = trial.records, trial.random
+    times = sorted({each[0] for each in records})
+    cuts = [times[0], *sorted(chance.sample(times[1:], chance.choice([1, 3, 6]))), trial.end + 1]
+    periods = [(start, end + chance.choice([0, 0, 3_000_000])) for start, end in pairwise(cuts)]
+    periods.append(chance.choice(periods))
+    chance.shuffle(periods)
+
+    run, added, present = ScheduledRun(trial.store, built_in(), "all"), 0, set()
+    for start, end in periods:
+        indexes = [index for index, each in enumerate(records) if start <= each[0] < end]
+        added += trial.ingest([records[each] for each in indexes])["added"]
+        present.update(indexes)
+        assert added == len(present)
+        reference = Reference(trial.site, [records[each] for each in sorted(present)])
+        # Late data must be right at once, before anything is repaired.
+        trial.check_state(reference, trial.instant())
+        for work in (snapshots.refresh(trial.store), run.catch_up()):
+            with closing(work):
+                list(zip(range(chance.choice([0, 1, 100])), work, strict=False))
+        if chance.random() < 0.4:
+            trial.restart()
+            run = ScheduledRun(trial.store, built_in(), "all")
+    trial.check_findings(reference, trial.instant())
+
+    list(snapshots.refresh(trial.store))
+    list(run.catch_up())
+    for _ in range(12):
+        trial.check_state(reference, trial.instant())
+    trial.check_findings(reference, trial.end)
+    trial.check_findings(reference, trial.end + 20_000_000)
+    events = LocalQuestions(trial.store).events({}, None, False)
+    channels = events.get_column("channel", default=[None] * events.height)
+    stored = zip(
+        map(micros, events["time"]), events["line"], channels, events["state"], strict=True
+    )
+    assert list(stored) == records
+
+
+@pytest.mark.parametrize("seed", range(SEEDS, 2 * SEEDS))
+def test_scheduled_runs_of_any_period_with_restarts(trial):
+    trial.ingest(trial.records)
+    reference, chance = Reference(trial.site, trial.records), trial.random
+    period = (trial.end - trial.records[0][0]) // chance.choice([2, 7, 15])
+    ticks = {*range(trial.records[0][0], trial.end, period), trial.end + 20_000_000}
+    ticks |= {trial.instant() + step for _ in range(3) for step in (0, 1000, 250_000, 500_000)}
+
+    run = ScheduledRun(trial.store, built_in(), "all")
+    for tick in sorted(ticks):
+        if chance.random() < 0.2:
+            trial.restart()
+            run = ScheduledRun(trial.store, built_in(), "all")
+        list(run.catch_up(tick))
+        found = [*run.ended_findings(BEGINNING).rows(), *run.open_findings().rows()]
+        assert sorted(row[:-1] for row in found) == reference.findings(tick)
