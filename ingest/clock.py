@@ -1,5 +1,6 @@
 """Times as logs write them."""
 
+from typing import Literal
 from zoneinfo import ZoneInfo
 
 import polars as pl
@@ -8,13 +9,14 @@ import polars as pl
 EARLIEST = 31_536_000_000_000  # 1971
 LATEST = 7_258_118_400_000_000  # 2200
 
+_MINUTE_US = 60_000_000
 _PLAIN = "%Y-%m-%d %H:%M:%S%.f"
 _ISO = (
     r"^(?<date>\d{4}-\d\d?-\d\d?)[Tt\s]+(?<minute>\d\d?:\d\d)(?<second>:\d\d(?:[.,]\d{1,9})?)?\s*"
     r"(?<offset>[Zz]|UTC|(?<sign>[+-])(?<hours>0\d|1[0-4])(?::?(?<minutes>[0-5]\d))?)?$"
 )
 # A smaller step back could be two rows out of order, and not the clocks going back.
-_SURE_STEP_US = 60_000_000
+_SURE_STEP_US = _MINUTE_US
 
 
 def _micros(text: pl.Expr) -> pl.Expr:
@@ -40,18 +42,28 @@ def read_times(texts: pl.Series, zone: ZoneInfo) -> pl.DataFrame:
             parts=pl.when(written.is_null()).then(text).str.extract_groups(_ISO)
         ).with_columns(
             written=written.fill_null(_micros(part("date") + " " + part("minute") + second)),
-            offset=pl.when(part("offset").is_not_null()).then(signed * 60_000_000),
+            offset=pl.when(part("offset").is_not_null()).then(signed * _MINUTE_US),
         )
 
-    def instant(ambiguous: str) -> pl.Expr:
-        local = pl.when(written.is_between(EARLIEST, LATEST)).then(written).cast(pl.Datetime("us"))
-        placed = local.dt.replace_time_zone(
-            zone.key, ambiguous=pl.lit(ambiguous), non_existent="null"
-        )
-        return pl.coalesce(written - offset, placed.cast(pl.Int64))
+    # Clocks change on the minute, so the zone is asked once for each minute rather than each row.
+    minute = pl.col("minute")
+    times = times.with_columns(minute=written // _MINUTE_US * _MINUTE_US)
 
-    return times.select(
-        written, local=offset.is_null(), time=instant("earliest"), second_time=instant("latest")
+    def zone_offset(ambiguous: Literal["earliest", "latest"]) -> pl.Expr:
+        local = minute.cast(pl.Datetime("us"))
+        placed = local.dt.replace_time_zone(zone.key, ambiguous=ambiguous, non_existent="null")
+        return minute - placed.cast(pl.Int64)
+
+    offsets = (
+        times.select(minute.unique())
+        .filter(minute.is_between(EARLIEST, LATEST))
+        .with_columns(first=zone_offset("earliest"), second=zone_offset("latest"))
+    )
+    return times.join(offsets, on="minute", how="left", maintain_order="left").select(
+        written,
+        local=offset.is_null(),
+        time=written - pl.coalesce(offset, "first"),
+        second_time=written - pl.coalesce(offset, "second"),
     )
 
 

@@ -63,7 +63,7 @@ def read(file: TextFile, staged: StagedFile) -> None:
 
 def _label(meaning: dict[str, object]) -> str:
     kind = str(meaning.get("type", ""))
-    words = [_TYPES.get(kind, kind)]
+    words = [_TYPES.get(kind.strip().upper(), kind)]
     words += [phrase.format(meaning[key]) for key, phrase in _PHRASES.items() if key in meaning]
     words += [f"{key} {value}" for key, value in meaning.items() if key not in ("type", *_PHRASES)]
     return " ".join(words).strip().encode(errors="replace").decode()

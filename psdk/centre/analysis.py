@@ -84,6 +84,8 @@ class ScheduledRun:
         return open_findings(self._pack, self._reached.memory)
 
     def ended_findings(self, after: int) -> pl.DataFrame:
+        if after >= self._saved:
+            return FINDINGS.to_frame()
         with self._store.reading() as history:
             return checkpoints.ended_findings(history.session, self._scope, after, self._saved)
 

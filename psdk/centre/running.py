@@ -29,7 +29,7 @@ log = logging.getLogger("psdk")
 # A run that is still going when the next is due is normal here: the next resumes from it.
 logging.getLogger("apscheduler").setLevel(logging.ERROR)
 
-_RECORD_PERIOD_S = 0.1
+_RECORD_PERIOD_S = 0.2
 _HISTORY_PERIOD_S = 10.0
 # A job that has not finished a run for its period and this long is taken to be stuck.
 _STUCK_S = 5.0

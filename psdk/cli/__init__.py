@@ -1,6 +1,5 @@
 """The psdk command. Each command imports what it needs when it runs, so that --help is quick."""
 
-import os
 import sys
 
 import typer
@@ -30,9 +29,6 @@ for command in (
 def main() -> None:
     try:
         app(prog_name="psdk")
-    except BrokenPipeError:
-        # The reader has seen enough, as `head` does. Python would complain while it flushes.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     except (PsdkError, OSError) as error:
         typer.echo(f"psdk: {error}", err=True)
         sys.exit(1)

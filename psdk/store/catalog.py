@@ -49,6 +49,16 @@ class Source:
         values = [getattr(self, each.name) for each in fields(self)]
         session.rows(f"INSERT INTO sources ({_COLUMNS}) VALUES ({_MARKS})", *values)
 
+    def save_progress(self, session: Session) -> None:
+        """Cheaper than `save`, for what changes several times a second."""
+        session.rows(
+            "UPDATE sources SET first_time = ?, last_time = ?, complete_until = ? WHERE id = ?",
+            self.first_time,
+            self.last_time,
+            self.complete_until,
+            self.id,
+        )
+
 
 _COLUMNS = ", ".join(each.name for each in fields(Source))
 _MARKS = ", ".join("?" * len(fields(Source)))

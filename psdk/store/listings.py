@@ -62,10 +62,10 @@ def labels(history: History) -> pl.DataFrame:
 
 def neighbour(history: History, time: int, *, later: bool) -> int | None:
     """The time of the next record, or of the previous one."""
-    query = (
-        "min(time) FROM records WHERE time >" if later else "max(time) FROM records WHERE time <"
+    beyond = "time > ? ORDER BY time" if later else "time < ? ORDER BY time DESC"
+    found: int | None = history.session.one(
+        f"SELECT time FROM records WHERE {beyond} LIMIT 1", time
     )
-    found: int | None = history.session.one(f"SELECT {query} ? AND NOT duplicate", time)
     return found
 
 

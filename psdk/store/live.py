@@ -25,7 +25,7 @@ class Recorder:
     def __init__(self, store: Store, sources: Sequence[LiveSource], now: int) -> None:
         self._store = store
         self._sources: dict[str, Source] = {}
-        self._line_ids: dict[str, int] = {}
+        numbers: dict[str, int] = {}
         with store.importing() as write:
             # Whatever is still open was left so by a centre that died.
             stored = [_closed(write, each) for each in load_sources(write)]
@@ -37,39 +37,31 @@ class Recorder:
                     source = Source(len(stored), True, each.name, each.format, now)
                     stored.append(source)
                 ids = line_ids(write, each.lines).to_list()
-                self._line_ids.update(zip(each.lines, ids, strict=True))
+                numbers.update(zip(each.lines, ids, strict=True))
                 source = replace(source, complete_until=self.opened, open_lines=sorted(set(ids)))
-                source.save(write)
+                write.save_source(source)
                 self._sources[each.name] = source
+        self._line_id = pl.col("line").replace_strict(numbers, return_dtype=pl.UInt32)
         store.patience_us = {self._sources[each.name].id: each.patience_us for each in sources}
 
     def add(self, reports: Mapping[str, tuple[pl.DataFrame, int, int | None]]) -> None:
         """For each source: its new records, the time it is complete until, and its last answer."""
-        updated = {}
         with self._store.writing() as write:
             for name, (records, complete_until, answered) in reports.items():
                 source = self._sources[name]
+                first = None
                 if records.height:
-                    first = _append(
-                        write,
-                        records.with_columns(
-                            pl.col("line").replace_strict(self._line_ids, return_dtype=pl.UInt32),
-                            source=source.id,
-                        ),
-                    )
-                    source = replace(source, first_time=source.first_time or first)
-                updated[name] = replace(
-                    source, complete_until=complete_until, last_time=answered or source.last_time
+                    first = _append(write, records.with_columns(self._line_id, source=source.id))
+                write.save_source(
+                    replace(
+                        source,
+                        first_time=source.first_time or first,
+                        last_time=answered or source.last_time,
+                        complete_until=complete_until,
+                    ),
+                    progress_only=True,
                 )
-                write.rows(
-                    """UPDATE sources SET first_time = ?, last_time = ?, complete_until = ?
-                       WHERE id = ?""",
-                    source.first_time,
-                    updated[name].last_time,
-                    complete_until,
-                    source.id,
-                )
-        self._sources |= updated
+        self._sources |= {each.name: each for each in write.saved_sources.values()}
 
     def close(self) -> None:
         with self._store.writing() as write:
@@ -91,5 +83,5 @@ def _closed(write: Write, source: Source) -> Source:
     end = source.complete_until + 1
     _append(write, closing_records(source, end))
     source = replace(source, complete_until=end, open_lines=None)
-    source.save(write)
+    write.save_source(source)
     return source

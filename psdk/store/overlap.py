@@ -13,12 +13,13 @@ from psdk.model.traces import TIME
 from psdk.store.catalog import Source, load_sources, ranks
 from psdk.store.history import CHUNK, spans
 from psdk.store.session import Session
+from psdk.store.store import Write
 
 # What makes two rows of one timestamp the same.
 _CONTENT = {"records": ["line", "channel", "state"], "logged_events": ["unit", "kind", "text"]}
 
 
-def mark_duplicates(session: Session, new: Source) -> int:
+def mark_duplicates(session: Write, new: Source) -> int:
     """Mark a file against those it overlaps. Gives how many more records are now duplicates."""
     start, end = _span(new)
     others = [
@@ -32,9 +33,9 @@ def mark_duplicates(session: Session, new: Source) -> int:
     for other in others:
         lower, higher = sorted((new, other), key=lambda each: (each.rank, -each.id))
         if _contains(session, higher, lower):
-            replace(lower, contained=True).save(session)
+            session.save_source(replace(lower, contained=True))
         elif _contains(session, lower, higher):
-            replace(higher, contained=True).save(session)
+            session.save_source(replace(higher, contained=True))
     sources = load_sources(session)
     ids = ", ".join(str(each.id) for each in (new, *others))
     growth = 0

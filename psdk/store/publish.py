@@ -76,9 +76,11 @@ def add_file(write: Write, file: StagedFile, now: int) -> int:
         write.append("rejected", batch.with_columns(**stamp))
     write.append("labels", file.labels.with_columns(**stamp))
     if not edges:
-        source.save(write)
+        write.save_source(source)
         return 0
     source = replace(source, first_time=min(edges), last_time=max(edges))
-    source.save(write)
-    write.changed(min(edges), max(edges), live=False)
-    return max(0, file.records.rows - mark_duplicates(write, source))
+    write.save_source(source)
+    duplicates = mark_duplicates(write, source)
+    if not write.saved_sources[source.id].contained:
+        write.changed(min(edges), max(edges), live=False)
+    return max(0, file.records.rows - duplicates)

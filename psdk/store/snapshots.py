@@ -23,6 +23,8 @@ def refresh(store: Store) -> Iterator[int]:
             start, memory = history.snapshot(NEVER)
             end = history.settled_until if stale is None else stale
             size = max(EVERY, RECORDS_PER_LINE * len(history.catalog.line_names))
+            # Between two snapshots, a third is only worth having once their gap has doubled.
+            size *= 1 if stale is None else 2
             for first, last in list(spans(history.session, start, end, size)):
                 if last == end and stale is None:
                     break

@@ -12,7 +12,7 @@ import duckdb
 from psdk.errors import PsdkError
 from psdk.records import NEVER
 from psdk.store import schema
-from psdk.store.catalog import Catalog, load_sources
+from psdk.store.catalog import Catalog, Source, load_sources
 from psdk.store.history import History
 from psdk.store.session import Session
 
@@ -32,6 +32,11 @@ class Write(Session):
         super().__init__(connection)
         self.changes: list[tuple[int, int, bool]] = []
         self.catalog_changed = False
+        self.saved_sources: dict[int, Source] = {}
+
+    def save_source(self, source: Source, *, progress_only: bool = False) -> None:
+        (source.save_progress if progress_only else source.save)(self)
+        self.saved_sources[source.id] = source
 
     def changed(self, first: int, last: int, *, live: bool) -> None:
         """History now reads differently from `first` to `last`; with `live`, for the alarms too."""
@@ -111,9 +116,11 @@ class Store:
                 for scope in ("all", "live") if live else ("all",):
                     watch.changed_from[scope] = min(watch.changed_from[scope], first)
         write.commit()
-        with self._session() as session:
-            self._sources = load_sources(session)
-            if write.catalog_changed:
+        if write.saved_sources:
+            sources = dict(enumerate(self._sources)) | write.saved_sources
+            self._sources = [sources[each] for each in range(len(sources))]
+        if write.catalog_changed:
+            with self._session() as session:
                 self._catalog = Catalog(session)
 
 

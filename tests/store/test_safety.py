@@ -103,6 +103,6 @@ def test_late_data_repairs_only_the_snapshots_that_it_changes(db, tmp_path, monk
             total = history.session.one("SELECT count(*) FROM snapshots")
         assert total >= 8
         assert repaired_after("08:00:10.5,L,INVALID") == 1
-        assert repaired_after("08:00:10.5,Other,ACTIVE") >= total
+        assert repaired_after("08:00:10.5,Other,ACTIVE") == total
     with psdk.open(db) as centre:
         assert centre.state().lines == {"L": "ACTIVE", "Other": "ACTIVE"}
