@@ -7,7 +7,10 @@ import polars as pl
 
 # A logger that has lost its clock starts again from 1970.
 EARLIEST = 31_536_000_000_000  # 1971
-LATEST = 7_258_118_400_000_000  # 2200
+_LATEST = 7_258_118_400_000_000  # 2200
+# One record far ahead would become the end of the recording. A simulation may run somewhat ahead.
+AHEAD_US = 366 * 86_400_000_000
+TOO_FAR_AHEAD = "is more than a year ahead of this machine's clock"
 
 _MINUTE_US = 60_000_000
 _PLAIN = "%Y-%m-%d %H:%M:%S%.f"
@@ -15,8 +18,8 @@ _ISO = (
     r"^(?<date>\d{4}-\d\d?-\d\d?)[Tt\s]+(?<minute>\d\d?:\d\d)(?<second>:\d\d(?:[.,]\d{1,9})?)?\s*"
     r"(?<offset>[Zz]|UTC|(?<sign>[+-])(?<hours>0\d|1[0-4])(?::?(?<minutes>[0-5]\d))?)?$"
 )
-# A smaller step back could be two rows out of order, and not the clocks going back.
-_SURE_STEP_US = _MINUTE_US
+# A smaller step back is likelier to be a late row than the clocks going back in a quiet hour.
+_SURE_STEP_US = 10 * _MINUTE_US
 
 
 def _micros(text: pl.Expr) -> pl.Expr:
@@ -56,7 +59,7 @@ def read_times(texts: pl.Series, zone: ZoneInfo) -> pl.DataFrame:
 
     offsets = (
         times.select(minute.unique())
-        .filter(minute.is_between(EARLIEST, LATEST))
+        .filter(minute.is_between(EARLIEST, _LATEST))
         .with_columns(first=zone_offset("earliest"), second=zone_offset("latest"))
     )
     return times.join(offsets, on="minute", how="left", maintain_order="left").select(
@@ -70,21 +73,29 @@ def read_times(texts: pl.Series, zone: ZoneInfo) -> pl.DataFrame:
 def resolve_repeated_hour(rows: pl.DataFrame, newest_first: bool) -> pl.DataFrame:
     """Place rows of the hour that comes twice, by the step back that the clocks leave in them.
 
-    Where a night has not exactly one such step, the rows' `time` becomes null.
+    They come in the file's order, with their `index` among all its records, and the `step` in
+    written time from the record before. The row that is taken as the step gets `change`. Where a
+    night has not exactly one sure step within one run of rows, its rows' `time` becomes null.
     """
-    time = pl.col("time")
+    time, night = pl.col("time"), pl.col("night")
     nights = rows.select(time.unique().sort()).select(
         time, night=time.diff().gt(86_400_000_000).fill_null(True).cum_sum()
     )
-    night = pl.col("night")
+    # Rows a little out of order at the edge of the hour do not break the run.
+    at_edge = pl.max_horizontal(pl.col("step").abs(), time.diff().abs()).le(_MINUTE_US)
+    broken = (pl.col("index").diff().gt(1) & ~at_edge).any()
     back = time.diff().lt(-_SURE_STEP_US).fill_null(False)
+    # After one late row, the log goes on from where it was.
+    resumes = (time.shift(-1) - time.shift()).is_between(-_MINUTE_US, _SURE_STEP_US, "left")
+    change = pl.col("change")
     return (
-        rows.join(nights, on="time")
+        rows.join(nights, on="time", maintain_order="left")
+        .with_columns(broken=broken.over(night))
         .sort("position", descending=newest_first)
-        .with_columns(steps=back.sum().over(night), passed=back.cum_sum().over(night))
+        .with_columns(change=back.over(night), late=(back & resumes).any().over(night))
         .with_columns(
-            time=pl.when(pl.col("steps").eq(1)).then(
-                pl.when(pl.col("passed").eq(0)).then(time).otherwise("second_time")
+            time=pl.when(change.sum().over(night).eq(1), ~pl.any_horizontal("broken", "late")).then(
+                pl.when(change.cum_sum().over(night).eq(0)).then(time).otherwise("second_time")
             )
         )
     )

@@ -11,7 +11,7 @@ import polars as pl
 from psdk.errors import PsdkError
 from psdk.records import ACTIVE, PASSIVE, RECORDS, STATE_NAMES, StagedFile
 
-from .clock import EARLIEST, LATEST, read_times, resolve_repeated_hour
+from .clock import EARLIEST, TOO_FAR_AHEAD, read_times, resolve_repeated_hour
 from .text import UNDECODED, TextFile
 
 _NEEDED = ("time", "line", "state")
@@ -20,6 +20,7 @@ _STATES = {name: code for code, name in enumerate(STATE_NAMES)} | {"1": ACTIVE, 
 _CHANNELS = {"": 0, "1": 1, "2": 2, "3": 3, "A": 1, "B": 2, "C": 3}
 _TITLE_ROWS = 50
 _LONGEST_NAME = 200
+_TIMES = pl.Schema({"time": pl.Int64, "written": pl.Int64})
 
 _TEXT, _ROW = pl.col("text"), pl.col("position")
 
@@ -45,29 +46,37 @@ def find_header(head: str) -> Header | None:
     return None
 
 
-def read(file: TextFile, header: Header, zone: ZoneInfo, staged: StagedFile) -> None:
+def read(file: TextFile, header: Header, zone: ZoneInfo, latest: int, staged: StagedFile) -> None:
     for name in _COLUMNS:
         if header.names.count(name) > 1:
             raise PsdkError(f"{file.path}: row {header.row} names the column {name!r} twice")
     if unread := [name for name in header.names if name and name not in _COLUMNS]:
         staged.remarks.append(f"these columns are not read: {', '.join(map(repr, unread))}")
-    repeated_hour, titles = [], 0
-    direction, previous = 0, pl.Series([None], dtype=pl.Int64)
-    for rows in _rows(file):
-        rows = _checked(_fields(rows, header), zone)
+    repeated_hour, titles, count = [], 0, 0
+    direction, previous = 0, pl.DataFrame([(None, None)], _TIMES, orient="row")
+    channelled: set[str] = set()
+    for rows, ended in _rows(file):
+        cut_off = pl.lit(False) if ended else _cut_off(header, channelled)
+        rows = _checked(_fields(rows, header).with_columns(cut_off=cut_off), zone, latest)
         bad = _without_headers(file, rows.filter(pl.col("reason").is_not_null()), header)
         titles += bad.filter(header.row > _ROW).height
         staged.rejected.add(bad.filter(header.row < _ROW).select("reason", _TEXT, row=_ROW))
         rows = rows.filter(pl.col("reason").is_null())
         if rows["local"].any():
             staged.timezone = zone.key
-        times = pl.concat([previous, rows["time"]])
-        direction, previous = direction + int(times.diff().sign().sum()), times.tail(1)
+        channelled.update(rows["line_text"].filter(rows["channel"].ne(0)).unique())
+        times = pl.concat([previous, rows.select(*_TIMES)])
+        direction, previous = direction + int(times["time"].diff().sign().sum()), times.tail(1)
+        rows = rows.with_columns(
+            index=pl.int_range(pl.len()) + count, step=times["written"].diff().slice(1)
+        )
+        count += rows.height
         twice = pl.col("time").ne(pl.col("second_time"))
         repeated_hour.append(rows.filter(twice))
         staged.records.add(rows.filter(~twice).select(*RECORDS))
 
-    staged.records.newest_first = direction < 0
+    if direction < 0:
+        staged.read_backwards(-_ROW)
     placed = resolve_repeated_hour(pl.concat(repeated_hour), direction < 0)
     staged.records.add(placed.drop_nulls("time").select(*RECORDS))
     reason = (
@@ -76,23 +85,29 @@ def read(file: TextFile, header: Header, zone: ZoneInfo, staged: StagedFile) -> 
     )
     unplaced = placed.filter(pl.col("time").is_null())
     staged.rejected.add(unplaced.select(pl.lit(reason).alias("reason"), _TEXT, row=_ROW))
+    for row in placed.drop_nulls("time").filter("change")["position"]:
+        staged.remarks.append(f"row {row} is taken as the first after the clocks went back")
     if titles:
         staged.remarks.append(f"{titles} row(s) above the header are taken as a title")
-    if direction < 0:
-        staged.remarks.append("the newest row is first, so the file is read backwards")
 
 
-def _rows(file: TextFile) -> Iterator[pl.DataFrame]:
-    """The file's rows, with their numbers as `position`."""
+def _rows(file: TextFile) -> Iterator[tuple[pl.DataFrame, bool]]:
+    """The file's rows, with their numbers as `position`, and whether they have a line ending."""
     unfinished, number = "", 1
     for block in file.blocks():
         file.check_length(unfinished, number)
         rows = pl.Series("text", [unfinished + block]).str.split("\n")[0].alias("text")
         unfinished = rows[-1]
-        yield rows[:-1].to_frame().with_columns(position=pl.int_range(pl.len()) + number)
+        yield rows[:-1].to_frame().with_columns(position=pl.int_range(pl.len()) + number), True
         number += len(rows) - 1
     if unfinished:
-        yield pl.DataFrame({"text": [unfinished], "position": [number]})
+        yield pl.DataFrame({"text": [unfinished], "position": [number]}), False
+
+
+def _cut_off(header: Header, channelled: set[str]) -> pl.Expr:
+    """Whether a row with no line ending lacks something that the rows before it lead to expect."""
+    lost_channel = pl.col("channel_text").eq("") & pl.col("line_text").is_in(list(channelled))
+    return pl.col("short") | (lost_channel & (header.names[-1] == "channel"))
 
 
 def _fields(rows: pl.DataFrame, header: Header) -> pl.DataFrame:
@@ -124,6 +139,7 @@ def _fields(rows: pl.DataFrame, header: Header) -> pl.DataFrame:
         _ROW,
         **{f"{name}_text": each.str.strip_chars() for name, each in fields.items()},
         unclosed=part("field_0").is_null(),
+        short=part(f"field_{max(n for n, name in enumerate(header.names) if name)}").is_null(),
         surplus=part(f"field_{count}").str.contains(rf'[^\s"{delimiter}]').fill_null(False),
     )
 
@@ -133,7 +149,7 @@ def _coded(texts: pl.Series, codes: dict[str, int]) -> pl.Series:
     return texts.replace_strict(spellings, default=None, return_dtype=pl.Int8)
 
 
-def _checked(rows: pl.DataFrame, zone: ZoneInfo) -> pl.DataFrame:
+def _checked(rows: pl.DataFrame, zone: ZoneInfo, latest: int) -> pl.DataFrame:
     """The rows as records, with the `reason` why any is not one."""
     names = rows["line_text"].drop_nulls().unique()
     line, written = pl.col("line_text"), pl.col("written")
@@ -153,6 +169,10 @@ def _checked(rows: pl.DataFrame, zone: ZoneInfo) -> pl.DataFrame:
 
     checks = [
         (pl.col("unclosed"), pl.lit("a quote is not closed")),
+        (
+            pl.col("cut_off"),
+            pl.lit("the last row seems cut off: it lacks a field, and has no line ending"),
+        ),
         (pl.col("surplus"), pl.lit("the row has more fields than the header")),
         *(
             (pl.col(f"{each}_text").fill_null("").eq(""), pl.lit(f"the {each} is missing"))
@@ -162,7 +182,8 @@ def _checked(rows: pl.DataFrame, zone: ZoneInfo) -> pl.DataFrame:
             written.is_null(),
             about("time", "is not a date and time such as 2026-03-02 08:05:00.500"),
         ),
-        (~written.is_between(EARLIEST, LATEST), about("time", "is not between 1971 and 2200")),
+        (written.lt(EARLIEST), about("time", "is before 1971")),
+        (written.gt(latest), about("time", TOO_FAR_AHEAD)),
         (
             pl.col("time").is_null(),
             about("time", f"does not exist in {zone.key}: the clocks skipped it"),

@@ -7,10 +7,11 @@ from psdk.errors import PsdkError
 from psdk.records import Spool, StagedFile
 
 from . import csv_log, td_feed, td_names
+from .clock import AHEAD_US
 from .text import TextFile
 
 
-def stage(path: Path, folder: Path, zone: ZoneInfo, encoding: str | None) -> StagedFile:
+def stage(path: Path, folder: Path, zone: ZoneInfo, encoding: str | None, now: int) -> StagedFile:
     """Read and check the whole file, spooling its rows to `folder`."""
     records, logged, rejected = (Spool(folder / name) for name in ("records", "logged", "rejected"))
     # A file's name need not be valid text.
@@ -18,7 +19,7 @@ def stage(path: Path, folder: Path, zone: ZoneInfo, encoding: str | None) -> Sta
     try:
         with path.open("rb") as opened:
             file = TextFile(path, opened, encoding)
-            staged.format = f"{_read(file, zone, staged)}, {file.encoding}"
+            staged.format = f"{_read(file, zone, now + AHEAD_US, staged)}, {file.encoding}"
             staged.sha256 = file.sha256
     except OSError as error:
         raise PsdkError(f"{error.filename or path}: cannot be read: {error.strerror}") from None
@@ -30,14 +31,14 @@ def stage(path: Path, folder: Path, zone: ZoneInfo, encoding: str | None) -> Sta
     return staged
 
 
-def _read(file: TextFile, zone: ZoneInfo, staged: StagedFile) -> str:
+def _read(file: TextFile, zone: ZoneInfo, latest: int, staged: StagedFile) -> str:
     if not file.head.strip():
         raise PsdkError(f"{file.path}: the file is empty")
     if header := csv_log.find_header(file.head):
-        csv_log.read(file, header, zone, staged)
+        csv_log.read(file, header, zone, latest, staged)
         return "CSV log"
     if td_feed.recognises(file.head):
-        td_feed.read(file, staged)
+        td_feed.read(file, latest, staged)
         return "TD feed"
     if td_names.recognises(file.head):
         td_names.read(file, staged)

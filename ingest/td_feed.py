@@ -12,11 +12,13 @@ import polars as pl
 
 from psdk.records import LOGGED_EVENTS, PASSIVE, RECORDS, StagedFile
 
-from .clock import EARLIEST, LATEST
+from .clock import EARLIEST, TOO_FAR_AHEAD
 from .text import TextFile
 
 # Messages of different areas arrive out of order: by 11 s at most in a recording of all areas.
 _DISORDER_US = 30_000_000
+# Each message has a position for every bit that it can carry.
+_POSITIONS = 32
 
 _START = r'\{\s*"\w+_MSG"\s*:'
 _STRING = r'"(?:[^"\\\x00-\x1f\ufffd]|\\["\\/bfnrt]|\\u[0-9a-cefA-CEF][0-9a-fA-F]{3})*"'
@@ -44,19 +46,53 @@ def recognises(head: str) -> bool:
     return re.search(_START, head) is not None
 
 
-def read(file: TextFile, staged: StagedFile) -> None:
+def read(file: TextFile, latest: int, staged: StagedFile) -> None:
     staged.disorder_us = _DISORDER_US
+    direction = _Direction()
     for pieces in _pieces(file):
         pieces = pieces.with_columns(message=_TEXT.str.extract(_MESSAGE, 0))
         staged.rejected.add(_leftovers(pieces))
-        messages = _checked(pieces.drop_nulls("message"))
+        messages = _checked(pieces.drop_nulls("message"), latest)
         staged.rejected.add(messages.drop_nulls("reason").select(_ROW, "reason", text="message"))
         messages = messages.filter(pl.col("reason").is_null())
+        direction.follow(messages)
         staged.records.add(_bits(messages.filter(_KIND.is_in(list(_BYTES)))))
         logged = messages.drop_nulls("sentence").with_columns(
             unit="area_id", kind=_KIND, text="sentence"
         )
-        staged.logged_events.add(logged.select(*LOGGED_EVENTS))
+        staged.logged_events.add(logged.select(*LOGGED_EVENTS, _ROW))
+    if (position := direction.turned()) is not None:
+        staged.read_backwards(position)
+
+
+class _Direction:
+    """Counts steps in time, forward less back, between the file's rows and within them.
+
+    Steps back are common from one area to another, so only an area's own messages of one class
+    (signalling, or berths) are compared.
+    """
+
+    def __init__(self) -> None:
+        self._between = self._within = 0
+        self._newest: list[pl.DataFrame] = []
+
+    def follow(self, messages: pl.DataFrame) -> None:
+        own = messages.select("time", _ROW, stream=pl.col("area_id") + _KIND.str.head(1))
+        seen = pl.concat([*self._newest, own])
+        steps = seen.select(pl.col("time", "row").diff().sign().over("stream"))
+        self._between += int(steps.filter(_ROW.ne(0))["time"].sum())
+        self._within += int(steps.filter(_ROW.eq(0))["time"].sum())
+        self._newest = [seen.unique("stream", keep="last")]
+
+    def turned(self) -> pl.Expr | None:
+        """The positions that put a newest-first file in order. A message's bits keep theirs."""
+        position = pl.col("position")
+        if (self._between or self._within) >= 0:
+            return None
+        if self._within < 0:
+            return position % _POSITIONS - position // _POSITIONS * _POSITIONS
+        # Only the rows are turned round, and each batch is still as the feed sent it.
+        return position - _ROW * 2**34
 
 
 def _pieces(file: TextFile) -> Iterator[pl.DataFrame]:
@@ -66,7 +102,8 @@ def _pieces(file: TextFile) -> Iterator[pl.DataFrame]:
     def numbered(texts: pl.Series) -> pl.DataFrame:
         breaks = _TEXT.str.count_matches("\n", literal=True).cast(pl.Int64)
         return texts.to_frame("text").with_columns(
-            row=row + breaks.cum_sum() - breaks, position=(number + pl.int_range(pl.len())) * 32
+            row=row + breaks.cum_sum() - breaks,
+            position=(number + pl.int_range(pl.len())) * _POSITIONS,
         )
 
     for block in file.blocks():
@@ -99,7 +136,7 @@ def _leftovers(pieces: pl.DataFrame) -> pl.DataFrame:
     )
 
 
-def _checked(pieces: pl.DataFrame) -> pl.DataFrame:
+def _checked(pieces: pl.DataFrame, latest: int) -> pl.DataFrame:
     body = pl.col("message").str.replace(f"^{_START}", "").str.strip_suffix("}")
     # Some recorders write numbers where the feed has strings.
     body = body.str.replace_all(r'("\w+"\s*:\s*)([0-9]+)(\s*[,}])', '$1"$2"$3')
@@ -121,10 +158,8 @@ def _checked(pieces: pl.DataFrame) -> pl.DataFrame:
     )
     size, data = pl.col("size"), pl.col("data")
     needs = [
-        (
-            pl.col("time").is_between(EARLIEST, LATEST),
-            "its time is not epoch milliseconds from 1971 on",
-        ),
+        (pl.col("time").ge(EARLIEST), "its time is not epoch milliseconds from 1971 on"),
+        (pl.col("time").le(latest), f"its time {TOO_FAR_AHEAD}"),
         (
             pl.col("area_id").str.contains(r"^[0-9A-Za-z]{1,8}$"),
             "its area_id is missing or is no area",
@@ -157,11 +192,13 @@ def _bits(messages: pl.DataFrame) -> pl.DataFrame:
             "address",
             "data",
             "position",
+            _ROW,
             index=pl.int_ranges(pl.col("size") * 8),
         )
         .explode("index")
         .select(
             "time",
+            _ROW,
             line=pl.col("area_id") + pl.lit(_BIT_NAMES).gather(pl.col("address") * 8 + index),
             channel=0,
             state=PASSIVE + byte // pl.lit(2).pow(index % 8) % 2,

@@ -56,7 +56,8 @@ class Spool:
 
     def __init__(self, folder: Path) -> None:
         self.rows = 0
-        self.newest_first = False
+        # For batches that came newest first: each row's position once they are turned round.
+        self.turned: pl.Expr | None = None
         self._folder = folder
         self._parts: list[Path] = []
 
@@ -69,9 +70,9 @@ class Spool:
 
     def __iter__(self) -> Iterator[pl.DataFrame]:
         """The batches, oldest first."""
-        for part in reversed(self._parts) if self.newest_first else self._parts:
+        for part in self._parts if self.turned is None else reversed(self._parts):
             batch = pl.read_ipc(part.read_bytes())
-            yield batch.with_columns(-pl.col("position")) if self.newest_first else batch
+            yield batch if self.turned is None else batch.with_columns(position=self.turned)
 
 
 @dataclass
@@ -90,6 +91,10 @@ class StagedFile:
     disorder_us: int = 0
     labels: pl.DataFrame = field(default_factory=LABELS.to_frame)
     remarks: list[str] = field(default_factory=list)
+
+    def read_backwards(self, position: pl.Expr) -> None:
+        self.records.turned = self.logged_events.turned = position
+        self.remarks.append("the newest row is first, so the file is read backwards")
 
     def first_rejected(self, count: int) -> pl.DataFrame:
         firsts = (batch.select(*REJECTED).bottom_k(count, by="row") for batch in self.rejected)

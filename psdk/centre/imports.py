@@ -56,7 +56,7 @@ def deliver(delivery: Delivery, store: Store | Path, cleanup: ExitStack) -> tupl
     summary = Summary(added=0, duplicates=0, rejected=0, remarks=[])
     with tempfile.TemporaryDirectory(prefix="psdk-") as folder:
         files = [
-            stage(Path(path), Path(folder, str(index)), zone, delivery.encoding)
+            stage(Path(path), Path(folder, str(index)), zone, delivery.encoding, now())
             for index, path in enumerate(delivery.files)
         ]
         if isinstance(store, Path):

@@ -70,7 +70,7 @@ def add_file(write: Write, file: StagedFile, now: int) -> int:
             if not batch["position"].is_sorted():
                 batch = batch.sort("position")
             batch = batch.sort("time", maintain_order=True)
-            write.append(table, batch.with_columns(**stamp, duplicate=False))
+            write.append(table, batch.select(pl.exclude("row"), **stamp, duplicate=False))
             edges += [batch["time"][0], batch["time"][-1]]
     for batch in file.rejected:
         write.append("rejected", batch.with_columns(**stamp))

@@ -1,5 +1,5 @@
 from contextlib import closing
-from datetime import UTC
+from datetime import UTC, datetime, timedelta
 
 import pytest
 
@@ -75,7 +75,8 @@ def test_unreadable_rows_are_kept_with_row_and_reason(db, tmp_path):
     bad = {
         "2026-02-30 08:00:00,L,ACTIVE": "time '2026-02-30 08:00:00' is not a date",
         "2026-03-29 02:30:00,L,ACTIVE": "does not exist in Europe/Budapest",
-        "1970-01-01 00:00:07,L,ACTIVE": "is not between 1971",
+        "1970-01-01 00:00:07,L,ACTIVE": "is before 1971",
+        "2162-03-02 08:00:00,L,ACTIVE": "is more than a year ahead",
         "26-03-02 08:00:00,L,ACTIVE": "26-03-02",
         "2026-03-02 08:00:00,L,MAYBE": "state 'MAYBE'",
         "2026-03-02 08:00:00,,ACTIVE": "the line is missing",
@@ -85,10 +86,10 @@ def test_unreadable_rows_are_kept_with_row_and_reason(db, tmp_path):
         "2026-03-02 08:00:00,L,ACTIVE,1,2": "more fields than the header",
         "2026-03-02 08:00:00,L\x1b[2J,ACTIVE": "control character",
     }
-    text = "\n".join([HEADER + ",channel", BODY[0], "", *bad, *BODY[1:]])
+    text = "\n".join([HEADER + ",channel", BODY[0], "", *bad, *BODY[1:], ""])
     arguments = ("--db", db, "--timezone", "Europe/Budapest", "--format", "json")
     done = run("ingest", write(tmp_path / "log.csv", text), *arguments)
-    assert (done.returncode, done.stdout) == (3, '{"added": 4, "duplicates": 0, "rejected": 11}\n')
+    assert (done.returncode, done.stdout) == (3, '{"added": 4, "duplicates": 0, "rejected": 12}\n')
     assert "log.csv: row 4 is rejected: time '2026-02-30" in done.stderr
     kept = run_json("rejected", "--db", db)
     assert [(each["file"], each["row"], each["text"]) for each in kept] == [
@@ -102,15 +103,54 @@ def test_unreadable_rows_are_kept_with_row_and_reason(db, tmp_path):
 def test_row_order_resolves_the_repeated_hour(db, tmp_path, order):
     rows = [f"2025-10-26 {each}:00,L,1" for each in ("01:50", "02:20", "02:50", "02:10", "03:00")]
     path = write(tmp_path / "log.csv", "\n".join([HEADER, *order(rows)]))
-    ingest(db, path, timezone="Europe/Budapest")
+    remarks = ingest(db, path, timezone="Europe/Budapest")["remarks"]
+    change = 5 if order is list else 3
+    assert f"log.csv: row {change} is taken as the first after the clocks went back" in remarks
     assert [row[0][:5] for row in stored(db)] == ["23:50", "00:20", "00:50", "01:10", "02:00"]
 
 
-def test_a_repeated_hour_that_the_order_does_not_settle_is_not_guessed(db, tmp_path):
-    rows = [f"2025-10-26 {each}:00,L,1" for each in ("01:50", "02:20", "03:00")]
+def autumn_night(db, tmp_path, times):
+    rows = [f"2025-10-26 {each},L,1" for each in times.split()]
     ingest(db, write(tmp_path / "log.csv", "\n".join([HEADER, *rows])), timezone="Europe/Budapest")
-    [(row, reason, _)] = rejected(db)
-    assert (row, "came twice" in reason, len(stored(db))) == (3, True, 2)
+
+
+@pytest.mark.parametrize(
+    ("times", "rows"),
+    [
+        pytest.param("01:50 02:20 03:00", [3], id="no step"),
+        pytest.param("01:50 02:40 03:10 01:40 02:10 03:30", [3, 6], id="grouped by line"),
+        pytest.param("02:40 02:10 03:00 01:59:30 02:30 03:30", [2, 3, 6], id="one group steps"),
+        pytest.param("01:50 02:20 02:18:30 02:45 03:00", [3, 4, 5], id="90 s late"),
+        pytest.param("01:50 02:40 02:20 02:41 03:00", [3, 4, 5], id="one very late row"),
+    ],
+)
+def test_a_repeated_hour_that_the_order_does_not_settle_is_not_guessed(db, tmp_path, times, rows):
+    autumn_night(db, tmp_path, times)
+    assert [row for row, reason, _ in rejected(db) if "came twice" in reason] == rows
+
+
+def test_slightly_late_rows_do_not_hide_the_clock_change(db, tmp_path):
+    autumn_night(db, tmp_path, "02:00:01 01:59:59 02:00:02 02:58 02:56:30 02:01 02:30 03:00")
+    assert " ".join(row[0][:8] for row in stored(db)) == (
+        "23:59:59 00:00:01 00:00:02 00:56:30 00:58:00 01:01:00 01:30:00 02:00:00"
+    )
+
+
+@pytest.mark.parametrize(
+    ("last", "rows"),
+    [("L,1", [3]), ('"L",1', [3]), ("L,1,", [3]), ("L,1,2", []), ("M,1,", []), ("M,1\n", [])],
+)
+def test_a_last_row_that_is_cut_off_is_rejected(db, tmp_path, last, rows):
+    text = f"{HEADER},channel\n2026-03-02 08:00:00,L,1,1\n2026-03-02 08:00:01,{last}"
+    ingest(db, write(tmp_path / "log.csv", text))
+    assert [row for row, reason, _ in rejected(db) if "cut off" in reason] == rows
+    assert len(stored(db)) == 2 - len(rows)
+
+
+def test_a_log_may_be_dated_up_to_a_year_ahead(db, tmp_path):
+    rows = [f"{datetime.now(UTC) + timedelta(days)},L,1\n" for days in (360, 370)]
+    ingest(db, write(tmp_path / "log.csv", "".join([HEADER, "\n", *rows])))
+    assert [row for row, *_ in rejected(db)] == [3]
 
 
 def test_a_second_header_in_another_order_is_refused(db, tmp_path):

@@ -58,6 +58,8 @@ LAYOUTS = {
     "a batch a line": lines_of([MESSAGES[:4], [], MESSAGES[4:]]),
     "one array": json.dumps(MESSAGES, separators=(",", ":")),
     "one indented array": json.dumps(MESSAGES, indent=2),
+    "newest message first": lines_of(MESSAGES[::-1]),
+    "newest first in one array": json.dumps(MESSAGES[::-1]),
 }
 
 
@@ -77,6 +79,13 @@ def test_layouts(db, tmp_path, monkeypatch, layout, block):
         ]
 
 
+def test_newest_batch_first(db, tmp_path):
+    sent = [(1, "00"), (2, "01"), (2, "00"), (2, "01"), (3, "01"), (3, "00")]
+    messages = [message("SF", second, address="0A", data=data) for second, data in sent]
+    ingest(db, write(tmp_path / "feed", lines_of([messages[4:], messages[3:4], messages[:3]])))
+    assert "".join(state[0] for _, line, state in stored(db) if line == "ZZ:0A:0") == "PAPAAP"
+
+
 def test_damage_costs_only_what_it_touches(db, tmp_path):
     good = lines_of(MESSAGES[:1])
     bad = [
@@ -86,6 +95,7 @@ def test_damage_costs_only_what_it_touches(db, tmp_path):
         json.dumps(message("SG", 1, address="0A", data="81")),
         json.dumps(message("SG", 1, address="FE", data="00000000")),
         json.dumps(message("SF", 1, address="0A", data="81", time="soon")),
+        json.dumps(message("SF", 4_000_000_000, address="0A", data="81")),
         json.dumps(message("XX", 1)),
         json.dumps(message("CA", 1)),
     ]
