@@ -4,19 +4,24 @@ Every file keeps all its rows, and the marks depend only on which files there ar
 makes the order of importing immaterial.
 """
 
-from dataclasses import replace
-from itertools import combinations
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cache, partial
+from operator import itemgetter
 
 import polars as pl
 
 from psdk.model.traces import TIME
+from psdk.records import BEGINNING
 from psdk.store.catalog import Source, load_sources, ranks
 from psdk.store.history import CHUNK, spans
 from psdk.store.session import Session
 from psdk.store.store import Write
 
-# What makes two rows of one timestamp the same.
+# What makes two rows of one timestamp the same. The first column says what a row is about.
 _CONTENT = {"records": ["line", "channel", "state"], "logged_events": ["unit", "kind", "text"]}
+
+_Row = tuple[object, ...]
 
 
 def mark_duplicates(session: Write, new: Source) -> int:
@@ -40,13 +45,15 @@ def mark_duplicates(session: Write, new: Source) -> int:
     ids = ", ".join(str(each.id) for each in (new, *others))
     growth = 0
     for table, content in _CONTENT.items():
+        swapped = cache(partial(_swapped, session, table, sources))
         for first, last in list(spans(session, start, end, CHUNK, table)):
             rows = session.frame(
                 f"SELECT * FROM {table} WHERE time BETWEEN ? AND ? AND source IN ({ids})",
                 first,
                 last,
             )
-            changed = _marked(rows, content, sources).filter(pl.col("mark").ne(pl.col("duplicate")))
+            marked = _marked(rows, content, sources, swapped)
+            changed = marked.filter(pl.col("mark").ne(pl.col("duplicate")))
             if changed.is_empty():
                 continue
             session.using(
@@ -81,28 +88,71 @@ def _contains(session: Session, outer: Source, inner: Source) -> bool:
                 outer.id,
             ):
                 return False
+        # At its ends, the same rows in another order may be the recording going on.
+        head, tail = _span(outer)[0] + outer.disorder_us, _span(outer)[1] - outer.disorder_us
+        for first, last in ((start, min(end, head)), (max(start, tail), end)):
+            rest = iter(_sequence(session, table, outer, first, last, "time, position"))
+            wanted = _sequence(session, table, inner, first, last, "time, position")
+            if not all(row in rest for row in wanted):
+                return False
     return True
 
 
-def _marked(rows: pl.DataFrame, content: list[str], sources: list[Source]) -> pl.DataFrame:
+def _sequence(
+    session: Session, table: str, source: Source, start: int, end: int, order: str = "position"
+) -> list[_Row]:
+    return session.rows(
+        f"""SELECT time, {", ".join(_CONTENT[table])} FROM {table}
+            WHERE source = ? AND time BETWEEN ? AND ? ORDER BY {order}""",
+        source.id,
+        start,
+        end,
+    )
+
+
+def _swapped(session: Session, table: str, sources: list[Source], low: int, high: int) -> bool:
+    """Whether the file of lower rank goes on from the other, as only a very short one can."""
+    lower, higher = sources[low], sources[high]
+    start, end = max(_span(lower)[0], _span(higher)[0]), _span(lower)[1]
+    if _span(higher)[1] - higher.disorder_us > _span(lower)[0] + lower.disorder_us:
+        return False
+    one, other = (_sequence(session, table, each, start, end) for each in (lower, higher))
+    return _overlap(other, one) > _overlap(one, other)
+
+
+def _marked(
+    rows: pl.DataFrame,
+    content: list[str],
+    sources: list[Source],
+    swapped: Callable[[int, int], bool],
+) -> pl.DataFrame:
     contained = pl.col("source").is_in([each.id for each in sources if each.contained])
+    rows = (
+        rows.with_columns(mark=contained, chain=ranks(sources))
+        .sort(TIME, "chain", "position")
+        .with_row_index()
+    )
+    counted = rows.filter(~contained)
+    seams = counted.filter(TIME.is_in(_seam_times(counted, sources).implode()))
+    marks, chains = rows["mark"], rows["chain"]
+    for seam in seams.partition_by("time"):
+        for chain in _chains(seam, content, sources, swapped):
+            marks.scatter(chain.repeated, True)
+            chains.scatter(chain.indexes, chains[chain.indexes[-1]])
+    # Of equal rows, those are kept whose chain says most: pieced together, a toggle could turn.
     same = ["time", *content]
-    counted = (
-        rows.filter(~contained)
-        .sort(TIME, ranks(sources), "position")
-        .with_columns(from_end=pl.int_range(pl.len()).reverse().over(*same, "source"))
-        .with_columns(mark=~pl.struct(*same, "from_end").is_last_distinct())
-        .drop("from_end")
+    copies = (
+        rows.with_columns(chains)
+        .filter(~marks)
+        .with_columns(
+            from_end=pl.int_range(pl.len()).reverse().over(*same, "chain"),
+            about_it=pl.len().over("time", content[0], "chain"),
+            in_all=pl.len().over("time", "chain"),
+        )
+        .sort("about_it", "in_all", "chain")
+        .filter(~pl.struct(*same, "from_end").is_last_distinct())
     )
-    at_seam = TIME.is_in(_seam_times(counted, sources).implode())
-    seams = counted.filter(at_seam).partition_by("time")
-    return pl.concat(
-        [
-            rows.filter(contained).with_columns(mark=True),
-            counted.filter(~at_seam),
-            *(_marked_at_seam(each, content, sources) for each in seams),
-        ]
-    )
+    return rows.with_columns(marks.scatter(copies["index"].sort(), True))
 
 
 def _ends_at(source: Source, time: int) -> bool:
@@ -134,28 +184,55 @@ def _seam_times(rows: pl.DataFrame, sources: list[Source]) -> pl.Series:
     )
 
 
-def _marked_at_seam(rows: pl.DataFrame, content: list[str], sources: list[Source]) -> pl.DataFrame:
-    time = rows["time"][0]
-    pieces = (
-        rows.with_columns(code=pl.struct(content).rank("dense"), mark=False)
-        .with_columns(from_end=pl.int_range(pl.len()).reverse().over("code", "source"))
-        .partition_by("source", maintain_order=True)
-    )
-    for low, high in combinations(range(len(pieces)), 2):
-        earlier, later = pieces[low], pieces[high]
-        copy = pl.struct("code", "from_end")
-        shared = earlier.select(copy.is_in(later.select(copy).to_series().implode())).to_series()
-        joins = _ends_at(sources[earlier["source"][0]], time) and _starts_at(
-            sources[later["source"][0]], time
+@dataclass
+class _Chain:
+    """The rows of one timestamp from files that go on from one another."""
+
+    last: Source
+    rows: list[_Row]
+    indexes: list[int]
+    # The indexes of those that the next file has again.
+    repeated: list[int]
+
+
+def _chains(
+    seam: pl.DataFrame,
+    content: list[str],
+    sources: list[Source],
+    swapped: Callable[[int, int], bool],
+) -> list[_Chain]:
+    time = seam["time"][0]
+    pieces = [
+        _Chain(sources[each["source"][0]], each.select(content).rows(), list(each["index"]), [])
+        for each in seam.partition_by("source")
+    ]
+    # Those that end here come first, by rank. Of the others, the fullest starts first.
+    pieces.sort(key=lambda each: BEGINNING if _ends_at(each.last, time) else -len(each.rows))
+    chains: list[_Chain] = []
+    for piece in pieces:
+        joins = [
+            (_overlap(each.rows, piece.rows), len(each.rows), number)
+            for number, each in enumerate(chains)
+            if _ends_at(each.last, time) and _starts_at(piece.last, time)
+            # Two exports of the whole timestamp may list its lines in different orders.
+            if sorted(each.rows, key=itemgetter(0)) != sorted(piece.rows, key=itemgetter(0))
+            if not swapped(each.last.id, piece.last.id)
+        ]
+        if not joins:
+            chains.append(piece)
+            continue
+        shared, length, number = max(joins)
+        chain, kept = chains[number], length - shared
+        chains[number] = _Chain(
+            piece.last,
+            chain.rows[:kept] + piece.rows,
+            chain.indexes[:kept] + piece.indexes,
+            chain.repeated + chain.indexes[kept:],
         )
-        if joins and not (shared.all() and earlier.height == later.height):
-            kept = earlier.height - _overlap(earlier["code"].to_list(), later["code"].to_list())
-            shared = pl.int_range(earlier.height, eager=True).ge(kept)
-        pieces[low] = earlier.with_columns(mark=earlier["mark"] | shared)
-    return pl.concat(pieces).select(rows.columns)
+    return chains
 
 
-def _overlap(earlier: list[int], later: list[int]) -> int:
+def _overlap(earlier: list[_Row], later: list[_Row]) -> int:
     """The length of the longest run that ends `earlier` and begins `later` (Knuth-Morris-Pratt)."""
     text = [*later, None, *earlier]
     borders = [0] * len(text)

@@ -86,6 +86,17 @@ def test_newest_batch_first(db, tmp_path):
     assert "".join(state[0] for _, line, state in stored(db) if line == "ZZ:0A:0") == "PAPAAP"
 
 
+def test_short_pieces_overlap_although_the_later_one_ends_earlier(db, tmp_path):
+    sent = [(5, "YY", "00"), (2, "ZZ", "01"), (2, "ZZ", "02"), (2, "XX", "04"), (3, "ZZ", "03")]
+    messages = [message("SF", at, area_id=area, address="0A", data=data) for at, area, data in sent]
+    files = [
+        write(tmp_path / name, lines_of(piece))
+        for name, piece in (("a", messages[:3]), ("b", messages[2:]))
+    ]
+    assert ingest(db, *files)["added"] == 40
+    assert "".join(state[0] for _, line, state in stored(db) if line == "ZZ:0A:1") == "PAA"
+
+
 def test_damage_costs_only_what_it_touches(db, tmp_path):
     good = lines_of(MESSAGES[:1])
     bad = [

@@ -45,6 +45,30 @@ def test_pieces_cut_within_a_timestamp_join_up_in_any_order(tmp_path, pieces):
         assert stored(db) == whole
 
 
+def brief(rows):
+    """Rows such as "1,A,0", at that second."""
+    states = {"0": "PASSIVE", "1": "ACTIVE"}
+    return [f"08:00:0{each[:-1]}{states[each[-1]]}" for each in rows.split()]
+
+
+@pytest.mark.parametrize(
+    ("pieces", "whole"),
+    [
+        (["1,B,1 2,A,0 2,A,1", "1,A,1 1,B,1 2,A,0"], "1,A,1 1,B,1 2,A,0 2,A,1"),
+        (
+            ["0,A,0 1,A,1", "0,A,0 1,A,1 1,B,1 1,A,0", "1,B,1 1,A,0 1,A,1"],
+            "0,A,0 1,A,1 1,B,1 1,A,0 1,A,1",
+        ),
+        (["0,L,0 1,L,1 1,L,0 2,M,1", "0,L,0 1,L,1 3,N,1"], "0,L,0 1,L,1 1,L,0 2,M,1 3,N,1"),
+    ],
+)
+def test_a_toggle_keeps_its_order_when_files_have_parts_of_it(tmp_path, pieces, whole):
+    files = [log(tmp_path / f"{n}.csv", *brief(each)) for n, each in enumerate(pieces)]
+    for number, order in enumerate((files, files[::-1])):
+        ingest(tmp_path / f"{number}.duckdb", *order)
+        assert stored(tmp_path / f"{number}.duckdb") == brief(whole)
+
+
 def test_files_that_disagree_at_one_time_do_so_the_same_way_in_any_order(tmp_path):
     one = log(tmp_path / "one.csv", "08:00:00,A,ACTIVE", "08:00:01,L,ACTIVE", "08:00:02,A,PASSIVE")
     two = log(tmp_path / "two.csv", "08:00:00,B,ACTIVE", "08:00:01,L,PASSIVE", "08:00:02,B,PASSIVE")
