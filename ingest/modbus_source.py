@@ -87,7 +87,7 @@ class Poller:
             except LinkError as error:
                 if self._bits is None and self.trouble != str(error):
                     log.warning("Source %s is silent: %s", source.id, error)
-                    self.trouble = str(error)
+                    self._fail(str(error))
                 due = time.monotonic() + max(0.2, source.poll_ms / 1000)
         link.close()
 
@@ -105,13 +105,23 @@ class Poller:
             log.info("Source %s answers again", self.source.id)
             self.trouble = None
 
+    def _fail(self, reason: str) -> None:
+        with self._lock:
+            # Otherwise what a file last said of these lines would pass for their live state.
+            if self._answered is None and self.trouble is None:
+                self._fall_silent()
+        self.trouble = reason
+
+    def _fall_silent(self) -> None:
+        # Nothing is known of the time since the last answer, so the gap starts there.
+        self._complete_until += 1
+        self._add(self._complete_until, self._lines, self._states(None))
+        self._bits = None
+
     def _notice_silence(self) -> None:
         now = self._clock()
         if self._bits is not None and now - self._complete_until > self.source.patience_us:
-            # Nothing is known of the time since the last answer, so the gap starts there.
-            self._complete_until += 1
-            self._add(self._complete_until, self._lines, self._states(None))
-            self._bits = None
+            self._fall_silent()
         if self._bits is None:
             self._complete_until = max(self._complete_until, now)
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import polars as pl
 
-from psdk.centre.questions import LocalQuestions, dated, default_moment, with_text_times
+from psdk.centre.questions import LocalQuestions, dated, present, with_text_times
 from psdk.model.meaning import channels_of
 from psdk.model.moment import Moment
 from psdk.model.wiring import WiredModule, Wiring
@@ -33,10 +33,7 @@ class View:
 def inputs_page(questions: LocalQuestions, view: View) -> dict[str, Any]:
     with questions.store.reading() as history:
         zone, live_until = history.catalog.zone, history.live_until
-        if view.at is not None:
-            at = to_micros(view.at, zone)
-        else:
-            at = default_moment(history) if live_until is None else live_until
+        at = present(history) if view.at is None else to_micros(view.at, zone)
         moment = history.moment(at)
         rows = _rows(history, moment, view.by_channel)
         times = {

@@ -37,6 +37,7 @@ class Questions(Protocol):
     def events(self, period: Period, line: str | None, changes_only: bool) -> pl.DataFrame: ...
     def logged_events(self, period: Period) -> pl.DataFrame: ...
     def findings(self, period: Period) -> pl.DataFrame: ...
+    def early_end(self, period: Period) -> str | None: ...
     def labels(self) -> dict[str, str]: ...
     def rejected(self) -> pl.DataFrame: ...
     def close(self) -> None: ...
@@ -54,7 +55,7 @@ class LocalQuestions:
     def state(self, at: str | None, timezone: str | None) -> StateAnswer:
         with self.store.reading() as history:
             zone = _zone(history, timezone)
-            moment = history.moment(default_moment(history) if at is None else to_micros(at, zone))
+            moment = history.moment(present(history) if at is None else to_micros(at, zone))
             until = history.recorded_until
         lines = moment.lines.sort("name")
         return StateAnswer(
@@ -88,6 +89,12 @@ class LocalQuestions:
             until = default_moment(history) if end == NEVER else end
             return dated(analysis.findings(history, built_in(), start, until), zone)
 
+    def early_end(self, period: Period) -> str | None:
+        """The end of the recording, if the period is given a later one."""
+        with self.store.reading() as history:
+            (zone, _, end), until = _bounds(history, period), history.recorded_until
+        return to_text(until, zone) if until is not None and until < end < NEVER else None
+
     def labels(self) -> dict[str, str]:
         with self.store.reading() as history:
             return dict(listings.labels(history).iter_rows())
@@ -101,6 +108,12 @@ def default_moment(history: History) -> int:
     """The end of the recording."""
     until = history.recorded_until
     return now() if until is None else until
+
+
+def present(history: History) -> int:
+    """The live state's time while there is one, even if a file is dated ahead of it."""
+    live_until = history.live_until
+    return default_moment(history) if live_until is None else live_until
 
 
 def dated(rows: pl.DataFrame, zone: ZoneInfo) -> pl.DataFrame:

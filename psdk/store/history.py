@@ -118,10 +118,55 @@ class History:
         recorded_until = self.recorded_until
         return BEGINNING if recorded_until is None else recorded_until
 
-    def records(
-        self, start: int, end: int, *, line: int | None = None, live_only: bool = False
+    def records(self, start: int, end: int, *, live_only: bool = False) -> pl.DataFrame:
+        """What the model goes by in a period, in order."""
+        lapsing = [each for each, _ in self._open_sources]
+        return self.heeded(self._stored(start, end, None, live_only, lapsing), start)
+
+    def listed(self, start: int, end: int, line: int | None) -> pl.DataFrame:
+        """What has been recorded in a period, in order."""
+        dead = [each for each, _ in self._open_sources if each.id not in self._patience_us]
+        return self._stored(start, end, line, False, dead)
+
+    def heeded(self, rows: pl.DataFrame, start: int) -> pl.DataFrame:
+        """A period's records, less those of files for lines that a live source vouched for."""
+        live = [each for each in self.sources if each.live and each.first_time is not None]
+        if not live:
+            return rows
+        ids, state = [each.id for each in live], pl.col("state")
+        is_live = pl.col("source").is_in(ids)
+        in_live_period = pl.any_horizontal(
+            TIME.is_between(each.first_time, self._vouches_until(each)) for each in live
+        )
+        doubtful = rows.filter(~is_live, in_live_period)["line"].unique()
+        if doubtful.is_empty():
+            return rows
+        before = self.session.frame(
+            """SELECT line, arg_max(state, time) AS before FROM records
+               WHERE time < ? AND source IN ? AND line IN (SELECT unnest(?)) GROUP BY line""",
+            start,
+            ids,
+            doubtful.to_list(),
+        )
+        live_state = pl.when(is_live).then(state).forward_fill().over("line")
+        unvouched = pl.coalesce(live_state, "before", UNKNOWN).eq(UNKNOWN)
+        return (
+            rows.join(before, on="line", how="left", maintain_order="left")
+            .filter(is_live | ~in_live_period | unvouched)
+            .drop("before")
+        )
+
+    def _vouches_until(self, source: Source) -> int:
+        return (source.complete_until or 0) + self._patience_us.get(source.id, 0)
+
+    def _stored(
+        self,
+        start: int,
+        end: int,
+        line: int | None,
+        live_only: bool,
+        lapsing: Sequence[Source],
     ) -> pl.DataFrame:
-        """The records of a period, in order."""
         where = "time BETWEEN ? AND ? AND NOT duplicate"
         if line is not None:
             where += f" AND line = {line:d}"
@@ -134,8 +179,8 @@ class History:
             )
         ]
         # A source that is open says nothing about later times, even if its centre died unawares.
-        for source, until in self._open_sources:
-            lapses = until + 1 + self._patience_us.get(source.id, 0)
+        for source in lapsing:
+            lapses = self._vouches_until(source) + 1
             if start <= lapses <= end:
                 closing = closing_records(source, lapses)
                 frames.append(closing if line is None else closing.filter(line=line))

@@ -25,8 +25,9 @@ def events(
     if changes_only and start > BEGINNING:
         channels = history.moment(start - 1).memory.get("channels", EMPTY)
     for first, last in spans(history.session, start, end, CHUNK):
-        records = history.records(first, last, line=line_id)
+        records = history.listed(first, last, line_id)
         if changes_only:
+            records = history.heeded(records, first)
             trace = pl.concat([channels, pack(records, channels)])
             changes = trace.select(VALUE.ne(VALUE.shift(fill_value=0).over(KEY))).to_series()
             records = records.filter(changes.slice(channels.height))

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import polars as pl
 
+from psdk.store import snapshots
 from psdk.store.catalog import Source, load_sources
 from psdk.store.history import closing_records
 from psdk.store.publish import line_ids
@@ -43,6 +44,8 @@ class Recorder:
                 self._sources[each.name] = source
         self._line_id = pl.col("line").replace_strict(numbers, return_dtype=pl.UInt32)
         store.patience_us = {self._sources[each.name].id: each.patience_us for each in sources}
+        if sources:
+            snapshots.drop_after(store, self.opened)
 
     def add(self, reports: Mapping[str, tuple[pl.DataFrame, int, int | None]]) -> None:
         """For each source: its new records, the time it is complete until, and its last answer."""

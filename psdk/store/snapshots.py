@@ -36,6 +36,13 @@ def refresh(store: Store) -> Iterator[int]:
             return
 
 
+def drop_after(store: Store, time: int) -> None:
+    """Files dated ahead leave snapshots that know nothing of the live recording to come."""
+    with store.writing() as write:
+        write.rows("DELETE FROM snapshots WHERE time > ?", time)
+        write.rows("DELETE FROM snapshot_rows WHERE snapshot > ?", time)
+
+
 def _save(
     store: Store, history: History, watch: Watch, time: int, memory: Memory, *, repairs: bool
 ) -> bool:
