@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import threading
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from datetime import datetime
@@ -17,6 +18,9 @@ if TYPE_CHECKING:
     from psdk.centre.questions import Period, Questions
 
 T = TypeVar("T")
+
+# A store that is open keeps every writer out, so it is let go after this long, and opened again.
+_HOLD_S = 1.0
 
 
 @dataclass(frozen=True)
@@ -35,7 +39,10 @@ class Centre:
 
     def __init__(self, db: str | os.PathLike[str]) -> None:
         self._db = Path(db).absolute()
-        self._questions: Questions | None = self._reach()
+        self._lock = threading.RLock()
+        self._held: tuple[Questions, threading.Timer] | None = None
+        self._closed = False
+        self._ask(lambda _: None)
 
     def __enter__(self) -> Self:
         return self
@@ -44,9 +51,8 @@ class Centre:
         self.close()
 
     def close(self) -> None:
-        if self._questions is not None:
-            self._questions.close()
-            self._questions = None
+        self._closed = True
+        self._let_go()
 
     def state(self, at: datetime | str | None = None) -> State:
         """The state at an instant, by default at the end of the recording."""
@@ -81,16 +87,27 @@ class Centre:
     def _reach(self) -> Questions:
         from psdk.centre.access import ask
 
-        return ask(self._db)
+        if self._held is None:
+            self._held = ask(self._db), threading.Timer(_HOLD_S, self._let_go)
+            self._held[1].start()
+        return self._held[0]
+
+    def _let_go(self) -> None:
+        with self._lock:
+            if self._held is not None:
+                (questions, timer), self._held = self._held, None
+                timer.cancel()
+                questions.close()
 
     def _ask(self, question: Callable[[Questions], T]) -> T:
-        if self._questions is None:
-            raise PsdkError(f"{self._db}: has been closed")
-        try:
-            return question(self._questions)
-        except CentreGoneError:
-            self._questions = self._reach()
-            return question(self._questions)
+        with self._lock:
+            if self._closed:
+                raise PsdkError(f"{self._db}: has been closed")
+            try:
+                return question(self._reach())
+            except CentreGoneError:
+                self._let_go()
+                return question(self._reach())
 
 
 def open(db: str | os.PathLike[str]) -> Centre:
