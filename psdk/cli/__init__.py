@@ -1,6 +1,7 @@
 """The psdk command. Each command imports what it needs when it runs, so that --help is quick."""
 
 import sys
+from typing import Annotated
 
 import typer
 
@@ -24,6 +25,23 @@ for command in (
     data.rejected,
 ):
     app.command()(command)
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        typer.echo(f"psdk {version('psdk')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Print the version.")
+    ] = False,
+) -> None:
+    pass
 
 
 def main() -> None:

@@ -98,6 +98,7 @@ def events(
             if logged
             else questions.events(period, line, changes_only)
         )
+    printing.notice_of_date_alone(end)
     printing.rows(rows, output)
 
 
@@ -118,10 +119,19 @@ def analyse(
     Example: psdk analyse --db halt.duckdb --from 2026-03-02
     """
     from psdk.centre.access import ask
+    from psdk.centre.questions import Period
     from psdk.cli import printing
 
+    period = Period(start=start, end=end, timezone=timezone)
     with closing(ask(db)) as questions:
-        rows = questions.findings({"start": start, "end": end, "timezone": timezone})
+        rows, until = questions.findings(period), questions.early_end(period)
+    printing.notice_of_date_alone(end)
+    if until:
+        echo(
+            f"The recording ends at {until}. A finding raised after that only supposes that the "
+            "last states from files held.",
+            err=True,
+        )
     printing.rows(rows, output)
 
 

@@ -4,7 +4,8 @@ import json
 import re
 import sys
 from collections.abc import Mapping
-from datetime import datetime
+from contextlib import suppress
+from datetime import date, datetime
 
 import polars as pl
 
@@ -54,6 +55,16 @@ def _table(frame: pl.DataFrame) -> None:
         _write(batch.select(lines).item() + "\n", Format.TABLE)
 
 
+def notice_of_date_alone(end: str | None) -> None:
+    with suppress(ValueError):
+        day = date.fromisoformat((end or "").strip())
+        print(
+            f"--to {day} is that day's first instant. For all of it, give "
+            f'--to "{day} 23:59:59.999999".',
+            file=sys.stderr,
+        )
+
+
 def summary(answer: Summary, output: Format) -> None:
     counts = {name: answer[name] for name in ("added", "duplicates", "rejected")}
     if output is Format.JSON:
@@ -67,7 +78,8 @@ def state(answer: StateAnswer, labels: Mapping[str, str], output: Format) -> Non
     if until is None:
         print("Nothing is recorded yet.", file=sys.stderr)
     elif datetime.fromisoformat(at) > datetime.fromisoformat(until):
-        print(f"The recording ends at {until}. Nothing later is known.", file=sys.stderr)
+        held = "After it, lines from files keep their last state, which may be out of date."
+        print(f"The recording ends at {until}. {held}", file=sys.stderr)
     if output is Format.JSON:
         _write(json.dumps(answer, ensure_ascii=False) + "\n", output)
         return

@@ -66,6 +66,7 @@ MIGRATIONS: list[Callable[[Connection], None]] = [_format_1]
 
 def connect(path: Path, *, write: bool) -> Connection:
     """Open a store in the current format. A writer creates one that does not exist."""
+    _check_name(path)
     if not path.exists():
         if not write:
             raise PsdkError(f"{path}: there is no such store; psdk ingest or psdk serve makes one")
@@ -85,6 +86,18 @@ def connect(path: Path, *, write: bool) -> Connection:
     return connection
 
 
+def _check_name(path: Path) -> None:
+    try:
+        os.path.realpath(path).encode()
+        path.stat()
+    except UnicodeEncodeError:
+        raise PsdkError(f"{path}: a store's path must be valid UTF-8") from None
+    except FileNotFoundError:
+        pass
+    except OSError as error:
+        raise PsdkError(f"{path}: cannot be a store: {error.strerror}") from None
+
+
 def _open(path: Path, write: bool) -> Connection:
     if not path.is_file():
         raise PsdkError(f"{path}: is not a file, so it cannot be a store")
@@ -95,11 +108,21 @@ def _open(path: Path, write: bool) -> Connection:
         held = ("Could not set lock", "different configuration", "used by another process")
         if any(each in text for each in held):
             raise StoreBusyError(f"{path}: another program is using this store") from None
+        # DuckDB takes a name such as log.csv for data to be read into memory.
+        if "in-memory database" in text or "not a valid DuckDB" in text:
+            raise _no_store(path) from None
         reason = text.splitlines()[0]
         raise PsdkError(f"{path}: cannot be opened as a PSDK store ({reason})") from None
     # It would be drawn on standard output, in the middle of our JSON.
     connection.execute("SET enable_progress_bar = false").fetchall()
     return connection
+
+
+def _no_store(path: Path) -> PsdkError:
+    return PsdkError(
+        f"{path}: is not a PSDK store; a log is first imported into one, "
+        "as in: psdk ingest log.csv --db store.duckdb"
+    )
 
 
 def _format_of(connection: Connection, path: Path) -> int:
@@ -108,7 +131,7 @@ def _format_of(connection: Connection, path: Path) -> int:
             "SELECT value::INTEGER FROM psdk WHERE key = 'format'"
         ).fetchall()
     except (duckdb.Error, ValueError):
-        raise PsdkError(f"{path}: is not a PSDK store") from None
+        raise _no_store(path) from None
     if found > len(MIGRATIONS):
         raise PsdkError(
             f"{path}: was written by a newer PSDK (store format {found}, and this one reads up to "

@@ -2,8 +2,9 @@ import socket
 
 import pytest
 
+import psdk
 from psdk.cli import app
-from tests.support import HALT, ROOT, log, run, write
+from tests.support import HALT, ROOT, ingest, log, run, write
 
 FILES = {
     "missing": (None, "cannot be read: No such file"),
@@ -47,6 +48,29 @@ def test_what_is_no_store_is_neither_made_one_nor_changed(db, tmp_path):
     before = mistaken.read_bytes()
     refused(run("ingest", HALT / "log.csv", "--db", mistaken), "PSDK store")
     assert mistaken.read_bytes() == before
+
+
+def test_paths_that_cannot_be_a_store(tmp_path):
+    (tmp_path / "loop").symlink_to("loop")
+    for name, why in (("loop", "symbolic links"), ("\udcff", "must be valid UTF-8")):
+        with pytest.raises(psdk.PsdkError, match=why):
+            ingest(tmp_path / name, HALT / "log.csv")
+    with pytest.raises(psdk.PsdkError, match="is not a PSDK store; a log is first imported"):
+        psdk.open(HALT / "log.csv")
+
+
+def test_notices_of_a_period_that_may_not_be_the_one_meant(halt):
+    assert run("analyse", "--db", halt, "--to", "2026-03-03").stderr.splitlines() == [
+        "--to 2026-03-03 is that day's first instant. "
+        'For all of it, give --to "2026-03-03 23:59:59.999999".',
+        "The recording ends at 2026-03-02T08:09:00.000+01:00. "
+        "A finding raised after that only supposes that the last states from files held.",
+    ]
+    assert run("analyse", "--db", halt, "--to", "2026-03-02 08:09").stderr == ""
+
+
+def test_version():
+    assert run("--version").stdout == "psdk 0.1.0\n"
 
 
 def test_bad_options(halt):
