@@ -1,5 +1,7 @@
 """The JSON routes, and the door through which commands reach a running centre."""
 
+import asyncio
+from threading import Event
 from typing import Annotated
 
 import polars as pl
@@ -74,7 +76,14 @@ def routes(centre: RunningCentre) -> APIRouter:
     async def door(name: str, request: Request) -> Response:
         if not centre.door.admits(name, request.headers.get(TOKEN_HEADER, "")):
             raise HTTPException(403, "this route is for the psdk command")
-        body, media_type = await run_in_threadpool(centre.door.answer, name, await request.body())
+        asked, hung_up = await request.body(), Event()
+        # After the body, the only message that can come is that the caller has gone.
+        listener = asyncio.ensure_future(request.receive())
+        listener.add_done_callback(lambda _: hung_up.set())
+        try:
+            body, media_type = await run_in_threadpool(centre.door.answer, name, asked, hung_up)
+        finally:
+            listener.cancel()
         return Response(body, media_type=media_type)
 
     return router

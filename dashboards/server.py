@@ -1,5 +1,6 @@
 """Serves the pages and the API of a running centre, on loopback."""
 
+import json
 import logging
 import os
 import socket
@@ -10,6 +11,7 @@ from urllib.parse import urlsplit
 import uvicorn
 from dash import Dash
 from fastapi import FastAPI, Request, Response
+from fastapi.exceptions import RequestValidationError
 from fastapi.responses import JSONResponse
 
 from psdk.centre.running import RunningCentre
@@ -44,6 +46,7 @@ def _app(centre: RunningCentre) -> FastAPI:
     server = FastAPI(title="PSDK", docs_url=None, redoc_url=None, openapi_url=None)
     server.include_router(api.routes(centre))
     server.add_exception_handler(PsdkError, _refused)
+    server.add_exception_handler(RequestValidationError, _refused)
     pages = Dash(
         __name__,
         server=server,  # type: ignore[arg-type]
@@ -58,7 +61,11 @@ def _app(centre: RunningCentre) -> FastAPI:
 
 
 def _refused(request: Request, error: Exception) -> Response:
-    return JSONResponse({"detail": str(error)}, 400)
+    reason = str(error)
+    if isinstance(error, RequestValidationError):
+        reason = "; ".join(f"{each['loc'][-1]}: {each['msg']}" for each in error.errors())
+    # Unlike JSONResponse, this escapes a file name that is not valid text.
+    return Response(json.dumps({"detail": reason}), 400, media_type="application/json")
 
 
 async def _only_our_own_pages(

@@ -59,9 +59,15 @@ def panel():
 
 
 @pytest.fixture
-def serve(start, db, rack, panel, tmp_path):
-    """Starts a centre with the example's site and centre file, on the two devices."""
+def config(rack, panel, tmp_path):
+    """The example's centre file, on the two devices."""
     text = (HALT / "centre.toml").read_text()
     config = tmp_path / "centre.toml"
     config.write_text(text.replace("= 5020", f"= {rack.port}").replace("= 5021", f"= {panel.port}"))
+    return config
+
+
+@pytest.fixture
+def serve(start, db, config):
+    """Starts a centre with the example's site and centre file."""
     return lambda: start("serve", "--db", db, "--site", HALT / "site.toml", "--config", config)

@@ -5,7 +5,7 @@ PSDK_TEST_SEEDS sets how many scenarios each test tries.
 
 import os
 import random
-from contextlib import ExitStack, closing
+from contextlib import closing
 from itertools import pairwise
 
 import pytest
@@ -45,7 +45,7 @@ class Trial:
         self.store = Store(self.store.path, write=True)
 
     def deliver(self, delivery):
-        return deliver(delivery, self.store, ExitStack())[1]
+        return deliver(delivery, self.store)[1]
 
     def ingest(self, records):
         # The order within a file of one timestamp cannot show that it is newest first.

@@ -147,7 +147,8 @@
     if (!shown.recorded_from) return "Nothing is recorded yet.";
     if (shown.outside === "before") return `The recording starts at ${wall(shown.recorded_from)}.`;
     if (shown.outside === "after") {
-      return `The recording ends at ${wall(shown.recorded_until)}. Nothing later is known.`;
+      const held = "After it, lines from files keep their last state, which may be out of date.";
+      return `The recording ends at ${wall(shown.recorded_until)}. ${held}`;
     }
     return !view.at && !shown.live && "End of the recording. No live source is being recorded.";
   }
@@ -214,9 +215,12 @@
     byId("lamps").replaceChildren(...lamps);
     byId("silence").hidden = !status.watching && !sounding;
     byId("silence").classList.toggle("on", sounding);
-    const alarms = status.alarms.map(([rule, subject]) => `${subject}: ${rule}`);
-    const more = alarms.length > 8 ? `; and ${count(alarms.length - 8)} more` : "";
-    const notes = [alarms.length && `Alarms now: ${alarms.slice(0, 8).join("; ")}${more}`];
+    const list = (title, alarms) => {
+      const named = alarms.slice(0, 8).map(([rule, subject]) => `${subject}: ${rule}`);
+      const more = alarms.length > 8 ? `; and ${count(alarms.length - 8)} more` : "";
+      return alarms.length && `${title}: ${named.join("; ")}${more}`;
+    };
+    const notes = [list("Alarms now", status.alarms), list("Over, but not yet silenced", status.over)];
     byId("troubles").replaceChildren(
       ...[...notes, ...status.troubles].filter(Boolean).map((text) => make("div", {}, text)),
     );

@@ -19,6 +19,8 @@ class Panel:
     sounding: frozenset[str] = frozenset()
     # Findings up to here have had their effect, however often the rules run over them again.
     seen_until: int = BEGINNING
+    # The alarms that have started a horn since the last silencing, even if they are over.
+    sounded: frozenset[tuple[str, str, str]] = frozenset()
 
     def after(self, findings: pl.DataFrame, until: int) -> Self:
         """Given the findings that are open at `until`, and those that have ended lately."""
@@ -27,18 +29,20 @@ class Panel:
             pl.col("severity").is_in(GROUPS),
             pl.col("end").is_null() | pl.col("end").gt(self.seen_until),
         )
-        active, sounding = set(), set(self.sounding)
+        active, sounded = set(), set(self.sounded)
         for rule, subject, group, raised, end in alarms.select(
             "rule", "subject", "severity", "raised", "end"
         ).iter_rows():
             if raised > self.seen_until or (rule, subject, group) not in self.active:
-                sounding.add(group)
+                sounded.add((rule, subject, group))
             if end is None:
                 active.add((rule, subject, group))
-        return type(self)(frozenset(active), frozenset(sounding), max(until, self.seen_until))
+        sounding = self.sounding | {group for _, _, group in sounded}
+        until = max(until, self.seen_until)
+        return type(self)(frozenset(active), sounding, until, frozenset(sounded))
 
     def silenced(self) -> Self:
-        return replace(self, sounding=frozenset())
+        return replace(self, sounding=frozenset(), sounded=frozenset())
 
     def relays(self) -> dict[str, bool]:
         lit = {group for _, _, group in self.active}
@@ -51,11 +55,14 @@ class Panel:
                 "active": sorted(self.active),
                 "sounding": sorted(self.sounding),
                 "seen_until": self.seen_until,
+                "sounded": sorted(self.sounded),
             }
         )
 
     @classmethod
     def from_json(cls, text: str) -> Self:
         saved = json.loads(text)
-        active = frozenset((rule, subject, group) for rule, subject, group in saved["active"])
-        return cls(active, frozenset(saved["sounding"]), saved["seen_until"])
+        active, sounded = (
+            frozenset(map(tuple, saved.get(key, ()))) for key in ("active", "sounded")
+        )
+        return cls(active, frozenset(saved["sounding"]), saved["seen_until"], sounded)

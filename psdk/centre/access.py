@@ -9,11 +9,14 @@ import http.client
 import json
 import os
 import secrets
+import shutil
+import tempfile
 import time
 from collections.abc import Callable
 from contextlib import ExitStack, closing
 from dataclasses import asdict, replace
 from pathlib import Path
+from threading import Event
 from typing import Any
 
 import polars as pl
@@ -28,9 +31,11 @@ ROUTE = "/_psdk/"
 TOKEN_HEADER = "X-PSDK-Token"
 # How long to wait for another command to finish with the store.
 WAIT_S = 30.0
+# In effect for ever. With no timeout, polars' signal handler keeps Ctrl+C from ending a wait.
+_ANSWER_S = 7 * 86_400.0
 
 _FRAME = "application/vnd.apache.arrow.file"
-_QUESTIONS = ("state", "events", "logged_events", "findings", "labels", "rejected")
+_QUESTIONS = ("state", "events", "logged_events", "findings", "early_end", "labels", "rejected")
 
 
 def _note_path(db: Path) -> Path:
@@ -42,13 +47,13 @@ class Door:
     """The centre's side."""
 
     def __init__(
-        self, db: Path, questions: Questions, ingest: Callable[[Delivery], Summary]
+        self, db: Path, questions: Questions, ingest: Callable[[Delivery, Event], Summary]
     ) -> None:
         self._note = _note_path(db)
+        self._ingest = ingest
         self._token = secrets.token_urlsafe(32)
         self._calls: dict[str, Callable[..., object]] = {
             "ping": lambda: None,
-            "ingest": lambda delivery: ingest(Delivery(**delivery)),
             **{name: getattr(questions, name) for name in _QUESTIONS},
         }
 
@@ -62,11 +67,16 @@ class Door:
         self._note.unlink(missing_ok=True)
 
     def admits(self, name: str, token: str) -> bool:
-        return hmac.compare_digest(token.encode(), self._token.encode()) and name in self._calls
+        known = name == "ingest" or name in self._calls
+        return hmac.compare_digest(token.encode(), self._token.encode()) and known
 
-    def answer(self, name: str, request: bytes) -> tuple[bytes, str]:
-        """The reply, and its media type."""
-        result = self._calls[name](*json.loads(request))
+    def answer(self, name: str, request: bytes, hung_up: Event) -> tuple[bytes, str]:
+        """The reply, and its media type. An import is given up if its caller hangs up."""
+        arguments = json.loads(request)
+        if name == "ingest":
+            result: object = self._ingest(Delivery(**arguments[0]), hung_up)
+        else:
+            result = self._calls[name](*arguments)
         if isinstance(result, pl.DataFrame):
             return result.write_ipc(None, compression="lz4").getvalue(), _FRAME
         return json.dumps(result).encode(), "application/json"
@@ -92,7 +102,7 @@ class _Caller:
     def close(self) -> None:
         pass
 
-    def call(self, name: str, *arguments: object, timeout_s: float | None = None) -> Any:
+    def call(self, name: str, *arguments: object, timeout_s: float = _ANSWER_S) -> Any:
         # Unlike urllib, http.client takes no proxy from the environment.
         link = http.client.HTTPConnection("127.0.0.1", self.port, timeout=timeout_s)
         try:
@@ -132,26 +142,57 @@ def ask(db: Path) -> Questions:
     return LocalQuestions(reached) if isinstance(reached, Store) else reached
 
 
-def _reach_to_write(db: Path, cleanup: ExitStack) -> Store | _Caller | Path:
-    """Gives the path back if there is no store yet."""
-    return cleanup.enter_context(closing(_reach(db, write=True))) if db.exists() else db
+def _reach_to_write(db: Path, cleanup: ExitStack) -> Store | _Caller | Callable[[], Store]:
+    """If there is no store yet, gives the means to make it."""
+
+    def reach() -> Store | _Caller:
+        return cleanup.enter_context(closing(_reach(db, write=True)))
+
+    def make() -> Store:
+        # Another command may have made it meanwhile.
+        reached = reach()
+        if isinstance(reached, _Caller):
+            raise PsdkError(f"{db}: a centre has started on it meanwhile; give the command again")
+        return reached
+
+    return reach() if db.exists() else make
 
 
 def ingest(db: Path, delivery: Delivery) -> Summary:
     with ExitStack() as cleanup:
         reached = _reach_to_write(db, cleanup)
         if isinstance(reached, _Caller):
-            # The centre has another working directory.
-            files = [os.path.realpath(each) for each in delivery.files]
-            site = delivery.site and os.path.realpath(delivery.site)
-            summary: Summary = reached.call(
-                "ingest", asdict(replace(delivery, files=files, site=site))
-            )
-        else:
-            store, summary = deliver(delivery, reached, cleanup)
-            for _ in snapshots.refresh(store):
-                pass
+            return _ingest_through(reached, delivery, cleanup)
+        store, summary = deliver(delivery, reached)
+        for _ in snapshots.refresh(store):
+            pass
         return summary
+
+
+def _ingest_through(centre: _Caller, delivery: Delivery, cleanup: ExitStack) -> Summary:
+    """The centre has another working directory, and cannot read our pipes."""
+    copied: dict[str, str] = {}
+
+    def for_centre(path: str) -> str:
+        real = os.path.realpath(path)
+        if os.path.isfile(real) or os.path.isdir(real) or not os.path.exists(path):
+            return real
+        folder = cleanup.enter_context(tempfile.TemporaryDirectory(prefix="psdk-"))
+        copy = os.path.join(folder, os.path.basename(path))
+        with open(path, "rb") as pipe, open(copy, "wb") as file:
+            shutil.copyfileobj(pipe, file)
+        copied[copy] = path
+        return copy
+
+    files, site = list(map(for_centre, delivery.files)), delivery.site and for_centre(delivery.site)
+    try:
+        summary: Summary = centre.call("ingest", asdict(replace(delivery, files=files, site=site)))
+    except PsdkError as error:
+        message = str(error)
+        for copy, path in copied.items():
+            message = message.replace(copy, path)
+        raise type(error)(message) from None
+    return summary
 
 
 def take_store(db: Path, delivery: Delivery, cleanup: ExitStack) -> tuple[Store, Summary]:
@@ -161,4 +202,4 @@ def take_store(db: Path, delivery: Delivery, cleanup: ExitStack) -> tuple[Store,
         raise PsdkError(
             f"{db}: a centre is already running on it, at http://127.0.0.1:{reached.port}"
         )
-    return deliver(delivery, reached, cleanup)
+    return deliver(delivery, reached)

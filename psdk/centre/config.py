@@ -1,13 +1,17 @@
 """The centre file: where the inputs are read, and where the panel is. It is never stored."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Annotated
 
 from pydantic import Field
 
 from psdk.alarms.relays import ModbusPanel
+from psdk.errors import nearest
 from psdk.ingest.modbus_source import ModbusSource
 from psdk.model.document import Document, Problem, repeated
+from psdk.model.site import Element, Route, Site
+
+_NAMED = 5
 
 
 class Config(Document):
@@ -30,3 +34,41 @@ class Config(Document):
                 for name, address in wired.model_dump(exclude_none=True).items():
                     if users.setdefault(address, name) != name:
                         yield ("panel", table, name), f"{users[address]} has address {address} too"
+
+    def warnings(self, site: Site | None) -> Iterator[str]:
+        """What would keep alarms from being raised, or raise false ones, on this site."""
+        if self.panel and not self.source:
+            yield "The panel has no source, so no alarm can be raised: add a [[source]]"
+        if site is None:
+            if self.panel:
+                yield "The panel has no site, so no alarm can be raised: give --site"
+            return
+        read = {line for source in self.source for line in source.discrete_inputs.values()}
+        known = set(site.line_names())
+        if strays := sorted(read - known):
+            hints = [each + nearest(each, known - read) for each in strays[:_NAMED]]
+            named = _some([*hints, *strays[_NAMED:]])
+            yield f"Lines that are read but are not in the site raise no alarm: {named}"
+        partly, pairs = [], set[str]()
+        owners: list[Element | Route] = [*site.element, *site.route]
+        for each in owners:
+            inputs = each.inputs.values()
+            lines = {line for wired in inputs for line in wired.lines}
+            pairs.update(line for wired in inputs if len(wired.lines) > 1 for line in wired.lines)
+            if lines & read and lines - read:
+                partly.append(f"{each.id} lacks {', '.join(sorted(lines - read))}")
+        if partly:
+            yield f"Elements that are only partly read can miss alarms: {_some(partly)}"
+        timeout_ms = site.site.validity_timeout_ms
+        for source in self.source:
+            if source.poll_ms >= timeout_ms and pairs & set(source.discrete_inputs.values()):
+                yield (
+                    f"Source {source.id} can raise false alarms: a pair caught changing over "
+                    f"seems to disagree for its poll_ms of {source.poll_ms}, and the validity "
+                    f"timeout is {timeout_ms} ms"
+                )
+
+
+def _some(items: Sequence[str]) -> str:
+    more = f"; and {len(items) - _NAMED:,} more" if len(items) > _NAMED else ""
+    return "; ".join(items[:_NAMED]) + more

@@ -1,10 +1,11 @@
 """An import: every file is read and checked first, and then all are published at once."""
 
 import tempfile
-from collections.abc import Sequence
-from contextlib import ExitStack, closing
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from itertools import zip_longest
 from pathlib import Path
+from threading import Event
 from typing import TypedDict
 from zoneinfo import ZoneInfo
 
@@ -12,9 +13,10 @@ from psdk.errors import PsdkError
 from psdk.ingest.files import stage
 from psdk.model.document import read_text
 from psdk.model.site import Site
-from psdk.records import StagedFile
+from psdk.records import BEGINNING, NEVER, StagedFile
 from psdk.store import publish
-from psdk.store.store import Store
+from psdk.store.catalog import versions_in_force
+from psdk.store.store import Store, Write
 from psdk.times import now, to_micros, to_text, zone_named
 
 _SHOWN_REJECTED = 10
@@ -36,11 +38,18 @@ class Summary(TypedDict):
     remarks: list[str]
 
 
-def deliver(delivery: Delivery, store: Store | Path, cleanup: ExitStack) -> tuple[Store, Summary]:
-    """Import into an open store, or into a new one at a path, which `cleanup` will close.
+def deliver(
+    delivery: Delivery, store: Store | Callable[[], Store], abandoned: Event | None = None
+) -> tuple[Store, Summary]:
+    """Import into an open store, or into one that is only made once everything has been read.
 
-    A new store is only created once everything is known to be readable.
+    If `abandoned` is set before the end, nothing is imported.
     """
+
+    def go_on() -> None:
+        if abandoned and abandoned.is_set():
+            raise PsdkError("it was cancelled")
+
     if delivery.effective_from is not None and delivery.site is None:
         raise PsdkError("--effective-from dates a site file, so it needs --site")
     text, site = "", None
@@ -55,23 +64,53 @@ def deliver(delivery: Delivery, store: Store | Path, cleanup: ExitStack) -> tupl
 
     summary = Summary(added=0, duplicates=0, rejected=0, remarks=[])
     with tempfile.TemporaryDirectory(prefix="psdk-") as folder:
-        files = [
-            stage(Path(path), Path(folder, str(index)), zone, delivery.encoding, now())
-            for index, path in enumerate(delivery.files)
-        ]
-        if isinstance(store, Path):
-            store = cleanup.enter_context(closing(Store(store, write=True)))
+        files = []
+        for index, path in enumerate(delivery.files):
+            files.append(
+                stage(Path(path), Path(folder, str(index)), zone, delivery.encoding, now())
+            )
+            go_on()
+        if not isinstance(store, Store):
+            store = store()
         with store.importing() as write:
-            if site and (version := publish.add_site(write, site, text, since, now())):
-                scope = "for all history" if since is None else f"from {to_text(since, zone)} on"
-                summary["remarks"].append(f"Site {site.site.id}: version {version} holds {scope}")
+            if site:
+                said = _take_site(write, site, text, since, zone)
+                summary["remarks"] += [f"Site {site.site.id}: {each}" for each in said]
             for file in files:
                 added = publish.add_file(write, file, now())
                 summary["added"] += added
                 summary["duplicates"] += file.records.rows - added
                 summary["rejected"] += file.rejected.rows
                 summary["remarks"] += _remarks(file, added)
+                go_on()
     return store, summary
+
+
+def _take_site(write: Write, site: Site, text: str, since: int | None, zone: ZoneInfo) -> list[str]:
+    """Store the site unless it is in force already, as at a restart, and say what that did."""
+    versions, start = versions_in_force(write), BEGINNING if since is None else since
+
+    def period(first: int, last: int | None = None) -> str:
+        ends = {"from": None if first == BEGINNING else first, "until": last}
+        words = [f"{word} {to_text(time, zone)}" for word, time in ends.items() if time is not None]
+        return " ".join(words) or "for all history"
+
+    for each, successor in zip_longest(versions, versions[1:]):
+        until = successor.since if successor else None
+        holds = since is None or each.since <= since < (NEVER if until is None else until)
+        if each.text == text and holds:
+            scope = period(each.since, until)
+            return [f"nothing changes: this is version {each.number}, which holds {scope}"]
+    remarks = [f"version {publish.add_site(write, site, text, since, now())} holds {period(start)}"]
+    remarks += [
+        f"the rebuild {period(each.since)} (version {each.number}) no longer holds; "
+        "to keep it, give its file again with --effective-from"
+        for each in versions
+        if each.since > start
+    ]
+    if versions and (old := versions[-1].site().site.id) != site.site.id:
+        remarks.append(f"until now this store was that of site {old}; check that --db is right")
+    return remarks
 
 
 def _remarks(file: StagedFile, added: int) -> list[str]:

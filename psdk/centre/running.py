@@ -19,6 +19,7 @@ from psdk.centre.analysis import ScheduledRun
 from psdk.centre.config import Config
 from psdk.centre.imports import Delivery, Summary, deliver
 from psdk.centre.questions import LocalQuestions
+from psdk.errors import PsdkError
 from psdk.ingest.modbus_source import Poller
 from psdk.rules.pack import built_in
 from psdk.store import snapshots
@@ -39,6 +40,8 @@ class Status(TypedDict):
     relays: dict[str, bool]
     # The rule, subject and class of each active alarm.
     alarms: list[tuple[str, str, str]]
+    # The same of those that are over, but for which a horn still sounds.
+    over: list[tuple[str, str, str]]
     troubles: list[str]
     # Whether recording and the rules are both running.
     alive: bool
@@ -76,6 +79,8 @@ class RunningCentre:
             self.store, summary = take_store(db, delivery, stack)
             for remark in summary["remarks"]:
                 log.info("%s", remark)
+            self._warnings: list[str] = []
+            self._check_config()
             self.questions = LocalQuestions(self.store)
             self.door = Door(db, self.questions, self.ingest)
             self._start(stack)
@@ -89,8 +94,14 @@ class RunningCentre:
         self._stopping.set()
         self._stack.close()
 
-    def ingest(self, delivery: Delivery) -> Summary:
-        return deliver(delivery, self.store, self._stack)[1]
+    def ingest(self, delivery: Delivery, abandoned: threading.Event) -> Summary:
+        try:
+            summary = deliver(delivery, self.store, abandoned)[1]
+        except PsdkError as error:
+            log.info("An import is not stored: %s", error)
+            raise
+        self._check_config()
+        return summary
 
     def silence(self) -> None:
         self._keeper.silence()
@@ -112,10 +123,18 @@ class RunningCentre:
         return Status(
             relays=panel.relays(),
             alarms=sorted(panel.active),
-            troubles=troubles,
+            over=sorted(panel.sounded - panel.active),
+            troubles=troubles + self._warnings,
             alive=self._alive(),
             watching=bool(self._pollers),
         )
+
+    def _check_config(self) -> None:
+        """Also after the start, because a site can be imported, or a rebuild come into force."""
+        known, self._warnings = self._warnings, [*self._config.warnings(self.store.site_at(now()))]
+        for warning in self._warnings:
+            if warning not in known:
+                log.warning("%s", warning)
 
     def _alive(self) -> bool:
         return not any(job.overdue(job.finished) for job in self._vital_jobs)
@@ -189,6 +208,7 @@ class RunningCentre:
         self._keeper.save()
 
     def _keep_up(self) -> None:
+        self._check_config()
         for work in (snapshots.refresh(self.store), self._history_run.catch_up()):
             for _ in work:
                 if self._stopping.is_set():

@@ -75,18 +75,33 @@ def ranks(sources: Sequence[Source]) -> pl.Expr:
     return pl.lit(pl.Series(order, dtype=pl.UInt32).arg_sort()).gather("source")
 
 
+@dataclass(frozen=True)
+class SiteVersion:
+    number: int
+    since: int
+    text: str
+
+    def site(self) -> Site:
+        return Site.parse(self.text, f"version {self.number} of the stored site")
+
+
+def versions_in_force(session: Session) -> list[SiteVersion]:
+    """In the order of time. Each version displaces those that begin no earlier than it."""
+    versions: list[SiteVersion] = []
+    stored = session.rows("SELECT version, effective_from, text FROM sites ORDER BY version")
+    for number, effective_from, text in stored:
+        new = SiteVersion(number, BEGINNING if effective_from is None else effective_from, text)
+        versions = [*(each for each in versions if each.since < new.since), new]
+    return versions
+
+
 class Catalog:
     """The lines and the site. It is replaced, never changed, so a reader can keep its own."""
 
     def __init__(self, session: Session) -> None:
         # A line's id is its index.
         self.line_names = session.frame("SELECT name FROM lines ORDER BY id")["name"]
-        self._site_texts: list[tuple[int, int, str]] = []
-        versions = session.rows("SELECT version, effective_from, text FROM sites ORDER BY version")
-        for version, effective_from, text in versions:
-            since = BEGINNING if effective_from is None else effective_from
-            earlier = [each for each in self._site_texts if each[0] < since]
-            self._site_texts = [*earlier, (since, version, text)]
+        self._versions = versions_in_force(session)
 
     @cached_property
     def names(self) -> list[str]:
@@ -98,15 +113,12 @@ class Catalog:
 
     @cached_property
     def model(self) -> Model:
-        sites = [
-            (since, Site.parse(text, f"version {version} of the stored site"))
-            for since, version, text in self._site_texts
-        ]
+        sites = [(each.since, each.site()) for each in self._versions]
         return Model(sites, self.line_ids if sites else {})
 
     @property
     def has_site(self) -> bool:
-        return bool(self._site_texts)
+        return bool(self._versions)
 
     @property
     def zone(self) -> ZoneInfo:

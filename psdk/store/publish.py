@@ -1,12 +1,13 @@
 """Adds staged files and site versions to the store, within the caller's transaction."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 import polars as pl
 
+from psdk.errors import PsdkError
 from psdk.model.site import Site
-from psdk.records import BEGINNING, NEVER, StagedFile
+from psdk.records import BEGINNING, NEVER, UNKNOWN, StagedFile
 from psdk.store.catalog import Source, load_sources
 from psdk.store.overlap import mark_duplicates
 from psdk.store.store import Write
@@ -24,33 +25,28 @@ def line_ids(write: Write, names: Iterable[str] | pl.Series) -> pl.Series:
     return names.cast(pl.Enum(pl.concat([known, new]))).to_physical().cast(pl.UInt32)
 
 
-def add_site(
-    write: Write, site: Site, text: str, effective_from: int | None, now: int
-) -> int | None:
-    """Store a new version of the site and give its number, or None if it is not new."""
-    newest = write.rows(
-        "SELECT version, effective_from, text FROM sites ORDER BY version DESC LIMIT 1"
-    )
-    version, since, stored_text = newest[0] if newest else (0, None, None)
-    if text == stored_text and effective_from in (None, since):
-        return None
-    write.rows("INSERT INTO sites VALUES (?, ?, ?, ?)", version + 1, now, effective_from, text)
+def add_site(write: Write, site: Site, text: str, effective_from: int | None, now: int) -> int:
+    """Store a new version of the site, and give its number."""
+    version: int = write.one("SELECT count(*) + 1 FROM sites")
+    write.rows("INSERT INTO sites VALUES (?, ?, ?, ?)", version, now, effective_from, text)
     line_ids(write, site.line_names())
     write.catalog_changed = True
     # Keys are handed out over all versions, so even a rebuild can renumber what is remembered.
     write.changed(BEGINNING, NEVER, live=True)
-    return int(version + 1)
+    return version
 
 
 def add_file(write: Write, file: StagedFile, now: int) -> int:
     """Store a file, and give the number of its records that are new."""
     sources = load_sources(write)
-    # An old name table that is given again is to count again.
-    if file.labels.is_empty() and any(
-        (each.sha256, each.timezone, each.format) == (file.sha256, file.timezone, file.format)
-        for each in sources
-    ):
-        return 0
+    for earlier in (each for each in sources if each.sha256 == file.sha256):
+        if earlier.timezone != file.timezone:
+            _check_same_instants(write, earlier, file)
+        # An old name table is to count again, and so is a row whose time is no longer far ahead.
+        elif earlier.format == file.format and file.labels.is_empty():
+            rejected = write.one("SELECT count(*) FROM rejected WHERE source = ?", earlier.id)
+            if rejected <= file.rejected.rows:
+                return 0
     source = Source(
         id=len(sources),
         live=False,
@@ -83,4 +79,51 @@ def add_file(write: Write, file: StagedFile, now: int) -> int:
     duplicates = mark_duplicates(write, source)
     if not write.saved_sources[source.id].contained:
         write.changed(min(edges), max(edges), live=False)
+    if against := _against_live(write, source, sources):
+        file.remarks.append(
+            f"{against:,} record(s) contradict what was recorded live. They are kept, but states "
+            "and findings follow the live recording"
+        )
     return max(0, file.records.rows - duplicates)
+
+
+def _check_same_instants(write: Write, earlier: Source, file: StagedFile) -> None:
+    for batch in file.records:
+        stored = write.frame(
+            """SELECT position, time AS stored FROM records
+               WHERE source = ? AND position BETWEEN ? AND ?""",
+            earlier.id,
+            batch["position"].min(),
+            batch["position"].max(),
+        )
+        both = batch.join(stored, on="position")
+        if both["time"].ne(both["stored"]).any():
+            raise PsdkError(
+                f"{file.name}: is already in the store with its times read as {earlier.timezone}; "
+                f"read as {file.timezone}, it would be there twice. If {earlier.timezone} is "
+                f"right, leave the file out, or give --timezone {earlier.timezone}. If not, import "
+                "into a new store, because records cannot be taken out"
+            )
+
+
+def _against_live(write: Write, file: Source, sources: Sequence[Source]) -> int:
+    """How many of a file's records differ from the state that a live source vouched for."""
+    live = [
+        each
+        for each in sources
+        if each.live and each.first_time is not None and each.first_time <= (file.last_time or 0)
+    ]
+    until = max((each.complete_until or 0 for each in live), default=BEGINNING)
+    if until < (file.first_time or 0):
+        return 0
+    count: int = write.one(
+        """SELECT count(*) FROM (FROM records WHERE source = ? AND time <= ?) AS file
+           ASOF JOIN (FROM records WHERE source IN ?) AS live
+           ON file.line = live.line AND file.time >= live.time
+           WHERE live.state NOT IN (file.state, ?)""",
+        file.id,
+        until,
+        [each.id for each in live],
+        UNKNOWN,
+    )
+    return count

@@ -10,6 +10,7 @@ from zoneinfo import ZoneInfo
 import duckdb
 
 from psdk.errors import PsdkError
+from psdk.model.site import Site
 from psdk.records import NEVER
 from psdk.store import schema
 from psdk.store.catalog import Catalog, Source, load_sources
@@ -61,6 +62,10 @@ class Store:
     @property
     def zone(self) -> ZoneInfo:
         return self._catalog.zone
+
+    def site_at(self, time: int) -> Site | None:
+        catalog = self._catalog
+        return catalog.model.wiring_at(time).site if catalog.has_site else None
 
     def close(self) -> None:
         self._connection.close()

@@ -34,6 +34,8 @@ def test_an_alarm_that_came_and_went_between_two_runs_sounds_once():
     brief = finding(severity="fault", end=11)
     panel = after(Panel(), 20, brief)
     assert on(panel) == {"fault_horn"}
+    assert Panel.from_json(panel.to_json()).sounded == {("rule", "T", "fault")}
+    assert panel.silenced().sounded == set()
     assert on(after(Panel.from_json(panel.silenced().to_json()), 30, brief)) == set()
 
 

@@ -10,7 +10,7 @@ from datetime import UTC, datetime, timedelta
 import pytest
 
 import psdk
-from tests.support import HALT, program, run, run_json, until, write
+from tests.support import HALT, ingest, program, run, run_json, until, write
 
 DARK, ALARM, SILENCED = [0, 0, 0, 0], [0, 0, 1, 1], [0, 0, 1, 0]
 WATCHDOG = 7
@@ -118,6 +118,18 @@ def test_devices_that_lose_power(serve, rack, panel):
     rack.set(0, True, False, True, False)
     until(lambda: panel.coils() == [0, 0, 0, 1])
     until(lambda: centre.get("/healthz")["troubles"] == [])
+
+
+def test_a_centre_with_no_site_and_a_dead_rack_says_so(start, db, rack, config):
+    rack.stop()
+    ingest(db, HALT / "log.csv")
+    centre = start("serve", "--db", db, "--config", config)
+    warning = "The panel has no site, so no alarm can be raised: give --site"
+    assert warning in centre.messages and warning in centre.get("/healthz")["troubles"]
+    # The log's last state must not pass for the live one.
+    until(lambda: centre.get("/api/v1/state")["lines"]["T1.a"] == "UNKNOWN")
+    ingest(db, site=HALT / "site.toml")
+    assert warning not in centre.get("/healthz")["troubles"]
 
 
 def test_a_stuck_silence_button_and_the_lamp_test(serve, rack, panel):

@@ -17,6 +17,8 @@ def test_routes(halt, start):
 
     status, body, _ = centre.request("/api/v1/state?at=noon")
     assert (status, "'noon' is not a time" in body["detail"]) == (400, True)
+    status, body, _ = centre.request("/api/v1/events?limit=0")
+    assert (status, body["detail"]) == (400, "limit: Input should be greater than or equal to 1")
     assert centre.request("/api/v1/nothing")[0] == 404
 
 

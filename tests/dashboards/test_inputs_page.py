@@ -44,6 +44,10 @@ def test_any_past_moment(page, halt, start):
     expect(page.locator("tr[data-line]")).to_have_count(19)
     assert purple_lines(page) == ["T2.a", "T2.b", "X1.proceed", "X1.stop", "X2.proceed", "X2.stop"]
 
+    page.set_viewport_size({"width": 375, "height": 700})
+    assert page.locator("tr[data-line]").first.bounding_box()["height"] < 35
+    assert page.evaluate("document.documentElement.scrollWidth") == 375
+
     t2 = page.locator("[data-element=T2]")
     go_to(page, "08:05:00.499")
     expect(t2).to_have_attribute("data-state", "clear")
@@ -79,6 +83,12 @@ def test_live_with_silencing_and_a_lost_centre(page, serve, rack, panel):
     until(lambda: panel.coils() == [0, 0, 1, 1])
     page.click("#silence")
     until(lambda: panel.coils() == [0, 0, 1, 0])
+    rack.set(0, False, False)
+    until(lambda: panel.coils() == [0, 0, 1, 1])
+    rack.set(0, True, False)
+    expect(page.locator("#troubles div")).to_have_text(
+        ["Alarms now: T2: plug-removed", "Over, but not yet silenced: T1: plug-removed"]
+    )
     expect(page.locator("#lost")).to_be_hidden()
     centre.kill()
     expect(page.locator("#lost")).to_be_visible()

@@ -23,6 +23,10 @@ def alarms(db):
     ]
 
 
+def said(db, site, **options):
+    return [each.partition(": ")[2] for each in ingest(db, site=site, **options)["remarks"]]
+
+
 def test_a_correction_applies_to_all_history(halt, tmp_path):
     text = INVERTED.replace("timeout_ms = 500", "timeout_ms = 2000")
     ingest(halt, site=write(tmp_path / "site.toml", text))
@@ -34,8 +38,28 @@ def test_a_rebuild_leaves_earlier_moments_alone(halt, tmp_path):
     site = write(tmp_path / "site.toml", INVERTED)
     ingest(halt, site=site, effective_from="2026-03-02 08:03")
     # Giving the same file again, as a restart does, is no correction.
-    assert ingest(halt, site=site)["remarks"] == []
+    assert said(halt, site) == [
+        "nothing changes: this is version 2, which holds from 2026-03-02T08:03:00.000+01:00"
+    ]
+    assert said(halt, HALT / "site.toml") == [
+        "nothing changes: this is version 1, which holds until 2026-03-02T08:03:00.000+01:00"
+    ]
     assert states(halt, "TA", "08:02:59.999", "08:03:00") == ["clear", "occupied"]
+
+
+def test_only_a_changed_file_drops_a_rebuild_and_says_so(halt, tmp_path):
+    site = write(tmp_path / "site.toml", INVERTED)
+    ingest(halt, site=site, effective_from="2026-03-02 08:03")
+    ingest(halt, site=HALT / "site.toml", effective_from="2026-03-02 08:04")
+    ingest(halt, site=site, effective_from="2026-03-02 08:03")
+    assert states(halt, "TA", "08:03:30", "08:04:30") == ["occupied", "clear"]
+    other = write(tmp_path / "other.toml", 'format = 1\n[site]\nid = "other"\n')
+    assert [each.partition(";")[0] for each in said(halt, other)] == [
+        "version 4 holds for all history",
+        "the rebuild from 2026-03-02T07:03:00.000+00:00 (version 2) no longer holds",
+        "the rebuild from 2026-03-02T07:04:00.000+00:00 (version 3) no longer holds",
+        "until now this store was that of site halt",
+    ]
 
 
 def test_a_finding_goes_on_through_a_rebuild_unless_its_subject_is_gone(halt, tmp_path):

@@ -87,3 +87,12 @@ def test_records_that_change_nothing_can_be_hidden(db, tmp_path):
     ingest(db, log(tmp_path / "log.csv", *ROWS))
     assert stored(db, changes_only=True) == ROWS[:5] + ROWS[6:]
     assert stored(db, changes_only=True, start="2026-03-02 08:00:02") == ROWS[6:]
+
+
+def test_a_file_is_not_stored_again_under_a_zone_that_moves_it(db, tmp_path):
+    file = log(tmp_path / "log.csv", *ROWS)
+    ingest(db, file)
+    with pytest.raises(psdk.PsdkError, match=r"would be there twice.*give --timezone UTC"):
+        ingest(db, file, timezone="Europe/Budapest")
+    assert ingest(db, file, timezone="Europe/London")["added"] == 0
+    assert stored(db) == ROWS

@@ -3,7 +3,7 @@
 import signal
 import subprocess
 import sys
-from contextlib import ExitStack, closing
+from contextlib import closing
 
 import duckdb
 import pytest
@@ -96,7 +96,7 @@ def test_late_data_repairs_only_the_snapshots_that_it_changes(db, tmp_path, monk
 
         def repaired_after(row):
             late = log(tmp_path / "late.csv", row)
-            deliver(Delivery([str(late)]), store, ExitStack())
+            deliver(Delivery([str(late)]), store)
             return len(list(snapshots.refresh(store)))
 
         with store.reading() as history:
