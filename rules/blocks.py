@@ -6,9 +6,8 @@ import polars as pl
 from pydantic import Field
 
 from psdk.model.derive import Seen
-from psdk.model.document import Table
+from psdk.model.document import Milliseconds, Table
 from psdk.model.meaning import SOUND
-from psdk.model.site import Milliseconds
 from psdk.model.traces import KEY, TIME, VALUE, after, before
 from psdk.model.wiring import Wiring
 from psdk.records import NEVER

@@ -9,7 +9,8 @@ from psdk.alarms.relays import ModbusPanel
 from psdk.errors import nearest
 from psdk.ingest.modbus_source import ModbusSource
 from psdk.model.document import Document, Problem, repeated
-from psdk.model.site import Element, Route, Site
+from psdk.model.site import Site
+from psdk.model.tables import Element, WrittenRoute
 
 _NAMED = 5
 
@@ -50,7 +51,7 @@ class Config(Document):
             named = _some([*hints, *strays[_NAMED:]])
             yield f"Lines that are read but are not in the site raise no alarm: {named}"
         partly, pairs = [], set[str]()
-        owners: list[Element | Route] = [*site.element, *site.route]
+        owners: list[Element | WrittenRoute] = [*site.element, *site.route]
         for each in owners:
             inputs = each.inputs.values()
             lines = {line for wired in inputs for line in wired.lines}

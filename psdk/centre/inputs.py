@@ -8,7 +8,7 @@ import polars as pl
 
 from psdk.centre.questions import LocalQuestions, dated, present, with_text_times
 from psdk.model.meaning import channels_of
-from psdk.model.moment import Moment
+from psdk.model.moment import ElementState, Moment
 from psdk.model.wiring import WiredModule, Wiring
 from psdk.records import STATE_NAMES
 from psdk.store import listings
@@ -47,6 +47,7 @@ def inputs_page(questions: LocalQuestions, view: View) -> dict[str, Any]:
     pages = max(1, -(-matching.height // PAGE_ROWS))
     page = min(max(1, view.page), pages)
     shown = matching.slice((page - 1) * PAGE_ROWS, PAGE_ROWS).rename({"since": "time"})
+    elements = moment.elements(only=set(shown["element"]))
     first, last = times["recorded_from"], times["recorded_until"]
     return {
         **{name: None if time is None else to_text(time, zone) for name, time in times.items()},
@@ -61,12 +62,14 @@ def inputs_page(questions: LocalQuestions, view: View) -> dict[str, Any]:
         if at > (last or 0)
         else None,
         "counts": dict(moment.lines["state"].value_counts().iter_rows()),
-        "flagged": sum(each["flagged"] for each in moment.elements.values()),
+        "flagged": len(moment.flagged),
         "has_channels": "voted" in moment.memory,
         "matching": matching.height,
         "page": page,
         "pages": pages,
-        "rows": [_described(row, moment) for row in with_text_times(dated(shown, zone)).to_dicts()],
+        "rows": [
+            _described(row, elements) for row in with_text_times(dated(shown, zone)).to_dicts()
+        ],
     }
 
 
@@ -80,7 +83,6 @@ def activity(questions: LocalQuestions) -> tuple[pl.DataFrame, int]:
 
 
 def _rows(history: History, moment: Moment, by_channel: bool) -> pl.DataFrame:
-    flagged = [name for name, each in moment.elements.items() if each["flagged"]]
     places = _places(history.catalog, moment.wiring, by_channel)
     return (
         places.hstack(moment.lines.drop("name")[places["key"]])
@@ -91,7 +93,7 @@ def _rows(history: History, moment: Moment, by_channel: bool) -> pl.DataFrame:
             how="left",
             maintain_order="left",
         )
-        .with_columns(flagged=pl.col("element").is_in(flagged).fill_null(False))
+        .with_columns(flagged=pl.col("element").is_in(moment.flagged).fill_null(False))
     )
 
 
@@ -147,8 +149,8 @@ def _matching(rows: pl.DataFrame, view: View) -> pl.DataFrame:
     return rows
 
 
-def _described(row: dict[str, Any], moment: Moment) -> dict[str, Any]:
-    element = moment.elements.get(row["element"])
+def _described(row: dict[str, Any], elements: dict[str, ElementState]) -> dict[str, Any]:
+    element = elements.get(row["element"])
     return row | {
         "channels": [STATE_NAMES[each] for each in channels_of(row["channels"])],
         "element_state": element and element["state"],

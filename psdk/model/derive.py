@@ -1,11 +1,21 @@
-"""From records to the traces of lines and information."""
+"""From records to the traces of lines, information and elements."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import polars as pl
 
-from psdk.model.meaning import DARK_PHASE, DISAGREES, FALSE, SOUND, TRUE, reading, vote
+from psdk.model.meaning import (
+    DARK_PHASE,
+    DISAGREES,
+    ELEMENT_STATES,
+    FALSE,
+    SOUND,
+    TRUE,
+    element_state,
+    reading,
+    vote,
+)
 from psdk.model.site import NO_SITE, Site
 from psdk.model.traces import EMPTY, KEY, TIME, VALUE, Memory, Window, before, lasting, look_up
 from psdk.model.wiring import FORMS, Wiring, new_keys
@@ -25,6 +35,8 @@ class Seen:
     lines: pl.DataFrame
     readings: pl.DataFrame
     information: pl.DataFrame
+    # A value is an index into ELEMENT_STATES.
+    elements: pl.DataFrame
 
 
 class Model:
@@ -100,7 +112,7 @@ def _derive(window: Window, wiring: Wiring, records: pl.DataFrame) -> Seen:
         memory.setdefault("lines", old_voted)
         lines = _debounce(window, lines, wiring.debounce_us)
     if not wiring.information:
-        return Seen(window, wiring, channels, lines, EMPTY, EMPTY)
+        return Seen(window, wiring, channels, lines, EMPTY, EMPTY, EMPTY)
 
     readings = window.settle(
         "readings",
@@ -113,9 +125,29 @@ def _derive(window: Window, wiring: Wiring, records: pl.DataFrame) -> Seen:
         readings.filter(VALUE.ne(DISAGREES)),
         lasting(readings, wiring.timeout_us, VALUE.eq(DISAGREES)).with_columns(value=INVALID),
     )
+    shown = information
     if wiring.flashing:
-        _steady(window, information.filter(KEY.is_in(wiring.flashing)), wiring.flash_phase_us)
-    return Seen(window, wiring, channels, lines, readings, information)
+        flashing = KEY.is_in(wiring.flashing)
+        steady = _steady(window, information.filter(flashing), wiring.flash_phase_us)
+        shown = pl.concat([information.filter(~flashing), steady.filter(flashing)])
+    elements = _elements(window, wiring, shown)
+    return Seen(window, wiring, channels, lines, readings, information, elements)
+
+
+def _elements(window: Window, wiring: Wiring, shown: pl.DataFrame) -> pl.DataFrame:
+    def state(case: int) -> int:
+        digits, shape = divmod(case, len(wiring.shapes))
+        kind, names = wiring.shapes[shape]
+        values = {name: digits // 5**index % 5 for index, name in enumerate(names)}
+        return ELEMENT_STATES.index(element_state(kind, values))
+
+    cases = (
+        window.sums(shown, wiring.digits)
+        .join(wiring.shape_of, on="key", maintain_order="left")
+        .select(KEY, TIME, value=VALUE * len(wiring.shapes) + pl.col("shape"))
+    )
+    states = {case: state(case) for case in cases["value"].unique()}
+    return window.settle("elements", cases.with_columns(VALUE.replace_strict(states)))
 
 
 def _debounce(window: Window, voted: pl.DataFrame, delay_us: int) -> pl.DataFrame:
@@ -126,10 +158,10 @@ def _debounce(window: Window, voted: pl.DataFrame, delay_us: int) -> pl.DataFram
     )
 
 
-def _steady(window: Window, aspects: pl.DataFrame, phase_us: int) -> None:
+def _steady(window: Window, aspects: pl.DataFrame, phase_us: int) -> pl.DataFrame:
     after_flash = VALUE.eq(FALSE) & before(VALUE).eq(TRUE) & (TIME - before(TIME)).le(phase_us)
     shown = aspects.with_columns(value=pl.when(after_flash).then(DARK_PHASE).otherwise(VALUE))
-    window.settle(
+    return window.settle(
         "flashing",
         # Whether a carried `false` is a dark phase was decided in an earlier window.
         shown.filter(TIME.ge(window.start) | VALUE.ne(FALSE)),

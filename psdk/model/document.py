@@ -3,26 +3,27 @@
 import codecs
 import re
 import tomllib
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
+from copy import deepcopy
+from difflib import get_close_matches
 from pathlib import Path
-from typing import Annotated, Any, Self, get_args
+from typing import Annotated, Any, NamedTuple, Self, get_args
 
-from pydantic import AfterValidator, BaseModel, ConfigDict, ValidationError
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationError
 from pydantic_core import ErrorDetails
 
 from psdk.errors import PsdkError, nearest
+from psdk.model.places import Where as Where
+from psdk.model.places import line_numbers
 
-Where = tuple[str | int, ...]
 Problem = tuple[Where, str]
 
 _MAX_BYTES = 64 * 2**20
-_MAX_PROBLEMS = 20
-_KEY = r"""(?:[\w-]+|"[^"]*"|'[^']*')"""
-_DOTTED = rf"{_KEY}(?:\s*\.\s*{_KEY})*"
-_HEADER = re.compile(rf"\s*(\[\[?)\s*({_DOTTED})\s*\]\]?\s*(#.*)?$")
-_ASSIGNMENT = re.compile(rf"\s*({_DOTTED})\s*=")
+_MAX_PROBLEMS = 200
 _EXPECTED = {
     "int_type": "a whole number",
+    "float_type": "a number",
+    "bool_type": "true or false",
     "string_type": "text in quotes",
     "list_type": "a list",
     "dict_type": "a table",
@@ -37,12 +38,30 @@ def _check_name(name: str) -> str:
 
 
 Name = Annotated[str, AfterValidator(_check_name)]
+Milliseconds = Annotated[int, Field(ge=0, le=86_400_000)]
+
+
+class Mistake(NamedTuple):
+    line: int | None
+    place: str
+    why: str
+
+
+class DocumentError(PsdkError):
+    def __init__(self, origin: str, mistakes: Sequence[Mistake]) -> None:
+        self.mistakes = mistakes
+        rows = [
+            f"{origin}{f':{line}' if line else ''}: {place}: {why}" for line, place, why in mistakes
+        ]
+        if len(rows) > _MAX_PROBLEMS:
+            rows[_MAX_PROBLEMS:] = [f"and {len(rows) - _MAX_PROBLEMS} more"]
+        super().__init__("\n".join(rows))
 
 
 class Table(BaseModel):
     """A TOML table. A key that is not known is a mistake, and no value is converted."""
 
-    model_config = ConfigDict(extra="forbid", frozen=True, strict=True)
+    model_config = ConfigDict(extra="forbid", frozen=True, strict=True, allow_inf_nan=False)
 
 
 class Document(Table):
@@ -72,13 +91,18 @@ class Document(Table):
             raise PsdkError(f"{origin}: has format {version}, and this PSDK reads format 1{advice}")
         try:
             document = cls.model_validate(data)
-        except ValidationError as error:
-            problems = [_explain(cls, each) for each in error.errors()]
+        except ValidationError:
+            problems = _all_problems(cls, data)
         else:
             problems = list(document.problems())
             if not problems:
                 return document
-        raise PsdkError(_report(problems, data, text, origin))
+        raise DocumentError(origin, located(problems, text))
+
+    @classmethod
+    def stored(cls, text: str) -> Self:
+        """A text that has passed `parse` before. A check added since then must not refuse it."""
+        return cls.model_validate(tomllib.loads(text))
 
 
 def read_text(path: Path) -> str:
@@ -107,6 +131,96 @@ def repeated(table: str, ids: Iterable[str]) -> Iterator[Problem]:
         seen.add(name)
 
 
+def _all_problems(root: type[Document], data: dict[str, Any]) -> list[Problem]:
+    """What is wrong with single values, and then what is wrong with the rest.
+
+    A misspelt key is read as the nearest one. Anything else that is wrong is taken out, and what
+    merely follows from its absence is not reported.
+    """
+    rest = deepcopy(data)
+    problems: list[Problem] = []
+    absent: set[str] = set()
+    # For each list that has been changed, by its identity, the first indexes of its items.
+    origins: dict[int, tuple[list[Any], list[int]]] = {}
+
+    def original(where: Where) -> Where:
+        steps, node = list(where), rest
+        for depth, step in enumerate(where):
+            if id(node) in origins and isinstance(step, int):
+                steps[depth] = origins[id(node)][1][step]
+            node = _child(node, step)
+        return tuple(steps)
+
+    while True:
+        try:
+            document = root.model_validate(rest)
+            break
+        except ValidationError as error:
+            errors = error.errors()
+        renames = [(each, key) for each in errors if (key := _meant(root, rest, each))]
+        for each in [each for each, _ in renames] or errors:
+            where, why = _explain(root, each)
+            where = original(where)
+            # An earlier round has said what is wrong in there.
+            if not any(known[: len(where)] == where for known, _ in problems):
+                problems.append((where, why))
+        for each, key in renames:
+            _path(rest, each["loc"][:-1])[-1][key] = each["input"]
+            del _path(rest, each["loc"][:-1])[-1][each["loc"][-1]]
+        if renames:
+            continue
+        doomed = {each["loc"][: len(_path(rest, each["loc"])) - 1] for each in errors}
+        if () in doomed:
+            return problems
+        # The last first, so that indexes hold.
+        for where in sorted(doomed, reverse=True):
+            parent = _path(rest, where[:-1])[-1]
+            if isinstance(parent, list) and isinstance(where[-1], int):
+                origins.setdefault(id(parent), (parent, list(range(len(parent)))))[1].pop(where[-1])
+            absent.update(_names_in(parent.pop(where[-1])))
+
+    for where, why in document.problems():
+        where = original(where)
+        follows = any(known[: len(where)] == where for known, _ in problems)
+        if not follows and not any(repr(name) in why for name in absent):
+            problems.append((where, why))
+    return problems
+
+
+def _child(node: Any, step: str | int) -> Any:
+    if isinstance(node, list) and isinstance(step, int):
+        return node[step]
+    return node.get(step) if isinstance(node, dict) else None
+
+
+def _path(data: Any, where: Where) -> list[Any]:
+    """The values on the way to a place, for as far as it exists."""
+    nodes = [data]
+    for step in where:
+        if (child := _child(nodes[-1], step)) is None:
+            break
+        nodes.append(child)
+    return nodes
+
+
+def _names_in(value: Any) -> Iterator[str]:
+    if isinstance(value, str):
+        yield value
+    elif isinstance(value, list | dict):
+        named = isinstance(value, dict) and "id" in value
+        parts = value.values() if isinstance(value, dict) else value
+        for part in [_child(value, "id")] if named else parts:
+            yield from _names_in(part)
+
+
+def _meant(root: type[Table], data: dict[str, Any], error: ErrorDetails) -> str | None:
+    if error["type"] != "extra_forbidden":
+        return None
+    *table, key = error["loc"]
+    close = get_close_matches(str(key).lower(), _keys_at(root, tuple(table)), n=1)
+    return close[0] if close and close[0] not in _path(data, tuple(table))[-1] else None
+
+
 def _explain(root: type[Table], error: ErrorDetails) -> Problem:
     where, kind, found = error["loc"], error["type"], error["input"]
     if kind == "missing":
@@ -119,7 +233,13 @@ def _explain(root: type[Table], error: ErrorDetails) -> Problem:
         return where, str(error["ctx"]["error"])
     if kind in _EXPECTED:
         return where, f"expected {_EXPECTED[kind]}, found {found!r:.80}"
-    return where, f"{error['msg'].replace('Input should be', 'expected')}, found {found!r:.80}"
+    hint = ""
+    if kind == "literal_error" and isinstance(found, str):
+        hint = nearest(found, re.findall(r"'([^']*)'", error["msg"]))
+    return (
+        where,
+        f"{error['msg'].replace('Input should be', 'expected')}, found {found!r:.80}{hint}",
+    )
 
 
 def _keys_at(table: type[Table], where: Where) -> list[str]:
@@ -132,53 +252,22 @@ def _keys_at(table: type[Table], where: Where) -> list[str]:
     for step in where:
         if isinstance(step, str) and step in table.model_fields:
             table = next(tables_in(table.model_fields[step].annotation), table)
-    return list(table.model_fields)
+    return [field.alias or name for name, field in table.model_fields.items()]
 
 
-def _line_numbers(text: str) -> dict[Where, int]:
-    """Where each table and key stands. tomllib keeps no positions."""
-
-    def split(dotted: str) -> Where:
-        return tuple(key.strip("\"'") for key in re.findall(_KEY, dotted))
-
-    numbers: dict[Where, int] = {}
-    newest: dict[Where, int] = {}
-    table: Where = ()
-    for number, line in enumerate(text.split("\n"), 1):
-        if header := _HEADER.match(line):
-            *parents, last = split(header[2])
-            table = ()
-            for key in parents:
-                table += (key,)
-                table += (newest[table],) if table in newest else ()
-            table += (last,)
-            if header[1] == "[[":
-                newest[table] = newest.get(table, -1) + 1
-                table += (newest[table],)
-            numbers.setdefault(table, number)
-        elif assignment := _ASSIGNMENT.match(line):
-            numbers.setdefault(table + split(assignment[1]), number)
-    return numbers
-
-
-def _report(problems: list[Problem], data: dict[str, Any], text: str, origin: str) -> str:
-    numbers = _line_numbers(text)
-    rows = []
-    for where, why in problems:
+def located(problems: Iterable[Problem], text: str) -> list[Mistake]:
+    """The problems in the order of their lines."""
+    numbers, data = line_numbers(text), tomllib.loads(text)
+    mistakes = []
+    for where, why in dict.fromkeys(problems):
         prefixes = (where[:length] for length in range(len(where), 0, -1))
-        number = next((numbers[each] for each in prefixes if each in numbers), 0)
+        number = next((numbers[each] for each in prefixes if each in numbers), None)
         place = []
         if len(where) > 1 and isinstance(where[1], int):
-            entry = data[str(where[0])][where[1]]
-            name = entry.get("id") if isinstance(entry, dict) else None
+            name = _child(_path(data, where[:2])[-1], "id")
             place.append(f"{where[0]} {name!r}" if name else f"{where[0]} number {where[1] + 1}")
             where = where[2:]
         if keys := [key for key in where if isinstance(key, str)]:
             place.append(".".join(keys))
-        rows.append(
-            (number, f"{origin}{f':{number}' if number else ''}: {', '.join(place)}: {why}")
-        )
-    lines = [row for _, row in sorted(rows, key=lambda row: row[0])]
-    if len(lines) > _MAX_PROBLEMS:
-        lines[_MAX_PROBLEMS:] = [f"and {len(lines) - _MAX_PROBLEMS} more"]
-    return "\n".join(lines)
+        mistakes.append(Mistake(number, ", ".join(place), why))
+    return sorted(mistakes, key=lambda each: each.line or 0)

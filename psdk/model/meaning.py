@@ -25,8 +25,13 @@ class Kind:
     other: tuple[str, ...] = ()
     # For a kind with two positions, its state when it is in neither.
     between: str | None = None
-    # For a kind with one deciding information, its state when that is false.
+    # For any other but a signal, its state when no deciding information is true.
     otherwise: str | None = None
+
+    @property
+    def states(self) -> tuple[str, ...]:
+        """The sound ones."""
+        return (*self.deciding, self.between or self.otherwise or "dark")
 
 
 KINDS = {
@@ -36,8 +41,31 @@ KINDS = {
     "crossing": Kind(("closed", "open"), ("locked", "warning"), between="moving"),
     # In the order in which lit aspects win.
     "signal": Kind(("proceed", "call_on", "shunt", "stop"), ("main_filament", "distant_lit")),
-    "route": Kind(("locked",), ("aux_release",), otherwise="free"),
+    "key_lock": Kind(("locked",), ("released",), otherwise="unlocked"),
+    "button": Kind(("pressed",), otherwise="released"),
+    "counter": Kind(("off_rest",), otherwise="at_rest"),
+    "route_relay": Kind(("off_rest",), otherwise="at_rest"),
+    "approval": Kind(("given",), otherwise="withheld"),
+    "indication": Kind(("on",), otherwise="off"),
+    "block": Kind(("up", "down"), ("at_rest", "requested", "all_stop"), between="changing"),
+    # The furthest stage wins.
+    "route": Kind(
+        ("locked", "start_target", "admitted", "appointed"),
+        ("checked", "aux_release"),
+        otherwise="free",
+    ),
+    "through_working": Kind(("on",), ("setting",), otherwise="off"),
 }
+# The stages in which a route holds its track. An appointment is only an order to set it.
+SET = ("locked", "start_target", "admitted")
+
+# A state's index is stored in snapshots, so a new one goes at the end.
+ELEMENT_STATES = (
+    *("unknown", "invalid", "clear", "occupied", "left", "right", "no_position", "on", "off"),
+    *("closed", "open", "moving", "proceed", "call_on", "shunt", "stop", "dark", "locked"),
+    *("unlocked", "pressed", "released", "off_rest", "at_rest", "given", "withheld", "up"),
+    *("down", "changing", "start_target", "admitted", "appointed", "free"),
+)
 
 
 def channels_of(packed: int) -> tuple[int, int, int]:
@@ -80,11 +108,11 @@ def element_state(kind_name: str, shown: Mapping[str, int]) -> str:
     if kind_name == "signal":
         return _aspect(deciding)
     true = [name for name, value in deciding.items() if value == TRUE]
+    if kind.otherwise:
+        return true[0] if true else kind.otherwise
     if true:
         return true[0] if len(true) == 1 else "invalid"
-    if len(deciding) < len(kind.deciding):
-        return "unknown"
-    return kind.between or kind.otherwise or "unknown"
+    return kind.between if kind.between and len(deciding) == len(kind.deciding) else "unknown"
 
 
 def _aspect(aspects: Mapping[str, int]) -> str:

@@ -1,22 +1,35 @@
 """The railway at one instant, read from what the model remembers then."""
 
+from collections import Counter
+from collections.abc import Container, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TypedDict
+from itertools import count
+from typing import NotRequired, TypedDict, TypeVar
 
 import polars as pl
 
+from psdk.model.block import BlockAspect, block_signals, permitted
 from psdk.model.derive import line_states
-from psdk.model.meaning import DARK_PHASE, INFORMATION_NAMES, element_state
-from psdk.model.traces import EMPTY, Memory
+from psdk.model.meaning import ELEMENT_STATES, INFORMATION_NAMES, SET
+from psdk.model.picture import Picture, Reading
+from psdk.model.site import Site
+from psdk.model.supervision import Supervisor
+from psdk.model.traces import EMPTY, TIME, VALUE, Memory
 from psdk.model.wiring import Wiring
 from psdk.records import INVALID, PASSIVE, STATE_NAMES, UNKNOWN
+
+K = TypeVar("K")
 
 
 class ElementState(TypedDict):
     state: str
     flagged: bool
     information: dict[str, str]
+    # Of a block signal, what the block controller permits.
+    block: NotRequired[BlockAspect]
+    # Of a point, the set routes that hold it, each as "route" or as "flank".
+    held_by: NotRequired[dict[str, str]]
 
 
 @dataclass(frozen=True)
@@ -45,30 +58,98 @@ class Moment:
         )
 
     @cached_property
-    def elements(self) -> dict[str, ElementState]:
+    def picture(self) -> Picture:
+        wiring, memory = self.wiring, self.memory
+        states = _Readings(wiring.state_keys, memory.get("elements", EMPTY), ELEMENT_STATES)
+        states.instead = _appointments(wiring.site, states)
+        information = memory.get("information", EMPTY)
+        return Picture(states, _Readings(wiring.information_keys, information, INFORMATION_NAMES))
+
+    @cached_property
+    def flagged(self) -> list[str]:
+        lines = self.wiring.element_lines.join(line_states(self.memory), on="key", how="left")
+        long_passive = VALUE.eq(PASSIVE) & TIME.le(self.at - self.wiring.timeout_us)
+        unplugged = (pl.col("shows_plug") & long_passive.fill_null(False)).all()
+        elements = lines.group_by("element").agg(flagged=unplugged | VALUE.eq(INVALID).any())
+        return elements.filter("flagged")["element"].to_list()
+
+    def elements(self, only: Container[str] | None = None) -> dict[str, ElementState]:
         if not self.wiring.elements:
             return {}
-        information, flashing = self._values("information"), self._values("flashing")
-        lines = {key: (value, since) for key, since, value in line_states(self.memory).iter_rows()}
-        elements = {}
-        for element in self.wiring.elements.values():
-            values, shown = {}, {}
-            for each in element.information:
-                shown[each.name] = information.get(each.key, UNKNOWN)
-                values[each.name] = INFORMATION_NAMES[shown[each.name]]
-                if each.flashing and flashing.get(each.key) == DARK_PHASE:
-                    shown[each.name] = DARK_PHASE
-            own = [lines.get(line, (UNKNOWN, 0)) for line in element.lines]
-            unplugged = element.shows_plug and all(
-                state == PASSIVE and since + self.wiring.timeout_us <= self.at
-                for state, since in own
+        site, picture, flagged = self.wiring.site, self.picture, set(self.flagged)
+        elements = {
+            element.id: ElementState(
+                state=picture.state(element.id) or "unknown",
+                flagged=element.id in flagged,
+                information={
+                    each.name: picture.information[element.id, each.name].value
+                    for each in element.information
+                },
             )
-            elements[element.id] = ElementState(
-                state=element_state(element.kind, shown),
-                flagged=unplugged or any(state == INVALID for state, _ in own),
-                information=values,
-            )
+            for element in self.wiring.elements.values()
+            if only is None or element.id in only
+        }
+        for signal in filter(elements.__contains__, block_signals(site.tracks)):
+            elements[signal]["block"] = aspect = permitted(site.tracks, picture, signal)
+            if signal not in picture.states:
+                elements[signal]["state"] = aspect["aspect"]
+        if any(picture.state(each.id) in SET for each in site.route):
+            for point, routes in Supervisor(site, picture).locks().items():
+                if point in elements:
+                    elements[point]["held_by"] = routes
         return elements
 
-    def _values(self, trace: str) -> dict[int, int]:
-        return dict(self.memory.get(trace, EMPTY).select("key", "value").iter_rows())
+
+class _Readings(Mapping[K, Reading]):
+    """A trace by name. A wide site is mostly asked about a few of its elements."""
+
+    def __init__(self, keys: Mapping[K, int], trace: pl.DataFrame, words: Sequence[str]) -> None:
+        self._keys, self._words = keys, words
+        self._rows = dict(zip(trace["key"].to_list(), count()))
+        self._values, self._times = trace["value"].to_list(), trace["time"].to_list()
+        self.instead: Mapping[K, Reading] = {}
+
+    def __getitem__(self, name: K) -> Reading:
+        if name in self.instead:
+            return self.instead[name]
+        row = self._rows.get(self._keys[name])
+        if row is None:
+            return Reading("unknown", None)
+        return Reading(self._words[self._values[row]], self._times[row])
+
+    def __iter__(self) -> Iterator[K]:
+        return iter(self._keys)
+
+    def __len__(self) -> int:
+        return len(self._keys)
+
+
+def _appointments(site: Site, states: Mapping[str, Reading]) -> dict[str, Reading]:
+    """The free routes whose appointing relays are all up, and are not up for a route that is set.
+
+    Two directions and two tracks at once do not say which goes with which, so those are unknown.
+    """
+    routes = [each for each in site.route if each.appointed_by]
+    taken = {
+        relay for each in routes if states[each.id].value in SET for relay in each.appointed_by
+    }
+    candidates = {}
+    for route in routes:
+        relays = [states.get(each) for each in route.appointed_by if each not in taken]
+        readings = [each for each in relays if each and each.value != "at_rest"]
+        if states[route.id].value == "free" and len(readings) == len(route.appointed_by):
+            candidates[route.id] = frozenset(route.appointed_by), readings
+    # A route and its detours have one appointment.
+    claims = Counter(
+        relay for group in {each[0] for each in candidates.values()} for relay in group
+    )
+    return {
+        name: Reading(
+            "appointed"
+            if all(each.value == "off_rest" for each in readings)
+            and all(claims[relay] == 1 for relay in group)
+            else "unknown",
+            max((each.since for each in [states[name], *readings] if each.since), default=None),
+        )
+        for name, (group, readings) in candidates.items()
+    }

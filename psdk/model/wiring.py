@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import count
 from typing import get_args
 from zoneinfo import ZoneInfo
@@ -10,7 +11,8 @@ from zoneinfo import ZoneInfo
 import polars as pl
 
 from psdk.model.meaning import Form
-from psdk.model.site import Input, Site
+from psdk.model.site import Site
+from psdk.model.tables import Input
 from psdk.model.traces import MEMBERS
 
 FORMS: tuple[Form, ...] = get_args(Form)
@@ -89,7 +91,8 @@ class Wiring:
             )
 
         elements = [wire(each.id, each.kind, each.inputs, each.flashing) for each in site.element]
-        elements += [wire(each.id, "route", each.inputs, ()) for each in site.route if each.inputs]
+        for kind, entries in (("route", site.route), ("through_working", site.through_working)):
+            elements += [wire(each.id, kind, each.inputs, ()) for each in entries if each.inputs]
         modules = [
             WiredModule(
                 keys["module", each.id],
@@ -121,3 +124,37 @@ class Wiring:
             orient="row",
         )
         self.flashing = [each.key for each in self.information.values() if each.flashing]
+
+        # The sum over these has a digit, to the base 5, for what each information shows.
+        self.digits = pl.DataFrame(
+            [
+                (each.key, element.key, 5**index)
+                for element in elements
+                for index, each in enumerate(element.information)
+            ],
+            MEMBERS,
+            orient="row",
+        )
+        # Elements of one kind that have the same information work alike.
+        shapes = [(each.kind, tuple(one.name for one in each.information)) for each in elements]
+        self.shapes = list(dict.fromkeys(shapes))
+        self.shape_of = pl.DataFrame(
+            {"key": list(self.elements), "shape": [self.shapes.index(each) for each in shapes]},
+            {"key": pl.UInt32, "shape": pl.Int64},
+        )
+
+    @cached_property
+    def state_keys(self) -> dict[str, int]:
+        return {each.id: key for key, each in self.elements.items() if each.information}
+
+    @cached_property
+    def information_keys(self) -> dict[tuple[str, str], int]:
+        return {(each.element, each.name): key for key, each in self.information.items()}
+
+    @cached_property
+    def element_lines(self) -> pl.DataFrame:
+        return pl.DataFrame(
+            [(line, each.id, each.shows_plug) for line, each in self.element_of_line.items()],
+            {"key": pl.UInt32, "element": pl.String, "shows_plug": pl.Boolean},
+            orient="row",
+        )

@@ -82,7 +82,7 @@ class SiteVersion:
     text: str
 
     def site(self) -> Site:
-        return Site.parse(self.text, f"version {self.number} of the stored site")
+        return Site.stored(self.text)
 
 
 def versions_in_force(session: Session) -> list[SiteVersion]:
