@@ -42,6 +42,10 @@ def routes(centre: RunningCentre) -> APIRouter:
     def state(at: str | None = None) -> Response:
         return JSONResponse(questions.state(at, None))
 
+    @router.get("/api/v1/why")
+    def why(route: str, at: str | None = None) -> Response:
+        return JSONResponse(questions.why(route, at, None))
+
     @router.get("/api/v1/events")
     def events(
         request: Request,

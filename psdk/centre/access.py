@@ -35,7 +35,16 @@ WAIT_S = 30.0
 _ANSWER_S = 7 * 86_400.0
 
 _FRAME = "application/vnd.apache.arrow.file"
-_QUESTIONS = ("state", "events", "logged_events", "findings", "early_end", "labels", "rejected")
+_QUESTIONS = (
+    "state",
+    "why",
+    "events",
+    "logged_events",
+    "findings",
+    "early_end",
+    "labels",
+    "rejected",
+)
 
 
 def _note_path(db: Path) -> Path:

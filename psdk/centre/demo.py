@@ -2,38 +2,76 @@
 
 import logging
 import tempfile
+import tomllib
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from datetime import UTC, datetime
-from importlib.resources import files
 from pathlib import Path
 
+from psdk.centre import simulating
 from psdk.centre.access import take_store
 from psdk.centre.config import Config
 from psdk.centre.imports import Delivery
 from psdk.centre.running import RunningCentre
-from psdk.errors import PsdkError
-from psdk.sim import devices, halt
+from psdk.centre.sites import sample_path
+from psdk.errors import PsdkError, nearest
+from psdk.sim import devices
+from psdk.sim.simulation import Simulation
+from psdk.times import now, to_text, zone_named
 
 log = logging.getLogger("psdk")
 
 _MARK = "demo"
+_HISTORY_H = 6
+_PLUG_AFTER_MS, _PLUG_FOR_MS, _PLUG_EVERY_MS = 12_000, 30_000, 240_000
+# For each sample: the element whose plug is pulled, and the incidents of its history.
+_SCRIPTS = {
+    "d70-etcs": (
+        "T2",
+        (
+            "plug-removed,T1,+6540,240",
+            "module-removed,R2.M3,+13680,540",
+            "contact-welded,TW1.b,+19245,8",
+        ),
+    ),
+    "riijarvi": (
+        "002",
+        (
+            "plug-removed,001,+6540,240",
+            "module-removed,M2,+13680,540",
+            "section-bobbing,TA,+19245,8",
+        ),
+    ),
+    "szombathely": (
+        "G2",
+        (
+            "plug-removed,G1,+6540,240",
+            "module-removed,VE3,+13680,540",
+            "point-no-detection,30,+19245,40",
+        ),
+    ),
+}
 
 
 @contextmanager
-def demo_centre(db: Path | None) -> Iterator[RunningCentre]:
+def demo_centre(db: Path | None, sample: str) -> Iterator[RunningCentre]:
+    if sample not in _SCRIPTS:
+        hint = nearest(sample, _SCRIPTS) or f"; expected one of {', '.join(_SCRIPTS)}"
+        raise PsdkError(f"{sample!r} is not a sample site{hint}")
+    plugged, incidents = _SCRIPTS[sample]
+    site = str(sample_path(sample))
     with tempfile.TemporaryDirectory(prefix="psdk-demo-") as folder:
         db = db or Path(folder, "demo.duckdb")
-        started = datetime.now(UTC).replace(microsecond=0)
-        logs = []
-        if _claim(db):
-            logs.append(Path(folder, "simulated-history.csv"))
-            logs[0].write_text("".join(halt.history(started)))
-        site = files("psdk.sample_logs") / "halt" / "site.toml"
-        delivery = Delivery([str(each) for each in logs], site=str(site))
+        history = Path(folder, "simulated-history.csv")
+        files = [str(history)] * _claim(db, sample)
+        started = now() // 1000
+        since = to_text(1000 * (started - _HISTORY_H * simulating.HOUR_MS), zone_named("UTC"))
+        plan = simulating.Plan(site, start=since, hours=_HISTORY_H, faults=incidents)
+        simulation = simulating.begin(plan)
+        simulating.write_log(simulation, started, history)
+        _pull_plug(simulation, plugged, now() // 1000 + _PLUG_AFTER_MS)
         with (
-            devices.Devices(started.timestamp()) as simulated,
-            RunningCentre(db, _config(simulated), delivery) as centre,
+            devices.Devices(simulation) as simulated,
+            RunningCentre(db, _config(simulation, simulated), Delivery(files, site)) as centre,
         ):
             log.info("All data is simulated. The store is %s", db)
             log.info(
@@ -41,11 +79,18 @@ def demo_centre(db: Path | None) -> Iterator[RunningCentre]:
                 simulated.rack_port,
                 simulated.panel_port,
             )
-            log.info("The plug of T2 is pulled %d s after the start", halt.PLUG_OUT_MS // 1000)
+            log.info(
+                "The plug of %s is pulled %d s after the start", plugged, _PLUG_AFTER_MS // 1000
+            )
             yield centre
 
 
-def _claim(db: Path) -> bool:
+def _pull_plug(simulation: Simulation, element: str, at: int) -> None:
+    simulation.inject("plug-removed", element, at, _PLUG_FOR_MS)
+    simulation.agenda.at(at, lambda: _pull_plug(simulation, element, at + _PLUG_EVERY_MS))
+
+
+def _claim(db: Path, sample: str) -> bool:
     """Whether the store still lacks its history. Simulated records must never join real ones."""
     with ExitStack() as cleanup:
         store, _ = take_store(db, Delivery(), cleanup)
@@ -55,21 +100,20 @@ def _claim(db: Path) -> bool:
                 raise PsdkError(
                     f"{db}: is not a demo's store, and the demo would add simulated records"
                 )
+        if marked not in (None, sample):
+            raise PsdkError(f"{db}: holds the demo of {marked}; give that --site, or another --db")
         with store.writing() as write:
-            write.put_setting(_MARK, "simulated")
+            write.put_setting(_MARK, sample)
     return empty
 
 
-def _config(simulated: devices.Devices) -> Config:
-    on_loopback = {"kind": "modbus", "host": "127.0.0.1"}
-    rack = {
-        "id": "simulated rack",
-        "port": simulated.rack_port,
-        "discrete_inputs": {str(address): line for address, line in enumerate(halt.LINES)},
-    }
+def _config(simulation: Simulation, simulated: devices.Devices) -> Config:
     panel = {
+        "kind": "modbus",
+        "host": "127.0.0.1",
         "port": simulated.panel_port,
         "relays": {**devices.RELAYS, "watchdog": devices.WATCHDOG},
         "buttons": devices.BUTTONS,
     }
-    return Config.model_validate({"source": [on_loopback | rack], "panel": on_loopback | panel})
+    rack = tomllib.loads(simulating.centre_file(simulation, simulated.rack_port))
+    return Config.model_validate(rack | {"panel": panel})

@@ -7,8 +7,9 @@ from zoneinfo import ZoneInfo
 import polars as pl
 
 from psdk.centre import analysis
+from psdk.centre.why import WhyAnswer, why
 from psdk.errors import PsdkError
-from psdk.model.moment import ElementState
+from psdk.model.moment import ElementState as ElementState
 from psdk.records import BEGINNING, NEVER
 from psdk.rules.pack import built_in
 from psdk.store import listings
@@ -34,6 +35,7 @@ class Period(TypedDict, total=False):
 
 class Questions(Protocol):
     def state(self, at: str | None, timezone: str | None) -> StateAnswer: ...
+    def why(self, route: str, at: str | None, timezone: str | None) -> WhyAnswer: ...
     def events(self, period: Period, line: str | None, changes_only: bool) -> pl.DataFrame: ...
     def logged_events(self, period: Period) -> pl.DataFrame: ...
     def findings(self, period: Period) -> pl.DataFrame: ...
@@ -62,8 +64,14 @@ class LocalQuestions:
             at=to_text(moment.at, zone),
             recorded_until=None if until is None else to_text(until, zone),
             lines=dict(zip(lines["name"].to_list(), lines["state"].to_list(), strict=True)),
-            elements=moment.elements,
+            elements=moment.elements(),
         )
+
+    def why(self, route: str, at: str | None, timezone: str | None) -> WhyAnswer:
+        with self.store.reading() as history:
+            zone = _zone(history, timezone)
+            moment = history.moment(present(history) if at is None else to_micros(at, zone))
+            return why(moment, route, history.recorded_until, zone)
 
     def events(
         self, period: Period, line: str | None, changes_only: bool, page: slice = slice(0, None)

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from psdk.cli import centres, data
+from psdk.cli import centres, data, sites
 from psdk.errors import PsdkError
 
 app = typer.Typer(
@@ -20,9 +20,13 @@ for command in (
     centres.serve,
     data.ingest,
     data.state,
+    data.why,
     data.events,
     data.analyse,
     data.rejected,
+    sites.check,
+    sites.routes,
+    sites.simulate,
 ):
     app.command()(command)
 

@@ -21,15 +21,18 @@ def demo(
     db: Annotated[
         Path | None, Option("--db", metavar="DB", help="Keep the demo's store here.")
     ] = None,
+    site: Annotated[
+        str, Option(metavar="SAMPLE", help="riijarvi, szombathely or d70-etcs.")
+    ] = "d70-etcs",
     port: Port = _PORT,
 ) -> None:
-    """Run a centre on a simulated halt, with history, trains and a pulled plug.
+    """Run a centre on a simulated station, with history, trains and a pulled plug.
 
     Example: psdk demo
     """
     from psdk.centre.demo import demo_centre
 
-    _run(lambda: demo_centre(db), port)
+    _run(lambda: demo_centre(db, site), port)
 
 
 def serve(

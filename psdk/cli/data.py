@@ -10,6 +10,10 @@ from psdk.cli.options import Db, EffectiveFrom, Format, Output, Site, Timezone
 
 _SOME_REJECTED = 3
 
+At = Annotated[
+    str | None, Option(metavar="T", help="The instant. Default: the end of the recording.")
+]
+
 
 def ingest(
     db: Db,
@@ -47,9 +51,7 @@ def ingest(
 
 def state(
     db: Db,
-    at: Annotated[
-        str | None, Option(metavar="T", help="The instant. Default: the end of the recording.")
-    ] = None,
+    at: At = None,
     timezone: Timezone = None,
     output: Output = Format.TABLE,
 ) -> None:
@@ -63,6 +65,25 @@ def state(
     with closing(ask(db)) as questions:
         answer, labels = questions.state(at, timezone), questions.labels()
     printing.state(answer, labels, output)
+
+
+def why(
+    route: Annotated[str, Argument(metavar="ROUTE", help="A route, or through working.")],
+    db: Db,
+    at: At = None,
+    timezone: Timezone = None,
+    output: Output = Format.TABLE,
+) -> None:
+    """List a route's conditions at an instant, the broken ones first.
+
+    Example: psdk why A-1 --db halt.duckdb --at "2026-03-02 08:01:02"
+    """
+    from psdk.centre.access import ask
+    from psdk.cli import printing_routes
+
+    with closing(ask(db)) as questions:
+        answer = questions.why(route, at, timezone)
+    printing_routes.why(answer, output)
 
 
 def events(

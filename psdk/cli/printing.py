@@ -10,7 +10,8 @@ from datetime import date, datetime
 import polars as pl
 
 from psdk.centre.imports import Summary
-from psdk.centre.questions import StateAnswer, with_text_times
+from psdk.centre.questions import ElementState, StateAnswer, with_text_times
+from psdk.centre.spreadsheets import csv_rows
 from psdk.cli.options import Format
 
 _CONTROL = r"[\x00-\x1f\x7f-\x9f]"
@@ -23,25 +24,28 @@ def visible(text: str) -> str:
     return re.sub(_CONTROL, " ", text)
 
 
-def _write(text: str, output: Format) -> None:
+def write(text: str, output: Format) -> None:
     """JSON and CSV are UTF-8 everywhere. A table is for this terminal."""
     encoding = sys.stdout.encoding if output is Format.TABLE else "utf-8"
     sys.stdout.buffer.write(text.encode(encoding, "backslashreplace"))
     sys.stdout.buffer.flush()
 
 
+def document(answer: object) -> None:
+    write(json.dumps(answer, ensure_ascii=False) + "\n", Format.JSON)
+
+
 def rows(frame: pl.DataFrame, output: Format) -> None:
     if output is Format.TABLE:
         _table(with_text_times(frame))
         return
-    _write("[" if output is Format.JSON else frame.clear().write_csv(), output)
+    write("[" if output is Format.JSON else frame.clear().write_csv(), output)
     for index, batch in enumerate(map(with_text_times, frame.iter_slices(_BATCH_ROWS))):
         if output is Format.JSON:
-            _write("," * bool(index) + batch.write_json()[1:-1], output)
+            write("," * bool(index) + batch.write_json()[1:-1], output)
         else:
-            no_formula = pl.col(pl.String).str.replace(r"^('*[=+\-@\t\r])", "'$1")
-            _write(batch.with_columns(no_formula).write_csv(include_header=False), output)
-    _write("]\n" if output is Format.JSON else "", output)
+            write(csv_rows(batch), output)
+    write("]\n" if output is Format.JSON else "", output)
 
 
 def _table(frame: pl.DataFrame) -> None:
@@ -52,7 +56,7 @@ def _table(frame: pl.DataFrame) -> None:
     padded = (pl.col(name).str.pad_end(widths[name].item()) for name in cells.columns)
     lines = pl.concat_str(padded, separator="  ").str.strip_chars_end().str.join("\n")
     for batch in cells.iter_slices(_BATCH_ROWS):
-        _write(batch.select(lines).item() + "\n", Format.TABLE)
+        write(batch.select(lines).item() + "\n", Format.TABLE)
 
 
 def notice_of_date_alone(end: str | None) -> None:
@@ -68,20 +72,36 @@ def notice_of_date_alone(end: str | None) -> None:
 def summary(answer: Summary, output: Format) -> None:
     counts = {name: answer[name] for name in ("added", "duplicates", "rejected")}
     if output is Format.JSON:
-        _write(json.dumps(counts) + "\n", output)
+        document(counts)
     else:
         rows(pl.DataFrame([counts]), output)
 
 
-def state(answer: StateAnswer, labels: Mapping[str, str], output: Format) -> None:
-    at, until = answer["at"], answer["recorded_until"]
+def notice_of_end(at: str, until: str | None) -> None:
     if until is None:
         print("Nothing is recorded yet.", file=sys.stderr)
     elif datetime.fromisoformat(at) > datetime.fromisoformat(until):
         held = "After it, lines from files keep their last state, which may be out of date."
         print(f"The recording ends at {until}. {held}", file=sys.stderr)
+
+
+def _remark(element: ElementState) -> str:
+    if "block" in element:
+        speed = element["block"]["speed_kmh"]
+        return f"the block gives {element['block']['aspect']}" + f", {speed} km/h" * (
+            speed is not None
+        )
+    held = element.get("held_by", {})
+    return ", ".join(
+        f"{'in' if role == 'route' else 'protects'} {name}" for name, role in held.items()
+    )
+
+
+def state(answer: StateAnswer, labels: Mapping[str, str], output: Format) -> None:
+    at = answer["at"]
+    notice_of_end(at, answer["recorded_until"])
     if output is Format.JSON:
-        _write(json.dumps(answer, ensure_ascii=False) + "\n", output)
+        document(answer)
         return
     elements = pl.DataFrame(
         [
@@ -96,6 +116,8 @@ def state(answer: StateAnswer, labels: Mapping[str, str], output: Format) -> Non
         {"element": pl.String, "state": pl.String, "flagged": pl.Boolean, "information": pl.String},
         orient="row",
     )
+    if any(remarks := [_remark(each) for each in answer["elements"].values()]):
+        elements = elements.with_columns(remark=pl.Series(remarks))
     lines = pl.DataFrame(
         list(answer["lines"].items()), {"line": pl.String, "state": pl.String}, orient="row"
     )
@@ -110,8 +132,8 @@ def state(answer: StateAnswer, labels: Mapping[str, str], output: Format) -> Non
         )
         rows(pl.concat(parts, how="diagonal"), output)
         return
-    _write(f"At {at}\n", output)
+    write(f"At {at}\n", output)
     for frame in (elements, lines):
         if frame.height:
-            _write("\n", output)
+            write("\n", output)
             _table(frame)

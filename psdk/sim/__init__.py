@@ -1,1 +1,1 @@
-"""Simulated railway and devices, for the demo."""
+"""A simulated interlocking with its trains and faults. Times are milliseconds since 1970."""

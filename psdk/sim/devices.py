@@ -1,4 +1,4 @@
-"""Simulated Modbus/TCP devices on loopback: the halt's input rack, and an alarm device."""
+"""Simulated Modbus/TCP devices on loopback: an input rack, and an alarm device."""
 
 import asyncio
 import logging
@@ -10,7 +10,9 @@ from typing import Self
 from pymodbus.server import ModbusTcpServer
 from pymodbus.simulator import DataType, SimData, SimDevice
 
-from psdk.sim import halt
+from psdk.errors import PsdkError
+from psdk.records import ACTIVE
+from psdk.sim.simulation import Simulation
 
 log = logging.getLogger("psdk")
 
@@ -23,25 +25,28 @@ _READ_COILS, _READ_DISCRETE_INPUTS = 1, 2
 _TICK_S = 0.01
 
 
-async def _listen() -> tuple[ModbusTcpServer, int]:
+async def _listen(port: int, inputs: int) -> tuple[ModbusTcpServer, int]:
     def bits() -> list[SimData]:
-        return [SimData(0, values=[False] * 32, datatype=DataType.BITS)]
+        return [SimData(0, values=[False] * (inputs // 16 + 2) * 16, datatype=DataType.BITS)]
 
     def registers() -> list[SimData]:
         return [SimData(0, values=0, datatype=DataType.REGISTERS)]
 
     device = SimDevice(_UNIT, simdata=(bits(), bits(), registers(), registers()))
-    server = ModbusTcpServer(device, address=("127.0.0.1", 0))
-    await server.serve_forever(background=True)
+    server = ModbusTcpServer(device, address=("127.0.0.1", port))
+    try:
+        await server.serve_forever(background=True)
+    except RuntimeError:
+        raise PsdkError(f"cannot listen on port {port}; give another --port") from None
     assert isinstance(server.transport, asyncio.Server)
     return server, server.transport.sockets[0].getsockname()[1]
 
 
 class Devices:
-    """The rack plays the halt's script from `started`, in seconds since 1970."""
+    """The rack plays the simulation by the wall clock. Its addresses are the site's lines."""
 
-    def __init__(self, started: float) -> None:
-        self._started = started
+    def __init__(self, simulation: Simulation, port: int = 0) -> None:
+        self._simulation, self._port = simulation, port
         self._ports: Future[tuple[int, int]] = Future()
         self._stopping = threading.Event()
         self._thread = threading.Thread(target=self._run, name="simulated devices", daemon=True)
@@ -55,6 +60,10 @@ class Devices:
         self._stopping.set()
         self._thread.join()
 
+    def wait(self) -> None:
+        while self._thread.is_alive():
+            time.sleep(0.2)
+
     def _run(self) -> None:
         try:
             asyncio.run(self._serve())
@@ -64,12 +73,15 @@ class Devices:
             self._ports.set_exception(error)
 
     async def _serve(self) -> None:
-        (rack, rack_port), (panel, panel_port) = await _listen(), await _listen()
+        simulation = self._simulation
+        lines = simulation.site.line_names()
+        rack, rack_port = await _listen(self._port, len(lines))
+        panel, panel_port = await _listen(0, 8)
         shown = dict.fromkeys(RELAYS, False)
         while not self._stopping.is_set():
-            levels = halt.levels(round((time.time() - self._started) * 1000))
-            inputs = [levels[line] for line in halt.LINES]
-            await rack.async_setValues(_UNIT, _READ_DISCRETE_INPUTS, 0, inputs)
+            if simulation.run_until(time.time_ns() // 1_000_000) or not self._ports.done():
+                inputs = [simulation.contacts.read[line] == ACTIVE for line in lines]
+                await rack.async_setValues(_UNIT, _READ_DISCRETE_INPUTS, 0, inputs)
             if not self._ports.done():
                 self._ports.set_result((rack_port, panel_port))
             coils = await panel.async_getValues(_UNIT, _READ_COILS, 0, 8)

@@ -173,7 +173,7 @@ def test_the_demo_pulls_a_plug_and_switches_its_device(start, db):
     alarms = [each for each in demo.get("/api/v1/findings") if not each["caused_by"]]
     assert [(each["rule"], each["subject"]) for each in alarms] == [
         ("plug-removed", "T1"),
-        ("module-removed", "R1.M2"),
+        ("module-removed", "R2.M3"),
         ("pair-disagrees", "TW1"),
         ("plug-removed", "T2"),
     ]

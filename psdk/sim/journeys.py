@@ -1,0 +1,250 @@
+"""From a train's routes to the track that it runs over, with the line before and after them."""
+
+import math
+from bisect import bisect_left, bisect_right
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from datetime import time
+
+from psdk.errors import PsdkError, nearest
+from psdk.model.layout import AUTOMATIC, Layout, Step
+from psdk.model.routes import Route
+from psdk.model.site import Site
+from psdk.sim.agenda import Dice
+from psdk.sim.timetable import Service, Timetable
+
+BRAKING_M_S2 = 0.6
+# A train stops this far short of a signal.
+SHORT_M = 8
+_STEP_M = 150
+_SHUNTING_KMH = 25
+# For a site with no layout.
+_SECTION_M = 300
+_TURN_ROUND_S = 60
+_OPPOSITE = {"up": "down", "down": "up"}
+
+
+@dataclass(eq=False)
+class Leg:
+    """From one signal to the next."""
+
+    signal: str | None
+    route: Route | None
+    steps: Sequence[Step]
+    stop_s: float = 0
+    start_m: float = 0
+    end_m: float = 0
+    # The line that it is on or leads to, and the direction.
+    blocks: dict[str, str] = field(default_factory=dict)
+    # What no other train may hold for it to be run, and what a train holds at its end.
+    takes: frozenset[object] = frozenset()
+    holds: frozenset[object] = frozenset()
+
+
+@dataclass
+class Mark:
+    """A place of the train's head at which something happens."""
+
+    at_m: float
+    enters: list[str] = field(default_factory=list)
+    leaves: list[str] = field(default_factory=list)
+    ceiling_m_s: float = 0
+
+
+class Trip:
+    """A journey up to the next reversal."""
+
+    def __init__(self, legs: list[Leg], service: Service, runs_out: bool) -> None:
+        self.legs, self.runs_out = legs, runs_out
+        # Start, end, section and speed.
+        self.pieces: list[tuple[float, float, str, float]] = []
+        metres, length = 0.0, service.length_m
+        for leg in legs:
+            leg.start_m = metres
+            limits = [service.speed_kmh, leg.route and leg.route.speed_kmh]
+            limits.append(_SHUNTING_KMH if leg.route and leg.route.kind == "shunting" else None)
+            for step in leg.steps:
+                if step.kind == "stretch":
+                    speed = min(each for each in (*limits, step.speed_kmh) if each) / 3.6
+                    self.pieces.append((metres, metres + step.length_m, step.name, speed))
+                    metres += step.length_m
+            leg.end_m = metres
+        self.end_m = metres + length if runs_out else max(0, metres - SHORT_M)
+        self.marks = self._marks(length)
+        for leg in legs:
+            self._describe(leg, length)
+
+    def sections(self, start_m: float, end_m: float) -> list[str]:
+        return [
+            each[2] for each in self.pieces if each[0] < end_m and each[1] > start_m and each[2]
+        ]
+
+    def _marks(self, length: float) -> list[Mark]:
+        marks: dict[float, Mark] = {}
+
+        def mark(at_m: float) -> Mark:
+            return marks.setdefault(at_m, Mark(at_m))
+
+        for start, end, section, _ in self.pieces:
+            mark(start).enters.append(section)
+            mark(end + length).leaves.append(section)
+        for leg in self.legs:
+            mark(leg.start_m), mark(max(0, leg.start_m - SHORT_M))
+        for at_m in (*range(0, int(self.end_m), _STEP_M), self.end_m):
+            mark(at_m)
+        ordered = [marks[at_m] for at_m in sorted(marks) if at_m <= self.end_m]
+        starts, ends = ([each[side] for each in self.pieces] for side in (0, 1))
+        ahead = None
+        for each in reversed(ordered):
+            first = min(bisect_left(ends, each.at_m - length), len(ends) - 1)
+            under = self.pieces[first : max(first + 1, bisect_right(starts, each.at_m))]
+            each.ceiling_m_s = min(speed for *_, speed in under)
+            if ahead:
+                braked = speed_to_reach(ahead.ceiling_m_s, ahead.at_m - each.at_m)
+                each.ceiling_m_s = min(each.ceiling_m_s, braked)
+            ahead = each
+        return ordered
+
+    def _describe(self, leg: Leg, length: float) -> None:
+        leg.blocks = {step.block: step.lie for step in leg.steps if step.block}
+        sections = self.sections(leg.start_m, leg.end_m)
+        if route := leg.route:
+            leg.blocks |= {name: lie for name, lie in route.needs.items() if lie in _OPPOSITE}
+            sections += route.overlap
+            sections += [each.element for each in route.flank if each.state == "clear"]
+            sections += [name for name, state in route.needs.items() if state == "clear"]
+        against = [(block, _OPPOSITE[lie]) for block, lie in leg.blocks.items()]
+        leg.takes = frozenset([*sections, *against])
+        standing = self.sections(leg.end_m - SHORT_M - length, leg.end_m)
+        leg.holds = frozenset([*standing, *leg.blocks.items()])
+
+
+def speed_to_reach(speed_m_s: float, distance_m: float) -> float:
+    """The speed from which braking gives `speed_m_s` after the distance."""
+    return math.sqrt(speed_m_s**2 + 2 * BRAKING_M_S2 * max(0, distance_m))
+
+
+class Journey:
+    def __init__(self, site: Site, service: Service) -> None:
+        self.service = service
+        layout = site.tracks
+        groups: list[list[Leg]] = []
+        previous: Route | None = None
+        for name in service.routes:
+            if name not in site.table.routes:
+                raise PsdkError(f"there is no route {name!r}{nearest(name, site.table.routes)}")
+            whole = site.table.routes[name]
+            for route in whole.parts or (whole,):
+                if previous is None:
+                    groups.append(_lead_in(layout, route))
+                elif previous.target != route.start:
+                    line, reaches = _along_line(layout, previous)
+                    if reaches == route.start:
+                        groups[-1] += line
+                    else:
+                        groups[-1][-1].stop_s = groups[-1][-1].stop_s or _TURN_ROUND_S
+                        groups.append([_turned_round(groups[-1], route, service)])
+                groups[-1].append(Leg(route.start, route, route.path or _made_up(route)))
+                previous = route
+            groups[-1][-1].stop_s = service.stops_s.get(name, 0)
+        assert previous
+        line, reaches = _along_line(layout, previous)
+        groups[-1] += line
+        edges = {way.end.name for way in layout.ways if way.end.kind == "edge"}
+        runs_out = reaches in edges or not previous.path
+        self.trips = [Trip(legs, service, runs_out and legs is groups[-1]) for legs in groups]
+        self.legs = [leg for legs in groups for leg in legs]
+
+
+def _made_up(route: Route) -> list[Step]:
+    return [Step("stretch", each, length_m=_SECTION_M) for each in route.sections or ("",)]
+
+
+def _lead_in(layout: Layout, route: Route) -> list[Leg]:
+    if not route.path:
+        return [Leg(None, None, [Step("stretch", "", length_m=2 * _SECTION_M)])]
+    way, index = layout.beyond[route.start]
+    steps = way.steps[: index - 1]
+    held = [each for each in steps if each.kind == "signal" and each.facing]
+    if way.back.end.kind != "edge" or any(
+        layout.elements[each.name].type not in ("block", "shunting") for each in held
+    ):
+        steps = tuple(layout.stretch_before(route.start)[::-1])
+    return list(_block_legs(layout, None, steps)) or [
+        Leg(None, None, [Step("stretch", "", length_m=_SECTION_M)])
+    ]
+
+
+def _along_line(layout: Layout, route: Route) -> tuple[list[Leg], str]:
+    """The block line beyond a route, if there is one, and what is reached then."""
+    if not route.path or route.target not in layout.beyond:
+        return [], route.target
+    if layout.elements[route.target].type not in AUTOMATIC:
+        return [], route.target
+    way, first = layout.beyond[route.target]
+    for index, step in enumerate(way.steps[first:], first):
+        if (
+            step.kind == "signal"
+            and step.facing
+            and layout.elements[step.name].type not in AUTOMATIC
+        ):
+            return list(_block_legs(layout, route.target, way.steps[first:index])), step.name
+    return list(_block_legs(layout, route.target, way.steps[first:])), way.end.name
+
+
+def _block_legs(layout: Layout, signal: str | None, steps: Sequence[Step]) -> Iterator[Leg]:
+    run: list[Step] = []
+    for step in steps:
+        if step.kind == "signal" and step.facing and layout.elements[step.name].type == "block":
+            if run:
+                yield Leg(signal, None, run)
+            signal, run = step.name, []
+        elif step.kind == "stretch":
+            run.append(step)
+    if run:
+        yield Leg(signal, None, run)
+
+
+def _turned_round(legs: list[Leg], route: Route, service: Service) -> Leg:
+    """The track that the train stands on, seen the other way, up to the signal behind it."""
+    back: list[Step] = []
+    for step in reversed([step for leg in legs for step in leg.steps]):
+        if step.kind == "signal" and step.name == route.start and not step.facing:
+            room = sum(each.length_m for each in back) - 2 * SHORT_M
+            if service.length_m > room:
+                raise PsdkError(f"it must be at most {room:g} m long to reverse at {route.start!r}")
+            return Leg(None, None, back)
+        if step.kind == "point":
+            break
+        if step.kind == "stretch":
+            back.append(Step("stretch", step.name, length_m=step.length_m))
+    raise PsdkError(
+        f"{route.id!r} starts at {route.start!r}, which the route before does not lead to"
+    )
+
+
+def invented(site: Site, dice: Dice) -> Timetable:
+    """A train every ten minutes, over chains of train routes."""
+    routes = [
+        each for each in site.table.routes.values() if each.kind == "train" and not each.parts
+    ]
+    targets = {each.target for each in routes}
+    entries = [each for each in routes if each.start not in targets] or routes
+    services = []
+    for number in range(12 if entries else 0):
+        chain = [dice.pick(entries)]
+        while onward := [
+            each
+            for each in routes
+            if each.start == chain[-1].target and all(each.start != old.start for old in chain)
+        ]:
+            chain.append(dice.pick(onward))
+        services.append(
+            Service(
+                id=f"train {number + 1}",
+                at=time(*divmod(10 * number + 1, 60)),
+                every_min=120,
+                routes=[each.id for each in chain],
+            )
+        )
+    return Timetable(train=services)

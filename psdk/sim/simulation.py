@@ -1,0 +1,231 @@
+"""A site at work: its timetable, requests and injected faults, and a note of all that was done."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from datetime import date, datetime, time, timedelta
+from functools import partial
+from zoneinfo import ZoneInfo
+
+from psdk.errors import PsdkError, nearest
+from psdk.model.document import Problem
+from psdk.model.site import Site
+from psdk.sim.agenda import Agenda, Dice
+from psdk.sim.contacts import Contacts, Record
+from psdk.sim.faults import FAULTS, Works, subjects_of
+from psdk.sim.interlocking import Interlocking
+from psdk.sim.journeys import Journey, invented
+from psdk.sim.line import OpenLine
+from psdk.sim.plant import Plant
+from psdk.sim.settings import RefusedError
+from psdk.sim.signaller import Signaller
+from psdk.sim.timetable import Timetable
+
+# A request with a duration is taken back by this one.
+_TAKEN_BACK_BY = {
+    "set": "release",
+    "unlock": "lock",
+    "switch-on": "switch-off",
+    "switch-off": "switch-on",
+    "stop-block": "free-block",
+}
+# Staff do these only for a reason.
+_NEVER_AT_RANDOM = ("aux-throw", "switch-off", "lock", "free-block")
+
+
+@dataclass(frozen=True)
+class Injected:
+    fault: str
+    subject: str
+    start: int
+    end: int | None
+
+
+@dataclass(frozen=True)
+class Answered:
+    time: int
+    request: str
+    subject: str
+    refused: str | None
+
+
+def _check_known(what: str, name: str, known: Sequence[str]) -> None:
+    if name not in known:
+        listed = f"; expected one of {', '.join(known)}" if 0 < len(known) <= 30 else ""
+        raise PsdkError(f"{name!r} is not {what}{nearest(name, known) or listed}")
+
+
+def request_subjects(site: Site) -> dict[str, list[str]]:
+    def of(*kinds: str) -> list[str]:
+        return [each.id for each in site.element if each.kind in kinds]
+
+    def wired(information: str) -> list[str]:
+        return [each.id for each in site.element if information in each.inputs]
+
+    routes = list(site.table.routes)
+    switches = of("indication") + [each.id for each in site.through_working]
+    return {
+        **dict.fromkeys(("set", "release"), routes),
+        **dict.fromkeys(("throw", "aux-throw"), of("point", "derailer")),
+        "approve": of("approval"),
+        "call-on": wired("call_on"),
+        **dict.fromkeys(("unlock", "lock"), of("key_lock")),
+        **dict.fromkeys(("switch-on", "switch-off"), switches),
+        "turn": list(site.tracks.block_sections) or of("block"),
+        **dict.fromkeys(("stop-block", "free-block"), wired("all_stop")),
+    }
+
+
+def _check_request(site: Site, request: str, subject: str, for_ms: int | None) -> None:
+    subjects = request_subjects(site)
+    _check_known("a request", request, list(subjects))
+    _check_known(f"a subject for {request}", subject, subjects[request])
+    if for_ms is not None and request not in _TAKEN_BACK_BY:
+        raise PsdkError(f"{request} cannot be taken back, so it has no duration")
+
+
+def timetable_problems(site: Site, timetable: Timetable) -> list[Problem]:
+    problems: list[Problem] = []
+    for index, service in enumerate(timetable.train):
+        try:
+            Journey(site, service)
+        except PsdkError as error:
+            problems.append((("train", index, "routes"), str(error)))
+    for index, order in enumerate(timetable.request):
+        try:
+            _check_request(site, order.do, order.subject, _milliseconds(order.for_s))
+        except PsdkError as error:
+            problems.append((("request", index), str(error)))
+    return problems
+
+
+def _milliseconds(seconds: float | None) -> int | None:
+    return None if seconds is None else round(seconds * 1000)
+
+
+class Simulation:
+    def __init__(self, site: Site, timetable: Timetable | None, start: int, seed: int) -> None:
+        self.site, self.start, self._zone = site, start, ZoneInfo(site.site.timezone)
+        self.agenda = agenda = Agenda(start)
+        self.contacts = Contacts(site, agenda, Dice(seed, "contacts"))
+        self.plant = Plant(site, agenda, self.contacts, Dice(seed, "plant"))
+        self.interlocking = Interlocking(site, agenda, self.plant)
+        self._line = OpenLine(site, agenda, self.plant, self.interlocking)
+        self.signaller = Signaller(
+            site,
+            agenda,
+            self.plant,
+            self.interlocking,
+            self._line,
+            Dice(seed, "drivers"),
+            self._answer,
+        )
+        self.injected: list[Injected] = []
+        self.answered: list[Answered] = []
+        self._dice, self._whims = Dice(seed, "timetable"), Dice(seed, "requests")
+        self._timetable = timetable or invented(site, self._dice)
+        self._journeys = [Journey(site, each) for each in self._timetable.train]
+        self.contacts.open()
+        self.interlocking.wake()
+        self._plan(datetime.fromtimestamp(start // 1000, self._zone).date())
+
+    def run_until(self, until: int) -> list[Record]:
+        """The records since the last call."""
+        self.agenda.run_until(until)
+        records, self.contacts.records = self.contacts.records, []
+        return records
+
+    def inject(self, fault: str, subject: str, at: int, for_ms: int | None) -> None:
+        _check_known("a fault", fault, list(FAULTS))
+        kind = FAULTS[fault]
+        _check_known(f"a subject for {fault}", subject, subjects_of(self.site, kind))
+        self.injected.append(Injected(fault, subject, at, None if for_ms is None else at + for_ms))
+
+        def begin() -> None:
+            undo = kind.begin(Works(self.site, self.agenda, self.contacts, self.plant), subject)
+            if for_ms is not None:
+                self.agenda.after(for_ms, undo)
+
+        self.agenda.at(at, begin)
+
+    def request(self, request: str, subject: str, at: int, for_ms: int | None) -> None:
+        _check_request(self.site, request, subject, for_ms)
+        self.agenda.at(at, partial(self._answer, request, subject, for_ms))
+
+    def request_at_random(self, per_hour: float) -> None:
+        """Whatever staff can ask for, safe or not."""
+        dice = self._whims
+        subjects = request_subjects(self.site)
+        requests = [each for each in subjects if subjects[each] and each not in _NEVER_AT_RANDOM]
+        requests += [each for each in requests if each in ("set", "throw")] * 4
+
+        def ask() -> None:
+            request = dice.pick(requests)
+            for_ms = round(dice.between(20_000, 120_000)) if request in _TAKEN_BACK_BY else None
+            self._answer(request, dice.pick(subjects[request]), for_ms)
+            self.agenda.after(dice.between(0, 7_200_000 / per_hour), ask)
+
+        if requests and per_hour:
+            self.agenda.after(dice.between(0, 7_200_000 / per_hour), ask)
+
+    def _plan(self, day: date) -> None:
+        for journey in self._journeys:
+            for due in journey.service.times_on(day, self._zone):
+                if due >= self.start:
+                    late = round(self._dice.between(0, 1000 * self._timetable.late_s))
+                    self.agenda.at(due + late, partial(self.signaller.offer, journey))
+        for order in self._timetable.request:
+            for due in order.times_on(day, self._zone):
+                if due >= self.start:
+                    self.request(order.do, order.subject, due, _milliseconds(order.for_s))
+        tomorrow = day + timedelta(days=1)
+        midnight = datetime.combine(tomorrow, time(), self._zone)
+        self.agenda.at(round(midnight.timestamp() * 1000), partial(self._plan, tomorrow))
+
+    def _answer(self, request: str, subject: str, for_ms: int | None = None) -> None:
+        before, refused = self.plant.actual[subject], None
+        try:
+            self._action(request, subject)()
+        except RefusedError as error:
+            refused = str(error)
+        self.answered.append(Answered(self.agenda.now, request, subject, refused))
+        idle = request.startswith("switch") and self.plant.actual[subject] == before
+        if for_ms is not None and not refused and not idle:
+            self.agenda.after(for_ms, partial(self._answer, _TAKEN_BACK_BY[request], subject))
+
+    def _action(self, request: str, subject: str) -> Callable[[], None]:
+        interlocking = self.interlocking
+        match request:
+            case "set" | "release":
+                return partial(self._work_route, subject, release=request == "release")
+            case "throw" | "aux-throw":
+                return partial(interlocking.throw, subject, aux=request == "aux-throw")
+            case "approve":
+                return partial(interlocking.approve, subject)
+            case "call-on":
+                return partial(interlocking.call_on, subject)
+            case "unlock" | "lock":
+                return partial(interlocking.switch, subject, f"{request}ed")
+            case "turn":
+                other = "down" if self.plant.actual[subject] == "up" else "up"
+                return partial(self._line.turn, subject, other)
+            case "stop-block" | "free-block":
+                return partial(self.plant.flag, subject, "all_stop", request == "stop-block")
+        state = request.removeprefix("switch-")
+        for automatic in self.site.through_working:
+            if automatic.id == subject:
+                on = partial(self._line.switch_on, automatic)
+                return on if state == "on" else partial(self.plant.show, subject, "off")
+        return partial(interlocking.switch, subject, state)
+
+    def _work_route(self, name: str, *, release: bool) -> None:
+        whole = self.site.table.routes[name]
+        if not release and (working := self._line.working()):
+            raise RefusedError(f"{working[0].id} sets the routes")
+        # From the target back, so that a signal never clears toward a part that is then refused.
+        for route in reversed(whole.parts or (whole,)):
+            if not release:
+                self.interlocking.set_route(route)
+            elif self.signaller.is_in_use(route):
+                raise RefusedError(f"a train is in {route.id}")
+            else:
+                self.interlocking.aux_release(route)
