@@ -125,7 +125,7 @@ def _order(
 
 def _in_zone(rows: pl.DataFrame, simulation: Simulation) -> pl.DataFrame:
     times = pl.col("^(time|start|end)$") * 1000
-    return dated(rows.with_columns(times), ZoneInfo(simulation.site.site.timezone))
+    return dated(rows.with_columns(times), simulation.zone)
 
 
 def injected(simulation: Simulation) -> pl.DataFrame:

@@ -82,8 +82,8 @@ class Interlocking:
             if any(name == point for name, _ in setting.points()):
                 raise RefusedError(f"{point} is held for {setting.route.id}")
         element, lie = self._layout.elements[point], self._plant.actual[point]
-        if lie not in POSITIONS:
-            raise RefusedError(f"{point} is moving")
+        if lie not in POSITIONS or point in self._locked:
+            raise RefusedError(f"{point} is moving, or still locked")
         if not aux:
             self._check_vacant(point)
         elif not element.aux_button:
@@ -179,6 +179,8 @@ class Interlocking:
 
     def _cycle(self) -> None:
         self._awake = False
+        for listener in self.on_cycle:
+            listener()
         for setting in list(self.settings.values()):
             if setting.stage == "locked":
                 self._follow_movement(setting)
@@ -203,8 +205,6 @@ class Interlocking:
         for approval, until in self._approved_until.items():
             if until <= self._agenda.now:
                 self._plant.show(approval, "withheld")
-        for listener in self.on_cycle:
-            listener()
 
     def _enter_stage(self, setting: Setting, stage: str) -> None:
         if self.settings.get(setting.route.id) is setting:

@@ -4,6 +4,7 @@ from collections import Counter
 from functools import partial
 
 from psdk.model.block import aspect_of, block_signals
+from psdk.model.routes import Route
 from psdk.model.site import Site
 from psdk.model.supervision import Supervisor
 from psdk.model.tables import Run, ThroughWorking
@@ -34,7 +35,11 @@ class OpenLine:
         self._turning: set[str] = set()
         self._occupied_since: dict[tuple[str, int], int] = {}
         interlocking.on_cycle.append(self._cycle)
-        interlocking.on_run_through.append(lambda route: self._expecting.add(route.target))
+        interlocking.on_run_through.append(self._expect)
+
+    def _expect(self, route: Route) -> None:
+        if route.target in block_signals(self._layout):
+            self._expecting.add(route.target)
 
     def working(self) -> list[ThroughWorking]:
         return [each for each in self._site.through_working if self._plant.actual[each.id] == "on"]
@@ -121,8 +126,6 @@ class OpenLine:
             plant.flag(automatic.id, "setting", on and any(unlocked))
 
     def _is_approached(self, signal: str) -> bool:
-        if signal not in self._layout.beyond or not self._layout.guarded(signal):
-            return False
         before = self._layout.stretch_before(signal)
         return bool(before) and self._plant.vehicles[before[0].name] > 0
 

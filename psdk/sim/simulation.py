@@ -104,7 +104,7 @@ def _milliseconds(seconds: float | None) -> int | None:
 
 class Simulation:
     def __init__(self, site: Site, timetable: Timetable | None, start: int, seed: int) -> None:
-        self.site, self.start, self._zone = site, start, ZoneInfo(site.site.timezone)
+        self.site, self.start, self.zone = site, start, ZoneInfo(site.site.timezone)
         self.agenda = agenda = Agenda(start)
         self.contacts = Contacts(site, agenda, Dice(seed, "contacts"))
         self.plant = Plant(site, agenda, self.contacts, Dice(seed, "plant"))
@@ -126,7 +126,7 @@ class Simulation:
         self._journeys = [Journey(site, each) for each in self._timetable.train]
         self.contacts.open()
         self.interlocking.wake()
-        self._plan(datetime.fromtimestamp(start // 1000, self._zone).date())
+        self._plan(datetime.fromtimestamp(start // 1000, self.zone).date())
 
     def run_until(self, until: int) -> list[Record]:
         """The records since the last call."""
@@ -169,16 +169,16 @@ class Simulation:
 
     def _plan(self, day: date) -> None:
         for journey in self._journeys:
-            for due in journey.service.times_on(day, self._zone):
+            for due in journey.service.times_on(day, self.zone):
                 if due >= self.start:
                     late = round(self._dice.between(0, 1000 * self._timetable.late_s))
                     self.agenda.at(due + late, partial(self.signaller.offer, journey))
         for order in self._timetable.request:
-            for due in order.times_on(day, self._zone):
+            for due in order.times_on(day, self.zone):
                 if due >= self.start:
                     self.request(order.do, order.subject, due, _milliseconds(order.for_s))
         tomorrow = day + timedelta(days=1)
-        midnight = datetime.combine(tomorrow, time(), self._zone)
+        midnight = datetime.combine(tomorrow, time(), self.zone)
         self.agenda.at(round(midnight.timestamp() * 1000), partial(self._plan, tomorrow))
 
     def _answer(self, request: str, subject: str, for_ms: int | None = None) -> None:
