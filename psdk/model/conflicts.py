@@ -54,7 +54,7 @@ def _hinders(layout: Layout, route: Route, other: Route, its_track: set[str | in
         theirs.get(name, state) != state for name, state in {**route.needs, **route.points}.items()
     ):
         return True
-    if any(state == "clear" and name in other.sections for name, state in route.needs.items()):
+    if any(breaks(layout, Need(*each), route, other) for each in route.needs.items()):
         return True
     if any(_denied(layout, need, route, other, other.flank) for need in route.flank):
         return True
@@ -82,7 +82,9 @@ def _overlap_toward(layout: Layout, route: Route, endangered: Route) -> float:
 
 
 def breaks(layout: Layout, need: Need, route: Route, other: Route) -> bool:
-    """Whether the other route's own movement goes against a need of this route's protection."""
+    """Whether the other route, leaving its flank protection aside, goes against this one's need."""
+    if other.needs.get(need.element, need.state) != need.state:
+        return True
     if need.state == "clear":
         return need.element in other.sections
     if need.state != "stop":

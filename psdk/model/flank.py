@@ -43,6 +43,7 @@ class _Branch:
     sections: tuple[str, ...] = field(default=(), compare=False)
     # Past a signal, how far from the fouling point a further element is still wanted.
     extended_m: float | None = field(default=None, compare=False)
+    at_end: bool = field(default=False, compare=False)
 
 
 def protection(layout: Layout, path: Path, double: Collection[str]) -> Protection:
@@ -70,7 +71,7 @@ class _Search:
         transfers: int,
     ) -> None:
         self._layout, self._path, self._double = layout, path, double
-        self._own_stretches = {step.number for step in path if step.kind == "stretch"}
+        self._own_steps = {step.number for step in path if step.kind != "point"}
         self._own_sections = {"", *(step.name for step in path if step.kind == "stretch")}
         # The points that this route already needs, in it or for its protection.
         self._held = dict(held)
@@ -88,7 +89,9 @@ class _Search:
         while self._waiting:
             branch = heappop(self._waiting)
             visit = branch.place, branch.extended_m is None
-            if visit not in seen:
+            if branch.at_end:
+                self._at_end(branch, branch.place[0])
+            elif visit not in seen:
                 seen.add(visit)
                 self._follow(branch)
         for point, start in self._passed_on.items():
@@ -105,7 +108,7 @@ class _Search:
     def _follow(self, branch: _Branch) -> None:
         layout, (way, first) = self._layout, branch.place
         for index, step in enumerate(way.steps[first:], first):
-            if self._too_far(branch) or step.number in self._own_stretches:
+            if self._too_far(branch) or step.number in self._own_steps:
                 return
             if step.kind == "stretch":
                 branch.distance_m += step.length_m
@@ -124,7 +127,8 @@ class _Search:
                 kind: RouteKind = "shunting" if shunting else "train"
                 branch.extended_m = overlaps.length_m(layout, step.name, kind, None)
         if not self._too_far(branch):
-            self._at_end(branch, way)
+            # It waits its turn, so that the nearer of two needs gets a point.
+            heappush(self._waiting, replace(branch, at_end=True))
 
     def _guards(self, step: Step) -> bool:
         """A signal that speaks to movements toward the route, and can be held at stop."""
@@ -151,7 +155,7 @@ class _Search:
             if not point.facing and self._leads_away(branch, point, onward):
                 return
             turn = next(self._turns)
-            heappush(self._waiting, replace(branch, turn=turn, place=(onward, 0)))
+            heappush(self._waiting, replace(branch, turn=turn, place=(onward, 0), at_end=False))
 
     def _leads_away(self, branch: _Branch, point: Step, onward: Way) -> bool:
         name, away = point.name, OTHER_LEG[point.lie]

@@ -16,8 +16,8 @@ SBB_SHUNTING_EXCLUDED_ABOVE_KMH = 125
 
 class OutsideTableError(PsdkError):
     def __init__(self, signal: str, why: str) -> None:
-        super().__init__(why)
-        self.signal = signal
+        super().__init__(f"element {signal!r}, overlap_m: {why}")
+        self.signal, self.why = signal, why
 
 
 def mav_m(kind: RouteKind, fall_permille: float, usable_m: float) -> float:

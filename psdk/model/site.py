@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from functools import cached_property
+from typing import Any, ClassVar
 
 from psdk.model.document import Problem
 from psdk.model.layout import Layout
@@ -13,6 +14,8 @@ from psdk.model.tables import Settings, SiteTables
 
 
 class Site(SiteTables):
+    stand_ins: ClassVar[dict[str, Any]] = {"site": {"id": "none"}}
+
     @cached_property
     def tracks(self) -> Layout:
         """Empty for a site with no layout."""
@@ -40,11 +43,16 @@ class Site(SiteTables):
 
     def _tracing_problems(self) -> Iterator[Problem]:
         indexes = {each.id: index for index, each in enumerate(self.element)}
-        try:
-            table = self.table
-        except OutsideTableError as error:
-            yield ("element", indexes[error.signal], "overlap_m"), str(error)
-            return
+        table, layout = None, None
+        while not table:
+            try:
+                table = RouteTable(self, layout) if layout else self.table
+            except OutsideTableError as error:
+                yield ("element", indexes[error.signal], "overlap_m"), error.why
+                # With any overlap in its place, tracing goes on to the other mistakes.
+                layout = layout or Layout(self)
+                signal = layout.elements[error.signal]
+                layout.elements[signal.id] = signal.model_copy(update={"overlap_m": 0})
         yield from table.problems
         if self.track and not self.route:
             yield from route_name_problems(self, table.routes)
