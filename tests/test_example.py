@@ -1,10 +1,13 @@
 """The worked example, through the command line and through Python."""
 
+from contextlib import closing
 from datetime import UTC, datetime
 
 import pytest
 
 import psdk
+from psdk.centre.questions import LocalQuestions
+from psdk.store.store import Store
 from tests.support import HALT, clock, run, run_json
 
 
@@ -28,6 +31,21 @@ def test_states(halt):
         later = at("08:06:30")
         assert [name for name in later if later[name]["flagged"]] == ["T2", "X1", "X2"]
         assert [name for name in later if later[name]["state"] == "invalid"] == ["T2", "X1", "X2"]
+
+
+def test_route_a1(halt):
+    with closing(LocalQuestions(Store(halt, write=False))) as questions:
+
+        def at(time):
+            answer = questions.why("A-1", f"2026-03-02 {time}", None)
+            rows = [each for each in answer["conditions"] if not each["ok"]]
+            return answer["satisfied"], [(row["element"], row["needs"], row["is"]) for row in rows]
+
+        unmoved = [("W1", "left", "no_position"), ("W1", "locked", "unlocked")]
+        assert at("08:01:02") == (False, unmoved)
+        assert at("08:01:10") == (True, [])
+        assert [found for *_, found in at("07:59:59")[1]] == ["unknown"] * 5
+        assert ("X1", "lit", "invalid") in at("08:06:30")[1]
 
 
 def test_commands_whatever_the_machines_zone(db, monkeypatch):

@@ -187,7 +187,9 @@ class Supervisor:
     ) -> Condition:
         reading = self._picture.states.get(element)
         condition = Condition(element, role, needs)
-        if not reading or (reading.value == "unknown" and not self._lacks_news(element)):
+        # With one position wired, its input at least says that the element is not there.
+        wired = self._picture.value(element, needs)
+        if not reading or (reading.value == "unknown" and not (wired or self._lacks_news(element))):
             return condition
         ok = reading.value in (good or (needs,))
         return replace(condition, found=reading.value, ok=ok, since=reading.since)
