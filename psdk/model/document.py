@@ -3,11 +3,12 @@
 import codecs
 import re
 import tomllib
+import unicodedata
 from collections.abc import Iterable, Iterator, Sequence
 from copy import deepcopy
 from difflib import get_close_matches
 from pathlib import Path
-from typing import Annotated, Any, NamedTuple, Self, get_args
+from typing import Annotated, Any, ClassVar, NamedTuple, Self, get_args
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationError
 from pydantic_core import ErrorDetails
@@ -20,6 +21,9 @@ Problem = tuple[Where, str]
 
 _MAX_BYTES = 64 * 2**20
 _MAX_PROBLEMS = 200
+_QUOTED = re.compile(r"""(?=('[^']*'|"[^"]*"))""")
+# Taking something out cannot be the cause of these.
+_ONE_TOO_MANY = re.compile(r"' is (already|listed twice)")
 _EXPECTED = {
     "int_type": "a whole number",
     "float_type": "a number",
@@ -68,6 +72,8 @@ class Document(Table):
     """A whole file."""
 
     format: int = 1
+    # For a table that is needed, what takes its place so that the rest can still be checked.
+    stand_ins: ClassVar[dict[str, Any]] = {}
 
     def problems(self) -> Iterable[Problem]:
         """The mistakes that only show when tables are compared."""
@@ -82,7 +88,9 @@ class Document(Table):
         try:
             data = tomllib.loads(text)
         except (ValueError, RecursionError) as error:
-            raise PsdkError(f"{origin}: not valid TOML: {error}") from None
+            raise PsdkError(
+                f"{origin}: not valid TOML: {error}{_cause(str(error), text)}"
+            ) from None
         if not data:
             raise PsdkError(f"{origin}: the file is empty")
         version = data.get("format", 1)
@@ -123,6 +131,20 @@ def read_text(path: Path) -> str:
     return re.sub(r"\r\n?", "\n", text)
 
 
+def _cause(message: str, text: str) -> str:
+    """The line that tomllib's message points at, and what is hard to see in it."""
+    if not (found := re.search(r"at line (\d+), column (\d+)", message)):
+        return ""
+    row, column = text.split("\n")[int(found[1]) - 1], int(found[2]) - 1
+    character, hint = row[column : column + 1], ""
+    if not character.isascii():
+        name = unicodedata.name(character, "character")
+        hint = f"; U+{ord(character):04X} {name} can only stand within plain quotes"
+    elif re.search(r"=\s*\d\d?:\d\d\s*($|[,}#])", row):
+        hint = "; a time needs its seconds, as in 06:10:00"
+    return f": {row[max(0, column - 60) : column + 60].strip()!r}{hint}"
+
+
 def repeated(table: str, ids: Iterable[str]) -> Iterator[Problem]:
     seen: set[str] = set()
     for index, name in enumerate(ids):
@@ -139,6 +161,9 @@ def _all_problems(root: type[Document], data: dict[str, Any]) -> list[Problem]:
     """
     rest = deepcopy(data)
     problems: list[Problem] = []
+    # The places of the problems, and all that they lie within.
+    reported: set[Where] = set()
+    # The names that have been taken out, in quotes.
     absent: set[str] = set()
     # For each list that has been changed, by its identity, the first indexes of its items.
     origins: dict[int, tuple[list[Any], list[int]]] = {}
@@ -151,6 +176,11 @@ def _all_problems(root: type[Document], data: dict[str, Any]) -> list[Problem]:
             node = _child(node, step)
         return tuple(steps)
 
+    def report(where: Where, why: str) -> None:
+        problems.append((where, why))
+        reported.update(where[:length] for length in range(len(where) + 1))
+
+    # Each round mends a key, or takes something out for good, so this ends.
     while True:
         try:
             document = root.model_validate(rest)
@@ -162,8 +192,10 @@ def _all_problems(root: type[Document], data: dict[str, Any]) -> list[Problem]:
             where, why = _explain(root, each)
             where = original(where)
             # An earlier round has said what is wrong in there.
-            if not any(known[: len(where)] == where for known, _ in problems):
-                problems.append((where, why))
+            if where not in reported:
+                report(where, why)
+            if each["type"] == "value_error":
+                absent.update(re.findall(r"did you mean (.*)\?\)$", why))
         for each, key in renames:
             _path(rest, each["loc"][:-1])[-1][key] = each["input"]
             del _path(rest, each["loc"][:-1])[-1][each["loc"][-1]]
@@ -171,19 +203,22 @@ def _all_problems(root: type[Document], data: dict[str, Any]) -> list[Problem]:
             continue
         doomed = {each["loc"][: len(_path(rest, each["loc"])) - 1] for each in errors}
         if () in doomed:
-            return problems
+            if root.stand_ins.keys() <= rest.keys():
+                return problems
+            rest.update(root.stand_ins | rest)
+            doomed.remove(())
         # The last first, so that indexes hold.
         for where in sorted(doomed, reverse=True):
             parent = _path(rest, where[:-1])[-1]
             if isinstance(parent, list) and isinstance(where[-1], int):
                 origins.setdefault(id(parent), (parent, list(range(len(parent)))))[1].pop(where[-1])
-            absent.update(_names_in(parent.pop(where[-1])))
+            absent.update(map(repr, _names_in(parent.pop(where[-1]))))
 
     for where, why in document.problems():
         where = original(where)
-        follows = any(known[: len(where)] == where for known, _ in problems)
-        if not follows and not any(repr(name) in why for name in absent):
-            problems.append((where, why))
+        follows = not absent.isdisjoint(_QUOTED.findall(why)) and not _ONE_TOO_MANY.search(why)
+        if where not in reported and not follows:
+            report(where, why)
     return problems
 
 

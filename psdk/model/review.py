@@ -2,10 +2,11 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
+from itertools import combinations
 
 from psdk.errors import nearest
 from psdk.model.document import Problem, Where
-from psdk.model.layout import Layout
+from psdk.model.layout import AUTOMATIC, Layout
 from psdk.model.mistakes import wired_inputs
 from psdk.model.paths import paths_from
 from psdk.model.routes import Route, traced
@@ -38,6 +39,11 @@ def differences(site: Site) -> Iterator[Problem]:
         for key in keys:
             if key in entry.model_fields_set:
                 yield from _compared((*where, key), getattr(entry, key), theirs[key])
+        for need in found.flank:
+            if need.element in entry.transfers:
+                instead = {each.element: each.state for each in need.instead or ()}
+                place = (*where, "transfers", need.element)
+                yield from _compared(place, entry.transfers[need.element], instead)
         if set(entry.sections) == set(found.sections) and tuple(entry.sections) != found.sections:
             yield (*where, "sections"), f"the layout has the order {', '.join(found.sections)}"
 
@@ -84,7 +90,7 @@ def remarks(site: Site) -> Iterator[Problem]:
 def _wiring_remarks(site: Site) -> Iterator[Problem]:
     for index, element in enumerate(site.element):
         if not element.inputs and not (
-            element.type == "block" and element.id in site.tracks.beyond
+            element.type in AUTOMATIC and element.id in site.tracks.beyond
         ):
             yield ("element", index), "has no inputs, so nothing about it is judged"
     wired = {line for *_, each in wired_inputs(site) for line in each.lines}
@@ -101,6 +107,9 @@ def _route_remarks(site: Site) -> Iterator[Problem]:
     for route in site.table.routes.values():
         where: Where = ("route", indexes[route.id]) if indexes else ("layout",)
         about = "" if indexes else f"route {route.id!r}: "
+        for one, other in combinations((part.id for part in route.parts), 2):
+            if other in site.table.conflicts[one]:
+                yield where, f"can never be set, since its parts {one!r} and {other!r} conflict"
         if route.parts:
             continue
         for gap in route.gaps:

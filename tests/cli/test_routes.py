@@ -1,0 +1,134 @@
+"""`psdk routes`, `psdk check` and `psdk why`."""
+
+import csv
+import json
+import sys
+from subprocess import CompletedProcess
+
+import pytest
+
+from psdk.cli import main
+from tests.plans import route, site_text
+from tests.support import HALT, ingest, run_json, write
+
+TRACKS = ("~w TA:100 A> TW:20 W.tip", "W.left TW:40 T1:400 |x", "W.right TW:40 <S T2:300 |y")
+
+
+@pytest.fixture
+def run(monkeypatch, capsys):
+    """Within this process, which saves most of a second each time."""
+
+    def run(*arguments):
+        monkeypatch.setattr(sys, "argv", ["psdk", *map(str, arguments)])
+        monkeypatch.setattr(sys, "excepthook", sys.excepthook)
+        with pytest.raises(SystemExit) as ended:
+            main()
+        return CompletedProcess(arguments, ended.value.code, *capsys.readouterr())
+
+    return run
+
+
+@pytest.fixture
+def site_file(tmp_path):
+    return lambda *tracks, **keys: write(tmp_path / "site.toml", site_text(*tracks, **keys))
+
+
+def test_routes_of_a_written_table(run):
+    keys = ("id", "kind", "start", "target", "points", "sections", "conflicts")
+    assert [[each[key] for key in keys] for each in run_json("routes", HALT / "site.toml")] == [
+        ["A-1", "train", "A", "X1", {"W1": "left"}, ["TW1", "T1"], ["A-2"]],
+        ["A-2", "train", "A", "X2", {"W1": "right"}, ["TW1", "T2"], ["A-1"]],
+    ]
+    done = run("routes", HALT, "--traced")
+    assert (done.returncode, done.stdout) == (1, "")
+    assert "has no layout" in done.stderr
+
+
+def test_traced_routes_whatever_is_written(run, site_file):
+    path = site_file(*TRACKS, routes=[route("A-x", sections=["T1"])])
+    done = run("routes", path, "--traced", "--format", "csv")
+    rows = csv.DictReader(done.stdout.splitlines())
+    assert [(each["id"], each["sections"], each["flank"], each["conflicts"]) for each in rows] == [
+        ("A-x", "TW, T1", "S=stop", "A-y, S-w"),
+        ("A-y", "TW, T2", "", "A-x, S-w"),
+        ("S-w", "TW, TA", "", "A-x, A-y"),
+    ]
+
+
+def test_tracing_names_a_signal_outside_the_overlap_table(run, site_file):
+    keys = {"layout": {"practice": "SBB", "speed_kmh": 250}, "routes": [route("X-e")]}
+    done = run("routes", site_file("~w A> T1:9 X> T2:9 |e", **keys), "--traced")
+    assert done.returncode == 1
+    assert "element 'X', overlap_m: is missing" in done.stderr
+
+
+def test_check_passes_a_sample_by_its_name(run):
+    done = run("check", "riijarvi", "--format", "json")
+    assert (done.returncode, json.loads(done.stdout)) == (0, [])
+    assert "8 routes" in done.stderr
+
+
+@pytest.mark.parametrize(("sections", "code"), [(["TW", "T1"], 0), (["TW"], 1)])
+def test_check_fails_for_a_difference_and_not_for_a_remark(run, site_file, sections, code):
+    path = site_file(*TRACKS, routes=[route("A-x", sections=sections)])
+    done = run("check", path, "--format", "json")
+    found = json.loads(done.stdout)
+    difference = {
+        "kind": "difference",
+        "line": len(path.read_text().splitlines()),
+        "place": "route 'A-x', sections",
+        "message": "the layout also has 'T1'",
+    }
+    assert (done.returncode, found[:code]) == (code, [difference] * code)
+    assert {each["kind"] for each in found[code:]} == {"remark"}
+
+
+def test_mistakes_are_listed_together_and_refuse_other_commands_too(run, site_file):
+    path = site_file(*TRACKS, W={"foulng_m": 5}, routes=[route("A-x", sections=["TWW"])])
+    checked, listed = run("check", path, "--format", "json"), run("routes", path)
+    assert (checked.returncode, listed.returncode, listed.stdout) == (1, 1, "")
+    found = json.loads(checked.stdout)
+    assert [(each["kind"], each["place"], each["message"]) for each in found] == [
+        ("mistake", "element 'W', foulng_m", "is not a known key (did you mean 'fouling_m'?)"),
+        ("mistake", "route 'A-x', sections", "there is no element 'TWW' (did you mean 'TW'?)"),
+    ]
+    for each in found:
+        assert f"{path}:{each['line']}: {each['place']}: {each['message']}\n" in listed.stderr
+
+
+@pytest.fixture(scope="module")
+def store(tmp_path_factory):
+    db = tmp_path_factory.mktemp("why") / "store.duckdb"
+    ingest(db, HALT / "log.csv", site=HALT / "site.toml")
+    return db
+
+
+def test_why_as_json(store):
+    answer = run_json("why", "A-1", "--db", store, "--at", "2026-03-02 08:01:02")
+    assert (answer["route"], answer["satisfied"]) == ("A-1", False)
+    first = {"element": "W1", "needs": "left", "is": "no_position", "ok": False, "role": "point"}
+    assert answer["conditions"][0] == first | {"since": "2026-03-02T08:01:00.020+01:00"}
+
+
+def test_why_as_a_table(run, store):
+    done = run("why", "A-1", "--db", store, "--at", "2026-03-02 08:02:05")
+    heading, _, _, first, *others = done.stdout.splitlines()
+    assert done.returncode == 0
+    assert "NOT satisfied, 1 broken; signal A is stop" in heading
+    assert first.split()[:5] == ["BROKEN", "TW1", "section", "clear", "occupied"]
+    assert [each.split()[0] for each in others] == ["ok"] * 4
+    assert "Not wired, so not judged: A-2 not set" in done.stderr
+
+
+@pytest.mark.parametrize(
+    ("names", "code", "expected"),
+    [
+        (["a-1"], 1, "no route 'a-1' (did you mean 'A-1'?)"),
+        (["A"], 1, "'A' is a signal; its routes are A-1, A-2"),
+        ([], 2, "Missing argument"),
+    ],
+)
+def test_why_needs_a_route(run, store, names, code, expected):
+    done = run("why", *names, "--db", store)
+    assert (done.returncode, done.stdout) == (code, "")
+    assert expected in done.stderr
