@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from psdk.cli import centres, data, sites
+from psdk.cli import centres, data, new_site, sites
 from psdk.errors import PsdkError
 
 app = typer.Typer(
@@ -24,6 +24,7 @@ for command in (
     data.events,
     data.analyse,
     data.rejected,
+    new_site.init,
     sites.check,
     sites.routes,
     sites.simulate,

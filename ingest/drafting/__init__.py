@@ -1,0 +1,1 @@
+"""Drafts a site file from a wiring list, or from the lines of a log."""
