@@ -18,6 +18,8 @@ EXPECTED = "a wiring list whose header names a column such as line, input, Einga
 
 _TITLE_ROWS = 50
 _HEAD_BYTES = 2**16
+# Nothing, a ruled line, or the fence around a table that was copied from a page.
+_BLANK = re.compile(r"(?:[-=_`]{3,})?")
 _RANKS = {word: rank for rank, word in enumerate(COLUMNS)}
 
 
@@ -46,7 +48,7 @@ def find_table(
     if titles := sum(any(each.cells) for each in rows if each.number < header.number):
         draft.remarks.append(f"{titles} row(s) above the header are taken as a title")
     body = [each for each in rows if each.number > header.number]
-    body = [each for each in body if each.broken or any(each.cells)]
+    body = [each for each in body if each.broken or not _BLANK.fullmatch("".join(each.cells))]
     names = [folded(each) for each in header.cells]
     body = [each for each in body if [folded(cell) for cell in each.cells] != names]
     for each in body:
@@ -136,8 +138,12 @@ def _score(row: Row) -> int:
 
 
 def _header(rows: Iterable[Row]) -> Row | None:
-    best = max(islice(rows, _TITLE_ROWS), key=_score, default=None)
-    return best if best and _score(best) and not _is_log_header(best) else None
+    filled = [each for each in islice(rows, _TITLE_ROWS) if any(each.cells)]
+    best = max(filled, key=_score, default=None)
+    if not best or not _score(best) or _is_log_header(best):
+        return None
+    # Any text may have the word "line" somewhere, so alone it counts only near the top.
+    return best if _score(best) > 1 or best in filled[:3] else None
 
 
 def _holds_something_else(column: str, values: list[str]) -> bool:

@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from functools import lru_cache
 from typing import NamedTuple
 
 from psdk.model.meaning import KINDS
@@ -9,6 +10,7 @@ from psdk.model.meaning import KINDS
 from .draft import Role
 
 
+@lru_cache(maxsize=4096)
 def folded(text: str) -> str:
     """Without case, accents, spaces and punctuation, so that "Schliesser" is "Schließer"."""
     letters = re.sub(r"[\W_]", "", unicodedata.normalize("NFKD", text.casefold()))
@@ -53,8 +55,7 @@ COLUMNS = _by_word(
         "kortti, slot, Steckplatz",
         "channel": "channel, Kanal, csatorna, kanava",
         "description": "description, Beschreibung, Bezeichnung, leírás, megnevezés, kuvaus, "
-        "selite, text, comment, comments, remark, remarks, note, notes, Bemerkung, Kommentar, "
-        "megjegyzés, huomautus",
+        "selite, text",
     }
 )
 LOG_TIMES = _each("time, timestamp, date time, Zeit, Zeitstempel, idő, időpont, aika, aikaleima")

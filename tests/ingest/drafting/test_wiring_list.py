@@ -187,6 +187,7 @@ def test_merged_cells_spares_and_headings(draft):
             ",,spare,,,,",
             "R2,M1,c,T1,section,clear,direct",
             ",,d,Reserve,,,",
+            ",,-----,-----,,,",
             header=f"rack,module,{HEADER}",
         )
     )
@@ -216,6 +217,12 @@ def test_columns_are_judged_by_their_values_too(draft):
     assert "GUESS: column 'Type' is not the kind" in result.text
 
 
+def test_notes_do_not_name_an_element(draft):
+    result = draft(listed("A.stop,checked", header="line,Notes"))
+    assert "name" not in result.tables["element"][0]
+    assert "these columns are not read: 'Notes'" in result.summary
+
+
 def test_sheets(draft):
     rows = [[], ["Title"], HEADER.split(","), [12, 7, "button", "pressed", 1], ["b", "B", "knob"]]
     result = draft(as_xlsx(Cover=[["Name", "Halt"]], North=rows))
@@ -235,11 +242,13 @@ def test_sheets(draft):
         ("", "the file is empty"),
         (HEADER, "has no lines"),
         ("Klemme,Was\nA.stop,signal\nB.stop,signal\n", "Nor is it a wiring list"),
+        ((ROOT / "sample_logs" / "halt" / "site.toml").read_text(), "Nor is it a wiring list"),
         ("line,kind,Kind\n", "names the column 'kind' twice"),
         (listed("a,T1", "element,line,kind,information"), "row 3 is a header that differs"),
         (listed("a,T1,x", "b,T2,y"), "(?s)no row can be used.*row 2 .*row 3 "),
         (b"PK\x03\x04 and no more", "cannot be read as a workbook"),
     ],
+    ids=lambda value: repr(value)[:24],
 )
 def test_refused(draft, content, expected):
     with pytest.raises(PsdkError, match=expected):
