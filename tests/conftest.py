@@ -19,11 +19,16 @@ def halt(db):
 
 
 @pytest.fixture
-def td_data():
+def real_data():
     folder = os.environ.get("PSDK_TEST_DATA")
     if not folder:
         pytest.skip("PSDK_TEST_DATA does not name the folder of real recordings")
-    return Path(folder) / "td"
+    return Path(folder)
+
+
+@pytest.fixture
+def td_data(real_data):
+    return real_data / "td"
 
 
 @pytest.fixture

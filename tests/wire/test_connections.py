@@ -1,0 +1,253 @@
+"""From TCP segments to messages."""
+
+import os
+import random
+from dataclasses import replace
+from itertools import accumulate, groupby, pairwise
+
+import pytest
+
+from psdk.wire.circuit import LONGEST_MESSAGE
+from psdk.wire.connections import Decoder
+from tests.captures import (
+    ACK,
+    CLEAR,
+    FIN,
+    RESET,
+    RESET_DONE,
+    RST,
+    SYN,
+    T0,
+    A,
+    B,
+    Segment,
+    Talk,
+    data,
+    packets,
+    xot,
+)
+
+SEEDS = range(10 * int(os.environ.get("PSDK_TEST_SEEDS", "10")))
+HOUR = 3_600_000_000
+
+
+def decoded(segments):
+    decoder = Decoder()
+    rows = decoder.feed(each.row for each in sorted(segments, key=lambda each: each.time))
+    return sorted(rows + decoder.finish()[0], key=lambda row: (row[0], *row[7:]))
+
+
+def story(segments):
+    """Each whole message, and the kind of everything else after the set-up."""
+    setup = ("connect", "call", "call_accepted")
+    return [
+        row[5] if row[3] == "data" else row[3] for row in decoded(segments) if row[3] not in setup
+    ]
+
+
+def without(talk, *indexes):
+    lost = [talk.segments[each] for each in indexes]
+    return [each for each in talk.segments if each not in lost]
+
+
+def scrambled(seed, handshake=True):
+    """Two streams, cut, repeated and reordered. Also each message, with when it became complete."""
+    chance = random.Random(seed)
+    modulo = chance.choice([8, 128])
+    talk = Talk(
+        seqs=[chance.choice([2**32 - 200, 2**31 - 200, 5]) for _ in "ab"], handshake=handshake
+    )
+    pieces, ends = [], []
+    for sender, receiver in ((A, B), (B, A)):
+        sizes = chance.choices([1, 2, 31, 32, 33, 64, 100], k=12)
+        messages = [bytes(chance.choices(b"\0\0\1\3\x10\x20\xff", k=size)) for size in sizes]
+        sent = packets(messages, 32, modulo)
+        counts = accumulate(-(-size // 32) for size in sizes)
+        ends += [(sender, len(xot(*sent[:n])), x) for n, x in zip(counts, messages, strict=True)]
+        whole = Segment(
+            0, sender, receiver, talk.seqs[sender], talk.seqs[receiver], ACK, xot(*sent)
+        )
+        size = len(whole.data)
+        cuts = sorted({0, size, *chance.sample(range(size), chance.choice([3, 30, size]))})
+        spans = [*pairwise(cuts)]
+        spans += [(at, at + chance.randint(2, 80)) for at in chance.sample(range(size - 2), 10)]
+        pieces += [(start + chance.uniform(0, 150), whole.part(start, end)) for start, end in spans]
+    pieces.sort(key=lambda each: each[0])
+    segments = [replace(x, time=talk.time + 1000 * (n // 2 + 1)) for n, (_, x) in enumerate(pieces)]
+    came = {A: {}, B: {}}
+    for each in segments:
+        for at in range(len(each.data)):
+            came[each.sender].setdefault(each.seq - talk.seqs[each.sender] + at, each.time)
+    expected = [(who, max(came[who][at] for at in range(end)), x) for who, end, x in ends]
+    return talk.segments + segments, expected
+
+
+@pytest.mark.parametrize("handshake", [True, False])
+def test_cut_repeated_and_reordered_segments_give_the_same_messages(handshake):
+    for seed in SEEDS:
+        segments, expected = scrambled(seed, handshake)
+        rows = [row for row in decoded(segments) if row[3] != "connect"]
+        assert {row[3] for row in rows} == {"data"}, seed
+        found = sorted(((row[1], row[0], row[5]) for row in rows), key=lambda each: each[0])
+        assert found == expected, seed
+
+
+def test_the_decoder_can_be_saved_after_any_timestamp():
+    for seed in SEEDS[:10]:
+        segments = scrambled(seed, handshake=seed % 2)[0]
+        # Slow enough for waits to run out, and with gaps.
+        segments = [replace(x, time=T0 + (x.time - T0) * 2000) for x in segments if x.seq % 17]
+        saved, rows = None, []
+        for _, group in groupby(segments, key=lambda each: each.time):
+            decoder = Decoder(saved)
+            rows += decoder.feed(each.row for each in group)
+            saved = decoder.save()
+        assert sorted(rows + Decoder(saved).finish()[0]) == sorted(decoded(segments))
+
+
+def test_whatever_is_lost_no_false_message_is_given_as_sure():
+    for seed in SEEDS:
+        chance = random.Random(seed)
+        messages = [chance.randbytes(chance.choice([3, 9, 128, 200, 300])) for _ in range(20)]
+        talk, stream, at = Talk().call(), xot(*packets(messages)), 0
+        while at < len(stream):
+            at += len(talk.send(A, stream[at : at + chance.choice([5, 60, 135, 400])]).data)
+        talk.send(B)
+        rows = decoded(without(talk, *chance.sample(range(5, len(talk.segments) - 1), 2)))
+        sure = [row[5] for row in rows if row[3] == "data" and not row[4]]
+        assert sure == [each for each in messages if each in sure], seed
+        assert len(sure) >= 3, seed
+        assert (
+            {"gap"}
+            <= {row[3] for row in rows}
+            <= {*["connect", "call", "call_accepted", "data", "gap", "fragment"]}
+        ), seed
+
+
+def test_a_start_at_any_octet():
+    # The first holds what looks like a header, and then like a whole record of another circuit.
+    decoy = bytes.fromhex("00000100 100100 00000004 1007 00 41")
+    stream = xot(*packets([b"ab" + decoy, b"two", b"three", b"four"]))
+    for start in range(1, 25):
+        talk = Talk(handshake=False)
+        talk.send(A, stream[start:])
+        assert story(talk.segments) == ["gap"] * (start < 24) + [b"two", b"three", b"four"], start
+    assert "the capture starts here" in decoded(talk.segments)[0][4]
+
+
+def test_a_gap_is_a_gap_and_no_fault_of_the_line():
+    talk = Talk().call().say(*packets([b"one", b"two", b"three"]))
+    assert story(without(talk, 6)) == [b"one", "gap", b"three"]
+    gap, three = decoded(without(talk, 6))[-2:]
+    assert gap[4] == "Gap in the capture: 10 octet(s) missing"
+    assert gap[0] == three[0] == talk.segments[7].time
+    # Only the other end's acknowledgement shows this one.
+    talk.send(B)
+    assert story(without(talk, 7)) == [b"one", b"two", "gap"]
+
+
+@pytest.mark.parametrize(
+    ("lost", "told"),
+    [(5, ["gap", "fragment"]), (6, ["fragment", "gap", "fragment"]), (7, ["fragment", "gap"])],
+)
+def test_a_message_that_lost_a_packet_is_not_given_as_whole(lost, told):
+    talk = Talk().call().say(*packets([b"x" * 300, b"next"]))
+    assert story(without(talk, lost)) == [*told, b"next"]
+
+
+def test_a_segment_that_comes_after_its_gap_was_given_up_is_still_read():
+    talk = Talk().call().say(*packets([b"one", b"two", b"three"]))
+    late = replace(talk.segments[6], time=T0 + HOUR)
+    again = replace(late, time=late.time + 1)
+    assert story([*without(talk, 6), late, again]) == [b"one", "gap", b"three", b"two"]
+
+
+def test_nothing_is_joined_across_a_reset_a_clear_or_a_change_of_q():
+    first = data(0, b"x" * 128, more=True)
+    own = Talk().call().say(first, RESET).say(RESET_DONE, sender=B).say(data(0, b"new"))
+    assert story(own.segments) == ["fragment", "reset", "reset_confirmation", b"new"]
+    crossing = Talk().call().say(first).say(RESET, sender=B)
+    crossing.say(data(1, b"rest"), RESET_DONE, data(0, b"new"))
+    assert story(crossing.segments) == [
+        "fragment",
+        "reset",
+        "fragment",
+        "reset_confirmation",
+        b"new",
+    ]
+    unconfirmed = Talk().call().say(first).say(RESET, sender=B).say(data(0, b"new"))
+    assert story(unconfirmed.segments) == ["fragment", "reset", b"new"]
+    assert story(Talk().call().say(first, CLEAR).segments) == ["fragment", "clear"]
+    assert story(Talk().call().say(first, data(1, b"q", q=True)).segments) == ["fragment"] * 2
+    interrupted = Talk().call().say(first, bytes.fromhex("10012301"), data(1, b"y"))
+    assert story(interrupted.segments) == ["interrupt", b"x" * 128 + b"y"]
+
+
+def test_out_of_sequence():
+    talk = Talk().call().say(data(0, b"a"), data(2, b"b"), data(3, b"c"))
+    assert story(talk.segments) == [b"a", "out_of_sequence", b"b", b"c"]
+
+
+def test_limits():
+    count = 2 * LONGEST_MESSAGE // 4096 + 5
+    talk = Talk().call().say(*packets([bytes(4096 * count), b"next"], 4096))
+    assert story(talk.segments) == ["fragment"] * 3 + [b"next"]
+    assert "limit of 1,048,576 octets" in decoded(talk.segments)[3][4]
+
+    talk = Talk().call()
+    talk.send(A, b"\0\0\xff\xff\x10\x01\x00")
+    talk.say(data(0, b"a"), b"\x30\x01\x00", data(1, b"b"))
+    assert story(talk.segments) == ["undecodable", b"a", "undecodable", b"b"]
+    assert "length is 65,535, outside the limits of 1 to 4,103" in decoded(talk.segments)[3][4]
+
+
+def test_how_connections_end():
+    def ending(talk, flags):
+        talk.send(B, flags=flags | ACK)
+        talk.send(A, flags=flags | ACK)
+        return story(talk.segments)
+
+    assert ending(Talk().call(), FIN) == ending(Talk().call(), RST) == ["connection_lost"]
+    assert ending(Talk().call().say(CLEAR), FIN) == ["clear", "disconnect"]
+    assert ending(Talk(), FIN) == ["disconnect"]
+    refused = Talk(handshake=False)
+    refused.send(A, flags=SYN)
+    assert ending(refused, RST) == ["connection_refused"]
+    hidden = Talk().call().say(CLEAR)
+    hidden.send(A, flags=FIN | ACK)
+    assert story(without(hidden, 5)) == ["gap", "disconnect"]
+
+
+def test_keep_alive_probes_and_mirrored_copies_add_nothing():
+    talk = Talk().call().say(data(0, b"a"))
+    talk.time += HOUR
+    probe = Segment(talk.time, A, B, talk.seqs[A] - 1, talk.seqs[B], ACK, b"\xee")
+    talk.say(data(1, b"b"), CLEAR).send(A, b"", FIN | ACK)
+    copies = [replace(each, time=each.time + 25_000) for each in talk.segments]
+    assert decoded([*talk.segments, probe, *copies])[0][3] == "connect"
+    assert story([*talk.segments, probe, *copies]) == [b"a", b"b", "clear", "disconnect"]
+
+
+@pytest.mark.parametrize("seqs", [(990, 699_000), (3 * 10**9, 10**9), (1000, 700_000)])
+def test_ports_are_used_again(seqs):
+    old = Talk().call().say(data(0, b"old"), data(1, b"x" * 128, more=True))
+    old.send(A, flags=RST)
+    new = Talk(seqs=seqs, time=T0 + 5_000_000).call().say(data(0, b"new"))
+    assert story(old.segments + new.segments) == [b"old", "fragment", "connection_lost", b"new"]
+
+
+def test_ports_are_used_again_with_no_syn_in_the_capture():
+    old = Talk().call().say(data(0, b"old"))
+    for seqs, later in (((3 * 10**9, 10**9), 1_000_000), ((1001, 700_001), 3 * HOUR)):
+        new = Talk(seqs=seqs, time=T0 + later, handshake=False).say(data(0, b"new"))
+        assert story(old.segments + new.segments) == [b"old", "gap", b"new"]
+
+
+def test_a_stray_segment_hides_nothing_and_repeats_nothing():
+    old = Talk(seqs=(3 * 10**9, 10**9)).call().say(data(0, b"old"), CLEAR)
+    new = Talk(time=T0 + 5_000_000).call().say(*packets([b"one", b"two", b"three"]))
+    copy = replace(old.segments[5], time=new.segments[6].time + 1)
+    told = [b"old", "clear", b"one", b"two", b"three"]
+    assert story([*old.segments, *new.segments, copy]) == told
+    wild = replace(copy, seq=2 * 10**9, data=b"?")
+    assert [each for each in story([*new.segments, wild]) if each != "gap"] == told[2:]
