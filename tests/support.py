@@ -20,6 +20,7 @@ from psdk.centre.imports import Delivery
 
 ROOT = Path(__file__).parent.parent
 HALT = ROOT / "sample_logs" / "halt"
+D70 = ROOT / "sample_logs" / "d70-etcs"
 PSDK = [sys.executable, "-m", "psdk"]
 # Only bounds a wait for something that must happen. No test measures speed.
 PATIENCE_S = 60

@@ -68,6 +68,7 @@ def table_problems(site: SiteTables) -> Iterator[Problem]:
     yield from repeated("through_working", (each.id for each in site.through_working))
     yield from _wiring_problems(site)
     yield from _module_problems(site)
+    yield from _group_problems(site)
     kinds: dict[str, str] = {each.id: each.kind for each in reversed(site.element)}
     for index, element in enumerate(site.element):
         yield from _element_problems(("element", index), element, kinds)
@@ -206,6 +207,21 @@ def _module_problems(site: SiteTables) -> Iterator[Problem]:
                     why = f"line {line!r} is already in module {other.id!r}"
                     yield ("module", index, "lines", number), why
             holders[line].append(module)
+
+
+def _group_problems(site: SiteTables) -> Iterator[Problem]:
+    yield from repeated("group", (each.id for each in site.group))
+    racks = {each.rack for each in site.module if each.rack}
+    for index, group in enumerate(site.group):
+        for number, name in enumerate(group.members):
+            if group.members.index(name) < number:
+                yield ("group", index, "members", number), f"{name!r} is listed twice"
+        if group.needs > len(group.members):
+            yield ("group", index, "needs"), f"it has only {len(group.members)} members"
+        for number, name in enumerate(group.serves):
+            if name not in racks:
+                why = f"no module is in a rack {name!r}{nearest(name, racks)}"
+                yield ("group", index, "serves", number), why
 
 
 def opposite(one: Input, other: Input) -> bool:

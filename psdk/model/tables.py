@@ -75,6 +75,16 @@ class Module(Table):
     lines: Annotated[list[Name], Field(min_length=1)]
 
 
+class Group(Table):
+    """Units that stand in for each other."""
+
+    id: Name
+    members: Annotated[list[Name], Field(min_length=2)]
+    needs: Annotated[int, Field(ge=1)] = 1
+    # The racks that are out of service while it has too few.
+    serves: list[Name] = Field(default_factory=list)
+
+
 class Element(Table):
     id: Name
     kind: Literal[
@@ -235,6 +245,7 @@ class SiteTables(Document):
     layout: Planning = Planning()
     track: list[Track] = Field(default_factory=list)
     module: list[Module] = Field(default_factory=list)
+    group: list[Group] = Field(default_factory=list)
     element: list[Element] = Field(default_factory=list)
     route: list[WrittenRoute] = Field(default_factory=list)
     through_working: list[ThroughWorking] = Field(default_factory=list)

@@ -3,7 +3,7 @@ import pytest
 from psdk.centre.config import Config
 from psdk.errors import PsdkError
 from psdk.model.site import Site
-from tests.support import HALT, write
+from tests.support import D70, HALT, write
 
 SITE = (HALT / "site.toml").read_text()
 CENTRE = (HALT / "centre.toml").read_text()
@@ -39,6 +39,20 @@ def refusal(kind, text, old, new):
 )
 def test_a_mistake_is_named_with_its_line(old, new, expected):
     message, line = refusal(Site, SITE, old, new)
+    assert message.startswith(f"file.toml:{line}: ")
+    assert expected in message
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "expected"),
+    [
+        ("needs = 2", "needs = 4", "group 'R1 processors', needs: it has only 3 members"),
+        ('["red", "green"]', '["red", "red"]', "'red' is listed twice"),
+        ('serves = ["R2"]', 'serves = ["r2"]', "no module is in a rack 'r2' (did you mean 'R2'?)"),
+    ],
+)
+def test_a_mistake_in_a_group(old, new, expected):
+    message, line = refusal(Site, (D70 / "site.toml").read_text(), old, new)
     assert message.startswith(f"file.toml:{line}: ")
     assert expected in message
 
