@@ -10,8 +10,10 @@ from fastapi.concurrency import run_in_threadpool
 from fastapi.responses import JSONResponse
 
 from psdk.centre.access import ROUTE, TOKEN_HEADER
+from psdk.centre.feeds import LONGEST_REPORT
 from psdk.centre.questions import with_text_times
 from psdk.centre.running import RunningCentre
+from psdk.centre.telegrams import Filters
 
 PAGE_ROWS = 100_000
 
@@ -70,6 +72,39 @@ def routes(centre: RunningCentre) -> APIRouter:
     ) -> Response:
         rows = questions.findings({"start": start, "end": to})
         return _page(request, rows.slice(offset), offset, limit)
+
+    @router.get("/api/v1/telegrams")
+    def telegrams(
+        request: Request,
+        start: From = None,
+        to: str | None = None,
+        object: str | None = None,
+        channel: str | None = None,
+        kind: str | None = None,
+        text: str | None = None,
+        offset: Offset = 0,
+        limit: Limit = PAGE_ROWS,
+    ) -> Response:
+        filters = Filters(object=object, channel=channel, kind=kind, text=text)
+        page = slice(offset, offset + limit + 1)
+        rows = questions.telegrams({"start": start, "end": to}, filters, page)
+        return _page(request, rows, offset, limit)
+
+    @router.get("/api/v1/units")
+    def units(request: Request, start: From = None, to: str | None = None) -> Response:
+        rows = questions.units({"start": start, "end": to})
+        return _page(request, rows, 0, rows.height)
+
+    @router.post("/api/v1/unit-logs/{name:path}")
+    async def push_unit_log(name: str, request: Request) -> Response:
+        if not centre.feeds.admits(name, request.headers.get("Authorization", "")):
+            raise HTTPException(403, "no [[unit_log]] that is pushed has this id and this token")
+        body = bytearray()
+        async for part in request.stream():
+            body += part
+            if len(body) > LONGEST_REPORT:
+                break
+        return JSONResponse(await run_in_threadpool(centre.feeds.push, name, bytes(body)))
 
     # Dash would answer with its page, and status 200.
     @router.api_route("/api/{path:path}", methods=["GET", "POST", "PUT", "PATCH", "DELETE"])

@@ -1,4 +1,4 @@
-"""CSV logs: one record a row, under a header that names time, line, state and perhaps channel."""
+"""CSV logs, of lines or of units' events: one record a row, under a header."""
 
 import csv
 import re
@@ -11,6 +11,7 @@ import polars as pl
 from psdk.errors import PsdkError
 from psdk.records import ACTIVE, PASSIVE, RECORDS, STATE_NAMES, StagedFile
 
+from . import unit_log
 from .clock import EARLIEST, TOO_FAR_AHEAD, read_times, resolve_repeated_hour
 from .text import UNDECODED, TextFile
 
@@ -31,6 +32,14 @@ class Header:
     delimiter: str
     names: list[str]
 
+    @property
+    def of_units(self) -> bool:
+        return not set(_NEEDED) <= set(self.names)
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        return unit_log.COLUMNS if self.of_units else _COLUMNS
+
 
 def _names(row: str, delimiter: str) -> list[str]:
     fields = next(csv.reader([row], delimiter=delimiter, skipinitialspace=True), [])
@@ -41,30 +50,33 @@ def find_header(head: str) -> Header | None:
     for number, row in enumerate(head.split("\n", _TITLE_ROWS)[:_TITLE_ROWS], 1):
         for delimiter in ",;\t|":
             names = _names(row, delimiter)
-            if set(_NEEDED) <= set(names):
+            if set(_NEEDED) <= set(names) or set(unit_log.COLUMNS) <= set(names):
                 return Header(number, delimiter, names)
     return None
 
 
 def read(file: TextFile, header: Header, zone: ZoneInfo, latest: int, staged: StagedFile) -> None:
-    for name in _COLUMNS:
+    for name in header.columns:
         if header.names.count(name) > 1:
             raise PsdkError(f"{file.path}: row {header.row} names the column {name!r} twice")
-    if unread := [name for name in header.names if name and name not in _COLUMNS]:
+    if unread := [name for name in header.names if name and name not in header.columns]:
         staged.remarks.append(f"these columns are not read: {', '.join(map(repr, unread))}")
+    spool = staged.logged_events if header.of_units else staged.records
+    kept = unit_log.EVENT if header.of_units else tuple(map(pl.col, RECORDS))
     repeated_hour, titles, count = [], 0, 0
     direction, previous = 0, pl.DataFrame([(None, None)], _TIMES, orient="row")
     channelled: set[str] = set()
     for rows, ended in _rows(file):
         cut_off = pl.lit(False) if ended else _cut_off(header, channelled)
-        rows = _checked(_fields(rows, header).with_columns(cut_off=cut_off), zone, latest)
+        rows = _checked(_fields(rows, header).with_columns(cut_off=cut_off), header, zone, latest)
         bad = _without_headers(file, rows.filter(pl.col("reason").is_not_null()), header)
         titles += bad.filter(header.row > _ROW).height
         staged.rejected.add(bad.filter(header.row < _ROW).select("reason", _TEXT, row=_ROW))
         rows = rows.filter(pl.col("reason").is_null())
         if rows["local"].any():
             staged.timezone = zone.key
-        channelled.update(rows["line_text"].filter(rows["channel"].ne(0)).unique())
+        if not header.of_units:
+            channelled.update(rows["line_text"].filter(rows["channel"].ne(0)).unique())
         times = pl.concat([previous, rows.select(*_TIMES)])
         direction, previous = direction + int(times["time"].diff().sign().sum()), times.tail(1)
         rows = rows.with_columns(
@@ -73,12 +85,12 @@ def read(file: TextFile, header: Header, zone: ZoneInfo, latest: int, staged: St
         count += rows.height
         twice = pl.col("time").ne(pl.col("second_time"))
         repeated_hour.append(rows.filter(twice))
-        staged.records.add(rows.filter(~twice).select(*RECORDS))
+        spool.add(rows.filter(~twice).select(kept))
 
     if direction < 0:
         staged.read_backwards(-_ROW)
     placed = resolve_repeated_hour(pl.concat(repeated_hour), direction < 0)
-    staged.records.add(placed.drop_nulls("time").select(*RECORDS))
+    spool.add(placed.drop_nulls("time").select(kept))
     reason = (
         f"this time came twice in {zone.key}, and the order of the rows does not show which is "
         "meant; add the offset to it"
@@ -106,6 +118,8 @@ def _rows(file: TextFile) -> Iterator[tuple[pl.DataFrame, bool]]:
 
 def _cut_off(header: Header, channelled: set[str]) -> pl.Expr:
     """Whether a row with no line ending lacks something that the rows before it lead to expect."""
+    if header.of_units:
+        return pl.col("short")
     lost_channel = pl.col("channel_text").eq("") & pl.col("line_text").is_in(list(channelled))
     return pl.col("short") | (lost_channel & (header.names[-1] == "channel"))
 
@@ -113,7 +127,7 @@ def _cut_off(header: Header, channelled: set[str]) -> pl.Expr:
 def _fields(rows: pl.DataFrame, header: Header) -> pl.DataFrame:
     """Split each row by itself, so that one stray quote cannot swallow the rows after it."""
     count, delimiter = len(header.names), re.escape(header.delimiter).replace("\\\t", r"\t")
-    wanted = {name: header.names.index(name) for name in _COLUMNS if name in header.names}
+    wanted = {name: header.names.index(name) for name in header.columns if name in header.names}
     rows = rows.filter(_TEXT.str.contains(rf'[^\s"\x1a\ufeff{delimiter}]'))
     part = pl.col("parts").struct.field
     if rows["text"].str.contains('"', literal=True).any():
@@ -149,24 +163,16 @@ def _coded(texts: pl.Series, codes: dict[str, int]) -> pl.Series:
     return texts.replace_strict(spellings, default=None, return_dtype=pl.Int8)
 
 
-def _checked(rows: pl.DataFrame, zone: ZoneInfo, latest: int) -> pl.DataFrame:
+def _about(column: str, why: str) -> pl.Expr:
+    text = pl.col(f"{column}_text").str.slice(0, 40)
+    return pl.concat_str(pl.lit(f"{column} '"), text, pl.lit(f"' {why}"))
+
+
+def _checked(rows: pl.DataFrame, header: Header, zone: ZoneInfo, latest: int) -> pl.DataFrame:
     """The rows as records, with the `reason` why any is not one."""
-    names = rows["line_text"].drop_nulls().unique()
-    line, written = pl.col("line_text"), pl.col("written")
-    rows = rows.hstack(read_times(rows["time_text"], zone)).with_columns(
-        # Our own CSV output puts a quote before what a spreadsheet would take for a formula.
-        line=line.str.replace(r"^'('*[=+\-@])", "$1") if names.str.starts_with("'").any() else line,
-        state=_coded(rows["state_text"], _STATES),
-        channel=_coded(rows["channel_text"].fill_null(""), _CHANNELS),
-    )
-
-    def name_has(pattern: str) -> pl.Expr:
-        return line.is_in(names.filter(names.str.contains(pattern)).implode())
-
-    def about(column: str, why: str) -> pl.Expr:
-        text = pl.col(f"{column}_text").str.slice(0, 40)
-        return pl.concat_str(pl.lit(f"{column} '"), text, pl.lit(f"' {why}"))
-
+    written = pl.col("written")
+    rows = rows.hstack(read_times(rows["time_text"], zone))
+    rows, own_checks = (rows, unit_log.CHECKS) if header.of_units else _of_lines(rows)
     checks = [
         (pl.col("unclosed"), pl.lit("a quote is not closed")),
         (
@@ -176,31 +182,19 @@ def _checked(rows: pl.DataFrame, zone: ZoneInfo, latest: int) -> pl.DataFrame:
         (pl.col("surplus"), pl.lit("the row has more fields than the header")),
         *(
             (pl.col(f"{each}_text").fill_null("").eq(""), pl.lit(f"the {each} is missing"))
-            for each in _NEEDED
+            for each in header.columns[:3]
         ),
         (
             written.is_null(),
-            about("time", "is not a date and time such as 2026-03-02 08:05:00.500"),
+            _about("time", "is not a date and time such as 2026-03-02 08:05:00.500"),
         ),
-        (written.lt(EARLIEST), about("time", "is before 1971")),
-        (written.gt(latest), about("time", TOO_FAR_AHEAD)),
+        (written.lt(EARLIEST), _about("time", "is before 1971")),
+        (written.gt(latest), _about("time", TOO_FAR_AHEAD)),
         (
             pl.col("time").is_null(),
-            about("time", f"does not exist in {zone.key}: the clocks skipped it"),
+            _about("time", f"does not exist in {zone.key}: the clocks skipped it"),
         ),
-        (
-            name_has(UNDECODED),
-            about(
-                "line", "has bytes that are not text; give the file's --encoding, such as cp1250"
-            ),
-        ),
-        (name_has(r"[\x00-\x1f\x7f]"), pl.lit("the line's name has a control character")),
-        (
-            name_has(f"^.{{{_LONGEST_NAME}}}."),
-            about("line", f"is longer than {_LONGEST_NAME} characters"),
-        ),
-        (pl.col("state").is_null(), about("state", "is not ACTIVE, PASSIVE, INVALID or UNKNOWN")),
-        (pl.col("channel").is_null(), about("channel", "is not 1, 2, 3 or empty")),
+        *own_checks,
     ]
     failed = rows.select(pl.any_horizontal(check for check, _ in checks)).to_series().arg_true()
     reasons = rows[failed].select(pl.coalesce(pl.when(check).then(why) for check, why in checks))
@@ -208,9 +202,39 @@ def _checked(rows: pl.DataFrame, zone: ZoneInfo, latest: int) -> pl.DataFrame:
     return rows.with_columns(blank.scatter(failed, reasons.to_series()) if len(failed) else blank)
 
 
+def _of_lines(rows: pl.DataFrame) -> tuple[pl.DataFrame, list[tuple[pl.Expr, pl.Expr]]]:
+    """The rows with their line, state and channel, and when and why to reject one."""
+    names, line = rows["line_text"].drop_nulls().unique(), pl.col("line_text")
+    rows = rows.with_columns(
+        # Our own CSV output puts a quote before what a spreadsheet would take for a formula.
+        line=line.str.replace(r"^'('*[=+\-@])", "$1") if names.str.starts_with("'").any() else line,
+        state=_coded(rows["state_text"], _STATES),
+        channel=_coded(rows["channel_text"].fill_null(""), _CHANNELS),
+    )
+
+    def name_has(pattern: str) -> pl.Expr:
+        return line.is_in(names.filter(names.str.contains(pattern)).implode())
+
+    return rows, [
+        (
+            name_has(UNDECODED),
+            _about(
+                "line", "has bytes that are not text; give the file's --encoding, such as cp1250"
+            ),
+        ),
+        (name_has(r"[\x00-\x1f\x7f]"), pl.lit("the line's name has a control character")),
+        (
+            name_has(f"^.{{{_LONGEST_NAME}}}."),
+            _about("line", f"is longer than {_LONGEST_NAME} characters"),
+        ),
+        (pl.col("state").is_null(), _about("state", "is not ACTIVE, PASSIVE, INVALID or UNKNOWN")),
+        (pl.col("channel").is_null(), _about("channel", "is not 1, 2, 3 or empty")),
+    ]
+
+
 def _without_headers(file: TextFile, bad: pl.DataFrame, header: Header) -> pl.DataFrame:
     """Joined files have the header again. Under a different one, rows would be misread."""
-    naming_all = (_TEXT.str.contains(rf"(?i)\b{name}\b") for name in _NEEDED)
+    naming_all = (_TEXT.str.contains(rf"(?i)\b{name}\b") for name in header.columns[:3])
     headers = []
     suspects = bad.filter(*naming_all).unique("text", keep="first")
     for text, number in suspects.select(_TEXT, _ROW).iter_rows():

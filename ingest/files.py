@@ -5,8 +5,9 @@ from zoneinfo import ZoneInfo
 
 from psdk.errors import PsdkError
 from psdk.records import Spool, StagedFile
+from psdk.wire import pcap
 
-from . import csv_log, td_feed, td_names
+from . import capture, csv_log, td_feed, td_names
 from .clock import AHEAD_US
 from .text import TextFile
 
@@ -18,6 +19,9 @@ def stage(path: Path, folder: Path, zone: ZoneInfo, encoding: str | None, now: i
     staged = StagedFile(path.name.encode(errors="replace").decode(), records, logged, rejected)
     try:
         with path.open("rb") as opened:
+            if pcap.recognises(opened.peek()):
+                capture.read(path, opened, now + AHEAD_US, folder, staged)
+                return staged
             file = TextFile(path, opened, encoding)
             staged.format = f"{_read(file, zone, now + AHEAD_US, staged)}, {file.encoding}"
             staged.sha256 = file.sha256
@@ -36,7 +40,7 @@ def _read(file: TextFile, zone: ZoneInfo, latest: int, staged: StagedFile) -> st
         raise PsdkError(f"{file.path}: the file is empty")
     if header := csv_log.find_header(file.head):
         csv_log.read(file, header, zone, latest, staged)
-        return "CSV log"
+        return "unit log" if header.of_units else "CSV log"
     if td_feed.recognises(file.head):
         td_feed.read(file, latest, staged)
         return "TD feed"
@@ -46,5 +50,6 @@ def _read(file: TextFile, zone: ZoneInfo, latest: int, staged: StagedFile) -> st
     start = file.head.strip().partition("\n")[0][:60]
     raise PsdkError(
         f"{file.path}: the format is not recognised. Expected a CSV log whose header names time, "
-        f"line and state, a recording of the TD feed, or a table of TD names; it starts {start!r}"
+        "line and state (or time, unit, kind and text), a pcap or pcapng capture, a recording of "
+        f"the TD feed, or a table of TD names; it starts {start!r}"
     )

@@ -84,6 +84,24 @@ class Centre:
         """The findings as they stood at `end`, but for those that had ended by `start`."""
         return self._ask(lambda questions: questions.findings(_period(start, end)))
 
+    def telegrams(
+        self,
+        *,
+        start: datetime | str | None = None,
+        end: datetime | str | None = None,
+        object: str | None = None,
+        channel: str | None = None,
+        kind: str | None = None,
+        text: str | None = None,
+    ) -> pl.DataFrame:
+        """The X.25 telegrams from `start` to `end`, both included, in order and in words."""
+        return self._ask(
+            lambda questions: questions.telegrams(
+                _period(start, end),
+                {"object": object, "channel": channel, "kind": kind, "text": text},
+            )
+        )
+
     def _reach(self) -> Questions:
         from psdk.centre.access import ask
 

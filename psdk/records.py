@@ -1,6 +1,7 @@
 """The record types that everyone shares. Every time is in microseconds since 1970, UTC."""
 
-from collections.abc import Iterator
+from collections import Counter
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -34,6 +35,40 @@ LOGGED_EVENTS = pl.Schema(
         "position": pl.Int64,
     }
 )
+# The kinds of a unit's logged events. The text of a `state` event is one of the states.
+UNIT_EVENT_KINDS = ("normal", "error", "data", "restart", "state", "overflow")
+UNIT_STATES = ("up", "active", "standby", "down", "unknown")
+# The TCP segments of XOT connections. An end is an address with a port. `size` is how many octets
+# were sent, of which `data` has those that were captured. The position is the frame's number.
+SEGMENTS = pl.Schema(
+    {
+        "time": pl.Int64,
+        "sender": pl.String,
+        "receiver": pl.String,
+        "seq": pl.UInt32,
+        "ack": pl.UInt32,
+        "flags": pl.UInt8,
+        "size": pl.UInt32,
+        "data": pl.Binary,
+        "position": pl.Int64,
+    }
+)
+# What the segments say. `settled` is the time of the segment with which that became sure, or NEVER
+# if later segments may yet change it. With `turn` and `number`, it gives the order within a time.
+TELEGRAMS = pl.Schema(
+    {
+        "time": pl.Int64,
+        "sender": pl.String,
+        "receiver": pl.String,
+        "kind": pl.String,
+        "text": pl.String,
+        "payload": pl.Binary,
+        "qualified": pl.Boolean,
+        "turn": pl.Int16,
+        "settled": pl.Int64,
+        "number": pl.Int64,
+    }
+)
 REJECTED = pl.Schema({"row": pl.Int64, "reason": pl.String, "text": pl.String})
 LABELS = pl.Schema({"line": pl.String, "label": pl.String})
 FINDINGS = pl.Schema(
@@ -49,6 +84,12 @@ FINDINGS = pl.Schema(
     }
 )
 SEVERITIES = ("note", "fault", "malfunction")
+
+
+def frame_of(rows: Sequence[tuple[object, ...]], schema: pl.Schema) -> pl.DataFrame:
+    """Polars is several times faster given columns than given rows."""
+    columns = list(zip(*rows, strict=True)) or [()] * len(schema)
+    return pl.DataFrame(dict(zip(schema, columns, strict=True)), schema)
 
 
 class Spool:
@@ -76,6 +117,17 @@ class Spool:
 
 
 @dataclass
+class StagedCapture:
+    segments: Spool
+    # Of connections that showed too little to tell whether they are XOT.
+    doubtful: Spool
+    frames: int = 0
+    # How many frames hold each thing other than TCP, and TCP that is not XOT, by its port.
+    others: Counter[str] = field(default_factory=Counter)
+    other_ports: Counter[int] = field(default_factory=Counter)
+
+
+@dataclass
 class StagedFile:
     """A file that has been read and checked, and is ready to be published."""
 
@@ -91,6 +143,7 @@ class StagedFile:
     disorder_us: int = 0
     labels: pl.DataFrame = field(default_factory=LABELS.to_frame)
     remarks: list[str] = field(default_factory=list)
+    capture: StagedCapture | None = None
 
     def read_backwards(self, position: pl.Expr) -> None:
         self.records.turned = self.logged_events.turned = position

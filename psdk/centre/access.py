@@ -44,6 +44,8 @@ _QUESTIONS = (
     "early_end",
     "labels",
     "rejected",
+    "telegrams",
+    "units",
 )
 
 
@@ -194,8 +196,10 @@ def _ingest_through(centre: _Caller, delivery: Delivery, cleanup: ExitStack) -> 
         return copy
 
     files, site = list(map(for_centre, delivery.files)), delivery.site and for_centre(delivery.site)
+    codebook = delivery.codebook and for_centre(delivery.codebook)
+    delivery = replace(delivery, files=files, site=site, codebook=codebook)
     try:
-        summary: Summary = centre.call("ingest", asdict(replace(delivery, files=files, site=site)))
+        summary: Summary = centre.call("ingest", asdict(delivery))
     except PsdkError as error:
         message = str(error)
         for copy, path in copied.items():

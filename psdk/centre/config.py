@@ -1,13 +1,16 @@
 """The centre file: where the inputs are read, and where the panel is. It is never stored."""
 
 from collections.abc import Iterator, Sequence
-from typing import Annotated
+from pathlib import Path
+from typing import Annotated, Self
 
 from pydantic import Field
 
 from psdk.alarms.relays import ModbusPanel
 from psdk.errors import nearest
+from psdk.ingest.capture_source import CaptureSource
 from psdk.ingest.modbus_source import ModbusSource
+from psdk.ingest.unit_source import UnitSource
 from psdk.model.document import Document, Problem, repeated
 from psdk.model.site import Site
 from psdk.model.tables import Element, WrittenRoute
@@ -18,10 +21,29 @@ _NAMED = 5
 class Config(Document):
     rule_period_ms: Annotated[int, Field(ge=50, le=60_000)] = 250
     source: list[ModbusSource] = Field(default_factory=list)
+    capture: list[CaptureSource] = Field(default_factory=list)
+    unit_log: list[UnitSource] = Field(default_factory=list)
     panel: ModbusPanel | None = None
+
+    @classmethod
+    def load(cls, path: Path) -> Self:
+        config = super().load(path)
+        captures = [each.seen_from(path.parent) for each in config.capture]
+        return config.model_copy(update={"capture": captures})
 
     def problems(self) -> Iterator[Problem]:
         yield from repeated("source", (each.id for each in self.source))
+        taken = {each.id for each in self.source}
+        tables: dict[str, Sequence[CaptureSource | UnitSource]] = {
+            "capture": self.capture,
+            "unit_log": self.unit_log,
+        }
+        for key, feeds in tables.items():
+            for index, feed in enumerate(feeds):
+                if feed.id in taken:
+                    yield (key, index, "id"), "another source, capture or unit_log has the same id"
+                taken.add(feed.id)
+                yield from (((key, index), why) for why in feed.faults())
         readers: dict[str, str] = {}
         for index, source in enumerate(self.source):
             for address, line in source.discrete_inputs.items():

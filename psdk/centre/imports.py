@@ -9,13 +9,16 @@ from threading import Event
 from typing import TypedDict
 from zoneinfo import ZoneInfo
 
+from psdk.centre import captures
 from psdk.errors import PsdkError
 from psdk.ingest.files import stage
+from psdk.model.codebook import Codebook
 from psdk.model.document import read_text
+from psdk.model.reporting import strangers
 from psdk.model.site import Site
 from psdk.records import BEGINNING, NEVER, StagedFile
 from psdk.store import publish
-from psdk.store.catalog import versions_in_force
+from psdk.store.catalog import Version, versions_in_force
 from psdk.store.store import Store, Write
 from psdk.times import now, to_micros, to_text, zone_named
 
@@ -29,6 +32,7 @@ class Delivery:
     effective_from: str | None = None
     timezone: str | None = None
     encoding: str | None = None
+    codebook: str | None = None
 
 
 class Summary(TypedDict):
@@ -50,14 +54,20 @@ def deliver(
         if abandoned and abandoned.is_set():
             raise PsdkError("it was cancelled")
 
-    if delivery.effective_from is not None and delivery.site is None:
-        raise PsdkError("--effective-from dates a site file, so it needs --site")
+    if delivery.effective_from is not None and delivery.site is None and delivery.codebook is None:
+        raise PsdkError(
+            "--effective-from dates a site file or a codebook, so it needs --site or --codebook"
+        )
     text, site = "", None
     zone = store.zone if isinstance(store, Store) else ZoneInfo("UTC")
     if delivery.site is not None:
         text = read_text(Path(delivery.site))
         site = Site.parse(text, delivery.site)
         zone = ZoneInfo(site.site.timezone)
+    book_text, book = "", None
+    if delivery.codebook is not None:
+        book_text = read_text(Path(delivery.codebook))
+        book = Codebook.parse(book_text, delivery.codebook)
     if delivery.timezone is not None:
         zone = zone_named(delivery.timezone)
     since = None if delivery.effective_from is None else to_micros(delivery.effective_from, zone)
@@ -71,24 +81,76 @@ def deliver(
             )
             go_on()
         if not isinstance(store, Store):
+            captures.check_for_x25(files, None)
             store = store()
         with store.importing() as write:
+            captures.check_for_x25(files, write)
+            captures.note_connections(write, files)
             if site:
                 said = _take_site(write, site, text, since, zone)
                 summary["remarks"] += [f"Site {site.site.id}: {each}" for each in said]
+            if book:
+                said = _take_version(
+                    versions_in_force(write, "codebooks"),
+                    lambda: publish.add_codebook(write, book_text, since, now()),
+                    book_text,
+                    since,
+                    zone,
+                )
+                summary["remarks"] += [f"Codebook {book.codebook.id}: {each}" for each in said]
+            if site or book:
+                summary["remarks"] += _misfits(write)
             for file in files:
-                added = publish.add_file(write, file, now())
+                added, duplicates = _take_file(write, file)
                 summary["added"] += added
-                summary["duplicates"] += file.records.rows - added
+                summary["duplicates"] += duplicates
                 summary["rejected"] += file.rejected.rows
                 summary["remarks"] += _remarks(file, added)
                 go_on()
     return store, summary
 
 
+def _misfits(write: Write) -> list[str]:
+    """Either file may be the one that is yet to be corrected, so neither is refused."""
+    sites, books = versions_in_force(write), versions_in_force(write, "codebooks")
+    if not (sites and books):
+        return []
+    book = books[-1].codebook()
+    found = list(strangers(sites[-1].site(), book))
+    if len(found) > _SHOWN_REJECTED:
+        found[_SHOWN_REJECTED:] = [f"and {len(found) - _SHOWN_REJECTED:,} more such objects"]
+    return [f"Codebook {book.codebook.id}: {each}" for each in found]
+
+
+def _take_file(write: Write, file: StagedFile) -> tuple[int, int]:
+    """How many of its records, telegrams or units' events are new, and how many are not."""
+    if file.capture:
+        return captures.add_file(write, file, file.capture, now())
+    if not file.format.startswith("unit log"):
+        added = publish.add_file(write, file, now())
+        return added, file.records.rows - added
+    count = "SELECT count(*) FROM logged_events WHERE NOT duplicate"
+    before = write.one(count)
+    publish.add_file(write, file, now())
+    added = max(0, write.one(count) - before)
+    return added, file.logged_events.rows - added
+
+
 def _take_site(write: Write, site: Site, text: str, since: int | None, zone: ZoneInfo) -> list[str]:
-    """Store the site unless it is in force already, as at a restart, and say what that did."""
-    versions, start = versions_in_force(write), BEGINNING if since is None else since
+    versions = versions_in_force(write)
+    remarks = _take_version(
+        versions, lambda: publish.add_site(write, site, text, since, now()), text, since, zone
+    )
+    if versions and (old := versions[-1].site().site.id) != site.site.id and write.catalog_changed:
+        remarks.append(f"until now this store was that of site {old}; check that --db is right")
+    return remarks
+
+
+def _take_version(
+    versions: list[Version], add: Callable[[], int], text: str, since: int | None, zone: ZoneInfo
+) -> list[str]:
+    """Store a file unless it is in force already, as at a restart, and say what that did."""
+    start = BEGINNING if since is None else since
 
     def period(first: int, last: int | None = None) -> str:
         ends = {"from": None if first == BEGINNING else first, "until": last}
@@ -101,15 +163,13 @@ def _take_site(write: Write, site: Site, text: str, since: int | None, zone: Zon
         if each.text == text and holds:
             scope = period(each.since, until)
             return [f"nothing changes: this is version {each.number}, which holds {scope}"]
-    remarks = [f"version {publish.add_site(write, site, text, since, now())} holds {period(start)}"]
+    remarks = [f"version {add()} holds {period(start)}"]
     remarks += [
         f"the rebuild {period(each.since)} (version {each.number}) no longer holds; "
         "to keep it, give its file again with --effective-from"
         for each in versions
         if each.since > start
     ]
-    if versions and (old := versions[-1].site().site.id) != site.site.id:
-        remarks.append(f"until now this store was that of site {old}; check that --db is right")
     return remarks
 
 
@@ -123,7 +183,7 @@ def _remarks(file: StagedFile, added: int) -> list[str]:
         facts.append(f"times with no offset read as {file.timezone}")
     remarks = ["; ".join(facts), *file.remarks]
     for row, reason, _ in file.first_rejected(_SHOWN_REJECTED).iter_rows():
-        remarks.append(f"row {row} is rejected: {reason}")
+        remarks.append(f"{'frame' if file.capture else 'row'} {row} is rejected: {reason}")
     if file.rejected.rows:
         remarks.append(f"{file.rejected.rows:,} rejected row(s) are kept aside; see psdk rejected")
     return [f"{file.name}: {each}" for each in remarks]

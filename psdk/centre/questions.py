@@ -6,13 +6,14 @@ from zoneinfo import ZoneInfo
 
 import polars as pl
 
-from psdk.centre import analysis
+from psdk.centre import analysis, telegrams
+from psdk.centre.telegrams import LISTED, Filters
 from psdk.centre.why import WhyAnswer, why
 from psdk.errors import PsdkError
 from psdk.model.moment import ElementState as ElementState
 from psdk.records import BEGINNING, NEVER
 from psdk.rules.pack import built_in
-from psdk.store import listings
+from psdk.store import listings, units
 from psdk.store.history import History
 from psdk.store.store import Store
 from psdk.times import now, to_micros, to_text, zone_named
@@ -39,6 +40,8 @@ class Questions(Protocol):
     def events(self, period: Period, line: str | None, changes_only: bool) -> pl.DataFrame: ...
     def logged_events(self, period: Period) -> pl.DataFrame: ...
     def findings(self, period: Period) -> pl.DataFrame: ...
+    def telegrams(self, period: Period, filters: Filters) -> pl.DataFrame: ...
+    def units(self, period: Period) -> pl.DataFrame: ...
     def early_end(self, period: Period) -> str | None: ...
     def labels(self) -> dict[str, str]: ...
     def rejected(self) -> pl.DataFrame: ...
@@ -97,6 +100,23 @@ class LocalQuestions:
             until = default_moment(history) if end == NEVER else end
             return dated(analysis.findings(history, built_in(), start, until), zone)
 
+    def telegrams(
+        self, period: Period, filters: Filters, page: slice = slice(0, None)
+    ) -> pl.DataFrame:
+        with self.store.reading() as history:
+            zone, start, end = _bounds(history, period)
+            chunks = telegrams.listing(history, start, end, filters)
+            return dated(pl.concat([LISTED.to_frame(), *_paged(chunks, page)]), zone)
+
+    def units(self, period: Period) -> pl.DataFrame:
+        with self.store.reading() as history:
+            zone, start, end = _bounds(history, period)
+            if end == NEVER:
+                end = max(start, now() if units.is_live(history) else present(history))
+            if start == BEGINNING:
+                start = min(end, history.recorded_from or end)
+            return dated(units.availability(history, start, end), zone)
+
     def early_end(self, period: Period) -> str | None:
         """The end of the recording, if the period is given a later one."""
         with self.store.reading() as history:
@@ -125,7 +145,7 @@ def present(history: History) -> int:
 
 
 def dated(rows: pl.DataFrame, zone: ZoneInfo) -> pl.DataFrame:
-    times = pl.col("^(time|start|raised|end)$").cast(pl.Datetime("us", "UTC"))
+    times = pl.col("^(time|start|raised|end|since)$").cast(pl.Datetime("us", "UTC"))
     return rows.with_columns(times.dt.convert_time_zone(zone.key))
 
 

@@ -17,6 +17,7 @@ from psdk.alarms.relays import RelayDriver
 from psdk.centre.access import Door, take_store
 from psdk.centre.analysis import ScheduledRun
 from psdk.centre.config import Config
+from psdk.centre.feeds import Feeds
 from psdk.centre.imports import Delivery, Summary, deliver
 from psdk.centre.questions import LocalQuestions
 from psdk.errors import PsdkError
@@ -124,7 +125,7 @@ class RunningCentre:
             relays=panel.relays(),
             alarms=sorted(panel.active),
             over=sorted(panel.sounded - panel.active),
-            troubles=troubles + self._warnings,
+            troubles=troubles + self.feeds.troubles() + self._warnings,
             alive=self._alive(),
             watching=bool(self._pollers),
         )
@@ -153,6 +154,7 @@ class RunningCentre:
         for poller in self._pollers:
             poller.start()
             stack.callback(poller.stop)
+        self.feeds = Feeds(self.store, config.capture, config.unit_log, stack)
 
         # The panel's state is restored first, and only then are the relays driven.
         self._keeper = PanelKeeper(self.store)

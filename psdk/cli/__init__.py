@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from psdk.cli import centres, data, new_site, sites
+from psdk.cli import centres, data, interface, new_site, sites
 from psdk.errors import PsdkError
 
 app = typer.Typer(
@@ -23,6 +23,8 @@ for command in (
     data.why,
     data.events,
     data.analyse,
+    interface.telegrams,
+    interface.units,
     data.rejected,
     new_site.init,
     sites.check,

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
-from psdk.cli.options import Db, EffectiveFrom, Port, Site
+from psdk.cli.options import Codebook, Db, EffectiveFrom, Port, Site
 
 if TYPE_CHECKING:
     from psdk.centre.running import RunningCentre
@@ -38,6 +38,7 @@ def demo(
 def serve(
     db: Db,
     site: Site = None,
+    codebook: Codebook = None,
     config: Annotated[
         str | None,
         Option(metavar="CENTRE", help="The centre file, with live sources and the alarm panel."),
@@ -54,7 +55,7 @@ def serve(
     from psdk.centre.running import RunningCentre
 
     settings = Config() if config is None else Config.load(Path(config))
-    delivery = Delivery(site=site, effective_from=effective_from)
+    delivery = Delivery(site=site, codebook=codebook, effective_from=effective_from)
     _run(lambda: RunningCentre(db, settings, delivery), port)
 
 

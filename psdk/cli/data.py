@@ -6,7 +6,7 @@ from typing import Annotated
 
 from typer import Argument, BadParameter, Exit, Option, echo
 
-from psdk.cli.options import Db, EffectiveFrom, Format, Output, Site, Timezone
+from psdk.cli.options import Codebook, Db, EffectiveFrom, Format, Output, Site, Timezone
 
 _SOME_REJECTED = 3
 
@@ -19,9 +19,10 @@ def ingest(
     db: Db,
     files: Annotated[
         list[str] | None,
-        Argument(metavar="FILE...", help="CSV logs, TD feed recordings, or tables of TD names."),
+        Argument(metavar="FILE...", help="CSV logs, captures, TD feed recordings, or TD names."),
     ] = None,
     site: Site = None,
+    codebook: Codebook = None,
     effective_from: EffectiveFrom = None,
     timezone: Timezone = None,
     encoding: Annotated[
@@ -33,15 +34,16 @@ def ingest(
 
     Example: psdk ingest log.csv --db halt.duckdb --site site.toml
     """
-    if not files and site is None:
-        raise BadParameter("give at least one FILE, or --site")
+    if not files and site is None and codebook is None:
+        raise BadParameter("give at least one FILE, --site or --codebook")
     from psdk.centre import access
     from psdk.centre.imports import Delivery
     from psdk.cli import printing
 
     # So that the staged rows are cleared away.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
-    summary = access.ingest(db, Delivery(files or [], site, effective_from, timezone, encoding))
+    delivery = Delivery(files or [], site, effective_from, timezone, encoding, codebook)
+    summary = access.ingest(db, delivery)
     for remark in summary["remarks"]:
         echo(printing.visible(remark), err=True)
     printing.summary(summary, output)
@@ -95,7 +97,7 @@ def events(
         bool, Option("--changes-only", help="Hide the records that change nothing.")
     ] = False,
     logged: Annotated[
-        bool, Option("--logged", help="List the logged events instead, such as berth steps.")
+        bool, Option("--logged", help="List logged events instead: of units, or berth steps.")
     ] = False,
     timezone: Timezone = None,
     output: Output = Format.TABLE,

@@ -21,9 +21,17 @@ Site = Annotated[
         "--site", metavar="SITE", help="A site file to store. A changed one corrects all history."
     ),
 ]
+Codebook = Annotated[
+    str | None,
+    Option(
+        "--codebook",
+        metavar="CODEBOOK",
+        help="A codebook to store. It applies to old telegrams too.",
+    ),
+]
 EffectiveFrom = Annotated[
     str | None,
-    Option(metavar="T", help="The site was rebuilt at T: earlier moments keep the old site file."),
+    Option(metavar="T", help="A rebuild at T: earlier moments keep the old site file or codebook."),
 ]
 Timezone = Annotated[
     str | None,

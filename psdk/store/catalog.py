@@ -7,8 +7,10 @@ from zoneinfo import ZoneInfo
 
 import polars as pl
 
+from psdk.model.codebook import Codebook
 from psdk.model.derive import Model
 from psdk.model.site import Site
+from psdk.model.telegrams import Codec
 from psdk.records import BEGINNING
 from psdk.store.session import Session
 
@@ -76,7 +78,9 @@ def ranks(sources: Sequence[Source]) -> pl.Expr:
 
 
 @dataclass(frozen=True)
-class SiteVersion:
+class Version:
+    """Of the site, or of the codebook."""
+
     number: int
     since: int
     text: str
@@ -84,13 +88,16 @@ class SiteVersion:
     def site(self) -> Site:
         return Site.stored(self.text)
 
+    def codebook(self) -> Codebook:
+        return Codebook.stored(self.text)
 
-def versions_in_force(session: Session) -> list[SiteVersion]:
+
+def versions_in_force(session: Session, table: str = "sites") -> list[Version]:
     """In the order of time. Each version displaces those that begin no earlier than it."""
-    versions: list[SiteVersion] = []
-    stored = session.rows("SELECT version, effective_from, text FROM sites ORDER BY version")
+    versions: list[Version] = []
+    stored = session.rows(f"SELECT version, effective_from, text FROM {table} ORDER BY version")
     for number, effective_from, text in stored:
-        new = SiteVersion(number, BEGINNING if effective_from is None else effective_from, text)
+        new = Version(number, BEGINNING if effective_from is None else effective_from, text)
         versions = [*(each for each in versions if each.since < new.since), new]
     return versions
 
@@ -102,6 +109,7 @@ class Catalog:
         # A line's id is its index.
         self.line_names = session.frame("SELECT name FROM lines ORDER BY id")["name"]
         self._versions = versions_in_force(session)
+        self._codebook_versions = versions_in_force(session, "codebooks")
 
     @cached_property
     def names(self) -> list[str]:
@@ -115,6 +123,11 @@ class Catalog:
     def model(self) -> Model:
         sites = [(each.since, each.site()) for each in self._versions]
         return Model(sites, self.line_ids if sites else {})
+
+    @cached_property
+    def codebooks(self) -> list[tuple[int, Codec]]:
+        """Each with the time from which it holds."""
+        return [(each.since, Codec(each.codebook())) for each in self._codebook_versions]
 
     @property
     def has_site(self) -> bool:

@@ -31,6 +31,8 @@ def mark_duplicates(session: Write, new: Source) -> int:
         each
         for each in load_sources(session)
         if not each.live and each.first_time is not None and each.id != new.id
+        # A capture has no rows in these tables.
+        if not each.format.startswith("pcap")
         if _span(each)[0] <= end and start <= _span(each)[1]
     ]
     if not others:

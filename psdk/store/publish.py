@@ -36,6 +36,14 @@ def add_site(write: Write, site: Site, text: str, effective_from: int | None, no
     return version
 
 
+def add_codebook(write: Write, text: str, effective_from: int | None, now: int) -> int:
+    """Store a new version of the codebook, and give its number. Nothing is derived from it."""
+    version: int = write.one("SELECT count(*) + 1 FROM codebooks")
+    write.rows("INSERT INTO codebooks VALUES (?, ?, ?, ?)", version, now, effective_from, text)
+    write.catalog_changed = True
+    return version
+
+
 def add_file(write: Write, file: StagedFile, now: int) -> int:
     """Store a file, and give the number of its records that are new."""
     sources = load_sources(write)
@@ -88,9 +96,10 @@ def add_file(write: Write, file: StagedFile, now: int) -> int:
 
 
 def _check_same_instants(write: Write, earlier: Source, file: StagedFile) -> None:
-    for batch in file.records:
+    table = "records" if file.records.rows else "logged_events"
+    for batch in file.records if file.records.rows else file.logged_events:
         stored = write.frame(
-            """SELECT position, time AS stored FROM records
+            f"""SELECT position, time AS stored FROM {table}
                WHERE source = ? AND position BETWEEN ? AND ?""",
             earlier.id,
             batch["position"].min(),

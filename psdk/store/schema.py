@@ -15,6 +15,8 @@ _CONFIG: dict[str, str | bool | int | float | list[str]] = {
     "autoload_known_extensions": False,
     # A long-term release, so that an investigator's own DuckDB opens the file.
     "storage_compatibility_version": "v1.4.0",
+    # An import goes to disk as it grows. By default, over 600,000 rows a table wait in memory.
+    "write_buffer_row_group_count": 1,
 }
 
 
@@ -43,6 +45,26 @@ def _format_1(connection: Connection) -> None:
             text VARCHAR NOT NULL);
         CREATE TABLE labels (
             source UINTEGER NOT NULL, line VARCHAR NOT NULL, label VARCHAR NOT NULL);
+        CREATE TABLE codebooks (
+            version INTEGER NOT NULL, saved BIGINT NOT NULL, effective_from BIGINT,
+            text VARCHAR NOT NULL);
+        CREATE TABLE segments (
+            time BIGINT NOT NULL, sender VARCHAR NOT NULL, receiver VARCHAR NOT NULL,
+            seq UINTEGER NOT NULL, ack UINTEGER NOT NULL, flags UTINYINT NOT NULL,
+            size UINTEGER NOT NULL, data BLOB NOT NULL, source UINTEGER NOT NULL,
+            position BIGINT NOT NULL);
+        CREATE TABLE bookmarks (
+            source UINTEGER NOT NULL, bookmark VARCHAR NOT NULL, current_until BIGINT);
+
+        -- Derived from the segments, in the transaction that adds them.
+        CREATE TABLE connections (sender VARCHAR NOT NULL, receiver VARCHAR NOT NULL);
+        CREATE TABLE telegrams (
+            time BIGINT NOT NULL, sender VARCHAR NOT NULL, receiver VARCHAR NOT NULL,
+            kind VARCHAR NOT NULL, text VARCHAR NOT NULL, payload BLOB NOT NULL,
+            qualified BOOLEAN NOT NULL, turn SMALLINT NOT NULL, settled BIGINT NOT NULL,
+            number BIGINT NOT NULL);
+        CREATE TABLE telegram_checkpoints (
+            time BIGINT NOT NULL, segments BIGINT NOT NULL, memory BLOB NOT NULL);
 
         -- The rest is derived. A migration that changes what the model or the engine remembers
         -- empties these tables, and they are built again.

@@ -11,10 +11,10 @@ class _Stream:
     """Shows DuckDB only the Arrow interface. Given the frame itself, it would import pyarrow."""
 
     def __init__(self, frame: pl.DataFrame) -> None:
-        self._frame = frame
+        self.frame = frame
 
     def __arrow_c_stream__(self, requested_schema: object = None) -> object:
-        return self._frame.__arrow_c_stream__(requested_schema)
+        return self.frame.__arrow_c_stream__(requested_schema)
 
 
 class Session:
@@ -35,9 +35,12 @@ class Session:
 
     def using(self, frame: pl.DataFrame, sql: str, parameters: Sequence[object] = ()) -> None:
         """Run a statement in which the frame is the table `given`."""
-        self._cursor.register("given", _Stream(frame))
+        stream = _Stream(frame)
+        self._cursor.register("given", stream)
         self.rows(sql, *parameters)
         self._cursor.unregister("given")
+        # DuckDB holds on to the stream until the transaction ends.
+        stream.frame = frame.clear()
 
     def append(self, table: str, frame: pl.DataFrame) -> None:
         if frame.height:

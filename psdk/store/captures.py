@@ -1,0 +1,150 @@
+"""Captured TCP segments, which are the truth, and the telegrams that are derived from them."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import polars as pl
+
+from psdk.records import BEGINNING, SEGMENTS, TELEGRAMS
+from psdk.store.catalog import load_sources, ranks
+from psdk.store.history import spans
+from psdk.store.session import Session
+
+# How many segments or telegrams are in memory at a time.
+CHUNK = 10_000
+# A checkpoint that is nearer than this to the one before it makes way for the next.
+CHECKPOINT_SEGMENTS = 5_000
+
+_ENDS = ("sender", "receiver")
+
+
+@dataclass(frozen=True)
+class Checkpoint:
+    """The decoder's memory after the segments up to a time."""
+
+    time: int = BEGINNING
+    # How many segments there are since the checkpoint before.
+    segments: int = CHECKPOINT_SEGMENTS
+    memory: bytes | None = None
+
+
+def connections(session: Session) -> pl.DataFrame:
+    """Every sender and receiver that has a segment."""
+    return session.frame("SELECT sender, receiver FROM connections")
+
+
+def note_connections(session: Session, segments: pl.DataFrame) -> None:
+    session.using(
+        segments.select(_ENDS).unique(),
+        "INSERT INTO connections FROM given EXCEPT FROM connections",
+    )
+
+
+def recognised(session: Session, segments: pl.DataFrame) -> pl.Series:
+    """Whether each is of a known connection, or of another from that machine to the same port."""
+    ends = connections(session)
+    ends = pl.concat([ends, ends.select(sender="receiver", receiver="sender")])
+
+    def known(one: pl.Expr, other: pl.Expr) -> pl.Expr:
+        pairs = ends.select(pl.col("sender") + " " + pl.col("receiver")).to_series()
+        hosts = pairs.str.replace(r":\d+$", "")
+        return (one + " " + other).is_in(pl.concat([pairs, hosts]).implode())
+
+    def port(end: pl.Expr) -> pl.Expr:
+        return end.str.extract(r"(\d+)$").cast(pl.Int32)
+
+    sender, receiver = map(pl.col, _ENDS)
+    # A client's port, nearly always the higher, is used again for other things.
+    silent = pl.col("size").sum().over(pl.min_horizontal(_ENDS), pl.max_horizontal(_ENDS)).eq(0)
+    to_server = (
+        known(one, other.str.replace(r":\d+$", "")) & (port(one).le(port(other)) | silent)
+        for one, other in ((sender, receiver), (receiver, sender))
+    )
+    return segments.select(pl.any_horizontal(known(sender, receiver), *to_server)).to_series()
+
+
+def add_segments(session: Session, source: int, segments: pl.DataFrame) -> list[int]:
+    """Store those that are new, and give their first and last time, if there are any."""
+    if segments.is_empty():
+        return []
+    same = [name for name in SEGMENTS if name != "position"]
+    times = segments["time"].unique().sort()
+    for first, last in list(spans(session, times[0], times[-1], CHUNK, "segments")):
+        stored = session.frame(
+            f"SELECT {', '.join(same)} FROM segments WHERE time BETWEEN ? AND ?", first, last
+        )
+        if stored.height:
+            segments = segments.join(stored, on=same, how="anti")
+    if segments.is_empty():
+        return []
+    segments = segments.sort("time", "position")
+    session.append("segments", segments.with_columns(source=pl.lit(source, pl.UInt32)))
+    note_connections(session, segments)
+    return [segments["time"][0], segments["time"][-1]]
+
+
+def segments_between(session: Session, after: int, until: int) -> Iterator[pl.DataFrame]:
+    """In order, a chunk at a time."""
+    rank = None
+    for first, last in list(spans(session, after + 1, until, CHUNK, "segments")):
+        rows = session.frame("SELECT * FROM segments WHERE time BETWEEN ? AND ?", first, last)
+        if rank is None and rows["source"].n_unique() > 1:
+            rank = ranks(load_sources(session))
+        if rows.height:
+            rows = rows.sort("time", "source" if rank is None else rank, "position")
+            yield rows.select(name for name in SEGMENTS if name != "position")
+
+
+def checkpoint_before(session: Session, time: int) -> Checkpoint:
+    found = session.one("SELECT max(time) FROM telegram_checkpoints WHERE time < ?", time)
+    return Checkpoint() if found is None else _checkpoint_at(session, found)
+
+
+def checkpoint_after(session: Session, time: int) -> Checkpoint | None:
+    found = session.one("SELECT min(time) FROM telegram_checkpoints WHERE time > ?", time)
+    return None if found is None else _checkpoint_at(session, found)
+
+
+def _checkpoint_at(session: Session, time: int) -> Checkpoint:
+    return Checkpoint(*session.rows("FROM telegram_checkpoints WHERE time = ?", time)[0])
+
+
+def save_checkpoint(session: Session, new: Checkpoint, previous: Checkpoint) -> Checkpoint:
+    replaced = new.time
+    if previous.segments < CHECKPOINT_SEGMENTS:
+        new = Checkpoint(new.time, new.segments + previous.segments, new.memory)
+        replaced = previous.time
+    session.rows("DELETE FROM telegram_checkpoints WHERE time BETWEEN ? AND ?", replaced, new.time)
+    session.rows(
+        "INSERT INTO telegram_checkpoints VALUES (?, ?, ?)", new.time, new.segments, new.memory
+    )
+    return new
+
+
+def drop_telegrams(session: Session, after: int, until: int) -> dict[str, int]:
+    """Delete those that were settled in a period, and give their number by kind."""
+    theirs = "FROM telegrams WHERE settled > ? AND settled <= ?"
+    counts = dict(session.rows(f"SELECT kind, count(*) {theirs} GROUP BY kind", after, until))
+    session.rows(f"DELETE {theirs}", after, until)
+    return counts
+
+
+def census(session: Session, first: int, last: int, ends: pl.DataFrame) -> dict[str, int]:
+    """How many telegrams of each kind some connections have in a period."""
+    counts = session.frame(
+        """SELECT sender, receiver, kind, count(*) AS count FROM telegrams
+           WHERE time BETWEEN ? AND ? GROUP BY ALL""",
+        first,
+        last,
+    )
+    theirs = counts.join(ends, on=_ENDS, how="semi")
+    return dict(theirs.group_by("kind").agg(pl.col("count").sum()).iter_rows())
+
+
+def telegrams(session: Session, start: int, end: int) -> Iterator[pl.DataFrame]:
+    """Those of a period in order, a chunk at a time."""
+    for first, last in spans(session, start, end, CHUNK, "telegrams"):
+        rows = session.frame(
+            f"SELECT {', '.join(TELEGRAMS)} FROM telegrams WHERE time BETWEEN ? AND ?", first, last
+        )
+        yield rows.sort("time", "turn", "settled", "number")

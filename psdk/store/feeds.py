@@ -1,0 +1,53 @@
+"""Live sources that report no lines, such as captures and unit logs, and where each left off."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import polars as pl
+
+from psdk.store.catalog import Source, load_sources
+from psdk.store.session import Session
+from psdk.store.store import Write
+
+
+def live_source(write: Write, name: str, form: str, now: int) -> int:
+    """The id of the source, which is made if it is new. It needs the lock of `Store.importing`."""
+    sources = load_sources(write)
+    for each in sources:
+        if each.live and each.name == name:
+            return each.id
+    write.save_source(Source(len(sources), True, name, form, now))
+    return len(sources)
+
+
+def widen(write: Write, source: int, times: Sequence[int]) -> None:
+    """Extend a source's span to these times."""
+    if times:
+        old = load_sources(write)[source]
+        edges = [each for each in (*times, old.first_time, old.last_time) if each is not None]
+        new = replace(old, first_time=min(edges), last_time=max(edges))
+        write.save_source(new, progress_only=True)
+
+
+def bookmark(session: Session, source: int) -> str | None:
+    text: str | None = session.one("SELECT bookmark FROM bookmarks WHERE source = ?", source)
+    return text
+
+
+def save_bookmark(session: Session, source: int, text: str, current_until: int | None) -> None:
+    """After `current_until`, the states that the source has reported are unknown."""
+    if not session.one(
+        "UPDATE bookmarks SET bookmark = ?, current_until = ? WHERE source = ?",
+        *(text, current_until, source),
+    ):
+        session.rows("INSERT INTO bookmarks VALUES (?, ?, ?)", source, text, current_until)
+
+
+def reject(session: Session, source: int, rows: pl.DataFrame) -> None:
+    """What is read again after a restart is not kept twice."""
+    if rows.height:
+        session.using(
+            rows,
+            'INSERT INTO rejected SELECT ?, "row", reason, text FROM given EXCEPT FROM rejected',
+            [source],
+        )
