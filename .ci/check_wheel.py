@@ -63,6 +63,7 @@ def check(work: Path) -> None:
                 ("/inputs", "inputs.js"),
                 ("/assets/inputs.js", "drawStatus"),
                 ("/api/v1/findings", "module-removed"),
+                ("/api/v1/telegrams?limit=9", "General query"),
             ):
                 assert text in direct.open(url + path, timeout=60).read().decode(), path
         finally:

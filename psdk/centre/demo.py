@@ -31,6 +31,8 @@ _SCRIPTS = {
             "plug-removed,T1,+6540,240",
             "module-removed,R2.M3,+13680,540",
             "contact-welded,TW1.b,+19245,8",
+            "unit-down,orange,+9300,420",
+            "unit-down,ODC1,+16860,600",
         ),
     ),
     "riijarvi": (
@@ -62,16 +64,22 @@ def demo_centre(db: Path | None, sample: str) -> Iterator[RunningCentre]:
     with tempfile.TemporaryDirectory(prefix="psdk-demo-") as folder:
         db = db or Path(folder, "demo.duckdb")
         history = Path(folder, "simulated-history.csv")
-        files = [str(history)] * _claim(db, sample)
+        fresh = _claim(db, sample)
         started = now() // 1000
         since = to_text(1000 * (started - _HISTORY_H * simulating.HOUR_MS), zone_named("UTC"))
         plan = simulating.Plan(site, start=since, hours=_HISTORY_H, faults=incidents)
         simulation = simulating.begin(plan)
         simulating.write_log(simulation, started, history)
+        files, codebook = [history], None
+        if simulation.interface:
+            simulation.interface.stop()
+            files += map(history.with_name, (simulating.CAPTURE, simulating.UNIT_LOG))
+            codebook = str(simulating.codebook_path(plan))
+        delivery = Delivery([str(each) for each in files if fresh], site, codebook=codebook)
         _pull_plug(simulation, plugged, now() // 1000 + _PLUG_AFTER_MS)
         with (
             devices.Devices(simulation) as simulated,
-            RunningCentre(db, _config(simulation, simulated), Delivery(files, site)) as centre,
+            RunningCentre(db, _config(simulation, simulated), delivery) as centre,
         ):
             log.info("All data is simulated. The store is %s", db)
             log.info(

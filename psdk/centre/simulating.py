@@ -18,11 +18,13 @@ from psdk.centre.questions import dated, with_text_times
 from psdk.centre.sites import site_path
 from psdk.centre.spreadsheets import csv_rows
 from psdk.errors import PsdkError
+from psdk.model.codebook import Codebook
 from psdk.model.document import DocumentError, located, read_text
 from psdk.model.site import Site
 from psdk.records import STATE_NAMES
 from psdk.sim.contacts import Record
 from psdk.sim.faults import FAULTS
+from psdk.sim.interface import Interface, obstacles
 from psdk.sim.simulation import Simulation, timetable_problems
 from psdk.sim.timetable import Timetable
 from psdk.times import now, to_datetime, to_micros
@@ -30,8 +32,10 @@ from psdk.times import now, to_datetime, to_micros
 # A fixed day, so that the same command makes the same log.
 DEFAULT_START = "2026-03-02"
 HOUR_MS = 3_600_000
+CAPTURE, UNIT_LOG = "capture.pcap", "units.csv"
 _LABEL = "simulated.txt"
 _LOG = pl.Schema({"time": pl.Int64, "line": pl.String, "state": pl.Int8, "channel": pl.Int8})
+_UNIT_LOG = pl.Schema({"time": pl.Int64, **dict.fromkeys(("unit", "kind", "text"), pl.String)})
 _ORDER = re.compile(
     r"(?P<what>[^,]+),(?P<subject>.+),\s*(?P<when>\+\d{1,8}(\.\d+)?|\d\d?:\d\d[^,]*|\d{4}-[^,]+)"
     r"(,\s*(?P<seconds>\d{1,8}(\.\d+)?))?\s*"
@@ -74,6 +78,10 @@ def begin(plan: Plan) -> Simulation:
     zone = ZoneInfo(site.site.timezone)
     start = to_micros(plan.start or DEFAULT_START, zone) if plan.hours else now()
     simulation = Simulation(site, _timetable(plan, path, site), start // 1000, plan.seed)
+    if plan.hours and (codebook := _codebook(plan)) and not any(obstacles(site, codebook)):
+        simulation.interface = Interface(
+            site, codebook, simulation.agenda, simulation.contacts, plan.seed
+        )
     end = simulation.start + round(plan.hours * HOUR_MS) if plan.hours else None
     for option, texts, add in (
         ("--fault", plan.faults, simulation.inject),
@@ -89,6 +97,28 @@ def begin(plan: Plan) -> Simulation:
                 raise PsdkError(f"{option} {text!r}: {error}") from None
     simulation.request_at_random(plan.random_requests)
     return simulation
+
+
+def codebook_path(plan: Plan) -> Path:
+    return site_path(plan.site).with_name("codebook.toml")
+
+
+def _codebook(plan: Plan) -> Codebook | None:
+    path = codebook_path(plan)
+    return Codebook.load(path) if path.exists() else None
+
+
+def interface_summary(plan: Plan, simulation: Simulation, folder: Path) -> str | None:
+    """What was made of the codebook beside the site file, if there is one."""
+    if interface := simulation.interface:
+        return (
+            f"The interface: {interface.tap.frames:,} frames in {folder / CAPTURE}, and its units' "
+            f"events in {folder / UNIT_LOG}."
+        )
+    if codebook := _codebook(plan):
+        why = next(obstacles(simulation.site, codebook))
+        return f"No interface is simulated. {codebook_path(plan)}: {why}"
+    return None
 
 
 def _timetable(plan: Plan, site_file: Path, site: Site) -> Timetable | None:
@@ -142,7 +172,7 @@ def _answered(simulation: Simulation) -> pl.DataFrame:
 
 
 def write_log(simulation: Simulation, until: int, path: Path) -> int:
-    """Run on, and give the number of records."""
+    """Run on, and give the number of records. An interface's files are written beside them."""
     channels = any(each.channel for each in simulation.site.module) or any(
         each.fault == "channel-wrong" for each in simulation.injected
     )
@@ -155,7 +185,19 @@ def write_log(simulation: Simulation, until: int, path: Path) -> int:
         return _in_zone(rows if channels else rows.drop("channel"), simulation)
 
     ends = (*range(simulation.agenda.now + HOUR_MS, until, HOUR_MS), until)
-    return _write_csv(path, (frame(simulation.run_until(end)) for end in ends))
+    if not (interface := simulation.interface):
+        return _write_csv(path, (frame(simulation.run_until(end)) for end in ends))
+
+    def hours() -> Iterator[pl.DataFrame]:
+        with path.with_name(CAPTURE).open("wb") as capture:
+            for end in ends:
+                yield frame(simulation.run_until(end))
+                capture.write(interface.tap.take())
+
+    records = _write_csv(path, hours())
+    events = pl.DataFrame(interface.units.events, _UNIT_LOG, orient="row")
+    _write_csv(path.with_name(UNIT_LOG), [_in_zone(events, simulation)])
+    return records
 
 
 def _write_csv(path: Path, frames: Iterable[pl.DataFrame]) -> int:
@@ -203,6 +245,8 @@ def write_all(plan: Plan, simulation: Simulation, folder: Path) -> int:
         records = write_log(simulation, until, draft / "log.csv")
         _write_csv(draft / "injected.csv", [injected(simulation)])
         _write_csv(draft / "requests.csv", [_answered(simulation)])
+    if simulation.interface and not (folder / "codebook.toml").exists():
+        shutil.copyfile(codebook_path(plan), folder / "codebook.toml")
     return records
 
 

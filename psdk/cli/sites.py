@@ -120,6 +120,8 @@ def simulate(
             f"Requests: {refused:,} of {len(simulation.answered):,} refused.",
             err=True,
         )
+        if summary := simulating.interface_summary(plan, simulation, out):
+            echo(summary, err=True)
         return
     from psdk.sim.devices import Devices
 

@@ -33,6 +33,7 @@ class Contacts:
         # What each line reads. Empty until the recording is opened.
         self.read: dict[str, int] = {}
         self.records: list[Record] = []
+        self.listeners: list[Callable[[list[Record]], None]] = []
 
     def lines_of(self, element: str) -> list[str]:
         wired = (each for (owner, _), each in self._inputs.items() if owner == element)
@@ -89,5 +90,7 @@ class Contacts:
         if (state, channels) != (self.read.get(line), self._channels.get(line, [])):
             self.read[line], self._channels[line] = state, channels
             now = self._agenda.now
-            self.records.append((now, line, state, 0))
-            self.records += [(now, line, each, channel) for channel, each in channels]
+            made = [(now, line, each, channel) for channel, each in [(0, state), *channels]]
+            self.records += made
+            for listener in self.listeners:
+                listener(made)

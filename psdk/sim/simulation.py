@@ -12,6 +12,8 @@ from psdk.model.site import Site
 from psdk.sim.agenda import Agenda, Dice
 from psdk.sim.contacts import Contacts, Record
 from psdk.sim.faults import FAULTS, Works, subjects_of
+from psdk.sim.interface import Interface
+from psdk.sim.interface_faults import INTERFACE_FAULTS
 from psdk.sim.interlocking import Interlocking
 from psdk.sim.journeys import Journey, invented
 from psdk.sim.line import OpenLine
@@ -119,6 +121,8 @@ class Simulation:
             Dice(seed, "drivers"),
             self._answer,
         )
+        # For a site that has one. It must be attached before the first run.
+        self.interface: Interface | None = None
         self.injected: list[Injected] = []
         self.answered: list[Answered] = []
         self._dice, self._whims = Dice(seed, "timetable"), Dice(seed, "requests")
@@ -135,13 +139,23 @@ class Simulation:
         return records
 
     def inject(self, fault: str, subject: str, at: int, for_ms: int | None) -> None:
-        _check_known("a fault", fault, list(FAULTS))
-        kind = FAULTS[fault]
-        _check_known(f"a subject for {fault}", subject, subjects_of(self.site, kind))
+        _check_known("a fault", fault, [*FAULTS, *INTERFACE_FAULTS])
+        if kind := FAULTS.get(fault):
+            subjects = subjects_of(self.site, kind)
+            start = partial(kind.begin, Works(self.site, self.agenda, self.contacts, self.plant))
+        elif self.interface:
+            subjects = INTERFACE_FAULTS[fault].subjects(self.interface)
+            start = partial(INTERFACE_FAULTS[fault].begin, self.interface)
+        else:
+            raise PsdkError(
+                "it is a fault of the interface to a radio block centre, which is simulated only "
+                "with a fitting codebook.toml beside the site file, and not live"
+            )
+        _check_known(f"a subject for {fault}", subject, subjects)
         self.injected.append(Injected(fault, subject, at, None if for_ms is None else at + for_ms))
 
         def begin() -> None:
-            undo = kind.begin(Works(self.site, self.agenda, self.contacts, self.plant), subject)
+            undo = start(subject)
             if for_ms is not None:
                 self.agenda.after(for_ms, undo)
 

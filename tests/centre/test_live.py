@@ -177,6 +177,9 @@ def test_the_demo_pulls_a_plug_and_switches_its_device(start, db):
         ("pair-disagrees", "TW1"),
         ("plug-removed", "T2"),
     ]
+    assert len(demo.get("/api/v1/telegrams?kind=general_query")) == 3
+    down = {each["unit"]: each["down_s"] for each in demo.get("/api/v1/units") if each["down_s"]}
+    assert down == {"ODC1": 600, "R2.M3": 540, "orange": 420}
     assert demo.stop() == 0
 
 
