@@ -4,7 +4,7 @@ VENV := .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
 
-.PHONY: demo test lint wheel-check
+.PHONY: demo test lint wheel-check reference
 
 demo: $(VENV)/.installed
 	$(BIN)/psdk demo --port $(PORT)
@@ -21,6 +21,9 @@ lint: $(VENV)/.dev
 	for folder in dashboards ingest rules sample_logs; do ln -s "$(CURDIR)/$$folder" build/layout/psdk/; done
 	cd build/layout && ../../$(BIN)/mypy --config-file ../../pyproject.toml --cache-dir ../../.mypy_cache -p psdk
 	cd build/layout && ../../$(BIN)/lint-imports ../../pyproject.toml --no-logo --no-cache
+
+reference: $(VENV)/.installed
+	$(BIN)/python -m psdk.rules.reference > docs/rule-reference.md
 
 wheel-check: $(VENV)/.dev
 	$(BIN)/python .ci/check_wheel.py

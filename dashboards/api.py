@@ -67,10 +67,11 @@ def routes(centre: RunningCentre) -> APIRouter:
         request: Request,
         start: From = None,
         to: str | None = None,
+        evidence: bool = False,
         offset: Offset = 0,
         limit: Limit = PAGE_ROWS,
     ) -> Response:
-        rows = questions.findings({"start": start, "end": to})
+        rows = questions.findings({"start": start, "end": to}, None, evidence)
         return _page(request, rows.slice(offset), offset, limit)
 
     @router.get("/api/v1/telegrams")
@@ -105,6 +106,10 @@ def routes(centre: RunningCentre) -> APIRouter:
             if len(body) > LONGEST_REPORT:
                 break
         return JSONResponse(await run_in_threadpool(centre.feeds.push, name, bytes(body)))
+
+    @router.get("/api/v1/rules")
+    def rules() -> Response:
+        return JSONResponse(questions.rule_health(None))
 
     # Dash would answer with its page, and status 200.
     @router.api_route("/api/{path:path}", methods=["GET", "POST", "PUT", "PATCH", "DELETE"])

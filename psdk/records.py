@@ -73,14 +73,18 @@ REJECTED = pl.Schema({"row": pl.Int64, "reason": pl.String, "text": pl.String})
 LABELS = pl.Schema({"line": pl.String, "label": pl.String})
 FINDINGS = pl.Schema(
     {
-        "rule": pl.String,
-        "severity": pl.String,
-        "subject": pl.String,
-        "start": pl.Int64,
-        "raised": pl.Int64,
-        "end": pl.Int64,
-        "caused_by": pl.String,
-        "message": pl.String,
+        "rule": pl.String(),
+        "severity": pl.String(),
+        "subject": pl.String(),
+        "start": pl.Int64(),
+        "raised": pl.Int64(),
+        "end": pl.Int64(),
+        "caused_by": pl.String(),
+        "message": pl.String(),
+        "advice": pl.String(),
+        # The records of these lines prove it, from this time on.
+        "lines": pl.List(pl.UInt32),
+        "proof_from": pl.Int64(),
     }
 )
 SEVERITIES = ("note", "fault", "malfunction")

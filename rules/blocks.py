@@ -1,77 +1,279 @@
-"""The building blocks of rules. Each gives the truth of its parts, and when that `began`."""
+"""The building blocks, as rule files write them, and what each comes to for one subject.
 
-from typing import Annotated, Literal
+A key that holds a time or a count names one of the rule's numbers, so that a site can change it.
+"""
 
-import polars as pl
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import ClassVar
+
 from pydantic import Field
 
-from psdk.model.derive import Seen
-from psdk.model.document import Milliseconds, Table
-from psdk.model.meaning import SOUND
-from psdk.model.traces import KEY, TIME, VALUE, after, before
-from psdk.model.wiring import Wiring
-from psdk.records import NEVER
+from psdk.model.document import Problem, Table, Where
+from psdk.model.meaning import KINDS
+from psdk.model.throws import shows_throws
 
-from .conditions import CONDITIONS, EVENTS, PartOf, truth
-
-BEGAN = pl.col("began")
+from .language import Condition, Scope, duration_problems, duration_us, unknown
+from .logic import Formula, negation
+from .railway import InapplicableError
+from .vitals import EVENTS, VITALS
 
 
-class Held(Table):
-    """A condition that has held for a time."""
+@dataclass(frozen=True)
+class Watch:
+    formula: Formula
+    delay_us: int = 0
+    # The finding is over as soon as it is raised.
+    once: bool = False
+    # Time without evidence stops the clock, and does not set it back.
+    pauses: bool = False
 
-    condition: str
-    for_ms: Milliseconds | Literal["validity_timeout"] = 0
+
+@dataclass(frozen=True)
+class Crowd:
+    times: int
+    span_us: int
+    quiet_us: int = 0
+    shortest_us: int = 0
+    # With none, each beginning counts at once.
+    longest_us: int | None = None
+
+
+@dataclass(frozen=True)
+class Count:
+    formula: Formula
+    crowd: Crowd
+
+
+@dataclass(frozen=True)
+class Timing:
+    element: int
+    factor: float
+    slower: bool
+    # With none, the median of so many throws, once there are enough.
+    usual_us: int | None
+    throws: int
+    enough: int
+
+
+@dataclass(frozen=True)
+class Drift:
+    element: int
+    end: str
+    factor: float
+    throws: int
+    enough: int
+    period_us: int
+
+
+Check = Watch | Count | Timing | Drift
+
+
+class Block(Table):
+    # In place of the rule's.
+    message: str | None = None
+
+    # The keys that name a time, and those that name a count.
+    times_in: ClassVar[tuple[str, ...]] = ()
+    counts_in: ClassVar[tuple[str, ...]] = ()
 
     @property
-    def part(self) -> PartOf:
-        return CONDITIONS[self.condition].part
+    def vital(self) -> str | None:
+        return None
 
-    def delay_us(self, wiring: Wiring) -> int:
-        return wiring.timeout_us if self.for_ms == "validity_timeout" else self.for_ms * 1000
+    def checks(self, scope: Scope) -> list[Check]:
+        raise NotImplementedError
 
-    def proposals(self, seen: Seen, name: str) -> pl.DataFrame:
-        began = TIME.clip(lower_bound=seen.window.start)
-        return CONDITIONS[self.condition].proposals(seen).with_columns(began=began)
+    def problems(
+        self, where: Where, kinds: Sequence[str], numbers: Mapping[str, float]
+    ) -> Iterator[Problem]:
+        for key, field in type(self).model_fields.items():
+            value, place = getattr(self, key), (*where, field.alias or key)
+            if key in self.times_in:
+                yield from duration_problems(place, value, numbers)
+            elif key in self.counts_in and value is not None:
+                yield from unknown(place, value, numbers, "one of the rule's numbers")
+            elif isinstance(value, Condition):
+                yield from value.problems(place, kinds, numbers)
+            elif isinstance(value, list):
+                for index, each in enumerate(value):
+                    yield from each.problems((*place, index), kinds, numbers)
+
+    def counts(self) -> Iterable[str]:
+        """The numbers that must be whole."""
+        return filter(None, (getattr(self, key) for key in self.counts_in))
 
 
-class Repeated(Table):
-    """So many events within a time."""
+class _Stated(Block):
+    """All of `when`, and none of `unless`. An exception that is not wired never applies."""
 
-    event: str
-    times: Annotated[int, Field(ge=2)]
-    within_ms: Annotated[Milliseconds, Field(gt=0)]
+    when: list[Condition] = Field(default_factory=list)
+    unless: list[Condition] = Field(default_factory=list)
+
+    def formula(self, scope: Scope) -> Formula:
+        parts = [each.formula(scope) for each in self.when]
+        for each in self.unless:
+            with suppress(InapplicableError):
+                parts.append(negation(each.formula(scope)))
+        return scope.railway.logic.all(*parts)
+
+    def problems(
+        self, where: Where, kinds: Sequence[str], numbers: Mapping[str, float]
+    ) -> Iterator[Problem]:
+        if self.vital is None and not self.when:
+            yield (*where, "when"), "is missing or empty"
+        yield from super().problems(where, kinds, numbers)
+
+    def _vital_problems(self, where: Where, key: str, known: Collection[str]) -> Iterator[Problem]:
+        if self.vital is not None:
+            yield from unknown((*where, key), self.vital, known, f"a known {key}")
+            allowed = {key, "message", "delay", "times", "within", "quiet"}
+            for each in sorted(self.model_fields_set - allowed):
+                yield (*where, each), f"does not go with {key}"
+
+
+class Held(_Stated):
+    """A condition, or a forbidden combination, that has held for a time."""
+
+    condition: str | None = None
+    delay: str | None = Field(None, alias="for")
+    ends: Condition | None = None
+    pauses: bool = False
+
+    times_in = ("delay",)
 
     @property
-    def part(self) -> PartOf:
-        return EVENTS[self.event].part
+    def vital(self) -> str | None:
+        return self.condition
 
-    def delay_us(self, wiring: Wiring) -> int:
-        return 0
+    def problems(
+        self, where: Where, kinds: Sequence[str], numbers: Mapping[str, float]
+    ) -> Iterator[Problem]:
+        yield from self._vital_problems(where, "condition", VITALS)
+        yield from super().problems(where, kinds, numbers)
 
-    def proposals(self, seen: Seen, name: str) -> pl.DataFrame:
-        window, span = seen.window, self.within_ms * 1000
-        trace = EVENTS[self.event].trace(seen)
-        sound = VALUE.is_in(SOUND)
-        steps = trace.filter(TIME.ge(window.start) & sound & before(sound)).select(KEY, TIME)
-        recent = window.memory.get(f"{name}/recent", steps.clear())
-        steps = pl.concat([recent, steps]).sort("key", maintain_order=True)
-        window.memory[f"{name}/recent"] = steps.filter(TIME.gt(window.end - span))
+    def checks(self, scope: Scope) -> list[Check]:
+        formula = self.formula(scope)
+        if self.ends:
+            formula = scope.railway.logic.either(yes=formula, no=self.ends.formula(scope))
+        return [Watch(formula, duration_us(scope.numbers, self.delay), pauses=self.pauses)]
 
-        back = self.times - 1
-        full = steps.with_columns(
-            value=1, began=pl.when(KEY.eq(KEY.shift(back))).then(TIME.shift(back))
-        ).filter((TIME - BEGAN).lt(span))
-        expiries = full.filter(after(TIME).fill_null(NEVER) > BEGAN + span)
-        busy = window.settle(
-            f"{name}/busy", full, expiries.with_columns(time=BEGAN + span, value=0)
+
+class Happens(_Stated):
+    """An instant, which may have to stand for a time before it counts."""
+
+    delay: str | None = Field(None, alias="for")
+
+    times_in = ("delay",)
+
+    def checks(self, scope: Scope) -> list[Check]:
+        return [Watch(self.formula(scope), duration_us(scope.numbers, self.delay), once=True)]
+
+
+class Unanswered(_Stated):
+    """Something begins, and what should follow does not come in time."""
+
+    expect: Condition
+    within: str
+
+    times_in = ("within",)
+
+    def checks(self, scope: Scope) -> list[Check]:
+        logic, within_us = scope.railway.logic, duration_us(scope.numbers, self.within)
+        asked, answered = logic.rose(self.formula(scope)), self.expect.formula(scope)
+        # The wait is over once it has been judged, so that the next one counts too.
+        waiting = logic.latch(asked, until=answered)
+        return [Watch(logic.all(waiting, logic.lately(asked, within_us)), within_us, once=True)]
+
+
+class Repeated(_Stated):
+    """So many beginnings, or pulses of a certain width, within a time."""
+
+    event: str | None = None
+    times: str
+    within: str
+    quiet: str | None = None
+    shortest: str | None = None
+    longest: str | None = None
+
+    times_in = ("within", "quiet", "shortest", "longest")
+    counts_in = ("times",)
+
+    @property
+    def vital(self) -> str | None:
+        return self.event
+
+    def problems(
+        self, where: Where, kinds: Sequence[str], numbers: Mapping[str, float]
+    ) -> Iterator[Problem]:
+        yield from self._vital_problems(where, "event", EVENTS)
+        if self.shortest and not self.longest:
+            yield (*where, "shortest"), "needs longest too"
+        yield from super().problems(where, kinds, numbers)
+
+    def crowd(self, numbers: Mapping[str, float]) -> Crowd:
+        span, quiet, shortest, longest = (
+            duration_us(numbers, getattr(self, key)) for key in self.times_in
+        )
+        return Crowd(
+            int(numbers[self.times]), span, quiet, shortest, (self.longest and longest) or None
         )
 
-        soundness = trace.join(busy, on="key", how="semi").select(KEY, TIME, sound=sound)
-        return (
-            pl.concat([busy, soundness], how="diagonal")
-            .sort("key", "time")
-            .with_columns(pl.col("value", "began", "sound").forward_fill().over("key"))
-            .filter(pl.col("sound").is_not_null())
-            .select(KEY, TIME, truth(VALUE.eq(1), pl.col("sound")), BEGAN)
-        )
+    def checks(self, scope: Scope) -> list[Check]:
+        return [Count(self.formula(scope), self.crowd(scope.numbers))]
+
+
+class _Thrown(Block):
+    factor: str
+    throws: str
+    enough: str
+
+    counts_in = ("throws", "enough")
+
+    def problems(
+        self, where: Where, kinds: Sequence[str], numbers: Mapping[str, float]
+    ) -> Iterator[Problem]:
+        for kind in kinds:
+            if kind not in KINDS or not KINDS[kind].between:
+                yield where, f"needs a subject with two end positions, which a {kind} is not"
+        yield from unknown((*where, "factor"), self.factor, numbers, "one of the rule's numbers")
+        yield from super().problems(where, kinds, numbers)
+
+    def _element(self, scope: Scope) -> int:
+        element = scope.railway.wired(scope.subject)
+        if not element or not shows_throws(element):
+            raise InapplicableError(f"{scope.subject} has no input of its own for each end")
+        return element.key
+
+
+class Timed(_Thrown):
+    """A throw that takes longer, or shorter, than a factor of the usual."""
+
+    slower: bool
+
+    def checks(self, scope: Scope) -> list[Check]:
+        numbers, key = scope.numbers, self._element(scope)
+        nominal_ms = scope.railway.elements[scope.subject].throw_time_ms
+        counts = int(numbers[self.throws]), int(numbers[self.enough])
+        return [
+            Timing(
+                key, numbers[self.factor], self.slower, nominal_ms and 1000 * nominal_ms, *counts
+            )
+        ]
+
+
+class Drifting(_Thrown):
+    """The latest throws to one end are slower than those of a period before them."""
+
+    period: str
+
+    times_in = ("period",)
+
+    def checks(self, scope: Scope) -> list[Check]:
+        numbers, key = scope.numbers, self._element(scope)
+        rest = int(numbers[self.throws]), int(numbers[self.enough])
+        return [
+            Drift(key, end, numbers[self.factor], *rest, duration_us(numbers, self.period))
+            for end in KINDS[scope.railway.kinds[scope.subject]].deciding
+        ]

@@ -11,7 +11,7 @@ from .pack import Pack
 
 def causes_in(pack: Pack, window: Window, current: pl.DataFrame, grace_us: int) -> pl.DataFrame:
     """The episodes that can explain something in this window."""
-    explaining = pl.col("rule").is_in([rule.id for rule in pack.rule if rule.explains])
+    explaining = pl.col("rule").is_in([rule.id for rule in pack.rules.values() if rule.explains])
     recent = window.memory.get("causes", EPISODES.to_frame())
     # Contacts bounce: a cause that returns within the grace counts from its first start.
     apart = END.shift().over("rule", "key") + grace_us < START
@@ -34,7 +34,7 @@ def explain(
     if causes.is_empty():
         return effects.with_columns(caused_by=pl.lit(None, pl.String))
     explains = pl.DataFrame(
-        [(cause.id, effect) for cause in pack.rule for effect in cause.explains],
+        [(cause.id, effect) for cause in pack.rules.values() for effect in cause.explains],
         {"cause": pl.String, "rule": pl.String},
         orient="row",
     )
@@ -63,7 +63,7 @@ def explain(
             START,
             END,
             started_by=pl.max_horizontal(RAISED, START + grace_us),
-            raised_by=pl.when(END.eq(NEVER)).then(NEVER).otherwise(END - 1),
+            raised_by=pl.when(END.eq(NEVER) | END.eq(RAISED)).then(END).otherwise(END - 1),
         )
         .unique()
     )

@@ -1,6 +1,8 @@
-"""From the truth of a rule's parts to their episodes."""
+"""From the truth of the rules' parts to their episodes."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Protocol
 
 import polars as pl
 
@@ -8,10 +10,10 @@ from psdk.model.derive import Seen
 from psdk.model.traces import KEY, TIME, VALUE, after, lasting, latest
 from psdk.records import NEVER, SEVERITIES
 
-from .conditions import NO, YES
 from .pack import Rule
+from .vitals import NO, YES, Part
 
-_PARTS: dict[str, pl.DataType] = {
+_DESCRIBED: dict[str, pl.DataType] = {
     "key": pl.UInt32(),
     "rule": pl.String(),
     "subject": pl.String(),
@@ -20,60 +22,107 @@ _PARTS: dict[str, pl.DataType] = {
     "channel": pl.Int8(),
     "masked": pl.Boolean(),
     "gravity": pl.Int8(),
+    "message": pl.String(),
+    # How long before its start the records bear on it.
+    "lead": pl.Int64(),
 }
 # An open episode ends NEVER. One whose delay is still running is also raised NEVER.
 EPISODES = pl.Schema(
-    _PARTS | dict.fromkeys(("start", "raised", "end"), pl.Int64()) | {"caused_by": pl.String()}
+    _DESCRIBED
+    | dict.fromkeys(("start", "raised", "end"), pl.Int64())
+    | {"caused_by": pl.String(), "family": pl.String()}
 )
 START, RAISED, END = pl.col("start"), pl.col("raised"), pl.col("end")
+# With `once`, an episode ends as it is raised. One that `explains` counts while its delay runs.
+TERMS = pl.Schema({"key": pl.UInt32, "delay": pl.Int64, "once": pl.Boolean, "explains": pl.Boolean})
 
 
-def episodes_of(
-    rule: Rule, seen: Seen, names: Sequence[str], still_open: pl.DataFrame
-) -> pl.DataFrame:
+@dataclass(frozen=True)
+class Case:
+    """One part of one subject, under one rule."""
+
+    rule: Rule
+    part: Part
+    severity: str
+    template: str
+    numbers: Mapping[str, float]
+    lead_us: int = 0
+
+
+class Family(Protocol):
+    """Parts that are judged together, each under its own key."""
+
+    name: str
+
+    def proposals(self, seen: Seen) -> pl.DataFrame:
+        """Each part's truth, and when that `began`."""
+
+    def terms(self, keys: pl.Series) -> pl.DataFrame: ...
+
+    def case(self, key: int) -> Case | None:
+        """None if this version of the site does not have the part, or has switched it off."""
+
+    def worded(self, seen: Seen, episodes: pl.DataFrame) -> pl.DataFrame:
+        """With a message in place of each template."""
+
+
+def episodes_of(family: Family, seen: Seen, still_open: pl.DataFrame) -> pl.DataFrame:
     """The episodes that reach into the window, given those that were open before it."""
-    window, block = seen.window, rule.block
-    truth = window.settle(f"{rule.id}/truth", _proposals(rule, seen, names))
+    window = seen.window
+    truth = window.settle(f"{family.name}/truth", _proposals(family, seen))
     if not truth["value"].eq(YES).any() and not still_open.height:
         return EPISODES.to_frame()
 
+    terms = family.terms(truth.filter(VALUE.eq(YES))["key"].unique())
+    rows = truth.join(terms, on="key", how="left", maintain_order="left")
+    matured, once = lasting(rows, pl.col("delay"), VALUE.eq(YES)), pl.col("once")
+    window.expect(matured["time"])
+    was_raised = KEY.is_in(pl.concat([matured.filter(~once)["key"], still_open["key"]]).implode())
     raised = window.settle(
-        f"{rule.id}/raised",
-        truth.filter(VALUE.eq(NO)),
-        lasting(truth, block.delay_us(seen.wiring), VALUE.eq(YES)),
+        f"{family.name}/raised",
+        truth.filter(was_raised, VALUE.eq(NO)),
+        matured.filter(~once).select(truth.columns),
     )
-    spans = raised.select(
-        KEY, VALUE, start="began", raised=TIME, end=after(TIME).fill_null(NEVER)
-    ).filter(VALUE.eq(YES))
+    spans = raised.with_columns(end=after(TIME).fill_null(NEVER)).filter(VALUE.eq(YES))
+    instants = matured.filter(once, TIME.le(window.end)).with_columns(end=TIME)
     waiting = (
-        latest(truth)
-        .filter(VALUE.eq(YES))
+        latest(rows)
+        .filter(VALUE.eq(YES), "explains", ~once)
         .join(spans.filter(END.eq(NEVER)), on="key", how="anti")
-        .select(KEY, VALUE, start="began", raised=NEVER, end=NEVER)
+        .with_columns(time=NEVER, end=NEVER)
     )
-    new = pl.concat([spans.filter(RAISED.ge(window.start)), waiting])
-    parts = _parts(rule, seen, names, new["key"].unique())
-    carried = still_open.drop("end").join(spans.select(KEY, RAISED, END), on=["key", "raised"])
-    described = new.join(parts, on="key").with_columns(caused_by=pl.lit(None, pl.String))
+    new = (
+        pl.concat([each.select(spans.columns) for each in (spans, instants, waiting)])
+        .filter(TIME.ge(window.start))
+        .rename({"began": "start", "time": "raised"})
+    )
+    carried = still_open.drop("end").join(spans.select(KEY, END, raised=TIME), on=["key", "raised"])
+    if new.is_empty():
+        return carried.select(*EPISODES)
+    described = family.worded(seen, new.join(_described(family, new["key"].unique()), on="key"))
+    described = described.with_columns(
+        caused_by=pl.lit(None, pl.String), family=pl.lit(family.name)
+    )
     return pl.concat([carried.select(*EPISODES), described.select(*EPISODES)])
 
 
-def _proposals(rule: Rule, seen: Seen, names: Sequence[str]) -> pl.DataFrame:
-    window = seen.window
-    proposals = rule.block.proposals(seen, rule.id).cast({"key": pl.UInt32, "value": pl.Int8})
-    known = window.memory.get(f"{rule.id}/truth")
-    if known is None or window.start != seen.wiring.since:
+def _proposals(family: Family, seen: Seen) -> pl.DataFrame:
+    proposals = family.proposals(seen).cast({"key": pl.UInt32, "value": pl.Int8})
+    known = seen.window.memory.get(f"{family.name}/truth")
+    if known is None or seen.window.start != seen.wiring.since:
         return proposals
     # A rebuild ends the episodes of what it takes away.
-    gone = known.filter(~KEY.is_in(_parts(rule, seen, names, known["key"])["key"].implode()))
+    gone = known.filter(
+        pl.Series([family.case(key) is None for key in known["key"]], dtype=pl.Boolean)
+    )
     return pl.concat([proposals, gone.with_columns(value=pl.lit(NO, pl.Int8))])
 
 
-def _parts(rule: Rule, seen: Seen, names: Sequence[str], keys: pl.Series) -> pl.DataFrame:
+def _described(family: Family, keys: pl.Series) -> pl.DataFrame:
     rows = []
     for key in keys:
-        if part := rule.block.part(seen.wiring, names, key):
-            verdict = rule.masked if part.masked and rule.masked else rule
-            described = (part.subject, part.detail, list(part.lines), part.channel, part.masked)
-            rows.append((key, rule.id, *described, SEVERITIES.index(verdict.severity)))
-    return pl.DataFrame(rows, _PARTS, orient="row")
+        if case := family.case(key):
+            part, gravity = case.part, SEVERITIES.index(case.severity)
+            named = (case.rule.id, part.subject, part.detail, list(part.lines), part.channel)
+            rows.append((key, *named, part.masked, gravity, case.template, case.lead_us))
+    return pl.DataFrame(rows, _DESCRIBED, orient="row")

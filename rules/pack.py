@@ -1,75 +1,185 @@
-"""Rule files."""
+"""Rule files, and the set of rules that is in force."""
 
-from collections.abc import Iterator
-from functools import cache
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass
+from functools import cache, cached_property
 from hashlib import sha256
 from pathlib import Path
-from string import Formatter
-from typing import Literal
+from typing import Self
 
 from pydantic import Field
 
-from psdk.errors import nearest
-from psdk.model.document import Document, Name, Problem, Table, Where, repeated
+from psdk.errors import PsdkError
+from psdk.model.document import (
+    Document,
+    DocumentError,
+    Name,
+    Problem,
+    Table,
+    Where,
+    located,
+    read_text,
+    repeated,
+)
+from psdk.model.tables import Numbers, Severity
 
-from .blocks import Held, Repeated
-from .conditions import CONDITIONS, EVENTS
+from .blocks import Block, Drifting, Happens, Held, Repeated, Timed, Unanswered
+from .language import SUBJECT_KINDS, UNITS_US, Words, duration_us, unknown
+from .wording import template_problems
+
+BUILT_IN = Path(__file__).parent
+_BLOCKS = ("held", "happens", "unanswered", "repeated", "timed", "drifting")
+_LONGEST_DAYS = 3660
 
 
 class Verdict(Table):
-    severity: Literal["note", "fault", "malfunction"]
+    severity: Severity
     message: str
 
 
 class Rule(Verdict):
     id: Name
-    held: Held | None = None
-    repeated: Repeated | None = None
+    about: str = ""
+    advice: str = ""
+    each: Words | None = None
+    subjects: list[Name] = Field(default_factory=list)
+    numbers: Numbers = Field(default_factory=dict)
     explains: list[Name] = Field(default_factory=list)
     # The verdict while voting masks every part that is in trouble.
     masked: Verdict | None = None
 
+    held: list[Held] = Field(default_factory=list)
+    happens: list[Happens] = Field(default_factory=list)
+    unanswered: list[Unanswered] = Field(default_factory=list)
+    repeated: list[Repeated] = Field(default_factory=list)
+    timed: list[Timed] = Field(default_factory=list)
+    drifting: list[Drifting] = Field(default_factory=list)
+
     @property
-    def block(self) -> Held | Repeated:
-        block = self.held or self.repeated
-        assert block is not None
-        return block
+    def blocks(self) -> dict[tuple[str, int], Block]:
+        return {(key, at): each for key in _BLOCKS for at, each in enumerate(getattr(self, key))}
 
-    def problems(self, where: Where, rule_ids: list[str]) -> Iterator[Problem]:
-        if (self.held is None) == (self.repeated is None):
-            yield where, "needs exactly one of held and repeated"
+    def problems(self, where: Where) -> Iterator[Problem]:
+        blocks, kinds = self.blocks, self.each or []
+        vital = any(each.vital is not None for each in blocks.values())
+        if not blocks:
+            yield where, f"needs one of {', '.join(_BLOCKS)}"
+        if vital and (len(blocks) > 1 or kinds):
+            yield (
+                where,
+                "a condition or event has its own subjects, so it allows no each or other block",
+            )
+        mistakes = [p for k in kinds for p in unknown((*where, "each"), k, SUBJECT_KINDS, "a kind")]
+        if blocks and not vital and not kinds:
+            mistakes.append(((*where, "each"), "is missing"))
+        if len(kinds) > 1 and {"line", "site"} & {*kinds}:
+            mistakes.append(((*where, "each"), "line and site each stand alone"))
+        if kinds == ["line"] and not self.subjects:
+            yield (*where, "subjects"), "is missing: it names the lines"
+        yield from mistakes
+        if mistakes:
             return
-        references = [(("explains",), name, rule_ids) for name in self.explains]
-        named: list[tuple[Where, str, list[str]]] = [*references]
-        if self.held:
-            named.append((("held", "condition"), self.held.condition, list(CONDITIONS)))
-        if self.repeated:
-            named.append((("repeated", "event"), self.repeated.event, list(EVENTS)))
-        fields = ["subject", "parts", *type(self.block).model_fields]
-        for verdict in filter(None, (self, self.masked)):
-            for _, field, _, _ in Formatter().parse(verdict.message):
-                if field is not None:
-                    named.append((("message",), field, fields))
-        for keys, name, known in named:
-            if name not in known:
-                yield (*where, *keys), f"{name!r} is not known{nearest(name, known)}"
+        yield from self.number_problems((*where, "numbers"), self.numbers)
+        texts = {(*where, "message"): self.message}
+        if self.masked:
+            texts[*where, "masked", "message"] = self.masked.message
+        for place, block in blocks.items():
+            yield from block.problems((*where, *place), kinds, self.numbers)
+            if block.message:
+                texts[*where, *place, "message"] = block.message
+        for at, text in texts.items():
+            yield from template_problems(at, text, kinds, self.numbers)
+
+    def number_problems(self, where: Where, numbers: Mapping[str, float]) -> Iterator[Problem]:
+        counts = {name for block in self.blocks.values() for name in block.counts()}
+        for name, value in numbers.items():
+            yield from unknown((*where, name), name, self.numbers, f"a number of {self.id}")
+            if name in counts and (value != int(value) or not 1 <= value <= 10_000):
+                yield (*where, name), f"expected a whole number from 1 to 10000, found {value:g}"
+            is_time = name.rpartition("_")[2] in UNITS_US
+            if is_time and duration_us(numbers, name) > _LONGEST_DAYS * UNITS_US["days"]:
+                yield (*where, name), f"is more than {_LONGEST_DAYS} days"
 
 
-class Pack(Document):
+class RuleFile(Document):
     rule: list[Rule]
 
     def problems(self) -> Iterator[Problem]:
-        ids = [each.id for each in self.rule]
-        yield from repeated("rule", ids)
+        yield from repeated("rule", (each.id for each in self.rule))
         for index, rule in enumerate(self.rule):
-            yield from rule.problems(("rule", index), ids)
+            yield from rule.problems(("rule", index))
 
-    @property
+
+@dataclass(frozen=True, eq=False)
+class Pack:
+    rules: Mapping[str, Rule]
+    # The file of each rule that is the user's.
+    origins: Mapping[str, str]
+
+    @cached_property
     def fingerprint(self) -> str:
         """Changes when the rules do, so that their stored results are not used again."""
-        return sha256(self.model_dump_json().encode()).hexdigest()
+        text = "".join(each.model_dump_json() for each in self.rules.values())
+        return sha256(text.encode()).hexdigest()
+
+    def narrowed_to(self, names: Iterable[str]) -> Self:
+        """These rules, and those that explain them."""
+        wanted = set(names)
+        rules = {
+            name: rule
+            for name, rule in self.rules.items()
+            if name in wanted or not wanted.isdisjoint(rule.explains)
+        }
+        return type(self)(rules, self.origins)
+
+    def with_files(self, texts: Mapping[str, str]) -> Self:
+        """A rule displaces one of ours with the same id. All mistakes are given at once."""
+        files, errors = {}, []
+        for origin, text in texts.items():
+            try:
+                files[origin] = RuleFile.parse(text, origin)
+            except PsdkError as error:
+                errors.append(str(error))
+        rules = dict(self.rules) | {rule.id: rule for each in files.values() for rule in each.rule}
+        origins: dict[str, str] = {}
+        for origin, file in files.items():
+            problems: list[Problem] = []
+            for index, rule in enumerate(file.rule):
+                if origins.setdefault(rule.id, origin) != origin:
+                    problems.append((("rule", index, "id"), f"is in {origins[rule.id]} too"))
+                others = [each for each in rules if each != rule.id]
+                for name in rule.explains if not errors else ():
+                    problems += unknown(
+                        ("rule", index, "explains"), name, others, "another rule", listed=False
+                    )
+                if rule.id in _explained(rules, rule.explains):
+                    problems.append((("rule", index, "explains"), "leads back to this rule"))
+            if problems:
+                errors.append(str(DocumentError(origin, located(problems, texts[origin]))))
+        if errors:
+            raise PsdkError("\n".join(errors))
+        return type(self)(rules, origins)
+
+
+def _explained(rules: Mapping[str, Rule], first: Iterable[str]) -> set[str]:
+    """Rules that explained each other would raise no alarm between them."""
+    waiting, reached = list(first), set()
+    while waiting:
+        if (name := waiting.pop()) in rules and name not in reached:
+            reached.add(name)
+            waiting += rules[name].explains
+    return reached
+
+
+def texts_in(folder: Path) -> dict[str, str]:
+    """The rule files of a folder. Editors' own files begin with a dot, a tilde or a hash."""
+    try:
+        paths = sorted(each for each in folder.iterdir() if each.suffix.lower() == ".toml")
+    except OSError as error:
+        raise PsdkError(f"{folder}: cannot be read as a folder: {error.strerror}") from None
+    return {str(each): read_text(each) for each in paths if each.name[0] not in ".~#"}
 
 
 @cache
 def built_in() -> Pack:
-    return Pack.load(Path(__file__).with_name("vitality.toml"))
+    return Pack(Pack({}, {}).with_files(texts_in(BUILT_IN)).rules, {})

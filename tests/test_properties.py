@@ -16,13 +16,20 @@ from psdk.centre.imports import Delivery, deliver
 from psdk.centre.questions import LocalQuestions
 from psdk.ingest import text as text_files
 from psdk.records import BEGINNING
-from psdk.rules.pack import built_in
+from psdk.rules.pack import Pack, built_in
 from psdk.store import snapshots
 from psdk.store.store import Store
 from tests.reference import Reference, scenario
 from tests.support import micros, moment, write
 
 SEEDS = int(os.environ.get("PSDK_TEST_SEEDS", "10"))
+
+# The rules that this reference has. tests/rules/test_blocks.py has one for the other blocks.
+REFERENCE_RULES = (
+    *("input-invalid", "module-removed", "plug-removed", "pair-disagrees", "element-invalid"),
+    *("channel-disagrees", "line-chatter"),
+)
+VITALITY = Pack({name: built_in().rules[name] for name in REFERENCE_RULES}, {})
 
 
 class Trial:
@@ -65,7 +72,9 @@ class Trial:
         assert {key: answer[key] for key in ("lines", "elements")} == reference.state(at)
 
     def check_findings(self, reference, until):
-        found = LocalQuestions(self.store).findings({"end": moment(until).isoformat()})
+        questions = LocalQuestions(self.store)
+        questions.pack = VITALITY
+        found = questions.findings({"end": moment(until).isoformat()})
         rows = [(*row[:3], *map(micros, row[3:6]), row[6]) for row in found.rows()]
         assert sorted(rows) == reference.findings(until)
 
@@ -86,7 +95,7 @@ def test_overlapping_files_in_any_order_with_rule_runs_and_restarts_between(tria
     periods.append(chance.choice(periods))
     chance.shuffle(periods)
 
-    run, added, present = ScheduledRun(trial.store, built_in(), "all"), 0, set()
+    run, added, present = ScheduledRun(trial.store, VITALITY, "all"), 0, set()
     for start, end in periods:
         indexes = [index for index, each in enumerate(records) if start <= each[0] < end]
         added += trial.ingest([records[each] for each in indexes])["added"]
@@ -100,7 +109,7 @@ def test_overlapping_files_in_any_order_with_rule_runs_and_restarts_between(tria
                 list(zip(range(chance.choice([0, 1, 100])), work, strict=False))
         if chance.random() < 0.4:
             trial.restart()
-            run = ScheduledRun(trial.store, built_in(), "all")
+            run = ScheduledRun(trial.store, VITALITY, "all")
     trial.check_findings(reference, trial.instant())
 
     list(snapshots.refresh(trial.store))
@@ -125,11 +134,11 @@ def test_scheduled_runs_of_any_period_with_restarts(trial):
     ticks = {*range(trial.records[0][0], trial.end, period), trial.end + 20_000_000}
     ticks |= {trial.instant() + step for _ in range(3) for step in (0, 1000, 250_000, 500_000)}
 
-    run = ScheduledRun(trial.store, built_in(), "all")
+    run = ScheduledRun(trial.store, VITALITY, "all")
     for tick in sorted(ticks):
         if chance.random() < 0.2:
             trial.restart()
-            run = ScheduledRun(trial.store, built_in(), "all")
+            run = ScheduledRun(trial.store, VITALITY, "all")
         list(run.catch_up(tick))
         found = [*run.ended_findings(BEGINNING).rows(), *run.open_findings().rows()]
-        assert sorted(row[:-1] for row in found) == reference.findings(tick)
+        assert sorted(row[:7] for row in found) == reference.findings(tick)

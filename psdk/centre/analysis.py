@@ -2,15 +2,19 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Literal
+from functools import lru_cache
+from typing import Literal, NamedTuple
 
 import polars as pl
 
+from psdk.model.derive import Model
+from psdk.model.tables import Tuning
 from psdk.model.traces import Memory
 from psdk.records import FINDINGS, NEVER
-from psdk.rules.engine import judge, open_findings
+from psdk.rules.engine import Engine, failures, open_findings
 from psdk.rules.pack import Pack
 from psdk.store import checkpoints
+from psdk.store.catalog import Catalog
 from psdk.store.checkpoints import Checkpoint
 from psdk.store.history import CHUNK, History, spans
 from psdk.store.store import Store
@@ -32,32 +36,51 @@ class _Step:
     due: int
 
 
+@lru_cache(4)
+def engine_for(catalog: Catalog, pack: Pack) -> Engine:
+    return Engine(pack, catalog.model, catalog.names)
+
+
 def _steps(
-    history: History, pack: Pack, scope: Scope, since: Checkpoint, until: int, due: int = 0
+    history: History, engine: Engine, scope: Scope, since: Checkpoint, until: int, due: int = 0
 ) -> Iterator[_Step]:
     memory: Memory = since.memory
     for first, last in spans(history.session, since.time + 1, until, CHUNK):
         records = history.records(first, last, live_only=scope == "live")
         ended = [FINDINGS.to_frame()]
         if records.height or due <= last:
-            for seen in history.catalog.model.follow(memory, first, last, records):
-                ended.append(judge(pack, seen, history.catalog.names))
+            for seen in engine.model.follow(memory, first, last, records):
+                ended.append(engine.judge(seen))
                 memory, due = seen.window.memory, seen.window.due
         yield _Step(Checkpoint(last, memory), pl.concat(ended), records.height, due)
 
 
-def _in_order(findings: list[pl.DataFrame]) -> pl.DataFrame:
-    return pl.concat(findings).sort("start", "raised", "rule", "subject")
+class Analysis(NamedTuple):
+    findings: pl.DataFrame
+    failures: pl.DataFrame
 
 
-def findings(history: History, pack: Pack, after: int, until: int) -> pl.DataFrame:
-    """The findings as they stood at `until`, but for those that had ended by `after`."""
-    reached = checkpoints.load(history.session, "all", pack.fingerprint, until)
-    found = [checkpoints.ended_findings(history.session, "all", after, reached.time)]
-    for step in _steps(history, pack, "all", reached, until):
+def analyse(
+    history: History, pack: Pack, after: int, until: int, tunings: list[Tuning] | None = None
+) -> Analysis:
+    """The findings as they stood at `until`, but for those that had ended by `after`.
+
+    `tunings` take the place of the site's own, in all its versions.
+    """
+    catalog, rules = history.catalog, pack.fingerprint
+    engine = engine_for(catalog, pack)
+    if tunings is not None:
+        sites = [
+            (w.since, w.site.model_copy(update={"rule": tunings})) for w in catalog.model.wirings
+        ]
+        engine, rules = Engine(pack, Model(sites, catalog.line_ids), catalog.names), "never stored"
+    reached = checkpoints.load(history.session, "all", rules, until)
+    found = [checkpoints.ended_findings(history.session, "all", rules, after, reached.time)]
+    for step in _steps(history, engine, "all", reached, until):
         reached = step.reached
         found.append(step.ended.filter(pl.col("end").gt(after)))
-    return _in_order([*found, open_findings(pack, reached.memory)])
+    findings = pl.concat([*found, open_findings(pack, reached.memory)])
+    return Analysis(findings.sort("start", "raised", "rule", "subject"), failures(reached.memory))
 
 
 class ScheduledRun:
@@ -83,11 +106,18 @@ class ScheduledRun:
     def open_findings(self) -> pl.DataFrame:
         return open_findings(self._pack, self._reached.memory)
 
+    def failing(self) -> dict[str, str]:
+        """The rules that failed when they last ran, with their errors."""
+        failed = failures(self._reached.memory).filter("lasts")
+        return dict(failed.select("rule", "error").iter_rows())
+
     def ended_findings(self, after: int) -> pl.DataFrame:
         if after >= self._saved:
             return FINDINGS.to_frame()
         with self._store.reading() as history:
-            return checkpoints.ended_findings(history.session, self._scope, after, self._saved)
+            return checkpoints.ended_findings(
+                history.session, self._scope, self._rules, after, self._saved
+            )
 
     def catch_up(self, until: int | None = None) -> Iterator[int]:
         """Go on to where the records are complete, and yield each watermark on the way."""
@@ -98,7 +128,8 @@ class ScheduledRun:
                 self._resume()
             with self._store.reading() as history:
                 end = history.settled_until if until is None else until
-                for step in _steps(history, self._pack, self._scope, self._reached, end, self._due):
+                engine = engine_for(history.catalog, self._pack)
+                for step in _steps(history, engine, self._scope, self._reached, end, self._due):
                     if not self._take(step):
                         break
                     yield self.watermark

@@ -10,6 +10,7 @@ from typing import TypedDict
 from zoneinfo import ZoneInfo
 
 from psdk.centre import captures
+from psdk.centre.rulebook import tuning_warnings
 from psdk.errors import PsdkError
 from psdk.ingest.files import stage
 from psdk.model.codebook import Codebook
@@ -17,6 +18,7 @@ from psdk.model.document import read_text
 from psdk.model.reporting import strangers
 from psdk.model.site import Site
 from psdk.records import BEGINNING, NEVER, StagedFile
+from psdk.rules.pack import built_in
 from psdk.store import publish
 from psdk.store.catalog import Version, versions_in_force
 from psdk.store.store import Store, Write
@@ -88,6 +90,7 @@ def deliver(
             captures.note_connections(write, files)
             if site:
                 said = _take_site(write, site, text, since, zone)
+                said += tuning_warnings(site, built_in())
                 summary["remarks"] += [f"Site {site.site.id}: {each}" for each in said]
             if book:
                 said = _take_version(

@@ -6,14 +6,16 @@ from zoneinfo import ZoneInfo
 
 import polars as pl
 
-from psdk.centre import analysis, telegrams
+from psdk.centre import analysis, rulebook, telegrams
+from psdk.centre.rulebook import RuleHealth, Texts, pack_of, tuning_warnings
 from psdk.centre.telegrams import LISTED, Filters
 from psdk.centre.why import WhyAnswer, why
 from psdk.errors import PsdkError
 from psdk.model.moment import ElementState as ElementState
+from psdk.model.tables import Tuning
 from psdk.records import BEGINNING, NEVER
-from psdk.rules.pack import built_in
-from psdk.store import listings, units
+from psdk.rules.pack import Pack, built_in
+from psdk.store import listings, proof, units
 from psdk.store.history import History
 from psdk.store.store import Store
 from psdk.times import now, to_micros, to_text, zone_named
@@ -39,9 +41,16 @@ class Questions(Protocol):
     def why(self, route: str, at: str | None, timezone: str | None) -> WhyAnswer: ...
     def events(self, period: Period, line: str | None, changes_only: bool) -> pl.DataFrame: ...
     def logged_events(self, period: Period) -> pl.DataFrame: ...
-    def findings(self, period: Period) -> pl.DataFrame: ...
     def telegrams(self, period: Period, filters: Filters) -> pl.DataFrame: ...
     def units(self, period: Period) -> pl.DataFrame: ...
+    def findings(
+        self, period: Period, rules: Texts | None = None, evidence: bool = False
+    ) -> pl.DataFrame: ...
+    def rule_troubles(self, period: Period, rules: Texts | None) -> tuple[list[str], list[str]]: ...
+    def rule_health(self, rules: Texts | None) -> list[RuleHealth]: ...
+    def backtest(
+        self, period: Period, old: Texts | None, new: Texts | None, site: tuple[str, str] | None
+    ) -> pl.DataFrame: ...
     def early_end(self, period: Period) -> str | None: ...
     def labels(self) -> dict[str, str]: ...
     def rejected(self) -> pl.DataFrame: ...
@@ -53,6 +62,9 @@ class LocalQuestions:
 
     def __init__(self, store: Store) -> None:
         self.store = store
+        # A running centre puts its own here.
+        self.pack = built_in()
+        self._last_failures: tuple[object, pl.DataFrame] | None = None
 
     def close(self) -> None:
         self.store.close()
@@ -94,11 +106,66 @@ class LocalQuestions:
             zone, start, end = _bounds(history, period)
             return dated(listings.logged_events(history, start, end), zone)
 
-    def findings(self, period: Period) -> pl.DataFrame:
+    def findings(
+        self, period: Period, rules: Texts | None = None, evidence: bool = False
+    ) -> pl.DataFrame:
         with self.store.reading() as history:
-            zone, start, end = _bounds(history, period)
-            until = default_moment(history) if end == NEVER else end
-            return dated(analysis.findings(history, built_in(), start, until), zone)
+            zone = _zone(history, period.get("timezone"))
+            rows = self._analysed(history, period, pack_of(rules, self.pack)).findings
+            if evidence:
+                rows = rows.with_columns(records=_proofs(history, rows, zone))
+            return _for_users(rows, zone)
+
+    def rule_troubles(self, period: Period, rules: Texts | None) -> tuple[list[str], list[str]]:
+        """What the site asks of these rules in vain, and the rules that have failed."""
+        pack = pack_of(rules, self.pack)
+        with self.store.reading() as history:
+            sites = [each.site for each in history.catalog.model.wirings]
+            failed = self._failures(history, period, pack).select("rule", "time", "error")
+        warnings = dict.fromkeys(each for site in sites for each in tuning_warnings(site, pack))
+        words = "Rule {} has failed, last at {}, so its findings may be incomplete: {}"
+        return list(warnings), [words.format(*each) for each in failed.iter_rows()]
+
+    def rule_health(self, rules: Texts | None) -> list[RuleHealth]:
+        pack = pack_of(rules, self.pack)
+        with self.store.reading() as history:
+            engine, names = analysis.engine_for(history.catalog, pack), history.catalog.names
+            return rulebook.health(engine, pack, self._failures(history, {}, pack), names)
+
+    def backtest(
+        self, period: Period, old: Texts | None, new: Texts | None, site: tuple[str, str] | None
+    ) -> pl.DataFrame:
+        before = pack_of(old, self.pack)
+        after = pack_of(new, before)
+        tunings = site and rulebook.with_tunings(*site, after).rule
+        with self.store.reading() as history:
+            runs = (
+                self._analysed(history, period, before),
+                self._analysed(history, period, after, tunings),
+            )
+            zone = _zone(history, period.get("timezone"))
+        for rule, error in pl.concat(each.failures for each in runs).select("rule", "error").rows():
+            raise PsdkError(f"rule {rule} has failed, so there is nothing to compare: {error}")
+        return _for_users(rulebook.compared(*(each.findings for each in runs)), zone)
+
+    def _analysed(
+        self, history: History, period: Period, pack: Pack, tunings: list[Tuning] | None = None
+    ) -> analysis.Analysis:
+        _, start, end = _bounds(history, period)
+        until = default_moment(history) if end == NEVER else end
+        done = analysis.analyse(history, pack, start, until, tunings)
+        self._last_failures = (pack.fingerprint, period, tunings), done.failures
+        return done
+
+    def _failures(self, history: History, period: Period, pack: Pack) -> pl.DataFrame:
+        """Those of the analysis that has just been asked for, so that it need not run twice."""
+        last, self._last_failures = self._last_failures, None
+        if last and last[0] == (pack.fingerprint, period, None):
+            failures = last[1]
+        else:
+            failures = self._analysed(history, period, pack).failures
+            self._last_failures = None
+        return with_text_times(dated(failures, _zone(history, period.get("timezone"))))
 
     def telegrams(
         self, period: Period, filters: Filters, page: slice = slice(0, None)
@@ -153,6 +220,18 @@ def with_text_times(rows: pl.DataFrame) -> pl.DataFrame:
     """Times as `to_text` writes them."""
     text = pl.col(pl.Datetime).dt.to_string("%Y-%m-%dT%H:%M:%S%.6f%:z")
     return rows.with_columns(text.str.replace(r"(\.\d{3})000", "$1"))
+
+
+def _for_users(findings: pl.DataFrame, zone: ZoneInfo) -> pl.DataFrame:
+    return dated(findings.drop("lines", "proof_from"), zone)
+
+
+def _proofs(history: History, findings: pl.DataFrame, zone: ZoneInfo) -> pl.Series:
+    proofs = [
+        with_text_times(dated(proof.records(history, *each), zone)).to_dicts()
+        for each in findings.select("lines", "proof_from", "raised", "end").iter_rows()
+    ]
+    return pl.Series(proofs, dtype=pl.List(pl.Struct(listings.EVENTS | {"time": pl.String()})))
 
 
 def _zone(history: History, timezone: str | None) -> ZoneInfo:

@@ -20,10 +20,10 @@ from psdk.centre.config import Config
 from psdk.centre.feeds import Feeds
 from psdk.centre.imports import Delivery, Summary, deliver
 from psdk.centre.questions import LocalQuestions
+from psdk.centre.rulebook import Folder, tuning_warnings
 from psdk.errors import PsdkError
 from psdk.ingest.modbus_source import Poller
-from psdk.rules.pack import built_in
-from psdk.store import snapshots
+from psdk.store import checkpoints, snapshots
 from psdk.store.live import LiveSource, Recorder
 from psdk.times import SteadyClock, now
 
@@ -33,6 +33,7 @@ logging.getLogger("apscheduler").setLevel(logging.ERROR)
 
 _RECORD_PERIOD_S = 0.2
 _HISTORY_PERIOD_S = 10.0
+_RELOAD_PERIOD_S = 1.0
 # A job that has not finished a run for its period and this long is taken to be stuck.
 _STUCK_S = 5.0
 
@@ -73,8 +74,11 @@ class _Job:
 
 
 class RunningCentre:
-    def __init__(self, db: Path, config: Config, delivery: Delivery) -> None:
+    def __init__(
+        self, db: Path, config: Config, delivery: Delivery, rules: Path | None = None
+    ) -> None:
         self._config = config
+        self._rules = Folder(rules)
         self._stopping = threading.Event()
         with ExitStack() as stack:
             self.store, summary = take_store(db, delivery, stack)
@@ -83,6 +87,7 @@ class RunningCentre:
             self._warnings: list[str] = []
             self._check_config()
             self.questions = LocalQuestions(self.store)
+            self.questions.pack = self._rules.pack
             self.door = Door(db, self.questions, self.ingest)
             self._start(stack)
             stack.callback(self.door.close)
@@ -120,6 +125,8 @@ class RunningCentre:
                 troubles.append(f"{job.name} failed: {job.failure}")
             elif job in self._vital_jobs and job.overdue(job.finished):
                 troubles.append(f"{job.name} is behind")
+        troubles += filter(None, [self._rules.trouble])
+        troubles += [f"Rule {name} fails: {why}" for name, why in self._live_run.failing().items()]
         panel = self._keeper.panel
         return Status(
             relays=panel.relays(),
@@ -132,7 +139,11 @@ class RunningCentre:
 
     def _check_config(self) -> None:
         """Also after the start, because a site can be imported, or a rebuild come into force."""
-        known, self._warnings = self._warnings, [*self._config.warnings(self.store.site_at(now()))]
+        site, known = self.store.site_at(now()), self._warnings
+        self._warnings = [
+            *self._config.warnings(site),
+            *(tuning_warnings(site, self._rules.pack) if site else ()),
+        ]
         for warning in self._warnings:
             if warning not in known:
                 log.warning("%s", warning)
@@ -159,13 +170,19 @@ class RunningCentre:
         # The panel's state is restored first, and only then are the relays driven.
         self._keeper = PanelKeeper(self.store)
         stack.callback(self._keeper.save)
-        self._live_run = ScheduledRun(self.store, built_in(), "live")
-        self._history_run = ScheduledRun(self.store, built_in(), "all")
+        with self.store.writing() as write:
+            checkpoints.drop_others(write, self._rules.pack.fingerprint)
+        self._live_run = ScheduledRun(self.store, self._rules.pack, "live")
+        self._history_run = ScheduledRun(self.store, self._rules.pack, "all")
         self._vital_jobs = [
             _Job("Recording", _RECORD_PERIOD_S, self._record),
             _Job("The rule run", config.rule_period_ms / 1000, self._raise_alarms),
         ]
-        self._jobs = [*self._vital_jobs, _Job("Upkeep", _HISTORY_PERIOD_S, self._keep_up)]
+        self._jobs = [
+            *self._vital_jobs,
+            _Job("Upkeep", _HISTORY_PERIOD_S, self._keep_up),
+            _Job("Reloading the rules", _RELOAD_PERIOD_S, self._reload),
+        ]
         self._driver = config.panel and RelayDriver(config.panel, self._keeper, self._alive)
         if self._driver:
             self._driver.start()
@@ -208,6 +225,22 @@ class RunningCentre:
             ended = run.ended_findings(after=self._keeper.panel.seen_until)
             self._keeper.update(pl.concat([run.open_findings(), ended]), run.watermark)
         self._keeper.save()
+
+    def _reload(self) -> None:
+        """The old rules drive the panel until the new ones have caught up with them."""
+        known, pack = self._rules.trouble, self._rules.changed()
+        if self._rules.trouble not in (None, known):
+            log.warning("%s", self._rules.trouble)
+        if pack is None:
+            return
+        run = ScheduledRun(self.store, pack, "live")
+        for _ in run.catch_up() if self._pollers else ():
+            if self._stopping.is_set():
+                return
+        self._history_run = ScheduledRun(self.store, pack, "all")
+        self._live_run, self._rules.pack, self.questions.pack = run, pack, pack
+        log.info("The rules have been reloaded: %d are yours", len(pack.origins))
+        self._check_config()
 
     def _keep_up(self) -> None:
         self._check_config()

@@ -5,12 +5,14 @@ from importlib.resources import files
 from pathlib import Path
 from typing import Any
 
+from psdk.centre import rulebook
 from psdk.errors import PsdkError, nearest
 from psdk.model import review
 from psdk.model.document import DocumentError, Mistake, located, read_text
 from psdk.model.flank import Need
 from psdk.model.route_table import RouteTable
-from psdk.model.site import Site
+from psdk.model.site import NO_SITE, Site
+from psdk.rules.tuning import tuning_problems
 
 SAMPLES = ("riijarvi", "szombathely", "d70-etcs")
 
@@ -29,6 +31,10 @@ def site_path(given: str) -> Path:
     if not os.path.lexists(path) and path.name == given and (hint := nearest(given, SAMPLES)):
         raise PsdkError(f"{given}: there is no such file or sample{hint}")
     return path
+
+
+def load_or_none(given: str | None) -> Site:
+    return NO_SITE if given is None else Site.load(site_path(given))
 
 
 def routes(given: str, *, traced: bool) -> list[dict[str, Any]]:
@@ -69,12 +75,16 @@ def routes(given: str, *, traced: bool) -> list[dict[str, Any]]:
     ]
 
 
-def check(given: str) -> tuple[Site | DocumentError, list[tuple[str, Mistake]]]:
+def check(
+    given: str, rules: Path | None = None
+) -> tuple[Site | DocumentError, list[tuple[str, Mistake]]]:
     """The site or why it does not load, and each "mistake", "difference" and "remark"."""
     path = site_path(given)
-    text = read_text(path)
+    text, pack = read_text(path), rulebook.pack_of(rulebook.read_folder(rules))
     try:
         site = Site.parse(text, str(path))
+        if problems := list(tuning_problems(site, pack)):
+            raise DocumentError(str(path), located(problems, text))
     except DocumentError as error:
         return error, [("mistake", each) for each in error.mistakes]
     found = {"difference": review.differences(site), "remark": review.remarks(site)}

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from psdk.cli import centres, data, interface, new_site, sites
+from psdk.cli import centres, data, interface, new_site, rules, sites
 from psdk.errors import PsdkError
 
 app = typer.Typer(
@@ -22,7 +22,7 @@ for command in (
     data.state,
     data.why,
     data.events,
-    data.analyse,
+    rules.analyse,
     interface.telegrams,
     interface.units,
     data.rejected,
@@ -32,6 +32,7 @@ for command in (
     sites.simulate,
 ):
     app.command()(command)
+app.add_typer(rules.group, name="rules")
 
 
 def _print_version(asked: bool) -> None:

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
-from psdk.cli.options import Codebook, Db, EffectiveFrom, Port, Site
+from psdk.cli.options import Codebook, Db, EffectiveFrom, Port, Rules, Site
 
 if TYPE_CHECKING:
     from psdk.centre.running import RunningCentre
@@ -44,6 +44,7 @@ def serve(
         Option(metavar="CENTRE", help="The centre file, with live sources and the alarm panel."),
     ] = None,
     effective_from: EffectiveFrom = None,
+    rules: Rules = None,
     port: Port = _PORT,
 ) -> None:
     """Run a centre: record, run the rules, drive the panel, and serve the pages.
@@ -56,7 +57,7 @@ def serve(
 
     settings = Config() if config is None else Config.load(Path(config))
     delivery = Delivery(site=site, codebook=codebook, effective_from=effective_from)
-    _run(lambda: RunningCentre(db, settings, delivery), port)
+    _run(lambda: RunningCentre(db, settings, delivery, rules), port)
 
 
 def _run(start: "Callable[[], AbstractContextManager[RunningCentre]]", port: int) -> None:

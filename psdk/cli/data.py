@@ -125,39 +125,6 @@ def events(
     printing.rows(rows, output)
 
 
-def analyse(
-    db: Db,
-    start: Annotated[
-        str | None, Option("--from", metavar="T", help="Leave out what had ended by T.")
-    ] = None,
-    end: Annotated[
-        str | None,
-        Option("--to", metavar="T", help="As they stood at T. Default: the end of the recording."),
-    ] = None,
-    timezone: Timezone = None,
-    output: Output = Format.TABLE,
-) -> None:
-    """Run the rules over history, and list the findings. No relay is driven.
-
-    Example: psdk analyse --db halt.duckdb --from 2026-03-02
-    """
-    from psdk.centre.access import ask
-    from psdk.centre.questions import Period
-    from psdk.cli import printing
-
-    period = Period(start=start, end=end, timezone=timezone)
-    with closing(ask(db)) as questions:
-        rows, until = questions.findings(period), questions.early_end(period)
-    printing.notice_of_date_alone(end)
-    if until:
-        echo(
-            f"The recording ends at {until}. A finding raised after that only supposes that the "
-            "last states from files held.",
-            err=True,
-        )
-    printing.rows(rows, output)
-
-
 def rejected(db: Db, output: Output = Format.TABLE) -> None:
     """List the rows that could not be read, with their file, row and reason.
 

@@ -33,6 +33,10 @@ EffectiveFrom = Annotated[
     str | None,
     Option(metavar="T", help="A rebuild at T: earlier moments keep the old site file or codebook."),
 ]
+Rules = Annotated[
+    Path | None,
+    Option("--rules", metavar="DIR", help="A folder of your own rule files, to run beside ours."),
+]
 Timezone = Annotated[
     str | None,
     Option(metavar="ZONE", help="The zone of times with no offset. Default: the site's, else UTC."),

@@ -7,7 +7,7 @@ from typing import Annotated
 
 from typer import Argument, BadParameter, Exit, Option, echo
 
-from psdk.cli.options import Format, Output
+from psdk.cli.options import Format, Output, Rules
 
 SiteFile = Annotated[
     str,
@@ -32,7 +32,7 @@ def routes(
     printing_routes.route_table(sites.routes(site, traced=traced), output)
 
 
-def check(site: SiteFile, output: Output = Format.TABLE) -> None:
+def check(site: SiteFile, rules: Rules = None, output: Output = Format.TABLE) -> None:
     """Report the mistakes in a site file, and where its routes differ from its layout.
 
     Example: psdk check site.toml
@@ -40,7 +40,7 @@ def check(site: SiteFile, output: Output = Format.TABLE) -> None:
     from psdk.centre import sites
     from psdk.cli import printing_routes
 
-    result, found = sites.check(site)
+    result, found = sites.check(site, rules)
     loads = not isinstance(result, Exception)
     if output is not Format.TABLE or (found and loads):
         printing_routes.review([(kind, *each) for kind, each in found], output)

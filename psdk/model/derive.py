@@ -1,7 +1,7 @@
 """From records to the traces of lines, information and elements."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import polars as pl
 
@@ -37,6 +37,12 @@ class Seen:
     information: pl.DataFrame
     # A value is an index into ELEMENT_STATES.
     elements: pl.DataFrame
+    # The same with one earlier row for each, once `looking_back` has been called.
+    recent_states: pl.DataFrame = field(default_factory=EMPTY.clear)
+
+    def looking_back(self) -> "Seen":
+        """It must be called in every window, or in none."""
+        return replace(self, recent_states=self.window.with_earlier("earlier", self.elements))
 
 
 class Model:

@@ -11,7 +11,7 @@ _MOVABLE = ("point", "derailer")
 # The kinds that may have each optional key.
 _KEY_KINDS = {
     "section": (*_MOVABLE, "crossing"),
-    **dict.fromkeys(("throw_time_ms", "aux_button"), _MOVABLE),
+    **dict.fromkeys(("throw_time_ms", "aux_button", "local_control"), _MOVABLE),
     **dict.fromkeys(("normal", "diverging_kmh", "fouling_m", "flank_priority"), ("point",)),
     **dict.fromkeys(("type", "flashing", "approval", "overlap_m"), ("signal",)),
     "strike_in": ("crossing",),
@@ -24,6 +24,7 @@ _KEY_KINDS = {
 _ELEMENT_REFERENCES = {
     "section": "section",
     "aux_button": "button",
+    "local_control": "indication",
     "approval": "approval",
     "strike_in": "section",
     "button": "button",

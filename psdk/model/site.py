@@ -8,6 +8,7 @@ from psdk.model.document import Problem
 from psdk.model.layout import Layout
 from psdk.model.layout_mistakes import layout_problems, track_problems
 from psdk.model.mistakes import route_name_problems, table_problems, wired_inputs
+from psdk.model.neighbours import Neighbourhood
 from psdk.model.overlaps import OutsideTableError
 from psdk.model.route_table import RouteTable
 from psdk.model.tables import Settings, SiteTables
@@ -24,6 +25,10 @@ class Site(SiteTables):
     @cached_property
     def table(self) -> RouteTable:
         return RouteTable(self, self.tracks)
+
+    @cached_property
+    def neighbourhood(self) -> Neighbourhood:
+        return Neighbourhood(self.tracks, self.table.routes.values())
 
     def line_names(self) -> list[str]:
         wired = [line for *_, each in wired_inputs(self) for line in each.lines]

@@ -14,6 +14,8 @@ Metres = Annotated[float, Field(ge=0, le=1_000_000)]
 Speed = Annotated[float, Field(gt=0, le=600)]
 Position = Annotated[list[float], Field(min_length=2, max_length=2)]
 RouteKind = Literal["train", "shunting"]
+Severity = Literal["note", "fault", "malfunction"]
+Numbers = dict[Name, Annotated[float, Field(ge=0, le=1e9)]]
 # Elements, each with the state that is asked of it.
 States = dict[Name, str]
 
@@ -107,6 +109,7 @@ class Element(Table):
     section: Name | None = None
     throw_time_ms: Annotated[Milliseconds, Field(gt=0)] | None = None
     aux_button: Name | None = None
+    local_control: Name | None = None
     normal: Literal["left", "right"] | None = None
     diverging_kmh: Speed | None = None
     fouling_m: Metres = 0
@@ -240,6 +243,17 @@ class Planning(Table):
     positions: dict[Name, Position] = Field(default_factory=dict)
 
 
+class Tuning(Table):
+    """What this site changes about a rule."""
+
+    id: Name
+    # With none, it holds for all.
+    subjects: list[Name] = Field(default_factory=list)
+    enabled: bool | None = None
+    severity: Severity | None = None
+    numbers: Numbers = Field(default_factory=dict)
+
+
 class SiteTables(Document):
     site: Settings
     layout: Planning = Planning()
@@ -249,3 +263,4 @@ class SiteTables(Document):
     element: list[Element] = Field(default_factory=list)
     route: list[WrittenRoute] = Field(default_factory=list)
     through_working: list[ThroughWorking] = Field(default_factory=list)
+    rule: list[Tuning] = Field(default_factory=list)

@@ -31,15 +31,20 @@ def after(column: pl.Expr) -> pl.Expr:
     return pl.when(KEY.eq(KEY.shift(-1))).then(column.shift(-1))
 
 
-def look_up(table: Sequence[int], index: pl.Expr) -> pl.Expr:
-    return pl.lit(pl.Series(table, dtype=pl.Int8)).gather(index)
+def look_up(table: Sequence[int], index: pl.Expr, kind: type[pl.DataType] = pl.Int8) -> pl.Expr:
+    return pl.lit(pl.Series(table, dtype=kind)).gather(index)
+
+
+def in_order(rows: pl.DataFrame) -> pl.DataFrame:
+    """By key and time. Rows that are equal in both come in any order."""
+    return rows.sort("key", "time")
 
 
 def latest(trace: pl.DataFrame) -> pl.DataFrame:
     return trace.filter(KEY.ne_missing(KEY.shift(-1)))
 
 
-def lasting(trace: pl.DataFrame, delay_us: int, when: pl.Expr) -> pl.DataFrame:
+def lasting(trace: pl.DataFrame, delay_us: int | pl.Expr, when: pl.Expr) -> pl.DataFrame:
     """The chosen rows that still hold after the delay, moved to that moment."""
     outlasts = after(TIME).fill_null(NEVER) > TIME + delay_us
     return trace.filter(when & outlasts).with_columns(TIME + delay_us)
@@ -66,18 +71,30 @@ class Window:
 
         A single frame must have each key's rows in order. Further columns are carried along.
         """
+        trace = self.settled(self.memory.get(name), *proposals)
+        self.memory[name] = latest(trace)
+        return trace
+
+    def settled(self, carried: pl.DataFrame | None, *proposals: pl.DataFrame) -> pl.DataFrame:
+        """As `settle`, for a caller that keeps the last rows itself."""
         rows = pl.concat([each.cast({"key": pl.UInt32, "value": pl.Int8}) for each in proposals])
         if len(proposals) > 1:
             rows = rows.sort("key", "time", maintain_order=True)
         self.expect(rows["time"])
         rows = rows.filter(TIME.le(self.end)).with_columns(TIME.clip(lower_bound=self.start))
-        trace = (
-            pl.concat([self.memory.get(name, rows.clear()), rows])
+        return (
+            (rows if carried is None else pl.concat([carried, rows]))
             .sort("key", maintain_order=True)
             .filter(TIME.ne_missing(after(TIME)))
             .filter(VALUE.ne(before(VALUE).fill_null(0)) | TIME.lt(self.start))
         )
-        self.memory[name] = latest(trace)
+
+    def with_earlier(self, name: str, trace: pl.DataFrame) -> pl.DataFrame:
+        """The trace, with the row before the one that each key carries in."""
+        earlier = self.memory.get(name, trace.clear())
+        trace = pl.concat([earlier, trace]).sort("key", maintain_order=True)
+        last_but_one = KEY.eq(KEY.shift(-1)) & KEY.ne_missing(KEY.shift(-2))
+        self.memory[name] = trace.filter(last_but_one)
         return trace
 
     def sums(self, trace: pl.DataFrame, members: pl.DataFrame) -> pl.DataFrame:

@@ -34,10 +34,19 @@ def load(session: Session, scope: str, rules: str, at: int) -> Checkpoint:
         )
 
 
-def ended_findings(session: Session, scope: str, after: int, until: int) -> pl.DataFrame:
+def ended_findings(
+    session: Session, scope: str, rules: str, after: int, until: int
+) -> pl.DataFrame:
     return session.frame(
-        'SELECT * FROM findings WHERE scope = ? AND "end" > ? AND "end" <= ?', scope, after, until
+        'FROM findings WHERE scope = ? AND rules = ? AND "end" > ? AND "end" <= ?',
+        *(scope, rules, after, until),
     ).select(*FINDINGS)
+
+
+def drop_others(session: Session, rules: str) -> None:
+    """Forget what was worked out with other rules."""
+    for table in ("checkpoints", "findings"):
+        session.rows(f"DELETE FROM {table} WHERE rules <> ?", rules)
 
 
 def save(
@@ -54,14 +63,12 @@ def save(
 
     One that is not `kept` makes way for the next. The kept ones are where late data starts from.
     """
+    mine = "WHERE scope = ? AND rules = ?"
     session.rows(
-        "DELETE FROM checkpoints WHERE scope = ? AND (NOT kept OR rules <> ? OR time > ?)",
-        scope,
-        rules,
-        previous,
+        f"DELETE FROM checkpoints {mine} AND (NOT kept OR time > ?)", scope, rules, previous
     )
-    session.rows('DELETE FROM findings WHERE scope = ? AND "end" > ?', scope, previous)
-    session.append("findings", ended.with_columns(scope=pl.lit(scope)))
+    session.rows(f'DELETE FROM findings {mine} AND "end" > ?', scope, rules, previous)
+    session.append("findings", ended.with_columns(scope=pl.lit(scope), rules=pl.lit(rules)))
     blob = io.BytesIO()
     with zipfile.ZipFile(blob, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as frames:
         for name, frame in checkpoint.memory.items():

@@ -76,9 +76,11 @@ def _format_1(connection: Connection) -> None:
             scope VARCHAR NOT NULL, rules VARCHAR NOT NULL, time BIGINT NOT NULL,
             kept BOOLEAN NOT NULL, memory BLOB NOT NULL);
         CREATE TABLE findings (
-            scope VARCHAR NOT NULL, rule VARCHAR NOT NULL, severity VARCHAR NOT NULL,
-            subject VARCHAR NOT NULL, start BIGINT NOT NULL, raised BIGINT NOT NULL,
-            "end" BIGINT NOT NULL, caused_by VARCHAR, message VARCHAR NOT NULL);
+            scope VARCHAR NOT NULL, rules VARCHAR NOT NULL, rule VARCHAR NOT NULL,
+            severity VARCHAR NOT NULL, subject VARCHAR NOT NULL, start BIGINT NOT NULL,
+            raised BIGINT NOT NULL, "end" BIGINT NOT NULL, caused_by VARCHAR,
+            message VARCHAR NOT NULL, advice VARCHAR NOT NULL, lines UINTEGER[] NOT NULL,
+            proof_from BIGINT NOT NULL);
     """).fetchall()
 
 

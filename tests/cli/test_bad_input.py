@@ -86,7 +86,9 @@ def test_every_command_and_option_is_documented():
     from typer.main import get_command
 
     manual = (ROOT / "docs" / "commands.md").read_text()
-    for name, command in get_command(app).commands.items():
+    commands = dict(get_command(app).commands)
+    commands |= {f"rules {name}": each for name, each in commands.pop("rules").commands.items()}
+    for name, command in commands.items():
         [row] = [each for each in manual.splitlines() if each.startswith(f"| `psdk {name}")]
         options = [each for param in command.params for each in param.opts if each[:2] == "--"]
         assert [each for each in options if each not in row] in ([], ["--format"])

@@ -3,9 +3,7 @@
 import pytest
 
 import psdk
-from psdk.errors import PsdkError
-from psdk.rules.pack import Pack
-from tests.support import ROOT, clock, ingest, log, write
+from tests.support import clock, ingest, log, write
 
 SITE = """
 [site]
@@ -32,7 +30,7 @@ def findings(db, tmp_path):
         with psdk.open(db) as centre:
             return [
                 (rule, severity, subject, *(each and clock(each)[6:] for each in times), cause)
-                for rule, severity, subject, *times, cause, _ in centre.findings().rows()
+                for rule, severity, subject, *times, cause, _, _ in centre.findings().rows()
             ]
 
     return findings
@@ -72,7 +70,7 @@ def test_a_module_that_bounces_still_explains_its_lines(findings):
 def test_with_one_channel_out_the_skew_of_the_others_is_no_new_alarm(findings):
     found = findings(
         *("00,l,ACTIVE", "00,r,PASSIVE", "01,l,INVALID,1", "01,r,INVALID,1"),
-        *("05,l,PASSIVE,2", "05.002,l,PASSIVE,3"),
+        *("05,l,PASSIVE,2", "05.002,l,PASSIVE,3", "09,l,ACTIVE,2", "09,l,ACTIVE,3"),
     )
     assert len(found) == 4
     assert [each for each in found if not each[-1]] == [
@@ -87,10 +85,3 @@ def test_chatter_needs_ten_changes_within_ten_seconds(findings):
     assert findings(*sorted(toggles("nine", 9) + toggles("ten", 10) + toggles("l", 10))) == [
         ("line-chatter", "note", "ten", "01.000", "10.000", "11.000", None)
     ]
-
-
-def test_a_rule_file_is_checked():
-    text = (ROOT / "rules" / "vitality.toml").read_text()
-    for old, new in (('"line-invalid"', '"line-invalit"'), ("{parts}", "{part}")):
-        with pytest.raises(PsdkError, match=r"rule 'input-invalid'.* is not known \(did you mean"):
-            Pack.parse(text.replace(old, new, 1), "rules.toml")

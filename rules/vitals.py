@@ -1,9 +1,10 @@
-"""What rules can ask of the model.
+"""What rules can ask about the inputs themselves: lines, channels, pairs, plugs, modules, racks.
 
 A condition is judged for each of its *parts*, such as a line or a pair. Its proposals give every
 part's truth over a window, and `part` says what a key stands for.
 """
 
+from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
@@ -37,17 +38,15 @@ PartOf = Callable[[Wiring, Sequence[str], int], Part | None]
 
 
 @dataclass(frozen=True)
-class Condition:
+class Vital:
+    """A condition. Or else an event: each step of its trace from one sound value to the other."""
+
+    subject: str
+    meaning: str
     proposals: Callable[[Seen], pl.DataFrame]
     part: PartOf
-
-
-@dataclass(frozen=True)
-class Event:
-    """Something that is counted: each step of a trace from one sound value to the other."""
-
-    trace: Callable[[Seen], pl.DataFrame]
-    part: PartOf
+    # Why it can find nothing on a site, if that is so.
+    lacks: Callable[[Wiring], str | None] = lambda _: None
 
 
 def truth(yes: pl.Expr, no: pl.Expr) -> pl.Expr:
@@ -93,15 +92,32 @@ def _line(wiring: Wiring, names: Sequence[str], key: int) -> Part:
     return Part(element.id if element else names[key], names[key], (key,))
 
 
+@lru_cache(8)
+def _racks(wiring: Wiring) -> dict[int, WiredModule]:
+    """Each as one big module, under the key of its first. A lone module speaks for itself."""
+    held: dict[str, list[WiredModule]] = defaultdict(list)
+    for module in wiring.modules.values():
+        if module.rack:
+            held[module.rack].append(module)
+    racks = {}
+    for name, modules in held.items():
+        channels = {each.channel for each in modules}
+        lines = tuple(dict.fromkeys(line for each in modules for line in each.lines))
+        if len(modules) > 1:
+            channel = channels.pop() if len(channels) == 1 else 0
+            racks[modules[0].key] = WiredModule(modules[0].key, name, name, channel, lines)
+    return racks
+
+
 def _module_channels(module: WiredModule) -> tuple[int, ...]:
     return (module.channel,) if module.channel else (1, 2, 3)
 
 
-@lru_cache(8)
-def _module_members(wiring: Wiring) -> pl.DataFrame:
+@lru_cache(16)
+def _module_members(wiring: Wiring, *, racks: bool) -> pl.DataFrame:
     """Members are keyed by 4 * line + channel, and groups likewise. Channel 0 is the vote."""
     groups = []
-    for module in wiring.modules.values():
+    for module in (_racks(wiring) if racks else wiring.modules).values():
         whole = [4 * line + each for line in module.lines for each in {0, module.channel}]
         groups.append((4 * module.key, whole))
         for channel in _module_channels(module):
@@ -109,8 +125,9 @@ def _module_members(wiring: Wiring) -> pl.DataFrame:
     return members(groups)
 
 
-def _module_invalid(seen: Seen) -> pl.DataFrame:
-    if not seen.wiring.modules:
+def _module_invalid(seen: Seen, *, racks: bool = False) -> pl.DataFrame:
+    groups = _module_members(seen.wiring, racks=racks)
+    if groups.is_empty():
         return EMPTY
 
     def evidence(trace: pl.DataFrame) -> pl.DataFrame:
@@ -120,18 +137,27 @@ def _module_invalid(seen: Seen) -> pl.DataFrame:
 
     voted = evidence(seen.lines).with_columns(KEY * 4)
     channels = _per_channel(evidence(seen.channels), lambda _, state: state)
-    return _all_are(
-        seen, pl.concat([voted, channels]), _module_members(seen.wiring), INVALID, SOUND
-    )
+    return _all_are(seen, pl.concat([voted, channels]), groups, INVALID, SOUND)
 
 
-def _module(wiring: Wiring, names: Sequence[str], key: int) -> Part | None:
-    module, channel = wiring.modules.get(key // 4), key % 4
+def _rack_invalid(seen: Seen) -> pl.DataFrame:
+    return _module_invalid(seen, racks=True)
+
+
+def _module_part(module: WiredModule | None, channel: int) -> Part | None:
     if module and not channel:
         return Part(module.id, "the vote", module.lines, module.channel)
     if module and channel in _module_channels(module):
         return Part(module.id, f"channel {channel}", module.lines, channel, masked=True)
     return None
+
+
+def _module(wiring: Wiring, names: Sequence[str], key: int) -> Part | None:
+    return _module_part(wiring.modules.get(key // 4), key % 4)
+
+
+def _rack(wiring: Wiring, names: Sequence[str], key: int) -> Part | None:
+    return _module_part(_racks(wiring).get(key // 4), key % 4)
 
 
 @lru_cache(8)
@@ -206,12 +232,56 @@ def _unwired_line(wiring: Wiring, names: Sequence[str], key: int) -> Part | None
     return None if key in wiring.element_of_line else _line(wiring, names, key)
 
 
-CONDITIONS = {
-    "line-invalid": Condition(_line_invalid, _line),
-    "module-invalid": Condition(_module_invalid, _module),
-    "element-passive": Condition(_element_passive, _plug),
-    "pair-disagrees": Condition(_pair_disagrees, _pair),
-    "both-positions": Condition(_both_positions, _two_positions),
-    "channel-differs": Condition(_channel_differs, _channel),
+def _needs(present: Callable[[Wiring], object], what: str) -> Callable[[Wiring], str | None]:
+    return lambda wiring: None if present(wiring) else f"the site has no {what}"
+
+
+VITALS = {
+    "line-invalid": Vital("element or line", "A line is INVALID", _line_invalid, _line),
+    "module-invalid": Vital(
+        "module",
+        "All lines of a module are INVALID, after the vote or on one channel",
+        _module_invalid,
+        _module,
+        _needs(lambda wiring: wiring.modules, "module"),
+    ),
+    "rack-invalid": Vital(
+        "rack",
+        "The same of all modules in a rack that has several",
+        _rack_invalid,
+        _rack,
+        _needs(_racks, "rack with several modules"),
+    ),
+    "element-passive": Vital(
+        "element",
+        "All lines of an element with an antivalent pair are PASSIVE",
+        _element_passive,
+        _plug,
+        _needs(lambda wiring: _plug_members(wiring).height, "antivalent pair"),
+    ),
+    "pair-disagrees": Vital(
+        "element",
+        "The lines of a pair disagree",
+        _pair_disagrees,
+        _pair,
+        _needs(lambda wiring: any(each.lines[1:] for each in wiring.information.values()), "pair"),
+    ),
+    "both-positions": Vital(
+        "element",
+        "An element reports both its positions",
+        _both_positions,
+        _two_positions,
+        _needs(lambda wiring: _position_members(wiring).height, "element with two positions wired"),
+    ),
+    "channel-differs": Vital(
+        "line", "A channel differs from a sound vote", _channel_differs, _channel
+    ),
 }
-EVENTS = {"unwired-line-changes": Event(_unwired_lines, _unwired_line)}
+EVENTS = {
+    "unwired-line-changes": Vital(
+        "line",
+        "A line with no element changes between ACTIVE and PASSIVE",
+        _unwired_lines,
+        _unwired_line,
+    )
+}

@@ -1,0 +1,130 @@
+"""Which sections a movement can pass between: from the layout, or else from the route table."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from itertools import pairwise
+
+from psdk.model.layout import OTHER_LEG, Layout, Place, Way
+from psdk.model.routes import Route
+
+# Points, each with its position.
+Lies = tuple[tuple[str, str], ...]
+
+
+@dataclass(frozen=True)
+class Entry:
+    """One way into a section."""
+
+    section: str
+    # None if nothing detects a movement there, or nothing says what does.
+    origin: str | None
+    lies: Lies = ()
+    signals: tuple[str, ...] = ()
+
+
+class Neighbourhood:
+    def __init__(self, layout: Layout, routes: Iterable[Route]) -> None:
+        self._layout = layout
+        simple = [each for each in routes if each.sections and not each.parts]
+        entries = list(dict.fromkeys(self._laid_out() if layout.ways else self._tabled(simple)))
+        self.entries: dict[str, list[Entry]] = defaultdict(list)
+        self.past: dict[str, list[Entry]] = defaultdict(list)
+        self.neighbours: dict[str, list[str]] = defaultdict(list)
+        for entry in entries:
+            self.entries[entry.section].append(entry)
+            for signal in entry.signals:
+                self.past[signal].append(entry)
+            if entry.origin:
+                self._join(entry.section, entry.origin)
+        # The ways to and from track that is not known. With no lies, one is always open.
+        self.open_ends: dict[str, list[Lies]] = defaultdict(list)
+        if layout.ways:
+            for entry in entries:
+                if not entry.origin:
+                    self.open_ends[entry.section].append(entry.lies)
+        else:
+            self._find_open_ends(simple)
+
+    def _join(self, one: str, other: str) -> None:
+        if one != other and other not in self.neighbours[one]:
+            self.neighbours[one].append(other)
+            self.neighbours[other].append(one)
+
+    def _laid_out(self) -> Iterator[Entry]:
+        for way in self._layout.ways:
+            if way.back.end.kind == "edge":
+                yield from self._onward(None, (way, 0), (), (), set())
+            for index, step in enumerate(way.steps, 1):
+                if step.kind == "stretch":
+                    yield from self._onward(step.name or None, (way, index), (), (), set())
+
+    def _onward(
+        self, origin: str | None, place: Place, lies: Lies, signals: tuple[str, ...], seen: set[Way]
+    ) -> Iterator[Entry]:
+        way, first = place
+        for index, step in enumerate(way.steps[first:], first):
+            if step.kind == "signal" and step.facing:
+                signals += (step.name,)
+            elif step.kind == "stretch":
+                if step.name not in ("", origin):
+                    trailing = self._trailing(step.name, (way, index))
+                    yield Entry(step.name, origin, (*lies, *trailing), signals)
+                return
+        for point, onward in self._layout.onward(way):
+            if onward not in seen:
+                seen.add(onward)
+                further = (*lies, (point.name, point.lie))
+                yield from self._onward(origin, (onward, 0), further, signals, seen)
+
+    def _trailing(self, section: str, place: Place) -> Iterator[tuple[str, str]]:
+        """The points in the section that a movement meets before it has a choice."""
+        (way, index), seen = place, set()
+        while way not in seen:
+            seen.add(way)
+            leaves = any(s.kind == "stretch" and s.name != section for s in way.steps[index:])
+            choices = self._layout.onward(way)
+            if leaves or len(choices) != 1:
+                return
+            [(point, way)], index = choices, 0
+            yield point.name, point.lie
+
+    def _tabled(self, routes: list[Route]) -> Iterator[Entry]:
+        approaches: dict[str, list[str | None]] = defaultdict(list)
+        for route in routes:
+            approaches[route.target].append(route.sections[-1])
+        for route in routes:
+            first = route.sections[0]
+            for origin in approaches.get(route.start, [None]):
+                if origin != first:
+                    yield Entry(first, origin, self._lies_in(route, first), (route.start,))
+            for origin, section in pairwise(route.sections):
+                yield Entry(section, origin, self._lies_in(route, section))
+
+    def _lies_in(self, route: Route, section: str) -> Lies:
+        return tuple(
+            each for each in route.points.items() if self._layout.section_of(each[0]) == section
+        )
+
+    def _find_open_ends(self, routes: list[Route]) -> None:
+        """A table does not say what lies before a first route, beyond a last, or off them all."""
+        starts, targets = {each.start for each in routes}, {each.target for each in routes}
+        used = {lie for route in routes for lie in route.points.items()}
+        forked = set()
+        for route in routes:
+            if route.overlap:
+                self._join(route.sections[-1], route.overlap[0])
+                self.open_ends[route.overlap[0]] += [] if route.target in starts else [()]
+            for point, lie in route.points.items():
+                section = self._layout.section_of(point)
+                for each in [section] if section else route.sections:
+                    forked.add(each)
+                    if lie in OTHER_LEG and (point, OTHER_LEG[lie]) not in used:
+                        self.open_ends[each].append(((point, OTHER_LEG[lie]),))
+        for route in routes:
+            ends = [route.sections[0]] * (route.start not in targets)
+            ends += [route.sections[-1]] * (route.target not in starts and not route.overlap)
+            for section in ends:
+                # Plain track has two ends, so with two neighbours both are known.
+                if section in forked or len(self.neighbours[section]) < 2:
+                    self.open_ends[section].append(())

@@ -1,0 +1,42 @@
+"""The records that prove a finding."""
+
+from collections.abc import Sequence
+
+import polars as pl
+
+from psdk.model.traces import EMPTY, KEY
+from psdk.records import STATE_NAMES
+from psdk.store.history import History
+
+# Of more than twice this many records, the first and the last are given.
+_AT_EACH_END = 100
+
+
+def records(
+    history: History, lines: Sequence[int], since: int, raised: int, end: int | None
+) -> pl.DataFrame:
+    """Each line's last change before `since`, all up to `raised`, and those that ended it."""
+    since -= history.catalog.model.wiring_at(raised).timeout_us
+    earlier = history.moment(since - 1).memory.get("channels", EMPTY).filter(KEY.is_in(lines))
+    periods = [(since, raised)]
+    if end is not None and end > raised:
+        wiring = history.catalog.model.wiring_at(end)
+        periods.append((max(raised + 1, end - wiring.debounce_us), end))
+    wanted = [f"(line = {line:d} AND time = {time:d})" for line, time, _ in earlier.iter_rows()]
+    wanted += [f"time BETWEEN {first:d} AND {last:d}" for first, last in periods]
+    oldest = min([since, *earlier["time"]])
+    rows = history.in_order(
+        history.session.frame(
+            f"""FROM records WHERE NOT duplicate AND time BETWEEN ? AND ?
+                AND line IN (SELECT unnest(?::UINTEGER[])) AND ({" OR ".join(wanted)})""",
+            *(oldest, periods[-1][1], list(lines)),
+        )
+    )
+    if rows.height > 2 * _AT_EACH_END:
+        rows = pl.concat([rows.head(_AT_EACH_END), rows.tail(_AT_EACH_END)])
+    return rows.select(
+        "time",
+        line=history.catalog.line_names.gather(rows["line"]),
+        state=pl.Series(STATE_NAMES).gather(rows["state"]),
+        channel=pl.col("channel").replace(0, None),
+    )

@@ -1,0 +1,235 @@
+"""Works out formulas over a window: all of one depth and kind at once, and only those that move.
+
+In here a trace's value is 1 for yes, -1 for no and 0 for no evidence, so negation is a product.
+"""
+
+from collections import defaultdict
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from typing import NamedTuple
+
+import polars as pl
+
+from psdk.model.derive import Seen
+from psdk.model.meaning import ELEMENT_STATES
+from psdk.model.traces import EMPTY, KEY, TIME, VALUE, Window, after, before, in_order, look_up
+from psdk.records import BEGINNING, NEVER
+
+from .logic import ALWAYS, Atom, Formula, Logic, Node, Source
+
+_VALUES = len(ELEMENT_STATES)
+# A gate's sum counts its inputs at yes in the low half, and those at no in the high half.
+_NO = 2**16
+_INDEX = pl.col("index")
+
+
+class _Run(NamedTuple):
+    """Where one formula's rows are."""
+
+    offset: int
+    length: int
+    last_time: int
+
+
+class Traces:
+    """The traces of all formulas in one window."""
+
+    def __init__(self, carried: pl.DataFrame) -> None:
+        self._rows = EMPTY
+        self.runs: dict[int, _Run] = {}
+        self.add(carried)
+
+    def add(self, trace: pl.DataFrame) -> None:
+        lasts = trace.with_row_index("row").filter(KEY.ne_missing(KEY.shift(-1)))
+        base, first = self._rows.height, 0
+        for row, key, time in lasts.select("row", KEY, TIME).iter_rows():
+            self.runs[key] = _Run(base + first, row + 1 - first, time)
+            first = row + 1
+        self._rows = pl.concat([self._rows, trace])
+
+    def of(self, formulas: Iterable[tuple[int, Formula]]) -> pl.DataFrame:
+        """The rows of each formula, under the key given with it. `index` says which it was."""
+        pieces = [
+            (key, index, 1 if formula > 0 else -1, run.offset, run.offset + run.length)
+            for index, (key, formula) in enumerate(formulas)
+            if (run := self.runs.get(abs(formula)))
+        ]
+        whole = dict.fromkeys(("first", "end"), pl.UInt32)
+        rows = (
+            pl.DataFrame(
+                pieces,
+                {"key": pl.UInt32, "index": pl.UInt32, "sign": pl.Int8} | whole,
+                orient="row",
+            )
+            .select(KEY, _INDEX, "sign", row=pl.int_ranges("first", "end", dtype=pl.UInt32))
+            .explode("row")
+        )
+        found = self._rows.select(pl.col("time", "value").gather(rows["row"]))
+        return rows.select(KEY, found["time"], _INDEX, value=found["value"] * pl.col("sign"))
+
+    def moved(self, formula: Formula, since: int) -> bool:
+        run = self.runs.get(abs(formula))
+        return run is not None and run.last_time >= since
+
+    def last_rows(self, numbers: Iterable[int]) -> pl.DataFrame:
+        runs = filter(None, map(self.runs.get, numbers))
+        return self._rows[pl.Series([run.offset + run.length - 1 for run in runs], dtype=pl.UInt32)]
+
+
+class Circuit:
+    def __init__(
+        self, logic: Logic, outputs: Collection[Formula], key_of: Callable[[Atom], int | None]
+    ) -> None:
+        self._nodes = logic.nodes
+        self._numbers = sorted(logic.under([*outputs, ALWAYS]))
+        self._layer_of = {
+            each: (logic.depths[each], self._nodes[each].kind) for each in self._numbers
+        }
+        self._readers: dict[int, list[int]] = defaultdict(list)
+        self._atoms: list[int] = []
+        wired: dict[Source, list[tuple[int, int, int]]] = defaultdict(list)
+        self._truths: list[int] = []
+        for number in self._numbers:
+            node = self._nodes[number]
+            for each in node.inputs:
+                self._readers[abs(each)].append(number)
+            if atom := node.atom:
+                self._atoms.append(number)
+                if (key := key_of(atom)) is not None:
+                    wired[atom.source].append((key, number, len(self._truths)))
+                    self._truths += [(v in atom.yes) - (v in atom.no) for v in range(_VALUES)]
+        schema = {"key": pl.UInt32, "atom": pl.UInt32, "table": pl.Int64}
+        self._wired = {
+            name: pl.DataFrame(rows, schema, orient="row") for name, rows in wired.items()
+        }
+
+    def run(self, seen: Seen, *, fresh: bool) -> Traces:
+        """`fresh` if the last window was not worked out by this very circuit."""
+        window = seen.window
+        carried = window.memory.get("circuit", EMPTY)
+        if fresh:
+            carried = carried.filter(KEY.is_in(self._numbers), KEY.ne(ALWAYS))
+            always = pl.DataFrame([(ALWAYS, BEGINNING, 1)], EMPTY.schema, orient="row")
+            carried = pl.concat([always, carried])
+        traces = Traces(carried)
+        layers: dict[tuple[int, str], set[int]] = defaultdict(set)
+
+        def wake_readers(numbers: Iterable[int]) -> None:
+            for number in numbers:
+                age = window.start - traces.runs[number].last_time
+                for reader in self._readers.get(number, ()):
+                    if age <= self._nodes[reader].delay_us:
+                        layers[self._layer_of[reader]].add(reader)
+
+        def settle(numbers: Sequence[int], proposals: pl.DataFrame) -> None:
+            trace = window.settled(traces.last_rows(numbers), proposals)
+            traces.add(trace)
+            wake_readers(each for each in numbers if each in traces.runs)
+
+        wake_readers(traces.runs)
+        for number in self._numbers if fresh else ():
+            if self._nodes[number].inputs:
+                layers[self._layer_of[number]].add(number)
+        proposals = self._read(seen, fresh)
+        if proposals.height:
+            settle(proposals["key"].unique().sort().to_list(), proposals)
+        while layers:
+            layer = min(layers)
+            numbers = sorted(layers.pop(layer))
+            nodes = {each: self._nodes[each] for each in numbers}
+            settle(numbers, _KINDS[layer[1]](window, traces, nodes))
+        window.memory["circuit"] = traces.last_rows(self._numbers)
+        return traces
+
+    def _read(self, seen: Seen, fresh: bool) -> pl.DataFrame:
+        proposals = [_opening(seen.window, self._atoms) if fresh else EMPTY]
+        for source, atoms in self._wired.items():
+            trace: pl.DataFrame = getattr(seen, source)
+            if not fresh:
+                trace = trace.filter(TIME.ge(seen.window.start))
+            proposals.append(
+                trace.join(atoms, on="key", maintain_order="left").select(
+                    key="atom", time=TIME, value=look_up(self._truths, pl.col("table") + VALUE)
+                )
+            )
+        return pl.concat(proposals)
+
+
+def _opening(window: Window, numbers: Iterable[int]) -> pl.DataFrame:
+    return pl.DataFrame([(each, window.start, 0) for each in numbers], EMPTY.schema, orient="row")
+
+
+def _each(values: Iterable[int], index: pl.Expr = _INDEX) -> pl.Expr:
+    return pl.lit(pl.Series(list(values), dtype=pl.Int64)).gather(index)
+
+
+def _sums(
+    window: Window, traces: Traces, nodes: Mapping[int, Node], weights: Sequence[int] | None
+) -> pl.DataFrame:
+    """The outcome of each timestamp. The key is the node's place among the nodes."""
+    inputs = [(at, each) for at, node in enumerate(nodes.values()) for each in node.inputs]
+    share = look_up([_NO, 0, 1], VALUE + 1, pl.Int32)
+    earlier = pl.when(_INDEX.eq(_INDEX.shift())).then(share.shift()).otherwise(0)
+    step = share - earlier
+    if weights:
+        step = (step * _each(weights, _INDEX % len(weights))).cast(pl.Int32)
+    steps = traces.of(inputs).select(KEY, TIME.clip(lower_bound=window.start), value=step)
+    opening = _opening(window, range(len(nodes))).cast({"value": pl.Int32})
+    total = VALUE.cast(pl.Int64).cum_sum()
+    others = pl.when(KEY.ne_missing(KEY.shift())).then(total - VALUE).forward_fill()
+    return (
+        in_order(pl.concat([opening, steps]))
+        .with_columns(value=total - others)
+        .filter(TIME.ne_missing(TIME.shift(-1)) | KEY.ne_missing(KEY.shift(-1)))
+    )
+
+
+def _gates(window: Window, traces: Traces, nodes: Mapping[int, Node]) -> pl.DataFrame:
+    yes = (VALUE % _NO).ge(_each((each.yeses for each in nodes.values()), KEY))
+    no = (VALUE // _NO).ge(_each((each.noes for each in nodes.values()), KEY))
+    return _sums(window, traces, nodes, None).select(
+        key=_each(nodes, KEY), time=TIME, value=pl.when(yes).then(1).when(no).then(-1).otherwise(0)
+    )
+
+
+def _latches(window: Window, traces: Traces, nodes: Mapping[int, Node]) -> pl.DataFrame:
+    """What is certain and what is possible are latched apart."""
+    carried = dict(traces.last_rows(nodes).select(KEY, VALUE).iter_rows())
+    held = pl.when(KEY.ne_missing(KEY.shift())).then(_each((carried.get(n, 0) for n in nodes), KEY))
+    sets, resets, not_sets, not_resets = ((VALUE & bit).ne(0) for bit in (1, 2, _NO, 2 * _NO))
+    certain = pl.when(~not_resets).then(0).when(sets).then(1).otherwise(held.gt(0).cast(pl.Int8))
+    possible = pl.when(resets).then(0).when(~not_sets).then(1).otherwise(held.ge(0).cast(pl.Int8))
+    return _sums(window, traces, nodes, (1, 2)).select(
+        key=_each(nodes, KEY),
+        time=TIME,
+        value=certain.forward_fill() + possible.forward_fill() - 1,
+    )
+
+
+def _input_of(traces: Traces, nodes: Mapping[int, Node]) -> pl.DataFrame:
+    return traces.of((number, node.inputs[0]) for number, node in nodes.items())
+
+
+def _lasted(window: Window, traces: Traces, nodes: Mapping[int, Node]) -> pl.DataFrame:
+    due = TIME + _each(each.delay_us for each in nodes.values())
+    return (
+        _input_of(traces, nodes)
+        .filter(VALUE.ne(1) | after(TIME).fill_null(NEVER).gt(due))
+        .select(KEY, time=pl.when(VALUE.eq(1)).then(due).otherwise(TIME), value=VALUE)
+    )
+
+
+def _before(window: Window, traces: Traces, nodes: Mapping[int, Node]) -> pl.DataFrame:
+    return _input_of(traces, nodes).select(KEY, TIME + 1, VALUE)
+
+
+def _rose(window: Window, traces: Traces, nodes: Mapping[int, Node]) -> pl.DataFrame:
+    at_once = pl.min_horizontal(VALUE, -before(VALUE).fill_null(0))
+    rows = _input_of(traces, nodes).with_columns(at_once=at_once)
+    twice = pl.int_range(2 * pl.len(), dtype=pl.UInt32)
+    later = pl.col("later")
+    return rows.select(pl.all().gather(twice // 2), later=twice % 2).select(
+        KEY, TIME + later, value=pl.when(later.eq(1)).then(-VALUE.abs()).otherwise("at_once")
+    )
+
+
+_KINDS = {"gate": _gates, "latch": _latches, "lasted": _lasted, "before": _before, "rose": _rose}

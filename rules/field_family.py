@@ -1,0 +1,222 @@
+"""All rules about the elements of one version of a site. They share one circuit."""
+
+from collections import defaultdict
+from collections.abc import Collection, Hashable, Iterable, Iterator, Mapping
+from dataclasses import dataclass, field
+
+import polars as pl
+
+from psdk.model.derive import Seen
+from psdk.model.traces import EMPTY, KEY, TIME, VALUE
+from psdk.records import NEVER
+
+from .blocks import Check, Count, Drift, Timing, Watch
+from .circuit import Circuit, Traces
+from .counting import accumulated, crowded, crowds_frame, pulses
+from .episodes import TERMS, Case
+from .language import Scope
+from .logic import NOT_EVER, Atom, Formula
+from .pack import Rule
+from .railway import InapplicableError, Railway
+from .timing import Stopwatch
+from .tuning import Settings, Tuned
+from .vitals import NO_EVIDENCE, Part
+from .wording import Teller, Telling, seconds
+
+_COLUMNS = EMPTY.schema | dict.fromkeys(("began", "measured", "usual"), pl.Int64())
+OFF = "switched off by the site"
+
+
+@dataclass
+class Coverage:
+    """Where one rule applies, and why it does not elsewhere."""
+
+    applies: list[str] = field(default_factory=list)
+    reasons: dict[str, str] = field(default_factory=dict)
+    # The lines that it names.
+    lines: set[str] = field(default_factory=set)
+    error: str | None = None
+
+
+class FieldPlan:
+    def __init__(
+        self,
+        rules: Iterable[Rule],
+        railway: Railway,
+        line_ids: Mapping[str, int],
+        keys: Mapping[Hashable, int],
+    ) -> None:
+        self.railway, self._line_ids, self._keys = railway, line_ids, keys
+        self.cases: dict[int, Case] = {}
+        self.checks: dict[int, Check] = {}
+        self.coverage: dict[str, Coverage] = {}
+        for rule in rules:
+            self.coverage[rule.id] = coverage = Coverage()
+            try:
+                planned = list(self._plan(rule, coverage))
+            except Exception as error:
+                self.coverage[rule.id] = Coverage(error=repr(error))
+                continue
+            for key, case, check in planned:
+                self.cases[key], self.checks[key] = case, check
+
+    def source_key(self, atom: Atom) -> int | None:
+        wiring = self.railway.wiring
+        sources: dict[str, Mapping[object, int]] = {
+            "elements": wiring.state_keys,  # type: ignore[dict-item]
+            "information": wiring.information_keys,  # type: ignore[dict-item]
+            "lines": self._line_ids,  # type: ignore[dict-item]
+        }
+        return sources[atom.source].get(atom.name)
+
+    def lines_of(self, elements: Iterable[str]) -> list[int]:
+        wired = filter(None, map(self.railway.wired, elements))
+        return list(dict.fromkeys(line for each in wired for line in each.lines))
+
+    def _subjects(self, rule: Rule, coverage: Coverage) -> list[str]:
+        kinds = self.railway.kinds
+        if rule.each == ["site"]:
+            return [self.railway.site.site.id]
+        if rule.each == ["line"]:
+            return rule.subjects
+        fitting = [name for name, kind in kinds.items() if kind in (rule.each or ())]
+        for name in rule.subjects:
+            if name not in fitting:
+                coverage.reasons[name] = f"the site has no {' or '.join(rule.each or ())} {name}"
+        return [each for each in fitting if each in rule.subjects or not rule.subjects]
+
+    def _plan(self, rule: Rule, coverage: Coverage) -> Iterator[tuple[int, Case, Check]]:
+        site = self.railway.site
+        tuned = Tuned(rule, site.rule, site.site.validity_timeout_ms)
+        for subject in self._subjects(rule, coverage):
+            settings, reasons, planned = tuned.of(subject), [], 0
+            scope = Scope(self.railway, subject, rule.each == ["line"], settings.numbers)
+            for place, block in rule.blocks.items() if settings.enabled else ():
+                try:
+                    checks = block.checks(scope)
+                except InapplicableError as reason:
+                    reasons.append(str(reason))
+                    continue
+                for index, check in enumerate(checks):
+                    if isinstance(check, Watch | Count) and check.formula == NOT_EVER:
+                        reasons.append(f"its condition can never be told for {subject}")
+                        continue
+                    planned += 1
+                    case = self._case(rule, subject, block.message or rule.message, settings, check)
+                    yield self._keys[rule.id, subject, place, index], case, check
+            if planned:
+                coverage.applies.append(subject)
+            else:
+                coverage.reasons[subject] = next(iter(reasons), OFF)
+
+    def _case(self, rule: Rule, subject: str, text: str, settings: Settings, check: Check) -> Case:
+        logic = self.railway.logic
+        under = logic.under([check.formula] if isinstance(check, Watch | Count) else [])
+        nodes = [logic.nodes[each] for each in sorted(under)]
+        elements, lines = [subject] * (rule.each != ["line"]), []
+        for atom in filter(None, (each.atom for each in nodes)):
+            if atom.source != "lines":
+                elements.append(atom.name[0] if isinstance(atom.name, tuple) else str(atom.name))
+                continue
+            self.coverage[rule.id].lines.add(str(atom.name))
+            if (line := self.source_key(atom)) is not None:
+                lines.append(line)
+        part = Part(subject, "", (*self.lines_of(dict.fromkeys(elements)), *lines))
+        lead_us = max((each.delay_us for each in nodes), default=0)
+        return Case(rule, part, settings.severity or rule.severity, text, settings.numbers, lead_us)
+
+
+class FieldFamily:
+    name = "field"
+
+    def __init__(self, plan: FieldPlan, rules: Collection[str]) -> None:
+        """Judges only these rules. The findings of the others stay as they are."""
+        self._plan = plan
+        self._identity = f"{plan.railway.wiring.since} {sorted(rules)}"
+        checks = {
+            key: each for key, each in plan.checks.items() if plan.cases[key].rule.id in rules
+        }
+        self._keys = list(checks)
+        self._outputs: dict[str, list[tuple[int, Formula]]] = defaultdict(list)
+        limits, crowds, timed = [], [], dict[int, Timing | Drift]()
+        for key, check in sorted(checks.items()):
+            if isinstance(check, Count):
+                self._outputs["counted"].append((key, check.formula))
+                crowds.append((key, check.crowd))
+            elif isinstance(check, Watch):
+                self._outputs["summed" if check.pauses else "held"].append((key, check.formula))
+                limits += [(key, check.delay_us)] * check.pauses
+            else:
+                timed[key] = check
+        formulas = [formula for each in self._outputs.values() for _, formula in each]
+        self._circuit = Circuit(plan.railway.logic, formulas, plan.source_key)
+        self._crowds, self._stopwatch = crowds_frame(crowds), Stopwatch(timed)
+        self._limits = pl.DataFrame(limits, {"key": pl.UInt32, "limit": pl.Int64}, orient="row")
+        self._terms = pl.DataFrame(
+            [
+                (key, *_terms(each), bool(plan.cases[key].rule.explains))
+                for key, each in checks.items()
+            ],
+            TERMS,
+            orient="row",
+        )
+
+    def proposals(self, seen: Seen) -> pl.DataFrame:
+        frames = [pl.DataFrame(schema=_COLUMNS), *(self._judged(seen) if self._keys else ())]
+        return pl.concat([each.cast({"value": pl.Int8}) for each in frames], how="diagonal")
+
+    def terms(self, keys: pl.Series) -> pl.DataFrame:
+        return self._terms
+
+    def case(self, key: int) -> Case | None:
+        return self._plan.cases.get(key)
+
+    def worded(self, seen: Seen, episodes: pl.DataFrame) -> pl.DataFrame:
+        """One by one, which is affordable because findings are few beside records."""
+        teller, messages, lines = Teller(self._plan.railway, seen), [], []
+        columns = episodes.select("key", "start", "raised", "measured", "usual")
+        for key, start, raised, measured, usual in columns.iter_rows():
+            case = self._plan.cases[key]
+            subject = case.part.subject
+            times = {"elapsed_s": raised - start, "measured_s": measured, "usual_s": usual}
+            telling = Telling(subject, case.numbers, {k: seconds(v) for k, v in times.items()})
+            messages.append("" if raised == NEVER else teller.tell(case.template, telling, raised))
+            blamed = telling.blamed and self._plan.lines_of([subject, *telling.blamed])
+            lines.append(blamed or list(case.part.lines))
+        return episodes.with_columns(
+            message=pl.Series(messages), lines=pl.Series(lines, dtype=pl.List(pl.UInt32))
+        )
+
+    def _judged(self, seen: Seen) -> Iterator[pl.DataFrame]:
+        window = seen.window
+        last = window.memory.get("circuit/identity")
+        fresh = last is None or last.item() != self._identity
+        if fresh:
+            window.memory["circuit/identity"] = pl.DataFrame({"identity": [self._identity]})
+            rows = [(key, window.start, NO_EVIDENCE) for key in self._keys]
+            yield pl.DataFrame(rows, EMPTY.schema, orient="row")
+        traces = self._circuit.run(seen, fresh=fresh)
+        since = -NEVER if fresh else window.start
+        held = _truths(
+            traces, [each for each in self._outputs["held"] if traces.moved(each[1], since)]
+        )
+        yield held.with_columns(began=TIME.clip(lower_bound=window.start))
+        if summed := self._outputs["summed"]:
+            yield accumulated(window, _truths(traces, summed), self._limits)
+        if counted := self._outputs["counted"]:
+            trace = window.with_earlier("counted", _truths(traces, counted))
+            events = pulses(window, trace, self._crowds)
+            sound = trace.select(KEY, TIME, sound=VALUE.ne(NO_EVIDENCE))
+            if (found := crowded(window, self.name, events, self._crowds, sound)) is not None:
+                yield found
+        yield from self._stopwatch.proposals(seen)
+
+
+def _truths(traces: Traces, outputs: list[tuple[int, Formula]]) -> pl.DataFrame:
+    return traces.of(outputs).select(KEY, TIME, VALUE + 1)
+
+
+def _terms(check: Check) -> tuple[int, bool]:
+    if isinstance(check, Watch):
+        return 0 if check.pauses else check.delay_us, check.once
+    return 0, isinstance(check, Timing)

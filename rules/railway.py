@@ -1,0 +1,245 @@
+"""A site as rules see it: its subjects, their states, and what they are to each other."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from functools import cached_property
+
+from psdk.model.meaning import ELEMENT_STATES, FALSE, KINDS, SET, TRUE
+from psdk.model.routes import Route
+from psdk.model.wiring import WiredElement, Wiring
+from psdk.records import ACTIVE, INVALID, PASSIVE, STATE_NAMES
+
+from .logic import Formula, Logic
+
+PERMISSIVE = ("proceed", "shunt", "call_on")
+
+
+class InapplicableError(Exception):
+    """The site lacks what a rule needs for one subject. The message says what."""
+
+
+class Railway:
+    def __init__(self, wiring: Wiring, logic: Logic) -> None:
+        self.wiring, self.site, self.logic = wiring, wiring.site, logic
+        self.elements = self.site.tracks.elements
+        self.routes = {key: each for key, each in self.site.table.routes.items() if not each.parts}
+        self.kinds: dict[str, str] = {name: each.kind for name, each in self.elements.items()}
+        self.kinds |= dict.fromkeys(self.routes, "route")
+        self.kinds |= {each.id: "through_working" for each in self.site.through_working}
+        self._wired = {each.id: each for each in wiring.elements.values()}
+        # Facts that have been put together, by name and subject.
+        self.known: dict[tuple[str, str], Formula] = {}
+
+    def wired(self, name: str) -> WiredElement | None:
+        return self._wired.get(name)
+
+    def state(self, name: str, *states: str) -> Formula:
+        """It is in one of the states."""
+        if name not in self.kinds:
+            raise InapplicableError(f"the site has no element {name}")
+        possible = self._shown_states(name)
+        yes = [ELEMENT_STATES.index(each) for each in possible if each in states]
+        if not yes:
+            raise InapplicableError(f"the inputs of {name} cannot show {' or '.join(states)}")
+        if KINDS[self.kinds[name]].between and len(possible) == 1:
+            # Its state is unknown while it is not in the one position that is wired.
+            return self.has(name, possible[0])
+        no = [ELEMENT_STATES.index(each) for each in possible if each not in states]
+        return self.logic.atom("elements", name, yes, no)
+
+    def has(self, name: str, information: str) -> Formula:
+        if (name, information) not in self.wiring.information_keys:
+            raise InapplicableError(f"{name} has no input {information}")
+        return self.logic.atom("information", (name, information), [TRUE], [FALSE])
+
+    def line(self, name: str, *states: str) -> Formula:
+        yes = [STATE_NAMES.index(each) for each in states]
+        no = {ACTIVE, PASSIVE, *([INVALID] if INVALID in yes else [])} - {*yes}
+        return self.logic.atom("lines", name, yes, no)
+
+    def shown(self, names: Iterable[str], *states: str) -> list[Formula]:
+        """`state` for each of those whose inputs can show it."""
+        return [self.state(each, *states) for each in names if self.can_show(each, *states)]
+
+    def can_show(self, name: str, *states: str) -> bool:
+        return name in self.kinds and not set(self._shown_states(name)).isdisjoint(states)
+
+    def lies(self, positions: Iterable[tuple[str, str]]) -> Formula:
+        """The points lie so, as far as they are wired."""
+        return self.logic.all(
+            *(each for name, lie in positions for each in self.shown([name], lie))
+        )
+
+    def is_set(self, route: str) -> Formula:
+        return self.state(route, *SET)
+
+    def routes_from(self, signal: str) -> list[Route]:
+        return self._by_start.get(signal, [])
+
+    @cached_property
+    def _by_start(self) -> dict[str, list[Route]]:
+        routes: dict[str, list[Route]] = {}
+        for route in self.routes.values():
+            routes.setdefault(route.start, []).append(route)
+        return routes
+
+    def _shown_states(self, name: str) -> list[str]:
+        kind, element = KINDS[self.kinds[name]], self._wired.get(name)
+        inputs = {each.name for each in element.information} if element else set()
+        states = [each for each in kind.deciding if each in inputs]
+        if not states:
+            return []
+        if self.kinds[name] == "signal":
+            # With only its red lamp wired, a signal that is clear would pass for dark.
+            if "stop" not in states:
+                return [*states, "stop"]
+            return [*states, "dark"] if {"proceed", "shunt"} & inputs else states
+        whole = kind.otherwise or len(states) == len(kind.deciding)
+        return [*states, kind.states[-1]] if whole else states
+
+
+@dataclass(frozen=True)
+class Role:
+    """What some elements are to a subject."""
+
+    of: tuple[str, ...]
+    kinds: tuple[str, ...]
+    meaning: str
+    members: Callable[[Railway, str], Iterable[str | None]]
+
+
+def _section(railway: Railway, name: str) -> Iterable[str | None]:
+    layout = railway.site.tracks
+    if section := layout.section_of(name):
+        yield section
+        return
+    for way in layout.ways:
+        for index, step in enumerate(way.steps):
+            if step.name == name and step.kind in ("crossing", "derailer"):
+                sides = [
+                    next((each.name for each in side if each.kind == "stretch"), None)
+                    for side in (way.steps[index:], way.steps[:index][::-1])
+                ]
+                yield sides[0] if sides[0] == sides[1] else None
+
+
+def _aux_button(railway: Railway, name: str) -> Iterable[str | None]:
+    if name in railway.elements:
+        return [railway.elements[name].aux_button]
+    return (each.aux_button for each in railway.site.route if each.id == name)
+
+
+def _relays(railway: Railway, route: str) -> Iterable[str]:
+    yield from (each.id for each in railway.elements.values() if route in each.routes)
+    yield from (
+        name for each in railway.site.route if each.id == route for name in each.appointed_by
+    )
+
+
+def _automatic(railway: Railway, route: str) -> Iterable[str]:
+    routes = railway.site.table.routes
+    for automatic in railway.site.through_working:
+        named = [routes[name] for run in automatic.runs for name in run.routes]
+        if any(part.id == route for each in named for part in each.parts or (each,)):
+            yield automatic.id
+
+
+def _local_control(railway: Railway, signal: str) -> Iterable[str | None]:
+    beyond = {each.section for each in railway.site.neighbourhood.past[signal]}
+    points = [name for each in railway.routes_from(signal) for name in each.points]
+    points += [
+        name
+        for name, each in railway.elements.items()
+        if each.local_control and railway.site.tracks.section_of(name) in beyond
+    ]
+    return (railway.elements[each].local_control for each in points)
+
+
+_MOVABLE = ("point", "derailer")
+ROLES = {
+    "section": Role((*_MOVABLE, "crossing"), ("section",), "Where it lies", _section),
+    "neighbours": Role(
+        ("section",),
+        ("section",),
+        "The sections next to it",
+        lambda railway, name: railway.site.neighbourhood.neighbours[name],
+    ),
+    "aux_button": Role((*_MOVABLE, "route"), ("button",), "Its `aux_button`", _aux_button),
+    "button": Role(
+        ("counter", "approval"),
+        ("button",),
+        "Its `button`",
+        lambda railway, name: [railway.elements[name].button],
+    ),
+    "approval": Role(
+        ("signal",),
+        ("approval",),
+        "Its `approval`",
+        lambda railway, name: [railway.elements[name].approval],
+    ),
+    "approach": Role(
+        ("signal",),
+        ("section",),
+        "The section in front of it",
+        lambda railway, name: (each.origin for each in railway.site.neighbourhood.past[name]),
+    ),
+    "beyond": Role(
+        ("signal",),
+        ("section",),
+        "The section behind it",
+        lambda railway, name: (each.section for each in railway.site.neighbourhood.past[name]),
+    ),
+    "local_control": Role(
+        ("signal",),
+        ("indication",),
+        "The `local_control` of the points behind it",
+        _local_control,
+    ),
+    "routes": Role(
+        ("signal",),
+        ("route",),
+        "The routes that start at it",
+        lambda railway, name: (each.id for each in railway.routes_from(name)),
+    ),
+    "start": Role(
+        ("route",),
+        ("signal",),
+        "Its start signal",
+        lambda railway, name: [railway.routes[name].start],
+    ),
+    "sections": Role(
+        ("route",),
+        ("section",),
+        "Its sections",
+        lambda railway, name: railway.routes[name].sections,
+    ),
+    "first_section": Role(
+        ("route",),
+        ("section",),
+        "The first of them",
+        lambda railway, name: railway.routes[name].sections[:1],
+    ),
+    "second_section": Role(
+        ("route",),
+        ("section",),
+        "The second of them",
+        lambda railway, name: railway.routes[name].sections[1:2],
+    ),
+    "points": Role(
+        ("route",), _MOVABLE, "Its points", lambda railway, name: railway.routes[name].points
+    ),
+    "conflicts": Role(
+        ("route",),
+        ("route",),
+        "The routes that it conflicts with",
+        lambda railway, name: filter(railway.routes.get, railway.site.table.conflicts[name]),
+    ),
+    "relays": Role(("route",), ("route_relay",), "The relays that it takes off rest", _relays),
+    "automatic": Role(
+        ("route",), ("through_working",), "The through working that sets it", _automatic
+    ),
+}
+
+
+def members(railway: Railway, role: str, subject: str) -> list[str]:
+    return list(dict.fromkeys(filter(None, ROLES[role].members(railway, subject))))

@@ -1,0 +1,176 @@
+"""Tests of rules, written as data: records in, findings expected."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Annotated, Any
+
+import polars as pl
+from pydantic import Field
+
+from psdk.model.derive import Model
+from psdk.model.document import (
+    Document,
+    DocumentError,
+    Name,
+    Problem,
+    Table,
+    located,
+    read_text,
+)
+from psdk.model.site import NO_SITE, Site
+from psdk.model.tables import Numbers, Severity, Tuning
+from psdk.model.traces import Memory
+from psdk.records import ACTIVE, BEGINNING, INVALID, PASSIVE, UNKNOWN
+
+from .engine import Engine, failures, open_findings
+from .language import Words, unknown
+from .pack import Pack
+from .wording import seconds
+
+Seconds = Annotated[float, Field(ge=0, le=4e8)]
+_STATES = {"active": ACTIVE, "passive": PASSIVE, "invalid": INVALID, "unknown": UNKNOWN}
+# A test's second 0. Any time would do.
+_ZERO = 1_767_225_600_000_000
+_RECORDS = {"time": pl.Int64, "line": pl.UInt32, "channel": pl.Int8, "state": pl.Int8}
+
+
+class Step(Table):
+    at_s: Seconds
+    active: list[Name] = Field(default_factory=list)
+    passive: list[Name] = Field(default_factory=list)
+    invalid: list[Name] = Field(default_factory=list)
+    unknown: list[Name] = Field(default_factory=list)
+    channel: Annotated[int, Field(ge=1, le=3)] | None = None
+
+    def records(self) -> Iterator[tuple[str, int]]:
+        return ((line, state) for key, state in _STATES.items() for line in getattr(self, key))
+
+
+class Expected(Table):
+    # By default the first that the test names.
+    rule: Name | None = None
+    subject: Name
+    start_s: Seconds
+    raised_s: Seconds
+    # With none, it is still open.
+    end_s: Seconds | None = None
+    caused_by: Name | None = None
+    severity: Severity | None = None
+    # Words that its message must have.
+    says: str = ""
+
+
+class RuleTest(Table):
+    name: Name
+    rule: Words
+    numbers: Numbers = Field(default_factory=dict)
+    steps: list[Step]
+    until_s: Seconds
+    findings: list[Expected]
+
+
+class RuleTests(Document):
+    site: str | None = None
+    # At second 0 these lines are ACTIVE, and the site's others PASSIVE.
+    active: list[Name] = Field(default_factory=list)
+    # Lines that the site does not have.
+    other_lines: list[Name] = Field(default_factory=list)
+    test: Annotated[list[RuleTest], Field(min_length=1)]
+
+    def problems_with(self, site: Site, pack: Pack) -> Iterator[Problem]:
+        lines = dict.fromkeys([*site.line_names(), *self.other_lines])
+        what = "a line of the site, nor in other_lines"
+        for line in self.active:
+            yield from unknown(("active",), line, lines, what, listed=False)
+        for index, test in enumerate(self.test):
+            where = ("test", index)
+            for name in test.rule:
+                yield from unknown((*where, "rule"), name, pack.rules, "a rule", listed=False)
+            if rule := pack.rules.get(test.rule[0]):
+                yield from rule.number_problems((*where, "numbers"), test.numbers)
+            for number, step in enumerate(test.steps):
+                place = (*where, "steps", number)
+                if step.at_s > test.until_s or step.at_s < test.steps[max(0, number - 1)].at_s:
+                    yield (*place, "at_s"), "is before the step above it, or after until_s"
+                for line, _ in step.records():
+                    yield from unknown(place, line, lines, what, listed=False)
+            for number, each in enumerate(test.findings):
+                at = (*where, "findings", number, "rule")
+                yield from unknown(at, each.rule or test.rule[0], test.rule, "under test")
+
+
+def load_tests(path: Path, pack: Pack) -> tuple[RuleTests, Site]:
+    text = read_text(path)
+    tests = RuleTests.parse(text, str(path))
+    site = Site.load(path.parent / tests.site) if tests.site else NO_SITE
+    if problems := list(tests.problems_with(site, pack)):
+        raise DocumentError(str(path), located(problems, text))
+    return tests, site
+
+
+def _micros(at_s: float) -> int:
+    return _ZERO + round(at_s * 1e6)
+
+
+def played(
+    tests: RuleTests, test: RuleTest, site: Site, pack: Pack, *, cut: bool = False
+) -> tuple[pl.DataFrame, Memory]:
+    """The findings of the rules under test. With `cut`, each step is a scheduled run of its own."""
+    names = list(dict.fromkeys([*site.line_names(), *tests.other_lines]))
+    ids = {name: index for index, name in enumerate(names)}
+    rows = [(_ZERO, ids[each], 0, ACTIVE if each in tests.active else PASSIVE) for each in names]
+    for step in test.steps:
+        at = _micros(step.at_s)
+        rows += [(at, ids[line], step.channel or 0, state) for line, state in step.records()]
+    records = pl.DataFrame(rows, _RECORDS, orient="row")
+    if test.numbers:
+        tuning = Tuning(id=test.rule[0], numbers=test.numbers)
+        site = site.model_copy(update={"rule": [*site.rule, tuning]})
+    pack = pack.narrowed_to(test.rule)
+    model = Model([(BEGINNING, site)], ids)
+    engine, found, start = Engine(pack, model, names), [], BEGINNING
+    memory: Memory = {}
+    for end in sorted({*(records["time"] if cut else ()), _micros(test.until_s)}):
+        for seen in model.follow(memory, start, end, records):
+            found.append(engine.judge(seen))
+            memory = seen.window.memory
+        start = end + 1
+    findings = pl.concat([*found, open_findings(pack, memory)])
+    return findings.filter(pl.col("rule").is_in(test.rule)).sort(
+        "raised", "rule", "subject"
+    ), memory
+
+
+def differences(test: RuleTest, findings: pl.DataFrame, memory: Memory) -> list[str]:
+    """Nothing, if the test has passed."""
+    wrong = [f"{rule} failed: {error}" for rule, _, error, _ in failures(memory).iter_rows()]
+    left = findings.to_dicts()
+    for each in test.findings:
+        wanted = {
+            "rule": each.rule or test.rule[0],
+            "subject": each.subject,
+            "start": _micros(each.start_s),
+            "raised": _micros(each.raised_s),
+            "end": None if each.end_s is None else _micros(each.end_s),
+            "caused_by": each.caused_by,
+        }
+        found = next((row for row in left if wanted.items() <= row.items()), None)
+        if not found:
+            wrong.append(f"missing: {_in_words(wanted)}")
+            continue
+        left.remove(found)
+        if each.severity not in (None, found["severity"]):
+            wrong.append(f"{each.subject} is a {found['severity']}, not a {each.severity}")
+        if each.says not in found["message"]:
+            wrong.append(f"the message {found['message']!r} lacks {each.says!r}")
+    return wrong + [f"not expected: {_in_words(each)}" for each in left]
+
+
+def _in_words(finding: dict[str, Any]) -> str:
+    times = ", ".join(
+        f"{key}_s = {seconds(finding[key] - _ZERO, digits=6)}"
+        for key in ("start", "raised", "end")
+        if finding[key] is not None
+    )
+    cause = f", caused by {finding['caused_by']}" if finding["caused_by"] else ""
+    return f"{finding['rule']} on {finding['subject']} ({times}{cause})"
