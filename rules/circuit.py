@@ -11,7 +11,19 @@ import polars as pl
 
 from psdk.model.derive import Seen
 from psdk.model.meaning import ELEMENT_STATES
-from psdk.model.traces import EMPTY, KEY, TIME, VALUE, Window, after, before, in_order, look_up
+from psdk.model.traces import (
+    EMPTY,
+    KEY,
+    TIME,
+    VALUE,
+    Window,
+    after,
+    before,
+    changes,
+    look_up,
+    packed,
+    running_sums,
+)
 from psdk.records import BEGINNING, NEVER
 
 from .logic import ALWAYS, Atom, Formula, Logic, Node, Source
@@ -162,33 +174,75 @@ def _each(values: Iterable[int], index: pl.Expr = _INDEX) -> pl.Expr:
     return pl.lit(pl.Series(list(values), dtype=pl.Int64)).gather(index)
 
 
-def _sums(
-    window: Window, traces: Traces, nodes: Mapping[int, Node], weights: Sequence[int] | None
-) -> pl.DataFrame:
-    """The outcome of each timestamp. The key is the node's place among the nodes."""
-    inputs = [(at, each) for at, node in enumerate(nodes.values()) for each in node.inputs]
+def _steps(rows: pl.DataFrame, weight: pl.Expr | None = None) -> pl.DataFrame:
+    """What each row of an input adds to its gate's sum."""
     share = look_up([_NO, 0, 1], VALUE + 1, pl.Int32)
-    earlier = pl.when(_INDEX.eq(_INDEX.shift())).then(share.shift()).otherwise(0)
-    step = share - earlier
-    if weights:
-        step = (step * _each(weights, _INDEX % len(weights))).cast(pl.Int32)
-    steps = traces.of(inputs).select(KEY, TIME.clip(lower_bound=window.start), value=step)
+    step = share - pl.when(_INDEX.eq(_INDEX.shift())).then(share.shift()).otherwise(0)
+    return rows.select(KEY, TIME, value=step if weight is None else (step * weight).cast(pl.Int32))
+
+
+def _sums(
+    window: Window, traces: Traces, nodes: Mapping[int, Node], weight: pl.Expr | None = None
+) -> pl.DataFrame:
+    """The key is the node's place among the nodes."""
+    inputs = [(at, each) for at, node in enumerate(nodes.values()) for each in node.inputs]
+    steps = _steps(traces.of(inputs).with_columns(TIME.clip(window.start)), weight)
     opening = _opening(window, range(len(nodes))).cast({"value": pl.Int32})
-    total = VALUE.cast(pl.Int64).cum_sum()
-    others = pl.when(KEY.ne_missing(KEY.shift())).then(total - VALUE).forward_fill()
-    return (
-        in_order(pl.concat([opening, steps]))
-        .with_columns(value=total - others)
-        .filter(TIME.ne_missing(TIME.shift(-1)) | KEY.ne_missing(KEY.shift(-1)))
-    )
+    return running_sums(pl.concat([opening, steps]))
+
+
+def _outputs(sums: pl.DataFrame, nodes: Mapping[int, Node]) -> pl.DataFrame:
+    yes = (VALUE & (_NO - 1)).ge(_each((each.yeses for each in nodes.values()), KEY))
+    no = VALUE.ge(_each((_NO * each.noes for each in nodes.values()), KEY))
+    value = pl.when(yes).then(pl.lit(1, pl.Int8)).otherwise(-no.cast(pl.Int8))
+    return changes(sums.with_columns(value=value)).with_columns(key=_each(nodes, KEY))
 
 
 def _gates(window: Window, traces: Traces, nodes: Mapping[int, Node]) -> pl.DataFrame:
-    yes = (VALUE % _NO).ge(_each((each.yeses for each in nodes.values()), KEY))
-    no = (VALUE // _NO).ge(_each((each.noes for each in nodes.values()), KEY))
-    return _sums(window, traces, nodes, None).select(
-        key=_each(nodes, KEY), time=TIME, value=pl.when(yes).then(1).when(no).then(-1).otherwise(0)
+    return _outputs(_sums(window, traces, nodes), nodes)
+
+
+def _during(window: Window, traces: Traces, nodes: Mapping[int, Node]) -> pl.DataFrame:
+    """Each spell in which a guard is not no is a sum of its own, over the rows within it."""
+    formulas = sorted({each for node in nodes.values() for each in node.inputs})
+    rows = traces.of(enumerate(formulas)).with_columns(TIME.clip(window.start))
+    # One microsecond more, for the end of a spell that lasts beyond the window.
+    both = packed(rows, len(formulas), window.start, window.end + 1)
+    if both is None:
+        return _gates(window, traces, nodes)
+    # Every input gets a first row, so that a search never runs into the one before.
+    rows = pl.concat([_opening(window, range(len(formulas))), rows.drop("index")])
+    rows = rows.sort("key", maintain_order=True)
+    places, place_of = rows.select(both).to_series(), {each: at for at, each in enumerate(formulas)}
+
+    guards = traces.of((at, node.inputs[0]) for at, node in enumerate(nodes.values()))
+    guards = (
+        pl.concat([_opening(window, range(len(nodes))), guards.drop("index")])
+        .sort("key", maintain_order=True)
+        .with_columns(TIME.clip(window.start))
+        .with_columns(until=after(TIME).fill_null(window.end + 1))
+        .filter(TIME.lt(pl.col("until")))
+        .with_row_index("spell")
     )
+    inputs = pl.Series([[place_of[each] for each in node.inputs] for node in nodes.values()])
+    pairs = (
+        guards.filter(VALUE.ne(-1))
+        .select("spell", TIME, "until", key=pl.lit(inputs).gather(KEY))
+        .explode("key")
+        .sort("key", maintain_order=True)
+    )
+    first = places.search_sorted(pairs.select(both).to_series(), "right") - 1
+    end = places.search_sorted(pairs.with_columns(time="until").select(both).to_series(), "left")
+    taken = (
+        pairs.select(TIME, key="spell", row=pl.int_ranges(first, end, dtype=pl.UInt32))
+        .with_row_index("index")
+        .explode("row")
+    )
+    found = rows.select(pl.col("time", "value").gather(taken["row"]))
+    steps = _steps(taken.with_columns(TIME.clip(found["time"]), found["value"]))
+    closed = guards.filter(VALUE.eq(-1)).select(key="spell", time=TIME, value=pl.lit(_NO, pl.Int32))
+    sums = running_sums(pl.concat([closed, steps]))
+    return _outputs(sums.with_columns(key=guards["key"].gather(sums["key"])), nodes)
 
 
 def _latches(window: Window, traces: Traces, nodes: Mapping[int, Node]) -> pl.DataFrame:
@@ -198,11 +252,9 @@ def _latches(window: Window, traces: Traces, nodes: Mapping[int, Node]) -> pl.Da
     sets, resets, not_sets, not_resets = ((VALUE & bit).ne(0) for bit in (1, 2, _NO, 2 * _NO))
     certain = pl.when(~not_resets).then(0).when(sets).then(1).otherwise(held.gt(0).cast(pl.Int8))
     possible = pl.when(resets).then(0).when(~not_sets).then(1).otherwise(held.ge(0).cast(pl.Int8))
-    return _sums(window, traces, nodes, (1, 2)).select(
-        key=_each(nodes, KEY),
-        time=TIME,
-        value=certain.forward_fill() + possible.forward_fill() - 1,
-    )
+    sums = _sums(window, traces, nodes, _INDEX % 2 + 1)
+    latched = sums.with_columns(value=certain.forward_fill() + possible.forward_fill() - 1)
+    return changes(latched).with_columns(key=_each(nodes, KEY))
 
 
 def _input_of(traces: Traces, nodes: Mapping[int, Node]) -> pl.DataFrame:
@@ -232,4 +284,11 @@ def _rose(window: Window, traces: Traces, nodes: Mapping[int, Node]) -> pl.DataF
     )
 
 
-_KINDS = {"gate": _gates, "latch": _latches, "lasted": _lasted, "before": _before, "rose": _rose}
+_KINDS = {
+    "gate": _gates,
+    "during": _during,
+    "latch": _latches,
+    "lasted": _lasted,
+    "before": _before,
+    "rose": _rose,
+}

@@ -7,7 +7,7 @@ from typing import Protocol
 import polars as pl
 
 from psdk.model.derive import Seen
-from psdk.model.traces import KEY, TIME, VALUE, after, lasting, latest
+from psdk.model.traces import KEY, TIME, VALUE, Window, after, lasting, latest
 from psdk.records import NEVER, SEVERITIES
 
 from .pack import Rule
@@ -69,10 +69,12 @@ class Family(Protocol):
 def episodes_of(family: Family, seen: Seen, still_open: pl.DataFrame) -> pl.DataFrame:
     """The episodes that reach into the window, given those that were open before it."""
     window = seen.window
-    truth = window.settle(f"{family.name}/truth", _proposals(family, seen))
-    if not truth["value"].eq(YES).any() and not still_open.height:
+    proposals = _proposals(family, seen)
+    # NO and no evidence only differ for a part that has been YES, so they need not be kept.
+    if not proposals["value"].eq(YES).any() and is_calm(family.name, window):
         return EPISODES.to_frame()
 
+    truth = window.settle(f"{family.name}/truth", proposals)
     terms = family.terms(truth.filter(VALUE.eq(YES))["key"].unique())
     rows = truth.join(terms, on="key", how="left", maintain_order="left")
     matured, once = lasting(rows, pl.col("delay"), VALUE.eq(YES)), pl.col("once")
@@ -104,6 +106,12 @@ def episodes_of(family: Family, seen: Seen, still_open: pl.DataFrame) -> pl.Data
         caused_by=pl.lit(None, pl.String), family=pl.lit(family.name)
     )
     return pl.concat([carried.select(*EPISODES), described.select(*EPISODES)])
+
+
+def is_calm(family: str, window: Window) -> bool:
+    """No episode is open, and no delay is running."""
+    traces = (window.memory.get(f"{family}/{each}") for each in ("truth", "raised"))
+    return not any(each is not None and each["value"].eq(YES).any() for each in traces)
 
 
 def _proposals(family: Family, seen: Seen) -> pl.DataFrame:

@@ -9,20 +9,18 @@ from dataclasses import dataclass
 from itertools import pairwise
 from math import ceil
 
+from psdk.model.conflicts import may_yield
 from psdk.model.flank import Need
 from psdk.model.layout import AUTOMATIC, OTHER_LEG
 from psdk.model.meaning import SET
 from psdk.model.neighbours import Entry
-from psdk.model.picture import Picture
 from psdk.model.routes import Route
-from psdk.model.supervision import Supervisor
 
 from .logic import ALWAYS, NOT_EVER, Formula, negation
 from .railway import PERMISSIVE, InapplicableError, Railway, members
 
 # A movement counts for this long after its last sign: detection lags, and signals drop early.
 _LINGERS_US = 5_000_000
-_FEWEST_SUPPLIED = {"signal": 4, "point": 2}
 
 
 @dataclass(frozen=True)
@@ -63,6 +61,21 @@ def _locked_in(railway: Railway, element: str, state: str) -> Formula:
     return railway.logic.all(*parts)
 
 
+def _rivals(railway: Railway, route: Route, need: Need) -> list[Route]:
+    """Those that conflict with the route are left in, so that all routes can share the formula.
+
+    It makes no difference, because the route is broken anyway while one of them is set.
+    """
+    if need.instead is None:
+        return []
+    wanting = railway.protected_by.get((need.element, OTHER_LEG[need.state]), [])
+    rivals = [each for each in wanting if may_yield(railway.site.tracks, need, route, each)]
+    apart = {route.id, *railway.site.table.conflicts[route.id]}
+    if all(railway.can_show(each.id, *SET) for each in rivals):
+        return rivals if any(each.id not in apart for each in rivals) else []
+    return [each for each in rivals if each.id not in apart]
+
+
 def _protection(railway: Railway, route: Route, needs: Iterable[Need]) -> Iterator[Formula]:
     logic = railway.logic
     for need in needs:
@@ -70,13 +83,13 @@ def _protection(railway: Railway, route: Route, needs: Iterable[Need]) -> Iterat
             yield from railway.shown([need.element], need.state)
             continue
         direct = _locked_in(railway, need.element, need.state)
-        rivals = Supervisor(railway.site, Picture({}, {})).rivals(route, need)
         reasons = [
             railway.is_set(each.id)
             if railway.can_show(each.id, *SET)
             else _locked_in(railway, need.element, OTHER_LEG[need.state])
-            for each in (rivals if need.instead is not None else ())
+            for each in _rivals(railway, route, need)
         ]
+        reasons = [logic.any(*reasons)] if reasons else []
         if reasons:
             # It has been freed, and swings while the signal stays clear.
             swings = railway.shown([route.start], "proceed", "shunt")
@@ -84,7 +97,7 @@ def _protection(railway: Railway, route: Route, needs: Iterable[Need]) -> Iterat
                 swings.append(negation(railway.has(need.element, "locked")))
             reasons.append(logic.all(*swings) if swings else NOT_EVER)
         beyond = _protection(railway, route, need.instead or ())
-        yield logic.any(direct, logic.all(logic.any(*reasons), *beyond))
+        yield logic.any(direct, logic.during(logic.any(*reasons), *beyond))
 
 
 def _conditions(railway: Railway, route: Route) -> Iterator[Formula]:
@@ -109,11 +122,23 @@ def _conditions(railway: Railway, route: Route) -> Iterator[Formula]:
     yield from map(negation, railway.shown(members(railway, "conflicts", route.id), *SET))
 
 
-def _conditions_hold(railway: Railway, route: str) -> Formula:
-    formula = railway.logic.all(*_conditions(railway, railway.routes[route]))
-    if formula == ALWAYS:
-        raise InapplicableError(f"no condition of {route} is wired")
-    return formula
+def _sound_during(railway: Railway, route: Route, guard: Formula) -> Formula:
+    conditions = [each for each in _conditions(railway, route) if each != ALWAYS]
+    if not conditions:
+        raise InapplicableError(f"no condition of {route.id} is wired")
+    return railway.logic.during(guard, *conditions)
+
+
+def _in_use(railway: Railway, route: Route) -> Formula:
+    """Whenever a rule asks if it is sound: it is locked, or its signal is clear for it."""
+    logic = railway.logic
+    clear = logic.any(*railway.shown([route.start], "proceed", "shunt"))
+    lies = [each for name, lie in route.points.items() for each in railway.shown([name], lie)]
+    return logic.any(logic.during(clear, *lies), *railway.shown([route.id], "locked"))
+
+
+def _sound_in_use(railway: Railway, route: str) -> Formula:
+    return _sound_during(railway, railway.routes[route], _in_use(railway, railway.routes[route]))
 
 
 def routes_for(railway: Railway, signal: str, aspect: str) -> list[Route]:
@@ -127,7 +152,7 @@ def _cleared(railway: Railway, signal: str) -> Iterator[tuple[Formula, Formula, 
     """For each clear aspect: that it is shown, that a route for it is sound, and those routes."""
     for aspect in ("proceed", "shunt"):
         if (routes := routes_for(railway, signal, aspect)) and railway.can_show(signal, aspect):
-            sound = railway.logic.any(*(fact(railway, "conditions-hold", r.id) for r in routes))
+            sound = railway.logic.any(*(fact(railway, "sound-in-use", r.id) for r in routes))
             yield railway.state(signal, aspect), sound, routes
 
 
@@ -219,11 +244,22 @@ def _block_permits(railway: Railway, signal: str) -> Formula:
     return railway.logic.all(*parts)
 
 
+def _locked_alone(railway: Railway, route: str) -> Formula:
+    others = railway.shown(members(railway, "conflicts", route), "locked")
+    return railway.logic.during(railway.state(route, "locked"), *map(negation, others))
+
+
+def _locked_in_conflict(railway: Railway, route: str) -> Formula:
+    locked = railway.state(route, "locked")
+    if not railway.shown(members(railway, "conflicts", route), "locked"):
+        raise InapplicableError(f"{route} has no conflicting route with a locked input")
+    return railway.logic.all(locked, negation(_locked_alone(railway, route)))
+
+
 def _locked_first(railway: Railway, route: str) -> Formula:
     logic, locked = railway.logic, railway.state(route, "locked")
-    others = logic.any(*railway.shown(members(railway, "conflicts", route), "locked"))
     alone = logic.latch(
-        logic.surely(logic.all(locked, negation(others))), until=logic.surely(negation(locked))
+        logic.surely(_locked_alone(railway, route)), until=logic.surely(negation(locked))
     )
     return logic.surely(alone)
 
@@ -250,26 +286,23 @@ def _released_by_hand(railway: Railway, route: str) -> Formula:
     return railway.logic.any(*railway.shown(members(railway, "aux_button", route), "pressed"))
 
 
-def _mostly(railway: Railway, kind: str, state: str, share: float) -> Formula:
-    names = [name for name, each in railway.kinds.items() if each == kind]
-    shown = railway.shown(names, state)
-    if len(shown) < _FEWEST_SUPPLIED[kind]:
-        raise InapplicableError(
-            f"the site has under {_FEWEST_SUPPLIED[kind]} {kind}s that can show {state}"
-        )
-    return railway.logic.at_least(max(_FEWEST_SUPPLIED[kind], ceil(share * len(shown))), shown)
+def _mostly(railway: Railway, kinds: tuple[str, ...], state: str, fewest: int) -> Formula:
+    shown = railway.shown((name for name, each in railway.kinds.items() if each in kinds), state)
+    if len(shown) < fewest:
+        raise InapplicableError(f"the site has under {fewest} {kinds[0]}s that can show {state}")
+    return railway.logic.at_least(max(fewest, ceil(0.75 * len(shown))), shown)
 
 
 FACTS = {
     "signals-dark": Fact(
         "site",
         "Three quarters of the signals that can show it are dark, and at least four",
-        lambda railway, _: _mostly(railway, "signal", "dark", 0.75),
+        lambda railway, _: _mostly(railway, ("signal",), "dark", 4),
     ),
     "points-undetected": Fact(
         "site",
-        "Three quarters of the points have no position, and at least two",
-        lambda railway, _: _mostly(railway, "point", "no_position", 0.75),
+        "Three quarters of the points and derailers have no position, and at least two",
+        lambda railway, _: _mostly(railway, ("point", "derailer"), "no_position", 2),
     ),
     "neighbour-occupied": Fact(
         "section",
@@ -277,7 +310,19 @@ FACTS = {
         "It cannot be stated at the edge of the site",
         _neighbour_occupied,
     ),
-    "conditions-hold": Fact("route", "No condition of `psdk why` is broken", _conditions_hold),
+    "conditions-hold": Fact(
+        "route",
+        "No condition of `psdk why` is broken",
+        lambda railway, name: _sound_during(railway, railway.routes[name], ALWAYS),
+    ),
+    "sound-in-use": Fact(
+        "route",
+        "The same, while it is locked or its signal is clear. That is much cheaper",
+        _sound_in_use,
+    ),
+    "locked-in-conflict": Fact(
+        "route", "It is locked, and so is a conflicting route", _locked_in_conflict
+    ),
     "locked-first": Fact("route", "It was locked before any conflicting route", _locked_first),
     "relay-left-over": Fact(
         "route",

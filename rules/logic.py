@@ -23,7 +23,7 @@ class Atom(NamedTuple):
 
 
 class Node(NamedTuple):
-    kind: Literal["constant", "atom", "gate", "latch", "lasted", "before", "rose"]
+    kind: Literal["constant", "atom", "gate", "during", "latch", "lasted", "before", "rose"]
     inputs: tuple[Formula, ...] = ()
     # A gate is yes with this many inputs at yes, and else no with this many at no.
     yeses: int = 0
@@ -64,6 +64,13 @@ class Logic:
 
     def all(self, *formulas: Formula) -> Formula:
         return negation(self.any(*map(negation, formulas)))
+
+    def during(self, guard: Formula, *formulas: Formula) -> Formula:
+        """As `all`, but cheap if the guard is seldom yes: the rest is only looked at then."""
+        inputs = sorted({*formulas} - {ALWAYS, guard})
+        if abs(guard) == ALWAYS or NOT_EVER in inputs or len(inputs) < 2:
+            return self.all(guard, *inputs)
+        return self._add(Node("during", (guard, *inputs), len(inputs) + 1, 1))
 
     def surely(self, formula: Formula) -> Formula:
         """No, where there is no evidence."""

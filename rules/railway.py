@@ -2,8 +2,9 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 
+from psdk.model.flank import every_need
 from psdk.model.meaning import ELEMENT_STATES, FALSE, KINDS, SET, TRUE
 from psdk.model.routes import Route
 from psdk.model.wiring import WiredElement, Wiring
@@ -26,6 +27,7 @@ class Railway:
         self.kinds: dict[str, str] = {name: each.kind for name, each in self.elements.items()}
         self.kinds |= dict.fromkeys(self.routes, "route")
         self.kinds |= {each.id: "through_working" for each in self.site.through_working}
+        self._shown_states, self.state = cache(self._possible_states), cache(self._state)
         self._wired = {each.id: each for each in wiring.elements.values()}
         # Facts that have been put together, by name and subject.
         self.known: dict[tuple[str, str], Formula] = {}
@@ -33,7 +35,7 @@ class Railway:
     def wired(self, name: str) -> WiredElement | None:
         return self._wired.get(name)
 
-    def state(self, name: str, *states: str) -> Formula:
+    def _state(self, name: str, *states: str) -> Formula:
         """It is in one of the states."""
         if name not in self.kinds:
             raise InapplicableError(f"the site has no element {name}")
@@ -77,13 +79,24 @@ class Railway:
         return self._by_start.get(signal, [])
 
     @cached_property
+    def protected_by(self) -> dict[tuple[str, str], list[Route]]:
+        """The routes that may need an element in a state for their flank."""
+        routes: dict[tuple[str, str], list[Route]] = {}
+        for route in self.routes.values():
+            for need in dict.fromkeys(
+                (each.element, each.state) for each in every_need(route.flank)
+            ):
+                routes.setdefault(need, []).append(route)
+        return routes
+
+    @cached_property
     def _by_start(self) -> dict[str, list[Route]]:
         routes: dict[str, list[Route]] = {}
         for route in self.routes.values():
             routes.setdefault(route.start, []).append(route)
         return routes
 
-    def _shown_states(self, name: str) -> list[str]:
+    def _possible_states(self, name: str) -> list[str]:
         kind, element = KINDS[self.kinds[name]], self._wired.get(name)
         inputs = {each.name for each in element.information} if element else set()
         states = [each for each in kind.deciding if each in inputs]

@@ -9,10 +9,11 @@ from psdk.model.derive import Seen
 from psdk.model.meaning import SOUND
 from psdk.model.traces import EMPTY, KEY, TIME, VALUE, before
 from psdk.model.wiring import Wiring
+from psdk.records import INVALID
 
 from .blocks import Held, Repeated
 from .counting import crowded, crowds_frame
-from .episodes import TERMS, Case
+from .episodes import TERMS, Case, is_calm
 from .language import duration_us
 from .pack import Rule
 from .tuning import Settings, Tuned
@@ -35,6 +36,8 @@ class VitalFamily:
         window, block = seen.window, self._block
         nothing = EMPTY.with_columns(began=TIME)
         if not any(each.enabled for each in (self.tuned.usual, *self.tuned.special.values())):
+            return nothing
+        if self.vital.about_invalid and is_calm(self.name, window) and not _any_invalid(seen):
             return nothing
         trace = self.vital.proposals(seen)
         if isinstance(block, Held):
@@ -83,3 +86,8 @@ class VitalFamily:
         template = verdict.message if verdict is not rule else self._block.message or rule.message
         message = plain(template, part.subject, settings.numbers)
         return Case(rule, part, settings.severity or verdict.severity, message, settings.numbers)
+
+
+def _any_invalid(seen: Seen) -> bool:
+    """Or perhaps so, on a channel that differs."""
+    return any(each["value"].ge(INVALID).any() for each in (seen.channels, seen.lines))

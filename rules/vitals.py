@@ -13,7 +13,7 @@ import polars as pl
 
 from psdk.model.derive import Seen
 from psdk.model.meaning import DISAGREES, FALSE, KINDS, SOUND, TRUE, channels_of, vote
-from psdk.model.traces import EMPTY, KEY, TIME, VALUE, look_up
+from psdk.model.traces import EMPTY, KEY, TIME, VALUE, changes, look_up
 from psdk.model.wiring import WiredElement, WiredModule, Wiring, members
 from psdk.records import ACTIVE, INVALID, PASSIVE, UNKNOWN
 
@@ -47,6 +47,8 @@ class Vital:
     part: PartOf
     # Why it can find nothing on a site, if that is so.
     lacks: Callable[[Wiring], str | None] = lambda _: None
+    # It is never true without an INVALID line or channel.
+    about_invalid: bool = False
 
 
 def truth(yes: pl.Expr, no: pl.Expr) -> pl.Expr:
@@ -130,13 +132,12 @@ def _module_invalid(seen: Seen, *, racks: bool = False) -> pl.DataFrame:
     if groups.is_empty():
         return EMPTY
 
-    def evidence(trace: pl.DataFrame) -> pl.DataFrame:
-        # ACTIVE and PASSIVE say the same here, which makes nearly every change a repeat.
-        level = trace.with_columns(VALUE.replace(ACTIVE, PASSIVE))
-        return level.filter(VALUE.ne_missing(VALUE.shift()) | KEY.ne_missing(KEY.shift()))
-
-    voted = evidence(seen.lines).with_columns(KEY * 4)
-    channels = _per_channel(evidence(seen.channels), lambda _, state: state)
+    # ACTIVE and PASSIVE say the same here, which makes nearly every change a repeat.
+    alike = look_up([PASSIVE if each == ACTIVE else each for each in range(64)], VALUE)
+    voted = changes(seen.lines.with_columns(value=alike)).with_columns(KEY * 4)
+    channels = _per_channel(
+        changes(seen.channels.with_columns(value=alike)), lambda _, state: state
+    )
     return _all_are(seen, pl.concat([voted, channels]), groups, INVALID, SOUND)
 
 
@@ -237,13 +238,16 @@ def _needs(present: Callable[[Wiring], object], what: str) -> Callable[[Wiring],
 
 
 VITALS = {
-    "line-invalid": Vital("element or line", "A line is INVALID", _line_invalid, _line),
+    "line-invalid": Vital(
+        "element or line", "A line is INVALID", _line_invalid, _line, about_invalid=True
+    ),
     "module-invalid": Vital(
         "module",
         "All lines of a module are INVALID, after the vote or on one channel",
         _module_invalid,
         _module,
         _needs(lambda wiring: wiring.modules, "module"),
+        about_invalid=True,
     ),
     "rack-invalid": Vital(
         "rack",
@@ -251,6 +255,7 @@ VITALS = {
         _rack_invalid,
         _rack,
         _needs(_racks, "rack with several modules"),
+        about_invalid=True,
     ),
     "element-passive": Vital(
         "element",

@@ -62,7 +62,8 @@ def test_commands_whatever_the_machines_zone(db, monkeypatch):
     module = (local("08:06:00.000"), local("08:06:00.000"), local("08:09:00.000"))
     found = run_json("analyse", "--db", db)
     assert list(found[0]) == [
-        *("rule", "severity", "subject", "start", "raised", "end", "caused_by", "message")
+        *("rule", "severity", "subject", "start", "raised", "end", "caused_by", "message"),
+        "advice",
     ]
     assert [tuple(each.values())[:-1] for each in found] == [
         ("pair-disagrees", "malfunction", "T2", *plug, "plug-removed"),

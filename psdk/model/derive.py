@@ -17,9 +17,9 @@ from psdk.model.meaning import (
     vote,
 )
 from psdk.model.site import NO_SITE, Site
-from psdk.model.traces import EMPTY, KEY, TIME, VALUE, Memory, Window, before, lasting, look_up
+from psdk.model.traces import EMPTY, FEW, KEY, TIME, VALUE, Memory, Window, before, lasting, look_up
 from psdk.model.wiring import FORMS, Wiring, new_keys
-from psdk.records import BEGINNING, INVALID, NEVER
+from psdk.records import BEGINNING, INVALID
 
 _VOTES = [vote(packed) for packed in range(64)]
 _READINGS = [reading(form, both & 3, both >> 2) for form in FORMS for both in range(16)]
@@ -62,14 +62,19 @@ class Model:
 
         What the caller adds to one window's memory is carried on into the next.
         """
-        successors = [each.since for each in self.wirings[1:]] + [NEVER]
-        for wiring, successor in zip(self.wirings, successors, strict=True):
-            window = Window(max(start, wiring.since), min(end, successor - 1), memory)
-            if window.start <= window.end:
-                window.expect(pl.Series([successor]))
-                within = records.filter(TIME.is_between(window.start, window.end))
-                yield _derive(window, wiring, within)
-                memory = window.memory
+        if start > end:
+            return
+        cuts = {each.since for each in self.wirings[1:]}
+        if records.height >= FEW:
+            # A window that does not reach far back sorts faster.
+            cuts.add(records["time"][0])
+        firsts = [start, *sorted(each for each in cuts if start < each <= end)]
+        for first, following in zip(firsts, [*firsts[1:], end + 1], strict=True):
+            window = Window(first, following - 1, memory)
+            window.expect(pl.Series([each.since for each in self.wirings]))
+            within = records.filter(TIME.is_between(window.start, window.end))
+            yield _derive(window, self.wiring_at(first), within)
+            memory = window.memory
 
 
 def line_states(memory: Memory) -> pl.DataFrame:

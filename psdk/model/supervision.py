@@ -125,7 +125,7 @@ class Supervisor:
             )
             yield from beyond if transferred else direct
 
-    def rivals(self, route: Route, need: Need) -> Iterator[Route]:
+    def _rivals(self, route: Route, need: Need) -> Iterator[Route]:
         """The routes to which this one would have to leave a double-protecting point."""
         wanted = need.element, OTHER_LEG[need.state]
         for other in self._table.routes.values():
@@ -144,7 +144,7 @@ class Supervisor:
             return False
         locked_away = holds(self._locked_in(need.element, OTHER_LEG[need.state], ""))
         # A rival that has no inputs shows only by the point being locked for it.
-        stages = (self._state(each.id, "", "").found for each in self.rivals(route, need))
+        stages = (self._state(each.id, "", "").found for each in self._rivals(route, need))
         return any(stage in SET or (stage is None and locked_away) for stage in stages)
 
     def _swings(self, route: Route, need: Need) -> bool:
@@ -153,7 +153,7 @@ class Supervisor:
             self._picture.state(route.start) in ("proceed", "shunt")
             and self._picture.state(need.element) not in _UNSOUND
             and self._picture.value(need.element, "locked") in ("false", None)
-            and any(self.rivals(route, need))
+            and any(self._rivals(route, need))
         )
 
     def _of_run(self, automatic: ThroughWorking, run: Run) -> Iterator[Condition]:

@@ -17,6 +17,8 @@ Memory = Mapping[str, pl.DataFrame]
 TRACE = pl.Schema({"key": pl.UInt32, "time": pl.Int64, "value": pl.Int8})
 MEMBERS = pl.Schema({"key": pl.UInt32, "group": pl.UInt32, "weight": pl.Int64})
 EMPTY = TRACE.to_frame()
+# Below this many rows, the fixed cost of a step outweighs any saving that it brings.
+FEW = 20_000
 
 KEY, TIME, VALUE = pl.col("key"), pl.col("time"), pl.col("value")
 
@@ -35,9 +37,37 @@ def look_up(table: Sequence[int], index: pl.Expr, kind: type[pl.DataType] = pl.I
     return pl.lit(pl.Series(table, dtype=kind)).gather(index)
 
 
+def packed(rows: pl.DataFrame, keys: int, first: int, last: int) -> pl.Expr | None:
+    """Key and time as one number that sorts as they do, if they fit and it is worth it."""
+    span = last - first + 1
+    if rows.height < FEW or keys * span >= 2**63:
+        return None
+    return KEY.cast(pl.Int64) * span + (TIME - first)
+
+
 def in_order(rows: pl.DataFrame) -> pl.DataFrame:
     """By key and time. Rows that are equal in both come in any order."""
+    if rows.height >= FEW:
+        keys, first, last = rows.select(KEY.max(), first=TIME.min(), last=TIME.max()).row(0)
+        # One column sorts three times as fast as two.
+        if (both := packed(rows, keys + 1, first, last)) is not None:
+            return rows.sort(both)
     return rows.sort("key", "time")
+
+
+def running_sums(steps: pl.DataFrame) -> pl.DataFrame:
+    """Each key's total after each of its timestamps."""
+    total = VALUE.cast(pl.Int64).cum_sum()
+    others = pl.when(KEY.ne_missing(KEY.shift())).then(total - VALUE).forward_fill()
+    return (
+        in_order(steps)
+        .with_columns(value=total - others)
+        .filter(TIME.ne_missing(TIME.shift(-1)) | KEY.ne_missing(KEY.shift(-1)))
+    )
+
+
+def changes(rows: pl.DataFrame) -> pl.DataFrame:
+    return rows.filter(VALUE.ne_missing(VALUE.shift()) | KEY.ne_missing(KEY.shift()))
 
 
 def latest(trace: pl.DataFrame) -> pl.DataFrame:
@@ -101,7 +131,7 @@ class Window:
         """For each group of keys, the weighted sum of their values: proposals keyed by group."""
         value = VALUE.cast(pl.Int64)
         steps = (
-            trace.select(KEY, TIME, step=value - before(value).fill_null(0))
+            trace.select(KEY, TIME.clip(self.start), step=value - before(value).fill_null(0))
             .join(members, on="key")
             .select(key="group", time=TIME, value=pl.col("step") * pl.col("weight"))
         )
@@ -109,8 +139,4 @@ class Window:
         opening = members.select(key=pl.col("group").unique()).with_columns(
             time=pl.lit(self.start, pl.Int64), value=pl.lit(0, pl.Int64)
         )
-        return (
-            pl.concat([opening, steps])
-            .sort("key", "time")
-            .with_columns(VALUE.cum_sum().over("key"))
-        )
+        return running_sums(pl.concat([opening, steps]))

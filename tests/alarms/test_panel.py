@@ -5,7 +5,7 @@ from psdk.records import FINDINGS
 
 
 def finding(subject="T", severity="malfunction", raised=10, end=None, caused_by=None):
-    return ("rule", severity, subject, raised, raised, end, caused_by, "")
+    return ("rule", severity, subject, raised, raised, end, caused_by, "", "", [], raised)
 
 
 def after(panel, until, *findings):
