@@ -13,6 +13,8 @@ from psdk.model.document import Name, Table
 from psdk.records import ACTIVE, PASSIVE, RECORDS, UNKNOWN
 from psdk.wire.modbus import Address, LinkError, ModbusLink, Port, Unit
 
+from .hearing import Hearing
+
 log = logging.getLogger("psdk")
 
 # A TOML key is always text.
@@ -44,6 +46,8 @@ class Poller:
         self.source = source
         # Why the source is silent, while it is.
         self.trouble: str | None = None
+        self._reason: str | None = None
+        self.hearing = Hearing(source.id, source.patience_us, opened)
         self._clock = clock
         self._lines = pl.Series("line", list(source.discrete_inputs.values()))
         self._lock = threading.Lock()
@@ -84,7 +88,9 @@ class Poller:
             due = max(due + source.poll_ms / 1000, time.monotonic())
             try:
                 self._answer(link.discrete_inputs(source.discrete_inputs))
+                self._reason = None
             except LinkError as error:
+                self._reason = str(error)
                 if self._bits is None and self.trouble != str(error):
                     log.warning("Source %s is silent: %s", source.id, error)
                     self._fail(str(error))
@@ -101,6 +107,7 @@ class Poller:
                 changed = states != self._states(self._bits)
                 self._add(now, self._lines.filter(changed), states.filter(changed))
             self._bits, self._answered, self._complete_until = bits, now, now
+            self.hearing.answered(now)
         if self.trouble:
             log.info("Source %s answers again", self.source.id)
             self.trouble = None
@@ -120,6 +127,7 @@ class Poller:
 
     def _notice_silence(self) -> None:
         now = self._clock()
+        self.hearing.missed(now, self._reason)
         if self._bits is not None and now - self._complete_until > self.source.patience_us:
             self._fall_silent()
         if self._bits is None:

@@ -70,6 +70,8 @@ class Report(BaseModel):
     # It changes whenever the numbers start again.
     pool: Annotated[str, Field(max_length=200)] = ""
     events: list[_Event]
+    # The time by the unit's clock, as it sends this.
+    now: str | None = None
 
     def rows(self, zone: ZoneInfo, now: int) -> tuple[pl.DataFrame, pl.DataFrame]:
         """The events, with their numbers as positions, and those that are rejected."""

@@ -69,6 +69,34 @@ TELEGRAMS = pl.Schema(
         "number": pl.Int64,
     }
 )
+# Telegrams in the model's terms, as rules judge them.
+EXCHANGES = pl.Schema(
+    {
+        "time": pl.Int64(),
+        # Its two ends, the same both ways.
+        "connection": pl.String(),
+        "sender": pl.String(),
+        "receiver": pl.String(),
+        "channel": pl.String(),
+        # Also `silence`: from here to the next row, the capture is not known to have run.
+        "kind": pl.String(),
+        # Undecodable, out of sequence, or with a wrong checksum. A gap is none of these.
+        "corrupt": pl.Boolean(),
+        # The call is over, and nothing sent on it can be acknowledged any more.
+        "ends_call": pl.Boolean(),
+        # From here on, only for a message that the codebook can read.
+        "type": pl.String(),
+        "role": pl.String(),
+        "object": pl.String(),
+        # Of a status: the model's states for which it is right. Empty for a value with no word.
+        "states": pl.List(pl.String),
+        # Keys. A message is acknowledged by the next one the other way whose receipt it awaits.
+        "awaits": pl.List(pl.String),
+        "receipt": pl.String(),
+    }
+)
+# Telegrams that are further apart do not show that the capture ran between them.
+SILENCE_US = 60_000_000
 REJECTED = pl.Schema({"row": pl.Int64, "reason": pl.String, "text": pl.String})
 LABELS = pl.Schema({"line": pl.String, "label": pl.String})
 FINDINGS = pl.Schema(

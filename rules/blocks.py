@@ -17,6 +17,7 @@ from psdk.model.throws import shows_throws
 from .language import Condition, Scope, duration_problems, duration_us, unknown
 from .logic import Formula, negation
 from .railway import InapplicableError
+from .reports import REPORTED, REPORTED_EVENTS
 from .vitals import EVENTS, VITALS
 
 
@@ -128,7 +129,7 @@ class _Stated(Block):
     def _vital_problems(self, where: Where, key: str, known: Collection[str]) -> Iterator[Problem]:
         if self.vital is not None:
             yield from unknown((*where, key), self.vital, known, f"a known {key}")
-            allowed = {key, "message", "delay", "times", "within", "quiet"}
+            allowed = {key, "message", "delay", "limit", "times", "within", "quiet"}
             for each in sorted(self.model_fields_set - allowed):
                 yield (*where, each), f"does not go with {key}"
 
@@ -140,8 +141,9 @@ class Held(_Stated):
     delay: str | None = Field(None, alias="for")
     ends: Condition | None = None
     pauses: bool = False
+    limit: str | None = None
 
-    times_in = ("delay",)
+    times_in = ("delay", "limit")
 
     @property
     def vital(self) -> str | None:
@@ -150,7 +152,13 @@ class Held(_Stated):
     def problems(
         self, where: Where, kinds: Sequence[str], numbers: Mapping[str, float]
     ) -> Iterator[Problem]:
-        yield from self._vital_problems(where, "condition", VITALS)
+        yield from self._vital_problems(where, "condition", [*VITALS, *REPORTED])
+        has_limit = self.condition in REPORTED and REPORTED[self.condition].has_limit
+        if has_limit != (self.limit is not None):
+            yield (
+                (*where, "limit"),
+                "is missing" if has_limit else "does not go with this condition",
+            )
         yield from super().problems(where, kinds, numbers)
 
     def checks(self, scope: Scope) -> list[Check]:
@@ -207,7 +215,7 @@ class Repeated(_Stated):
     def problems(
         self, where: Where, kinds: Sequence[str], numbers: Mapping[str, float]
     ) -> Iterator[Problem]:
-        yield from self._vital_problems(where, "event", EVENTS)
+        yield from self._vital_problems(where, "event", [*EVENTS, *REPORTED_EVENTS])
         if self.shortest and not self.longest:
             yield (*where, "shortest"), "needs longest too"
         yield from super().problems(where, kinds, numbers)

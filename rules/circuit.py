@@ -10,7 +10,6 @@ from typing import NamedTuple
 import polars as pl
 
 from psdk.model.derive import Seen
-from psdk.model.meaning import ELEMENT_STATES
 from psdk.model.traces import (
     EMPTY,
     KEY,
@@ -28,7 +27,8 @@ from psdk.records import BEGINNING, NEVER
 
 from .logic import ALWAYS, Atom, Formula, Logic, Node, Source
 
-_VALUES = len(ELEMENT_STATES)
+# How many values a trace can have.
+_VALUES = 128
 # A gate's sum counts its inputs at yes in the low half, and those at no in the high half.
 _NO = 2**16
 _INDEX = pl.col("index")
@@ -99,7 +99,7 @@ class Circuit:
         self._readers: dict[int, list[int]] = defaultdict(list)
         self._atoms: list[int] = []
         wired: dict[Source, list[tuple[int, int, int]]] = defaultdict(list)
-        self._truths: list[int] = []
+        tables: dict[tuple[frozenset[int], frozenset[int]], int] = {}
         for number in self._numbers:
             node = self._nodes[number]
             for each in node.inputs:
@@ -107,8 +107,9 @@ class Circuit:
             if atom := node.atom:
                 self._atoms.append(number)
                 if (key := key_of(atom)) is not None:
-                    wired[atom.source].append((key, number, len(self._truths)))
-                    self._truths += [(v in atom.yes) - (v in atom.no) for v in range(_VALUES)]
+                    table = tables.setdefault((atom.yes, atom.no), len(tables))
+                    wired[atom.source].append((key, number, _VALUES * table))
+        self._truths = [(v in yes) - (v in no) for yes, no in tables for v in range(_VALUES)]
         schema = {"key": pl.UInt32, "atom": pl.UInt32, "table": pl.Int64}
         self._wired = {
             name: pl.DataFrame(rows, schema, orient="row") for name, rows in wired.items()

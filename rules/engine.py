@@ -4,22 +4,31 @@ import logging
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cache
+from typing import TypeVar
 
 import polars as pl
 
+from psdk.model.codebook import Codebook
 from psdk.model.derive import Model, Seen
+from psdk.model.site import NO_SITE, Site
 from psdk.model.traces import Memory, Window
 from psdk.model.wiring import Wiring, new_keys
-from psdk.records import FINDINGS, NEVER, SEVERITIES
+from psdk.records import BEGINNING, FINDINGS, NEVER, SEVERITIES
 
 from .causes import causes_in, explain
-from .episodes import END, EPISODES, RAISED, START, Family, episodes_of
+from .dialogue import Vocabulary
+from .episodes import END, EPISODES, RAISED, START, Family, episodes_of, is_calm
 from .field_family import FieldFamily, FieldPlan
 from .logic import Logic
 from .pack import Pack
 from .railway import Railway
+from .report_family import ReportFamily, hear, unheard
+from .reports import REPORTED, REPORTED_EVENTS, Reports
 from .vital_family import VitalFamily
+from .vitals import EVENTS, VITALS
 from .wording import PARTS
+
+T = TypeVar("T")
 
 log = logging.getLogger("psdk")
 
@@ -30,24 +39,64 @@ FAILURES = pl.Schema({"rule": pl.String, "time": pl.Int64, "error": pl.String, "
 
 
 class Engine:
-    def __init__(self, pack: Pack, model: Model, line_names: Sequence[str]) -> None:
-        self._pack, self.model, self._line_names = pack, model, line_names
+    def __init__(
+        self,
+        pack: Pack,
+        sites: Sequence[tuple[int, Site]],
+        line_names: Sequence[str],
+        codebooks: Sequence[tuple[int, Codebook]] = (),
+    ) -> None:
+        """The versions of the site and of the codebook, each with the time from which it holds."""
+        self._pack, self._line_names = pack, line_names
         stated = [each for each in pack.rules.values() if each.each]
         named = {each: index for index, each in enumerate(line_names)}
+        sites = [(BEGINNING, NO_SITE), *sites]
+        eras = sorted({since for since, _ in (*sites, *codebooks)})
+        self.model = Model([(each, _at(sites, each) or NO_SITE) for each in eras], named)
         # The versions share their numbering, so that what is remembered survives a rebuild.
         logic, keys = Logic(), new_keys()
         self.plans = {
-            each: FieldPlan(stated, Railway(each, logic), named, keys) for each in model.wirings
+            each: FieldPlan(
+                stated, Railway(each, logic, Vocabulary(_at(codebooks, each.since))), named, keys
+            )
+            for each in self.model.wirings
         }
-        self.families = cache(self._families)
+        built_in = {
+            rule.id: str(block.vital)
+            for rule in pack.rules.values()
+            if not rule.each
+            for block in rule.blocks.values()
+        }
+        self._reported = {r: each for r, each in built_in.items() if each not in VITALS | EVENTS}
+        self._vital = {r: each for r, each in built_in.items() if r not in self._reported}
+        self._vital_families = cache(
+            lambda wiring: [
+                VitalFamily(pack.rules[each], wiring, line_names) for each in self._vital
+            ]
+        )
         self._field_family = cache(lambda wiring, rules: FieldFamily(self.plans[wiring], rules))
 
-    def judge(self, seen: Seen) -> pl.DataFrame:
+    def lacks(self, wiring: Wiring) -> dict[str, str | None]:
+        """For each rule with a built-in condition or event, why it can find nothing, if so."""
+        codebook, reported = (
+            self.plans[wiring].railway.vocabulary.codebook,
+            REPORTED | REPORTED_EVENTS,
+        )
+        return {
+            rule: (VITALS | EVENTS)[each].lacks(wiring) for rule, each in self._vital.items()
+        } | {
+            rule: reported[each].lacks(wiring.site, codebook)
+            for rule, each in self._reported.items()
+        }
+
+    def judge(self, seen: Seen, reports: Reports | None = None) -> pl.DataFrame:
         """The findings that ended within the window. They are final."""
         seen = seen.looking_back()
         window, grace_us = seen.window, seen.wiring.timeout_us
         remembered = window.memory.get("episodes", EPISODES.to_frame())
-        current = pl.concat(self._episodes(seen, remembered.filter(END.eq(NEVER))))
+        current = pl.concat(
+            self._episodes(seen, reports or Reports(), remembered.filter(END.eq(NEVER)))
+        )
         if current.is_empty():
             return FINDINGS.to_frame()
 
@@ -75,12 +124,17 @@ class Engine:
         )
         return _findings(self._pack, episodes.filter(~lasts))
 
-    def _families(self, wiring: Wiring) -> list[VitalFamily]:
-        rules = (each for each in self._pack.rules.values() if not each.each)
-        return [VitalFamily(each, wiring, self._line_names) for each in rules]
-
-    def _episodes(self, seen: Seen, still_open: pl.DataFrame) -> Iterator[pl.DataFrame]:
+    def _episodes(
+        self, lines: Seen, reports: Reports, still_open: pl.DataFrame
+    ) -> Iterator[pl.DataFrame]:
         """A rule that fails is tried again in each window. Its open findings stay open."""
+        plan = self.plans[lines.wiring]
+        failed = {rule: each.error for rule, each in plan.coverage.items() if each.error}
+        try:
+            seen = hear(lines, reports.within(lines.window), plan.railway.vocabulary)
+        except Exception as error:
+            seen = unheard(lines)
+            failed |= dict.fromkeys(self._reported, repr(error))
         open_in = still_open.partition_by("family", as_dict=True)
         nothing = still_open.clear()
 
@@ -97,9 +151,15 @@ class Engine:
                 seen.window.due = min(seen.window.due, window.due)
             return found
 
-        plan = self.plans[seen.wiring]
-        failed = {rule: each.error for rule, each in plan.coverage.items() if each.error}
-        for family in self.families(seen.wiring):
+        families: list[Family] = [*self._vital_families(seen.wiring)]
+        for rule, condition in self._reported.items():
+            if (
+                seen.claims.get(condition)
+                or not is_calm(rule, seen.window)
+                or f"{rule}/recent" in seen.window.memory
+            ):
+                families.append(ReportFamily(self._pack.rules[rule], seen.wiring, seen))
+        for family in families:
             if isinstance(found := attempt(family), Exception):
                 failed[family.name], found = repr(found), open_in.get((family.name,), nothing)
             yield found
@@ -116,6 +176,10 @@ class Engine:
         yield found
         if failed or "failures" in seen.window.memory:
             _note(seen.window, failed)
+
+
+def _at(versions: Sequence[tuple[int, T]], time: int) -> T | None:
+    return next((each for since, each in reversed(versions) if since <= time), None)
 
 
 def _note(window: Window, failed: Mapping[str, str]) -> None:

@@ -17,6 +17,7 @@ from psdk.model.neighbours import Entry
 from psdk.model.routes import Route
 
 from .logic import ALWAYS, NOT_EVER, Formula, negation
+from .object_facts import gate_open, sent_clear, sent_wrong
 from .railway import PERMISSIVE, InapplicableError, Railway, members
 
 # A movement counts for this long after its last sign: detection lags, and signals drop early.
@@ -294,6 +295,17 @@ def _mostly(railway: Railway, kinds: tuple[str, ...], state: str, fewest: int) -
 
 
 FACTS = {
+    "sent-wrong": Fact(
+        "object",
+        "The state last sent is not the one that is due",
+        lambda railway, name: sent_wrong(railway, name, _block_permits),
+    ),
+    "sent-clear": Fact("object", "It was last reported as `proceed`", sent_clear),
+    "gate-open": Fact(
+        "object",
+        "For a train route from it, the points are acknowledged and there is no auxiliary release",
+        gate_open,
+    ),
     "signals-dark": Fact(
         "site",
         "Three quarters of the signals that can show it are dark, and at least four",

@@ -14,10 +14,11 @@ from .blocks import Check, Count, Drift, Timing, Watch
 from .circuit import Circuit, Traces
 from .counting import accumulated, crowded, crowds_frame, pulses
 from .episodes import TERMS, Case
-from .language import Scope
+from .language import OTHER_KINDS, Scope
 from .logic import NOT_EVER, Atom, Formula
 from .pack import Rule
 from .railway import InapplicableError, Railway
+from .reports import tag
 from .timing import Stopwatch
 from .tuning import Settings, Tuned
 from .vitals import NO_EVIDENCE, Part
@@ -61,13 +62,12 @@ class FieldPlan:
                 self.cases[key], self.checks[key] = case, check
 
     def source_key(self, atom: Atom) -> int | None:
-        wiring = self.railway.wiring
-        sources: dict[str, Mapping[object, int]] = {
-            "elements": wiring.state_keys,  # type: ignore[dict-item]
-            "information": wiring.information_keys,  # type: ignore[dict-item]
-            "lines": self._line_ids,  # type: ignore[dict-item]
-        }
-        return sources[atom.source].get(atom.name)
+        if isinstance(atom.name, int):
+            return atom.name
+        if isinstance(atom.name, tuple):
+            return self.railway.wiring.information_keys.get(atom.name)
+        names = self._line_ids if atom.source == "lines" else self.railway.wiring.state_keys
+        return names.get(atom.name)
 
     def lines_of(self, elements: Iterable[str]) -> list[int]:
         wired = filter(None, map(self.railway.wired, elements))
@@ -75,6 +75,8 @@ class FieldPlan:
 
     def _subjects(self, rule: Rule, coverage: Coverage) -> list[str]:
         kinds = self.railway.kinds
+        if rule.each == ["object"]:
+            kinds = dict.fromkeys(self.railway.vocabulary.objects, "object")
         if rule.each == ["site"]:
             return [self.railway.site.site.id]
         if rule.each == ["line"]:
@@ -90,7 +92,7 @@ class FieldPlan:
         tuned = Tuned(rule, site.rule, site.site.validity_timeout_ms)
         for subject in self._subjects(rule, coverage):
             settings, reasons, planned = tuned.of(subject), [], 0
-            scope = Scope(self.railway, subject, rule.each == ["line"], settings.numbers)
+            scope = Scope(self.railway, subject, _other_kind(rule), settings.numbers)
             for place, block in rule.blocks.items() if settings.enabled else ():
                 try:
                     checks = block.checks(scope)
@@ -113,15 +115,26 @@ class FieldPlan:
         logic = self.railway.logic
         under = logic.under([check.formula] if isinstance(check, Watch | Count) else [])
         nodes = [logic.nodes[each] for each in sorted(under)]
-        elements, lines = [subject] * (rule.each != ["line"]), []
+        elements, lines = (
+            [subject] * (not _other_kind(rule)),
+            [tag(subject)] * (rule.each == ["object"]),
+        )
         for atom in filter(None, (each.atom for each in nodes)):
+            if atom.source == "objects":
+                named = (
+                    name
+                    for (_, name), key in self.railway.vocabulary.keys.items()
+                    if key == atom.name
+                )
+                lines += map(tag, named)
+                continue
             if atom.source != "lines":
                 elements.append(atom.name[0] if isinstance(atom.name, tuple) else str(atom.name))
                 continue
             self.coverage[rule.id].lines.add(str(atom.name))
             if (line := self.source_key(atom)) is not None:
                 lines.append(line)
-        part = Part(subject, "", (*self.lines_of(dict.fromkeys(elements)), *lines))
+        part = Part(subject, "", (*self.lines_of(dict.fromkeys(elements)), *dict.fromkeys(lines)))
         lead_us = max((each.delay_us for each in nodes), default=0)
         return Case(rule, part, settings.severity or rule.severity, text, settings.numbers, lead_us)
 
@@ -210,6 +223,10 @@ class FieldFamily:
             if (found := crowded(window, self.name, events, self._crowds, sound)) is not None:
                 yield found
         yield from self._stopwatch.proposals(seen)
+
+
+def _other_kind(rule: Rule) -> str | None:
+    return next((each for each in rule.each or () if each in OTHER_KINDS), None)
 
 
 def _truths(traces: Traces, outputs: list[tuple[int, Formula]]) -> pl.DataFrame:

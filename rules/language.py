@@ -20,8 +20,9 @@ T = TypeVar("T")
 UNITS_US = {"ms": 10**3, "s": 10**6, "min": 60 * 10**6, "h": 3600 * 10**6, "days": 86_400 * 10**6}
 # Every rule has this number, from the site.
 VALIDITY_TIMEOUT = "validity_timeout_ms"
-# The kinds of subject that are no element: a named line, and the site as a whole.
-SUBJECT_KINDS = (*KINDS, "line", "site")
+# The kinds of subject that are no element: a named line, the whole site, a reported object.
+OTHER_KINDS = ("line", "site", "object")
+SUBJECT_KINDS = (*KINDS, *OTHER_KINDS)
 _LINE_STATES = ("ACTIVE", "PASSIVE", "INVALID")
 _FORMS = ("states", "has", "fact", "all", "any", "negated", "in_order")
 
@@ -61,7 +62,8 @@ class Scope:
 
     railway: Railway
     subject: str
-    is_line: bool
+    # Its kind, if it is no element.
+    other: str | None
     numbers: Mapping[str, float]
 
 
@@ -144,7 +146,9 @@ class Condition(Table):
             each = possible(lambda name: self._plain(replace(scope, subject=name)), named)
             formula = logic.at_least(1 if self.any else self.at_least, each)
         elif name := self.element or self.line:
-            formula = self._plain(replace(scope, subject=name, is_line=not self.element))
+            formula = self._plain(
+                replace(scope, subject=name, other=None if self.element else "line")
+            )
         else:
             formula = self._plain(scope)
         formula = logic.lasted(formula, duration_us(scope.numbers, self.lasted))
@@ -157,11 +161,11 @@ class Condition(Table):
     def _plain(self, scope: Scope) -> Formula:
         railway, subject, logic = scope.railway, scope.subject, scope.railway.logic
         if self.states:
-            return (railway.line if scope.is_line else railway.state)(subject, *self.states)
+            return (railway.line if scope.other == "line" else railway.state)(subject, *self.states)
         if self.has:
             return railway.has(subject, self.has)
         if self.fact:
-            if railway.kinds.get(subject, "site") != FACTS[self.fact].of:
+            if (scope.other or railway.kinds.get(subject)) != FACTS[self.fact].of:
                 raise InapplicableError(f"{subject} is not a {FACTS[self.fact].of}")
             return fact(railway, self.fact, subject)
         if self.negated:

@@ -5,18 +5,20 @@ what several rules ask is worked out once. The numbers are stored in checkpoints
 and site versions must always ask in the same order.
 """
 
-from collections.abc import Collection, Hashable, Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from typing import Literal, NamedTuple, NewType
 
 Formula = NewType("Formula", int)
 ALWAYS, NOT_EVER, UNSURE = Formula(1), Formula(-1), Formula(2)
 
-Source = Literal["elements", "information", "lines"]
+AtomName = str | tuple[str, str] | int
+Source = Literal["elements", "information", "lines", "objects"]
 
 
 class Atom(NamedTuple):
     source: Source
-    name: Hashable
+    # Of an element or a line, of an element with its information, or else the key itself.
+    name: AtomName
     # The values of the source's trace that mean yes, and no.
     yes: frozenset[int]
     no: frozenset[int]
@@ -43,7 +45,7 @@ class Logic:
         self._numbers: dict[Node, Formula] = {}
 
     def atom(
-        self, source: Source, name: Hashable, yes: Collection[int], no: Collection[int]
+        self, source: Source, name: AtomName, yes: Collection[int], no: Collection[int]
     ) -> Formula:
         if no and (not yes or min(no) < min(yes)):
             return negation(self.atom(source, name, no, yes))

@@ -24,7 +24,7 @@ from psdk.model.document import (
 from psdk.model.tables import Numbers, Severity
 
 from .blocks import Block, Drifting, Happens, Held, Repeated, Timed, Unanswered
-from .language import SUBJECT_KINDS, UNITS_US, Words, duration_us, unknown
+from .language import OTHER_KINDS, SUBJECT_KINDS, UNITS_US, Words, duration_us, unknown
 from .wording import template_problems
 
 BUILT_IN = Path(__file__).parent
@@ -72,8 +72,8 @@ class Rule(Verdict):
         mistakes = [p for k in kinds for p in unknown((*where, "each"), k, SUBJECT_KINDS, "a kind")]
         if blocks and not vital and not kinds:
             mistakes.append(((*where, "each"), "is missing"))
-        if len(kinds) > 1 and {"line", "site"} & {*kinds}:
-            mistakes.append(((*where, "each"), "line and site each stand alone"))
+        if len(kinds) > 1 and {*OTHER_KINDS} & {*kinds}:
+            mistakes.append(((*where, "each"), "line, site and object each stand alone"))
         if kinds == ["line"] and not self.subjects:
             yield (*where, "subjects"), "is missing: it names the lines"
         yield from mistakes

@@ -10,6 +10,7 @@ from psdk.model.routes import Route
 from psdk.model.wiring import WiredElement, Wiring
 from psdk.records import ACTIVE, INVALID, PASSIVE, STATE_NAMES
 
+from .dialogue import Vocabulary
 from .logic import Formula, Logic
 
 PERMISSIVE = ("proceed", "shunt", "call_on")
@@ -20,7 +21,8 @@ class InapplicableError(Exception):
 
 
 class Railway:
-    def __init__(self, wiring: Wiring, logic: Logic) -> None:
+    def __init__(self, wiring: Wiring, logic: Logic, vocabulary: Vocabulary) -> None:
+        self.vocabulary = vocabulary
         self.wiring, self.site, self.logic = wiring, wiring.site, logic
         self.elements = self.site.tracks.elements
         self.routes = {key: each for key, each in self.site.table.routes.items() if not each.parts}

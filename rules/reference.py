@@ -5,8 +5,12 @@ from collections.abc import Iterable, Iterator
 from .facts import FACTS
 from .pack import Rule, built_in
 from .railway import ROLES
-from .vitals import EVENTS, VITALS
+from .reports import REPORTED, REPORTED_EVENTS, Reported
+from .vitals import EVENTS, VITALS, Vital
 from .wording import FIELDS
+
+_CONDITIONS: dict[str, Vital | Reported] = {**VITALS, **REPORTED}
+_EVENTS: dict[str, Vital | Reported] = {**EVENTS, **REPORTED_EVENTS}
 
 
 def _table(titles: Iterable[str], rows: Iterable[Iterable[str]]) -> Iterator[str]:
@@ -22,7 +26,7 @@ def _code(names: Iterable[str]) -> str:
 
 def _row(rule: Rule) -> list[str]:
     [first, *_] = rule.blocks.values()
-    subject = ", ".join(rule.each or [(VITALS | EVENTS)[str(first.vital)].subject])
+    subject = ", ".join(rule.each or [(_CONDITIONS | _EVENTS)[str(first.vital)].subject])
     explains = f". It explains {_code(rule.explains)}" if rule.explains else ""
     numbers = _code(f"{name} = {value:g}" for name, value in rule.numbers.items())
     return [f"`{rule.id}`", rule.severity, subject, rule.about + explains, numbers, rule.advice]
@@ -58,11 +62,11 @@ def page() -> str:
         ),
         "Conditions": (
             ("`condition`", "Subject", "Is true when"),
-            ((f"`{name}`", each.subject, each.meaning) for name, each in VITALS.items()),
+            ((f"`{name}`", each.subject, each.meaning) for name, each in _CONDITIONS.items()),
         ),
         "Events": (
             ("`event`", "Subject", "Happens when"),
-            ((f"`{name}`", each.subject, each.meaning) for name, each in EVENTS.items()),
+            ((f"`{name}`", each.subject, each.meaning) for name, each in _EVENTS.items()),
         ),
         "Fields of messages": (
             ("Field", "Is"),

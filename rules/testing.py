@@ -2,12 +2,13 @@
 
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal, NamedTuple
 
 import polars as pl
 from pydantic import Field
 
-from psdk.model.derive import Model
+from psdk.errors import PsdkError
+from psdk.model.codebook import Codebook, Direction
 from psdk.model.document import (
     Document,
     DocumentError,
@@ -17,14 +18,17 @@ from psdk.model.document import (
     located,
     read_text,
 )
+from psdk.model.exchanges import exchange, exchange_frame
 from psdk.model.site import NO_SITE, Site
 from psdk.model.tables import Numbers, Severity, Tuning
+from psdk.model.telegrams import Codec
 from psdk.model.traces import Memory
-from psdk.records import ACTIVE, BEGINNING, INVALID, PASSIVE, UNKNOWN
+from psdk.records import ACTIVE, BEGINNING, INVALID, LOGGED_EVENTS, PASSIVE, UNKNOWN, frame_of
 
 from .engine import Engine, failures, open_findings
 from .language import Words, unknown
 from .pack import Pack
+from .reports import HEEDED, Reports
 from .wording import seconds
 
 Seconds = Annotated[float, Field(ge=0, le=4e8)]
@@ -34,6 +38,33 @@ _ZERO = 1_767_225_600_000_000
 _RECORDS = {"time": pl.Int64, "line": pl.UInt32, "channel": pl.Int8, "state": pl.Int8}
 
 
+class Event(Table):
+    unit: Name
+    kind: Name
+    text: str = ""
+
+
+class Telegram(Table):
+    """A message of one of the codebook's types, or else a row of another kind."""
+
+    type: Name | None = None
+    fields: dict[str, int | float | str] = Field(default_factory=dict)
+    # For a type that can go both ways.
+    direction: Direction = "sent"
+    kind: Literal["data", "gap", "clear", "undecodable", "out_of_sequence", "silence"] = "data"
+
+    def exchange(self, time: int, codec: Codec | None) -> dict[str, Any]:
+        direction, telegram = self.direction, None
+        if self.kind == "data":
+            if not codec:
+                raise PsdkError("a message needs the file to name a codebook")
+            payload = codec.encode(self.type or "", **self.fields)
+            direction = codec.types[self.type or ""].direction or direction
+            telegram = codec.decode(payload, direction)
+        ends = ("ours", "theirs") if direction == "sent" else ("theirs", "ours")
+        return exchange(time, *ends, "channel", self.kind, codec, telegram)
+
+
 class Step(Table):
     at_s: Seconds
     active: list[Name] = Field(default_factory=list)
@@ -41,6 +72,9 @@ class Step(Table):
     invalid: list[Name] = Field(default_factory=list)
     unknown: list[Name] = Field(default_factory=list)
     channel: Annotated[int, Field(ge=1, le=3)] | None = None
+
+    events: list[Event] = Field(default_factory=list)
+    telegrams: list[Telegram] = Field(default_factory=list)
 
     def records(self) -> Iterator[tuple[str, int]]:
         return ((line, state) for key, state in _STATES.items() for line in getattr(self, key))
@@ -71,13 +105,14 @@ class RuleTest(Table):
 
 class RuleTests(Document):
     site: str | None = None
+    codebook: str | None = None
     # At second 0 these lines are ACTIVE, and the site's others PASSIVE.
     active: list[Name] = Field(default_factory=list)
     # Lines that the site does not have.
     other_lines: list[Name] = Field(default_factory=list)
     test: Annotated[list[RuleTest], Field(min_length=1)]
 
-    def problems_with(self, site: Site, pack: Pack) -> Iterator[Problem]:
+    def problems_with(self, site: Site, codec: Codec | None, pack: Pack) -> Iterator[Problem]:
         lines = dict.fromkeys([*site.line_names(), *self.other_lines])
         what = "a line of the site, nor in other_lines"
         for line in self.active:
@@ -92,6 +127,13 @@ class RuleTests(Document):
                 place = (*where, "steps", number)
                 if step.at_s > test.until_s or step.at_s < test.steps[max(0, number - 1)].at_s:
                     yield (*place, "at_s"), "is before the step above it, or after until_s"
+                for event in step.events:
+                    yield from unknown(place, event.kind, HEEDED, "a kind that rules go by")
+                for telegram in step.telegrams:
+                    try:
+                        telegram.exchange(0, codec)
+                    except PsdkError as error:
+                        yield place, str(error)
                 for line, _ in step.records():
                     yield from unknown(place, line, lines, what, listed=False)
             for number, each in enumerate(test.findings):
@@ -99,13 +141,29 @@ class RuleTests(Document):
                 yield from unknown(at, each.rule or test.rule[0], test.rule, "under test")
 
 
-def load_tests(path: Path, pack: Pack) -> tuple[RuleTests, Site]:
+class Bench(NamedTuple):
+    """A file of tests, with what it names."""
+
+    tests: RuleTests
+    site: Site
+    codec: Codec | None
+
+
+def load_tests(path: Path, pack: Pack) -> Bench:
     text = read_text(path)
     tests = RuleTests.parse(text, str(path))
     site = Site.load(path.parent / tests.site) if tests.site else NO_SITE
-    if problems := list(tests.problems_with(site, pack)):
+    codec = Codec(Codebook.load(path.parent / tests.codebook)) if tests.codebook else None
+    if problems := list(tests.problems_with(site, codec, pack)):
         raise DocumentError(str(path), located(problems, text))
-    return tests, site
+    return Bench(tests, site, codec)
+
+
+def _reports(test: RuleTest, codec: Codec | None) -> Reports:
+    steps = [(_micros(each.at_s), each) for each in test.steps]
+    events = [(at, x.unit, x.kind, x.text, 0) for at, step in steps for x in step.events]
+    telegrams = [each.exchange(at, codec) for at, step in steps for each in step.telegrams]
+    return Reports(frame_of(events, LOGGED_EVENTS), exchange_frame(telegrams))
 
 
 def _micros(at_s: float) -> int:
@@ -113,9 +171,10 @@ def _micros(at_s: float) -> int:
 
 
 def played(
-    tests: RuleTests, test: RuleTest, site: Site, pack: Pack, *, cut: bool = False
+    bench: Bench, test: RuleTest, pack: Pack, *, cut: bool = False
 ) -> tuple[pl.DataFrame, Memory]:
     """The findings of the rules under test. With `cut`, each step is a scheduled run of its own."""
+    (tests, site, codec), reports = bench, _reports(test, bench.codec)
     names = list(dict.fromkeys([*site.line_names(), *tests.other_lines]))
     ids = {name: index for index, name in enumerate(names)}
     rows = [(_ZERO, ids[each], 0, ACTIVE if each in tests.active else PASSIVE) for each in names]
@@ -127,12 +186,14 @@ def played(
         tuning = Tuning(id=test.rule[0], numbers=test.numbers)
         site = site.model_copy(update={"rule": [*site.rule, tuning]})
     pack = pack.narrowed_to(test.rule)
-    model = Model([(BEGINNING, site)], ids)
-    engine, found, start = Engine(pack, model, names), [], BEGINNING
+    engine = Engine(
+        pack, [(BEGINNING, site)], names, [(BEGINNING, codec.codebook)] if codec else []
+    )
+    model, found, start = engine.model, [], BEGINNING
     memory: Memory = {}
-    for end in sorted({*(records["time"] if cut else ()), _micros(test.until_s)}):
+    for end in sorted({*(_micros(each.at_s) for each in test.steps if cut), _micros(test.until_s)}):
         for seen in model.follow(memory, start, end, records):
-            found.append(engine.judge(seen))
+            found.append(engine.judge(seen, reports))
             memory = seen.window.memory
         start = end + 1
     findings = pl.concat([*found, open_findings(pack, memory)])

@@ -8,7 +8,7 @@ from psdk.model.document import Problem
 from psdk.model.site import Site
 from psdk.model.tables import Tuning
 
-from .language import VALIDITY_TIMEOUT
+from .language import OTHER_KINDS, VALIDITY_TIMEOUT
 from .pack import Pack, Rule
 
 
@@ -66,7 +66,7 @@ def tuning_problems(site: Site, pack: Pack) -> Iterator[Problem]:
             yield ("rule", index, "id"), f"there is no rule {tuning.id!r}{hint}"
             continue
         yield from rule.number_problems(("rule", index, "numbers"), tuning.numbers)
-        if rule.each and not {"line", "site"} & {*rule.each}:
+        if rule.each and not {*OTHER_KINDS} & {*rule.each}:
             fitting = [name for name, kind in kinds.items() if kind in rule.each]
             for name in tuning.subjects:
                 if name not in fitting:

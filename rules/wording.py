@@ -12,7 +12,9 @@ from psdk.model.derive import Seen
 from psdk.model.document import Problem, Where
 from psdk.model.meaning import ELEMENT_STATES, INFORMATION_NAMES, KINDS, SET
 from psdk.model.picture import Picture, Reading
+from psdk.model.reporting import due_report
 from psdk.model.supervision import Supervisor
+from psdk.model.traces import EMPTY
 
 from .facts import routes_for
 from .language import VALIDITY_TIMEOUT, unknown
@@ -30,6 +32,8 @@ FIELDS = {
     "lasted_s": "With `:INPUT`, how long that input has been as it is",
     "measured_s": "For `drifting`, the median of the latest throws",
     "usual_s": "For `timed` and `drifting`, what a throw is compared with",
+    "sent": "For an object, the state last reported",
+    "due": "For an object, the state that is due",
     "broken": "For a signal or a route, the conditions that are broken",
 }
 _NAMED = 4
@@ -110,12 +114,14 @@ class Teller:
         self._railway = railway
         self._states = _AsOf(seen.wiring.state_keys, seen.recent_states, ELEMENT_STATES)
         self._inputs = _AsOf(seen.wiring.information_keys, seen.information, INFORMATION_NAMES)
+        objects: pl.DataFrame = getattr(seen, "objects", EMPTY)
+        self._objects = _AsOf(railway.vocabulary.keys, objects, [str(each) for each in range(128)])
         self._picture = Picture(self._states, self._inputs)
 
     def tell(self, template: str, telling: Telling, raised: int) -> str:
         for _, name, after_colon, _ in Formatter().parse(template):
             if name and name not in {"subject", *telling.numbers, *telling.values}:
-                self._states.at = self._inputs.at = raised
+                self._states.at = self._inputs.at = self._objects.at = raised
                 text = self._text(telling, name, after_colon or "", raised)
                 telling.values[f"{name}:{after_colon}" if after_colon else name] = text
         return _filled(template, telling)
@@ -125,6 +131,8 @@ class Teller:
         if name in ROLES:
             named = members(self._railway, name, subject)
             return ", ".join(each for each in named if after_colon in ("", picture.state(each)))
+        if name in ("sent", "due"):
+            return self._reported(name, subject).replace("_", " ")
         if name == "broken":
             return self._broken(telling)
         if name == "lasted_s":
@@ -133,6 +141,25 @@ class Teller:
         if name == "was" and (reading := self._states.get(subject)) and reading.since:
             self._states.at = reading.since - 1
         return (picture.state(subject) or "unknown").replace("_", " ")
+
+    def _reported(self, what: str, name: str) -> str:
+        vocabulary = self._railway.vocabulary
+        if name not in vocabulary.objects:
+            return "?"
+        if what == "sent":
+            return " or ".join(self._meant("sent", name)) or "a value that has no word"
+        acknowledged = {
+            each.subject: "".join(self._meant("acknowledged", key)[:1])
+            for key, each in vocabulary.objects.items()
+            if each.shows == "state"
+        }
+        return due_report(
+            self._railway.site, self._picture, vocabulary.objects[name], acknowledged
+        )[0]
+
+    def _meant(self, trace: str, name: str) -> tuple[str, ...]:
+        value, meanings = self._objects[trace, name].value, self._railway.vocabulary.meanings(name)
+        return next((states for states, each in meanings.items() if str(each) == value), ())
 
     def _broken(self, telling: Telling) -> str:
         """Of a signal's routes, the one that is set, or else comes closest."""

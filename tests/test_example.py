@@ -65,7 +65,7 @@ def test_commands_whatever_the_machines_zone(db, monkeypatch):
         *("rule", "severity", "subject", "start", "raised", "end", "caused_by", "message"),
         "advice",
     ]
-    assert [tuple(each.values())[:-1] for each in found] == [
+    assert [tuple(each.values())[:7] for each in found] == [
         ("pair-disagrees", "malfunction", "T2", *plug, "plug-removed"),
         ("plug-removed", "malfunction", "T2", *plug, None),
         ("input-invalid", "malfunction", "X1", *module, "module-removed"),

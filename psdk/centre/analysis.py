@@ -1,5 +1,6 @@
 """Runs the rules over stored records: once over history, or again and again from a watermark."""
 
+from collections import deque
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import lru_cache
@@ -7,13 +8,14 @@ from typing import Literal, NamedTuple
 
 import polars as pl
 
-from psdk.model.derive import Model
+from psdk.centre.exchanges import exchanges
 from psdk.model.tables import Tuning
 from psdk.model.traces import Memory
-from psdk.records import FINDINGS, NEVER
+from psdk.records import FINDINGS, NEVER, SILENCE_US
 from psdk.rules.engine import Engine, failures, open_findings
 from psdk.rules.pack import Pack
-from psdk.store import checkpoints
+from psdk.rules.reports import HEEDED, Reports
+from psdk.store import checkpoints, listings
 from psdk.store.catalog import Catalog
 from psdk.store.checkpoints import Checkpoint
 from psdk.store.history import CHUNK, History, spans
@@ -26,6 +28,11 @@ Scope = Literal["all", "live"]
 KEEP_EVERY = 500_000
 # Otherwise one is stored when a finding ends, and at least this often, in event time.
 _SAVE_EVERY_US = 60_000_000
+# Live telegrams and units' events come a little late. For them, a run can go this far back cheaply.
+_RECENT_US, _RECENT_STEP_US = 2 * SILENCE_US, 1_000_000
+_TELEGRAM_CHUNK = 100_000
+# A telegram takes as long to judge as this many records.
+_TELEGRAM_COST = 20
 
 
 @dataclass(frozen=True)
@@ -38,21 +45,54 @@ class _Step:
 
 @lru_cache(4)
 def engine_for(catalog: Catalog, pack: Pack) -> Engine:
-    return Engine(pack, catalog.model, catalog.names)
+    return _engine(catalog, pack, None)
+
+
+def _engine(catalog: Catalog, pack: Pack, tunings: list[Tuning] | None) -> Engine:
+    changed = {} if tunings is None else {"rule": tunings}
+    sites = [
+        (w.since, w.site.model_copy(update=changed) if changed else w.site)
+        for w in catalog.model.wirings
+    ]
+    codebooks = [(since, codec.codebook) for since, codec in catalog.codebooks]
+    return Engine(pack, sites, catalog.names, codebooks)
+
+
+def _reports(history: History, scope: Scope, start: int, end: int, *, captured: bool) -> Reports:
+    live = [each for each in history.sources if each.live]
+    events = listings.logged_events(
+        history, start, end, HEEDED, [each.id for each in live] if scope == "live" else None
+    )
+    if captured and scope == "live":
+        # Telegrams come from all captures together, so those count that fall in a live one's time.
+        firsts = (each.first_time for each in live if each.format == "capture")
+        start = max(start, min(filter(None, firsts), default=NEVER))
+    return (
+        Reports(events, exchanges(history, start, end))
+        if captured and start <= end
+        else Reports(events)
+    )
 
 
 def _steps(
     history: History, engine: Engine, scope: Scope, since: Checkpoint, until: int, due: int = 0
 ) -> Iterator[_Step]:
     memory: Memory = since.memory
-    for first, last in spans(history.session, since.time + 1, until, CHUNK):
-        records = history.records(first, last, live_only=scope == "live")
-        ended = [FINDINGS.to_frame()]
-        if records.height or due <= last:
-            for seen in engine.model.follow(memory, first, last, records):
-                ended.append(engine.judge(seen))
-                memory, due = seen.window.memory, seen.window.due
-        yield _Step(Checkpoint(last, memory), pl.concat(ended), records.height, due)
+    session = history.session
+    captured = bool(session.one("SELECT count(*) FROM connections"))
+    for span in spans(session, since.time + 1, until, CHUNK):
+        for first, last in (
+            spans(session, *span, _TELEGRAM_CHUNK, "telegrams") if captured else [span]
+        ):
+            records = history.records(first, last, live_only=scope == "live")
+            reports = _reports(history, scope, first, last, captured=captured)
+            ended = [FINDINGS.to_frame()]
+            if records.height or reports or due <= last:
+                for seen in engine.model.follow(memory, first, last, records):
+                    ended.append(engine.judge(seen, reports))
+                    memory, due = seen.window.memory, seen.window.due
+            count = records.height + _TELEGRAM_COST * reports.telegrams.height
+            yield _Step(Checkpoint(last, memory), pl.concat(ended), count, due)
 
 
 class Analysis(NamedTuple):
@@ -70,10 +110,7 @@ def analyse(
     catalog, rules = history.catalog, pack.fingerprint
     engine = engine_for(catalog, pack)
     if tunings is not None:
-        sites = [
-            (w.since, w.site.model_copy(update={"rule": tunings})) for w in catalog.model.wirings
-        ]
-        engine, rules = Engine(pack, Model(sites, catalog.line_ids), catalog.names), "never stored"
+        engine, rules = _engine(catalog, pack, tunings), "never stored"
     reached = checkpoints.load(history.session, "all", rules, until)
     found = [checkpoints.ended_findings(history.session, "all", rules, after, reached.time)]
     for step in _steps(history, engine, "all", reached, until):
@@ -98,6 +135,17 @@ class ScheduledRun:
         self._saved = self._reached.time
         self._unkept_records = 0
         self._due = 0
+        self._recent = deque([self._reached])
+
+    def _go_back(self, changed_from: int) -> None:
+        while self._recent and self._recent[-1].time >= changed_from:
+            self._recent.pop()
+        if not self._recent:
+            self._resume()
+            return
+        self._reached, self._due = self._recent[-1], 0
+        # A later checkpoint is gone, but the stored findings are still right up to here.
+        self._saved = min(self._saved, self._reached.time)
 
     @property
     def watermark(self) -> int:
@@ -125,7 +173,7 @@ class ScheduledRun:
             # The old watch is asked only once the new one is in place, so no change slips between.
             old, self._watch = self._watch, self._store.watch()
             if old.changed_from[self._scope] <= self._reached.time:
-                self._resume()
+                self._go_back(old.changed_from[self._scope])
             with self._store.reading() as history:
                 end = history.settled_until if until is None else until
                 engine = engine_for(history.catalog, self._pack)
@@ -155,4 +203,8 @@ class ScheduledRun:
             self._saved = time
         self._unkept_records = 0 if unkept >= KEEP_EVERY else unkept
         self._reached, self._due = step.reached, step.due
+        if time - self._recent[-1].time >= _RECENT_STEP_US:
+            self._recent.append(step.reached)
+        while len(self._recent) > 1 and self._recent[1].time < time - _RECENT_US:
+            self._recent.popleft()
         return True

@@ -39,7 +39,9 @@ class Derived:
     waiting: bool | None = None
 
 
-def derive(session: Session, first: int, last: int, quiet_since: int = NEVER) -> Derived:
+def derive(
+    session: Write, first: int, last: int, quiet_since: int = NEVER, *, live: bool = False
+) -> Derived:
     """Decode again from before new segments, until the decoder's memory is as it was."""
     checkpoint = captures.checkpoint_before(session, first)
     decoder, growth = Decoder(checkpoint.memory), Counter[str]()
@@ -48,6 +50,10 @@ def derive(session: Session, first: int, last: int, quiet_since: int = NEVER) ->
         frame = frame_of(rows, TELEGRAMS)
         session.append("telegrams", frame)
         growth.update(dict(frame["kind"].value_counts().iter_rows()))
+        if frame.height:
+            earliest = min(first, frame["time"].sort()[0])
+            before = captures.last_before(session, earliest)
+            session.reported(earliest if before is None else before + 1, live=live)
 
     while True:
         old = captures.checkpoint_after(session, checkpoint.time)

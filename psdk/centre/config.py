@@ -20,6 +20,7 @@ _NAMED = 5
 
 class Config(Document):
     rule_period_ms: Annotated[int, Field(ge=50, le=60_000)] = 250
+    disk_low_mib: Annotated[int, Field(ge=0)] = 256
     source: list[ModbusSource] = Field(default_factory=list)
     capture: list[CaptureSource] = Field(default_factory=list)
     unit_log: list[UnitSource] = Field(default_factory=list)

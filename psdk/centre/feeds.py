@@ -14,23 +14,29 @@ from psdk.errors import PsdkError
 from psdk.ingest import unit_source
 from psdk.ingest.capture import Batch, Sifter, cut_frames
 from psdk.ingest.capture_source import FINISHED_US, CaptureSource, follow
+from psdk.ingest.hearing import Hearing
 from psdk.ingest.unit_source import Report, UnitSource
 from psdk.records import NEVER, REJECTED, SEGMENTS, frame_of
 from psdk.store import feeds, units
 from psdk.store.store import Store
-from psdk.times import now
+from psdk.times import now, to_micros
 
 LONGEST_REPORT = unit_source.LONGEST_REPORT
 
 log = logging.getLogger("psdk")
 
-_CAPTURE_PERIOD_S = 0.5
+_CAPTURE_PERIOD_S, _CAPTURE_PATIENCE_US = 0.5, 2_000_000
+# An answer that took longer says too little about its clock.
+_PROMPT_US = 500_000
 # For this long, an unfinished message or a hole is taken to be about to be completed.
 _BENEFIT_US = 2_000_000
 
 
 class _Feed:
-    def __init__(self, store: Store, name: str, form: str, period_s: float) -> None:
+    def __init__(
+        self, store: Store, name: str, form: str, period_s: float, patience_us: int
+    ) -> None:
+        self.hearing = Hearing(name, patience_us, now())
         self.name = name
         self.trouble: str | None = None
         self._store, self._period_s = store, period_s
@@ -66,11 +72,19 @@ class _Feed:
         if trouble != self.trouble:
             log.warning("Source %s: %s", self.name, trouble or "is well again")
         self.trouble = trouble
+        # One that is only held up by our own store is not silent.
+        if trouble:
+            self.hearing.missed(now(), trouble)
+        elif self._is_polled():
+            self.hearing.answered(now())
+
+    def _is_polled(self) -> bool:
+        return True
 
 
 class _CaptureFeed(_Feed):
     def __init__(self, store: Store, source: CaptureSource) -> None:
-        super().__init__(store, source.id, "capture", _CAPTURE_PERIOD_S)
+        super().__init__(store, source.id, "capture", _CAPTURE_PERIOD_S, _CAPTURE_PATIENCE_US)
         with store.reading() as history:
             bookmark = feeds.bookmark(history.session, self._source)
         self._sifter = Sifter()
@@ -126,7 +140,9 @@ class _CaptureFeed(_Feed):
             waiting = self._waiting
             if times or waiting:
                 first, last = min(times, default=NEVER), max(times, default=NEVER)
-                derived = captures.derive(write, first, last, self._captured_ago(_BENEFIT_US))
+                derived = captures.derive(
+                    write, first, last, self._captured_ago(_BENEFIT_US), live=True
+                )
                 waiting = waiting if derived.waiting is None else derived.waiting
             if bookmark and moved:
                 feeds.save_bookmark(write, self._source, bookmark, None)
@@ -137,7 +153,7 @@ class _CaptureFeed(_Feed):
 
 class _UnitFeed(_Feed):
     def __init__(self, store: Store, source: UnitSource) -> None:
-        super().__init__(store, source.id, "unit log", source.period_ms / 1000)
+        super().__init__(store, source.id, "unit log", source.period_ms / 1000, source.patience_us)
         self.settings = source
         self._lock = threading.Lock()
         self._heard = now()
@@ -158,6 +174,18 @@ class _UnitFeed(_Feed):
             self._place, self._heard = place, now()
         return {"added": added, "duplicates": events.height - added, "rejected": rejected.height}
 
+    def compare_clocks(self, report: Report, asked: int) -> None:
+        answered = now()
+        if report.now is not None and answered - asked <= _PROMPT_US:
+            try:
+                theirs = to_micros(report.now, self._store.zone)
+            except PsdkError as error:
+                raise PsdkError(f"the report's now is not as expected: {error}") from None
+            self.hearing.clock(answered, theirs - (asked + answered) // 2)
+
+    def _is_polled(self) -> bool:
+        return self.settings.url is not None
+
     def _poll(self) -> str | None:
         if self.settings.url is None:
             silent = now() - self._heard > self.settings.patience_us
@@ -165,6 +193,7 @@ class _UnitFeed(_Feed):
         while not self._stopping.is_set():
             before, asked = self._place, now()
             report = unit_source.fetch(self.settings, before.number)
+            self.compare_clocks(report, asked)
             if before.number and report.pool != before.pool:
                 report = unit_source.fetch(self.settings, 0)
             elif all(each.number <= before.number for each in report.events):
@@ -191,6 +220,9 @@ class Feeds:
             each.start()
             stack.callback(each.stop)
 
+    def hearings(self) -> dict[str, Hearing]:
+        return {each.name: each.hearing for each in self._all}
+
     def troubles(self) -> list[str]:
         return [f"Source {each.name}: {each.trouble}" for each in self._all if each.trouble]
 
@@ -202,4 +234,7 @@ class Feeds:
 
     def push(self, name: str, body: bytes) -> dict[str, int]:
         """When this returns, the events are stored."""
-        return self._pushed[name].take(unit_source.read_report(body), now())
+        feed, report = self._pushed[name], unit_source.read_report(body)
+        feed.compare_clocks(report, now())
+        feed.hearing.answered(now())
+        return feed.take(report, now())

@@ -6,7 +6,7 @@ from zoneinfo import ZoneInfo
 
 import polars as pl
 
-from psdk.centre import analysis, rulebook, telegrams
+from psdk.centre import analysis, proofs, rulebook, telegrams
 from psdk.centre.rulebook import RuleHealth, Texts, pack_of, tuning_warnings
 from psdk.centre.telegrams import LISTED, Filters
 from psdk.centre.why import WhyAnswer, why
@@ -15,7 +15,7 @@ from psdk.model.moment import ElementState as ElementState
 from psdk.model.tables import Tuning
 from psdk.records import BEGINNING, NEVER
 from psdk.rules.pack import Pack, built_in
-from psdk.store import listings, proof, units
+from psdk.store import listings, units
 from psdk.store.history import History
 from psdk.store.store import Store
 from psdk.times import now, to_micros, to_text, zone_named
@@ -227,11 +227,11 @@ def _for_users(findings: pl.DataFrame, zone: ZoneInfo) -> pl.DataFrame:
 
 
 def _proofs(history: History, findings: pl.DataFrame, zone: ZoneInfo) -> pl.Series:
-    proofs = [
-        with_text_times(dated(proof.records(history, *each), zone)).to_dicts()
+    each_ones = [
+        with_text_times(dated(proofs.records(history, *each), zone)).to_dicts()
         for each in findings.select("lines", "proof_from", "raised", "end").iter_rows()
     ]
-    return pl.Series(proofs, dtype=pl.List(pl.Struct(listings.EVENTS | {"time": pl.String()})))
+    return pl.Series(each_ones, dtype=pl.List(pl.Struct(listings.EVENTS | {"time": pl.String()})))
 
 
 def _zone(history: History, timezone: str | None) -> ZoneInfo:

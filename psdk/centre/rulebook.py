@@ -9,7 +9,7 @@ from typing import TypedDict
 import polars as pl
 
 from psdk.errors import PsdkError
-from psdk.model.derive import Model
+from psdk.model.codebook import Codebook
 from psdk.model.document import read_text
 from psdk.model.site import Site
 from psdk.records import BEGINNING
@@ -82,10 +82,10 @@ def tuning_warnings(site: Site, pack: Pack) -> Iterator[str]:
         yield f"The site's [[rule]] for {name} is partly or wholly ignored: {why}"
 
 
-def health_on(site: Site, pack: Pack) -> list[RuleHealth]:
-    names = site.line_names()
-    model = Model([(BEGINNING, site)], {name: index for index, name in enumerate(names)})
-    return health(Engine(pack, model, names), pack, FAILURES.to_frame(), None)
+def health_on(site: Site, codebook: Codebook | None, pack: Pack) -> list[RuleHealth]:
+    codebooks = [(BEGINNING, codebook)] if codebook else []
+    engine = Engine(pack, [(BEGINNING, site)], site.line_names(), codebooks)
+    return health(engine, pack, FAILURES.to_frame(), None)
 
 
 def health(
@@ -94,7 +94,7 @@ def health(
     """On the newest version of the site. `failures` have their time as text."""
     wiring, plan = list(engine.plans.items())[-1]
     failed = {rule: f"last at {time}: {error}" for rule, time, error, _ in failures.iter_rows()}
-    lacks = {each.name: each.lacks for each in engine.families(wiring)}
+    lacks = engine.lacks(wiring)
     rows = []
     for name, rule in pack.rules.items():
         tuned = Tuned(rule, wiring.site.rule, wiring.site.site.validity_timeout_ms)
@@ -111,6 +111,7 @@ def health(
                 reasons |= {each: f"the store has no line {each}" for each in absent}
             if not count and not reasons:
                 why = f"the site has no {' or '.join(rule.each or ())}"
+                why = "no codebook reports any object" if rule.each == ["object"] else why
         state = "idle" if why or count == 0 else "ok"
         if not any(each.enabled for each in (tuned.usual, *tuned.special.values())):
             state, why = "off", OFF
@@ -176,15 +177,15 @@ def run_tests(folder: Path | None, paths: Sequence[Path]) -> pl.DataFrame:
     loaded, errors = [], []
     for file in files:
         try:
-            loaded.append((file, *testing.load_tests(file, pack)))
+            loaded.append((file, testing.load_tests(file, pack)))
         except PsdkError as error:
             errors.append(str(error))
     if errors or not files:
         raise PsdkError("\n".join(dict.fromkeys(errors)) or "there are no .toml files with tests")
     rows = []
-    for file, tests, site in loaded:
-        for test in tests.test:
-            wrong = testing.differences(test, *testing.played(tests, test, site, pack))
+    for file, bench in loaded:
+        for test in bench.tests.test:
+            wrong = testing.differences(test, *testing.played(bench, test, pack))
             rows.append((file.name, test.rule[0], test.name, not wrong, "; ".join(wrong) or None))
     schema = {"file": pl.String, "rule": pl.String, "test": pl.String, "passed": pl.Boolean}
     return pl.DataFrame(rows, schema | {"differences": pl.String}, orient="row")

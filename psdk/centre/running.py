@@ -3,7 +3,7 @@
 import logging
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack
 from datetime import UTC, datetime
 from pathlib import Path
@@ -19,6 +19,7 @@ from psdk.centre.analysis import ScheduledRun
 from psdk.centre.config import Config
 from psdk.centre.feeds import Feeds
 from psdk.centre.imports import Delivery, Summary, deliver
+from psdk.centre.journal import Journal, disk_troubles
 from psdk.centre.questions import LocalQuestions
 from psdk.centre.rulebook import Folder, tuning_warnings
 from psdk.errors import PsdkError
@@ -118,15 +119,9 @@ class RunningCentre:
             for each in self._pollers
             if each.trouble
         ]
-        if self._driver and self._driver.trouble:
-            troubles.append(f"The alarm panel at {self._driver.trouble}")
-        for job in self._jobs:
-            if job.failure:
-                troubles.append(f"{job.name} failed: {job.failure}")
-            elif job in self._vital_jobs and job.overdue(job.finished):
-                troubles.append(f"{job.name} is behind")
-        troubles += filter(None, [self._rules.trouble])
-        troubles += [f"Rule {name} fails: {why}" for name, why in self._live_run.failing().items()]
+        troubles += [each for part in self._own_troubles().values() for each in part]
+        if not self._caught_up and not self._alive():
+            troubles.append("The rules are catching up with what has been recorded")
         panel = self._keeper.panel
         return Status(
             relays=panel.relays(),
@@ -134,7 +129,7 @@ class RunningCentre:
             over=sorted(panel.sounded - panel.active),
             troubles=troubles + self.feeds.troubles() + self._warnings,
             alive=self._alive(),
-            watching=bool(self._pollers),
+            watching=self._journal is not None,
         )
 
     def _check_config(self) -> None:
@@ -166,6 +161,10 @@ class RunningCentre:
             poller.start()
             stack.callback(poller.stop)
         self.feeds = Feeds(self.store, config.capture, config.unit_log, stack)
+        hearings = {each.source.id: each.hearing for each in self._pollers} | self.feeds.hearings()
+        # With no live source, there is nothing to raise an alarm about.
+        self._journal = Journal(self.store, hearings, clock()) if hearings else None
+        self._clock, self._caught_up = clock, False
 
         # The panel's state is restored first, and only then are the relays driven.
         self._keeper = PanelKeeper(self.store)
@@ -181,6 +180,7 @@ class RunningCentre:
         self._jobs = [
             *self._vital_jobs,
             _Job("Upkeep", _HISTORY_PERIOD_S, self._keep_up),
+            _Job("The journal", _RECORD_PERIOD_S, self._keep_journal),
             _Job("Reloading the rules", _RELOAD_PERIOD_S, self._reload),
         ]
         self._driver = config.panel and RelayDriver(config.panel, self._keeper, self._alive)
@@ -217,14 +217,37 @@ class RunningCentre:
             poller.stored(until=reports[poller.source.id][1])
 
     def _raise_alarms(self) -> None:
-        if self._pollers:
+        if self._journal:
             run = self._live_run
-            for _ in run.catch_up():
+            for _ in self._catch_up(run):
                 if self._stopping.is_set():
                     return
             ended = run.ended_findings(after=self._keeper.panel.seen_until)
             self._keeper.update(pl.concat([run.open_findings(), ended]), run.watermark)
+            self._caught_up = True
         self._keeper.save()
+
+    def _catch_up(self, run: ScheduledRun) -> Iterator[int]:
+        """Captures and unit logs do not say how far they are complete, so the clock does."""
+        return run.catch_up(None if self._pollers else self._clock())
+
+    def _keep_journal(self) -> None:
+        if self._journal:
+            self._journal.note(self._clock(), self._own_troubles())
+
+    def _own_troubles(self) -> dict[str, list[str]]:
+        failing = [f"Rule {name} fails: {why}" for name, why in self._live_run.failing().items()]
+        unreachable = self._driver.trouble if self._driver else None
+        behind = (job for job in self._vital_jobs if job.overdue(job.finished) and not job.failure)
+        return {
+            "disk": disk_troubles(self.store, self._config.disk_low_mib),
+            "backlog": [
+                *(f"{job.name} failed: {job.failure}" for job in self._jobs if job.failure),
+                *(f"{job.name} is behind" for job in behind if self._caught_up),
+            ],
+            "rules": [*filter(None, [self._rules.trouble]), *failing],
+            "panel": [f"The alarm panel at {unreachable}"] if unreachable else [],
+        }
 
     def _reload(self) -> None:
         """The old rules drive the panel until the new ones have caught up with them."""
@@ -234,7 +257,7 @@ class RunningCentre:
         if pack is None:
             return
         run = ScheduledRun(self.store, pack, "live")
-        for _ in run.catch_up() if self._pollers else ():
+        for _ in self._catch_up(run) if self._journal else ():
             if self._stopping.is_set():
                 return
         self._history_run = ScheduledRun(self.store, pack, "all")

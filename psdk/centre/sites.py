@@ -8,6 +8,7 @@ from typing import Any
 from psdk.centre import rulebook
 from psdk.errors import PsdkError, nearest
 from psdk.model import review
+from psdk.model.codebook import Codebook
 from psdk.model.document import DocumentError, Mistake, located, read_text
 from psdk.model.flank import Need
 from psdk.model.route_table import RouteTable
@@ -33,8 +34,12 @@ def site_path(given: str) -> Path:
     return path
 
 
-def load_or_none(given: str | None) -> Site:
-    return NO_SITE if given is None else Site.load(site_path(given))
+def with_codebook(given: str | None) -> tuple[Site, Codebook | None]:
+    """The site, and the codebook.toml beside it if there is one."""
+    if given is None:
+        return NO_SITE, None
+    beside = site_path(given).with_name("codebook.toml")
+    return Site.load(site_path(given)), Codebook.load(beside) if beside.is_file() else None
 
 
 def routes(given: str, *, traced: bool) -> list[dict[str, Any]]:

@@ -89,7 +89,7 @@ def list_rules(
         with closing(ask(db)) as questions:
             health = questions.rule_health(texts)
     else:
-        health = rulebook.health_on(sites.load_or_none(site), rulebook.pack_of(texts))
+        health = rulebook.health_on(*sites.with_codebook(site), rulebook.pack_of(texts))
         if not site:
             echo("This is with no site. Give --db or --site to see where each applies.", err=True)
     printing_rules.health(health, rule, output)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import polars as pl
 
-from psdk.records import BEGINNING, SEGMENTS, TELEGRAMS
+from psdk.records import BEGINNING, SEGMENTS, SILENCE_US, TELEGRAMS
 from psdk.store.catalog import load_sources, ranks
 from psdk.store.history import spans
 from psdk.store.session import Session
@@ -148,3 +148,22 @@ def telegrams(session: Session, start: int, end: int) -> Iterator[pl.DataFrame]:
             f"SELECT {', '.join(TELEGRAMS)} FROM telegrams WHERE time BETWEEN ? AND ?", first, last
         )
         yield rows.sort("time", "turn", "settled", "number")
+
+
+def silences(session: Session, start: int, end: int) -> tuple[pl.Series, pl.Series]:
+    """When, within a period, the capture stops being known to run, and when it is known again."""
+    times = session.frame(
+        "SELECT DISTINCT time FROM telegrams WHERE time BETWEEN ? AND ? ORDER BY time",
+        *(start - SILENCE_US - 1, end + SILENCE_US),
+    )["time"]
+    apart = times.diff().gt(SILENCE_US).fill_null(True)
+    ends = times.filter(apart.shift(-1).fill_null(True)) + 1
+    return ends.filter(ends.is_between(start, end)), times.filter(apart)
+
+
+def last_before(session: Session, time: int) -> int | None:
+    """The time of the last telegram that one at this time would follow without a silence."""
+    found: int | None = session.one(
+        "SELECT max(time) FROM telegrams WHERE time BETWEEN ? AND ?", time - SILENCE_US, time - 1
+    )
+    return found

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import polars as pl
 
+from psdk.records import LOGGED_EVENTS, frame_of
 from psdk.store.catalog import Source, load_sources
 from psdk.store.session import Session
 from psdk.store.store import Write
@@ -51,3 +52,11 @@ def reject(session: Session, source: int, rows: pl.DataFrame) -> None:
             'INSERT INTO rejected SELECT ?, "row", reason, text FROM given EXCEPT FROM rejected',
             [source],
         )
+
+
+def log_own(write: Write, source: int, events: Sequence[tuple[int, str, str, str]]) -> None:
+    """What the centre notices by itself: each with its time, its unit, its kind and its text."""
+    rows = frame_of([(*each, index) for index, each in enumerate(events)], LOGGED_EVENTS)
+    write.append("logged_events", rows.with_columns(source=source, duplicate=False))
+    widen(write, source, [each[0] for each in events])
+    write.reported(min(each[0] for each in events), live=True)

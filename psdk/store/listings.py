@@ -1,6 +1,6 @@
 """Lists of what is stored, with names in place of numbers."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import polars as pl
 
@@ -40,10 +40,19 @@ def events(
         )
 
 
-def logged_events(history: History, start: int, end: int) -> pl.DataFrame:
-    rows = history.session.frame(
-        "SELECT * FROM logged_events WHERE time BETWEEN ? AND ? AND NOT duplicate", start, end
-    )
+def logged_events(
+    history: History,
+    start: int,
+    end: int,
+    kinds: Sequence[str] | None = None,
+    sources: Sequence[int] | None = None,
+) -> pl.DataFrame:
+    where = "time BETWEEN ? AND ? AND NOT duplicate"
+    if kinds is not None:
+        where += f" AND kind IN ({', '.join('?' * len(kinds))})"
+    if sources is not None:
+        where += f" AND source IN ({', '.join(f'{each:d}' for each in sources) or 'NULL'})"
+    rows = history.session.frame(f"FROM logged_events WHERE {where}", start, end, *kinds or ())
     return history.in_order(rows).select("time", "unit", "kind", "text")
 
 

@@ -8,9 +8,6 @@ from psdk.model.traces import EMPTY, KEY
 from psdk.records import STATE_NAMES
 from psdk.store.history import History
 
-# Of more than twice this many records, the first and the last are given.
-_AT_EACH_END = 100
-
 
 def records(
     history: History, lines: Sequence[int], since: int, raised: int, end: int | None
@@ -32,8 +29,6 @@ def records(
             *(oldest, periods[-1][1], list(lines)),
         )
     )
-    if rows.height > 2 * _AT_EACH_END:
-        rows = pl.concat([rows.head(_AT_EACH_END), rows.tail(_AT_EACH_END)])
     return rows.select(
         "time",
         line=history.catalog.line_names.gather(rows["line"]),

@@ -37,10 +37,11 @@ def add_site(write: Write, site: Site, text: str, effective_from: int | None, no
 
 
 def add_codebook(write: Write, text: str, effective_from: int | None, now: int) -> int:
-    """Store a new version of the codebook, and give its number. Nothing is derived from it."""
+    """Store a new version of the codebook, and give its number."""
     version: int = write.one("SELECT count(*) + 1 FROM codebooks")
     write.rows("INSERT INTO codebooks VALUES (?, ?, ?, ?)", version, now, effective_from, text)
     write.catalog_changed = True
+    write.reported(BEGINNING, live=True)
     return version
 
 

@@ -31,7 +31,8 @@ class Write(Session):
 
     def __init__(self, connection: duckdb.DuckDBPyConnection) -> None:
         super().__init__(connection)
-        self.changes: list[tuple[int, int, bool]] = []
+        # The first time, the last if lines are among what has changed, and whether it was live.
+        self.changes: list[tuple[int, int | None, bool]] = []
         self.catalog_changed = False
         self.saved_sources: dict[int, Source] = {}
 
@@ -42,6 +43,12 @@ class Write(Session):
     def changed(self, first: int, last: int, *, live: bool) -> None:
         """History now reads differently from `first` to `last`; with `live`, for the alarms too."""
         self.changes.append((first, last, live))
+
+    def reported(self, first: int, *, live: bool) -> None:
+        """The same for telegrams or logged events, on which only the rules depend."""
+        known = (each for each, last, how in self.changes if last is None and how == live)
+        if first < min(known, default=NEVER):
+            self.changes.append((first, None, live))
 
 
 class Store:
@@ -129,7 +136,10 @@ class Store:
                 self._catalog = Catalog(session)
 
 
-def _invalidate(session: Session, first: int, last: int, live: bool) -> None:
+def _invalidate(session: Session, first: int, last: int | None, live: bool) -> None:
+    session.rows("DELETE FROM checkpoints WHERE time >= ? AND (? OR scope = 'all')", first, live)
+    if last is None:
+        return
     # Later snapshots are not trusted until these are repaired, which shows whether they changed.
     session.rows(
         """UPDATE snapshots SET stale = true WHERE NOT stale AND time >= $1
@@ -137,4 +147,3 @@ def _invalidate(session: Session, first: int, last: int, live: bool) -> None:
         first,
         last,
     )
-    session.rows("DELETE FROM checkpoints WHERE time >= ? AND (? OR scope = 'all')", first, live)

@@ -87,6 +87,8 @@ def add_report(
     rows = pl.concat([fresh, frame_of(marks, LOGGED_EVENTS)]).sort("time", "position")
     write.append("logged_events", rows.with_columns(source=source, duplicate=False))
     feeds.widen(write, source, rows["time"].to_list())
+    if rows.height:
+        write.reported(rows["time"][0], live=True)
     return new, fresh.height
 
 

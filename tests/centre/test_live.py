@@ -173,8 +173,10 @@ def test_the_demo_pulls_a_plug_and_switches_its_device(start, db):
     alarms = [each for each in demo.get("/api/v1/findings") if not each["caused_by"]]
     assert [(each["rule"], each["subject"]) for each in alarms] == [
         ("plug-removed", "T1"),
+        ("redundancy-reduced", "external lines"),
         ("module-removed", "R2.M3"),
         ("pair-disagrees", "TW1"),
+        ("redundancy-reduced", "concentrators"),
         ("plug-removed", "T2"),
     ]
     assert len(demo.get("/api/v1/telegrams?kind=general_query")) == 3

@@ -207,34 +207,30 @@ def test_objects_that_the_site_lacks_are_named(db, tmp_path):
     ]
 
 
-def test_exchanges_are_in_the_models_words_and_paired(db, tmp_path):
+def test_exchanges_are_in_the_models_words(db, tmp_path):
     book = BOOK.replace('id = "status"', 'id = "status"\nrole = "status"').replace("right", "minus")
     book += '[meaning]\npoint.minus = ["right", "no_position"]\n[checksum]\nkind = "xor"\nbits = 8'
     v1, a, odd, damaged = map(bytes.fromhex, ("a50201a6", "a20300a1", "a60201a5", "a5020100"))
-    v1_seen, a_seen = bytes.fromhex("b00102b3"), bytes.fromhex("b00003b3")
+    v1_seen = bytes.fromhex("b00102b3")
     talk = Talk().call().say(data(0, v1), data(1, a), data(2, damaged))
     talk.say(data(0, v1_seen), bytes.fromhex("100161"), sender=B).say(data(4, odd), CLEAR)
-    # Neither another connection nor a later call acknowledges anything of this one.
-    other = Talk("192.0.2.1:40002", time=T0 + 65_000, handshake=False)
-    other.say(data(0, a_seen), sender=B)
-    talk.call().say(data(0, a_seen), sender=B)
-    path = save(tmp_path / "a.pcap", sorted(talk.segments + other.segments, key=lambda x: x.time))
+    path = save(tmp_path / "a.pcap", talk.segments)
     ingest(db, path, codebook=str(write(tmp_path / "a.toml", book)))
     with closing(ask(db)) as questions, questions.store.reading() as history:
         rows = exchanges(history, T0 + 60_000, T0 + 120_000)
-        whole = exchanges(history, T0, T0 + 10**6)
-    columns = ("kind", "corrupt", "ends_call", "role", "object", "states", "acknowledged")
+        last = exchanges(history, T0 + 120_001, T0 + 10**6)
+    columns = ("kind", "corrupt", "ends_call", "role", "object", "states")
     assert rows.select(columns).rows() == [
-        ("data", False, False, "status", "V1", ["right", "no_position"], T0 + 90_000),
-        ("data", False, False, "status", "A", ["stop"], None),
-        ("data", False, False, None, "A", None, None),
-        ("data", True, False, None, None, None, None),
-        ("data", False, False, None, "V1", None, None),
-        ("out_of_sequence", True, False, None, None, None, None),
-        ("data", False, False, "status", "V1", [], None),
-        ("clear", False, True, None, None, None, None),
+        ("data", False, False, "status", "V1", ["right", "no_position"]),
+        ("data", False, False, "status", "A", ["stop"]),
+        ("data", True, False, None, None, None),
+        ("data", False, False, None, "V1", None),
+        ("out_of_sequence", True, False, None, None, None),
+        ("data", False, False, "status", "V1", []),
+        ("clear", False, True, None, None, None),
     ]
-    assert whole["acknowledged"].drop_nulls().to_list() == [T0 + 90_000]
+    assert rows["receipt"][3] in rows["awaits"][0] and rows["receipt"][3] not in rows["awaits"][1]
+    assert last.select("time", "kind").rows() == [(T0 + 120_001, "silence")]
 
 
 def test_long_messages_and_a_clear_read_as_in_tshark(db, tmp_path):

@@ -7,6 +7,7 @@ from http.server import BaseHTTPRequestHandler, HTTPServer
 import pytest
 
 from psdk.centre.access import ask
+from psdk.records import UNIT_EVENT_KINDS
 from tests.support import clock, ingest, run, run_json, until, write
 
 TOKEN = "0123456789abcdef"
@@ -147,7 +148,7 @@ def test_polling_resumes_and_reports_what_is_lost(db, tmp_path, start, pool):
     assert (min(pool.asked), states(centre)) == (3, {"R1": "unknown"})
     pool.pool = "second", [event(1, "R1", "restart", ""), event(2, "R1", "state", "up")]
     until(lambda: states(centre) == {"R1": "up"})
-    assert [text for _, _, text in logged(db)] == [
+    assert [text for _, kind, text in logged(db) if kind in UNIT_EVENT_KINDS] == [
         *("up", "2", "3", "Events 4 to 5 are lost", "unknown", "6", "7", "8"),
         *("The pool has started anew, so any events after number 8 are lost", "unknown", "", "up"),
     ]
