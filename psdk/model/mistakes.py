@@ -10,6 +10,7 @@ from psdk.model.tables import Element, Input, Module, SiteTables, WrittenRoute
 _MOVABLE = ("point", "derailer")
 # The kinds that may have each optional key.
 _KEY_KINDS = {
+    "detection": ("section",),
     "section": (*_MOVABLE, "crossing"),
     **dict.fromkeys(("throw_time_ms", "aux_button", "local_control"), _MOVABLE),
     **dict.fromkeys(("normal", "diverging_kmh", "fouling_m", "flank_priority"), ("point",)),

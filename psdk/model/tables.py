@@ -106,6 +106,8 @@ class Element(Table):
     name: str = ""
     inputs: Inputs = Field(default_factory=dict)
 
+    detection: Literal["axle_counter", "track_circuit"] | None = None
+
     section: Name | None = None
     throw_time_ms: Annotated[Milliseconds, Field(gt=0)] | None = None
     aux_button: Name | None = None
