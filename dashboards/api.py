@@ -10,6 +10,8 @@ from fastapi.concurrency import run_in_threadpool
 from fastapi.responses import JSONResponse
 
 from psdk.centre.access import ROUTE, TOKEN_HEADER
+from psdk.centre.analytics.scope import Asked
+from psdk.centre.analytics.study import NAMES
 from psdk.centre.feeds import LONGEST_REPORT
 from psdk.centre.questions import with_text_times
 from psdk.centre.running import RunningCentre
@@ -110,6 +112,23 @@ def routes(centre: RunningCentre) -> APIRouter:
     @router.get("/api/v1/rules")
     def rules() -> Response:
         return JSONResponse(questions.rule_health(None))
+
+    @router.get("/api/v1/analytics/{name}")
+    def analytics(
+        request: Request,
+        name: str,
+        day: str | None = None,
+        start: From = None,
+        to: str | None = None,
+        look_back: int | None = None,
+        offset: Offset = 0,
+        limit: Limit = PAGE_ROWS,
+    ) -> Response:
+        if name not in NAMES:
+            raise HTTPException(404, f"there is no table {name!r}; there are {', '.join(NAMES)}")
+        asked = Asked(day=day, start=start, end=to, look_back_days=look_back)
+        rows = questions.analytics(asked, [name], None)[name]
+        return _page(request, rows.slice(offset), offset, limit)
 
     # Dash would answer with its page, and status 200.
     @router.api_route("/api/{path:path}", methods=["GET", "POST", "PUT", "PATCH", "DELETE"])

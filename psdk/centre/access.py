@@ -35,6 +35,8 @@ WAIT_S = 30.0
 _ANSWER_S = 7 * 86_400.0
 
 _FRAME = "application/vnd.apache.arrow.file"
+# Frames by name travel as one row, in which each is a list of structs.
+_FRAMES = "application/x.psdk-frames"
 _QUESTIONS = (
     "state",
     "why",
@@ -44,6 +46,7 @@ _QUESTIONS = (
     "rule_troubles",
     "rule_health",
     "backtest",
+    "analytics",
     "early_end",
     "labels",
     "rejected",
@@ -93,6 +96,9 @@ class Door:
             result = self._calls[name](*arguments)
         if isinstance(result, pl.DataFrame):
             return result.write_ipc(None, compression="lz4").getvalue(), _FRAME
+        if name == "analytics" and isinstance(result, dict):
+            row = pl.DataFrame({key: each.to_struct().implode() for key, each in result.items()})
+            return row.write_ipc(None, compression="lz4").getvalue(), _FRAMES
         return json.dumps(result).encode(), "application/json"
 
 
@@ -133,6 +139,8 @@ class _Caller:
             raise PsdkError(json.loads(body)["detail"])
         if reply.status != 200:
             raise CentreGoneError(f"{self._db}: the centre failed to answer; see its messages")
+        if reply.getheader("Content-Type") == _FRAMES:
+            return {each.name: each[0].struct.unnest() for each in pl.read_ipc(body)}
         return pl.read_ipc(body) if reply.getheader("Content-Type") == _FRAME else json.loads(body)
 
 

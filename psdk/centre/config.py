@@ -1,8 +1,9 @@
 """The centre file: where the inputs are read, and where the panel is. It is never stored."""
 
 from collections.abc import Iterator, Sequence
+from datetime import time
 from pathlib import Path
-from typing import Annotated, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import Field
 
@@ -11,11 +12,21 @@ from psdk.errors import nearest
 from psdk.ingest.capture_source import CaptureSource
 from psdk.ingest.modbus_source import ModbusSource
 from psdk.ingest.unit_source import UnitSource
-from psdk.model.document import Document, Problem, repeated
+from psdk.model.document import Document, Name, Problem, Table, repeated
 from psdk.model.site import Site
 from psdk.model.tables import Element, WrittenRoute
+from psdk.sim.timetable import TimeOfDay
 
 _NAMED = 5
+
+
+class DailyReport(Table):
+    folder: Name
+    at: TimeOfDay = time(6)
+    format: Literal["html", "xlsx"] = "html"
+
+    def seen_from(self, folder: Path) -> Self:
+        return self.model_copy(update={"folder": str(folder / self.folder)})
 
 
 class Config(Document):
@@ -25,12 +36,14 @@ class Config(Document):
     capture: list[CaptureSource] = Field(default_factory=list)
     unit_log: list[UnitSource] = Field(default_factory=list)
     panel: ModbusPanel | None = None
+    report: DailyReport | None = None
 
     @classmethod
     def load(cls, path: Path) -> Self:
         config = super().load(path)
         captures = [each.seen_from(path.parent) for each in config.capture]
-        return config.model_copy(update={"capture": captures})
+        report = config.report and config.report.seen_from(path.parent)
+        return config.model_copy(update={"capture": captures, "report": report})
 
     def problems(self) -> Iterator[Problem]:
         yield from repeated("source", (each.id for each in self.source))

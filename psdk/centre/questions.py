@@ -7,6 +7,8 @@ from zoneinfo import ZoneInfo
 import polars as pl
 
 from psdk.centre import analysis, proofs, rulebook, telegrams
+from psdk.centre.analytics import study
+from psdk.centre.analytics.scope import Asked
 from psdk.centre.rulebook import RuleHealth, Texts, pack_of, tuning_warnings
 from psdk.centre.telegrams import LISTED, Filters
 from psdk.centre.why import WhyAnswer, why
@@ -51,6 +53,9 @@ class Questions(Protocol):
     def backtest(
         self, period: Period, old: Texts | None, new: Texts | None, site: tuple[str, str] | None
     ) -> pl.DataFrame: ...
+    def analytics(
+        self, asked: Asked, names: list[str] | None, rules: Texts | None
+    ) -> study.Tables: ...
     def early_end(self, period: Period) -> str | None: ...
     def labels(self) -> dict[str, str]: ...
     def rejected(self) -> pl.DataFrame: ...
@@ -147,6 +152,10 @@ class LocalQuestions:
         for rule, error in pl.concat(each.failures for each in runs).select("rule", "error").rows():
             raise PsdkError(f"rule {rule} has failed, so there is nothing to compare: {error}")
         return _for_users(rulebook.compared(*(each.findings for each in runs)), zone)
+
+    def analytics(self, asked: Asked, names: list[str] | None, rules: Texts | None) -> study.Tables:
+        with self.store.reading() as history:
+            return study.tables(history, pack_of(rules, self.pack), asked, names)
 
     def _analysed(
         self, history: History, period: Period, pack: Pack, tunings: list[Tuning] | None = None

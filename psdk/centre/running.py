@@ -21,6 +21,7 @@ from psdk.centre.feeds import Feeds
 from psdk.centre.imports import Delivery, Summary, deliver
 from psdk.centre.journal import Journal, disk_troubles
 from psdk.centre.questions import LocalQuestions
+from psdk.centre.report.daily import DailyReports
 from psdk.centre.rulebook import Folder, tuning_warnings
 from psdk.errors import PsdkError
 from psdk.ingest.modbus_source import Poller
@@ -35,6 +36,7 @@ logging.getLogger("apscheduler").setLevel(logging.ERROR)
 _RECORD_PERIOD_S = 0.2
 _HISTORY_PERIOD_S = 10.0
 _RELOAD_PERIOD_S = 1.0
+_REPORT_PERIOD_S = 10.0
 # A job that has not finished a run for its period and this long is taken to be stuck.
 _STUCK_S = 5.0
 
@@ -122,6 +124,8 @@ class RunningCentre:
         troubles += [each for part in self._own_troubles().values() for each in part]
         if not self._caught_up and not self._alive():
             troubles.append("The rules are catching up with what has been recorded")
+        if self._reports and self._reports.trouble:
+            troubles.append(self._reports.trouble)
         panel = self._keeper.panel
         return Status(
             relays=panel.relays(),
@@ -183,6 +187,12 @@ class RunningCentre:
             _Job("The journal", _RECORD_PERIOD_S, self._keep_journal),
             _Job("Reloading the rules", _RELOAD_PERIOD_S, self._reload),
         ]
+        self._reports: DailyReports | None = None
+        if config.report:
+            self._reports = reports = DailyReports(
+                config.report, self.store, lambda: self._rules.pack, self._stopping
+            )
+            self._jobs.append(_Job("Reporting", _REPORT_PERIOD_S, lambda: reports.run(now())))
         self._driver = config.panel and RelayDriver(config.panel, self._keeper, self._alive)
         if self._driver:
             self._driver.start()

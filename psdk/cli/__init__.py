@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from psdk.cli import centres, data, interface, new_site, rules, sites
+from psdk.cli import centres, data, interface, new_site, report, rules, sites
 from psdk.errors import PsdkError
 
 app = typer.Typer(
@@ -23,6 +23,7 @@ for command in (
     data.why,
     data.events,
     rules.analyse,
+    report.report,
     interface.telegrams,
     interface.units,
     data.rejected,

@@ -1,0 +1,1 @@
+"""Figures about a period, as frames. Start with `study.py`."""

@@ -1,0 +1,1 @@
+"""The analytics as a file to read. Start with `contents.py`."""

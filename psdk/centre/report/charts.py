@@ -1,0 +1,157 @@
+"""Plotly figures of the analytics' tables. They know nothing of the page that shows them."""
+
+from datetime import timedelta
+from html import escape
+from typing import Any
+
+import plotly.graph_objects as go
+import polars as pl
+
+# Plotly would otherwise offer to send the chart to its cloud.
+CONFIG = {"showSendToCloud": False, "displayModeBar": False, "responsive": True}
+
+_RED, _AMBER, _BLUE, _PURPLE, _GREY = "#b3261e", "#e0a100", "#1f5fa8", "#6f2da8", "#d5dae0"
+_GRID = "#e8ebef"
+_LONGEST_LABEL = 28
+_ALARMS = (("malfunctions", _RED), ("faults", _AMBER))
+
+
+def _label(text: str) -> str:
+    """Plotly reads tags and entities in any label."""
+    short = text if len(text) <= _LONGEST_LABEL else f"{text[: _LONGEST_LABEL - 1]}…"
+    return escape(short, quote=False)
+
+
+def _figure(title: str, height: int, traces: list[Any], **layout: Any) -> go.Figure:
+    axis = {"gridcolor": _GRID, "zerolinecolor": _GREY, "automargin": True, "fixedrange": True}
+    common = {
+        "template": "none",
+        "title": {"text": title, "x": 0, "y": 1, "yanchor": "top", "pad": {"t": 6}},
+        "title_font_size": 13,
+        "font": {"family": "system-ui, sans-serif", "size": 11, "color": "#1c2530"},
+        "height": height,
+        "margin": {"l": 8, "r": 8, "t": 34, "b": 8},
+        "legend": {"orientation": "h", "x": 1, "xanchor": "right", "y": 1, "yanchor": "bottom"},
+        "legend_traceorder": "normal",
+        "showlegend": True,
+        "barmode": "stack",
+        "xaxis": axis,
+        "yaxis": axis,
+    }
+    return go.Figure(traces, common).update_layout(layout)
+
+
+def _bars(
+    title: str, names: pl.Series, parts: list[tuple[str, pl.Series, str]], **xaxis: Any
+) -> go.Figure:
+    """By position, because plotly would take a name such as 34 for a number."""
+    places = list(range(len(names)))
+    traces = [
+        go.Bar(
+            name=name,
+            y=places,
+            x=values.to_list(),
+            orientation="h",
+            marker_color=colour,
+            hoverinfo="x+name",
+        )
+        for name, values, colour in parts
+    ]
+    yaxis = {
+        "tickvals": places,
+        "ticktext": [_label(each) for each in names],
+        "ticklabelstandoff": 6,
+        "range": [len(names) - 0.5, -0.5],
+        "showgrid": False,
+        "zeroline": False,
+    }
+    return _figure(title, 64 + 22 * len(names), traces, yaxis=yaxis, xaxis=xaxis)
+
+
+def _calendar(days: pl.Series, ticks: int) -> dict[str, Any]:
+    edges = [f"{days[0] - timedelta(1)} 12:00", f"{days[-1]} 12:00"]
+    step_ms = -(-len(days) // ticks) * 86_400_000
+    axis = {"type": "date", "range": edges, "tickformat": "%e %b", "showgrid": False}
+    return axis | {"tick0": str(days[-1]), "dtick": step_ms, "tickangle": 0}
+
+
+def _whole_steps(most: int) -> int:
+    steps = (digit * 10**power for power in range(12) for digit in (1, 2, 5))
+    return int(next(step for step in steps if step * 6 >= most))
+
+
+def alarms_by_day(days: pl.DataFrame) -> go.Figure:
+    """Grey hangs over the share of a day that was not recorded, so that it cannot pass for calm."""
+    dates = days["day"].to_list()
+    missing = go.Bar(
+        name="not recorded",
+        x=dates,
+        y=(1 - days["recorded_s"] / days["length_s"]).to_list(),
+        marker_color=_GREY,
+        opacity=0.6,
+        yaxis="y2",
+        hovertemplate="%{y:.2%}",
+    )
+    traces = [
+        go.Bar(name=name, x=dates, y=days[name].to_list(), marker_color=colour)
+        for name, colour in _ALARMS
+    ]
+    most = max(1, days.select((pl.col("malfunctions") + pl.col("faults")).max()).item())
+    return _figure(
+        "Alarms raised each day",
+        210,
+        [*traces, missing],
+        xaxis=_calendar(days["day"], 10),
+        yaxis={"range": [0, most * 1.05], "dtick": _whole_steps(most)},
+        yaxis2={"overlaying": "y", "range": [1, 0], "visible": False, "fixedrange": True},
+        hovermode="x unified",
+    )
+
+
+def offenders(rows: pl.DataFrame) -> go.Figure:
+    parts = [(name, rows[name], colour) for name, colour in _ALARMS]
+    return _bars("Alarms by subject", rows["subject"], parts, dtick=_whole_steps(rows["alarms"][0]))
+
+
+def repairs(rows: pl.DataFrame) -> go.Figure:
+    """Of rows that each have a rule and a median."""
+    parts = [("median", rows["median_s"] / 60, _BLUE)]
+    figure = _bars("Median time to repair", rows["rule"], parts, ticksuffix=" min")
+    return figure.update_layout(showlegend=False)
+
+
+def inputs(rows: pl.DataFrame) -> go.Figure:
+    parts = [
+        ("invalid", rows["invalid_s"] / 60, _PURPLE),
+        ("unknown", rows["unknown_s"] / 60, _GREY),
+    ]
+    return _bars("Time without sound inputs", rows["element"], parts, ticksuffix=" min")
+
+
+def throw_times(point: str, throw_days: pl.DataFrame, days: pl.DataFrame) -> go.Figure:
+    """One point's daily medians. The axis starts at zero, so that scatter looks like no trend."""
+    own = throw_days.filter(point=point)
+    traces = []
+    for (end,), rows in own.group_by("to", maintain_order=True):
+        every_day = days.select("day").join(rows, on="day", how="left", maintain_order="left")
+        traces.append(
+            go.Scatter(
+                name=end,
+                x=every_day["day"].to_list(),
+                y=every_day["median_s"].to_list(),
+                mode="lines+markers",
+                marker_size=3,
+                line={"width": 1.2, "color": _BLUE if end in ("left", "on") else "#d2691e"},
+            )
+        )
+    top = max(1, 1.4 * own.select(pl.col("median_s").max().fill_null(0)).item())
+    return _figure(
+        f"<b>{_label(point)}</b>",
+        115,
+        traces,
+        xaxis=_calendar(days["day"], 3),
+        yaxis={"range": [0, top], "ticksuffix": " s", "nticks": 4},
+        margin={"t": 24},
+        legend={"font_size": 10},
+        hovermode="x unified",
+    )

@@ -1,0 +1,393 @@
+"""What a report says, whatever its format. Each figure comes with what it leaves out."""
+
+from dataclasses import dataclass, field
+from typing import Literal, NamedTuple
+
+import polars as pl
+
+from psdk.centre.analytics.study import Tables
+from psdk.centre.analytics.throwing import ENOUGH_THROWS, NOTABLE_CHANGE, RECENT_DAYS
+from psdk.centre.report.wording import count, duration, moment, period, share
+
+Kind = Literal["text", "count", "seconds", "duration", "share", "change", "time", "day"]
+
+# A station that reports nothing for this long may as well have had its logger off.
+_LONG_SILENCE_S = 6 * 3600
+_SPANS = {"period": "This period", "look_back": "The look-back", "year": "This year"}
+STATUS_WORDS = {
+    "no_data": "no data",
+    "not_occupied": "not shown occupied",
+    "only_failures": "only in a failure",
+    "unconfirmed": "no movement seen",
+    "proved": "shown occupied",
+}
+
+
+class Column(NamedTuple):
+    name: str
+    heading: str
+    kind: Kind = "text"
+
+
+class Headline(NamedTuple):
+    part: str
+    label: str
+    figure: str
+    detail: str
+    needs_attention: bool = False
+
+
+@dataclass(frozen=True)
+class Part:
+    name: str
+    title: str
+    notes: list[str]
+    rows: pl.DataFrame
+    columns: list[Column]
+    headline: Headline | None = None
+    # On a page, only these rows are worth their space, and the remark accounts for the rest.
+    notable: pl.Expr = field(default_factory=lambda: pl.lit(True))
+    remark: str = ""
+
+
+@dataclass(frozen=True)
+class Contents:
+    site: str
+    period: str
+    timezone: str
+    warnings: list[str]
+    parts: list[Part]
+
+    @property
+    def headlines(self) -> list[Headline]:
+        return [each.headline for each in self.parts if each.headline]
+
+
+def contents(tables: Tables) -> Contents:
+    about = tables["about"].row(0, named=True)
+    writer = _Writer(tables)
+    return Contents(
+        about["site"] or "A store with no site file",
+        period(about["start"], about["end"]),
+        about["timezone"],
+        writer.warnings(),
+        [
+            writer.exceptions(),
+            writer.offenders(),
+            writer.repairs(),
+            writer.throws(),
+            writer.inputs(),
+            writer.sections(),
+            writer.recording(),
+        ],
+    )
+
+
+def details(tables: Tables) -> list[Part]:
+    """The figures behind the charts."""
+    days = [
+        Column("day", "Day", "day"),
+        Column("length_s", "Length", "duration"),
+        Column("recorded_s", "Recorded", "duration"),
+        Column("malfunctions", "Malfunctions", "count"),
+        Column("faults", "Faults", "count"),
+    ]
+    throws = [
+        Column("point", "Point"),
+        Column("to", "To"),
+        Column("day", "Day", "day"),
+        Column("throws", "Throws", "count"),
+        Column("median_s", "Median", "seconds"),
+        Column("longest_s", "Longest", "seconds"),
+    ]
+    return [
+        Part("days", "Alarms by day", [], tables["days"], days),
+        Part("throw_days", "Throws by day", [], tables["throw_days"], throws),
+    ]
+
+
+class _Writer:
+    def __init__(self, tables: Tables) -> None:
+        self._tables = tables
+        self._about = tables["about"].row(0, named=True)
+        self._spans = {each["of"]: each for each in tables["recording"].iter_rows(named=True)}
+        self._period = self._spans["period"]
+
+    def _recorded(self, span: str) -> float:
+        return float(self._spans[span]["recorded_s"] / self._spans[span]["length_s"])
+
+    def _over(self, span: str) -> str:
+        named = period(self._spans[span]["start"], self._spans[span]["end"])
+        return (
+            f"{_SPANS[span].lower()} ({named}, of which {share(self._recorded(span))} was recorded)"
+        )
+
+    def _figure(self, number: int, span: str) -> str:
+        """With nothing recorded, a zero would be good news that nobody has."""
+        return f"{number:,}" if number or self._recorded(span) else "no data"
+
+    def warnings(self) -> list[str]:
+        span, until = self._period, self._about["recorded_until"]
+        found = []
+        if not span["recorded_s"]:
+            found.append("Nothing was recorded in this period, so it is not known what happened.")
+        elif self._recorded("period") < 0.99:
+            found.append(
+                f"Only {share(self._recorded('period'))} of this period was recorded. Nothing is "
+                f"known of the other {duration(span['length_s'] - span['recorded_s'])}."
+            )
+        if found and until and until.timestamp() < span["end"].timestamp():
+            found[0] += f" The recording ends at {moment(until)}."
+        if span["longest_silence_s"] >= _LONG_SILENCE_S:
+            found.append(
+                f"{duration(span['longest_silence_s'])} passed with no record, and count as "
+                "recorded. If the railway was not that quiet, the log has a gap."
+            )
+        if self._about["site"] is None:
+            found.append("With no site file there are no elements, and few rules apply.")
+        return found + self._tables["troubles"]["text"].to_list()
+
+    def exceptions(self) -> Part:
+        rows = self._tables["exceptions"]
+        alarms = rows.filter("alarm")
+        new, lasting = alarms.filter("new"), alarms["end"].null_count()
+        grave, explained = new.filter(severity="malfunction").height, rows["caused_by"].count()
+        kinds = f"{count(grave, 'malfunction')}, {count(new.height - grave, 'fault')}"
+        notes = [
+            f"{count(new.height, 'new alarm')} ({kinds}), {alarms.height - new.height:,} from "
+            f"before the period, and {count(rows.height - alarms.height - explained, 'note')}. "
+            f"{count(lasting, 'alarm')} had not been seen to end when the period did.",
+        ]
+        if explained:
+            notes.append(
+                f"Listed under a cause, and not counted as alarms: {count(explained, 'finding')}."
+            )
+        columns = [
+            Column("number", "No.", "count"),
+            Column("counts_as", "Counts as"),
+            Column("severity", "Class"),
+            Column("subject", "Subject"),
+            Column("rule", "Rule"),
+            Column("raised", "Raised", "time"),
+            Column("end", "Ended", "time"),
+            Column("lasted_s", "Lasted", "duration"),
+            Column("message", "Message"),
+            Column("advice", "Advice"),
+        ]
+        kind = pl.when("alarm").then(pl.lit("alarm")).otherwise(pl.lit("note"))
+        age = pl.when("new").then(pl.lit("new ")).otherwise(pl.lit("earlier "))
+        return Part(
+            "exceptions",
+            "Exceptions",
+            notes if rows.height or self._recorded("period") else ["Nothing was recorded."],
+            rows.with_columns(
+                counts_as=pl.coalesce("explained by " + pl.col("caused_by"), age + kind)
+            ),
+            columns,
+            Headline(
+                "exceptions",
+                "New alarms",
+                self._figure(new.height, "period"),
+                f"{kinds}. Open, new or old: {lasting:,}",
+                bool(alarms.height),
+            ),
+        )
+
+    def offenders(self) -> Part:
+        rows = self._tables["offenders"]
+        columns = [
+            Column("subject", "Subject"),
+            Column("alarms", "Alarms", "count"),
+            Column("malfunctions", "Malfunctions", "count"),
+            Column("days", "On days", "count"),
+            Column("in_period", "In this period", "count"),
+            Column("last", "Latest", "time"),
+            Column("rules", "Rules"),
+        ]
+        days = count(self._tables["days"].height, "day")
+        figure = self._figure(rows.height, "look_back")
+        return Part(
+            "offenders",
+            "Repeat offenders",
+            [
+                f"The subjects with more than one alarm in {self._over('look_back')}. Notes and "
+                "explained findings do not count."
+            ],
+            rows,
+            columns,
+            Headline("offenders", "Repeat offenders", figure, f"in {days}", bool(rows.height)),
+        )
+
+    def repairs(self) -> Part:
+        rows = self._tables["repairs"]
+        total = rows.row(0, named=True)
+        notes = [
+            "From an alarm's being raised until its condition ceased, for those that ended in "
+            f"{self._over('look_back')}. The records do not tell a repair from a failure that "
+            "went away by itself.",
+            f"Not in these times: {count(total['open'], 'open alarm')}, "
+            f"{count(total['instantaneous'], 'instantaneous one')}, and {total['unrecorded']:,} "
+            "whose start or end was not recorded.",
+        ]
+        columns = [
+            Column("rule", "Rule"),
+            Column("repaired", "Ended", "count"),
+            Column("median_s", "Median", "duration"),
+            Column("mean_s", "Mean", "duration"),
+            Column("longest_s", "Longest", "duration"),
+            Column("longest_subject", "Longest at"),
+            Column("open", "Open", "count"),
+            Column("instantaneous", "Instant", "count"),
+            Column("unrecorded", "Unrecorded", "count"),
+        ]
+        return Part(
+            "repairs",
+            "Time to repair",
+            notes,
+            rows.with_columns(pl.col("rule").fill_null("All rules")).head(
+                rows.height if rows.height > 1 else 0
+            ),
+            columns,
+            Headline(
+                "repairs",
+                "Median time to repair",
+                duration(total["median_s"]) if total["repaired"] else "none ended",
+                f"of {count(total['repaired'], 'alarm')}; {total['open']:,} open not counted",
+            ),
+        )
+
+    def throws(self) -> Part:
+        rows = self._tables["throws"]
+        judged = rows.drop_nulls("trend")["point"].n_unique()
+        slower = rows.filter(trend="slower")["point"].n_unique()
+        notes = [
+            "From the loss of detection at one end until detection at the other. The trend "
+            f"compares the median of the last {RECENT_DAYS} days with that of the earlier days of "
+            f"{self._over('look_back')}. It needs {ENOUGH_THROWS} throws in each, and a change "
+            f"under {share(NOTABLE_CHANGE)} is steady."
+        ]
+        columns = [
+            Column("point", "Point"),
+            Column("to", "To"),
+            Column("nominal_s", "Nominal", "seconds"),
+            Column("throws", "Throws in period", "count"),
+            Column("median_s", "Their median", "seconds"),
+            Column("longest_s", "Their longest", "seconds"),
+            Column("earlier_throws", "Earlier throws", "count"),
+            Column("earlier_median_s", "Earlier median", "seconds"),
+            Column("recent_throws", "Recent throws", "count"),
+            Column("recent_median_s", "Recent median", "seconds"),
+            Column("change", "Change", "change"),
+            Column("trend", "Trend"),
+        ]
+        return Part(
+            "throws",
+            "Throw times",
+            notes if rows.height else ["No point has both its ends wired, so none can be timed."],
+            rows.with_columns(pl.col("trend").fill_null("unknown")),
+            columns,
+            Headline(
+                "throws",
+                "Points growing slower",
+                f"{slower:,}" if judged else "unknown",
+                f"{judged:,} of {rows['point'].n_unique():,} have a trend",
+                bool(slower),
+            ),
+        )
+
+    def inputs(self) -> Part:
+        rows, recorded_s = self._tables["inputs"], self._period["recorded_s"]
+        notable = pl.col("sound_s").lt(recorded_s)
+        lacking = rows.filter(notable).height
+        notes = [
+            "An element's inputs are invalid while one of its lines is INVALID or one of its pairs "
+            "has disagreed for too long, as with its plug out. Time that was not recorded is "
+            "unknown. Availability is the sound share of the time that is known."
+        ]
+        columns = [
+            Column("element", "Element"),
+            Column("kind", "Kind"),
+            Column("availability", "Availability", "share"),
+            Column("sound_s", "Sound", "duration"),
+            Column("invalid_s", "Invalid", "duration"),
+            Column("unknown_s", "Unknown", "duration"),
+        ]
+        remark = (
+            f"Sound for all the recorded time: {rows.height - lacking:,} of "
+            f"{count(rows.height, 'element')}."
+        )
+        return Part(
+            "inputs",
+            "Availability of inputs",
+            notes,
+            rows,
+            columns,
+            notable=notable,
+            remark=remark if recorded_s else "Nothing was recorded.",
+        )
+
+    def sections(self) -> Part:
+        every = self._tables["sections"]
+        rows, unmarked = every.filter(detection="axle_counter"), every["detection"].null_count()
+        which = "Axle-counter sections"
+        notes = [
+            f"For {self._over('year')}. The proof is a movement that passes between the section "
+            "and a neighbour. An occupation that began in a failure, such as a power cut, is none. "
+            '"No movement seen" may have been a test, a vehicle that stood there, or a failure.'
+        ]
+        if unmarked and rows.is_empty():
+            rows, which = every.filter(pl.col("detection").is_null()), "Sections"
+            but = " but its track circuits" if unmarked < every.height else ""
+            notes.append(f"The site marks no section as an axle counter, so all{but} are listed.")
+        elif unmarked:
+            notes.append(f"Not listed: {count(unmarked, 'section')} with no detection in the site.")
+        elif rows.is_empty():
+            notes = ["The site has no axle-counter section."]
+        proved, blind = (rows.filter(status=each).height for each in ("proved", "no_data"))
+        columns = [
+            Column("section", "Section"),
+            Column("status", "This year"),
+            Column("last_proof", "Latest proof", "time"),
+            Column("proofs", "Proofs", "count"),
+            Column("failures", "In failures", "count"),
+            Column("unconfirmed", "Other occupations", "count"),
+            Column("known_s", "Observed for", "duration"),
+        ]
+        headline = Headline(
+            "sections",
+            "Sections not proved",
+            f"{rows.height - proved:,}",
+            f"of {rows.height:,} {which.lower()} this year"
+            + (f"; {blind:,} with no data" if blind else ""),
+            proved < rows.height,
+        )
+        return Part(
+            "sections",
+            f"{which} this year",
+            notes,
+            rows.with_columns(pl.col("status").replace(STATUS_WORDS)),
+            columns,
+            headline if rows.height else None,
+        )
+
+    def recording(self) -> Part:
+        rows = self._tables["recording"].with_columns(
+            pl.col("of").replace(_SPANS), share=pl.col("recorded_s") / pl.col("length_s")
+        )
+        columns = [
+            Column("of", "Of"),
+            Column("start", "From", "time"),
+            Column("end", "Until", "time"),
+            Column("length_s", "Length", "duration"),
+            Column("recorded_s", "Recorded", "duration"),
+            Column("share", "Share", "share"),
+        ]
+        notes = [
+            "A file counts from its first record to its last, and a live source while it answers. "
+            "The most recorded time in this period that passed with no record was "
+            f"{duration(self._period['longest_silence_s'])}."
+        ]
+        part = self._recorded("period")
+        detail = f"of {duration(self._period['length_s'])}"
+        headline = Headline("recording", "Recorded", share(part), detail, part < 0.99)
+        return Part("recording", "What was recorded", notes, rows, columns, headline)

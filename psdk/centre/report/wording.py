@@ -1,0 +1,53 @@
+"""Figures as people read them. None is rounded into a claim that is not true."""
+
+import math
+from datetime import datetime
+
+
+def count(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def share(part: float) -> str:
+    """Rounded down, so that only the whole is 100 %."""
+    if 0 < part < 0.0001:
+        return "under 0.01 %"
+    return f"{math.floor(round(part * 10_000, 9)) / 100:g} %"
+
+
+def duration(seconds: float) -> str:
+    if 0 < seconds < 0.001:
+        return "under 1 ms"
+    if 0 < seconds < 1:
+        return f"{seconds * 1000:.0f} ms"
+    if round(seconds, 1) < 60:
+        return f"{round(seconds, 1):g} s"
+    if round(seconds) < 3600:
+        return _two_units(round(seconds), 60, "min", "s")
+    if round(seconds / 60) < 48 * 60:
+        return _two_units(round(seconds / 60), 60, "h", "min")
+    return _two_units(round(seconds / 3600), 24, "d", "h")
+
+
+def _two_units(amount: int, ratio: int, large: str, small: str) -> str:
+    whole, rest = divmod(amount, ratio)
+    return f"{whole} {large} {rest} {small}" if rest else f"{whole} {large}"
+
+
+def came_twice(when: datetime) -> bool:
+    return when.replace(fold=0).utcoffset() != when.replace(fold=1).utcoffset()
+
+
+def moment(when: datetime) -> str:
+    """By the local clock, with the offset only in the hour that came twice."""
+    return when.isoformat(" ", "seconds")[: None if came_twice(when) else 19]
+
+
+def period(start: datetime, end: datetime) -> str:
+    """The end is not included. Whole days are named as such."""
+    before, last = (
+        datetime.fromtimestamp(each.timestamp() - 1e-6, each.tzinfo).date() for each in (start, end)
+    )
+    if before == start.date() or last == end.date():
+        return f"{moment(start)} to {moment(end)}"
+    return f"{last:%A} {last}" if last == start.date() else f"{start.date()} to {last}"
