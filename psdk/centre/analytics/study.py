@@ -9,6 +9,7 @@ import polars as pl
 
 from psdk.centre import analysis
 from psdk.centre.analytics import alarms
+from psdk.centre.analytics.links import links
 from psdk.centre.analytics.occupations import Occupations
 from psdk.centre.analytics.recording import END, START, Recording, Stretches, longest_silence
 from psdk.centre.analytics.scope import Asked, Scope, seconds
@@ -146,6 +147,7 @@ _TABLES: dict[str, Callable[[_Study], pl.DataFrame]] = {
     "repairs": lambda it: alarms.repairs(it.findings, it.scope, it.recorded),
     "throws": lambda it: it.throws.summary(it.wiring),
     "throw_days": lambda it: it.throws.by_day(it.wiring),
+    "links": lambda it: links(it.history, it.scope, it.wiring.site),
     "inputs": lambda it: it.soundness.summary(it.wiring),
     "sections": lambda it: it.occupations.summary(it.wiring),
 }

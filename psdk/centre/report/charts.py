@@ -65,7 +65,9 @@ def _bars(
         "showgrid": False,
         "zeroline": False,
     }
-    return _figure(title, 64 + 22 * len(names), traces, yaxis=yaxis, xaxis=xaxis)
+    return _figure(
+        title, 64 + 22 * len(names), traces, yaxis=yaxis, xaxis=xaxis, showlegend=len(parts) > 1
+    )
 
 
 def _calendar(days: pl.Series, ticks: int) -> dict[str, Any]:
@@ -116,8 +118,13 @@ def offenders(rows: pl.DataFrame) -> go.Figure:
 def repairs(rows: pl.DataFrame) -> go.Figure:
     """Of rows that each have a rule and a median."""
     parts = [("median", rows["median_s"] / 60, _BLUE)]
-    figure = _bars("Median time to repair", rows["rule"], parts, ticksuffix=" min")
-    return figure.update_layout(showlegend=False)
+    return _bars("Median time to repair", rows["rule"], parts, ticksuffix=" min")
+
+
+def links(rows: pl.DataFrame) -> go.Figure:
+    return _bars(
+        "Time down", rows["name"], [("down", rows["down_s"] / 60, _RED)], ticksuffix=" min"
+    )
 
 
 def inputs(rows: pl.DataFrame) -> go.Figure:

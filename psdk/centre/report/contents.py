@@ -76,6 +76,7 @@ def contents(tables: Tables) -> Contents:
             writer.offenders(),
             writer.repairs(),
             writer.throws(),
+            writer.links(),
             writer.inputs(),
             writer.sections(),
             writer.recording(),
@@ -130,7 +131,7 @@ class _Writer:
         span, until = self._period, self._about["recorded_until"]
         found = []
         if not span["recorded_s"]:
-            found.append("Nothing was recorded in this period, so it is not known what happened.")
+            found.append("Nothing was recorded of the inputs in this period.")
         elif self._recorded("period") < 0.99:
             found.append(
                 f"Only {share(self._recorded('period'))} of this period was recorded. Nothing is "
@@ -293,6 +294,45 @@ class _Writer:
                 f"{judged:,} of {rows['point'].n_unique():,} have a trend",
                 bool(slower),
             ),
+        )
+
+    def links(self) -> Part:
+        rows = self._tables["links"]
+        notes = [
+            "The external lines, and any other units that report being active or standby. A "
+            "standby unit is in service, and a group is while it has the members that it needs. "
+            "Availability is a share of the known time, which is only what the unit logs cover."
+        ]
+        columns = [
+            Column("label", "Group or unit"),
+            Column("availability", "Availability", "share"),
+            Column("in_service_s", "In service", "duration"),
+            Column("active_s", "Active", "duration"),
+            Column("down_s", "Down", "duration"),
+            Column("unknown_s", "Unknown", "duration"),
+            Column("outages", "Outages", "count"),
+            Column("look_back_availability", "Look-back availability", "share"),
+            Column("look_back_known_s", "Known for", "duration"),
+            Column("look_back_outages", "Its outages", "count"),
+        ]
+        headline = None
+        services = rows.filter(pl.col("is_group") | pl.col("group").is_null())
+        for worst in (
+            services.sort("availability", maintain_order=True).head(1).iter_rows(named=True)
+        ):
+            known = worst["in_service_s"] + worst["down_s"]
+            figure = share(worst["availability"]) if known else "no data"
+            detail = f"{worst['name']}, known for {duration(known)}"
+            label = "Lowest line availability" if services.height > 1 else "Line availability"
+            headline = Headline("links", label, figure, detail, rows["down_s"].gt(0).any())
+        name = pl.col("name")
+        return Part(
+            "links",
+            "Line availability",
+            notes if rows.height else ["No unit has reported an active or a standby line."],
+            rows.with_columns(label=pl.when("is_group").then(name + " (group)").otherwise(name)),
+            columns,
+            headline,
         )
 
     def inputs(self) -> Part:

@@ -96,6 +96,8 @@ def _charts(part: Part, tables: Tables, place: Callable[[go.Figure], str]) -> It
         yield place(charts.alarms_by_day(tables["days"]))
     if part.name == "repairs":
         rows = tables["repairs"].drop_nulls(["rule", "median_s"])
+    if part.name == "links" and rows["down_s"].sum():
+        yield place(charts.links(rows.head(_MOST_BARS)))
     draw = {"offenders": charts.offenders, "repairs": charts.repairs, "inputs": charts.inputs}
     if part.name in draw and rows.height > 1:
         yield place(draw[part.name](rows.head(_MOST_BARS)))
