@@ -1,5 +1,6 @@
 """The command that writes a report."""
 
+import signal
 from contextlib import closing
 from pathlib import Path
 from typing import Annotated
@@ -43,6 +44,8 @@ def report(
 
     asked = Asked(day=day, start=start, end=end, timezone=timezone, look_back_days=look_back)
     texts = rulebook.read_folder(rules)
+    # So that no half-written file is left.
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
     with replacing(out) as file:
         with closing(ask(db)) as questions:
             tables = questions.analytics(asked, None, texts)

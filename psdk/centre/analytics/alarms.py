@@ -12,7 +12,9 @@ _IS_ALARM = _SEVERITY.ne("note") & pl.col("caused_by").is_null()
 _RESUMING_US = 1_000_000
 
 
-def exceptions(findings: pl.DataFrame, scope: Scope, grace_us: int) -> pl.DataFrame:
+def exceptions(
+    findings: pl.DataFrame, scope: Scope, grace_us: int, sources: Stretches
+) -> pl.DataFrame:
     """The findings that were open at any time in the period, each cause before its effects."""
     rows = (
         findings.filter(END.fill_null(NEVER).gt(scope.start) | _RAISED.ge(scope.start))
@@ -31,6 +33,7 @@ def exceptions(findings: pl.DataFrame, scope: Scope, grace_us: int) -> pl.DataFr
         effect=under.is_not_null(),
         alarm=_IS_ALARM,
         new=_RAISED.ge(scope.start),
+        supposed=~sources.covers(_RAISED, _RAISED + 1),
         **{name: pl.col(name) for name in ("severity", "rule", "subject")},
         **{name: scope.dated(pl.col(name)) for name in ("start", "raised", "end")},
         lasted_s=seconds(END.fill_null(scope.known_end).sub(_RAISED)),

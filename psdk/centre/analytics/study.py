@@ -125,6 +125,10 @@ class _Study:
             longest_silence_s=pl.when(of="period").then(silence / 1e6),
         )
 
+    def exceptions(self) -> pl.DataFrame:
+        grace_us, sources = self.wiring.timeout_us, self._recording.sources
+        return alarms.exceptions(self.findings, self.scope, grace_us, sources)
+
     def troubles(self) -> pl.DataFrame:
         """What makes the findings doubtful."""
         failures = self._analysis.failures.select("rule", "time", "error").iter_rows()
@@ -141,7 +145,7 @@ _TABLES: dict[str, Callable[[_Study], pl.DataFrame]] = {
     "about": _Study.about,
     "recording": _Study.recording,
     "troubles": _Study.troubles,
-    "exceptions": lambda it: alarms.exceptions(it.findings, it.scope, it.wiring.timeout_us),
+    "exceptions": _Study.exceptions,
     "days": lambda it: alarms.days(it.findings, it.scope, it.recorded),
     "offenders": lambda it: alarms.offenders(it.findings, it.scope),
     "repairs": lambda it: alarms.repairs(it.findings, it.scope, it.recorded),

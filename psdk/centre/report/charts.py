@@ -11,7 +11,7 @@ import polars as pl
 CONFIG = {"showSendToCloud": False, "displayModeBar": False, "responsive": True}
 
 _RED, _AMBER, _BLUE, _PURPLE, _GREY = "#b3261e", "#e0a100", "#1f5fa8", "#6f2da8", "#d5dae0"
-_GRID = "#e8ebef"
+_AXIS = {"gridcolor": "#e8ebef", "zerolinecolor": _GREY, "automargin": True, "fixedrange": True}
 _LONGEST_LABEL = 28
 _ALARMS = (("malfunctions", _RED), ("faults", _AMBER))
 
@@ -23,7 +23,6 @@ def _label(text: str) -> str:
 
 
 def _figure(title: str, height: int, traces: list[Any], **layout: Any) -> go.Figure:
-    axis = {"gridcolor": _GRID, "zerolinecolor": _GREY, "automargin": True, "fixedrange": True}
     common = {
         "template": "none",
         "title": {"text": title, "x": 0, "y": 1, "yanchor": "top", "pad": {"t": 6}},
@@ -35,8 +34,8 @@ def _figure(title: str, height: int, traces: list[Any], **layout: Any) -> go.Fig
         "legend_traceorder": "normal",
         "showlegend": True,
         "barmode": "stack",
-        "xaxis": axis,
-        "yaxis": axis,
+        "xaxis": _AXIS,
+        "yaxis": _AXIS,
     }
     return go.Figure(traces, common).update_layout(layout)
 
@@ -83,7 +82,7 @@ def _whole_steps(most: int) -> int:
 
 
 def alarms_by_day(days: pl.DataFrame) -> go.Figure:
-    """Grey hangs over the share of a day that was not recorded, so that it cannot pass for calm."""
+    """Grey marks the share of a day that was not recorded, so that it cannot pass for calm."""
     dates = days["day"].to_list()
     missing = go.Bar(
         name="not recorded",
@@ -91,11 +90,10 @@ def alarms_by_day(days: pl.DataFrame) -> go.Figure:
         y=(1 - days["recorded_s"] / days["length_s"]).to_list(),
         marker_color=_GREY,
         opacity=0.6,
-        yaxis="y2",
         hovertemplate="%{y:.2%}",
     )
     traces = [
-        go.Bar(name=name, x=dates, y=days[name].to_list(), marker_color=colour)
+        go.Bar(name=name, x=dates, y=days[name].to_list(), marker_color=colour, yaxis="y2")
         for name, colour in _ALARMS
     ]
     most = max(1, days.select((pl.col("malfunctions") + pl.col("faults")).max()).item())
@@ -104,8 +102,8 @@ def alarms_by_day(days: pl.DataFrame) -> go.Figure:
         210,
         [*traces, missing],
         xaxis=_calendar(days["day"], 10),
-        yaxis={"range": [0, most * 1.05], "dtick": _whole_steps(most)},
-        yaxis2={"overlaying": "y", "range": [1, 0], "visible": False, "fixedrange": True},
+        yaxis={"range": [1, 0], "visible": False},
+        yaxis2=_AXIS | {"overlaying": "y", "range": [0, most * 1.05], "dtick": _whole_steps(most)},
         hovermode="x unified",
     )
 
@@ -127,12 +125,14 @@ def links(rows: pl.DataFrame) -> go.Figure:
     )
 
 
-def inputs(rows: pl.DataFrame) -> go.Figure:
+def inputs(rows: pl.DataFrame, recorded_s: float) -> go.Figure:
+    """Without the time that was not recorded, which is the same for all and can dwarf the rest."""
+    unknown_s = (recorded_s - rows["sound_s"] - rows["invalid_s"]).clip(0)
     parts = [
         ("invalid", rows["invalid_s"] / 60, _PURPLE),
-        ("unknown", rows["unknown_s"] / 60, _GREY),
+        ("unknown", unknown_s / 60, _GREY),
     ]
-    return _bars("Time without sound inputs", rows["element"], parts, ticksuffix=" min")
+    return _bars("Recorded time without sound inputs", rows["element"], parts, ticksuffix=" min")
 
 
 def throw_times(point: str, throw_days: pl.DataFrame, days: pl.DataFrame) -> go.Figure:

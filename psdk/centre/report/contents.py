@@ -134,7 +134,7 @@ class _Writer:
             found.append("Nothing was recorded of the inputs in this period.")
         elif self._recorded("period") < 0.99:
             found.append(
-                f"Only {share(self._recorded('period'))} of this period was recorded. Nothing is "
+                f"The records cover {share(self._recorded('period'))} of this period. Nothing is "
                 f"known of the other {duration(span['length_s'] - span['recorded_s'])}."
             )
         if found and until and until.timestamp() < span["end"].timestamp():
@@ -143,6 +143,11 @@ class _Writer:
             found.append(
                 f"{duration(span['longest_silence_s'])} passed with no record, and count as "
                 "recorded. If the railway was not that quiet, the log has a gap."
+            )
+        if supposed := self._tables["exceptions"].filter("supposed").height:
+            found.append(
+                f"Raised in a gap of the recording: {count(supposed, 'finding')}. That only "
+                "supposes that the last recorded states held."
             )
         if self._about["site"] is None:
             found.append("With no site file there are no elements, and few rules apply.")
@@ -157,7 +162,7 @@ class _Writer:
         notes = [
             f"{count(new.height, 'new alarm')} ({kinds}), {alarms.height - new.height:,} from "
             f"before the period, and {count(rows.height - alarms.height - explained, 'note')}. "
-            f"{count(lasting, 'alarm')} had not been seen to end when the period did.",
+            f"Alarms still open at its end: {lasting:,}.",
         ]
         if explained:
             notes.append(
@@ -189,7 +194,7 @@ class _Writer:
                 "exceptions",
                 "New alarms",
                 self._figure(new.height, "period"),
-                f"{kinds}. Open, new or old: {lasting:,}",
+                f"{kinds}; {lasting:,} open in all",
                 bool(alarms.height),
             ),
         )
@@ -206,6 +211,7 @@ class _Writer:
             Column("rules", "Rules"),
         ]
         days = count(self._tables["days"].height, "day")
+        days += f", {share(self._recorded('look_back'))} recorded"
         figure = self._figure(rows.height, "look_back")
         return Part(
             "offenders",
@@ -324,7 +330,9 @@ class _Writer:
             figure = share(worst["availability"]) if known else "no data"
             detail = f"{worst['name']}, known for {duration(known)}"
             label = "Lowest line availability" if services.height > 1 else "Line availability"
-            headline = Headline("links", label, figure, detail, rows["down_s"].gt(0).any())
+            if outages := rows.filter(~pl.col("is_group"))["outages"].sum():
+                detail += f"; {count(int(outages), 'unit outage')}"
+            headline = Headline("links", label, figure, detail, bool(outages))
         name = pl.col("name")
         return Part(
             "links",

@@ -91,16 +91,19 @@ def _note(text: str) -> str:
 
 
 def _charts(part: Part, tables: Tables, place: Callable[[go.Figure], str]) -> Iterator[str]:
-    rows = part.rows.filter(part.notable)
-    if part.name == "offenders":
-        yield place(charts.alarms_by_day(tables["days"]))
-    if part.name == "repairs":
-        rows = tables["repairs"].drop_nulls(["rule", "median_s"])
-    if part.name == "links" and rows["down_s"].sum():
-        yield place(charts.links(rows.head(_MOST_BARS)))
-    draw = {"offenders": charts.offenders, "repairs": charts.repairs, "inputs": charts.inputs}
-    if part.name in draw and rows.height > 1:
-        yield place(draw[part.name](rows.head(_MOST_BARS)))
+    rows = part.rows.filter(part.notable).head(_MOST_BARS)
+    timed = tables["repairs"].drop_nulls(["rule", "median_s"]).head(_MOST_BARS)
+    match part.name:
+        case "offenders":
+            yield place(charts.alarms_by_day(tables["days"]))
+            if rows.height > 1:
+                yield place(charts.offenders(rows))
+        case "repairs" if timed.height > 1:
+            yield place(charts.repairs(timed))
+        case "links" if rows["down_s"].sum():
+            yield place(charts.links(rows))
+        case "inputs" if rows.height > 1:
+            yield place(charts.inputs(rows, tables["recording"]["recorded_s"][0]))
 
 
 def _point_charts(tables: Tables, place: Callable[[go.Figure], str]) -> Iterator[str]:
@@ -161,6 +164,7 @@ def _entry(same: pl.DataFrame, effects: pl.DataFrame) -> Iterator[str]:
         f"{same.height:,} times": same.height > 1,
         "still open": last["end"] is None,
         "from before": not same["new"].all(),
+        "raised in a gap of the recording": same["supposed"].any(),
         last["counts_as"]: last["caused_by"],
     }
     yield (

@@ -90,3 +90,9 @@ def test_each_effect_finds_its_own_root(db):
     groups = rows.group_by("number", maintain_order=True).agg("subject")
     assert groups["subject"].to_list() == [["M", "W"], ["O", "S1"], ["R", "K", "W", "M", "N"]]
     assert rows.filter("alarm")["subject"].to_list() == ["M", "O", "R"]
+
+
+def test_a_delay_that_runs_out_between_two_files_is_marked(db):
+    store(db, "03-02 07:00 rest \n 03-02 08:00 -W.l", "03-02 09:00 rest \n 03-02 10:00 !S1")
+    rows = tables(db, "exceptions").select("rule", "supposed").rows()
+    assert rows == [("point-no-detection", True), ("input-invalid", False)]

@@ -1,8 +1,13 @@
 """The availability of the external lines."""
 
+from contextlib import closing
+
 import pytest
 
 from psdk.centre.report.contents import contents
+from psdk.records import LOGGED_EVENTS, frame_of
+from psdk.store import feeds, units
+from psdk.store.store import Store
 from tests.centre.analytics.station import SITE, store, tables
 from tests.support import ingest, write
 
@@ -64,4 +69,18 @@ def test_each_line_and_the_pair_while_their_log_lasts(db):
     assert links["look_back_outages"].to_list() == [1, 2, 1, 0]
 
     [headline] = [each for each in contents(found).headlines if each.part == "links"]
-    assert (headline.figure, headline.detail) == ("90 %", "external, known for 1 h 40 min")
+    assert (headline.figure, headline.detail) == (
+        "90 %",
+        "external, known for 1 h 40 min; 2 unit outages",
+    )
+
+
+def test_a_live_log_counts_until_it_falls_silent(db):
+    eight, hour = 1_772_434_800_000_000, 3_600_000_000  # 2 March, 08:00 in Budapest
+    events = frame_of([(eight, "orange", "state", "active", 1)], LOGGED_EVENTS)
+    with closing(Store(store(db), write=True)) as opened, opened.importing() as writing:
+        source = feeds.live_source(writing, "odc", "unit log", eight)
+        units.add_report(writing, source, "odc", "boot", events, [], eight)
+        units.save_place(writing, source, units.Place("boot", 1, eight, eight + hour), 2_000_000)
+    rows = tables(db, "links", day="2026-03-02")
+    assert rows.select("name", "availability", "active_s").rows() == [("orange", 1, 3602)]

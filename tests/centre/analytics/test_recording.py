@@ -11,7 +11,8 @@ from psdk.records import ACTIVE, PASSIVE, RECORDS, UNKNOWN
 from psdk.rules.pack import built_in
 from psdk.store.live import LiveSource, Recorder
 from psdk.store.store import Store
-from tests.centre.analytics.station import store, tables
+from tests.centre.analytics.station import SITE, store, tables
+from tests.support import ingest, write
 
 HOUR = 3600
 
@@ -78,6 +79,16 @@ def test_a_live_source_vouches_for_its_own_lines_while_it_answers(db):
         assert found["recording"]["recorded_s"].to_list() == about([3 * HOUR, 4 * HOUR, 4 * HOUR])
         sound = found["inputs"].filter(pl.col("sound_s") > 0)
         assert sound.select("element", "sound_s").rows() == [("S1", about(3 * HOUR))]
+
+
+def test_a_rebuild_gives_an_element_only_its_own_time(db):
+    store(db, "03-02 06:00 rest -S6 \n 03-02 12:00 rest")
+    rebuilt = write(db.with_name("new.toml"), SITE.replace("S4", "S6"))
+    ingest(db, site=rebuilt, effective_from="2026-03-02 10:00")
+    found = tables(db)
+    for table, column in (("inputs", "sound_s"), ("sections", "known_s")):
+        known = dict(zip(found[table][:, 0], found[table][column], strict=True))
+        assert [known["S1"], known["S6"], known.get("S4", 0)] == about([6 * HOUR, 2 * HOUR, 0])
 
 
 @pytest.mark.parametrize(

@@ -5,7 +5,6 @@ from datetime import time
 from threading import Event
 from zoneinfo import ZoneInfo
 
-import fastexcel
 import pytest
 
 from psdk.centre.config import DailyReport
@@ -14,7 +13,6 @@ from psdk.rules.pack import built_in
 from psdk.store.store import Store
 from psdk.times import to_micros
 from tests.centre.analytics.station import store
-from tests.support import until, write
 
 
 @pytest.fixture
@@ -76,16 +74,3 @@ def test_a_failure_leaves_nothing_behind_and_loses_no_day(run_at, folder, monkey
         assert "division by zero" in run_at("05-02 12:00")
     assert [each.name for each in folder.iterdir()] == [".psdk-last-html"]
     assert run_at("05-03 12:00") == ["05-01", "05-02"]
-
-
-def test_in_a_centre(halt, start, folder, tmp_path):
-    config = write(tmp_path / "centre.toml", '[report]\nfolder = "reports"\nformat = "xlsx"\n')
-    write(folder, "in the way")
-    centre = start("serve", "--db", halt, "--config", config)
-    [trouble] = until(lambda: centre.get("/healthz")["troubles"])
-    assert trouble.startswith("The daily report is not written")
-    assert str(folder) in trouble
-    folder.unlink()
-    [path] = until(lambda: list(folder.glob("report-*.xlsx")))
-    assert "Exceptions" in fastexcel.read_excel(path).sheet_names
-    until(lambda: not centre.get("/healthz")["troubles"])

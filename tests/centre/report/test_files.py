@@ -1,19 +1,24 @@
 """`psdk report`, and its files in a browser and in another maker's reader."""
 
-import re
+import signal
 import zipfile
 from datetime import datetime
 from zoneinfo import ZoneInfo
 
 import fastexcel
+import polars as pl
 import pytest
 from playwright.sync_api import sync_playwright
+from typer.testing import CliRunner
 
+from psdk.centre import analysis
 from psdk.centre.report import wording
 from psdk.centre.report.contents import contents
 from psdk.centre.report.saving import rendered
+from psdk.cli import app
+from psdk.rules.engine import FAILURES
 from tests.centre.analytics.station import SITE, store, tables
-from tests.support import program, run
+from tests.support import program, until, write
 
 POINT, PLUG, NAME = "</script><b>W&amp;", "=1+1", "<r><t>x</t></r>"
 LOG = """
@@ -59,7 +64,7 @@ def test_the_page_works_offline_and_keeps_text_as_text(found, tmp_path):
 
         assert texts("h1") == [NAME]
         assert texts("nav b") == ["4", "2", "2 min", "unknown", "5", "25 %"]
-        assert "Only 25 % of this period was recorded" in texts(".warning")[0]
+        assert "The records cover 25 % of this period" in texts(".warning")[0]
         assert texts("article > div:first-child b") == [PLUG, POINT]
         assert texts("article .tag") == ["2 times", "2 times"]
         assert f"Explains 2 findings of pair-disagrees: {PLUG}" in texts("summary")
@@ -73,10 +78,26 @@ def test_the_page_works_offline_and_keeps_text_as_text(found, tmp_path):
     assert (urls, errors) == ([path.as_uri()], [])
 
 
-def test_the_command_writes_a_workbook(odd_names, tmp_path):
+@pytest.fixture
+def report(odd_names, monkeypatch):
+    monkeypatch.setattr(signal, "signal", lambda *_: None)
+    command = ["report", "--db", str(odd_names), "--out"]
+    return lambda *arguments: CliRunner().invoke(app, [*command, *map(str, arguments)])
+
+
+def test_a_failed_rule_is_told(report, tmp_path, monkeypatch):
+    analyse, failure = analysis.analyse, [("point-slow", 0, "broken", True)]
+    failures = pl.DataFrame(failure, FAILURES, orient="row")
+    monkeypatch.setattr(analysis, "analyse", lambda *a: analyse(*a)._replace(failures=failures))
+    assert report(tmp_path / "report.xlsx").exit_code == 1
+    summary = fastexcel.read_excel(tmp_path / "report.xlsx").load_sheet("Summary").to_polars()
+    assert summary[:, 1].str.starts_with("Rule point-slow has failed").any()
+
+
+def test_the_command_writes_a_workbook(report, tmp_path):
     path = tmp_path / "report.xlsx"
-    done = run("report", "--db", odd_names, "--out", path)
-    assert (done.returncode, done.stdout) == (0, "")
+    done = report(path)
+    assert (done.exit_code, done.stdout) == (0, "")
     assert "Monday 2026-03-02" in done.stderr
     book = fastexcel.read_excel(path)
     assert book.load_sheet("Summary", header_row=None).to_polars().row(0) == ("Site", NAME)
@@ -90,8 +111,8 @@ def test_the_command_writes_a_workbook(odd_names, tmp_path):
         assert not [each for each in parts.namelist() if b"<f>" in parts.read(each)]
 
     written = path.read_bytes()
-    assert run("report", "--db", odd_names, "--out", path, "--day", "then").returncode == 1
-    assert run("report", "--db", odd_names, "--out", tmp_path / "report.pdf").returncode == 2
+    assert report(path, "--day", "then").exit_code == 1
+    assert report(tmp_path / "report.pdf").exit_code == 2
     assert [each.read_bytes() for each in tmp_path.iterdir()] == [written]
 
 
@@ -123,8 +144,14 @@ def test_which_sections_are_listed(db, marks, listed, says):
     assert says in part.notes[-1]
 
 
-def test_a_centre_gives_the_same(odd_names, found, start):
-    centre = start("serve", "--db", odd_names)
+def test_a_centre_whose_report_fails_answers_and_tries_again(odd_names, found, start, tmp_path):
+    config = write(tmp_path / "centre.toml", '[report]\nfolder = "reports"\nformat = "xlsx"\n')
+    folder = write(tmp_path / "reports", "in the way")
+    centre = start("serve", "--db", odd_names, "--config", config)
+    [trouble] = until(lambda: centre.get("/healthz")["troubles"])
+    assert trouble.startswith("The daily report is not written")
+    assert str(folder) in trouble
+
     through = tables(odd_names)
     assert [name for name in found if not through[name].equals(found[name])] == []
     assert through["troubles"].schema == found["troubles"].schema
@@ -135,7 +162,12 @@ def test_a_centre_gives_the_same(odd_names, found, start):
     assert centre.request("/api/v1/analytics/offender")[0] == 404
     status, body, _ = centre.request("/api/v1/analytics/days?day=then")
     assert status == 400
-    assert re.match("'then' is not a day", body["detail"])
+    assert body["detail"].startswith("'then' is not a day")
+
+    folder.unlink()
+    [path] = until(lambda: list(folder.glob("report-*.xlsx")))
+    assert "Exceptions" in fastexcel.read_excel(path).sheet_names
+    until(lambda: not centre.get("/healthz")["troubles"])
 
 
 def test_no_figure_is_rounded_into_a_false_claim():
