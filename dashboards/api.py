@@ -12,8 +12,8 @@ from fastapi.responses import JSONResponse
 from psdk.centre.access import ROUTE, TOKEN_HEADER
 from psdk.centre.analytics.scope import Asked
 from psdk.centre.analytics.study import NAMES
-from psdk.centre.feeds import LONGEST_REPORT
 from psdk.centre.questions import with_text_times
+from psdk.centre.feeds import LONGEST_REPORT
 from psdk.centre.running import RunningCentre
 from psdk.centre.telegrams import Filters
 
@@ -100,14 +100,14 @@ def routes(centre: RunningCentre) -> APIRouter:
 
     @router.post("/api/v1/unit-logs/{name:path}")
     async def push_unit_log(name: str, request: Request) -> Response:
-        if not centre.feeds.admits(name, request.headers.get("Authorization", "")):
+        if not centre.recording.feeds.admits(name, request.headers.get("Authorization", "")):
             raise HTTPException(403, "no [[unit_log]] that is pushed has this id and this token")
         body = bytearray()
         async for part in request.stream():
             body += part
             if len(body) > LONGEST_REPORT:
                 break
-        return JSONResponse(await run_in_threadpool(centre.feeds.push, name, bytes(body)))
+        return JSONResponse(await run_in_threadpool(centre.recording.feeds.push, name, bytes(body)))
 
     @router.get("/api/v1/rules")
     def rules() -> Response:

@@ -38,6 +38,13 @@ class ModbusSource(Table):
         """With no answer for this long, the source is silent."""
         return max(3 * self.poll_ms, 2000) * 1000
 
+    @property
+    def lines(self) -> list[str]:
+        return list(self.discrete_inputs.values())
+
+    def opened(self, clock: Callable[[], int], opened: int) -> "Poller":
+        return Poller(self, clock, opened)
+
 
 class Poller:
     """Polls in a thread of its own, so that a dead device holds up no other."""

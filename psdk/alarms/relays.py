@@ -1,16 +1,13 @@
-"""Drives the alarm device over Modbus/TCP: relays are coils, and buttons are discrete inputs."""
+"""Drives the alarm device: its relays, and its buttons."""
 
 import logging
 import threading
 import time
 from collections.abc import Callable
-from typing import Literal
 
-from pydantic import Field
-
+from psdk.alarms.device import PanelDevice
 from psdk.alarms.keeper import PanelKeeper
-from psdk.model.document import Name, Table
-from psdk.wire.modbus import Address, LinkError, ModbusLink, Port, Unit
+from psdk.wire.modbus import LinkError
 
 log = logging.getLogger("psdk")
 
@@ -18,37 +15,15 @@ _PERIOD_S = 0.05
 _RETRY_S = 0.5
 
 
-class Relays(Table):
-    fault_lamp: Address | None = None
-    fault_horn: Address | None = None
-    malfunction_lamp: Address | None = None
-    malfunction_horn: Address | None = None
-    watchdog: Address | None = None
-
-
-class Buttons(Table):
-    silence: Address | None = None
-    lamp_test: Address | None = None
-
-
-class ModbusPanel(Table):
-    kind: Literal["modbus"]
-    host: Name
-    port: Port = 502
-    unit: Unit = 1
-    relays: Relays
-    buttons: Buttons = Field(default_factory=Buttons)
-
-
 class RelayDriver:
     """Reads the relays back on every round, so a device that lost power is soon put right."""
 
-    def __init__(self, device: ModbusPanel, keeper: PanelKeeper, alive: Callable[[], bool]) -> None:
+    def __init__(self, device: PanelDevice, keeper: PanelKeeper, alive: Callable[[], bool]) -> None:
         # Why the device cannot be reached, while it cannot.
         self.trouble: str | None = None
         self._keeper = keeper
         self._alive = alive
-        self._link = ModbusLink(device.host, device.port, device.unit)
+        self._link = device.link()
         self._relays: dict[str, int] = device.relays.model_dump(exclude_none=True)
         self._buttons: dict[str, int] = device.buttons.model_dump(exclude_none=True)
         # Only a press silences. A button that is stuck down must not silence every alarm to come.

@@ -7,17 +7,19 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field
 
-from psdk.alarms.relays import ModbusPanel
+from psdk.alarms.device import PanelDevice
 from psdk.errors import nearest
 from psdk.ingest.capture_source import CaptureSource
 from psdk.ingest.modbus_source import ModbusSource
 from psdk.ingest.unit_source import UnitSource
-from psdk.model.document import Document, Name, Problem, Table, repeated
+from psdk.model.document import Document, Name, Problem, Table, by_kind, repeated
 from psdk.model.site import Site
 from psdk.model.tables import Element, WrittenRoute
 from psdk.sim.timetable import TimeOfDay
 
 _NAMED = 5
+
+Source = Annotated[ModbusSource, by_kind(ModbusSource)]
 
 
 class DailyReport(Table):
@@ -32,10 +34,10 @@ class DailyReport(Table):
 class Config(Document):
     rule_period_ms: Annotated[int, Field(ge=50, le=60_000)] = 250
     disk_low_mib: Annotated[int, Field(ge=0)] = 256
-    source: list[ModbusSource] = Field(default_factory=list)
+    source: list[Source] = Field(default_factory=list)
     capture: list[CaptureSource] = Field(default_factory=list)
     unit_log: list[UnitSource] = Field(default_factory=list)
-    panel: ModbusPanel | None = None
+    panel: PanelDevice | None = None
     report: DailyReport | None = None
 
     @classmethod
@@ -80,7 +82,7 @@ class Config(Document):
             if self.panel:
                 yield "The panel has no site, so no alarm can be raised: give --site"
             return
-        read = {line for source in self.source for line in source.discrete_inputs.values()}
+        read = {line for source in self.source for line in source.lines}
         known = set(site.line_names())
         if strays := sorted(read - known):
             hints = [each + nearest(each, known - read) for each in strays[:_NAMED]]
@@ -98,7 +100,7 @@ class Config(Document):
             yield f"Elements that are only partly read can miss alarms: {_some(partly)}"
         timeout_ms = site.site.validity_timeout_ms
         for source in self.source:
-            if source.poll_ms >= timeout_ms and pairs & set(source.discrete_inputs.values()):
+            if source.poll_ms >= timeout_ms and pairs & set(source.lines):
                 yield (
                     f"Source {source.id} can raise false alarms: a pair caught changing over "
                     f"seems to disagree for its poll_ms of {source.poll_ms}, and the validity "

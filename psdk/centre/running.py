@@ -17,17 +17,15 @@ from psdk.alarms.relays import RelayDriver
 from psdk.centre.access import Door, take_store
 from psdk.centre.analysis import ScheduledRun
 from psdk.centre.config import Config
-from psdk.centre.feeds import Feeds
 from psdk.centre.imports import Delivery, Summary, deliver
 from psdk.centre.journal import Journal, disk_troubles
 from psdk.centre.questions import LocalQuestions
+from psdk.centre.recording import Recording
 from psdk.centre.report.daily import DailyReports
 from psdk.centre.rulebook import Folder, tuning_warnings
 from psdk.errors import PsdkError
-from psdk.ingest.modbus_source import Poller
 from psdk.store import checkpoints, snapshots
-from psdk.store.live import LiveSource, Recorder
-from psdk.times import SteadyClock, now
+from psdk.times import now
 
 log = logging.getLogger("psdk")
 # A run that is still going when the next is due is normal here: the next resumes from it.
@@ -116,11 +114,7 @@ class RunningCentre:
         self._keeper.silence()
 
     def status(self) -> Status:
-        troubles = [
-            f"Source {each.source.id} is silent: {each.trouble}"
-            for each in self._pollers
-            if each.trouble
-        ]
+        troubles = self.recording.troubles()
         troubles += [each for part in self._own_troubles().values() for each in part]
         if not self._caught_up and not self._alive():
             troubles.append("The rules are catching up with what has been recorded")
@@ -131,7 +125,7 @@ class RunningCentre:
             relays=panel.relays(),
             alarms=sorted(panel.active),
             over=sorted(panel.sounded - panel.active),
-            troubles=troubles + self.feeds.troubles() + self._warnings,
+            troubles=troubles + self._warnings,
             alive=self._alive(),
             watching=self._journal is not None,
         )
@@ -152,20 +146,8 @@ class RunningCentre:
 
     def _start(self, stack: ExitStack) -> None:
         config = self._config
-        sources = [
-            LiveSource(each.id, each.kind, list(each.discrete_inputs.values()), each.patience_us)
-            for each in config.source
-        ]
-        self._recorder = Recorder(self.store, sources, now())
-        stack.callback(self._recorder.close)
-        clock = SteadyClock(not_before=self._recorder.opened)
-        self._pollers = [Poller(each, clock, self._recorder.opened) for each in config.source]
-        stack.callback(self._record)
-        for poller in self._pollers:
-            poller.start()
-            stack.callback(poller.stop)
-        self.feeds = Feeds(self.store, config.capture, config.unit_log, stack)
-        hearings = {each.source.id: each.hearing for each in self._pollers} | self.feeds.hearings()
+        self.recording = Recording(self.store, config, stack)
+        hearings, clock = self.recording.hearings(), self.recording.clock
         # With no live source, there is nothing to raise an alarm about.
         self._journal = Journal(self.store, hearings, clock()) if hearings else None
         self._clock, self._caught_up = clock, False
@@ -178,7 +160,7 @@ class RunningCentre:
         self._live_run = ScheduledRun(self.store, self._rules.pack, "live")
         self._history_run = ScheduledRun(self.store, self._rules.pack, "all")
         self._vital_jobs = [
-            _Job("Recording", _RECORD_PERIOD_S, self._record),
+            _Job("Recording", _RECORD_PERIOD_S, self.recording.record),
             _Job("The rule run", config.rule_period_ms / 1000, self._raise_alarms),
         ]
         self._jobs = [
@@ -219,13 +201,6 @@ class RunningCentre:
                 if job.overdue(job.started):
                     scheduler.modify_job(job.name, next_run_time=datetime.now(UTC))
 
-    def _record(self) -> None:
-        reports = {each.source.id: each.report() for each in self._pollers}
-        if reports:
-            self._recorder.add(reports)
-        for poller in self._pollers:
-            poller.stored(until=reports[poller.source.id][1])
-
     def _raise_alarms(self) -> None:
         if self._journal:
             run = self._live_run
@@ -239,7 +214,7 @@ class RunningCentre:
 
     def _catch_up(self, run: ScheduledRun) -> Iterator[int]:
         """Captures and unit logs do not say how far they are complete, so the clock does."""
-        return run.catch_up(None if self._pollers else self._clock())
+        return run.catch_up(None if self.recording.sources else self._clock())
 
     def _keep_journal(self) -> None:
         if self._journal:

@@ -10,7 +10,7 @@ from difflib import get_close_matches
 from pathlib import Path
 from typing import Annotated, Any, ClassVar, NamedTuple, Self, get_args
 
-from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationError
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, PlainValidator, ValidationError
 from pydantic_core import ErrorDetails
 
 from psdk.errors import PsdkError, nearest
@@ -66,6 +66,26 @@ class Table(BaseModel):
     """A TOML table. A key that is not known is a mistake, and no value is converted."""
 
     model_config = ConfigDict(extra="forbid", frozen=True, strict=True, allow_inf_nan=False)
+
+
+def _kinds_of(table: type[Table]) -> tuple[object, ...]:
+    field = table.model_fields.get("kind")
+    return get_args(field.annotation) if field else ()
+
+
+def by_kind(*tables: type[Table]) -> PlainValidator:
+    """Reads a table as the one of these that its `kind` names."""
+    known = {kind: table for table in tables for kind in map(str, _kinds_of(table))}
+
+    def read(value: object) -> Table:
+        if not isinstance(value, dict):
+            raise ValueError(f"expected a table, found {value!r:.80}")
+        if (kind := str(value.get("kind", ""))) not in known:
+            found = f"found {kind!r:.80}{nearest(kind, known)}" if kind else "and it is missing"
+            raise ValueError(f"expected a kind of {' or '.join(map(repr, known))}, {found}")
+        return known[kind].model_validate(value)
+
+    return PlainValidator(read)
 
 
 class Document(Table):
@@ -189,7 +209,7 @@ def _all_problems(root: type[Document], data: dict[str, Any]) -> list[Problem]:
             errors = error.errors()
         renames = [(each, key) for each in errors if (key := _meant(root, rest, each))]
         for each in [each for each, _ in renames] or errors:
-            where, why = _explain(root, each)
+            where, why = _explain(root, rest, each)
             where = original(where)
             # An earlier round has said what is wrong in there.
             if where not in reported:
@@ -252,16 +272,16 @@ def _meant(root: type[Table], data: dict[str, Any], error: ErrorDetails) -> str 
     if error["type"] != "extra_forbidden":
         return None
     *table, key = error["loc"]
-    close = get_close_matches(str(key).lower(), _keys_at(root, tuple(table)), n=1)
+    close = get_close_matches(str(key).lower(), _keys_at(root, data, tuple(table)), n=1)
     return close[0] if close and close[0] not in _path(data, tuple(table))[-1] else None
 
 
-def _explain(root: type[Table], error: ErrorDetails) -> Problem:
+def _explain(root: type[Table], data: dict[str, Any], error: ErrorDetails) -> Problem:
     where, kind, found = error["loc"], error["type"], error["input"]
     if kind == "missing":
         return where, "is missing"
     if kind == "extra_forbidden":
-        keys = _keys_at(root, where[:-1])
+        keys = _keys_at(root, data, where[:-1])
         hint = nearest(str(where[-1]), keys) or f"; expected one of {', '.join(keys)}"
         return where, f"is not a known key{hint}"
     if kind == "value_error":
@@ -277,16 +297,19 @@ def _explain(root: type[Table], error: ErrorDetails) -> Problem:
     )
 
 
-def _keys_at(table: type[Table], where: Where) -> list[str]:
+def _keys_at(table: type[Table], data: dict[str, Any], where: Where) -> list[str]:
     def tables_in(annotation: Any) -> Iterator[type[Table]]:
         if isinstance(annotation, type) and issubclass(annotation, Table):
             yield annotation
         for argument in get_args(annotation):
             yield from tables_in(argument)
 
-    for step in where:
+    for depth, step in enumerate(where, 1):
         if isinstance(step, str) and step in table.model_fields:
-            table = next(tables_in(table.model_fields[step].annotation), table)
+            choices = list(tables_in(table.model_fields[step].annotation)) or [table]
+            indexed = depth < len(where) and isinstance(where[depth], int)
+            kind = _child(_path(data, where[: depth + indexed])[-1], "kind")
+            table = next((each for each in choices if kind in _kinds_of(each)), choices[0])
     return [field.alias or name for name, field in table.model_fields.items()]
 
 

@@ -35,7 +35,7 @@ def _format_1(connection: Connection) -> None:
         CREATE TABLE records (
             time BIGINT NOT NULL, line UINTEGER NOT NULL, channel TINYINT NOT NULL,
             state TINYINT NOT NULL, source UINTEGER NOT NULL, position BIGINT NOT NULL,
-            duplicate BOOLEAN NOT NULL);
+            duplicate BOOLEAN NOT NULL, received BIGINT);
         CREATE TABLE logged_events (
             time BIGINT NOT NULL, unit VARCHAR NOT NULL, kind VARCHAR NOT NULL,
             text VARCHAR NOT NULL, source UINTEGER NOT NULL, position BIGINT NOT NULL,

@@ -1,0 +1,46 @@
+"""The live sources of a running centre, and the storing of what they report."""
+
+import threading
+from contextlib import ExitStack
+
+from psdk.centre.config import Config
+from psdk.centre.feeds import Feeds
+from psdk.ingest.hearing import Hearing
+from psdk.ingest.line_source import LineSource
+from psdk.store.live import LiveSource, Recorder
+from psdk.store.store import Store
+from psdk.times import SteadyClock, now
+
+
+class Recording:
+    def __init__(self, store: Store, config: Config, stack: ExitStack) -> None:
+        self._lock = threading.Lock()
+        known = [LiveSource(x.id, x.kind, x.lines, x.patience_us) for x in config.source]
+        self._recorder = Recorder(store, known, now())
+        stack.callback(self._recorder.close)
+        self.clock = SteadyClock(not_before=self._recorder.opened)
+        self.sources: dict[str, LineSource] = {
+            each.id: each.opened(self.clock, self._recorder.opened) for each in config.source
+        }
+        stack.callback(self.record)
+        for source in self.sources.values():
+            source.start()
+            stack.callback(source.stop)
+        self.feeds = Feeds(store, config.capture, config.unit_log, stack)
+
+    def hearings(self) -> dict[str, Hearing]:
+        return {name: each.hearing for name, each in self.sources.items()} | self.feeds.hearings()
+
+    def troubles(self) -> list[str]:
+        silent = ((name, each.trouble) for name, each in self.sources.items())
+        return [
+            f"Source {name} is silent: {why}" for name, why in silent if why
+        ] + self.feeds.troubles()
+
+    def record(self) -> None:
+        with self._lock:
+            reports = {name: each.report() for name, each in self.sources.items()}
+            if reports:
+                self._recorder.add(reports)
+            for name, source in self.sources.items():
+                source.stored(until=reports[name][1])
