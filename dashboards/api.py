@@ -9,11 +9,12 @@ from fastapi import APIRouter, HTTPException, Query, Request, Response
 from fastapi.concurrency import run_in_threadpool
 from fastapi.responses import JSONResponse
 
+from psdk.centre import metrics
 from psdk.centre.access import ROUTE, TOKEN_HEADER
 from psdk.centre.analytics.scope import Asked
 from psdk.centre.analytics.study import NAMES
-from psdk.centre.questions import with_text_times
 from psdk.centre.feeds import LONGEST_REPORT
+from psdk.centre.questions import with_text_times
 from psdk.centre.running import RunningCentre
 from psdk.centre.telegrams import Filters
 
@@ -41,6 +42,30 @@ def routes(centre: RunningCentre) -> APIRouter:
         status = centre.status()
         body = {"alive": status["alive"], "troubles": status["troubles"]}
         return JSONResponse(body, 200 if status["alive"] else 503)
+
+    @router.get("/metrics")
+    def prometheus() -> Response:
+        return Response(metrics.exposition(centre), media_type=metrics.MEDIA_TYPE)
+
+    @router.get("/api/v1/alarms")
+    def alarms(request: Request, offset: Offset = 0, limit: Limit = PAGE_ROWS) -> Response:
+        return _page(request, questions.alarms(None).slice(offset), offset, limit)
+
+    @router.get("/api/v1/alarms/journal")
+    def journal(
+        request: Request,
+        start: From = None,
+        to: str | None = None,
+        offset: Offset = 0,
+        limit: Limit = PAGE_ROWS,
+    ) -> Response:
+        rows = questions.journal({"start": start, "end": to})
+        return _page(request, rows.slice(offset), offset, limit)
+
+    @router.get("/api/v1/alarms/figures")
+    def alarm_figures(start: From = None, to: str | None = None) -> Response:
+        tables = questions.alarm_figures({"start": start, "end": to})
+        return JSONResponse({name: with_text_times(x).to_dicts() for name, x in tables.items()})
 
     @router.get("/api/v1/state")
     def state(at: str | None = None) -> Response:

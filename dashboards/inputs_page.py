@@ -156,7 +156,7 @@ def install(app: Dash, centre: RunningCentre) -> None:
 
     @app.callback(Input("silence", "n_clicks"), prevent_initial_call=True)
     async def silence(_: int) -> None:
-        centre.silence()
+        await asyncio.to_thread(centre.silence)
 
     @app.callback(Output("activity", "figure"), Input("activity-tick", "n_intervals"))
     async def chart(_: int | None) -> go.Figure:

@@ -19,6 +19,14 @@ class Hearing:
         self._offsets: list[int] = []
         self._events: list[Event] = []
 
+    @property
+    def answers(self) -> bool:
+        return self._silent is False
+
+    @property
+    def offset_us(self) -> int | None:
+        return self._offsets[-1] if self._offsets else None
+
     def answered(self, now: int) -> None:
         with self._lock:
             if self._silent is not False:

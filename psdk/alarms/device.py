@@ -28,10 +28,20 @@ class Relays(Table):
 
 class Buttons(Table):
     silence: Address | None = None
+    acknowledge: Address | None = None
     lamp_test: Address | None = None
 
 
-class ModbusPanel(Table):
+class Panel(Table):
+    """What every kind of device has."""
+
+    # The relays that are energised while their lamp or horn is off.
+    inverted: list[Literal["fault_lamp", "fault_horn", "malfunction_lamp", "malfunction_horn"]] = (
+        Field(default_factory=list)
+    )
+
+
+class ModbusPanel(Panel):
     kind: Literal["modbus"]
     host: Name
     port: Port = 502

@@ -1,42 +1,84 @@
-"""Stores the panel's state, so that a restart neither blinks a lamp nor sounds a horn."""
+"""Stores the book of alarms, so that a restart neither blinks a lamp nor sounds a horn."""
 
+import logging
 import threading
-from collections.abc import Callable
-from dataclasses import replace
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from copy import deepcopy
 
-import polars as pl
-
-from psdk.alarms.panel import Panel
+from psdk.alarms.book import STORED_EVERY_US, Book
+from psdk.store import journal
+from psdk.store.session import Session
 from psdk.store.store import Store
 
-_SETTING = "panel"
+log = logging.getLogger("psdk")
+
+_SETTING = "alarms"
 
 
-class PanelKeeper:
+def stored_book(session: Session) -> Book:
+    return Book.from_json(session.setting(_SETTING))
+
+
+class Keeper:
     def __init__(self, store: Store) -> None:
         self._store = store
-        self._lock = threading.Lock()
+        self._lock, self._saving = threading.Lock(), threading.Lock()
         with store.reading() as history:
-            saved = history.session.setting(_SETTING)
-        self.panel = self._saved = Panel.from_json(saved) if saved else Panel()
-        self._news = False
+            self._book = stored_book(history.session)
+        self._saved_until, self._saved_recent = self._book.seen_until, set(self._book.recent)
+        self.relays = self._book.relays()
+        # Each is called when the relays have changed, and when the journal has grown.
+        self.on_relays: list[Callable[[], None]] = []
+        self.on_journal: list[Callable[[], None]] = []
 
-    def update(self, findings: pl.DataFrame, until: int) -> None:
-        self._change(lambda panel: panel.after(findings, until))
-        # A finding that has ended must not count as new after a restart.
-        self._news |= findings["end"].is_not_null().any()
+    @property
+    def horizon(self) -> int:
+        return self._book.horizon
 
-    def silence(self) -> None:
-        self._change(Panel.silenced)
-
-    def _change(self, change: Callable[[Panel], Panel]) -> None:
+    def book(self) -> Book:
+        """A copy."""
         with self._lock:
-            self.panel = change(self.panel)
+            return deepcopy(self._book)
 
-    def save(self) -> None:
-        """Apart from the changes, so that neither a relay nor a button waits for the disk."""
-        panel = self.panel
-        if self._news or panel != replace(self._saved, seen_until=panel.seen_until):
+    @contextmanager
+    def changing(self) -> Iterator[Book]:
+        """It does not wait for the disk, so neither does a relay or a button."""
+        with self._lock:
+            known = len(self._book.entries)
+            yield self._book
+            before, self.relays = self.relays, self._book.relays()
+            news = self._book.entries[known:]
+        for listener in self.on_relays if before != self.relays else ():
+            listener()
+        for each in news:
+            about = " ".join(
+                filter(None, (each.severity, each.rule, each.subject and repr(each.subject)))
+            )
+            said = [
+                f"Alarm {each.action}".replace("_", " "),
+                about,
+                each.by and f"by {each.by!r}",
+                each.text and repr(each.text),
+            ]
+            if each.action not in ("suppressed", "ended", "started", "stopped", "not_running"):
+                log.info("%s", "; ".join(filter(None, said)))
+
+    def save(self, *, anyway: bool = False) -> None:
+        """The book and its journal go in together."""
+        with self._saving:
+            with self._lock:
+                book = self._book
+                entries, until, recent = list(book.entries), book.seen_until, set(book.recent)
+                stale = until - self._saved_until >= STORED_EVERY_US or recent - self._saved_recent
+                if not (entries or stale or anyway):
+                    return
+                text = book.to_json()
             with self._store.writing() as write:
-                write.put_setting(_SETTING, panel.to_json())
-            self._saved, self._news = panel, False
+                write.put_setting(_SETTING, text)
+                journal.add(write, entries)
+            with self._lock:
+                del book.entries[: len(entries)]
+            self._saved_until, self._saved_recent = until, recent
+        for listener in self.on_journal if entries else ():
+            listener()

@@ -3,32 +3,46 @@
 import logging
 import threading
 import time
+from collections import Counter
 from collections.abc import Callable
 
 from psdk.alarms.device import PanelDevice
-from psdk.alarms.keeper import PanelKeeper
+from psdk.alarms.keeper import Keeper
 from psdk.wire.modbus import LinkError
 
 log = logging.getLogger("psdk")
 
 _PERIOD_S = 0.05
 _RETRY_S = 0.5
+_MOST_WRITES = 20
+_PRESSER = "the panel"
 
 
 class RelayDriver:
     """Reads the relays back on every round, so a device that lost power is soon put right."""
 
-    def __init__(self, device: PanelDevice, keeper: PanelKeeper, alive: Callable[[], bool]) -> None:
+    def __init__(
+        self,
+        device: PanelDevice,
+        keeper: Keeper,
+        clock: Callable[[], int],
+        alive: Callable[[], bool],
+        ready: Callable[[], bool],
+    ) -> None:
+        """It switches nothing until it is `ready`, and the watchdog only while it is `alive`."""
         # Why the device cannot be reached, while it cannot.
         self.trouble: str | None = None
-        self._keeper = keeper
-        self._alive = alive
+        self._keeper, self._clock, self._alive, self._ready = keeper, clock, alive, ready
+        self._inverted, self._where = device.inverted, f"{device.host}:{device.port}"
+        # How often in a row each relay has been read back wrong.
+        self._unheeded: Counter[str] = Counter()
         self._link = device.link()
         self._relays: dict[str, int] = device.relays.model_dump(exclude_none=True)
         self._buttons: dict[str, int] = device.buttons.model_dump(exclude_none=True)
-        # Only a press silences. A button that is stuck down must not silence every alarm to come.
-        self._silence_was_down = True
-        self._stopping = threading.Event()
+        # Only a press counts. A button that is stuck down must not silence every alarm to come.
+        self._were_down = set(self._buttons)
+        self._stopping, self._news = threading.Event(), threading.Event()
+        keeper.on_relays.append(self._news.set)
         self._thread = threading.Thread(target=self._run, name="relays", daemon=True)
 
     def start(self) -> None:
@@ -37,13 +51,14 @@ class RelayDriver:
     def stop(self) -> None:
         """The relays stay as they are. The watchdog stops, and that tells of it."""
         self._stopping.set()
+        self._news.set()
         self._thread.join()
 
     def _run(self) -> None:
-        while not self._stopping.wait(_RETRY_S if self.trouble else _PERIOD_S):
+        while not self._stopping.is_set():
             try:
                 self._round()
-            except LinkError as error:
+            except Exception as error:
                 if self.trouble != str(error):
                     log.warning("The alarm panel at %s", error)
                 self.trouble = str(error)
@@ -51,6 +66,8 @@ class RelayDriver:
                 if self.trouble:
                     log.info("The alarm panel answers again")
                 self.trouble = None
+            self._news.wait(_RETRY_S if self.trouble else _PERIOD_S)
+            self._news.clear()
         self._link.close()
 
     def _round(self) -> None:
@@ -61,18 +78,45 @@ class RelayDriver:
             self._drive(lamp_test=False)
             raise
         down = {name for name, address in self._buttons.items() if bits[address]}
-        if "silence" in down and not self._silence_was_down:
-            self._keeper.silence()
-        self._silence_was_down = "silence" in down
+        pressed, self._were_down = down - self._were_down, down
+        if pressed & {"silence", "acknowledge"}:
+            with self._keeper.changing() as book:
+                if "acknowledge" in pressed:
+                    book.acknowledge(None, self._clock(), _PRESSER)
+                book.silence(self._clock(), _PRESSER)
         self._drive(lamp_test="lamp_test" in down)
 
     def _drive(self, lamp_test: bool) -> None:
-        wanted = self._keeper.panel.relays()
+        if not self._ready():
+            return
+        shown = dict(self._keeper.relays)
         if lamp_test:
-            wanted |= {"fault_lamp": True, "malfunction_lamp": True}
-        if self._alive():
-            wanted["watchdog"] = int(time.monotonic()) % 2 == 1
-        actual = self._link.coils(self._relays.values())
-        for name, value in wanted.items():
-            if name in self._relays and actual[self._relays[name]] != value:
-                self._link.write_coil(self._relays[name], value)
+            shown |= {"fault_lamp": True, "malfunction_lamp": True}
+        wanted = {name: on != (name in self._inverted) for name, on in shown.items()}
+        actual, refusals = self._link.coils(self._relays.values()), []
+        for name, address in self._relays.items():
+            if name == "watchdog":
+                continue
+            if actual[address] == wanted[name]:
+                self._unheeded[name] = 0
+                continue
+            self._unheeded[name] += 1
+            # One relay that fails must not keep the others from being switched.
+            try:
+                self._link.write_coil(address, wanted[name])
+            except LinkError as error:
+                refusals.append(error)
+            if self._unheeded[name] > _MOST_WRITES:
+                refusals.append(
+                    LinkError(f"{self._where} does not switch {name}, though it says so")
+                )
+        if refusals:
+            raise refusals[0]
+        # It stops unless all is well, and that includes the other relays.
+        beat = int(time.monotonic()) % 2 == 1
+        if (
+            "watchdog" in self._relays
+            and self._alive()
+            and actual[self._relays["watchdog"]] != beat
+        ):
+            self._link.write_coil(self._relays["watchdog"], beat)

@@ -21,11 +21,14 @@ from typing import Any
 
 import polars as pl
 
+from psdk.alarms.keeper import Keeper
+from psdk.centre.desk import Order, carry_out
 from psdk.centre.imports import Delivery, Summary, deliver
 from psdk.centre.questions import LocalQuestions, Questions
 from psdk.errors import CentreGoneError, PsdkError, StoreBusyError
 from psdk.store import snapshots
 from psdk.store.store import Store
+from psdk.times import now
 
 ROUTE = "/_psdk/"
 TOKEN_HEADER = "X-PSDK-Token"
@@ -47,6 +50,9 @@ _QUESTIONS = (
     "rule_health",
     "backtest",
     "analytics",
+    "alarms",
+    "journal",
+    "alarm_figures",
     "early_end",
     "labels",
     "rejected",
@@ -64,13 +70,18 @@ class Door:
     """The centre's side."""
 
     def __init__(
-        self, db: Path, questions: Questions, ingest: Callable[[Delivery, Event], Summary]
+        self,
+        db: Path,
+        questions: Questions,
+        ingest: Callable[[Delivery, Event], Summary],
+        order: Callable[[Order], str],
     ) -> None:
         self._note = _note_path(db)
         self._ingest = ingest
         self._token = secrets.token_urlsafe(32)
         self._calls: dict[str, Callable[..., object]] = {
             "ping": lambda: None,
+            "order": order,
             **{name: getattr(questions, name) for name in _QUESTIONS},
         }
 
@@ -189,6 +200,15 @@ def ingest(db: Path, delivery: Delivery) -> Summary:
         for _ in snapshots.refresh(store):
             pass
         return summary
+
+
+def order(db: Path, order: Order) -> str:
+    if not db.exists():
+        ask(db)
+    with closing(_reach(db, write=True)) as reached:
+        if isinstance(reached, _Caller):
+            return str(reached.call("order", order))
+        return carry_out(order, Keeper(reached), reached, None, now)
 
 
 def _ingest_through(centre: _Caller, delivery: Delivery, cleanup: ExitStack) -> Summary:

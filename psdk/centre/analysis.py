@@ -11,7 +11,7 @@ import polars as pl
 from psdk.centre.exchanges import exchanges
 from psdk.model.tables import Tuning
 from psdk.model.traces import Memory
-from psdk.records import FINDINGS, NEVER, SILENCE_US
+from psdk.records import BEGINNING, FINDINGS, NEVER, SILENCE_US
 from psdk.rules.engine import Engine, failures, open_findings
 from psdk.rules.pack import Pack
 from psdk.rules.reports import HEEDED, Reports
@@ -30,6 +30,8 @@ KEEP_EVERY = 500_000
 _SAVE_EVERY_US = 60_000_000
 # Live telegrams and units' events come a little late. For them, a run can go this far back cheaply.
 _RECENT_US, _RECENT_STEP_US = 2 * SILENCE_US, 1_000_000
+# A source that is further behind the others than this is not waited for.
+_LAG_US = 200_000
 _TELEGRAM_CHUNK = 100_000
 # A telegram takes as long to judge as this many records.
 _TELEGRAM_COST = 20
@@ -126,6 +128,8 @@ class ScheduledRun:
     def __init__(self, store: Store, pack: Pack, scope: Scope) -> None:
         self._store, self._pack, self._scope = store, pack, scope
         self._rules = pack.fingerprint
+        self._open: tuple[object, pl.DataFrame] | None = None
+        self._ahead = BEGINNING
         self._resume()
 
     def _resume(self) -> None:
@@ -152,7 +156,31 @@ class ScheduledRun:
         return self._reached.time
 
     def open_findings(self) -> pl.DataFrame:
-        return open_findings(self._pack, self._reached.memory)
+        episodes = self._reached.memory.get("episodes")
+        if self._open is None or self._open[0] is not episodes:
+            self._open = episodes, open_findings(self._pack, self._reached.memory)
+        return self._open[1]
+
+    def findings_ahead(self) -> pl.DataFrame:
+        """The open findings, as far as the sources have got that are not held up by another.
+
+        If one lags, its lines are taken for unknown from there on, and those findings that end
+        beyond the watermark are given too. Nothing of this is kept.
+        """
+        with self._store.reading() as history:
+            newest = history.newest_complete or self.watermark
+            if newest - self.watermark >= _LAG_US:
+                self._ahead = newest
+            if self._ahead <= self.watermark:
+                return self.open_findings()
+            start, until = self.watermark + 1, max(newest, self._ahead)
+            if self._due > until and history.listed(start, until, None).is_empty():
+                return self.open_findings()
+            engine = engine_for(history.catalog, self._pack)
+            steps = list(_steps(history.impatient(), engine, self._scope, self._reached, until))
+        return pl.concat(
+            [*(each.ended for each in steps), open_findings(self._pack, steps[-1].reached.memory)]
+        )
 
     def failing(self) -> dict[str, str]:
         """The rules that failed when they last ran, with their errors."""

@@ -8,6 +8,7 @@ from typing import Annotated, Literal, Self
 from pydantic import Field
 
 from psdk.alarms.device import PanelDevice
+from psdk.alarms.messages import Target
 from psdk.errors import nearest
 from psdk.ingest.capture_source import CaptureSource
 from psdk.ingest.modbus_source import ModbusSource
@@ -32,12 +33,13 @@ class DailyReport(Table):
 
 
 class Config(Document):
-    rule_period_ms: Annotated[int, Field(ge=50, le=60_000)] = 250
+    rule_period_ms: Annotated[int, Field(ge=50, le=60_000)] = 150
     disk_low_mib: Annotated[int, Field(ge=0)] = 256
     source: list[Source] = Field(default_factory=list)
     capture: list[CaptureSource] = Field(default_factory=list)
     unit_log: list[UnitSource] = Field(default_factory=list)
     panel: PanelDevice | None = None
+    notify: list[Target] = Field(default_factory=list)
     report: DailyReport | None = None
 
     @classmethod
@@ -49,6 +51,7 @@ class Config(Document):
 
     def problems(self) -> Iterator[Problem]:
         yield from repeated("source", (each.id for each in self.source))
+        yield from repeated("notify", (each.id for each in self.notify))
         taken = {each.id for each in self.source}
         tables: dict[str, Sequence[CaptureSource | UnitSource]] = {
             "capture": self.capture,
@@ -76,7 +79,7 @@ class Config(Document):
 
     def warnings(self, site: Site | None) -> Iterator[str]:
         """What would keep alarms from being raised, or raise false ones, on this site."""
-        if self.panel and not self.source:
+        if self.panel and not (self.source or self.capture or self.unit_log):
             yield "The panel has no source, so no alarm can be raised: add a [[source]]"
         if site is None:
             if self.panel:

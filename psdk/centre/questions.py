@@ -1,12 +1,15 @@
 """What front ends can ask of a store. Times come in as typed, and go out in the site's zone."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Protocol, TypedDict
 from zoneinfo import ZoneInfo
 
 import polars as pl
 
-from psdk.centre import analysis, proofs, rulebook, telegrams
+from psdk.alarms.book import Book
+from psdk.alarms.figures import figures
+from psdk.alarms.keeper import stored_book
+from psdk.centre import analysis, desk, proofs, rulebook, telegrams
 from psdk.centre.analytics import study
 from psdk.centre.analytics.scope import Asked
 from psdk.centre.rulebook import RuleHealth, Texts, pack_of, tuning_warnings
@@ -17,7 +20,7 @@ from psdk.model.moment import ElementState as ElementState
 from psdk.model.tables import Tuning
 from psdk.records import BEGINNING, NEVER
 from psdk.rules.pack import Pack, built_in
-from psdk.store import listings, units
+from psdk.store import journal, listings, units
 from psdk.store.history import History
 from psdk.store.store import Store
 from psdk.times import now, to_micros, to_text, zone_named
@@ -57,6 +60,9 @@ class Questions(Protocol):
         self, asked: Asked, names: list[str] | None, rules: Texts | None
     ) -> study.Tables: ...
     def early_end(self, period: Period) -> str | None: ...
+    def alarms(self, timezone: str | None) -> pl.DataFrame: ...
+    def journal(self, period: Period) -> pl.DataFrame: ...
+    def alarm_figures(self, period: Period) -> dict[str, pl.DataFrame]: ...
     def labels(self) -> dict[str, str]: ...
     def rejected(self) -> pl.DataFrame: ...
     def close(self) -> None: ...
@@ -67,8 +73,9 @@ class LocalQuestions:
 
     def __init__(self, store: Store) -> None:
         self.store = store
-        # A running centre puts its own here.
+        # A running centre puts its own rules and alarms here.
         self.pack = built_in()
+        self.book: Callable[[], Book] = self._stored_book
         self._last_failures: tuple[object, pl.DataFrame] | None = None
 
     def close(self) -> None:
@@ -199,6 +206,30 @@ class LocalQuestions:
             (zone, _, end), until = _bounds(history, period), history.recorded_until
         return to_text(until, zone) if until is not None and until < end < NEVER else None
 
+    def alarms(self, timezone: str | None) -> pl.DataFrame:
+        with self.store.reading() as history:
+            zone = _zone(history, timezone)
+        return dated(desk.listing(self.book()), zone)
+
+    def journal(self, period: Period) -> pl.DataFrame:
+        with self.store.reading() as history:
+            zone, start, end = _bounds(history, period)
+            return dated(journal.between(history.session, start, end), zone)
+
+    def alarm_figures(self, period: Period) -> dict[str, pl.DataFrame]:
+        with self.store.reading() as history:
+            zone, start, end = _bounds(history, period)
+            entries = journal.between(history.session, start, end)
+        return {
+            name: dated(each, zone) for name, each in figures(entries, self.book(), now()).items()
+        }
+
+    def _stored_book(self) -> Book:
+        with self.store.reading() as history:
+            book = stored_book(history.session)
+        book.tick(now())
+        return book
+
     def labels(self) -> dict[str, str]:
         with self.store.reading() as history:
             return dict(listings.labels(history).iter_rows())
@@ -221,7 +252,7 @@ def present(history: History) -> int:
 
 
 def dated(rows: pl.DataFrame, zone: ZoneInfo) -> pl.DataFrame:
-    times = pl.col("^(time|start|raised|end|since)$").cast(pl.Datetime("us", "UTC"))
+    times = pl.col("^(time|start|raised|until|end|since)$").cast(pl.Datetime("us", "UTC"))
     return rows.with_columns(times.dt.convert_time_zone(zone.key))
 
 

@@ -1,6 +1,7 @@
 """The live sources of a running centre, and the storing of what they report."""
 
 import threading
+import time
 from contextlib import ExitStack
 
 from psdk.centre.config import Config
@@ -14,7 +15,7 @@ from psdk.times import SteadyClock, now
 
 class Recording:
     def __init__(self, store: Store, config: Config, stack: ExitStack) -> None:
-        self._lock = threading.Lock()
+        self._lock, self._recorded = threading.Lock(), 0.0
         known = [LiveSource(x.id, x.kind, x.lines, x.patience_us) for x in config.source]
         self._recorder = Recorder(store, known, now())
         stack.callback(self._recorder.close)
@@ -37,10 +38,13 @@ class Recording:
             f"Source {name} is silent: {why}" for name, why in silent if why
         ] + self.feeds.troubles()
 
-    def record(self) -> None:
+    def record(self, unless_within_s: float = 0) -> None:
         with self._lock:
+            if time.monotonic() - self._recorded < unless_within_s:
+                return
             reports = {name: each.report() for name, each in self.sources.items()}
             if reports:
                 self._recorder.add(reports)
             for name, source in self.sources.items():
                 source.stored(until=reports[name][1])
+            self._recorded = time.monotonic()

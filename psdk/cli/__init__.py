@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from psdk.cli import centres, data, interface, new_site, report, rules, sites
+from psdk.cli import alarms, centres, data, interface, new_site, report, rules, sites
 from psdk.errors import PsdkError
 
 app = typer.Typer(
@@ -33,6 +33,7 @@ for command in (
     sites.simulate,
 ):
     app.command()(command)
+app.add_typer(alarms.group, name="alarms")
 app.add_typer(rules.group, name="rules")
 
 

@@ -48,6 +48,24 @@ def rows(frame: pl.DataFrame, output: Format) -> None:
     write("]\n" if output is Format.JSON else "", output)
 
 
+def tables(frames: Mapping[str, pl.DataFrame], output: Format) -> None:
+    if output is Format.JSON:
+        document({name: with_text_times(each).to_dicts() for name, each in frames.items()})
+    elif output is Format.CSV:
+        named = (
+            each.select(pl.lit(name).alias("table"), pl.all()) for name, each in frames.items()
+        )
+        rows(pl.concat(named, how="diagonal_relaxed"), output)
+    else:
+        for name, each in frames.items():
+            write(
+                f"{name.replace('_', ' ').capitalize()}{'' if each.height else ': none'}\n", output
+            )
+            if each.height:
+                rows(each, output)
+            write("\n", output)
+
+
 def _table(frame: pl.DataFrame) -> None:
     header = pl.DataFrame({name: [name] for name in frame.columns})
     cells = pl.concat([header, frame.cast(pl.String)]).fill_null("")

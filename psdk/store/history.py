@@ -100,6 +100,18 @@ class History:
         return min(running, default=None)
 
     @property
+    def newest_complete(self) -> int | None:
+        """The time up to which the quickest of the sources that are being recorded is complete."""
+        running = (until for each, until in self._open_sources if each.id in self._patience_us)
+        return max(running, default=None)
+
+    def impatient(self) -> "History":
+        """As if each source had fallen silent where it has got to."""
+        return History(
+            self.session, self.catalog, self.sources, dict.fromkeys(self._patience_us, 0)
+        )
+
+    @property
     def recorded_from(self) -> int | None:
         firsts = (each.first_time for each in self.sources if each.first_time is not None)
         return min(firsts, default=None)

@@ -45,6 +45,9 @@ def _format_1(connection: Connection) -> None:
             text VARCHAR NOT NULL);
         CREATE TABLE labels (
             source UINTEGER NOT NULL, line VARCHAR NOT NULL, label VARCHAR NOT NULL);
+        CREATE TABLE journal (
+            number BIGINT NOT NULL, time BIGINT NOT NULL, action VARCHAR NOT NULL, rule VARCHAR,
+            subject VARCHAR, severity VARCHAR, "by" VARCHAR, text VARCHAR NOT NULL);
         CREATE TABLE codebooks (
             version INTEGER NOT NULL, saved BIGINT NOT NULL, effective_from BIGINT,
             text VARCHAR NOT NULL);

@@ -106,11 +106,7 @@ def test_a_live_telegram_with_no_answer_and_an_imported_one(centre_with, panel, 
     assert alarms(centre) == [("telegram-unacknowledged", "A"), ("telegram-unacknowledged", "W")]
     with psdk.open(db) as opened:
         assert opened.findings(end="2100-01-01").height == 2
-    centre.stop()
-    store = Store(db, write=True)
-    with store.reading() as history:
-        assert [each[1] for each in json.loads(history.session.setting("panel"))["active"]] == ["W"]
-    store.close()
+    assert [each["subject"] for each in centre.get("/api/v1/alarms")] == ["W"]
 
 
 def test_a_capture_unit_log_and_codebook_that_come_late_revise_the_findings(db, tmp_path):

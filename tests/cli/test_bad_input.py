@@ -87,7 +87,10 @@ def test_every_command_and_option_is_documented():
 
     manual = (ROOT / "docs" / "commands.md").read_text()
     commands = dict(get_command(app).commands)
-    commands |= {f"rules {name}": each for name, each in commands.pop("rules").commands.items()}
+    for group in ("rules", "alarms"):
+        commands |= {f"{group} {name}": each for name, each in commands[group].commands.items()}
+    del commands["rules"]
+    commands["alarms --db"] = commands.pop("alarms")
     for name, command in commands.items():
         [row] = [each for each in manual.splitlines() if each.startswith(f"| `psdk {name}")]
         options = [each for param in command.params for each in param.opts if each[:2] == "--"]

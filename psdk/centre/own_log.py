@@ -12,12 +12,12 @@ from psdk.store.store import Store
 _NAME = "(the centre)"
 
 
-class Journal:
+class OwnLog:
     def __init__(self, store: Store, hearings: Mapping[str, Hearing], now: int) -> None:
         self._store, self._hearings = store, hearings
         self._troubles: dict[str, bool] = {}
         with store.importing() as write:
-            self._source = feeds.live_source(write, _NAME, "journal", now)
+            self._source = feeds.live_source(write, _NAME, "own log", now)
             earlier = [each for each in load_sources(write) if each.live and each.name != _NAME]
         # They are kept until the store has them.
         self._events: list[Event] = []

@@ -1,0 +1,120 @@
+"""What can be asked about alarms, and done to them: in a running centre, or on its store."""
+
+from collections.abc import Callable
+from dataclasses import asdict
+from typing import NotRequired, TypedDict
+
+import polars as pl
+
+from psdk.alarms.book import Book, Hold
+from psdk.alarms.keeper import Keeper
+from psdk.errors import PsdkError, nearest
+from psdk.store.store import Store
+
+_LONGEST_SHELF_MIN = 7 * 24 * 60
+_LISTED = pl.Schema(
+    dict.fromkeys(("rule", "severity", "subject"), pl.String())
+    | dict.fromkeys(("active", "acknowledged"), pl.Boolean())
+    | {"state": pl.String()}
+    | dict.fromkeys(("start", "raised", "end"), pl.Int64())
+    | dict.fromkeys(("caused_by", "message", "advice", "reason", "by"), pl.String())
+    | {"until": pl.Int64()}
+)
+STATES = ("unacknowledged", "returned", "acknowledged", "suppressed", "shelved", "out_of_service")
+
+
+class Order(TypedDict):
+    # acknowledge, silence, shelve, unshelve, out_of_service or in_service.
+    action: str
+    by: NotRequired[str]
+    rule: NotRequired[str | None]
+    subject: NotRequired[str | None]
+    reason: NotRequired[str]
+    minutes: NotRequired[float | None]
+
+
+def listing(book: Book) -> pl.DataFrame:
+    """What needs attention first. A subject that is out of service has a row even with no alarm."""
+    rows = []
+    for alarm in book.alarms.values():
+        hold = book.hold_on(alarm)
+        held = {"reason": hold.reason, "by": hold.by, "until": hold.until} if hold else {}
+        rows.append(asdict(alarm) | held | {"state": book.state(alarm)})
+    for hold in book.holds:
+        if not any(book.hold_on(each) is hold for each in book.alarms.values()):
+            rows.append(asdict(hold) | {"state": hold.kind, "active": False, "acknowledged": False})
+    frame = pl.DataFrame({name: [row.get(name) for row in rows] for name in _LISTED}, _LISTED)
+    return frame.sort(
+        pl.col("state").cast(pl.Enum(STATES)),
+        pl.col("severity").ne("malfunction"),
+        "raised",
+        "rule",
+        "subject",
+    )
+
+
+def carry_out(
+    order: Order, keeper: Keeper, store: Store, rules: list[str] | None, clock: Callable[[], int]
+) -> str:
+    """It is in the store when this returns. Gives what to tell whoever asked."""
+    action, by, now = order["action"], order.get("by", "").strip(), clock()
+    rule, subject, minutes = order.get("rule"), order.get("subject") or "", order.get("minutes")
+    if not by:
+        raise PsdkError("the journal needs a name: give --by")
+    if action == "shelve" and not 0 < (minutes or 0) <= _LONGEST_SHELF_MIN:
+        raise PsdkError(
+            f"an alarm is shelved for more than 0 and up to {_LONGEST_SHELF_MIN:,} minutes; "
+            "for longer, take it out of service"
+        )
+    said = "Done"
+    if action == "out_of_service":
+        if minutes is not None and not 0 < minutes < 1e7:
+            raise PsdkError(f"expected a number of minutes above 0, found {minutes:g}")
+        if rule is not None and rules is not None and rule not in rules:
+            raise PsdkError(f"there is no rule {rule!r}{nearest(rule, rules)}")
+        _check_subject(subject, store, keeper.book(), now)
+    with keeper.changing() as book:
+        book.tick(now)
+        if action == "silence":
+            book.silence(now, by)
+        elif action == "acknowledge":
+            said = f"{book.acknowledge((rule, subject) if rule else None, now, by):,} acknowledged"
+        elif action in ("shelve", "out_of_service"):
+            kind = "shelved" if action == "shelve" else action
+            until = None if minutes is None else now + round(minutes * 60e6)
+            book.hold(Hold(kind, rule, subject, order.get("reason", ""), by, until), now)
+        else:
+            book.release(
+                "shelved" if action == "unshelve" else "out_of_service", rule, subject, now, by
+            )
+    keeper.save()
+    return said
+
+
+def _check_subject(subject: str, store: Store, book: Book, now: int) -> None:
+    """A misspelt one would leave the horn to sound in the middle of the work."""
+    with store.reading() as history:
+        catalog = history.catalog
+        site = catalog.model.wiring_at(now).site
+        units = history.session.rows("SELECT DISTINCT unit FROM logged_events")
+        known = [
+            site.site.id,
+            *(
+                x.id
+                for table in (site.element, site.module, site.group, site.through_working)
+                for x in table
+            ),
+            *site.table.routes,
+            *filter(None, (each.rack for each in site.module)),
+            *(each.name for each in history.sources if each.live),
+            *(
+                x.id
+                for _, codec in catalog.codebooks
+                for table in (codec.codebook.object, codec.codebook.channel)
+                for x in table
+            ),
+            *(unit for (unit,) in units),
+            *(each.subject for each in book.alarms.values()),
+        ]
+        if subject not in known and subject not in catalog.line_ids:
+            raise PsdkError(f"nothing here is called {subject!r}{nearest(subject, known)}")

@@ -1,0 +1,111 @@
+"""From live findings to alarms, and from those to the panel and to messages."""
+
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack
+
+import polars as pl
+
+from psdk.alarms.book import Entry
+from psdk.alarms.keeper import Keeper
+from psdk.alarms.messages import Messenger
+from psdk.alarms.relays import RelayDriver
+from psdk.centre.analysis import ScheduledRun
+from psdk.centre.config import Config
+from psdk.centre.jobs import STUCK_S
+from psdk.centre.recording import Recording
+from psdk.rules.pack import Pack
+from psdk.store import journal
+from psdk.store.store import Store
+from psdk.times import to_text
+
+
+def last_sign_of_life(store: Store) -> int | None:
+    """Of the last centre on this store. It must be asked before the next begins to record."""
+    with store.reading() as history:
+        times = [each.complete_until for each in history.sources if each.live]
+        times += journal.after(history.session, journal.newest(history.session) - 1)[
+            "time"
+        ].to_list()
+    return max(filter(None, times), default=None)
+
+
+class Watching:
+    def __init__(
+        self,
+        store: Store,
+        config: Config,
+        recording: Recording,
+        pack: Pack,
+        alive: Callable[[], bool],
+        stopping: threading.Event,
+        stack: ExitStack,
+    ) -> None:
+        self._store, self._recording, self._stopping = store, recording, stopping
+        self._clock, self._started = recording.clock, recording.clock()
+        # With no live source, there is nothing to raise an alarm about.
+        self.has_sources = bool(recording.hearings())
+        self.caught_up = False
+        self.run = ScheduledRun(store, pack, "live")
+        self.keeper = keeper = Keeper(store)
+        self.messengers = [Messenger(each, store) for each in config.notify]
+        for messenger in self.messengers:
+            keeper.on_journal.append(messenger.wake)
+            messenger.start()
+            stack.callback(messenger.stop)
+        stack.callback(self._close)
+        # The last centre may have died between switching a relay and storing that. So the relays
+        # are left as they are until the rules have caught up, or it is clear that this takes long.
+        deadline = time.monotonic() + STUCK_S
+        self.driver = config.panel and RelayDriver(
+            config.panel,
+            keeper,
+            self._clock,
+            alive,
+            lambda: self.caught_up or time.monotonic() > deadline,
+        )
+        if self.driver:
+            self.driver.start()
+            stack.callback(self.driver.stop)
+
+    def note_start(self, last_alive: int | None) -> None:
+        if not self.has_sources:
+            return
+        with self.keeper.changing() as book:
+            if last_alive is not None:
+                with self._store.reading() as history:
+                    last = journal.after(history.session, journal.newest(history.session) - 1)
+                how = "was stopped" if "stopped" in last["action"] else "died, or lost its power,"
+                since = max(last_alive, min(book.seen_until, self._started))
+                when, gap_s = to_text(since, self._store.zone), max(0, self._started - since) / 1e6
+                text = f"The centre {how} at {when}, and did not run for {gap_s:,.1f} s"
+                book.entries.append(Entry(self._started, "not_running", text=text))
+            book.entries.append(Entry(self._started, "started"))
+
+    def raise_alarms(self) -> None:
+        if self.has_sources:
+            # So that no finding waits for two periods, the recorder's and then this one.
+            self._recording.record()
+            run = self.run
+            if any(self._stopping.is_set() for _ in self.catch_up(run)):
+                return
+            findings = pl.concat([run.ended_findings(self.keeper.horizon), run.findings_ahead()])
+            with self.keeper.changing() as book:
+                book.follow(findings, run.watermark, self._clock(), self._started)
+        else:
+            with self.keeper.changing() as book:
+                book.tick(self._clock())
+        self.caught_up = True
+        self.keeper.save()
+
+    def catch_up(self, run: ScheduledRun) -> Iterator[int]:
+        """Captures and unit logs do not say how far they are complete, so the clock does."""
+        if self.has_sources:
+            yield from run.catch_up(None if self._recording.sources else self._clock())
+
+    def _close(self) -> None:
+        if self.has_sources:
+            with self.keeper.changing() as book:
+                book.entries.append(Entry(self._clock(), "stopped"))
+        self.keeper.save()

@@ -1,0 +1,189 @@
+"""The commands that list alarms, and act on them."""
+
+import getpass
+from contextlib import closing
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Argument, BadParameter, Context, Option, Typer, echo
+
+from psdk.cli.options import Db, Format, Output, Timezone
+
+if TYPE_CHECKING:
+    from psdk.centre.desk import Order
+
+Rule = Annotated[str, Argument(metavar="RULE")]
+Subject = Annotated[str, Argument(metavar="SUBJECT")]
+OnlyRule = Annotated[str | None, Option(metavar="ID", help="Only this rule's alarms.")]
+Reason = Annotated[str, Option(metavar="TEXT", help="Why, for the journal.")]
+By = Annotated[str | None, Option(metavar="NAME", help="Who does it. Default: your login name.")]
+From = Annotated[str | None, Option("--from", metavar="T", help="From T, included.")]
+To = Annotated[str | None, Option("--to", metavar="T", help="Up to T, included.")]
+
+group = Typer(rich_markup_mode=None)
+
+
+@group.callback(invoke_without_command=True)
+def alarms(
+    context: Context,
+    db: Annotated[Path | None, Option("--db", metavar="DB", help="The store.")] = None,
+    timezone: Timezone = None,
+    output: Output = Format.TABLE,
+) -> None:
+    """List the alarms, or act on them.
+
+    Example: psdk alarms --db station.duckdb
+    """
+    if context.invoked_subcommand:
+        if db:
+            raise BadParameter(f"put --db after {context.invoked_subcommand}")
+        return
+    if db is None:
+        raise BadParameter("give --db")
+    import polars as pl
+
+    from psdk.centre.access import ask
+    from psdk.centre.questions import LocalQuestions
+    from psdk.cli import printing
+
+    with closing(ask(db)) as questions:
+        rows = questions.alarms(timezone)
+    if isinstance(questions, LocalQuestions):
+        echo("No centre is running, so these are the alarms as the last one left them.", err=True)
+    if output is Format.TABLE:
+        why = pl.coalesce(pl.format("{} ({})", "reason", "by"), "message").alias("why")
+        rows = rows.select("state", "severity", "rule", "subject", "active", "raised", "until", why)
+    printing.rows(rows, output)
+
+
+def _order(db: Path, by: str | None, order: "Order") -> None:
+    from psdk.centre import access
+
+    try:
+        order["by"] = getpass.getuser() if by is None else by
+    except (KeyError, OSError):
+        raise BadParameter("give --by, as you have no login name") from None
+    echo(access.order(db, order), err=True)
+
+
+@group.command()
+def acknowledge(
+    db: Db,
+    rule: Annotated[str | None, Argument(metavar="[RULE]")] = None,
+    subject: Annotated[str | None, Argument(metavar="[SUBJECT]")] = None,
+    every: Annotated[bool, Option("--all", help="All that await it.")] = False,
+    by: By = None,
+) -> None:
+    """Acknowledge an alarm. Its horn stops, and its lamp stays lit while it lasts.
+
+    Example: psdk alarms acknowledge plug-removed T2 --db station.duckdb
+    """
+    if every == bool(rule) or bool(rule) != bool(subject):
+        raise BadParameter("give RULE and SUBJECT, or --all")
+    _order(db, by, {"action": "acknowledge", "rule": rule, "subject": subject})
+
+
+@group.command()
+def silence(db: Db, by: By = None) -> None:
+    """Stop both horns, and acknowledge nothing."""
+    _order(db, by, {"action": "silence"})
+
+
+@group.command()
+def shelve(
+    rule: Rule,
+    subject: Subject,
+    db: Db,
+    minutes: Annotated[float, Option(metavar="N", help="For how long: up to a week.")],
+    reason: Reason,
+    by: By = None,
+) -> None:
+    """Keep an alarm off the panel for a time.
+
+    Example: psdk alarms shelve signal-dark P2 --minutes 240 --reason "Lamp ordered" --db DB
+    """
+    _order(
+        db,
+        by,
+        {
+            "action": "shelve",
+            "rule": rule,
+            "subject": subject,
+            "minutes": minutes,
+            "reason": reason,
+        },
+    )
+
+
+@group.command()
+def unshelve(rule: Rule, subject: Subject, db: Db, by: By = None) -> None:
+    """Take an alarm off the shelf. If it still lasts, it sounds."""
+    _order(db, by, {"action": "unshelve", "rule": rule, "subject": subject})
+
+
+@group.command("out-of-service")
+def out_of_service(
+    subject: Subject,
+    db: Db,
+    reason: Reason,
+    rule: OnlyRule = None,
+    minutes: Annotated[float | None, Option(metavar="N", help="Default: until in-service.")] = None,
+    by: By = None,
+) -> None:
+    """Keep the alarms of an element, a module or a source off the panel, for planned work.
+
+    Example: psdk alarms out-of-service W1 --reason "New point machine" --db station.duckdb
+    """
+    _order(
+        db,
+        by,
+        {
+            "action": "out_of_service",
+            "rule": rule,
+            "subject": subject,
+            "minutes": minutes,
+            "reason": reason,
+        },
+    )
+
+
+@group.command("in-service")
+def in_service(subject: Subject, db: Db, rule: OnlyRule = None, by: By = None) -> None:
+    """End out-of-service. Any alarm that still lasts sounds."""
+    _order(db, by, {"action": "in_service", "rule": rule, "subject": subject})
+
+
+@group.command()
+def journal(
+    db: Db,
+    start: From = None,
+    end: To = None,
+    timezone: Timezone = None,
+    output: Output = Format.TABLE,
+) -> None:
+    """List what happened to alarms, and who did what."""
+    from psdk.centre.access import ask
+    from psdk.cli import printing
+
+    with closing(ask(db)) as questions:
+        rows = questions.journal({"start": start, "end": end, "timezone": timezone})
+    printing.notice_of_date_alone(end)
+    printing.rows(rows, output)
+
+
+@group.command()
+def figures(
+    db: Db,
+    start: From = None,
+    end: To = None,
+    timezone: Timezone = None,
+    output: Output = Format.TABLE,
+) -> None:
+    """Print the alarm rate, floods, and the most frequent, chattering and standing alarms."""
+    from psdk.centre.access import ask
+    from psdk.cli import printing
+
+    with closing(ask(db)) as questions:
+        tables = questions.alarm_figures({"start": start, "end": end, "timezone": timezone})
+    printing.notice_of_date_alone(end)
+    printing.tables(tables, output)
