@@ -139,6 +139,8 @@ class ScheduledRun:
         self._saved = self._reached.time
         self._unkept_records = 0
         self._due = 0
+        # Nothing is stored between the watermark and this time.
+        self._news = BEGINNING
         self._recent = deque([self._reached])
 
     def _go_back(self, changed_from: int) -> None:
@@ -202,15 +204,25 @@ class ScheduledRun:
             old, self._watch = self._watch, self._store.watch()
             if old.changed_from[self._scope] <= self._reached.time:
                 self._go_back(old.changed_from[self._scope])
+            self._news = min(self._news, old.changed_from[self._scope])
             with self._store.reading() as history:
                 end = history.settled_until if until is None else until
-                engine = engine_for(history.catalog, self._pack)
-                for step in _steps(history, engine, self._scope, self._reached, end, self._due):
+                for step in self._steps_to(history, end):
                     if not self._take(step):
                         break
                     yield self.watermark
                 else:
                     return
+
+    def _steps_to(self, history: History, end: int) -> Iterator[_Step]:
+        """Most runs of a live centre find nothing new, and those ask the store nothing."""
+        quiet_until = min(self._news, self._due, self._watch.changed_from[self._scope])
+        if self.watermark < end < quiet_until and end <= history.settled_until:
+            yield _Step(Checkpoint(end, self._reached.memory), FINDINGS.to_frame(), 0, self._due)
+            return
+        engine = engine_for(history.catalog, self._pack)
+        yield from _steps(history, engine, self._scope, self._reached, end, self._due)
+        self._news = history.first_from(self.watermark)
 
     def _take(self, step: _Step) -> bool:
         time = step.reached.time

@@ -15,7 +15,7 @@ logging.getLogger("apscheduler").setLevel(logging.ERROR)
 
 # A job that has not finished a run for its period and this long is taken to be stuck.
 STUCK_S = 5.0
-_WAKE_S = 0.25
+_WAKE_S = 0.5
 
 
 class Job:

@@ -130,6 +130,13 @@ class History:
         recorded_until = self.recorded_until
         return BEGINNING if recorded_until is None else recorded_until
 
+    def first_from(self, time: int) -> int:
+        """The first time, from this one on, of any record, logged event or telegram."""
+        tables = ("records", "logged_events", "telegrams")
+        firsts = ", ".join(f"(SELECT min(time) FROM {each} WHERE time >= $1)" for each in tables)
+        first: int = self.session.one(f"SELECT least({firsts}, $2)", time, NEVER)
+        return first
+
     def records(self, start: int, end: int, *, live_only: bool = False) -> pl.DataFrame:
         """What the model goes by in a period, in order."""
         lapsing = [each for each, _ in self._open_sources]
