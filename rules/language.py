@@ -96,8 +96,6 @@ class Condition(Table):
         """`kinds` are those that the subject may be of."""
         if self.until:
             yield from self.until.problems((*where, "until"), kinds, numbers)
-        if self.since:
-            yield from self.since.problems((*where, "since"), kinds, numbers)
         yield from duration_problems((*where, "for"), self.lasted, numbers)
         yield from duration_problems((*where, "within"), self.within, numbers)
         if sum(getattr(self, each) is not None for each in _FORMS) != 1:
@@ -123,6 +121,8 @@ class Condition(Table):
                 yield from each.problems((*where, key, index), kinds, numbers)
         if self.negated:
             yield from self.negated.problems((*where, "not"), kinds, numbers)
+        if self.since:
+            yield from self.since.problems((*where, "since"), kinds, numbers)
 
     def _word_problems(self, where: Where, kinds: Sequence[str]) -> Iterator[Problem]:
         owner = f"a {' or '.join(kinds)}" if len(kinds) < len(KINDS) else "an element"
