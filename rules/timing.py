@@ -34,7 +34,7 @@ class Stopwatch:
         self._alike = {
             each: pl.DataFrame(rows, _PARTS, orient="row") for each, rows in alike.items()
         }
-        self._kept_throws = max((each.throws for each in alike), default=0)
+        self._kept_throws = max((max(each.throws, each.enough) for each in alike), default=0)
         self._kept_us = max(
             (each.period_us for each in alike if isinstance(each, Drift)), default=0
         )
@@ -67,7 +67,8 @@ class Stopwatch:
 
 
 def _timed(check: Timing, rows: pl.DataFrame) -> pl.DataFrame:
-    median = _TOOK.rolling_median(check.throws, min_samples=min(check.enough, check.throws))
+    enough = _TOOK.cum_count().ge(check.enough)
+    median = pl.when(enough).then(_TOOK.rolling_median(check.throws, min_samples=1))
     limit = _USUAL * check.factor
     odd = rows.with_columns(
         usual=pl.coalesce("nominal", median.shift().over("part")), measured=_TOOK, arrived=TIME
