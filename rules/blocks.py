@@ -224,9 +224,8 @@ class Repeated(_Stated):
         span, quiet, shortest, longest = (
             duration_us(numbers, getattr(self, key)) for key in self.times_in
         )
-        return Crowd(
-            int(numbers[self.times]), span, quiet, shortest, (self.longest and longest) or None
-        )
+        times = int(numbers[self.times])
+        return Crowd(times, span, quiet, shortest, longest if self.longest else None)
 
     def checks(self, scope: Scope) -> list[Check]:
         return [Count(self.formula(scope), self.crowd(scope.numbers))]
