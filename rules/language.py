@@ -106,6 +106,8 @@ class Condition(Table):
             yield where, "in_order and since go together"
         if "at_least" in self.model_fields_set and not (self.any or self.of):
             yield (*where, "at_least"), "needs any or of, to have something to count"
+        if self.any and self.at_least > len(self.any):
+            yield (*where, "at_least"), f"is more than the {len(self.any)} under any"
         if self.of is not None:
             fitting = [name for name, role in ROLES.items() if {*kinds} <= {*role.of}]
             what = f"something that a {' or '.join(kinds)} has"
@@ -143,8 +145,9 @@ class Condition(Table):
             named = members(scope.railway, self.of, scope.subject)
             if not named:
                 raise InapplicableError(f"{scope.subject} has no {self.of}")
-            each = possible(lambda name: self._plain(replace(scope, subject=name)), named)
-            formula = logic.at_least(1 if self.any else self.at_least, each)
+            count = 1 if self.any else self.at_least
+            each = possible(lambda name: self._plain(replace(scope, subject=name)), named, count)
+            formula = logic.at_least(count, each)
         elif name := self.element or self.line:
             formula = self._plain(
                 replace(scope, subject=name, other=None if self.element else "line")
@@ -172,7 +175,8 @@ class Condition(Table):
             return negation(self.negated.formula(scope))
         if self.all:
             return logic.all(*(each.formula(scope) for each in self.all))
-        steps = possible(lambda each: each.formula(scope), self.any or self.in_order or [])
+        choices, needed = self.any or self.in_order or [], self.at_least if self.any else 1
+        steps = possible(lambda each: each.formula(scope), choices, needed)
         if not self.since:
             return logic.at_least(self.at_least, steps)
         since = self.since.formula(scope)
@@ -183,14 +187,15 @@ class Condition(Table):
         )
 
 
-def possible(formula: Callable[[T], Formula], choices: Sequence[T]) -> list[Formula]:
-    """The formulas of those choices that can be stated, of which there must be one."""
+def possible(formula: Callable[[T], Formula], choices: Sequence[T], needed: int) -> list[Formula]:
+    """The formulas of those choices that can be stated, of which there must be enough."""
     formulas, reasons = [], []
     for each in choices:
         try:
             formulas.append(formula(each))
         except InapplicableError as reason:
             reasons.append(reason)
-    if reasons and not formulas:
-        raise reasons[0]
+    if len(formulas) < needed:
+        few = InapplicableError(f"it counts to {needed}, and there are only {len(formulas)}")
+        raise reasons[0] if reasons else few
     return formulas
