@@ -34,6 +34,8 @@ class Stopwatch:
         self._alike = {
             each: pl.DataFrame(rows, _PARTS, orient="row") for each, rows in alike.items()
         }
+        timed = [key for key, check in checks.items() if isinstance(check, Timing)]
+        self._timed = pl.DataFrame({"key": timed}, {"key": pl.UInt32})
         self._kept_throws = max((max(each.throws, each.enough) for each in alike), default=0)
         self._kept_us = max(
             (each.period_us for each in alike if isinstance(each, Drift)), default=0
@@ -41,6 +43,9 @@ class Stopwatch:
 
     def proposals(self, seen: Seen) -> Iterator[pl.DataFrame]:
         window = seen.window
+        if self._timed.height:
+            # A throw that arrived at the very end of the last window is over now.
+            yield self._timed.with_columns(time=pl.lit(window.start, pl.Int64), value=NO)
         new = throws(seen) if self._alike else THROWS.to_frame()
         if new.is_empty():
             return
