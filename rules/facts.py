@@ -170,11 +170,15 @@ def _firsts(railway: Railway, routes: Iterable[Route]) -> list[Formula]:
 
 
 def _own_train(railway: Railway, signal: str) -> Formula:
-    logic, cases = railway.logic, []
+    """Without evidence if a movement is in the route, and nothing says how it came there."""
+    logic, cases, doubts = railway.logic, [], []
     for shown, sound, routes in _cleared(railway, signal):
-        enters = logic.any(*map(logic.rose, _firsts(railway, routes)))
-        cases.append(logic.latch(logic.all(enters, logic.before(sound)), until=negation(shown)))
-    return logic.surely(logic.any(*cases))
+        firsts = _firsts(railway, routes)
+        entered = logic.all(logic.any(*map(logic.rose, firsts)), logic.before(sound))
+        cases.append(logic.latch(entered, until=negation(shown)))
+        perhaps = logic.all(negation(logic.surely(negation(entered))), logic.any(*firsts))
+        doubts.append(logic.latch(logic.surely(perhaps), until=logic.surely(negation(shown))))
+    return logic.either(yes=logic.any(*cases), no=negation(logic.surely(logic.any(*doubts))))
 
 
 def _shunting_past(railway: Railway, signal: str) -> Formula:
