@@ -198,10 +198,12 @@ def _through_routes(railway: Railway, signal: str, ours: list[Entry]) -> Iterato
         for index, step in enumerate(pairwise(route.sections), 1):
             if route.start == signal or step not in steps:
                 continue
-            if railway.can_show(route.id, *SET):
+            if wired := railway.can_show(route.id, *SET):
                 yield railway.is_set(route.id)
-                continue
-            clear = logic.any(*railway.shown([route.start], *PERMISSIVE))
+            # A call-on needs no route to be set.
+            clear = logic.any(
+                *railway.shown([route.start], *(["call_on"] if wired else PERMISSIVE))
+            )
             under_way = logic.any(clear, *railway.shown(route.sections[:index], "occupied"))
             yield logic.latch(
                 logic.all(clear, railway.lies(route.points.items())),
