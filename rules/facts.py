@@ -162,7 +162,9 @@ def _clear_and_broken(railway: Railway, signal: str) -> Formula:
     cases = [logic.all(shown, negation(sound)) for shown, sound, _ in _cleared(railway, signal)]
     if not cases:
         raise InapplicableError(f"{signal} has no route, or no clear aspect wired")
-    return logic.any(*cases)
+    # Many interlockings clear the shunting signals along a train route.
+    past = railway.site.neighbourhood.past[signal] * (railway.elements[signal].type == "shunting")
+    return logic.all(logic.any(*cases), *map(negation, _through_routes(railway, signal, past)))
 
 
 def _firsts(railway: Railway, routes: Iterable[Route]) -> list[Formula]:
@@ -352,7 +354,8 @@ FACTS = {
     ),
     "clear-and-broken": Fact(
         "signal",
-        "It shows `proceed` or `shunt`, and each route for that aspect has a broken condition",
+        "It shows `proceed` or `shunt`, and each route for that aspect has a broken condition. "
+        "A shunting signal may also be clear for a route that runs past it",
         _clear_and_broken,
     ),
     "own-train": Fact(
