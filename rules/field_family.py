@@ -8,7 +8,7 @@ import polars as pl
 
 from psdk.model.derive import Seen
 from psdk.model.traces import EMPTY, KEY, TIME, VALUE
-from psdk.records import NEVER
+from psdk.records import BEGINNING, NEVER
 
 from .blocks import Check, Count, Drift, Timing, Watch
 from .circuit import Circuit, Traces
@@ -230,7 +230,9 @@ def _other_kind(rule: Rule) -> str | None:
 
 
 def _truths(traces: Traces, outputs: list[tuple[int, Formula]]) -> pl.DataFrame:
-    return traces.of(outputs).select(KEY, TIME, VALUE + 1)
+    """What has been so since before any record can be dated has no evidence."""
+    truth = pl.when(TIME.lt(BEGINNING // 2)).then(NO_EVIDENCE).otherwise(VALUE + 1)
+    return traces.of(outputs).select(KEY, TIME, value=truth.cast(pl.Int8))
 
 
 def _terms(check: Check) -> tuple[int, bool]:
