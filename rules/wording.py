@@ -48,6 +48,8 @@ def template_problems(
         yield where, f"{error}; write a brace that is only text twice"
         return
     known = [*(FIELDS if kinds else ("subject", "parts")), *numbers, VALIDITY_TIMEOUT]
+    if not KINDS.keys() >= {*kinds}:
+        known = [each for each in known if each not in ("state", "was", "broken")]
     known += [name for name, role in ROLES.items() if kinds and {*kinds} <= {*role.of}]
     for _, name, after_colon, _ in pieces:
         if name is not None:
