@@ -10,6 +10,7 @@ from psdk.model.tables import Tuning
 
 from .language import OTHER_KINDS, VALIDITY_TIMEOUT
 from .pack import Pack, Rule
+from .vitals import EVENTS, VITALS
 
 
 @dataclass(frozen=True)
@@ -54,11 +55,29 @@ def _sound_numbers(rule: Rule, tuning: Tuning) -> dict[str, float]:
     return {name: value for name, value in tuning.numbers.items() if name not in faulty}
 
 
-def tuning_problems(site: Site, pack: Pack) -> Iterator[Problem]:
+def _subjects(site: Site, rule: Rule) -> tuple[str, list[str]] | None:
+    """What the rule's subjects are, and their names. None if the site need not name them all."""
     kinds = {each.id: each.kind for each in site.element} | dict.fromkeys(
         site.table.routes, "route"
     )
     kinds |= {each.id: "through_working" for each in site.through_working}
+    if rule.each == ["line"]:
+        return f"line that {rule.id} names", rule.subjects
+    if rule.each == ["site"]:
+        return "id of this site", [site.site.id]
+    if rule.each and not {*OTHER_KINDS} & {*rule.each}:
+        return " or ".join(rule.each), [name for name, kind in kinds.items() if kind in rule.each]
+    names = {
+        "element": list(kinds),
+        "module": [each.id for each in site.module],
+        "rack": [each.rack for each in site.module if each.rack],
+    }
+    [block, *_] = rule.blocks.values()
+    vital = (VITALS | EVENTS).get(block.vital or "")
+    return (vital.subject, names[vital.subject]) if vital and vital.subject in names else None
+
+
+def tuning_problems(site: Site, pack: Pack) -> Iterator[Problem]:
     for index, tuning in enumerate(site.rule):
         rule = pack.rules.get(tuning.id)
         if not rule:
@@ -66,9 +85,9 @@ def tuning_problems(site: Site, pack: Pack) -> Iterator[Problem]:
             yield ("rule", index, "id"), f"there is no rule {tuning.id!r}{hint}"
             continue
         yield from rule.number_problems(("rule", index, "numbers"), tuning.numbers)
-        if rule.each and not {*OTHER_KINDS} & {*rule.each}:
-            fitting = [name for name, kind in kinds.items() if kind in rule.each]
+        if tuning.subjects and (subjects := _subjects(site, rule)):
+            what, fitting = subjects
             for name in tuning.subjects:
                 if name not in fitting:
-                    why = f"{name!r} is no {' or '.join(rule.each)}{nearest(name, fitting)}"
+                    why = f"{name!r} is no {what}{nearest(name, fitting)}"
                     yield ("rule", index, "subjects"), why
