@@ -1,0 +1,66 @@
+"""The built-in rules against their own tests, which are data in rules/tests/."""
+
+import pytest
+
+from psdk.rules import reference, testing
+from psdk.rules.pack import BUILT_IN, built_in
+from tests.support import ROOT
+
+FILES = {
+    path.stem: testing.load_tests(path, built_in())
+    for path in sorted((BUILT_IN / "tests").glob("*.toml"))
+}
+CASES = [
+    pytest.param(tests, test, site, id=f"{name}: {test.rule[0]}: {test.name}")
+    for name, (tests, site) in FILES.items()
+    for test in tests.test
+]
+
+
+def cases_of(rule):
+    return [test for tests, _ in FILES.values() for test in tests.test if rule in test.rule]
+
+
+def expected(test, rule):
+    return [each for each in test.findings if (each.rule or test.rule[0]) == rule]
+
+
+@pytest.mark.parametrize(("tests", "test", "site"), CASES)
+def test_case(tests, test, site):
+    assert testing.differences(test, *testing.played(tests, test, site, built_in())) == []
+
+
+@pytest.mark.parametrize(
+    ("tests", "test", "site"), [each for each in CASES if each.values[1].findings][::10]
+)
+def test_case_with_a_run_for_each_step(tests, test, site):
+    assert testing.differences(test, *testing.played(tests, test, site, built_in(), cut=True)) == []
+
+
+@pytest.mark.parametrize("rule", built_in().rules)
+def test_each_rule_has_a_case_that_fires_a_near_miss_and_one_with_missing_data(rule):
+    own = [test for test in cases_of(rule) if test.rule[0] == rule]
+    fires, near, missing = (
+        [test for test in own if test.name.startswith(words)]
+        for words in ("Fires", "Near miss", "Missing data")
+    )
+    assert fires and near and missing
+    assert all(expected(test, rule) for test in fires)
+    assert any(each.says for test in fires for each in expected(test, rule))
+    assert any(step.unknown or step.invalid for test in missing for step in test.steps)
+
+
+def test_each_cause_is_seen_to_explain_each_of_its_effects():
+    pairs = {(rule.id, effect) for rule in built_in().rules.values() for effect in rule.explains}
+    seen = {
+        (each.caused_by, effect)
+        for _, effect in pairs
+        for test in cases_of(effect)
+        for each in expected(test, effect)
+    }
+    # A lost rack's modules are lost too, and it is they that are named as the cause of these.
+    assert pairs - seen == {("rack-lost", "input-invalid"), ("rack-lost", "channel-disagrees")}
+
+
+def test_the_reference_page_is_up_to_date():
+    assert (ROOT / "docs" / "rule-reference.md").read_text() == reference.page(), "make reference"
