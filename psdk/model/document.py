@@ -238,7 +238,7 @@ def _all_problems(root: type[Document], data: dict[str, Any]) -> list[Problem]:
         where = original(where)
         follows = not absent.isdisjoint(_QUOTED.findall(why)) and not _ONE_TOO_MANY.search(why)
         if where not in reported and not follows:
-            report(where, why)
+            problems.append((where, why))
     return problems
 
 
