@@ -120,7 +120,10 @@ class Document(Table):
         try:
             document = cls.model_validate(data)
         except ValidationError:
-            problems = _all_problems(cls, data)
+            try:
+                problems = _all_problems(cls, data)
+            except RecursionError:
+                raise PsdkError(f"{origin}: its tables are nested too deeply") from None
         else:
             problems = list(document.problems())
             if not problems:
