@@ -30,10 +30,10 @@ def test_case(tests, test, site):
     assert testing.differences(test, *testing.played(tests, test, site, built_in())) == []
 
 
-@pytest.mark.parametrize(
-    ("tests", "test", "site"), [each for each in CASES if each.values[1].findings][::10]
-)
-def test_case_with_a_run_for_each_step(tests, test, site):
+@pytest.mark.parametrize("name", FILES)
+def test_the_first_case_of_each_file_with_a_run_for_each_step(name):
+    tests, site = FILES[name]
+    test = tests.test[0]
     assert testing.differences(test, *testing.played(tests, test, site, built_in(), cut=True)) == []
 
 

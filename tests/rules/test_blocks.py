@@ -1,0 +1,124 @@
+"""Users' rules give the reference's findings, and no cut of history changes any rule's.
+
+PSDK_TEST_SEEDS sets how many scenarios are tried: one for every five.
+"""
+
+import os
+import random
+import re
+from collections import Counter
+from contextlib import closing
+
+import pytest
+
+from psdk.centre import analysis
+from psdk.centre.analysis import ScheduledRun
+from psdk.records import BEGINNING
+from psdk.rules.language import Condition
+from psdk.rules.pack import Pack, Rule, built_in
+from psdk.store.store import Store
+from tests.reference.blocks import BlockReference
+from tests.reference.random_rules import GRID, SHAPES, rule_scenario
+from tests.support import ROOT, ingest, moment, write
+
+SEEDS = range(max(1, int(os.environ.get("PSDK_TEST_SEEDS", "10")) // 5))
+COMPARED = ("rule", "severity", "subject", "start", "raised", "end", "message")
+
+
+def historic(db, pack, until):
+    with closing(Store(db, write=True)) as store, store.reading() as history:
+        findings, failures = analysis.analyse(history, pack, BEGINNING, until)
+    assert failures.rows() == []
+    return findings
+
+
+def scheduled(db, pack, ticks, chance):
+    """The findings after each tick, with restarts between some."""
+    store = Store(db, write=True)
+    try:
+        run = ScheduledRun(store, pack, "all")
+        for tick in sorted(ticks):
+            if chance.random() < 0.25:
+                store.close()
+                store = Store(db, write=True)
+                run = ScheduledRun(store, pack, "all")
+            list(run.catch_up(tick))
+            assert run.failing() == {}
+            yield tick, run.ended_findings(BEGINNING).vstack(run.open_findings())
+    finally:
+        store.close()
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_random_rules_give_the_findings_of_the_reference(seed, db, tmp_path):
+    site, rules, records = rule_scenario(seed)
+    reference, chance = BlockReference(site, rules, records), random.Random(seed)
+    rows = "".join(f"{moment(time).isoformat()},{line},{s}\n" for time, line, _, s in records)
+    log = write(tmp_path / "log.csv", "time,line,state\n" + rows)
+    ingest(db, log, site=write(tmp_path / "site.toml", site))
+    pack, end = Pack({}, {}).with_files({"random.toml": rules}), records[-1][0] + 60 * GRID
+
+    def check(findings, until):
+        found, right = Counter(findings.select(COMPARED).rows()), Counter(reference.findings(until))
+        wrong = {"extra": list(found - right)[:5], "missing": list(right - found)[:5]}
+        assert not any(wrong.values()), f"until {until}: {wrong}"
+
+    check(historic(db, pack, end), end)
+    # Some runs are a microsecond or one step long.
+    times = [chance.choice(records)[0] for _ in range(3)]
+    ticks = {end, *(time + each for time in times for each in chance.sample([-1, 0, 1, GRID], 2))}
+    for tick, findings in scheduled(db, pack, ticks, chance):
+        check(findings, tick)
+
+
+def test_the_random_rules_use_every_key_and_each_block_finds_something():
+    scenarios = [rule_scenario(seed) for seed in range(2)]
+    used = {key for _, rules, _ in scenarios for key in re.findall(r"(\w+) = ", rules)}
+    blocks = {
+        name: Rule.model_fields[name].annotation.__args__[0] for name in BlockReference.BLOCKS
+    }
+    tables = (Condition, *blocks.values())
+    keys = {field.alias or name for each in tables for name, field in each.model_fields.items()}
+    # tests/test_properties.py has the built-in conditions and events.
+    assert keys - used == {"condition", "event"}
+    others = {"id", "severity", "message", "about", "advice", "each", "subjects", "numbers"}
+    assert set(Rule.model_fields) - others - {"explains", "masked"} == set(blocks)
+    found = (row for each in scenarios for row in BlockReference(*each).findings(each[2][-1][0]))
+    assert {row[0].rpartition("-")[0].replace("-", " ") for row in found} == set(SHAPES)
+
+
+EXTRA = """
+[[element]]
+id = "Extra"
+kind = "section"
+inputs.clear = "Extra.clear"
+"""
+
+
+def in_full(findings):
+    return sorted(findings.rows(), key=repr)
+
+
+@pytest.mark.parametrize("seed", SEEDS[::2])
+def test_no_cut_and_no_rebuild_changes_what_the_catalogue_finds(seed, db, tmp_path):
+    chance = random.Random(seed)
+    sample = ROOT / "sample_logs" / ("riijarvi", "szombathely", "d70-etcs")[seed // 2 % 3]
+    ingest(db, sample / "log.csv", site=sample / "site.toml")
+    with closing(Store(db, write=True)) as store, store.reading() as history:
+        end = history.recorded_until
+    whole = historic(db, built_in(), end)
+    field = whole.filter(whole["rule"].is_in([r.id for r in built_in().rules.values() if r.each]))
+    assert whole["rule"].n_unique() >= 3
+
+    # The site is rebuilt while a delay runs, or a finding is open. Nothing that it judges changes.
+    start, raised, over = chance.choice(field.select("start", "raised", "end").rows())
+    since = chance.choice([(start + raised) // 2, raised, (raised + (over or end)) // 2])
+    text = (sample / "site.toml").read_text()
+    first = text.index("[[element]]")
+    site = write(tmp_path / "site.toml", text[:first] + EXTRA + text[first:])
+    ingest(db, site=site, effective_from=moment(since).isoformat())
+
+    edges = [time for row in whole.select("start", "raised", "end").rows() for time in row if time]
+    ticks = {end, *(time + chance.choice([-1, 0, 1]) for time in chance.sample(edges, 5))}
+    *_, (_, cut) = scheduled(db, built_in(), {min(each, end) for each in ticks}, chance)
+    assert in_full(cut) == in_full(whole)
