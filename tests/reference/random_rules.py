@@ -128,6 +128,13 @@ def _block(chance: random.Random, shape: str, kind: str) -> dict:
         own = {"slower": bool(keys)} if name == "timed" else {"period": "period_s"}
         return own | {key: key for key in ("factor", "throws", "enough")}
     block = {"when": [_condition(chance, kind, chance.choice([0, 1, 1, 2]))]}
+    if "pauses" in keys:
+        # Something that is mostly so, and is at times not known.
+        block = {"when": [{"element": "A", "is": ["proceed", "dark"], "within": "middle_s"}]}
+    elif shape in ("held", "happens"):
+        # Nothing else hides the timer.
+        timer = chance.choice(["for", "within"]) if shape == "held" else "for"
+        block = {"when": [{"element": "T2", "is": ["occupied"], timer: "middle_s"}]}
     for key in ("when", "unless"):
         if chance.random() < 0.25:
             block.setdefault(key, []).append(_condition(chance, kind, 0))
@@ -164,6 +171,9 @@ def _rule(chance: random.Random, number: int, shape: str) -> tuple[dict, list[di
         rule["subjects"] = chance.sample(_NAMES[kind], 2)
     for each in [shape, *[chance.choice(SHAPES[:-3])] * (not thrown and chance.random() < 0.2)]:
         rule.setdefault(each.split()[0], []).append(_block(chance, each, kind))
+    if shape == "held":
+        # Its instants touch the episodes of the other block.
+        rule.setdefault("happens", []).append({"when": [{"element": "T2", "is": ["clear"]}]})
     tunings = []
     for _ in range(chance.choice([0, 1, 2])):
         tuning = {"id": rule["id"], "numbers": _numbers(chance, 4)}

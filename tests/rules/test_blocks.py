@@ -64,9 +64,17 @@ def test_random_rules_give_the_findings_of_the_reference(seed, db, tmp_path):
         assert not any(wrong.values()), f"until {until}: {wrong}"
 
     check(historic(db, pack, end), end)
-    # Some runs are a microsecond or one step long.
-    times = [chance.choice(records)[0] for _ in range(3)]
-    ticks = {end, *(time + each for time in times for each in chance.sample([-1, 0, 1, GRID], 2))}
+    # Some runs are a microsecond or one step long, so that timers run out with no new record.
+    first, second = (chance.choice(records)[0] for _ in range(2))
+    entered = chance.choice([time for time, line, _, _ in records if line == "t2"])
+    ticks = {
+        end,
+        first - 1,
+        first,
+        second,
+        second + 1,
+        *(entered + n * GRID for n in (0, 1, 2, 3, 5)),
+    }
     for tick, findings in scheduled(db, pack, ticks, chance):
         check(findings, tick)
 
