@@ -87,8 +87,8 @@ def test_the_random_rules_use_every_key_and_each_block_finds_something():
     }
     tables = (Condition, *blocks.values())
     keys = {field.alias or name for each in tables for name, field in each.model_fields.items()}
-    # tests/test_properties.py has the built-in conditions and events.
-    assert keys - used == {"condition", "event"}
+    # These are for built-in conditions and events, which have tests of their own.
+    assert keys - used == {"condition", "event", "limit"}
     others = {"id", "severity", "message", "about", "advice", "each", "subjects", "numbers"}
     assert set(Rule.model_fields) - others - {"explains", "masked"} == set(blocks)
     found = (row for each in scenarios for row in BlockReference(*each).findings(each[2][-1][0]))

@@ -11,30 +11,30 @@ FILES = {
     for path in sorted((BUILT_IN / "tests").glob("*.toml"))
 }
 CASES = [
-    pytest.param(tests, test, site, id=f"{name}: {test.rule[0]}: {test.name}")
-    for name, (tests, site) in FILES.items()
-    for test in tests.test
+    pytest.param(bench, test, id=f"{name}: {test.rule[0]}: {test.name}")
+    for name, bench in FILES.items()
+    for test in bench.tests.test
 ]
 
 
 def cases_of(rule):
-    return [test for tests, _ in FILES.values() for test in tests.test if rule in test.rule]
+    return [test for bench in FILES.values() for test in bench.tests.test if rule in test.rule]
 
 
 def expected(test, rule):
     return [each for each in test.findings if (each.rule or test.rule[0]) == rule]
 
 
-@pytest.mark.parametrize(("tests", "test", "site"), CASES)
-def test_case(tests, test, site):
-    assert testing.differences(test, *testing.played(tests, test, site, built_in())) == []
+@pytest.mark.parametrize(("bench", "test"), CASES)
+def test_case(bench, test):
+    assert testing.differences(test, *testing.played(bench, test, built_in())) == []
 
 
 @pytest.mark.parametrize("name", FILES)
 def test_the_first_case_of_each_file_with_a_run_for_each_step(name):
-    tests, site = FILES[name]
-    test = tests.test[0]
-    assert testing.differences(test, *testing.played(tests, test, site, built_in(), cut=True)) == []
+    bench = FILES[name]
+    test = bench.tests.test[0]
+    assert testing.differences(test, *testing.played(bench, test, built_in(), cut=True)) == []
 
 
 @pytest.mark.parametrize("rule", built_in().rules)
@@ -47,7 +47,9 @@ def test_each_rule_has_a_case_that_fires_a_near_miss_and_one_with_missing_data(r
     assert fires and near and missing
     assert all(expected(test, rule) for test in fires)
     assert any(each.says for test in fires for each in expected(test, rule))
-    assert any(step.unknown or step.invalid for test in missing for step in test.steps)
+    # What units and telegrams leave out is not there to be seen in a step.
+    if not any(step.events or step.telegrams for test in own for step in test.steps):
+        assert any(step.unknown or step.invalid for test in missing for step in test.steps)
 
 
 def test_each_cause_is_seen_to_explain_each_of_its_effects():
