@@ -120,6 +120,11 @@ class Book:
         self.recent = {each for each in self.recent if each[3] > self.horizon}
         self.tick(now)
 
+    def pass_over(self, ended: pl.DataFrame) -> None:
+        """What changed rules find in the time that has been seen already is no news."""
+        over = ended.filter(pl.col("end").le(self.seen_until))
+        self.recent.update(over.select("rule", "subject", "raised", "end").rows())
+
     def tick(self, now: int) -> None:
         """Lets holds run out."""
         for hold in [each for each in self.holds if each.until is not None and each.until <= now]:

@@ -179,6 +179,9 @@ class RunningCentre:
         run = ScheduledRun(self.store, pack, "live")
         if any(self._stopping.is_set() for _ in self.watching.catch_up(run)):
             return
+        ended = run.ended_findings(self.watching.keeper.horizon)
+        with self.watching.keeper.changing() as book:
+            book.pass_over(ended)
         self._history_run = ScheduledRun(self.store, pack, "all")
         self.watching.run, self._rules.pack, self.questions.pack = run, pack, pack
         log.info("The rules have been reloaded: %d are yours", len(pack.origins))
