@@ -1,0 +1,113 @@
+"""What an IEC 60870-5-104 link tells its user. This much works without the extra `iec104`."""
+
+from dataclasses import dataclass
+from datetime import datetime
+from importlib import import_module
+from typing import Annotated, Literal, NamedTuple
+from zoneinfo import ZoneInfo
+
+from pydantic import AfterValidator, Field
+
+from psdk.errors import PsdkError
+
+# The standard keeps 0 for "no object", and 65,535 for all stations.
+ObjectAddress = Annotated[int, Field(ge=1, le=2**24 - 1)]
+CommonAddress = Annotated[int, Field(ge=1, le=65_534)]
+
+
+def _check_installed(kind: str) -> str:
+    try:
+        import_module("hat.drivers.iec104")
+    except ImportError as error:
+        # Not a ValueError, so that it is said once, however many tables ask for it.
+        raise PsdkError(
+            f'The centre file has kind = "iec104", which needs the extra of that name ({error}). '
+            "In PSDK's folder, run: pip install '.[iec104]'"
+        ) from None
+    return kind
+
+
+Kind = Annotated[Literal["iec104"], AfterValidator(_check_installed)]
+
+
+class Tag(NamedTuple):
+    """A CP56 time tag that is valid by its own account, and is a date."""
+
+    written: datetime
+    summer: bool
+
+    def micros(self, zone: ZoneInfo) -> int | None:
+        """None if the clocks skipped it. Many devices never set the summer-time bit, so that only
+        decides in the hour that comes twice."""
+        first, second = (self.written.replace(tzinfo=zone, fold=x).timestamp() for x in (0, 1))
+        return None if first > second else round((first if self.summer else second) * 1000) * 1000
+
+
+@dataclass(frozen=True)
+class Point:
+    address: int
+    # One for a single point. For a double point, its contacts for ON and for OFF.
+    bits: tuple[bool, ...]
+    # Any of "invalid", "not topical", "blocked" and "substituted".
+    flaws: tuple[str, ...] = ()
+    # It tells of a change. Otherwise it tells of the present, as in answer to an interrogation.
+    spontaneous: bool = False
+    tag: Tag | None = None
+
+
+@dataclass(frozen=True)
+class Started:
+    """The connection is new, or the device has restarted. Nothing that it said before holds."""
+
+
+@dataclass(frozen=True)
+class Points:
+    """Those of one frame."""
+
+    points: list[Point]
+    # The device may still be sending the changes that it kept while there was no connection.
+    early: bool = False
+
+
+@dataclass(frozen=True)
+class Alive:
+    """A test frame is confirmed. All that the device sent before it got that frame has come."""
+
+    waited_us: int
+    # What is wrong with the interrogation, if anything.
+    unanswered: str | None = None
+    # The device has accepted an interrogation since it started.
+    interrogated: bool = True
+
+
+@dataclass(frozen=True)
+class Interrogated:
+    """An interrogation is over, and these addresses have been reported since it began."""
+
+    addresses: frozenset[int]
+
+
+@dataclass(frozen=True)
+class Confirmation:
+    """Of a single command."""
+
+    address: int
+    value: bool
+    select: bool
+    refusal: str | None
+
+
+@dataclass(frozen=True)
+class Lost:
+    why: str
+
+
+News = Started | Points | Alive | Interrogated | Confirmation | Lost
+
+
+class Timing(NamedTuple):
+    # From the confirmation of a test frame to the next test frame.
+    test_s: float
+    # With no confirmation for this long, the connection is given up.
+    patience_s: float
+    interrogation_s: float
