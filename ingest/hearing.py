@@ -18,6 +18,8 @@ class Hearing:
         # The last two offsets that were logged.
         self._offsets: list[int] = []
         self._events: list[Event] = []
+        # What is wrong with the source although it answers. Each follows "Source <id>".
+        self.remarks: list[str] = []
 
     @property
     def answers(self) -> bool:
@@ -50,6 +52,11 @@ class Hearing:
                 self._offsets = [*self._offsets[-1:], offset_us]
                 text = f"It is {offset_us / 1e6:+.3f} s from the centre's"
                 self._events.append((now, self._source, "clock", text))
+
+    def note(self, now: int, kind: str, text: str) -> None:
+        """Something that the source has said, and that its records cannot hold."""
+        with self._lock:
+            self._events.append((now, self._source, kind, text))
 
     def take(self) -> list[Event]:
         with self._lock:

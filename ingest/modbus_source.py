@@ -3,13 +3,13 @@
 import logging
 import threading
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Annotated, Literal
 
 import polars as pl
 from pydantic import BeforeValidator, Field
 
-from psdk.model.document import Name, Table
+from psdk.model.document import Name, Table, Where
 from psdk.records import ACTIVE, PASSIVE, RECORDS, UNKNOWN
 from psdk.wire.modbus import Address, LinkError, ModbusLink, Port, Unit
 
@@ -41,6 +41,11 @@ class ModbusSource(Table):
     @property
     def lines(self) -> list[str]:
         return list(self.discrete_inputs.values())
+
+    def places(self) -> Iterator[tuple[Where, str, str]]:
+        """Each line's place in this table, its place in the device, and its name."""
+        for address, line in self.discrete_inputs.items():
+            yield ("discrete_inputs", str(address)), f"address {address}", line
 
     def opened(self, clock: Callable[[], int], opened: int) -> "Poller":
         return Poller(self, clock, opened)

@@ -11,6 +11,7 @@ from psdk.alarms.device import PanelDevice
 from psdk.alarms.messages import Target
 from psdk.errors import nearest
 from psdk.ingest.capture_source import CaptureSource
+from psdk.ingest.iec104_source import Iec104Source
 from psdk.ingest.modbus_source import ModbusSource
 from psdk.ingest.unit_source import UnitSource
 from psdk.model.document import Document, Name, Problem, Table, by_kind, repeated
@@ -20,7 +21,7 @@ from psdk.sim.timetable import TimeOfDay
 
 _NAMED = 5
 
-Source = Annotated[ModbusSource, by_kind(ModbusSource)]
+Source = Annotated[ModbusSource | Iec104Source, by_kind(ModbusSource, Iec104Source)]
 
 
 class DailyReport(Table):
@@ -65,11 +66,11 @@ class Config(Document):
                 yield from (((key, index), why) for why in feed.faults())
         readers: dict[str, str] = {}
         for index, source in enumerate(self.source):
-            for address, line in source.discrete_inputs.items():
+            for keys, place, line in source.places():
                 if line in readers:
-                    where = ("source", index, "discrete_inputs", str(address))
+                    where = ("source", index, *keys)
                     yield where, f"line {line!r} is already read from {readers[line]}"
-                readers.setdefault(line, f"address {address} of {source.id!r}")
+                readers.setdefault(line, f"{place} of {source.id!r}")
         if self.panel:
             for table, wired in (("relays", self.panel.relays), ("buttons", self.panel.buttons)):
                 users: dict[int, str] = {}
@@ -102,7 +103,7 @@ class Config(Document):
         if partly:
             yield f"Elements that are only partly read can miss alarms: {_some(partly)}"
         timeout_ms = site.site.validity_timeout_ms
-        for source in self.source:
+        for source in (each for each in self.source if isinstance(each, ModbusSource)):
             if source.poll_ms >= timeout_ms and pairs & set(source.lines):
                 yield (
                     f"Source {source.id} can raise false alarms: a pair caught changing over "

@@ -35,8 +35,10 @@ class Recording:
     def troubles(self) -> list[str]:
         silent = ((name, each.trouble) for name, each in self.sources.items())
         return [
-            f"Source {name} is silent: {why}" for name, why in silent if why
-        ] + self.feeds.troubles()
+            *(f"Source {name} is silent: {why}" for name, why in silent if why),
+            *(f"Source {name} {x}" for name, y in self.sources.items() for x in y.hearing.remarks),
+            *self.feeds.troubles(),
+        ]
 
     def record(self, unless_within_s: float = 0) -> None:
         with self._lock:

@@ -58,13 +58,16 @@ def _check_zone(name: str) -> str:
         raise ValueError(str(error)) from None
 
 
+Zone = Annotated[str, AfterValidator(_check_zone)]
+
+
 Inputs = dict[str, Annotated[Input, PlainValidator(_read_input)]]
 
 
 class Settings(Table):
     id: Name
     name: str = ""
-    timezone: Annotated[str, AfterValidator(_check_zone)] = "UTC"
+    timezone: Zone = "UTC"
     validity_timeout_ms: Milliseconds = 500
     debounce_ms: Milliseconds = 0
     flash_phase_ms: Milliseconds = 1200
