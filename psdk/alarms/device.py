@@ -1,11 +1,13 @@
 """The alarm device, as the centre file describes it."""
 
 from collections.abc import Iterable
-from typing import Annotated, Literal, Protocol
+from typing import Annotated, Literal, Protocol, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
+from psdk.alarms.iec104_panel import Iec104PanelLink
 from psdk.model.document import Name, Table, by_kind
+from psdk.wire.iec104 import CommonAddress, Kind, ObjectAddress
 from psdk.wire.modbus import Address, ModbusLink, Port, Unit
 
 
@@ -53,4 +55,49 @@ class ModbusPanel(Panel):
         return ModbusLink(self.host, self.port, self.unit)
 
 
-PanelDevice = Annotated[ModbusPanel, by_kind(ModbusPanel)]
+class Iec104Relays(Relays):
+    fault_lamp: ObjectAddress | None = None
+    fault_horn: ObjectAddress | None = None
+    malfunction_lamp: ObjectAddress | None = None
+    malfunction_horn: ObjectAddress | None = None
+    watchdog: ObjectAddress | None = None
+
+
+class Iec104Buttons(Buttons):
+    silence: ObjectAddress | None = None
+    lamp_test: ObjectAddress | None = None
+
+
+class Iec104Panel(Table):
+    kind: Kind
+    host: Name
+    port: Port = 2404
+    common_address: CommonAddress = 1
+    select: bool = False
+    relays: Iec104Relays
+    status: Iec104Relays
+    buttons: Iec104Buttons = Field(default_factory=Iec104Buttons)
+
+    @model_validator(mode="after")
+    def _check_status(self) -> Self:
+        relays, status, buttons = self._addresses()
+        if odd := sorted(relays.keys() ^ status.keys()):
+            raise ValueError(f"{odd[0]} needs an address in both relays and status")
+        users = {address: name for name, address in buttons.items()}
+        for name, address in status.items():
+            if users.setdefault(address, name) != name:
+                raise ValueError(f"{users[address]} and {name} are both read from {address}")
+        return self
+
+    def _addresses(self) -> list[dict[str, int]]:
+        return [x.model_dump(exclude_none=True) for x in (self.relays, self.status, self.buttons)]
+
+    def link(self) -> PanelLink:
+        relays, status, buttons = self._addresses()
+        points = {address: status[name] for name, address in relays.items()}
+        return Iec104PanelLink(
+            self.host, self.port, self.common_address, points, buttons.values(), self.select
+        )
+
+
+PanelDevice = Annotated[ModbusPanel | Iec104Panel, by_kind(ModbusPanel, Iec104Panel)]
