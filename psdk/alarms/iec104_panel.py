@@ -3,6 +3,7 @@
 import threading
 from collections import deque
 from collections.abc import Iterable, Mapping
+from time import monotonic
 from typing import TYPE_CHECKING
 
 from psdk.wire.iec104 import (
@@ -14,6 +15,7 @@ from psdk.wire.iec104 import (
     Point,
     Points,
     Started,
+    Terminated,
     Timing,
 )
 from psdk.wire.modbus import LinkError
@@ -24,6 +26,8 @@ if TYPE_CHECKING:
 _TIMING = Timing(test_s=0.1, patience_s=2.0, interrogation_s=10.0)
 # A status point that has not followed its command by then is asked for.
 _FOLLOW_S = 0.3
+# A device may refuse a command until it has terminated the last. Some never say that they have.
+_TERMINATE_S = 0.5
 # So many changes of a button wait for their turn. One that bounces must not be behind for long.
 _MOST_CHANGES = 4
 
@@ -48,6 +52,8 @@ class Iec104PanelLink:
         self._points: dict[int, Point] = {}
         self._changes: dict[int, deque[bool]] = {each: deque() for each in buttons}
         self._confirmations: list[Confirmation] = []
+        # When each command was confirmed that is not yet terminated.
+        self._running: dict[int, float] = {}
         # Why the device cannot be used, while it cannot.
         self._trouble: str | None = None
         self._interrogated = False
@@ -86,6 +92,8 @@ class Iec104PanelLink:
 
         with self._news:
             link = self._opened()
+            busy_s = self._running.get(address, 0.0) + _TERMINATE_S - monotonic()
+            self._news.wait_for(lambda: address not in self._running, busy_s)
             self._bits([], "")
             for select in (True, False) if self._select else (False,):
                 self._command(link, address, value, select)
@@ -168,6 +176,10 @@ class Iec104PanelLink:
                     self._trouble = news.unanswered
                 case Confirmation():
                     self._confirmations = [*self._confirmations[-15:], news]
+                    if not news.select and not news.refusal:
+                        self._running[news.address] = monotonic()
+                case Terminated():
+                    self._running.pop(news.address, None)
             self._news.notify_all()
 
     def _point(self, point: Point, early: bool) -> None:

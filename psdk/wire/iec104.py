@@ -98,11 +98,18 @@ class Confirmation:
 
 
 @dataclass(frozen=True)
+class Terminated:
+    """The device has finished with a single command. Not every device says so."""
+
+    address: int
+
+
+@dataclass(frozen=True)
 class Lost:
     why: str
 
 
-News = Started | Points | Alive | Interrogated | Confirmation | Lost
+News = Started | Points | Alive | Interrogated | Confirmation | Terminated | Lost
 
 
 class Timing(NamedTuple):

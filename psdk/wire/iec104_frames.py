@@ -7,7 +7,7 @@ from typing import Any
 from hat.drivers import iec104
 from hat.drivers.iec104.encoder import Encoder
 
-from psdk.wire.iec104 import Confirmation, Point, Started, Tag
+from psdk.wire.iec104 import Confirmation, News, Point, Started, Tag, Terminated
 from psdk.wire.modbus import LinkError
 
 _HEADER, _ADDRESS = 6, 3
@@ -61,7 +61,7 @@ def answers(data: bytes, station: int) -> bool:
     return data[2] == _WHOLE_STATION and int.from_bytes(data[4:_HEADER], "little") == station
 
 
-def read(data: bytes, station: int) -> list[Point] | Reply | Confirmation | Started | None:
+def read(data: bytes, station: int) -> list[Point] | Reply | News | None:
     """What an ASDU says. None if it is about another station, a test, or of no use to us."""
     if len(data) < _HEADER:
         raise LinkError("sent a frame that is cut short")
@@ -93,7 +93,7 @@ def read(data: bytes, station: int) -> list[Point] | Reply | Confirmation | Star
     address, command = messages[0].io_address, messages[0].command
     if refusal or cause == _CONFIRMED:
         return Confirmation(address, bool(command.value.value), command.select, refusal)
-    return None
+    return Terminated(address) if cause == _TERMINATED else None
 
 
 def _point(message: Any, spontaneous: bool) -> Point:

@@ -46,15 +46,18 @@ def attempt(call, *arguments):
 def test_commands(wired, mode):
     device, link = wired(mode, select=mode == "select")
     assert link.coils(STATUS) == {LAMP: False, HORN: False}
-    link.write_coil(LAMP, True)
+    # c104 forgets a selection that comes before it has terminated the last command.
+    times = 5 if mode == "select" else 1
+    for value in (True, False) * (times - 1) + (True,):
+        link.write_coil(LAMP, value)
     assert link.coils(STATUS) == {LAMP: True, HORN: False}
     # This one tells of its relay only when it is asked.
     device.ask("behave", LAMP, "shy")
     link.write_coil(LAMP, False)
     assert link.coils([LAMP]) == {LAMP: False}
-    assert device.ask("executed") == [[LAMP, True], [LAMP, False]]
+    assert device.ask("executed") == [[LAMP, True], [LAMP, False]] * times
     qualifiers = [each[-1] for each in device.heard if each[6:7] == bytes([45])]
-    assert qualifiers == ([0x81, 1, 0x80, 0] if mode == "select" else [1, 0])
+    assert qualifiers == ([0x81, 1, 0x80, 0] if mode == "select" else [1, 0]) * times
 
 
 def test_commands_that_fail(wired):
