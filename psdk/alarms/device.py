@@ -65,10 +65,11 @@ class Iec104Relays(Relays):
 
 class Iec104Buttons(Buttons):
     silence: ObjectAddress | None = None
+    acknowledge: ObjectAddress | None = None
     lamp_test: ObjectAddress | None = None
 
 
-class Iec104Panel(Table):
+class Iec104Panel(Panel):
     kind: Kind
     host: Name
     port: Port = 2404

@@ -5,6 +5,7 @@ import threading
 import time
 from collections import Counter
 from collections.abc import Callable
+from contextlib import suppress
 
 from psdk.alarms.device import PanelDevice
 from psdk.alarms.keeper import Keeper
@@ -93,23 +94,18 @@ class RelayDriver:
         if lamp_test:
             shown |= {"fault_lamp": True, "malfunction_lamp": True}
         wanted = {name: on != (name in self._inverted) for name, on in shown.items()}
-        actual, refusals = self._link.coils(self._relays.values()), []
+        actual: dict[int, bool] = {}
+        with suppress(LinkError):
+            actual = self._link.coils(self._relays.values())
+        refusals = []
+        # One relay that fails must not keep the others from being switched.
         for name, address in self._relays.items():
-            if name == "watchdog":
-                continue
-            if actual[address] == wanted[name]:
-                self._unheeded[name] = 0
-                continue
-            self._unheeded[name] += 1
-            # One relay that fails must not keep the others from being switched.
             try:
-                self._link.write_coil(address, wanted[name])
+                actual = actual if address in actual else actual | self._link.coils([address])
+                if name != "watchdog":
+                    self._switch(name, actual[address], wanted[name])
             except LinkError as error:
                 refusals.append(error)
-            if self._unheeded[name] > _MOST_WRITES:
-                refusals.append(
-                    LinkError(f"{self._where} does not switch {name}, though it says so")
-                )
         if refusals:
             raise refusals[0]
         # It stops unless all is well, and that includes the other relays.
@@ -120,3 +116,10 @@ class RelayDriver:
             and actual[self._relays["watchdog"]] != beat
         ):
             self._link.write_coil(self._relays["watchdog"], beat)
+
+    def _switch(self, name: str, actual: bool, wanted: bool) -> None:
+        self._unheeded[name] = 0 if actual == wanted else self._unheeded[name] + 1
+        if actual != wanted:
+            self._link.write_coil(self._relays[name], wanted)
+        if self._unheeded[name] > _MOST_WRITES:
+            raise LinkError(f"{self._where} does not switch {name}, though it says so")

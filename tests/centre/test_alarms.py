@@ -187,3 +187,21 @@ def test_setting_the_clock_back_stalls_no_job(monkeypatch):
         Clock.step = timedelta(hours=-1)
         runs.clear()
         until(lambda: len(runs) > 5)
+
+
+def test_a_relay_that_does_not_switch_stops_the_watchdog_and_not_the_horn(serve, rack, panel):
+    written = panel.bank.on_coils_change
+
+    def lamp_falls_back(address, before, on, info):
+        written(address, before, on, info)
+        if address == 2 and on:
+            panel.bank.set_coils(2, [False])
+
+    panel.bank.on_coils_change = lamp_falls_back
+    rack.set(2, False, False)
+    centre = serve()
+    until(lambda: "not switch malfunction_lamp" in str(centre.get("/healthz")["troubles"]))
+    assert panel.coils()[3] == 1
+    panel.writes.clear()
+    until(lambda: len(panel.writes) > 3)
+    assert set(panel.writes) == {(2, True)}
