@@ -175,8 +175,8 @@ def test_the_demo_pulls_a_plug_and_switches_its_device(start, db):
         ("plug-removed", "T1"),
         ("redundancy-reduced", "external lines"),
         ("module-removed", "R2.M3"),
-        ("pair-disagrees", "TW1"),
         ("redundancy-reduced", "concentrators"),
+        ("pair-disagrees", "TW1"),
         ("plug-removed", "T2"),
     ]
     assert len(demo.get("/api/v1/telegrams?kind=general_query")) == 3
