@@ -12,7 +12,7 @@ from psdk.sim.contacts import Contacts
 
 _THROW_MS = 4000
 _WARNING_MS, _BARRIER_MS = 14_000, 8000
-_PRESS_MS, _COUNT_MS = 900, 400
+_PRESS_MS, _LET_GO_MS, _COUNT_MS = 900, 100, 400
 _FLASH_MS = 500
 _AT_START = {
     "section": "clear",
@@ -113,8 +113,10 @@ class Plant:
                 self._move(crossing, _WARNING_MS, "moving")
 
     def press(self, button: str | None) -> None:
-        """Its counter counts once."""
-        if button:
+        """Its counter counts once. What is asked while it is down is done under the same press."""
+        if button and button not in self._busy and self.state(button) != "pressed":
+            self._busy.add(button)
+            self._agenda.after(_PRESS_MS + _LET_GO_MS, partial(self._busy.remove, button))
             self._pulse(button, "pressed", "released", _PRESS_MS)
             for each in self._site.element:
                 if each.kind == "counter" and each.button == button:

@@ -92,6 +92,12 @@ def test_an_occupied_point_moves_only_with_the_counted_button(play):
     ] * 3
 
 
+@pytest.mark.parametrize(("second_s", "presses"), [(10.6, 1), (10.91, 1), (11.1, 2)])
+def test_each_press_that_the_contact_shows_is_counted_once(play, second_s, presses):
+    run = play("riijarvi", "aux-throw,V001,+10", f"aux-throw,V002,+{second_s}", seconds=30)
+    assert len(run.ups("WHT.pressed")) == len(run.ups("ZWHT.off_rest")) == presses
+
+
 @pytest.mark.parametrize(
     ("order", "why"),
     [
