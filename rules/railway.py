@@ -123,21 +123,6 @@ class Role:
     members: Callable[[Railway, str], Iterable[str | None]]
 
 
-def _section(railway: Railway, name: str) -> Iterable[str | None]:
-    layout = railway.site.tracks
-    if section := layout.section_of(name):
-        yield section
-        return
-    for way in layout.ways:
-        for index, step in enumerate(way.steps):
-            if step.name == name and step.kind in ("crossing", "derailer"):
-                sides = [
-                    next((each.name for each in side if each.kind == "stretch"), None)
-                    for side in (way.steps[index:], way.steps[:index][::-1])
-                ]
-                yield sides[0] if sides[0] == sides[1] else None
-
-
 def _aux_button(railway: Railway, name: str) -> Iterable[str | None]:
     if name in railway.elements:
         return [railway.elements[name].aux_button]
@@ -172,7 +157,12 @@ def _local_control(railway: Railway, signal: str) -> Iterable[str | None]:
 
 _MOVABLE = ("point", "derailer")
 ROLES = {
-    "section": Role((*_MOVABLE, "crossing"), ("section",), "Where it lies", _section),
+    "section": Role(
+        (*_MOVABLE, "crossing"),
+        ("section",),
+        "Where it lies",
+        lambda railway, name: [railway.site.tracks.section_around(name)],
+    ),
     "neighbours": Role(
         ("section",),
         ("section",),

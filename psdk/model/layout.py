@@ -118,6 +118,21 @@ class Layout:
             return next((step.name for step in nearest if step), None) or None
         return None
 
+    def section_around(self, name: str) -> str | None:
+        """As `section_of`, or else the one on both sides of a crossing or a derailer."""
+        if section := self.section_of(name):
+            return section
+        for way in self.ways:
+            for index, step in enumerate(way.steps):
+                if step.name == name and step.kind in ("crossing", "derailer"):
+                    ahead, behind = (
+                        next((each.name for each in side if each.kind == "stretch"), None)
+                        for side in (way.steps[index:], way.steps[:index][::-1])
+                    )
+                    if ahead and ahead == behind:
+                        return ahead
+        return None
+
     def _step(self, item: Item, number: int) -> Step:
         for kind in SPOTS:
             if name := getattr(item, kind):
