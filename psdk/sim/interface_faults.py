@@ -4,8 +4,8 @@ from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
-from psdk.sim.faults import Undo
 from psdk.sim.interface import OURS, Interface, Link
+from psdk.sim.works import Undo
 
 _SPOILT_EVERY_MS = 5000
 _RESTART_EVERY_MS, _RESTART_MS = 60_000, 3000

@@ -77,6 +77,12 @@ class Interlocking:
         self._plant.flag(route.id, "aux_release", True)
         self._agenda.after(_AUX_RELEASE_MS, partial(self._release, setting))
 
+    def drop(self, setting: Setting) -> None:
+        """Release it at once, as only a fault does."""
+        setting.ending = True
+        self._work_signal(setting)
+        self._release(setting)
+
     def throw(self, point: str, *, aux: bool) -> None:
         for setting in self.settings.values():
             if any(name == point for name, _ in setting.points()):
@@ -147,7 +153,7 @@ class Interlocking:
 
     def _check_conflicts(self, route: Route) -> None:
         for other in self._site.table.conflicts[route.id]:
-            if other in self.settings:
+            if other in self.settings or other in self._plant.locked_routes:
                 raise RefusedError(f"{other} is set")
 
     def _check_vacant(self, point: str) -> None:
@@ -166,6 +172,7 @@ class Interlocking:
             and all(state(name) == wanted for name, wanted in route.needs.items())
             and all(value(name, "all_stop") != "true" for name in route.needs)
             and state(route.target) != "dark"
+            and self._plant.locked_routes.isdisjoint(self._site.table.conflicts[route.id])
         )
 
     def _lies(self, element: str, position: str) -> bool:

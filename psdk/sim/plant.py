@@ -43,6 +43,8 @@ class Plant:
         self.state = self.picture.state
         # The factor by which a fault changes a point's throw time.
         self.pace: dict[str, float] = {}
+        # The routes whose locking relay is up, rightly or not.
+        self.locked_routes: set[str] = set()
         self.vehicles: Counter[str] = Counter()
         self._busy: set[str] = set()
         self._flashes: Counter[str] = Counter()
@@ -161,5 +163,9 @@ class Plant:
                 self._contacts.set(element, name, value)
         if self.state(element) != state:
             self._states[element] = Reading(state, now)
+            if self._kinds[element] == "route":
+                (self.locked_routes.add if state == "locked" else self.locked_routes.discard)(
+                    element
+                )
         for listener in self.on_change:
             listener()

@@ -39,6 +39,10 @@ class Signaller:
         self._site, self._agenda, self._plant, self._dice = site, agenda, plant, dice
         self._interlocking, self._line, self._request = interlocking, line, request
         self.trains: list[Train] = []
+        # No train that needs one of these sections is let in.
+        self.closed: list[str] = []
+        # No train is given a route from one of these signals.
+        self.withheld: list[str] = []
         self.arrived = self.cancelled = 0
         self._can_finish = lru_cache(100_000)(self._search)
         self._wanted_at: dict[str, int] = {}
@@ -58,6 +62,8 @@ class Signaller:
 
     def book(self, train: Train) -> bool:
         leg = train.journey.legs[train.booked]
+        if leg.route and leg.signal in self.withheld:
+            return False
         others = [each for each in self.trains if each is not train]
         for other in others:
             holds = other.journey.legs[other.booked - 1].holds
@@ -97,7 +103,8 @@ class Signaller:
         self.arrived += 1
 
     def _let_in(self, train: Train, deadline: int) -> None:
-        if self.book(train):
+        shut_out = any(not leg.takes.isdisjoint(self.closed) for leg in train.journey.legs)
+        if not shut_out and self.book(train):
             self.trains.append(train)
             self._line.announced.update(train.journey.legs[0].blocks.keys())
             self._interlocking.wake()

@@ -1,7 +1,7 @@
 """A site at work: its timetable, requests and injected faults, and a note of all that was done."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date, datetime, time, timedelta
 from functools import partial
 from zoneinfo import ZoneInfo
@@ -11,7 +11,7 @@ from psdk.model.document import Problem
 from psdk.model.site import Site
 from psdk.sim.agenda import Agenda, Dice
 from psdk.sim.contacts import Contacts, Record
-from psdk.sim.faults import FAULTS, Works, subjects_of
+from psdk.sim.faults import FAULTS, subjects_of
 from psdk.sim.interface import Interface
 from psdk.sim.interface_faults import INTERFACE_FAULTS
 from psdk.sim.interlocking import Interlocking
@@ -21,6 +21,7 @@ from psdk.sim.plant import Plant
 from psdk.sim.settings import RefusedError
 from psdk.sim.signaller import Signaller
 from psdk.sim.timetable import Timetable
+from psdk.sim.works import Undo, Works
 
 # A request with a duration is taken back by this one.
 _TAKEN_BACK_BY = {
@@ -125,6 +126,10 @@ class Simulation:
         self.interface: Interface | None = None
         self.injected: list[Injected] = []
         self.answered: list[Answered] = []
+        self._works = Works(
+            site, agenda, self.contacts, self.plant, self.interlocking, self.signaller
+        )
+        self._lasting: list[tuple[int, Undo]] = []
         self._dice, self._whims = Dice(seed, "timetable"), Dice(seed, "requests")
         self._timetable = timetable or invented(site, self._dice)
         self._journeys = [Journey(site, each) for each in self._timetable.train]
@@ -142,7 +147,7 @@ class Simulation:
         _check_known("a fault", fault, [*FAULTS, *INTERFACE_FAULTS])
         if kind := FAULTS.get(fault):
             subjects = subjects_of(self.site, kind)
-            start = partial(kind.begin, Works(self.site, self.agenda, self.contacts, self.plant))
+            start = partial(kind.begin, self._works)
         elif self.interface:
             subjects = INTERFACE_FAULTS[fault].subjects(self.interface)
             start = partial(INTERFACE_FAULTS[fault].begin, self.interface)
@@ -153,13 +158,23 @@ class Simulation:
             )
         _check_known(f"a subject for {fault}", subject, subjects)
         self.injected.append(Injected(fault, subject, at, None if for_ms is None else at + for_ms))
+        number = len(self.injected) - 1
 
         def begin() -> None:
             undo = start(subject)
             if for_ms is not None:
                 self.agenda.after(for_ms, undo)
+            else:
+                self._lasting.append((number, undo))
 
         self.agenda.at(at, begin)
+
+    def mend(self) -> None:
+        """End the faults that have begun with no duration."""
+        while self._lasting:
+            number, undo = self._lasting.pop()
+            self.injected[number] = replace(self.injected[number], end=self.agenda.now)
+            undo()
 
     def request(self, request: str, subject: str, at: int, for_ms: int | None) -> None:
         _check_request(self.site, request, subject, for_ms)

@@ -41,7 +41,7 @@ class Train:
         self._on_sight = False
         # For each leg with a stop that it has reached the end of, when it may leave.
         self._leaves: dict[Leg, int] = {}
-        self._asked = 0
+        self._asked = self._arrives = 0
 
     def claims(self) -> list[str]:
         """The sections under it, and those ahead that it has been given."""
@@ -55,6 +55,28 @@ class Train:
             return False
         tail_m = self._at_m - self.journey.service.length_m
         return len(set(self._trip.sections(max(tail_m, leg.start_m), leg.end_m))) > 1
+
+    def held_before(self, signal: str) -> str | None:
+        """If it stands at the signal, the section beyond."""
+        if self._arrives > self._agenda.now or self.entered == len(self.journey.legs):
+            return None
+        leg = self.journey.legs[self.entered]
+        if leg.signal != signal or leg not in self._trip.legs or leg.start_m - SHORT_M > self._at_m:
+            return None
+        return next(iter(self._trip.sections(leg.start_m, leg.end_m)), None)
+
+    def metres_to(self, section: str) -> float:
+        """From the last mark that it has passed."""
+        starts = (start for start, _, name, _ in self._trip.pieces if name == section)
+        return min((each - self._at_m for each in starts if each >= self._at_m), default=math.inf)
+
+    def due_ms(self, section: str) -> float:
+        """When it will enter the section, if it may and keeps its speed."""
+        start_m = self._at_m + self.metres_to(section)
+        if self._arrives <= self._agenda.now or self._stop_m() <= start_m:
+            return math.inf
+        further_m = start_m - self._trip.marks[self._next].at_m
+        return self._arrives - self._agenda.now + 1000 * further_m / max(self._speed, _CREEPING_M_S)
 
     def go(self) -> None:
         """Called at each mark, and every moment while it stands."""
@@ -90,7 +112,8 @@ class Train:
             speed_to_reach(0, stop_m - ahead.at_m),
         )
         mean = max((before + self._speed) / 2, _CREEPING_M_S)
-        self._agenda.after(1000 * distance / mean, self._arrive)
+        self._arrives = now + round(1000 * distance / mean)
+        self._agenda.at(self._arrives, self._arrive)
 
     def _arrive(self) -> None:
         mark = self._trip.marks[self._next]

@@ -30,6 +30,12 @@ def test_an_injected_fault_is_written_down_and_found(tmp_path, db):
     assert alarm.items() >= {"rule": "plug-removed", "subject": "T2", **times}.items()
 
 
+def test_the_manual_lists_every_fault():
+    page = (ROOT / "docs" / "simulator.md").read_text("utf-8")
+    rows = "".join(each for each in page.splitlines() if each.startswith("|"))
+    assert [each for each in simulating.FAULTS if f"`{each}`" not in rows] == []
+
+
 def test_another_seed_gives_another_log():
     one, other = (simulating.begin(simulating.Plan("d70-etcs", hours=1, seed=n)) for n in (1, 2))
     assert one.run_until(one.start + 600_000) != other.run_until(one.start + 600_000)

@@ -79,6 +79,15 @@ def test_an_entry_signal_needs_its_target_and_its_distant_lit(play, fault, clear
     assert len(run.ups("A.proceed")) == len(run.downs("A.proceed")) == cleared
 
 
+def test_a_falsely_locked_route_drops_the_signal_of_a_conflicting_one_and_keeps_others_out(play):
+    orders = ("set,A-N1,+1", "route-false-lock,B-P1,+20,20", "set,B-P2,+25")
+    run = play("riijarvi", *orders, seconds=60)
+    assert run.refused == [("B-P2", "B-P1 is set")]
+    [dropped], [_, again] = run.downs("A.proceed"), run.ups("A.proceed")
+    [released], [freed] = run.ups("B-P1.aux_release"), run.downs("B-P1.locked")
+    assert in_order(run.ups("B-P1.locked")[0], dropped, released, freed, again)
+
+
 def test_a_point_does_not_move_in_the_moment_between_release_and_unlocking(play):
     run = play("riijarvi", "set,A-N1,+1", "release,A-N1,+10", "throw,V001,+40.05", seconds=60)
     assert run.refused == [("V001", "V001 is moving, or still locked")]
@@ -123,6 +132,12 @@ def test_through_working_sets_routes_for_a_short_circuit_of_five_seconds(play, s
     assert run.refused == [("B-P2", "SSB sets the routes")]
     assert len(run.ups("A-N1.locked")) == len(run.ups("N1-LN.locked")) == routes
     assert all(15 <= each < 15.5 for each in run.ups("SbA"))
+
+
+def test_riijarvi_works_by_itself_on_the_second_night_too():
+    simulation = simulating.begin(simulating.Plan("riijarvi", start="2026-03-02 21:00", hours=4))
+    simulation.run_until(simulation.start + 4 * 3_600_000)
+    assert simulation.plant.actual["SSB"] == "on"
 
 
 def test_the_direction_changes_from_the_neighbour_to_the_station_that_asked(play):
