@@ -2,8 +2,8 @@
 
 import shutil
 import tempfile
-from collections.abc import Callable, Sequence
-from contextlib import closing
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -14,6 +14,7 @@ from psdk.centre.imports import Delivery
 from psdk.model.site import Site
 from psdk.sim.agenda import Dice
 from psdk.sim.faults import FAULTS, subjects_of
+from psdk.sim.interface_faults import INTERFACE_FAULTS
 from psdk.sim.simulation import Simulation
 
 # The healthy working between two faults.
@@ -60,8 +61,13 @@ class Trial:
     # The finding's subject. It is asked up to `until`, and the last answer but None counts.
     blames: Callable[[Simulation, str], str | None] = lambda _simulation, name: name
 
-    def subjects(self, site: Site) -> list[str]:
-        return [each for each in subjects_of(site, FAULTS[self.fault]) if self.fits(site, each)]
+    def subjects(self, simulation: Simulation) -> list[str]:
+        site, interface = simulation.site, simulation.interface
+        if self.fault in FAULTS:
+            every = subjects_of(site, FAULTS[self.fault])
+        else:
+            every = INTERFACE_FAULTS[self.fault].subjects(interface) if interface else []
+        return [each for each in every if self.fits(site, each)]
 
 
 @dataclass
@@ -126,7 +132,7 @@ class Run:
 
     def _ready_subject(self, trial: Trial) -> str:
         simulation = self.simulation
-        subjects = trial.subjects(simulation.site)
+        subjects = trial.subjects(simulation)
         for _ in range(DRAWS):
             subject = self.dice.pick(subjects)
             trial.before(self, subject)
@@ -140,7 +146,9 @@ def findings_of(simulation: Simulation, until: int, site_file: Path) -> tuple[pl
     with tempfile.TemporaryDirectory(prefix="psdk-") as folder:
         log, db = Path(folder, "log.csv"), Path(folder, "store.duckdb")
         records = simulating.write_log(simulation, until, log)
-        access.ingest(db, Delivery([str(log)], str(site_file)))
+        files = sorted(map(str, Path(folder).iterdir()))
+        codebook = simulation.interface and str(site_file.with_name("codebook.toml"))
+        access.ingest(db, Delivery(files, str(site_file), codebook=codebook))
         with closing(access.ask(db)) as questions:
             return questions.findings({}), records
 
@@ -153,24 +161,26 @@ def healthy(sample: str, days: float, seed: int, requests: float) -> tuple[pl.Da
     return *findings_of(simulation, until, sites.sample_path(sample)), simulation.signaller.arrived
 
 
-def _site_text(sample: str) -> str:
-    return sites.sample_path(sample).read_text("utf-8") + ADDED
-
-
-def campaign(sample: str, trials: Sequence[Trial], seed: int) -> list[Outcome]:
-    """All go into one log. An alarm is put down to the last fault before it, or to the first."""
+@contextmanager
+def _station(sample: str, seed: int) -> Iterator[tuple[Simulation, Path]]:
+    """With what the campaign adds to it, and its site file."""
     with tempfile.TemporaryDirectory(prefix="psdk-") as folder:
         for each in sites.sample_path(sample).parent.glob("*.toml"):
             shutil.copyfile(each, Path(folder, each.name))
         site_file = Path(folder, "site.toml")
-        site_file.write_text(_site_text(sample), "utf-8")
-        plan = simulating.Plan(str(site_file), hours=1, seed=seed)
-        run, outcomes = Run(simulating.begin(plan), Dice(seed, sample)), []
+        site_file.write_text(site_file.read_text("utf-8") + ADDED, "utf-8")
+        yield simulating.begin(simulating.Plan(str(site_file), hours=1, seed=seed)), site_file
+
+
+def campaign(sample: str, trials: Sequence[Trial], seed: int) -> list[Outcome]:
+    """All go into one log. An alarm is put down to the last fault before it, or to the first."""
+    with _station(sample, seed) as (simulation, site_file):
+        run, outcomes = Run(simulation, Dice(seed, sample)), []
         for trial in trials:
             run.pause(*PAUSE_S)
             outcomes.append(run.inject(trial))
         run.pause(*PAUSE_S)
-        findings, _ = findings_of(run.simulation, run.now, site_file)
+        findings, _ = findings_of(simulation, run.now, site_file)
     score(outcomes, findings)
     return outcomes
 
@@ -192,14 +202,15 @@ def score(outcomes: Sequence[Outcome], findings: pl.DataFrame) -> None:
 def dealt(trials: Sequence[Trial], each_rule: int, seed: int) -> dict[str, list[Trial]]:
     """So many for each rule, which go round its faults and the sites that have a subject."""
     dice = Dice(seed, "dealing")
-    stations = {name: Site.parse(_site_text(name), name) for name in sites.SAMPLES}
+    with ExitStack() as stack:
+        stations = {name: stack.enter_context(_station(name, seed))[0] for name in sites.SAMPLES}
     hands: dict[str, list[Trial]] = {name: [] for name in stations}
     for rule in dict.fromkeys(each.rule for each in trials):
         places = [
             (trial, name)
             for trial in trials
-            for name, site in stations.items()
-            if trial.rule == rule and trial.subjects(site)
+            for name, simulation in stations.items()
+            if trial.rule == rule and trial.subjects(simulation)
         ]
         places.sort(key=lambda _: dice.between(0, 1))
         for turn in range(each_rule if places else 0):

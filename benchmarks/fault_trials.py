@@ -237,6 +237,17 @@ def _press(run: Run, counter: str) -> None:
     run.simulation.plant.press(run.simulation.site.tracks.elements[counter].button)
 
 
+# The interface
+
+
+def _group_of(site: Site, unit: str) -> str | None:
+    return next((each.id for each in site.group if unit in each.members), None)
+
+
+def _channel(sim: Simulation, _name: str) -> str | None:
+    return sim.interface.link and sim.interface.link.channel.id
+
+
 _BRIEFLY, _BOBBING_S = (2, 10), (25, 40)
 
 TRIALS = [
@@ -373,4 +384,23 @@ TRIALS = [
     Trial("counter-mismatch", "counter-dead", during=_press),
     Trial("counter-mismatch", "counter-counts-twice", during=_press),
     Trial("counter-mismatch", "counter-stuck"),
+    # The interface
+    Trial(
+        "redundancy-reduced",
+        "unit-down",
+        fits=_group_of,
+        blames=lambda sim, unit: _group_of(sim.site, unit),
+    ),
+    Trial("redundancy-lost", "group-down"),
+    Trial("unit-restarting", "unit-restarting", fits=_group_of, lasts_s=(130, 300)),
+    Trial("telegram-unacknowledged", "telegram-unacknowledged"),
+    *(
+        Trial("telegram-corrupt", fault, blames=_channel, lasts_s=(25, 120))
+        for fault in ("telegram-corrupt", "packet-undecodable", "packet-out-of-sequence")
+    ),
+    Trial("general-query-incomplete", "query-incomplete", blames=_channel),
+    Trial("telegram-disagrees", "telegram-wrong-state"),
+    Trial(
+        "clear-reported-early", "clear-reported-early", ready=_is_being_set, until=_is("proceed")
+    ),
 ]

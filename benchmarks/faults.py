@@ -11,6 +11,7 @@ from datetime import UTC
 
 import polars as pl
 
+from benchmarks import fault_live
 from benchmarks.fault_runs import Outcome, campaign, dealt, healthy
 from benchmarks.fault_trials import TRIALS
 from psdk.centre import sites
@@ -55,6 +56,9 @@ def _row(name: str, outcomes: Sequence[Outcome], *, named: bool = True) -> str:
 def injected_faults(rules: Sequence[str], each_rule: int, seed: int, *, verbose: bool) -> bool:
     hands = dealt([each for each in TRIALS if each.rule in rules], each_rule, seed)
     outcomes = [each for name, hand in hands.items() if hand for each in campaign(name, hand, seed)]
+    if any(each.rule in rules for each in fault_live.LIVE):
+        # They take real time.
+        outcomes += fault_live.campaign(rules, -(-each_rule // 3), seed)
     print("| Rule | Injected | Found | Subjects | Extras a fault | Repeats a fault | The extras |")
     print("|---" * 7 + "|")
     untried = []

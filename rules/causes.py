@@ -78,12 +78,10 @@ def explain(
             .drop_nulls()
         )
     cause_end = pl.col("cause_end")
-    # The last moment of the cause. An instant has only the one.
-    last = pl.max_horizontal(cause_end - 1, "cause_raised")
     found = (
         pairs.with_columns(turn=pl.min_horizontal("turn_started_by", "turn_raised_by"))
-        .join(causes.select("turn", cause_end, last=last), on="turn")
-        .filter(pl.col("last").ge(START) & reach.le(cause_end + grace_us))  # 4
+        .join(causes.select("turn", cause_end), on="turn")
+        .filter((cause_end.gt(START) | END.eq(START)) & reach.le(cause_end + grace_us))  # 4
         .group_by("effect")
         .agg(caused_by=pl.col("cause").min())
     )

@@ -319,6 +319,11 @@ FACTS = {
         "Three quarters of the signals that can show it are dark, and at least four",
         lambda railway, _: _mostly(railway, ("signal",), "dark", 4),
     ),
+    "sections-occupied": Fact(
+        "site",
+        "Three quarters of the sections are occupied, and at least four",
+        lambda railway, _: _mostly(railway, ("section",), "occupied", 4),
+    ),
     "points-undetected": Fact(
         "site",
         "Three quarters of the points and derailers have no position, and at least two",

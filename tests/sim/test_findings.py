@@ -7,6 +7,7 @@ from datetime import UTC, datetime
 import polars as pl
 import pytest
 
+from benchmarks.fault_live import LIVE
 from benchmarks.fault_runs import Outcome, Trial, campaign, dealt, findings_of, healthy, score
 from benchmarks.fault_trials import TRIALS
 from psdk.centre import access, simulating, sites
@@ -22,7 +23,7 @@ def test_a_healthy_day_raises_nothing(sample):
 
 
 def test_the_table_has_a_fault_for_each_rule():
-    assert {each.rule for each in TRIALS} == set(built_in().rules)
+    assert {each.rule for each in (*TRIALS, *LIVE)} == set(built_in().rules)
 
 
 def test_one_fault_for_each_rule_is_found():
@@ -83,7 +84,9 @@ def test_the_samples_page_names_the_rules_that_each_log_raises(sample, db):
     folder = ROOT / "sample_logs"
     page = (folder / "README.md").read_text("utf-8")
     rows = re.search(rf"^\| `{sample}` \|.*\n(\| \|.*\n)*", page, re.MULTILINE)[0]
-    ingest(db, folder / sample / "log.csv", site=folder / sample / "site.toml")
+    files = [x for name in ("log.csv", "*.pcap", "units.csv") for x in (folder / sample).glob(name)]
+    codebook = next(map(str, (folder / sample).glob("codebook.toml")), None)
+    ingest(db, *files, site=folder / sample / "site.toml", codebook=codebook)
     with closing(access.ask(db)) as questions:
         alarms = questions.findings({}).filter(pl.col("caused_by").is_null())
     assert {*alarms["rule"]} == {*re.findall("`(.+?)`", rows)} - {sample}
