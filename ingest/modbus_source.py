@@ -1,15 +1,16 @@
 """A live source: polls a Modbus/TCP device, and records what changes. It never writes to it."""
 
 import logging
+import re
 import threading
 import time
-from collections.abc import Callable, Mapping
-from typing import Annotated, Literal
+from collections.abc import Callable, Iterator
+from typing import Annotated, Literal, Self
 
 import polars as pl
-from pydantic import BeforeValidator, Field
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
-from psdk.model.document import Name, Table
+from psdk.model.document import Name, Table, Where
 from psdk.records import ACTIVE, PASSIVE, RECORDS, UNKNOWN
 from psdk.wire.modbus import Address, LinkError, ModbusLink, Port, Unit
 
@@ -22,6 +23,18 @@ _AddressKey = Annotated[
     Address,
     BeforeValidator(lambda key: int(key) if key.isdecimal() and key == str(int(key)) else key),
 ]
+# While the store takes nothing, this many changes wait in memory.
+_MOST_WAITING = 20_000
+
+
+def _check_bit(key: str) -> str:
+    found = re.fullmatch(r"(0|[1-9][0-9]{0,4}):(?:[0-9]|1[0-5])", key)
+    if not found or int(found[1]) > 65_535:
+        raise ValueError('expected a register and a bit from 0 to 15, in quotes, such as "40:3"')
+    return key
+
+
+_BitKey = Annotated[str, AfterValidator(_check_bit)]
 
 
 class ModbusSource(Table):
@@ -31,7 +44,27 @@ class ModbusSource(Table):
     port: Port = 502
     unit: Unit = 1
     poll_ms: Annotated[int, Field(ge=5, le=60_000)] = 50
-    discrete_inputs: Annotated[dict[_AddressKey, Name], Field(min_length=1)]
+    discrete_inputs: dict[_AddressKey, Name] = Field(default_factory=dict)
+    coils: dict[_AddressKey, Name] = Field(default_factory=dict)
+    input_registers: dict[_BitKey, Name] = Field(default_factory=dict)
+    holding_registers: dict[_BitKey, Name] = Field(default_factory=dict)
+
+    @model_validator(mode="after")
+    def _reads_something(self) -> Self:
+        if not self.lines:
+            raise ValueError("needs discrete_inputs, coils, input_registers or holding_registers")
+        return self
+
+    def places(self) -> Iterator[tuple[Where, str, str]]:
+        """For each line: where the table names it, that in words, and the line."""
+        for key, word in (
+            ("discrete_inputs", "address"),
+            ("coils", "coil"),
+            ("input_registers", "input register"),
+            ("holding_registers", "holding register"),
+        ):
+            for address, line in getattr(self, key).items():
+                yield (key, str(address)), f"{word} {address}", line
 
     @property
     def patience_us(self) -> int:
@@ -40,7 +73,7 @@ class ModbusSource(Table):
 
     @property
     def lines(self) -> list[str]:
-        return list(self.discrete_inputs.values())
+        return [line for _, _, line in self.places()]
 
     def opened(self, clock: Callable[[], int], opened: int) -> "Poller":
         return Poller(self, clock, opened)
@@ -56,10 +89,14 @@ class Poller:
         self._reason: str | None = None
         self.hearing = Hearing(source.id, source.patience_us, opened)
         self._clock = clock
-        self._lines = pl.Series("line", list(source.discrete_inputs.values()))
+        self._lines = pl.Series("line", source.lines)
+        self._registers = [
+            [(int(key.partition(":")[0]), int(key.partition(":")[2])) for key in table]
+            for table in (source.input_registers, source.holding_registers)
+        ]
         self._lock = threading.Lock()
         self._waiting: list[pl.DataFrame] = []
-        self._bits: Mapping[int, bool] | None = None
+        self._bits: list[bool] | None = None
         self._answered: int | None = None
         self._complete_until = opened
         self._stopping = threading.Event()
@@ -94,7 +131,9 @@ class Poller:
         while not self._stopping.wait(max(0.0, due - time.monotonic())):
             due = max(due + source.poll_ms / 1000, time.monotonic())
             try:
-                self._answer(link.discrete_inputs(source.discrete_inputs))
+                if len(self._waiting) >= _MOST_WAITING:
+                    raise LinkError("it is not read until the store takes what is waiting")
+                self._answer(self._read(link))
                 self._reason = None
             except LinkError as error:
                 self._reason = str(error)
@@ -104,7 +143,21 @@ class Poller:
                 due = time.monotonic() + max(0.2, source.poll_ms / 1000)
         link.close()
 
-    def _answer(self, bits: Mapping[int, bool]) -> None:
+    def _read(self, link: ModbusLink) -> list[bool]:
+        """In the order of the lines. If any request fails, none counts."""
+        source, bits = self.source, list[bool]()
+        for table, read in (
+            (source.discrete_inputs, link.discrete_inputs),
+            (source.coils, link.coils),
+        ):
+            bits += map(read(table).__getitem__, table)
+        reads = link.input_registers, link.holding_registers
+        for wanted, read_words in zip(self._registers, reads, strict=True):
+            words = read_words(address for address, _ in wanted)
+            bits += (bool(words[address] >> bit & 1) for address, bit in wanted)
+        return bits
+
+    def _answer(self, bits: list[bool]) -> None:
         with self._lock:
             self._notice_silence()
             # What has been reported complete must stay so.
@@ -140,12 +193,10 @@ class Poller:
         if self._bits is None:
             self._complete_until = max(self._complete_until, now)
 
-    def _states(self, bits: Mapping[int, bool] | None) -> pl.Series:
+    def _states(self, bits: list[bool] | None) -> pl.Series:
         if bits is None:
             return pl.Series([UNKNOWN] * len(self._lines))
-        return pl.Series(
-            [ACTIVE if bits[each] else PASSIVE for each in self.source.discrete_inputs]
-        )
+        return pl.Series([ACTIVE if each else PASSIVE for each in bits])
 
     def _add(self, now: int, lines: pl.Series, states: pl.Series) -> None:
         records = lines.to_frame().with_columns(
