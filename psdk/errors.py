@@ -1,7 +1,9 @@
 """The exceptions that everyone shares."""
 
+import os
 from collections.abc import Iterable
 from difflib import get_close_matches
+from errno import EDQUOT, EFBIG, ENOSPC
 
 
 class PsdkError(Exception):
@@ -10,6 +12,18 @@ class PsdkError(Exception):
 
 class StoreBusyError(PsdkError):
     """Another process holds the store."""
+
+
+class StoreFailedError(PsdkError):
+    """The store could not be written or read, through no fault of the request."""
+
+    @property
+    def no_room(self) -> bool:
+        return any(os.strerror(each) in str(self) for each in (ENOSPC, EDQUOT, EFBIG))
+
+
+class OutOfTurnError(PsdkError):
+    """A pushed batch does not go on from those that are stored."""
 
 
 class CentreGoneError(PsdkError):

@@ -35,7 +35,8 @@ def _format_1(connection: Connection) -> None:
         CREATE TABLE records (
             time BIGINT NOT NULL, line UINTEGER NOT NULL, channel TINYINT NOT NULL,
             state TINYINT NOT NULL, source UINTEGER NOT NULL, position BIGINT NOT NULL,
-            duplicate BOOLEAN NOT NULL, received BIGINT);
+            duplicate BOOLEAN NOT NULL, received BIGINT, stamped BIGINT,
+            backlog BOOLEAN NOT NULL DEFAULT false);
         CREATE TABLE logged_events (
             time BIGINT NOT NULL, unit VARCHAR NOT NULL, kind VARCHAR NOT NULL,
             text VARCHAR NOT NULL, source UINTEGER NOT NULL, position BIGINT NOT NULL,
@@ -55,6 +56,9 @@ def _format_1(connection: Connection) -> None:
             position BIGINT NOT NULL);
         CREATE TABLE bookmarks (
             source UINTEGER NOT NULL, bookmark VARCHAR NOT NULL, current_until BIGINT);
+        CREATE TABLE batches (
+            source UINTEGER NOT NULL, stream VARCHAR NOT NULL, number BIGINT NOT NULL,
+            digest BIGINT NOT NULL);
 
         -- Derived from the segments, in the transaction that adds them.
         CREATE TABLE connections (sender VARCHAR NOT NULL, receiver VARCHAR NOT NULL);
@@ -88,11 +92,11 @@ def _format_1(connection: Connection) -> None:
 MIGRATIONS: list[Callable[[Connection], None]] = [_format_1]
 
 
-def connect(path: Path, *, write: bool) -> Connection:
+def connect(path: Path, *, write: bool, create: bool = True) -> Connection:
     """Open a store in the current format. A writer creates one that does not exist."""
     _check_name(path)
     if not path.exists():
-        if not write:
+        if not (write and create):
             raise PsdkError(f"{path}: there is no such store; psdk ingest or psdk serve makes one")
         _create(path)
     connection = _open(path, write)

@@ -9,13 +9,16 @@ from zoneinfo import ZoneInfo
 
 import duckdb
 
-from psdk.errors import PsdkError
+from psdk.errors import PsdkError, StoreFailedError
 from psdk.model.site import Site
 from psdk.records import NEVER
 from psdk.store import schema
 from psdk.store.catalog import Catalog, Source, load_sources
 from psdk.store.history import History
 from psdk.store.session import Session
+
+# DuckDB's words when a commit is in its log, but there was no room to move the log into the file.
+_COMMITTED = "FATAL Error: Transaction COMMIT succeeded and is durable"
 
 
 class Watch:
@@ -55,6 +58,9 @@ class Store:
     def __init__(self, path: Path, *, write: bool) -> None:
         self.path = path
         self._connection = schema.connect(path, write=write)
+        # After a fatal error DuckDB refuses everything, until the file is opened again.
+        self._write, self._failure, self._sessions = write, "", 0
+        self._connection_lock = threading.Lock()
         # Held for a commit, and to start a reader, so that it gets the catalog of its own moment.
         self._commit_lock = threading.RLock()
         # Held by whoever hands out ids to lines, sources or site versions.
@@ -109,11 +115,32 @@ class Store:
 
     @contextmanager
     def _session(self) -> Iterator[Write]:
+        with self._connection_lock:
+            if self._failure:
+                self._reopen()
+            self._sessions += 1
         try:
             with closing(Write(self._connection)) as session:
                 yield session
-        except (duckdb.OperationalError, duckdb.FatalException) as error:
-            raise PsdkError(f"{self.path}: {str(error).splitlines()[0]}") from error
+        except duckdb.FatalException as error:
+            self._failure = self._failure or _cause(error)
+            raise StoreFailedError(f"{self.path}: {self._failure}") from error
+        except duckdb.OperationalError as error:
+            raise StoreFailedError(f"{self.path}: {_cause(error)}") from error
+        finally:
+            with self._connection_lock:
+                self._sessions -= 1
+
+    def _reopen(self) -> None:
+        # Those that are still open fail at their next query, and no new one joins them.
+        if self._sessions:
+            raise StoreFailedError(f"{self.path}: {self._failure}")
+        self._connection.close()
+        try:
+            self._connection = schema.connect(self.path, write=self._write, create=False)
+        except PsdkError as error:
+            raise StoreFailedError(str(error)) from error
+        self._failure = ""
 
     def _commit(self, write: Write) -> None:
         # An import cannot see what was derived while it ran, so this has its own transaction.
@@ -127,13 +154,24 @@ class Store:
             for first, _, live in write.changes:
                 for scope in ("all", "live") if live else ("all",):
                     watch.changed_from[scope] = min(watch.changed_from[scope], first)
-        write.commit()
+        catalog = Catalog(write) if write.catalog_changed else self._catalog
+        try:
+            write.commit()
+        except duckdb.FatalException as error:
+            # Told that this had failed, the writer would store it all a second time.
+            if not str(error).startswith(_COMMITTED):
+                raise
+            self._failure = _cause(error)
+        self._catalog = catalog
         if write.saved_sources:
             sources = dict(enumerate(self._sources)) | write.saved_sources
             self._sources = [sources[each] for each in range(len(sources))]
-        if write.catalog_changed:
-            with self._session() as session:
-                self._catalog = Catalog(session)
+
+
+def _cause(error: duckdb.Error) -> str:
+    if "because of error: " in str(error):
+        return str(error).split("because of error: ")[1].splitlines()[0]
+    return str(error).splitlines()[0]
 
 
 def _invalidate(session: Session, first: int, last: int | None, live: bool) -> None:
