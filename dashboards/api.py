@@ -8,12 +8,14 @@ import polars as pl
 from fastapi import APIRouter, HTTPException, Query, Request, Response
 from fastapi.concurrency import run_in_threadpool
 from fastapi.responses import JSONResponse
+from starlette.requests import ClientDisconnect
 
 from psdk.centre.access import ROUTE, TOKEN_HEADER
 from psdk.centre.analytics.scope import Asked
 from psdk.centre.analytics.study import NAMES
-from psdk.centre.questions import with_text_times
 from psdk.centre.feeds import LONGEST_REPORT
+from psdk.centre.questions import with_text_times
+from psdk.centre.recording import LONGEST_BATCH
 from psdk.centre.running import RunningCentre
 from psdk.centre.telegrams import Filters
 
@@ -31,6 +33,18 @@ def _page(request: Request, rows: pl.DataFrame, offset: int, limit: int) -> Resp
         headers["Link"] = f'<{request.url.include_query_params(offset=offset + limit)}>; rel="next"'
     body = with_text_times(rows.head(limit)).write_json()
     return Response(body, media_type="application/json", headers=headers)
+
+
+async def _body(request: Request, longest: int) -> bytes:
+    """Of one that is too long, only enough to show that. The sender waits until all is read."""
+    body = bytearray()
+    try:
+        async for part in request.stream():
+            if len(body) <= longest:
+                body += part
+    except ClientDisconnect:
+        raise HTTPException(400, "the request is cut short") from None
+    return bytes(body)
 
 
 def routes(centre: RunningCentre) -> APIRouter:
@@ -102,12 +116,18 @@ def routes(centre: RunningCentre) -> APIRouter:
     async def push_unit_log(name: str, request: Request) -> Response:
         if not centre.recording.feeds.admits(name, request.headers.get("Authorization", "")):
             raise HTTPException(403, "no [[unit_log]] that is pushed has this id and this token")
-        body = bytearray()
-        async for part in request.stream():
-            body += part
-            if len(body) > LONGEST_REPORT:
-                break
-        return JSONResponse(await run_in_threadpool(centre.recording.feeds.push, name, bytes(body)))
+        body = await _body(request, LONGEST_REPORT)
+        return JSONResponse(await run_in_threadpool(centre.recording.feeds.push, name, body))
+
+    @router.post("/api/v1/sources/{name:path}")
+    async def push_records(name: str, request: Request) -> Response:
+        if not centre.recording.admits(name, request.headers.get("Authorization", "")):
+            raise HTTPException(403, "no [[source]] of kind push has this id and this token")
+        body = await _body(request, LONGEST_BATCH)
+        if len(body) > LONGEST_BATCH:
+            raise HTTPException(413, f"the batch is larger than {LONGEST_BATCH // 2**20} MiB")
+        arrived = centre.recording.clock()
+        return JSONResponse(await run_in_threadpool(centre.recording.push, name, body, arrived))
 
     @router.get("/api/v1/rules")
     def rules() -> Response:

@@ -15,7 +15,7 @@ from fastapi.exceptions import RequestValidationError
 from fastapi.responses import JSONResponse
 
 from psdk.centre.running import RunningCentre
-from psdk.errors import PsdkError
+from psdk.errors import OutOfTurnError, PsdkError, StoreFailedError
 
 from . import api, inputs_page
 
@@ -64,8 +64,11 @@ def _refused(request: Request, error: Exception) -> Response:
     reason = str(error)
     if isinstance(error, RequestValidationError):
         reason = "; ".join(f"{each['loc'][-1]}: {each['msg']}" for each in error.errors())
+    status = 409 if isinstance(error, OutOfTurnError) else 400
+    if isinstance(error, StoreFailedError):
+        status = 507 if error.no_room else 503
     # Unlike JSONResponse, this escapes a file name that is not valid text.
-    return Response(json.dumps({"detail": reason}), 400, media_type="application/json")
+    return Response(json.dumps({"detail": reason}), status, media_type="application/json")
 
 
 async def _only_our_own_pages(

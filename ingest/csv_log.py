@@ -103,6 +103,25 @@ def read(file: TextFile, header: Header, zone: ZoneInfo, latest: int, staged: St
         staged.remarks.append(f"{titles} row(s) above the header are taken as a title")
 
 
+def read_rows(
+    rows: pl.DataFrame, header: Header, zone: ZoneInfo, latest: int, *, ended: bool
+) -> pl.DataFrame:
+    """Some rows of a log, as `text` and `position`, with what `check_fields` adds."""
+    cut_off = pl.lit(False) if ended else _cut_off(header, set())
+    return _checked(_fields(rows, header).with_columns(cut_off=cut_off), header, zone, latest)
+
+
+def check_fields(fields: pl.DataFrame, zone: ZoneInfo, latest: int) -> pl.DataFrame:
+    """The texts of `time`, `line`, `state` and `channel` as records, with the `reason` why not.
+
+    In the hour that comes twice, `time` differs from `second_time`.
+    """
+    rows = fields.select(
+        *(pl.col(each).str.strip_chars().alias(f"{each}_text") for each in _COLUMNS)
+    ).with_columns(unclosed=False, cut_off=False, surplus=False)
+    return _checked(rows, Header(0, ",", list(_COLUMNS)), zone, latest)
+
+
 def _rows(file: TextFile) -> Iterator[tuple[pl.DataFrame, bool]]:
     """The file's rows, with their numbers as `position`, and whether they have a line ending."""
     unfinished, number = "", 1

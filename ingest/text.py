@@ -33,7 +33,7 @@ class TextFile:
         self._file = file
         self._hash = hashlib.sha256()
         raw = self._read(_HEAD_BYTES)
-        self.encoding = _marked_encoding(raw) or _named_encoding(encoding or "utf-8")
+        self.encoding = encoding_of(raw, encoding)
         decoder = codecs.getincrementaldecoder(self.encoding)(errors="psdk")
         self._decoder = io.IncrementalNewlineDecoder(decoder, translate=True)
         self.head = self._decode(raw).lstrip("\ufeff")
@@ -61,6 +61,11 @@ class TextFile:
 
     def _decode(self, raw: bytes, final: bool = False) -> str:
         return self._decoder.decode(raw, final).replace("\0", UNDECODED + "00")
+
+
+def encoding_of(head: bytes, named: str | None) -> str:
+    """What the file's first bytes show, else the one that is named, else UTF-8."""
+    return _marked_encoding(head) or _named_encoding(named or "utf-8")
 
 
 def _marked_encoding(raw: bytes) -> str | None:

@@ -15,6 +15,7 @@ from psdk.model.document import Name, Table
 from psdk.records import REJECTED, frame_of
 from psdk.times import to_micros
 
+from .bearer import Token
 from .clock import AHEAD_US, EARLIEST, TOO_FAR_AHEAD
 from .unit_log import CHECKS, COLUMNS, EVENT
 
@@ -34,18 +35,11 @@ def _check_url(url: str) -> str:
     return url
 
 
-def _check_token(token: str) -> str:
-    # The message must not show it.
-    if len(token) < 16 or not (token.isascii() and token.isprintable()) or " " in token:
-        raise ValueError("expected at least 16 ASCII characters, with no space")
-    return token
-
-
 class UnitSource(Table):
     id: Name
     # With none, the unit pushes.
     url: Annotated[Name, AfterValidator(_check_url)] | None = None
-    token: Annotated[str, AfterValidator(_check_token)] | None = None
+    token: Token | None = None
     period_ms: Annotated[int, Field(ge=100, le=3_600_000)] = 1000
 
     def faults(self) -> Iterator[str]:

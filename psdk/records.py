@@ -124,6 +124,17 @@ def frame_of(rows: Sequence[tuple[object, ...]], schema: pl.Schema) -> pl.DataFr
     return pl.DataFrame(dict(zip(schema, columns, strict=True)), schema)
 
 
+@dataclass(frozen=True)
+class Receipt:
+    """What a live source has dealt with. It is stored in one transaction with the records."""
+
+    rejected: pl.DataFrame = field(default_factory=REJECTED.to_frame)
+    # Where a followed log goes on from.
+    bookmark: str | None = None
+    # Of a pushed batch: its stream, its number, and a digest of its records.
+    batch: tuple[str, int, int] | None = None
+
+
 class Spool:
     """Batches of rows that wait on disk, so that a file of any size fits in memory."""
 

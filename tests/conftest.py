@@ -3,6 +3,7 @@ from pathlib import Path
 
 import pytest
 
+from tests.bench import Bench
 from tests.support import HALT, Centre, Device, ingest
 
 
@@ -76,3 +77,10 @@ def config(rack, panel, tmp_path):
 def serve(start, db, config):
     """Starts a centre with the example's site and centre file."""
     return lambda: start("serve", "--db", db, "--site", HALT / "site.toml", "--config", config)
+
+
+@pytest.fixture
+def bench(db, monkeypatch):
+    bench = Bench(db, monkeypatch)
+    yield bench
+    bench.stop()

@@ -10,7 +10,9 @@ from pydantic import Field
 from psdk.alarms.device import PanelDevice
 from psdk.errors import nearest
 from psdk.ingest.capture_source import CaptureSource
+from psdk.ingest.file_source import FileSource
 from psdk.ingest.modbus_source import ModbusSource
+from psdk.ingest.push_source import PushSource
 from psdk.ingest.unit_source import UnitSource
 from psdk.model.document import Document, Name, Problem, Table, by_kind, repeated
 from psdk.model.site import Site
@@ -19,7 +21,9 @@ from psdk.sim.timetable import TimeOfDay
 
 _NAMED = 5
 
-Source = Annotated[ModbusSource, by_kind(ModbusSource)]
+Source = Annotated[
+    ModbusSource | PushSource | FileSource, by_kind(ModbusSource, PushSource, FileSource)
+]
 
 
 class DailyReport(Table):
@@ -45,7 +49,11 @@ class Config(Document):
         config = super().load(path)
         captures = [each.seen_from(path.parent) for each in config.capture]
         report = config.report and config.report.seen_from(path.parent)
-        return config.model_copy(update={"capture": captures, "report": report})
+        sources = [
+            each.seen_from(path.parent) if isinstance(each, FileSource) else each
+            for each in config.source
+        ]
+        return config.model_copy(update={"source": sources, "capture": captures, "report": report})
 
     def problems(self) -> Iterator[Problem]:
         yield from repeated("source", (each.id for each in self.source))
@@ -62,11 +70,11 @@ class Config(Document):
                 yield from (((key, index), why) for why in feed.faults())
         readers: dict[str, str] = {}
         for index, source in enumerate(self.source):
-            for address, line in source.discrete_inputs.items():
+            for keys, place, line in source.places():
                 if line in readers:
-                    where = ("source", index, "discrete_inputs", str(address))
+                    where = ("source", index, *keys)
                     yield where, f"line {line!r} is already read from {readers[line]}"
-                readers.setdefault(line, f"address {address} of {source.id!r}")
+                readers.setdefault(line, f"{place} of {source.id!r}")
         if self.panel:
             for table, wired in (("relays", self.panel.relays), ("buttons", self.panel.buttons)):
                 users: dict[int, str] = {}
@@ -96,10 +104,11 @@ class Config(Document):
             pairs.update(line for wired in inputs if len(wired.lines) > 1 for line in wired.lines)
             if lines & read and lines - read:
                 partly.append(f"{each.id} lacks {', '.join(sorted(lines - read))}")
-        if partly:
+        # A source that names no lines may bring the rest.
+        if partly and all(source.lines for source in self.source):
             yield f"Elements that are only partly read can miss alarms: {_some(partly)}"
         timeout_ms = site.site.validity_timeout_ms
-        for source in self.source:
+        for source in (each for each in self.source if isinstance(each, ModbusSource)):
             if source.poll_ms >= timeout_ms and pairs & set(source.lines):
                 yield (
                     f"Source {source.id} can raise false alarms: a pair caught changing over "

@@ -99,11 +99,11 @@ class LocalQuestions:
         with self.store.reading() as history:
             zone, start, end = _bounds(history, period)
             chunks = listings.events(history, line, start, end, changes_only)
-            rows = pl.concat([listings.EVENTS.to_frame(), *_paged(chunks, page)])
+            rows = pl.concat([listings.LISTED.to_frame(), *_paged(chunks, page)])
             labels = listings.labels(history)
         if labels.height:
             rows = rows.join(labels, on="line", how="left", maintain_order="left")
-        optional = [name for name in ("channel", "label") if name in rows.columns]
+        optional = [name for name in rows.columns if name not in ("time", "line", "state")]
         return dated(rows.drop(name for name in optional if rows[name].is_null().all()), zone)
 
     def logged_events(self, period: Period) -> pl.DataFrame:
@@ -221,7 +221,9 @@ def present(history: History) -> int:
 
 
 def dated(rows: pl.DataFrame, zone: ZoneInfo) -> pl.DataFrame:
-    times = pl.col("^(time|start|raised|end|since)$").cast(pl.Datetime("us", "UTC"))
+    times = pl.col("^(time|start|raised|end|since|received|stamped)$").cast(
+        pl.Datetime("us", "UTC")
+    )
     return rows.with_columns(times.dt.convert_time_zone(zone.key))
 
 

@@ -2,11 +2,15 @@
 
 import threading
 from contextlib import ExitStack
+from functools import partial
 
 from psdk.centre.config import Config
 from psdk.centre.feeds import Feeds
 from psdk.ingest.hearing import Hearing
 from psdk.ingest.line_source import LineSource
+from psdk.ingest.push_source import LONGEST_BATCH as LONGEST_BATCH
+from psdk.ingest.push_source import Answer, Inbox
+from psdk.ingest.timeline import Keeper, Timeline
 from psdk.store.live import LiveSource, Recorder
 from psdk.store.store import Store
 from psdk.times import SteadyClock, now
@@ -22,11 +26,34 @@ class Recording:
         self.sources: dict[str, LineSource] = {
             each.id: each.opened(self.clock, self._recorder.opened) for each in config.source
         }
+        self._timed = {name: x for name, x in self.sources.items() if isinstance(x, Timeline)}
+        self._pushed = {name: x for name, x in self.sources.items() if isinstance(x, Inbox)}
+        for name, timed in self._timed.items():
+            timed.resume(self._keeper(store, name))
         stack.callback(self.record)
         for source in self.sources.values():
             source.start()
             stack.callback(source.stop)
         self.feeds = Feeds(store, config.capture, config.unit_log, stack)
+
+    def _keeper(self, store: Store, name: str) -> Keeper:
+        recorder = self._recorder
+        return Keeper(
+            closed_at=recorder.closed_at[name],
+            zone=lambda: store.zone,
+            admit=partial(recorder.admit, name),
+            last_states=partial(recorder.last_states, name),
+            bookmark=partial(recorder.bookmark, name),
+            batch=partial(recorder.batch, name),
+            flush=self.record,
+        )
+
+    def admits(self, name: str, authorization: str) -> bool:
+        return name in self._pushed and self._pushed[name].admits(authorization)
+
+    def push(self, name: str, body: bytes, arrived: int) -> Answer:
+        """When this returns, the batch is stored."""
+        return self._pushed[name].push(body, arrived)
 
     def hearings(self) -> dict[str, Hearing]:
         return {name: each.hearing for name, each in self.sources.items()} | self.feeds.hearings()
@@ -40,7 +67,8 @@ class Recording:
     def record(self) -> None:
         with self._lock:
             reports = {name: each.report() for name, each in self.sources.items()}
+            receipts = [(name, x) for name, each in self._timed.items() for x in each.receipts()]
             if reports:
-                self._recorder.add(reports)
+                self._recorder.add(reports, receipts)
             for name, source in self.sources.items():
                 source.stored(until=reports[name][1])

@@ -162,6 +162,8 @@ def _cause(message: str, text: str) -> str:
         hint = f"; U+{ord(character):04X} {name} can only stand within plain quotes"
     elif re.search(r"=\s*\d\d?:\d\d\s*($|[,}#])", row):
         hint = "; a time needs its seconds, as in 06:10:00"
+    if "token" in row.lower():
+        return f": in a line with a token, which is not shown{hint}"
     return f": {row[max(0, column - 60) : column + 60].strip()!r}{hint}"
 
 

@@ -124,9 +124,9 @@ class History:
         return self.heeded(self._stored(start, end, None, live_only, lapsing), start)
 
     def listed(self, start: int, end: int, line: int | None) -> pl.DataFrame:
-        """What has been recorded in a period, in order."""
+        """What has been recorded in a period, in order, with the other times of each."""
         dead = [each for each, _ in self._open_sources if each.id not in self._patience_us]
-        return self._stored(start, end, line, False, dead)
+        return self._stored(start, end, line, False, dead, ("received", "stamped"))
 
     def heeded(self, rows: pl.DataFrame, start: int) -> pl.DataFrame:
         """A period's records, less those of files for lines that a live source vouched for."""
@@ -166,8 +166,10 @@ class History:
         line: int | None,
         live_only: bool,
         lapsing: Sequence[Source],
+        also: Sequence[str] = (),
     ) -> pl.DataFrame:
-        where = "time BETWEEN ? AND ? AND NOT duplicate"
+        # A live source's duplicate is there to tell the alarms the outcome of its backlog.
+        where = f"time BETWEEN ? AND ? AND NOT {'backlog' if live_only else 'duplicate'}"
         if line is not None:
             where += f" AND line = {line:d}"
         if live_only:
@@ -175,7 +177,7 @@ class History:
             where += f" AND source IN ({ids or 'NULL'})"
         frames = [
             self.session.frame(
-                f"SELECT {', '.join(_STORED)} FROM records WHERE {where}", start, end
+                f"SELECT {', '.join([*_STORED, *also])} FROM records WHERE {where}", start, end
             )
         ]
         # A source that is open says nothing about later times, even if its centre died unawares.
@@ -184,7 +186,7 @@ class History:
             if start <= lapses <= end:
                 closing = closing_records(source, lapses)
                 frames.append(closing if line is None else closing.filter(line=line))
-        return self.in_order(pl.concat(frames))
+        return self.in_order(pl.concat(frames, how="diagonal"))
 
     def in_order(self, rows: pl.DataFrame) -> pl.DataFrame:
         one_source = rows["source"].min() == rows["source"].max()

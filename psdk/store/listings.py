@@ -11,6 +11,8 @@ from psdk.records import BEGINNING, STATE_NAMES
 from psdk.store.history import CHUNK, History, spans
 
 EVENTS = pl.Schema({"time": pl.Int64, "line": pl.String, "state": pl.String, "channel": pl.Int8})
+# When the centre got a record, and the source's own time where that had to be moved.
+LISTED = pl.Schema(EVENTS | {"received": pl.Int64(), "stamped": pl.Int64()})
 
 
 def events(
@@ -37,6 +39,8 @@ def events(
             line=catalog.line_names.gather(records["line"]),
             state=pl.Series(STATE_NAMES).gather(records["state"]),
             channel=pl.col("channel").replace(0, None),
+            received="received",
+            stamped="stamped",
         )
 
 

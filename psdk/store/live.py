@@ -1,11 +1,14 @@
 """Records what live sources report, and how far each is complete."""
 
-from collections.abc import Mapping, Sequence
+import threading
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import polars as pl
 
-from psdk.store import snapshots
+from psdk.errors import StoreFailedError
+from psdk.records import Receipt
+from psdk.store import feeds, snapshots
 from psdk.store.catalog import Source, load_sources
 from psdk.store.history import closing_records
 from psdk.store.publish import line_ids
@@ -26,7 +29,12 @@ class Recorder:
     def __init__(self, store: Store, sources: Sequence[LiveSource], now: int) -> None:
         self._store = store
         self._sources: dict[str, Source] = {}
-        numbers: dict[str, int] = {}
+        self._closed = False
+        self._admitting = threading.Lock()
+        self._numbers: dict[str, int] = {}
+        # For each source, the lines that it vouches for, and where an earlier run left off.
+        self._lines: dict[str, list[int]] = {}
+        self.closed_at: dict[str, int | None] = {}
         with store.importing() as write:
             # Whatever is still open was left so by a centre that died.
             stored = [_closed(write, each) for each in load_sources(write)]
@@ -38,53 +46,118 @@ class Recorder:
                     source = Source(len(stored), True, each.name, each.format, now)
                     stored.append(source)
                 ids = line_ids(write, each.lines).to_list()
-                numbers.update(zip(each.lines, ids, strict=True))
+                self._numbers.update(zip(each.lines, ids, strict=True))
+                self._lines[each.name] = sorted(set(ids))
+                self.closed_at[each.name] = source.complete_until
                 source = replace(source, complete_until=self.opened, open_lines=sorted(set(ids)))
                 write.save_source(source)
                 self._sources[each.name] = source
-        self._line_id = pl.col("line").replace_strict(numbers, return_dtype=pl.UInt32)
         store.patience_us = {self._sources[each.name].id: each.patience_us for each in sources}
         if sources:
             snapshots.drop_after(store, self.opened)
 
-    def add(self, reports: Mapping[str, tuple[pl.DataFrame, int, int | None]]) -> None:
+    def admit(self, name: str, lines: Iterable[str]) -> set[str]:
+        """Give a source more lines. Those that another source has are refused, and returned."""
+        wanted = set(lines)
+        new = sorted(each for each in wanted if each not in self._numbers)
+        if new:
+            with self._store.importing() as write:
+                ids = line_ids(write, new).to_list()
+            with self._admitting:
+                free = {x: n for x, n in zip(new, ids, strict=True) if x not in self._numbers}
+                self._numbers = self._numbers | free
+                self._lines[name] = sorted([*self._lines[name], *free.values()])
+        own = set(self._lines[name])
+        return {each for each in wanted if self._numbers[each] not in own}
+
+    def last_states(self, name: str) -> pl.DataFrame:
+        """The newest record that a source has itself given for each line and channel."""
+        with self._store.reading() as history:
+            return history.session.frame(
+                """SELECT time, name AS line, channel, state FROM lines JOIN (
+                       SELECT line, channel, max(time) AS time,
+                           arg_max(state, (time, position)) AS state, max(position) AS position
+                       FROM records WHERE source = ? AND received IS NOT NULL GROUP BY ALL
+                   ) ON id = line ORDER BY time, position""",
+                self._sources[name].id,
+            )
+
+    def bookmark(self, name: str) -> str | None:
+        with self._store.reading() as history:
+            return feeds.bookmark(history.session, self._sources[name].id)
+
+    def batch(self, name: str, stream: str, number: int) -> tuple[int, int | None]:
+        """The last number of a pushed stream, and the digest of this batch if it is stored."""
+        with self._store.reading() as history:
+            [(last, digest)] = history.session.rows(
+                """SELECT max(number), max(digest) FILTER (number = ?) FROM batches
+                   WHERE source = ? AND stream = ?""",
+                *(number, self._sources[name].id, stream),
+            )
+        return last or 0, digest
+
+    def add(
+        self,
+        reports: Mapping[str, tuple[pl.DataFrame, int, int | None]],
+        receipts: Sequence[tuple[str, Receipt]] = (),
+    ) -> None:
         """For each source: its new records, the time it is complete until, and its last answer."""
         with self._store.writing() as write:
+            if self._closed:
+                raise StoreFailedError("the centre is stopping")
             for name, (records, complete_until, answered) in reports.items():
-                source = self._sources[name]
-                first = None
+                old = self._sources[name]
+                firsts = [] if old.first_time is None else [old.first_time]
                 if records.height:
-                    first = _append(write, records.with_columns(self._line_id, source=source.id))
-                write.save_source(
-                    replace(
-                        source,
-                        first_time=source.first_time or first,
-                        last_time=answered or source.last_time,
-                        complete_until=complete_until,
-                    ),
-                    progress_only=True,
+                    ids = {each: self._numbers[each] for each in records["line"].unique()}
+                    line = pl.col("line").replace_strict(ids, return_dtype=pl.UInt32)
+                    firsts.append(_append(write, records.with_columns(line, source=old.id)))
+                source = replace(
+                    old,
+                    first_time=min(firsts, default=None),
+                    last_time=answered or old.last_time,
+                    complete_until=complete_until,
+                    open_lines=self._lines[name],
                 )
+                write.save_source(source, progress_only=source.open_lines == old.open_lines)
+            for name, receipt in receipts:
+                _keep(write, self._sources[name].id, receipt)
         self._sources |= {each.name: each for each in write.saved_sources.values()}
 
     def close(self) -> None:
         with self._store.writing() as write:
+            self._closed = True
             for source in self._sources.values():
                 _closed(write, source)
         self._store.patience_us = {}
 
 
 def _append(write: Write, records: pl.DataFrame) -> int:
-    write.append("records", records.with_columns(duplicate=False))
-    first: int = records["time"][0]
-    write.changed(first, records["time"][-1], live=True)
-    return first
+    """Gives the first of their times."""
+    unmarked = {each: False for each in ("duplicate", "backlog") if each not in records.columns}
+    records = records.with_columns(**unmarked)
+    write.append("records", records)
+    time = pl.col("time")
+    periods = records.group_by("backlog").agg(first=time.min(), last=time.max())
+    for backlog, first, last in periods.iter_rows():
+        write.changed(first, last, live=not backlog)
+    return int(min(periods["first"]))
+
+
+def _keep(write: Write, source: int, receipt: Receipt) -> None:
+    write.append("rejected", receipt.rejected.with_columns(source=source))
+    if receipt.bookmark is not None:
+        feeds.save_bookmark(write, source, receipt.bookmark, None)
+    if receipt.batch is not None:
+        write.rows("INSERT INTO batches VALUES (?, ?, ?, ?)", source, *receipt.batch)
 
 
 def _closed(write: Write, source: Source) -> Source:
     if source.open_lines is None or source.complete_until is None:
         return source
     end = source.complete_until + 1
-    _append(write, closing_records(source, end))
+    if source.open_lines:
+        _append(write, closing_records(source, end))
     source = replace(source, complete_until=end, open_lines=None)
     write.save_source(source)
     return source
