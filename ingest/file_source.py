@@ -30,6 +30,7 @@ _WRITING_US = 200_000
 # In the hour that comes twice, a row that is this near the present is of the present.
 _NEAR_US = 600_000_000
 _SHOWN = 1000
+_MOST_ROWS, _MOST_PIECES = 100_000, 200
 
 _TIME, _ROW, _REASON = pl.col("time"), pl.col("position"), pl.col("reason")
 
@@ -99,10 +100,13 @@ class Follower(Timeline):
 
     def poll(self) -> bool:
         """Whether there may be more to read at once."""
+        with self._lock:
+            rows, pieces = sum(map(len, self._waiting)), len(self._receipts)
+        # The log itself keeps what the store cannot take.
+        if rows > _MOST_ROWS or pieces > _MOST_PIECES:
+            self._reason, self._drained = "it waits for the store", None
+            return False
         try:
-            # The log itself keeps what the store cannot take.
-            if self._receipts:
-                self._keeper.flush()
             return self._read()
         except Exception as error:
             if not isinstance(error, PsdkError) and self._reason != str(error):

@@ -1,5 +1,6 @@
 """An open store: any number of readers, and writers that take turns."""
 
+import shutil
 import threading
 from collections.abc import Iterator, Mapping
 from contextlib import closing, contextmanager
@@ -19,6 +20,8 @@ from psdk.store.session import Session
 
 # DuckDB's words when a commit is in its log, but there was no room to move the log into the file.
 _COMMITTED = "FATAL Error: Transaction COMMIT succeeded and is durable"
+# After that, the log is left to grow until this much is free.
+_ROOM_BYTES = 64 * 2**20
 
 
 class Watch:
@@ -60,6 +63,7 @@ class Store:
         self._connection = schema.connect(path, write=write)
         # After a fatal error DuckDB refuses everything, until the file is opened again.
         self._write, self._failure, self._sessions = write, "", 0
+        self._cramped = False
         self._connection_lock = threading.Lock()
         # Held for a commit, and to start a reader, so that it gets the catalog of its own moment.
         self._commit_lock = threading.RLock()
@@ -118,6 +122,9 @@ class Store:
         with self._connection_lock:
             if self._failure:
                 self._reopen()
+            if self._cramped and shutil.disk_usage(self.path).free > _ROOM_BYTES:
+                self._cramped = False
+                self._connection.execute("RESET checkpoint_threshold").fetchall()
             self._sessions += 1
         try:
             with closing(Write(self._connection)) as session:
@@ -140,7 +147,9 @@ class Store:
             self._connection = schema.connect(self.path, write=self._write, create=False)
         except PsdkError as error:
             raise StoreFailedError(str(error)) from error
-        self._failure = ""
+        # A write to the log can fail harmlessly. Another checkpoint would stop the readers again.
+        self._connection.execute("SET checkpoint_threshold = '1TB'").fetchall()
+        self._failure, self._cramped = "", True
 
     def _commit(self, write: Write) -> None:
         # An import cannot see what was derived while it ran, so this has its own transaction.

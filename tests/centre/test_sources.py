@@ -11,6 +11,8 @@ import pytest
 
 from psdk.centre.config import Config
 from psdk.errors import PsdkError
+from psdk.ingest import modbus_source
+from psdk.records import ACTIVE, PASSIVE, UNKNOWN
 from tests.support import Centre, run_json, until, write
 
 TOKEN = "a-secret-of-some-length"
@@ -109,6 +111,36 @@ def test_three_sources_a_full_disk_and_a_kill(rack, db, tmp_path):
         assert "Traceback" not in centre.messages
     finally:
         centre.kill()
+
+
+def test_a_refused_register_gives_no_line_a_state(rack):
+    rack.bank.get_holding_registers = lambda *_, **__: None
+    source = Config.parse(SOURCES.replace("PORT", str(rack.port)), "centre.toml").source[0]
+    poller = source.opened(lambda: 1, 0)
+    poller.start()
+    try:
+        assert "refuses address 7 (exception 2" in until(lambda: poller.trouble)
+        assert poller.report()[0]["state"].to_list() == [UNKNOWN] * 5
+    finally:
+        poller.stop()
+
+
+def test_polling_pauses_while_too_much_waits_for_the_store(rack, monkeypatch):
+    monkeypatch.setattr(modbus_source, "_MOST_WAITING", 1)
+    source, time = Config.parse(SOURCES.replace("PORT", str(rack.port)), "c").source[0], [1]
+    poller = source.opened(lambda: time[0], 0)
+    poller.start()
+    try:
+        until(lambda: poller.report()[0].height == 5)
+        time[0] = 10**7
+        poller.report()
+        assert "until the store takes" in until(lambda: poller.trouble)
+        records, complete, _ = poller.report()
+        assert records["state"].to_list()[5:] == [UNKNOWN] * 5
+        poller.stored(complete)
+        until(lambda: poller.report()[0]["state"].to_list() == [ACTIVE] + [PASSIVE] * 4)
+    finally:
+        poller.stop()
 
 
 # DuckDB commits to its log, finds no room to move that into the file, and then refuses everything.
