@@ -162,7 +162,9 @@ def _clear_and_broken(railway: Railway, signal: str) -> Formula:
     cases = [logic.all(shown, negation(sound)) for shown, sound, _ in _cleared(railway, signal)]
     if not cases:
         raise InapplicableError(f"{signal} has no route, or no clear aspect wired")
-    return logic.any(*cases)
+    # Many interlockings clear the shunting signals along a train route.
+    past = railway.site.neighbourhood.past[signal] * (railway.elements[signal].type == "shunting")
+    return logic.all(logic.any(*cases), *map(negation, _through_routes(railway, signal, past)))
 
 
 def _firsts(railway: Railway, routes: Iterable[Route]) -> list[Formula]:
@@ -170,11 +172,15 @@ def _firsts(railway: Railway, routes: Iterable[Route]) -> list[Formula]:
 
 
 def _own_train(railway: Railway, signal: str) -> Formula:
-    logic, cases = railway.logic, []
+    """Without evidence if a movement is in the route, and nothing says how it came there."""
+    logic, cases, doubts = railway.logic, [], []
     for shown, sound, routes in _cleared(railway, signal):
-        enters = logic.any(*map(logic.rose, _firsts(railway, routes)))
-        cases.append(logic.latch(logic.all(enters, logic.before(sound)), until=negation(shown)))
-    return logic.surely(logic.any(*cases))
+        firsts = _firsts(railway, routes)
+        entered = logic.all(logic.any(*map(logic.rose, firsts)), logic.before(sound))
+        cases.append(logic.latch(entered, until=negation(shown)))
+        perhaps = logic.all(negation(logic.surely(negation(entered))), logic.any(*firsts))
+        doubts.append(logic.latch(logic.surely(perhaps), until=logic.surely(negation(shown))))
+    return logic.either(yes=logic.any(*cases), no=negation(logic.surely(logic.any(*doubts))))
 
 
 def _shunting_past(railway: Railway, signal: str) -> Formula:
@@ -194,10 +200,12 @@ def _through_routes(railway: Railway, signal: str, ours: list[Entry]) -> Iterato
         for index, step in enumerate(pairwise(route.sections), 1):
             if route.start == signal or step not in steps:
                 continue
-            if railway.can_show(route.id, *SET):
+            if wired := railway.can_show(route.id, *SET):
                 yield railway.is_set(route.id)
-                continue
-            clear = logic.any(*railway.shown([route.start], *PERMISSIVE))
+            # A call-on needs no route to be set.
+            clear = logic.any(
+                *railway.shown([route.start], *(["call_on"] if wired else PERMISSIVE))
+            )
             under_way = logic.any(clear, *railway.shown(route.sections[:index], "occupied"))
             yield logic.latch(
                 logic.all(clear, railway.lies(route.points.items())),
@@ -346,7 +354,8 @@ FACTS = {
     ),
     "clear-and-broken": Fact(
         "signal",
-        "It shows `proceed` or `shunt`, and each route for that aspect has a broken condition",
+        "It shows `proceed` or `shunt`, and each route for that aspect has a broken condition. "
+        "A shunting signal may also be clear for a route that runs past it",
         _clear_and_broken,
     ),
     "own-train": Fact(

@@ -11,7 +11,7 @@ import polars as pl
 from psdk.centre.exchanges import exchanges
 from psdk.model.tables import Tuning
 from psdk.model.traces import Memory
-from psdk.records import FINDINGS, NEVER, SILENCE_US
+from psdk.records import BEGINNING, FINDINGS, NEVER, SILENCE_US
 from psdk.rules.engine import Engine, failures, open_findings
 from psdk.rules.pack import Pack
 from psdk.rules.reports import HEEDED, Reports
@@ -30,6 +30,8 @@ KEEP_EVERY = 500_000
 _SAVE_EVERY_US = 60_000_000
 # Live telegrams and units' events come a little late. For them, a run can go this far back cheaply.
 _RECENT_US, _RECENT_STEP_US = 2 * SILENCE_US, 1_000_000
+# A source that is further behind the others than this is not waited for.
+_LAG_US = 200_000
 _TELEGRAM_CHUNK = 100_000
 # A telegram takes as long to judge as this many records.
 _TELEGRAM_COST = 20
@@ -126,6 +128,8 @@ class ScheduledRun:
     def __init__(self, store: Store, pack: Pack, scope: Scope) -> None:
         self._store, self._pack, self._scope = store, pack, scope
         self._rules = pack.fingerprint
+        self._open: tuple[object, pl.DataFrame] | None = None
+        self._ahead = BEGINNING
         self._resume()
 
     def _resume(self) -> None:
@@ -135,6 +139,8 @@ class ScheduledRun:
         self._saved = self._reached.time
         self._unkept_records = 0
         self._due = 0
+        # Nothing is stored between the watermark and this time.
+        self._news = BEGINNING
         self._recent = deque([self._reached])
 
     def _go_back(self, changed_from: int) -> None:
@@ -152,7 +158,31 @@ class ScheduledRun:
         return self._reached.time
 
     def open_findings(self) -> pl.DataFrame:
-        return open_findings(self._pack, self._reached.memory)
+        episodes = self._reached.memory.get("episodes")
+        if self._open is None or self._open[0] is not episodes:
+            self._open = episodes, open_findings(self._pack, self._reached.memory)
+        return self._open[1]
+
+    def findings_ahead(self) -> pl.DataFrame:
+        """The open findings, as far as the sources have got that are not held up by another.
+
+        If one lags, its lines are taken for unknown from there on, and those findings that end
+        beyond the watermark are given too. Nothing of this is kept.
+        """
+        with self._store.reading() as history:
+            newest = history.newest_complete or self.watermark
+            if newest - self.watermark >= _LAG_US:
+                self._ahead = newest
+            if self._ahead <= self.watermark:
+                return self.open_findings()
+            start, until = self.watermark + 1, max(newest, self._ahead)
+            if self._due > until and history.listed(start, until, None).is_empty():
+                return self.open_findings()
+            engine = engine_for(history.catalog, self._pack)
+            steps = list(_steps(history.impatient(), engine, self._scope, self._reached, until))
+        return pl.concat(
+            [*(each.ended for each in steps), open_findings(self._pack, steps[-1].reached.memory)]
+        )
 
     def failing(self) -> dict[str, str]:
         """The rules that failed when they last ran, with their errors."""
@@ -174,15 +204,25 @@ class ScheduledRun:
             old, self._watch = self._watch, self._store.watch()
             if old.changed_from[self._scope] <= self._reached.time:
                 self._go_back(old.changed_from[self._scope])
+            self._news = min(self._news, old.changed_from[self._scope])
             with self._store.reading() as history:
                 end = history.settled_until if until is None else until
-                engine = engine_for(history.catalog, self._pack)
-                for step in _steps(history, engine, self._scope, self._reached, end, self._due):
+                for step in self._steps_to(history, end):
                     if not self._take(step):
                         break
                     yield self.watermark
                 else:
                     return
+
+    def _steps_to(self, history: History, end: int) -> Iterator[_Step]:
+        """Most runs of a live centre find nothing new, and those ask the store nothing."""
+        quiet_until = min(self._news, self._due, self._watch.changed_from[self._scope])
+        if self.watermark < end < quiet_until and end <= history.settled_until:
+            yield _Step(Checkpoint(end, self._reached.memory), FINDINGS.to_frame(), 0, self._due)
+            return
+        engine = engine_for(history.catalog, self._pack)
+        yield from _steps(history, engine, self._scope, self._reached, end, self._due)
+        self._news = history.first_from(self.watermark)
 
     def _take(self, step: _Step) -> bool:
         time = step.reached.time

@@ -1,6 +1,7 @@
 """The live sources of a running centre, and the storing of what they report."""
 
 import threading
+import time
 from contextlib import ExitStack
 from functools import partial
 
@@ -18,7 +19,7 @@ from psdk.times import SteadyClock, now
 
 class Recording:
     def __init__(self, store: Store, config: Config, stack: ExitStack) -> None:
-        self._lock = threading.Lock()
+        self._lock, self._recorded = threading.Lock(), 0.0
         known = [LiveSource(x.id, x.kind, x.lines, x.patience_us) for x in config.source]
         self._recorder = Recorder(store, known, now())
         stack.callback(self._recorder.close)
@@ -61,14 +62,19 @@ class Recording:
     def troubles(self) -> list[str]:
         silent = ((name, each.trouble) for name, each in self.sources.items())
         return [
-            f"Source {name} is silent: {why}" for name, why in silent if why
-        ] + self.feeds.troubles()
+            *(f"Source {name} is silent: {why}" for name, why in silent if why),
+            *(f"Source {name} {x}" for name, y in self.sources.items() for x in y.hearing.remarks),
+            *self.feeds.troubles(),
+        ]
 
-    def record(self) -> None:
+    def record(self, unless_within_s: float = 0) -> None:
         with self._lock:
+            if time.monotonic() - self._recorded < unless_within_s:
+                return
             reports = {name: each.report() for name, each in self.sources.items()}
             receipts = [(name, x) for name, each in self._timed.items() for x in each.receipts()]
             if reports:
                 self._recorder.add(reports, receipts)
             for name, source in self.sources.items():
                 source.stored(until=reports[name][1])
+            self._recorded = time.monotonic()

@@ -120,7 +120,10 @@ class Document(Table):
         try:
             document = cls.model_validate(data)
         except ValidationError:
-            problems = _all_problems(cls, data)
+            try:
+                problems = _all_problems(cls, data)
+            except RecursionError:
+                raise PsdkError(f"{origin}: its tables are nested too deeply") from None
         else:
             problems = list(document.problems())
             if not problems:
@@ -240,7 +243,7 @@ def _all_problems(root: type[Document], data: dict[str, Any]) -> list[Problem]:
         where = original(where)
         follows = not absent.isdisjoint(_QUOTED.findall(why)) and not _ONE_TOO_MANY.search(why)
         if where not in reported and not follows:
-            report(where, why)
+            problems.append((where, why))
     return problems
 
 

@@ -100,6 +100,18 @@ class History:
         return min(running, default=None)
 
     @property
+    def newest_complete(self) -> int | None:
+        """The time up to which the quickest of the sources that are being recorded is complete."""
+        running = (until for each, until in self._open_sources if each.id in self._patience_us)
+        return max(running, default=None)
+
+    def impatient(self) -> "History":
+        """As if each source had fallen silent where it has got to."""
+        return History(
+            self.session, self.catalog, self.sources, dict.fromkeys(self._patience_us, 0)
+        )
+
+    @property
     def recorded_from(self) -> int | None:
         firsts = (each.first_time for each in self.sources if each.first_time is not None)
         return min(firsts, default=None)
@@ -117,6 +129,13 @@ class History:
             return min(until for _, until in self._open_sources)
         recorded_until = self.recorded_until
         return BEGINNING if recorded_until is None else recorded_until
+
+    def first_from(self, time: int) -> int:
+        """The first time, from this one on, of any record, logged event or telegram."""
+        tables = ("records", "logged_events", "telegrams")
+        firsts = ", ".join(f"(SELECT min(time) FROM {each} WHERE time >= $1)" for each in tables)
+        first: int = self.session.one(f"SELECT least({firsts}, $2)", time, NEVER)
+        return first
 
     def records(self, start: int, end: int, *, live_only: bool = False) -> pl.DataFrame:
         """What the model goes by in a period, in order."""

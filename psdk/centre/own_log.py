@@ -12,19 +12,19 @@ from psdk.store.store import Store
 _NAME = "(the centre)"
 
 
-class Journal:
+class OwnLog:
     def __init__(self, store: Store, hearings: Mapping[str, Hearing], now: int) -> None:
         self._store, self._hearings = store, hearings
         self._troubles: dict[str, bool] = {}
         with store.importing() as write:
-            self._source = feeds.live_source(write, _NAME, "journal", now)
+            self._source = feeds.live_source(write, _NAME, "own log", now)
             earlier = [each for each in load_sources(write) if each.live and each.name != _NAME]
         # They are kept until the store has them.
         self._events: list[Event] = []
         # The alarms of a source that is gone would never end.
         for source in (each for each in earlier if each.name not in hearings):
             self._events.append((now, source.name, "answers", "It is no longer read"))
-            if source.format in ("unit log", "push", "file"):
+            if source.format in ("unit log", "iec104", "push", "file"):
                 self._events += [(now, source.name, "clock", "It is no longer compared")] * 2
 
     def note(self, now: int, troubles: Mapping[str, Sequence[str]]) -> None:
