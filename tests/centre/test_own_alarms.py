@@ -55,7 +55,7 @@ def test_a_silent_source_is_one_malfunction_from_its_last_answer(serve, rack, pa
     assert last["state"] == "UNKNOWN"
     assert datetime.fromisoformat(last["time"]) == began + timedelta(microseconds=1)
     rack.start()
-    rack.set(2, True, False)
+    rack.set(0, True, False, True, False)
     until(lambda: panel.coils()[2] == 0)
 
 
