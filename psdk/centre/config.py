@@ -11,8 +11,10 @@ from psdk.alarms.device import PanelDevice
 from psdk.alarms.messages import Target
 from psdk.errors import nearest
 from psdk.ingest.capture_source import CaptureSource
+from psdk.ingest.file_source import FileSource
 from psdk.ingest.iec104_source import Iec104Source
 from psdk.ingest.modbus_source import ModbusSource
+from psdk.ingest.push_source import PushSource
 from psdk.ingest.unit_source import UnitSource
 from psdk.model.document import Document, Name, Problem, Table, by_kind, repeated
 from psdk.model.site import Site
@@ -21,7 +23,10 @@ from psdk.sim.timetable import TimeOfDay
 
 _NAMED = 5
 
-Source = Annotated[ModbusSource | Iec104Source, by_kind(ModbusSource, Iec104Source)]
+Source = Annotated[
+    ModbusSource | Iec104Source | PushSource | FileSource,
+    by_kind(ModbusSource, Iec104Source, PushSource, FileSource),
+]
 
 
 class DailyReport(Table):
@@ -48,7 +53,11 @@ class Config(Document):
         config = super().load(path)
         captures = [each.seen_from(path.parent) for each in config.capture]
         report = config.report and config.report.seen_from(path.parent)
-        return config.model_copy(update={"capture": captures, "report": report})
+        sources = [
+            each.seen_from(path.parent) if isinstance(each, FileSource) else each
+            for each in config.source
+        ]
+        return config.model_copy(update={"source": sources, "capture": captures, "report": report})
 
     def problems(self) -> Iterator[Problem]:
         yield from repeated("source", (each.id for each in self.source))
@@ -100,7 +109,8 @@ class Config(Document):
             pairs.update(line for wired in inputs if len(wired.lines) > 1 for line in wired.lines)
             if lines & read and lines - read:
                 partly.append(f"{each.id} lacks {', '.join(sorted(lines - read))}")
-        if partly:
+        # A source that names no lines may bring the rest.
+        if partly and all(source.lines for source in self.source):
             yield f"Elements that are only partly read can miss alarms: {_some(partly)}"
         timeout_ms = site.site.validity_timeout_ms
         for source in (each for each in self.source if isinstance(each, ModbusSource)):

@@ -55,7 +55,7 @@ def test_a_silent_source_is_one_malfunction_from_its_last_answer(serve, rack, pa
     assert last["state"] == "UNKNOWN"
     assert datetime.fromisoformat(last["time"]) == began + timedelta(microseconds=1)
     rack.start()
-    rack.set(2, True, False)
+    rack.set(0, True, False, True, False)
     until(lambda: panel.coils()[2] == 0)
 
 
@@ -64,7 +64,7 @@ def test_a_late_unit_event_and_a_wrong_clock_light_the_fault_lamp(centre_with, p
 
     def push(number, state, ahead_s):
         here = datetime.now(UTC)
-        time = (here - timedelta(seconds=1)).isoformat()
+        time = (here - timedelta(seconds=4 - number)).isoformat()
         event = {"number": number, "time": time, "unit": "P1", "kind": "state", "text": state}
         report = {"events": [event], "now": (here + timedelta(seconds=ahead_s)).isoformat()}
         body = json.dumps(report).encode()

@@ -46,7 +46,7 @@ def test_any_past_moment(page, halt, start):
 
     page.set_viewport_size({"width": 375, "height": 700})
     assert page.locator("tr[data-line]").first.bounding_box()["height"] < 35
-    assert page.evaluate("document.documentElement.scrollWidth") == 375
+    page.wait_for_function("document.documentElement.scrollWidth == 375")
 
     t2 = page.locator("[data-element=T2]")
     go_to(page, "08:05:00.499")
