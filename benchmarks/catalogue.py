@@ -66,7 +66,7 @@ def analyse(db: Path) -> dict[str, float]:
 
 
 def scheduled(db: Path) -> dict[str, float]:
-    """The mean of the runs that a centre makes over the same 100 s of the last whole morning."""
+    """The mean of the runs that a centre makes over the same 100 s of the last week."""
     with tempfile.TemporaryDirectory() as folder:
         copy = Path(folder, db.name)
         copy.write_bytes(db.read_bytes())
@@ -74,7 +74,7 @@ def scheduled(db: Path) -> dict[str, float]:
         with store.reading() as history:
             day = 86_400_000_000
             first, last = history.recorded_from or 0, history.recorded_until or 0
-        start = first + (last - first - day) // day * day + day // 3
+        start = first + (last - first - day) // (7 * day) * 7 * day + day // 3
         run = ScheduledRun(store, built_in(), "all")
         list(run.catch_up(start))
         began = time.perf_counter()

@@ -3,8 +3,10 @@
 In here a trace's value is 1 for yes, -1 for no and 0 for no evidence, so negation is a product.
 """
 
+import os
 from collections import defaultdict
-from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple
 
 import polars as pl
@@ -32,6 +34,12 @@ _VALUES = 128
 # A gate's sum counts its inputs at yes in the low half, and those at no in the high half.
 _NO = 2**16
 _INDEX = pl.col("index")
+_PIECES = pl.Schema(
+    {"key": pl.UInt32, "index": pl.UInt32, "sign": pl.Int8, "first": pl.UInt32, "end": pl.UInt32}
+)
+_BATCH_ROWS = 120_000
+# Most steps use one core, and polars lets other threads run meanwhile.
+_THREADS = ThreadPoolExecutor(min(4, os.cpu_count() or 1), "circuit")
 
 
 class _Run(NamedTuple):
@@ -60,23 +68,29 @@ class Traces:
 
     def of(self, formulas: Iterable[tuple[int, Formula]]) -> pl.DataFrame:
         """The rows of each formula, under the key given with it. `index` says which it was."""
+        runs = [
+            (key, at, each, self.runs.get(abs(each))) for at, (key, each) in enumerate(formulas)
+        ]
         pieces = [
             (key, index, 1 if formula > 0 else -1, run.offset, run.offset + run.length)
-            for index, (key, formula) in enumerate(formulas)
-            if (run := self.runs.get(abs(formula)))
+            for key, index, formula, run in runs
+            if run
         ]
-        whole = dict.fromkeys(("first", "end"), pl.UInt32)
         rows = (
-            pl.DataFrame(
-                pieces,
-                {"key": pl.UInt32, "index": pl.UInt32, "sign": pl.Int8} | whole,
-                orient="row",
-            )
+            pl.DataFrame(pieces, _PIECES, orient="row")
             .select(KEY, _INDEX, "sign", row=pl.int_ranges("first", "end", dtype=pl.UInt32))
             .explode("row")
         )
         found = self._rows.select(pl.col("time", "value").gather(rows["row"]))
         return rows.select(KEY, found["time"], _INDEX, value=found["value"] * pl.col("sign"))
+
+    @property
+    def height(self) -> int:
+        return self._rows.height
+
+    def length(self, formula: Formula) -> int:
+        run = self.runs.get(abs(formula))
+        return run.length if run else 0
 
     def moved(self, formula: Formula, since: int) -> bool:
         run = self.runs.get(abs(formula))
@@ -133,10 +147,14 @@ class Circuit:
                     if age <= self._nodes[reader].delay_us:
                         layers[self._layer_of[reader]].add(reader)
 
-        def settle(numbers: Sequence[int], proposals: pl.DataFrame) -> None:
-            trace = window.settled(traces.last_rows(numbers), proposals)
+        def take(numbers: Iterable[int], trace: pl.DataFrame) -> None:
             traces.add(trace)
             wake_readers(each for each in numbers if each in traces.runs)
+
+        def work_out(numbers: Sequence[int]) -> tuple[pl.DataFrame, int]:
+            own, nodes = Window(window.start, window.end, {}), {n: self._nodes[n] for n in numbers}
+            proposals = _KINDS[nodes[numbers[0]].kind](own, traces, nodes)
+            return own.settled(traces.last_rows(numbers), proposals), own.due
 
         wake_readers(traces.runs)
         for number in self._numbers if fresh else ():
@@ -144,14 +162,34 @@ class Circuit:
                 layers[self._layer_of[number]].add(number)
         proposals = self._read(seen, fresh)
         if proposals.height:
-            settle(proposals["key"].unique().sort().to_list(), proposals)
+            numbers = proposals["key"].unique().sort().to_list()
+            take(numbers, window.settled(traces.last_rows(numbers), proposals))
         while layers:
-            layer = min(layers)
-            numbers = sorted(layers.pop(layer))
-            nodes = {each: self._nodes[each] for each in numbers}
-            settle(numbers, _KINDS[layer[1]](window, traces, nodes))
+            depth = min(layers)[0]
+            alike = [sorted(layers.pop(each)) for each in sorted(layers) if each[0] == depth]
+            batches = [batch for each in alike for batch in self._batches(each, traces)]
+            done = (_THREADS.map if traces.height > _BATCH_ROWS else map)(work_out, batches)
+            for numbers, (trace, due) in zip(batches, list(done), strict=True):
+                take(numbers, trace)
+                window.due = min(window.due, due)
         window.memory["circuit"] = traces.last_rows(self._numbers)
         return traces
+
+    def _batches(self, numbers: list[int], traces: Traces) -> Iterator[list[int]]:
+        """Small enough to stay in the processor's cache."""
+        batch: list[int] = []
+        rows = 0
+        for number in numbers:
+            node = self._nodes[number]
+            # Of most inputs of a `during`, only a small part is looked at.
+            share = 0.05 if node.kind == "during" else 1
+            rows += round(share * sum(traces.length(each) for each in node.inputs))
+            batch.append(number)
+            if rows >= _BATCH_ROWS:
+                yield batch
+                batch, rows = [], 0
+        if batch:
+            yield batch
 
     def _read(self, seen: Seen, fresh: bool) -> pl.DataFrame:
         proposals = [_opening(seen.window, self._atoms) if fresh else EMPTY]

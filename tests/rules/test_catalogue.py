@@ -2,9 +2,11 @@
 
 import pytest
 
-from psdk.rules import reference, testing
+import psdk
+from psdk.model import derive, traces
+from psdk.rules import circuit, reference, testing
 from psdk.rules.pack import BUILT_IN, built_in
-from tests.support import ROOT
+from tests.support import ROOT, ingest
 
 FILES = {
     path.stem: testing.load_tests(path, built_in())
@@ -66,3 +68,18 @@ def test_each_cause_is_seen_to_explain_each_of_its_effects():
 
 def test_the_reference_page_is_up_to_date():
     assert (ROOT / "docs" / "rule-reference.md").read_text() == reference.page(), "make reference"
+
+
+def test_the_ways_of_working_out_many_rows_give_the_same(monkeypatch, db):
+    sample = ROOT / "sample_logs" / "szombathely"
+    ingest(db, sample / "log.csv", site=sample / "site.toml")
+
+    def found():
+        with psdk.open(db) as centre:
+            return centre.findings().rows()
+
+    plain = found()
+    monkeypatch.setattr(traces, "FEW", 0)
+    monkeypatch.setattr(derive, "FEW", 1)
+    monkeypatch.setattr(circuit, "_BATCH_ROWS", 2000)
+    assert found() == plain and len(plain) > 50
