@@ -157,6 +157,11 @@ class ScheduledRun:
     def watermark(self) -> int:
         return self._reached.time
 
+    @property
+    def due(self) -> int:
+        """The next time at which something may change with no new record."""
+        return self._due if self._due > self.watermark else NEVER
+
     def open_findings(self) -> pl.DataFrame:
         episodes = self._reached.memory.get("episodes")
         if self._open is None or self._open[0] is not episodes:

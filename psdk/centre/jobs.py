@@ -9,6 +9,8 @@ from datetime import UTC, datetime
 
 from apscheduler.schedulers.background import BackgroundScheduler
 
+from psdk.errors import PsdkError
+
 log = logging.getLogger("psdk")
 # A run that is still going when the next is due is normal here: the next resumes from it.
 logging.getLogger("apscheduler").setLevel(logging.ERROR)
@@ -32,7 +34,10 @@ class Job:
         except Exception as error:
             # The next run tries again from the same watermark.
             if self.failure != str(error):
-                log.exception("%s failed", self.name)
+                # Our own errors, such as a full disk, say all that there is to say.
+                log.error(
+                    "%s failed: %s", self.name, error, exc_info=not isinstance(error, PsdkError)
+                )
             self.failure = str(error)
         else:
             self.finished, self.failure = time.monotonic(), None

@@ -20,6 +20,9 @@ from psdk.store import journal
 from psdk.store.store import Store
 from psdk.times import to_text
 
+# How soon to look again whether the sources have got past the end of a delay.
+_RETRY_S = 0.02
+
 
 def last_sign_of_life(store: Store) -> int | None:
     """Of the last centre on this store. It must be asked before the next begins to record."""
@@ -44,6 +47,7 @@ class Watching:
     ) -> None:
         self._store, self._recording, self._stopping = store, recording, stopping
         self._clock, self._started = recording.clock, recording.clock()
+        self._period_us = config.rule_period_ms * 1000
         # With no live source, there is nothing to raise an alarm about.
         self.has_sources = bool(recording.hearings())
         self.caught_up = False
@@ -84,6 +88,18 @@ class Watching:
             book.entries.append(Entry(self._started, "started"))
 
     def raise_alarms(self) -> None:
+        """A delay that runs out before the next run is waited for, so its relay is not late."""
+        self._follow()
+        run, due = self.run, self.run.due
+        if not self.has_sources or due > self._clock() + self._period_us:
+            return
+        give_up = max(due, self._clock()) + self._period_us
+        while run is self.run and run.watermark < due and self._clock() < give_up:
+            if self._stopping.wait(max(_RETRY_S, (due - self._clock()) / 1e6)):
+                return
+            self._follow()
+
+    def _follow(self) -> None:
         if self.has_sources:
             # So that no finding waits for two periods, the recorder's and then this one.
             self._recording.record()
