@@ -26,6 +26,10 @@ class Hearing:
         return self._silent is False
 
     @property
+    def is_silent(self) -> bool:
+        return self._silent is True
+
+    @property
     def offset_us(self) -> int | None:
         return self._offsets[-1] if self._offsets else None
 

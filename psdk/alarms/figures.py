@@ -6,7 +6,7 @@ from psdk.alarms.book import Book
 
 _SLOT_US = 600_000_000
 # A flood begins with more than this many in a slot, and lasts until one has fewer than the other.
-_FLOOD, _EBB = 10, 5
+FLOOD, _EBB = 10, 5
 _CHATTER_TIMES, _CHATTER_US = 3, 60_000_000
 _STANDING_US = 86_400_000_000
 _TIME, _ALARMS = pl.col("time"), pl.col("alarms")
@@ -21,7 +21,7 @@ def figures(journal: pl.DataFrame, book: Book, now: int) -> dict[str, pl.DataFra
     floods = (
         rate.filter(_ALARMS >= _EBB)
         .with_columns(run=start.diff().ne_missing(_SLOT_US).cum_sum())
-        .filter((_ALARMS > _FLOOD).cum_sum().over("run") > 0)
+        .filter((_ALARMS > FLOOD).cum_sum().over("run") > 0)
         .group_by("run", maintain_order=True)
         .agg(start.min(), end=start.max() + _SLOT_US, alarms=_ALARMS.sum(), peak=_ALARMS.max())
         .drop("run")

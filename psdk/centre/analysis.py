@@ -127,7 +127,7 @@ class ScheduledRun:
 
     def __init__(self, store: Store, pack: Pack, scope: Scope) -> None:
         self._store, self._pack, self._scope = store, pack, scope
-        self._rules = pack.fingerprint
+        self.rules = pack.fingerprint
         self._open: tuple[object, pl.DataFrame] | None = None
         self._ahead = BEGINNING
         self._resume()
@@ -135,7 +135,7 @@ class ScheduledRun:
     def _resume(self) -> None:
         self._watch = self._store.watch()
         with self._store.reading() as history:
-            self._reached = checkpoints.load(history.session, self._scope, self._rules, NEVER)
+            self._reached = checkpoints.load(history.session, self._scope, self.rules, NEVER)
         self._saved = self._reached.time
         self._unkept_records = 0
         self._due = 0
@@ -163,10 +163,20 @@ class ScheduledRun:
         return self._due if self._due > self.watermark else NEVER
 
     def open_findings(self) -> pl.DataFrame:
-        episodes = self._reached.memory.get("episodes")
-        if self._open is None or self._open[0] is not episodes:
-            self._open = episodes, open_findings(self._pack, self._reached.memory)
-        return self._open[1]
+        return self.standing()[1]
+
+    def standing(self) -> tuple[int, pl.DataFrame]:
+        """The watermark, and the findings that were open then. Any thread may ask."""
+        reached, known = self._reached, self._open
+        episodes = reached.memory.get("episodes")
+        if known is None or known[0] is not episodes:
+            self._open = known = episodes, open_findings(self._pack, reached.memory)
+        return reached.time, known[1]
+
+    @property
+    def doubtful_from(self) -> int:
+        """Records have changed from this time on, and the run has yet to go back to it."""
+        return self._watch.changed_from[self._scope]
 
     def findings_ahead(self) -> pl.DataFrame:
         """The open findings, as far as the sources have got that are not held up by another.
@@ -199,7 +209,7 @@ class ScheduledRun:
             return FINDINGS.to_frame()
         with self._store.reading() as history:
             return checkpoints.ended_findings(
-                history.session, self._scope, self._rules, after, self._saved
+                history.session, self._scope, self.rules, after, self._saved
             )
 
     def catch_up(self, until: int | None = None) -> Iterator[int]:
@@ -239,7 +249,7 @@ class ScheduledRun:
                 checkpoints.save(
                     write,
                     self._scope,
-                    self._rules,
+                    self.rules,
                     step.reached,
                     previous=self._saved,
                     ended=step.ended,

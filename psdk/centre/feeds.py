@@ -226,6 +226,9 @@ class Feeds:
     def troubles(self) -> list[str]:
         return [f"Source {each.name}: {each.trouble}" for each in self._all if each.trouble]
 
+    def trouble_of(self, name: str) -> str | None:
+        return next(each.trouble for each in self._all if each.name == name)
+
     def admits(self, name: str, authorization: str) -> bool:
         feed = self._pushed.get(name)
         return feed is not None and hmac.compare_digest(

@@ -48,7 +48,10 @@ class Job:
         return time.monotonic() - self.finished > self.period_s + STUCK_S
 
 
-def schedule(jobs: Sequence[Job], stopping: threading.Event, stack: ExitStack) -> None:
+def schedule(
+    jobs: Sequence[Job], stopping: threading.Event, stack: ExitStack
+) -> Callable[[Job], None]:
+    """Gives the means to have a job run at once."""
     scheduler = BackgroundScheduler(
         timezone=UTC, job_defaults={"misfire_grace_time": None, "coalesce": True}
     )
@@ -57,6 +60,10 @@ def schedule(jobs: Sequence[Job], stopping: threading.Event, stack: ExitStack) -
             job, "interval", id=job.name, seconds=job.period_s, next_run_time=datetime.now(UTC)
         )
 
+    def hurry(job: Job) -> None:
+        if not stopping.is_set():
+            scheduler.modify_job(job.name, next_run_time=datetime.now(UTC))
+
     def wake() -> None:
         """The scheduler goes by the wall clock, and would wait for as long as that was set back."""
         while not stopping.wait(_WAKE_S):
@@ -64,7 +71,7 @@ def schedule(jobs: Sequence[Job], stopping: threading.Event, stack: ExitStack) -
             for job in jobs:
                 due = scheduler.get_job(job.name).next_run_time
                 if (due - wall).total_seconds() > job.period_s + _WAKE_S:
-                    scheduler.modify_job(job.name, next_run_time=wall)
+                    hurry(job)
 
     scheduler.start()
     stack.callback(scheduler.shutdown)
@@ -72,3 +79,4 @@ def schedule(jobs: Sequence[Job], stopping: threading.Event, stack: ExitStack) -
     waker.start()
     stack.callback(waker.join)
     stack.callback(stopping.set)
+    return hurry

@@ -26,7 +26,7 @@ def records(
         events = listings.logged_events(history, first, last)
         found.append(_about(events, tags, pl.col("unit"), pl.format("{}: {}", "kind", "text")))
         for rows in telegrams.listing(history, first, last, {}):
-            rows = rows.filter(~pl.col("kind").str.starts_with("receive_"))
+            rows = rows.filter(~telegrams.FLOW_CONTROL)
             found.append(_about(rows, tags, pl.coalesce("object", "channel"), pl.col("text")))
     rows = pl.concat(found, how="diagonal").sort("time", maintain_order=True)
     if rows.height > 2 * _AT_EACH_END:

@@ -104,9 +104,9 @@ class LocalQuestions:
         self, period: Period, line: str | None, changes_only: bool, page: slice = slice(0, None)
     ) -> pl.DataFrame:
         with self.store.reading() as history:
-            zone, start, end = _bounds(history, period)
+            zone, start, end = bounds(history, period)
             chunks = listings.events(history, line, start, end, changes_only)
-            rows = pl.concat([listings.LISTED.to_frame(), *_paged(chunks, page)])
+            rows = pl.concat([listings.LISTED.to_frame(), *paged(chunks, page)])
             labels = listings.labels(history)
         if labels.height:
             rows = rows.join(labels, on="line", how="left", maintain_order="left")
@@ -115,7 +115,7 @@ class LocalQuestions:
 
     def logged_events(self, period: Period) -> pl.DataFrame:
         with self.store.reading() as history:
-            zone, start, end = _bounds(history, period)
+            zone, start, end = bounds(history, period)
             return dated(listings.logged_events(history, start, end), zone)
 
     def findings(
@@ -167,7 +167,7 @@ class LocalQuestions:
     def _analysed(
         self, history: History, period: Period, pack: Pack, tunings: list[Tuning] | None = None
     ) -> analysis.Analysis:
-        _, start, end = _bounds(history, period)
+        _, start, end = bounds(history, period)
         until = default_moment(history) if end == NEVER else end
         done = analysis.analyse(history, pack, start, until, tunings)
         self._last_failures = (pack.fingerprint, period, tunings), done.failures
@@ -187,13 +187,13 @@ class LocalQuestions:
         self, period: Period, filters: Filters, page: slice = slice(0, None)
     ) -> pl.DataFrame:
         with self.store.reading() as history:
-            zone, start, end = _bounds(history, period)
+            zone, start, end = bounds(history, period)
             chunks = telegrams.listing(history, start, end, filters)
-            return dated(pl.concat([LISTED.to_frame(), *_paged(chunks, page)]), zone)
+            return dated(pl.concat([LISTED.to_frame(), *paged(chunks, page)]), zone)
 
     def units(self, period: Period) -> pl.DataFrame:
         with self.store.reading() as history:
-            zone, start, end = _bounds(history, period)
+            zone, start, end = bounds(history, period)
             if end == NEVER:
                 end = max(start, now() if units.is_live(history) else present(history))
             if start == BEGINNING:
@@ -203,7 +203,7 @@ class LocalQuestions:
     def early_end(self, period: Period) -> str | None:
         """The end of the recording, if the period is given a later one."""
         with self.store.reading() as history:
-            (zone, _, end), until = _bounds(history, period), history.recorded_until
+            (zone, _, end), until = bounds(history, period), history.recorded_until
         return to_text(until, zone) if until is not None and until < end < NEVER else None
 
     def alarms(self, timezone: str | None) -> pl.DataFrame:
@@ -213,12 +213,12 @@ class LocalQuestions:
 
     def journal(self, period: Period) -> pl.DataFrame:
         with self.store.reading() as history:
-            zone, start, end = _bounds(history, period)
+            zone, start, end = bounds(history, period)
             return dated(journal.between(history.session, start, end), zone)
 
     def alarm_figures(self, period: Period) -> dict[str, pl.DataFrame]:
         with self.store.reading() as history:
-            zone, start, end = _bounds(history, period)
+            zone, start, end = bounds(history, period)
             entries = journal.between(history.session, start, end)
         return {
             name: dated(each, zone) for name, each in figures(entries, self.book(), now()).items()
@@ -279,7 +279,7 @@ def _zone(history: History, timezone: str | None) -> ZoneInfo:
     return history.catalog.zone if timezone is None else zone_named(timezone)
 
 
-def _bounds(history: History, period: Period) -> tuple[ZoneInfo, int, int]:
+def bounds(history: History, period: Period) -> tuple[ZoneInfo, int, int]:
     zone = _zone(history, period.get("timezone"))
     first, last = period.get("start"), period.get("end")
     start = BEGINNING if first is None else to_micros(first, zone)
@@ -289,7 +289,7 @@ def _bounds(history: History, period: Period) -> tuple[ZoneInfo, int, int]:
     return zone, start, end
 
 
-def _paged(chunks: Iterable[pl.DataFrame], page: slice) -> Iterable[pl.DataFrame]:
+def paged(chunks: Iterable[pl.DataFrame], page: slice) -> Iterable[pl.DataFrame]:
     passed = 0
     for chunk in chunks:
         yield chunk[max(0, page.start - passed) : None if page.stop is None else page.stop - passed]

@@ -67,6 +67,9 @@ class Recording:
             *self.feeds.troubles(),
         ]
 
+    def trouble_of(self, name: str) -> str | None:
+        return self.sources[name].trouble if name in self.sources else self.feeds.trouble_of(name)
+
     def record(self, unless_within_s: float = 0) -> None:
         with self._lock:
             if time.monotonic() - self._recorded < unless_within_s:

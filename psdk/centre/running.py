@@ -2,6 +2,7 @@
 
 import logging
 import threading
+from collections.abc import Callable
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Self, TypedDict
@@ -77,14 +78,16 @@ class RunningCentre:
             log.info("An import is not stored: %s", error)
             raise
         self._check_config()
+        self._hurry(self._upkeep)
         return summary
 
     def order(self, order: desk.Order) -> str:
         rules = list(self._rules.pack.rules)
         return desk.carry_out(order, self.watching.keeper, self.store, rules, self.recording.clock)
 
-    def silence(self) -> None:
-        self.order({"action": "silence", "by": "the page"})
+    def on_stop(self, work: Callable[[], None]) -> None:
+        """It is done before anything of the centre's own is stopped."""
+        self._stack.callback(work)
 
     def status(self) -> Status:
         troubles = self.recording.troubles()
@@ -126,7 +129,7 @@ class RunningCentre:
         self._own_log = OwnLog(store, hearings, recording.clock()) if hearings else None
         with store.writing() as write:
             checkpoints.drop_others(write, pack.fingerprint)
-        self._history_run = ScheduledRun(store, pack, "all")
+        self.history_run = ScheduledRun(store, pack, "all")
         self._vital_jobs = [
             Job("Recording", _RECORD_PERIOD_S, self._record),
             Job("The rule run", config.rule_period_ms / 1000, lambda: self.watching.raise_alarms()),
@@ -134,9 +137,10 @@ class RunningCentre:
         self.watching = Watching(store, config, recording, pack, self._alive, self._stopping, stack)
         self.watching.note_start(last_alive)
         self.questions.book = self.watching.keeper.book
+        self._upkeep = Job("Upkeep", _HISTORY_PERIOD_S, self._keep_up)
         self.jobs = [
             *self._vital_jobs,
-            Job("Upkeep", _HISTORY_PERIOD_S, self._keep_up),
+            self._upkeep,
             Job("Reloading the rules", _RELOAD_PERIOD_S, self._reload),
         ]
         self._reports: DailyReports | None = None
@@ -145,7 +149,7 @@ class RunningCentre:
                 config.report, store, lambda: self._rules.pack, self._stopping
             )
             self.jobs.append(Job("Reporting", _REPORT_PERIOD_S, lambda: reports.run(now())))
-        schedule(self.jobs, self._stopping, stack)
+        self._hurry = schedule(self.jobs, self._stopping, stack)
 
     def _record(self) -> None:
         """The rule run records too, but may be busy for long."""
@@ -182,14 +186,14 @@ class RunningCentre:
         ended = run.ended_findings(self.watching.keeper.horizon)
         with self.watching.keeper.changing() as book:
             book.pass_over(ended)
-        self._history_run = ScheduledRun(self.store, pack, "all")
+        self.history_run = ScheduledRun(self.store, pack, "all")
         self.watching.run, self._rules.pack, self.questions.pack = run, pack, pack
         log.info("The rules have been reloaded: %d are yours", len(pack.origins))
         self._check_config()
 
     def _keep_up(self) -> None:
         self._check_config()
-        for work in (snapshots.refresh(self.store), self._history_run.catch_up()):
+        for work in (snapshots.refresh(self.store), self.history_run.catch_up()):
             for _ in work:
                 if self._stopping.is_set():
                     return

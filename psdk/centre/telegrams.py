@@ -16,6 +16,7 @@ from psdk.wire.x25_words import in_hex
 
 _TEXTS = ("rack", "channel", "direction", "kind", "object", "text", "payload")
 LISTED = pl.Schema({"time": pl.Int64, **dict.fromkeys(_TEXTS, pl.String)})
+FLOW_CONTROL = pl.col("kind").str.starts_with("receive_")
 
 _PLACES = pl.Schema(
     dict.fromkeys(("sender", "receiver", "rack", "channel", "direction"), pl.String)
@@ -34,7 +35,7 @@ class Filters(TypedDict, total=False):
 def listing(history: History, start: int, end: int, filters: Filters) -> Iterator[pl.DataFrame]:
     """The telegrams of a period in order, a chunk at a time."""
     codecs = [codec for _, codec in history.catalog.codebooks]
-    places = pl.concat(_places(history, each) for each in (None, *codecs))
+    places = pl.concat(places_of(history, each) for each in (None, *codecs))
     by_origin, by_meaning = _wanted(filters, codecs, places)
     for codec, rows in placed(history, start, end):
         yield _in_words(rows.filter(by_origin), codec).filter(by_meaning).select(*LISTED)
@@ -47,12 +48,12 @@ def placed(history: History, start: int, end: int) -> Iterator[tuple[Codec | Non
     for (since, codec), until in zip(eras, followers, strict=True):
         first, last = max(start, since), min(end, until - 1)
         if first <= last:
-            places = _places(history, codec)
+            places = places_of(history, codec)
             for rows in captures.telegrams(history.session, first, last):
                 yield codec, rows.join(places, on=("sender", "receiver"), maintain_order="left")
 
 
-def _places(history: History, codec: Codec | None) -> pl.DataFrame:
+def places_of(history: History, codec: Codec | None) -> pl.DataFrame:
     ends = captures.connections(history.session)
     # A row can be about a side that has sent nothing itself.
     ends = pl.concat([ends, ends.select(sender="receiver", receiver="sender")]).unique()

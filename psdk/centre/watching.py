@@ -22,6 +22,7 @@ from psdk.times import to_text
 
 # How soon to look again whether the sources have got past the end of a delay.
 _RETRY_S = 0.02
+_LONGEST_WAY_S = 0.5
 
 
 def last_sign_of_life(store: Store) -> int | None:
@@ -51,6 +52,8 @@ class Watching:
         # With no live source, there is nothing to raise an alarm about.
         self.has_sources = bool(recording.hearings())
         self.caught_up = False
+        self._resting = threading.Event()
+        self._resting.set()
         self.run = ScheduledRun(store, pack, "live")
         self.keeper = keeper = Keeper(store)
         self.messengers = [Messenger(each, store) for each in config.notify]
@@ -99,7 +102,21 @@ class Watching:
                 return
             self._follow()
 
+    def give_way(self) -> None:
+        """Waits for a rule run that is under way.
+
+        The run takes Python's lock thousands of times, and each time waits for any busy thread.
+        """
+        self._resting.wait(_LONGEST_WAY_S)
+
     def _follow(self) -> None:
+        self._resting.clear()
+        try:
+            self._raise()
+        finally:
+            self._resting.set()
+
+    def _raise(self) -> None:
         if self.has_sources:
             # So that no finding waits for two periods, the recorder's and then this one.
             self._recording.record()

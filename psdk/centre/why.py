@@ -4,6 +4,7 @@ from typing import TypedDict
 from zoneinfo import ZoneInfo
 
 from psdk.errors import PsdkError, nearest
+from psdk.model.block import block_signals
 from psdk.model.moment import Moment
 from psdk.model.supervision import Supervisor, holds
 from psdk.times import to_text
@@ -36,6 +37,8 @@ def why(moment: Moment, name: str, recorded_until: int | None, zone: ZoneInfo) -
         conditions, signal = supervisor.route(routes[name]), routes[name].start
     elif name in automatics:
         conditions = supervisor.through_working(automatics[name])
+    elif name in block_signals(site.tracks) and all(x.start != name for x in routes.values()):
+        conditions, signal = supervisor.block_signal(name), name
     elif own := [each.id for each in routes.values() if each.start == name]:
         raise PsdkError(f"{name!r} is a signal; its routes are {', '.join(own)}")
     elif routes:
@@ -72,7 +75,7 @@ def why(moment: Moment, name: str, recorded_until: int | None, zone: ZoneInfo) -
         ],
         at=to_text(moment.at, zone),
         recorded_until=text(recorded_until),
-        state=picture.state(name),
+        state=None if name == signal else picture.state(name),
         signal=signal,
         aspect=picture.state(signal) if signal else None,
     )

@@ -16,7 +16,7 @@ from psdk.model.picture import Picture, Reading
 from psdk.model.site import Site
 from psdk.model.supervision import Supervisor
 from psdk.model.traces import EMPTY, TIME, VALUE, Memory
-from psdk.model.wiring import Wiring
+from psdk.model.wiring import WiredElement, Wiring
 from psdk.records import INVALID, PASSIVE, STATE_NAMES, UNKNOWN
 
 K = TypeVar("K")
@@ -57,12 +57,16 @@ class Moment:
             }
         )
 
+    @property
+    def wired_states(self) -> "_Readings[str]":
+        """What each element's own inputs say."""
+        return _Readings(self.wiring.state_keys, self.memory.get("elements", EMPTY), ELEMENT_STATES)
+
     @cached_property
     def picture(self) -> Picture:
-        wiring, memory = self.wiring, self.memory
-        states = _Readings(wiring.state_keys, memory.get("elements", EMPTY), ELEMENT_STATES)
-        states.instead = _appointments(wiring.site, states)
-        information = memory.get("information", EMPTY)
+        wiring, states = self.wiring, self.wired_states
+        states.instead = appointments(wiring.site, states)
+        information = self.memory.get("information", EMPTY)
         return Picture(states, _Readings(wiring.information_keys, information, INFORMATION_NAMES))
 
     @cached_property
@@ -77,27 +81,34 @@ class Moment:
         if not self.wiring.elements:
             return {}
         site, picture, flagged = self.wiring.site, self.picture, set(self.flagged)
-        elements = {
-            element.id: ElementState(
-                state=picture.state(element.id) or "unknown",
-                flagged=element.id in flagged,
-                information={
-                    each.name: picture.information[element.id, each.name].value
-                    for each in element.information
-                },
-            )
-            for element in self.wiring.elements.values()
-            if only is None or element.id in only
-        }
-        for signal in filter(elements.__contains__, block_signals(site.tracks)):
-            elements[signal]["block"] = aspect = permitted(site.tracks, picture, signal)
-            if signal not in picture.states:
-                elements[signal]["state"] = aspect["aspect"]
-        if any(picture.state(each.id) in SET for each in site.route):
-            for point, routes in Supervisor(site, picture).locks().items():
-                if point in elements:
-                    elements[point]["held_by"] = routes
-        return elements
+        wanted = [x for x in self.wiring.elements.values() if only is None or x.id in only]
+        signals = {each.id for each in wanted}.intersection(block_signals(site.tracks))
+        block = {signal: permitted(site.tracks, picture, signal) for signal in signals}
+        any_set = any(picture.state(each.id) in SET for each in site.route)
+        locks = Supervisor(site, picture).locks() if any_set else {}
+        return {x.id: described(x, picture, x.id in flagged, block, locks) for x in wanted}
+
+
+def described(
+    element: WiredElement,
+    picture: Picture,
+    flagged: bool,
+    block: Mapping[str, BlockAspect],
+    locks: Mapping[str, dict[str, str]],
+) -> ElementState:
+    name = element.id
+    state = ElementState(
+        state=picture.state(name) or "unknown",
+        flagged=flagged,
+        information={x.name: picture.information[name, x.name].value for x in element.information},
+    )
+    if name in block:
+        state["block"] = block[name]
+        if not element.information:
+            state["state"] = block[name]["aspect"]
+    if name in locks:
+        state["held_by"] = locks[name]
+    return state
 
 
 class _Readings(Mapping[K, Reading]):
@@ -124,7 +135,7 @@ class _Readings(Mapping[K, Reading]):
         return len(self._keys)
 
 
-def _appointments(site: Site, states: Mapping[str, Reading]) -> dict[str, Reading]:
+def appointments(site: Site, states: Mapping[str, Reading]) -> dict[str, Reading]:
     """The free routes whose appointing relays are all up, and are not up for a route that is set.
 
     Two directions and two tracks at once do not say which goes with which, so those are unknown.

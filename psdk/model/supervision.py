@@ -57,6 +57,18 @@ class Supervisor:
         runs = (_in_order(self._of_run(automatic, run)) for run in automatic.runs)
         return min(runs, key=lambda conditions: sum(each.ok is False for each in conditions))
 
+    def block_signal(self, signal: str) -> list[Condition]:
+        """What the block needs to permit proceed."""
+        stretches = self._layout.guarded(signal)
+        block = self._layout.elements[str(stretches[0].block)]
+        conditions = [self._state(step.name, "section", "clear") for step in stretches]
+        if self._picture.value(block.id, "up") or self._picture.value(block.id, "down"):
+            good = ("up", "down") if block.against_kmh else (str(stretches[0].lie),)
+            conditions.append(self._state(block.id, "block", " or ".join(good), good))
+        if self._picture.value(block.id, "all_stop"):
+            conditions.append(self._information(block.id, "block", "all_stop", wanted=False))
+        return _in_order(conditions)
+
     def locks(self) -> dict[str, dict[str, str]]:
         """For each point that a set route holds: whether it is in that `route`, or its `flank`."""
         held: dict[str, dict[str, str]] = {}

@@ -1,5 +1,6 @@
 """One version of a site, with its names turned into the keys of traces."""
 
+import hashlib
 from collections import defaultdict
 from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass
@@ -142,6 +143,10 @@ class Wiring:
             {"key": list(self.elements), "shape": [self.shapes.index(each) for each in shapes]},
             {"key": pl.UInt32, "shape": pl.Int64},
         )
+
+    @cached_property
+    def fingerprint(self) -> str:
+        return hashlib.sha256(repr(self.site).encode()).hexdigest()[:16]
 
     @cached_property
     def state_keys(self) -> dict[str, int]:

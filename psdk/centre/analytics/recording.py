@@ -56,11 +56,7 @@ class Recording:
     def __init__(self, history: History, scope: Scope) -> None:
         self._scope, session = scope, history.session
         live = [each.id for each in history.sources if each.live] or [-1]
-        files = session.frame(
-            """SELECT min(time) AS start, least(max(time) + 1, ?) AS "end" FROM records
-               WHERE source NOT IN ? GROUP BY source""",
-            *(scope.known_end, live),
-        )
+        files = file_spans(history).with_columns(END.clip(upper_bound=scope.known_end))
         self.files = Stretches(files)
         self.sources = Stretches(files, _answering(history, live, scope))
         read_live = session.rows("SELECT DISTINCT line FROM records WHERE source IN ?", live)
@@ -94,6 +90,15 @@ class Recording:
     def recorded(self) -> Stretches:
         """Once every window has been added."""
         return self.sources.without(Stretches(*self._dark))
+
+
+def file_spans(history: History) -> pl.DataFrame:
+    """From the first record of each file until just after its last."""
+    return history.session.frame(
+        """SELECT min(time) AS start, max(time) + 1 AS "end" FROM records
+           WHERE source NOT IN ? GROUP BY source""",
+        [each.id for each in history.sources if each.live] or [-1],
+    )
 
 
 def _answering(history: History, live: list[int], scope: Scope) -> pl.DataFrame:

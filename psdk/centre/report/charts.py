@@ -1,11 +1,16 @@
 """Plotly figures of the analytics' tables. They know nothing of the page that shows them."""
 
-from datetime import timedelta
+from collections.abc import Iterator
+from datetime import datetime, timedelta
 from html import escape
 from typing import Any
 
 import plotly.graph_objects as go
 import polars as pl
+
+from psdk.alarms.figures import FLOOD
+from psdk.centre.analytics.study import Tables
+from psdk.centre.report.contents import Part
 
 # Plotly would otherwise offer to send the chart to its cloud.
 CONFIG = {"showSendToCloud": False, "displayModeBar": False, "responsive": True}
@@ -14,6 +19,41 @@ _RED, _AMBER, _BLUE, _PURPLE, _GREY = "#b3261e", "#e0a100", "#1f5fa8", "#6f2da8"
 _AXIS = {"gridcolor": "#e8ebef", "zerolinecolor": _GREY, "automargin": True, "fixedrange": True}
 _LONGEST_LABEL = 28
 _ALARMS = (("malfunctions", _RED), ("faults", _AMBER))
+_UNIT_STATES = (
+    ("active", "#66727f", 0.6, ""),
+    ("up", "#98a2ad", 0.45, ""),
+    ("standby", "#98a2ad", 0.15, ""),
+    ("down", _RED, 0.85, "x"),
+)
+_MOST_BARS = 12
+_MOST_POINT_CHARTS = 40
+
+
+def of_part(part: Part, tables: Tables) -> Iterator[go.Figure]:
+    rows = part.rows.filter(part.notable).head(_MOST_BARS)
+    timed = tables["repairs"].drop_nulls(["rule", "median_s"]).head(_MOST_BARS)
+    match part.name:
+        case "offenders":
+            yield alarms_by_day(tables["days"])
+            if rows.height > 1:
+                yield offenders(rows)
+        case "repairs" if timed.height > 1:
+            yield repairs(timed)
+        case "links" if rows["down_s"].sum():
+            yield links(rows)
+        case "inputs" if rows.height > 1:
+            yield inputs(rows, tables["recording"]["recorded_s"][0])
+
+
+def of_points(tables: Tables) -> tuple[str, Iterator[go.Figure]]:
+    """A note, which is empty if no point was thrown, and a chart for each that was."""
+    days = tables["throw_days"]
+    thrown = tables["throws"].join(days, on="point", how="semi", maintain_order="left")
+    points = thrown["point"].unique(maintain_order=True)
+    some = f", for {_MOST_POINT_CHARTS} of them" if points.len() > _MOST_POINT_CHARTS else ""
+    note = f"Each day's median{some}. Points whose times have changed come first."
+    figures = (throw_times(each, days, tables["days"]) for each in points.head(_MOST_POINT_CHARTS))
+    return note if points.len() else "", figures
 
 
 def _label(text: str) -> str:
@@ -56,17 +96,19 @@ def _bars(
         )
         for name, values, colour in parts
     ]
-    yaxis = {
-        "tickvals": places,
+    height, yaxis = 64 + 22 * len(names), _rows_named(names.to_list())
+    return _figure(title, height, traces, yaxis=yaxis, xaxis=xaxis, showlegend=len(parts) > 1)
+
+
+def _rows_named(names: list[str]) -> dict[str, Any]:
+    return {
+        "tickvals": list(range(len(names))),
         "ticktext": [_label(each) for each in names],
         "ticklabelstandoff": 6,
         "range": [len(names) - 0.5, -0.5],
         "showgrid": False,
         "zeroline": False,
     }
-    return _figure(
-        title, 64 + 22 * len(names), traces, yaxis=yaxis, xaxis=xaxis, showlegend=len(parts) > 1
-    )
 
 
 def _calendar(days: pl.Series, ticks: int) -> dict[str, Any]:
@@ -162,3 +204,64 @@ def throw_times(point: str, throw_days: pl.DataFrame, days: pl.DataFrame) -> go.
         legend={"font_size": 10},
         hovermode="x unified",
     )
+
+
+def alarm_rate(rate: pl.DataFrame, start: datetime, end: datetime) -> go.Figure:
+    """Plotly has no zones, so it gets wall times."""
+    bars = go.Bar(
+        x=rate["start"].dt.replace_time_zone(None).to_list(),
+        y=rate["alarms"].to_list(),
+        width=600_000,
+        offset=0,
+        marker_color=_BLUE,
+        hovertemplate="%{y} from %{x|%H:%M}<extra></extra>",
+    )
+    most = max([FLOOD + 2, *rate["alarms"]])
+    figure = _figure(
+        "Alarms announced in each 10 minutes",
+        190,
+        [bars],
+        xaxis=_clock(start, end),
+        yaxis={"range": [0, most * 1.05], "dtick": _whole_steps(most)},
+        showlegend=False,
+    )
+    line = {"color": _RED, "width": 1, "dash": "dot"}
+    return figure.add_hline(FLOOD, line=line, annotation_text="a flood is more than this")
+
+
+def unit_states(stretches: pl.DataFrame, start: datetime, end: datetime) -> go.Figure:
+    """A row for each unit. Where it is empty, the state is not known."""
+    names = stretches["unit"].unique(maintain_order=True).to_list()
+    traces = []
+    for state, colour, thickness, pattern in _UNIT_STATES:
+        rows = stretches.filter(state=state).with_columns(
+            pl.col("start", "end").dt.replace_time_zone(None)
+        )
+        bars = go.Bar(
+            name=state,
+            y=[names.index(each) for each in rows["unit"]],
+            base=rows["start"].to_list(),
+            x=(rows["end"] - rows["start"]).dt.total_milliseconds().to_list(),
+            orientation="h",
+            width=thickness,
+            # The outline keeps a brief outage in sight.
+            marker={
+                "color": colour,
+                "line": {"color": colour, "width": 1},
+                "pattern_shape": pattern,
+            },
+            hovertemplate=f"{state} from %{{base|%H:%M:%S}}<extra></extra>",
+        )
+        traces += [bars] if rows.height else []
+    return _figure(
+        "States over the period",
+        74 + 22 * len(names),
+        traces,
+        barmode="overlay",
+        xaxis=_clock(start, end),
+        yaxis=_rows_named(names),
+    )
+
+
+def _clock(start: datetime, end: datetime) -> dict[str, Any]:
+    return {"type": "date", "range": [each.replace(tzinfo=None) for each in (start, end)]}

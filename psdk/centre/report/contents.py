@@ -1,15 +1,13 @@
 """What a report says, whatever its format. Each figure comes with what it leaves out."""
 
 from dataclasses import dataclass, field
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 import polars as pl
 
 from psdk.centre.analytics.study import Tables
 from psdk.centre.analytics.throwing import ENOUGH_THROWS, NOTABLE_CHANGE, RECENT_DAYS
-from psdk.centre.report.wording import count, duration, moment, period, share
-
-Kind = Literal["text", "count", "seconds", "duration", "share", "change", "time", "day"]
+from psdk.centre.report.wording import Kind, count, duration, moment, period, share
 
 # A station that reports nothing for this long may as well have had its logger off.
 _LONG_SILENCE_S = 6 * 3600

@@ -13,28 +13,16 @@ from plotly.offline import get_plotlyjs
 
 from psdk.centre.analytics.study import Tables
 from psdk.centre.report import charts
-from psdk.centre.report.contents import STATUS_WORDS, Column, Kind, Part, contents
-from psdk.centre.report.wording import count, duration, moment, share
+from psdk.centre.report.contents import STATUS_WORDS, Column, Part, contents
+from psdk.centre.report.wording import AS_TEXT, count, duration, moment
 
 _MOST_ROWS = 500
-_MOST_BARS = 12
-_MOST_POINT_CHARTS = 40
 _POLICY = "default-src 'none'; script-src 'unsafe-inline'; style-src 'unsafe-inline'; img-src data:"
 _DRAW = """
 const {figures, config} = JSON.parse(document.getElementById("figures").textContent);
 document.querySelectorAll(".chart").forEach((place, index) =>
   Plotly.newPlot(place, figures[index].data, figures[index].layout, config));
 """
-_AS_TEXT: dict[Kind, Callable[[Any], str]] = {
-    "text": str,
-    "day": str,
-    "count": "{:,}".format,
-    "seconds": "{:.2f} s".format,
-    "change": lambda change: f"{round(change * 100, 1) + 0:+.1f} %",
-    "duration": duration,
-    "share": share,
-    "time": moment,
-}
 # The words that stand out, in the columns that hold our own words.
 _MARKED = {
     "trend": {"slower", "faster"},
@@ -63,7 +51,7 @@ def page(tables: Tables) -> str:
     ]
     for part in report.parts:
         body.append(f'<section id="{part.name}"><div class="lead"><h2>{escape(part.title)}</h2>')
-        body += [*map(_note, part.notes), *_charts(part, tables, place), "</div>"]
+        body += [*map(_note, part.notes), *map(place, charts.of_part(part, tables)), "</div>"]
         body += _point_charts(tables, place) if part.name == "throws" else ()
         body += _exceptions(part.rows) if part.name == "exceptions" else _table(part)
         body.append("</section>")
@@ -90,37 +78,14 @@ def _note(text: str) -> str:
     return f'<p class="note">{escape(text)}</p>'
 
 
-def _charts(part: Part, tables: Tables, place: Callable[[go.Figure], str]) -> Iterator[str]:
-    rows = part.rows.filter(part.notable).head(_MOST_BARS)
-    timed = tables["repairs"].drop_nulls(["rule", "median_s"]).head(_MOST_BARS)
-    match part.name:
-        case "offenders":
-            yield place(charts.alarms_by_day(tables["days"]))
-            if rows.height > 1:
-                yield place(charts.offenders(rows))
-        case "repairs" if timed.height > 1:
-            yield place(charts.repairs(timed))
-        case "links" if rows["down_s"].sum():
-            yield place(charts.links(rows))
-        case "inputs" if rows.height > 1:
-            yield place(charts.inputs(rows, tables["recording"]["recorded_s"][0]))
-
-
 def _point_charts(tables: Tables, place: Callable[[go.Figure], str]) -> Iterator[str]:
-    days = tables["throw_days"]
-    thrown = tables["throws"].join(days, on="point", how="semi", maintain_order="left")
-    points = thrown["point"].unique(maintain_order=True)
-    if points.len():
-        some = f", for {_MOST_POINT_CHARTS} of them" if points.len() > _MOST_POINT_CHARTS else ""
-        yield _note(f"Each day's median{some}. Points whose times have changed come first.")
-        yield '<div class="points">'
-        for point in points.head(_MOST_POINT_CHARTS):
-            yield place(charts.throw_times(point, days, tables["days"]))
-        yield "</div>"
+    note, figures = charts.of_points(tables)
+    if note:
+        yield from (_note(note), '<div class="points">', *map(place, figures), "</div>")
 
 
 def _cell(column: Column, value: object) -> str:
-    text = "" if value is None else _AS_TEXT[column.kind](value)
+    text = "" if value is None else AS_TEXT[column.kind](value)
     marked = " marked" if text in _MARKED.get(column.name, ()) else ""
     return f'<td class="{column.kind}{marked}">{escape(text)}</td>'
 

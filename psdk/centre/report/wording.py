@@ -1,7 +1,11 @@
 """Figures as people read them. None is rounded into a claim that is not true."""
 
 import math
+from collections.abc import Callable
 from datetime import datetime
+from typing import Any, Literal
+
+Kind = Literal["text", "count", "seconds", "duration", "share", "change", "time", "day"]
 
 
 def count(number: int, noun: str) -> str:
@@ -51,3 +55,15 @@ def period(start: datetime, end: datetime) -> str:
     if before == start.date() or last == end.date():
         return f"{moment(start)} to {moment(end)}"
     return f"{last:%A} {last}" if last == start.date() else f"{start.date()} to {last}"
+
+
+AS_TEXT: dict[Kind, Callable[[Any], str]] = {
+    "text": str,
+    "day": str,
+    "count": "{:,}".format,
+    "seconds": "{:.2f} s".format,
+    "change": lambda change: f"{round(change * 100, 1) + 0:+.1f} %",
+    "duration": duration,
+    "share": share,
+    "time": moment,
+}

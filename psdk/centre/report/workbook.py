@@ -1,15 +1,16 @@
 """A report as a spreadsheet: a summary, and a sheet with all the rows of each table."""
 
 import io
+from collections.abc import Callable
 from typing import Any
 
 import xlsxwriter
 
 from psdk.centre.analytics.study import Tables
-from psdk.centre.report.contents import Kind, Part, contents, details
-from psdk.centre.report.wording import came_twice, moment
+from psdk.centre.report.contents import Part, contents, details
+from psdk.centre.report.wording import Kind, came_twice, moment
 
-_MOST_ROWS = 1_048_575
+MOST_ROWS = 1_048_575
 _NUMBER_FORMATS: dict[Kind, str] = {
     "text": "@",
     "count": "#,##0",
@@ -37,11 +38,19 @@ def workbook(tables: Tables) -> bytes:
         for part in [*report.parts, *details(tables)]:
             _sheet(book, part)
             lines += [(part.title, each) for each in (*part.notes, part.remark) if each]
-            if part.rows.height > _MOST_ROWS:
-                lines.append((part.title, f"Only {_MOST_ROWS:,} of {part.rows.height:,} rows fit."))
+            if part.rows.height > MOST_ROWS:
+                lines.append((part.title, f"Only {MOST_ROWS:,} of {part.rows.height:,} rows fit."))
         for row, texts in enumerate(lines):
             for column, text in enumerate(texts):
                 _write_text(summary, row, column, text)
+    return file.getvalue()
+
+
+def single_sheet(part: Part, pause: Callable[[], None]) -> bytes:
+    """`pause` is called every so many cells."""
+    file = io.BytesIO()
+    with xlsxwriter.Workbook(file, {"in_memory": True, "remove_timezone": True}) as book:
+        _sheet(book, part, pause)
     return file.getvalue()
 
 
@@ -58,8 +67,8 @@ def _write_text(sheet: Any, row: int, column: int, text: str) -> None:
         sheet.write_string(row, column, text)
 
 
-def _sheet(book: Any, part: Part) -> None:
-    sheet, rows = book.add_worksheet(part.title), part.rows.head(_MOST_ROWS)
+def _sheet(book: Any, part: Part, pause: Callable[[], None] = lambda: None) -> None:
+    sheet, rows = book.add_worksheet(part.title), part.rows.head(MOST_ROWS)
     heading = book.add_format({"bold": True, "bottom": 1, "bg_color": "#e8ebef"})
     for index, (name, title, kind) in enumerate(part.columns):
         title += " (s)" if kind in ("seconds", "duration") else ""
@@ -71,6 +80,8 @@ def _sheet(book: Any, part: Part) -> None:
         sheet.set_column(index, index, width, book.add_format(style))
         sheet.write_string(0, index, title, heading)
         for row, value in enumerate(rows[name], 1):
+            if row % 1000 == 0:
+                pause()
             if value is None:
                 continue
             if kind == "text":

@@ -1,12 +1,14 @@
 """What the field inputs page shows: one page of lines at an instant, in their groups."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Any
+from typing import Any, Self
 
 import polars as pl
 
-from psdk.centre.questions import LocalQuestions, dated, present, with_text_times
+from psdk.centre.questions import dated, present, with_text_times
+from psdk.centre.views.moments import Moments
 from psdk.model.meaning import channels_of
 from psdk.model.moment import ElementState, Moment
 from psdk.model.wiring import WiredModule, Wiring
@@ -17,7 +19,6 @@ from psdk.store.history import History
 from psdk.times import to_micros, to_text
 
 PAGE_ROWS = 96
-_ACTIVITY_BARS = 240
 
 
 @dataclass(frozen=True)
@@ -29,12 +30,24 @@ class View:
     flagged_only: bool = False
     page: int = 1
 
+    @classmethod
+    def of(cls, query: Mapping[str, str]) -> Self:
+        """From the page's address."""
+        page = query.get("page", "")
+        return cls(
+            query.get("at") or None,
+            query.get("by") == "channel",
+            query.get("q", ""),
+            bool(query.get("flagged")),
+            int(page) if page.isdecimal() and len(page) < 9 else 1,
+        )
 
-def inputs_page(questions: LocalQuestions, view: View) -> dict[str, Any]:
-    with questions.store.reading() as history:
+
+def inputs_page(moments: Moments, view: View) -> dict[str, Any]:
+    with moments.reading() as history:
         zone, live_until = history.catalog.zone, history.live_until
         at = present(history) if view.at is None else to_micros(view.at, zone)
-        moment = history.moment(at)
+        moment = moments.at(history, at)
         rows = _rows(history, moment, view.by_channel)
         times = {
             "at": at,
@@ -73,13 +86,13 @@ def inputs_page(questions: LocalQuestions, view: View) -> dict[str, Any]:
     }
 
 
-def activity(questions: LocalQuestions) -> tuple[pl.DataFrame, int]:
-    """The number of records in each step of the recording, and the step in milliseconds."""
-    with questions.store.reading() as history:
-        first, last = history.recorded_from or 0, history.recorded_until or 0
-        step_s = max(1, -((first - last) // (_ACTIVITY_BARS * 1_000_000)))
-        counts = listings.activity(history, first // 1_000_000 * 1_000_000, step_s * 1_000_000)
-        return with_text_times(dated(counts, history.catalog.zone)), step_s * 1000
+def all_inputs(moments: Moments, view: View) -> pl.DataFrame:
+    """The rows of every page."""
+    with moments.reading() as history:
+        zone = history.catalog.zone
+        at = present(history) if view.at is None else to_micros(view.at, zone)
+        rows = _rows(history, moments.at(history, at), view.by_channel)
+    return dated(_matching(rows, view).with_columns(time=at), zone)
 
 
 def _rows(history: History, moment: Moment, by_channel: bool) -> pl.DataFrame:
@@ -111,7 +124,7 @@ def _places(catalog: Catalog, wiring: Wiring, by_channel: bool) -> pl.DataFrame:
         orient="row",
     )
     housed = pl.DataFrame(
-        [(line, _address(each)) for each in wiring.modules.values() for line in each.lines],
+        [(line, address(each)) for each in wiring.modules.values() for line in each.lines],
         {"key": pl.UInt32, "module": pl.String},
         orient="row",
     )
@@ -132,7 +145,7 @@ def _places(catalog: Catalog, wiring: Wiring, by_channel: bool) -> pl.DataFrame:
     )
 
 
-def _address(module: WiredModule) -> str:
+def address(module: WiredModule) -> str:
     parts = {"rack": module.rack, "module": module.id, "channel": module.channel}
     return ", ".join(f"{name} {value}" for name, value in parts.items() if value)
 

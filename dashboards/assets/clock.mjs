@@ -1,0 +1,111 @@
+// The replay's one clock. It never gets ahead of the film, so no state stands under another time.
+import { Feed } from "./feed.mjs";
+import { wind } from "./projector.mjs";
+import { get } from "./server.mjs";
+import { SECOND, iso, setZone, upTo } from "./times.mjs";
+
+// How much film is fetched at a time, and how long before it is needed, in seconds of playing.
+const REEL_S = 30;
+const AHEAD_S = 3;
+const LIVE_RETRY_MS = 500;
+
+export class Clock {
+  // `prepare` readies a reel's drawing. `changed` is called whenever there is something to show.
+  constructor(prepare, changed) {
+    Object.assign(this, { prepare, changed, at: null, direction: 0, speed: 1, error: null });
+    this.film = new Feed((time) => this.reel(iso(time), ...this.reach()), changed);
+    this.moves = Promise.resolve();
+    this.jumps = 0;
+  }
+
+  reach() {
+    const playing = Math.max(60, this.speed * REEL_S) * SECOND;
+    return [this.direction > 0 ? 0 : playing, this.direction < 0 ? 0 : playing];
+  }
+
+  async reel(at, before, after) {
+    const reel = wind(await get("/ui/film", { at, before, after }));
+    await this.prepare(reel.drawing);
+    setZone(reel.zone);
+    this.latest = reel;
+    return reel;
+  }
+
+  get isLive() {
+    return this.latest.live_until !== null;
+  }
+
+  // One move at a time, so that keys pressed in a hurry all count.
+  move(work) {
+    this.moves = this.moves.then(async () => {
+      this.error = await work().then(() => null, (error) => error);
+      this.changed();
+    });
+    return this.moves;
+  }
+
+  // To a time as typed or in microseconds. With none, to the present or the end of the recording.
+  go(time) {
+    this.direction = 0;
+    const jump = ++this.jumps;
+    return this.move(async () => jump === this.jumps && this.land(time));
+  }
+
+  async land(time) {
+    if (typeof time === "number" && this.film.covering(time)) return void (this.at = time);
+    // A short reel comes soonest. Playing or stepping sends for more.
+    const reel = await this.reel(typeof time === "number" ? iso(time) : time, 2 * SECOND, 2 * SECOND);
+    this.film.add(reel);
+    this.at = reel.at;
+  }
+
+  // To the next event in a direction, or to wherever `find` resolves to.
+  step(direction, find = (time) => this.nextEvent(time, direction)) {
+    this.direction = 0;
+    return this.move(async () => {
+      const time = this.at === null ? null : await find(this.at);
+      if (time !== null) await this.land(time);
+    });
+  }
+
+  async nextEvent(time, direction) {
+    const forward = direction > 0;
+    let reel = this.film.covering(time) ?? (await this.reel(iso(time), 0, 0));
+    for (;;) {
+      const found = reel.events[forward ? upTo(reel.events, time) : upTo(reel.events, time - 1) - 1];
+      if (found !== undefined) return found;
+      // A timer may run out between this reel and the next record.
+      const edge = forward ? reel.end + 1 : reel.start - 1;
+      const record = forward ? (reel.next ?? reel.recorded_until) : reel.previous;
+      if (record === null || (record - edge) * direction < 0) return null;
+      const reach = Math.abs(record - edge) + 60 * SECOND;
+      reel = await this.reel(iso(edge), forward ? 0 : reach, forward ? reach : 0);
+      this.film.add(reel);
+    }
+  }
+
+  play(direction) {
+    this.direction = this.at === null ? 0 : direction;
+    this.exact = this.at;
+    this.changed();
+  }
+
+  // Lets so many milliseconds of playing pass.
+  run(ms) {
+    const { direction, film } = this;
+    const { recorded_from: first, recorded_until: last, live_until: live } = this.latest;
+    const limit = direction > 0 ? (live !== null && this.at <= live ? live : last) : first;
+    const within = (time) => (direction > 0 ? Math.min(time, limit) : Math.max(time, limit));
+    if (limit === null || (limit - this.at) * direction <= 0) {
+      if (direction < 0 || limit !== live) return void (this.direction = 0);
+      const waited = performance.now() - (this.latest.came ?? 0) > LIVE_RETRY_MS;
+      return void (waited && film.ask(this.at));
+    }
+    const exact = within(this.exact + direction * this.speed * ms * 1000);
+    const wanted = exact === limit ? limit : Math.round(exact / 1000) * 1000;
+    const reel = film.covering(this.at);
+    if (film.covering(wanted)) [this.at, this.exact] = [wanted, exact];
+    else if (reel) this.at = this.exact = direction > 0 ? reel.end : reel.start;
+    film.prepare(this.at, within(this.at + direction * this.speed * AHEAD_S * SECOND));
+  }
+}

@@ -1,0 +1,59 @@
+// Names come from users' files, so they only ever become text nodes and attribute values.
+
+export const byId = (id) => document.getElementById(id);
+export const count = (number) => number.toLocaleString("en");
+export const counted = (number, noun) => `${count(number)} ${noun}${number === 1 ? "" : "s"}`;
+export const words = (name) => name.replaceAll("_", " ");
+
+function fill(node, attributes, children) {
+  for (const [name, value] of Object.entries(attributes)) {
+    if (typeof value === "function") node.addEventListener(name, value);
+    else if (value !== null && value !== undefined && value !== false) node.setAttribute(name, value);
+  }
+  put(node, children);
+  return node;
+}
+
+// A function among the attributes listens to the event of that name.
+export const make = (tag, attributes = {}, ...children) =>
+  fill(document.createElement(tag), attributes, children);
+
+export const draw = (tag, attributes = {}, ...children) =>
+  fill(document.createElementNS("http://www.w3.org/2000/svg", tag), attributes, children);
+
+export function put(node, ...children) {
+  node.replaceChildren(...children.flat(3).filter(Boolean));
+}
+
+// Drawing the same again would take away the user's selected text, focus and open folds.
+export function putIfNew(node, data, build) {
+  const key = JSON.stringify(data);
+  if (node.drawnFor !== key) put(node, build());
+  node.drawnFor = key;
+}
+
+export function setText(node, text) {
+  if (node.textContent !== text) node.textContent = text;
+}
+
+export const badge = (state) => make("span", { class: `state ${state}` }, state);
+export const tag = (kind, text = words(kind)) => make("span", { class: `tag ${kind}` }, text);
+export const faint = (text) => text && make("span", { class: "faint" }, text);
+export const empty = (...text) => make("p", { class: "empty" }, text);
+export const refusal = (error) => make("p", { class: "error", role: "alert" }, error.message);
+
+export function link(path, query = {}) {
+  const pairs = Object.entries(query).flatMap(([name, value]) =>
+    [value].flat().filter((each) => each || each === 0).map((each) => [name, each]),
+  );
+  const text = String(new URLSearchParams(pairs)).replaceAll("%3A", ":");
+  return text ? `${path}?${text}` : path;
+}
+
+// Columns are pairs of a heading and a function of the row.
+export function grid(columns, rows, attributes = () => ({})) {
+  const used = columns.filter(Boolean);
+  const head = make("tr", {}, used.map(([title]) => make("th", { scope: "col" }, title)));
+  const line = (row) => make("tr", attributes(row), used.map(([, of]) => make("td", {}, of(row))));
+  return make("table", {}, make("thead", {}, head), make("tbody", {}, rows.map(line)));
+}

@@ -1,0 +1,155 @@
+// The findings, inputs and telegrams around the clock. What is yet to come is paler.
+import { badge, count, empty, faint, make, put, refusal, tag } from "./dom.mjs";
+import { exportLinks } from "./table.mjs";
+import { clock, iso, lasting, near, upTo, wall } from "./times.mjs";
+
+// Only so many rows on either side of the clock are in the page.
+const AROUND = 40;
+
+class List {
+  // `timeOf` gives a row's time, and `row` its node.
+  constructor(place, name, controls) {
+    Object.assign(this, { place, controls, data: null });
+    const period = () => ({ from: this.data && iso(this.data.start), to: this.data && iso(this.data.end) });
+    this.exports = exportLinks(`/ui/tables/${name}`, period);
+    place.parentNode.querySelector(".tools").append(this.exports);
+  }
+
+  timeOf(row) {
+    return row.time;
+  }
+
+  say(error) {
+    if (this.said !== error.message) put(this.place, refusal(error));
+    [this.said, this.data] = [error.message, null];
+  }
+
+  stamp(time, at, select) {
+    const click = () => this.controls.go(time, select);
+    return make("button", { class: "plain when", title: wall(time), click }, near(time, at));
+  }
+
+  show(data, at) {
+    const passed = upTo(data.rows, at, (row) => this.timeOf(row));
+    const drifted = Math.abs(passed - this.middle) > AROUND / 2;
+    const day = wall(at).slice(0, 10);
+    if (!this.isSame(data) || drifted || day !== this.day) this.paint(data, passed, at, day);
+    this.data = data;
+    this.shown.forEach(({ row, node }) => {
+      const phase = this.phase(row, at);
+      if (node.dataset.phase !== phase) node.dataset.phase = phase;
+    });
+    if (passed === this.passed) return;
+    this.passed = passed;
+    const last = this.shown.findLast(({ row }) => this.timeOf(row) <= at)?.node;
+    this.place.scrollTop = last ? last.offsetTop + last.offsetHeight - this.place.clientHeight * 0.6 : 0;
+  }
+
+  // A list that was only fetched again keeps its place.
+  isSame(data) {
+    const plain = (each) => JSON.stringify([each.rows, each.behind, each.judged_until]);
+    return data === this.data || (this.data?.start === data.start && plain(data) === plain(this.data));
+  }
+
+  phase(row, at) {
+    return row.time > at ? "later" : row.time === at ? "now" : "earlier";
+  }
+
+  chosen(rows, passed) {
+    return rows.slice(Math.max(0, passed - AROUND), passed + AROUND);
+  }
+
+  paint(data, passed, at, day) {
+    Object.assign(this, { middle: passed, passed: null, said: null, day });
+    this.shown = this.chosen(data.rows, passed).map((row) => ({ row, node: this.row(row, at) }));
+    this.exports.hidden = !data.rows.length;
+    put(this.place, this.remark(data), this.shown.map(({ node }) => node));
+  }
+}
+
+export class Findings extends List {
+  timeOf(row) {
+    return row.start;
+  }
+
+  phase({ start, end }, at) {
+    return start > at ? "later" : end === null || at < end || at === start ? "now" : "earlier";
+  }
+
+  // One that began long ago may still be open.
+  chosen(rows) {
+    return rows;
+  }
+
+  remark({ rows, behind, judged_until: until, start, end, previous, next }) {
+    if (behind) {
+      const far = until > 0 ? ` They have got as far as ${wall(until)}.` : "";
+      return make("p", { class: "warning" }, `The rules are still working through the records.${far}`);
+    }
+    const beyond = previous === null && next === null ? "" : " The Finding buttons go to the others.";
+    return !rows.length && empty(`None from ${clock(start).slice(0, 5)} to ${clock(end).slice(0, 5)}.${beyond}`);
+  }
+
+  row(finding, at) {
+    const { start, raised, end, subject, severity, caused_by: cause } = finding;
+    const stamp = (time) => this.stamp(time, at, subject);
+    return make(
+      "div",
+      { class: `finding ${severity}`, "data-finding": `${finding.rule}:${subject}`, title: finding.advice },
+      stamp(start),
+      make(
+        "div",
+        {},
+        tag(cause ? "suppressed" : severity, severity),
+        make("b", {}, subject),
+        ` ${finding.message} `,
+        make(
+          "div",
+          { class: "faint" },
+          finding.rule,
+          cause && `, caused by ${cause}`,
+          raised > start && [" · raised ", stamp(raised)],
+          end === null ? " · not ended" : end > start && [" · ended ", stamp(end), ` after ${lasting(end - start)}`],
+        ),
+      ),
+    );
+  }
+}
+
+export class Records extends List {
+  remark({ rows }) {
+    return !rows.length && empty("No input is recorded.");
+  }
+
+  row({ time, line, state, channel, more }, at) {
+    const click = () => this.controls.add(line);
+    return make(
+      "div",
+      { "data-record": line },
+      this.stamp(time, at),
+      make(
+        "div",
+        {},
+        badge(state),
+        make("button", { class: "plain", title: "Add to the chart", click }, line),
+        faint(channel && ` channel ${channel}`),
+        faint(more && ` and ${count(more)} more records of this time`),
+      ),
+    );
+  }
+}
+
+export class Telegrams extends List {
+  remark({ rows, any }) {
+    return !rows.length && empty(any ? "None within an hour." : "No capture is stored. Upload one to see telegrams here.");
+  }
+
+  row({ time, channel, direction, text, payload }, at) {
+    return make(
+      "div",
+      { "data-telegram": time, title: payload.replace(/(..)(?=.)/g, "$1 ") },
+      this.stamp(time, at),
+      make("div", {}, faint(`${channel} ${direction} `), text),
+    );
+  }
+}

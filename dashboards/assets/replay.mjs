@@ -1,0 +1,209 @@
+// The replay: one clock drives the diagram, the timing chart and the lists.
+import { Clock } from "./clock.mjs";
+import { byId, empty, link, make, put, putIfNew, refusal, setText } from "./dom.mjs";
+import { Feed } from "./feed.mjs";
+import { Findings, Records, Telegrams } from "./lists.mjs";
+import { Projector } from "./projector.mjs";
+import { get } from "./server.mjs";
+import { carryMoment } from "./shell.mjs";
+import { Station } from "./station.mjs";
+import { Strip } from "./strip.mjs";
+import { Subject } from "./subject.mjs";
+import { SECOND, iso, wall } from "./times.mjs";
+import { Timing } from "./timing.mjs";
+import { WIDTHS, buildControls } from "./transport.mjs";
+
+const CHARTED = 12;
+// Late records and imports change the past, and the present grows.
+const FRESH_MS = 20_000;
+const FRESH_LIVE_MS = 2000;
+const SUBJECT_MS = 400;
+
+class Replay {
+  constructor() {
+    const query = new URLSearchParams(location.search);
+    this.selected = query.get("select");
+    this.lines = [...new Set(query.getAll("line"))];
+    this.width = WIDTHS.includes(Number(query.get("width"))) ? Number(query.get("width")) : 60;
+    // Whether the chart's lines are still to be chosen for the user.
+    this.choosing = !this.lines.length;
+
+    const changed = () => (this.dirty = true);
+    const go = (time, name) => {
+      if (name !== undefined && name !== this.selected) this.select(name);
+      return this.clock.go(time);
+    };
+    const controls = { go, select: (name) => this.select(name), add: (line) => this.add(line) };
+    const drop = (line) => this.chart(this.lines.filter((each) => each !== line));
+    this.station = new Station(controls.select);
+    this.station.select(this.selected);
+    this.projector = new Projector(this.station);
+    this.clock = new Clock((key) => this.station.prepare(key), changed);
+    this.subject = new Subject(byId("subject"), controls);
+    this.timing = new Timing(byId("timing"), { go, drop });
+    this.waves = new Feed((time) => this.loadWaves(time), changed);
+    const list = (View, name, path) => ({
+      view: new View(byId(name), name, controls),
+      feed: new Feed((at) => get(path, { at }), changed),
+    });
+    this.findings = list(Findings, "findings", "/ui/findings");
+    this.records = list(Records, "records", "/ui/records/around");
+    this.lists = [this.findings, this.records, list(Telegrams, "telegrams", "/ui/telegrams/around")];
+    this.controls = buildControls(this);
+    this.strip = new Strip(byId("strip"), go);
+    this.clock.go(query.get("at")).then(() => this.station.select(this.selected));
+    setInterval(changed, 1000);
+    requestAnimationFrame((now) => this.frame(now));
+  }
+
+  frame(now) {
+    requestAnimationFrame((next) => this.frame(next));
+    const passed = Math.min(now - (this.lastFrame ?? now), 250);
+    this.lastFrame = now;
+    if (this.clock.direction) this.clock.run(passed);
+    else if (!this.dirty) return;
+    this.dirty = false;
+    this.show(now);
+  }
+
+  show(now) {
+    const { at, direction, speed, film, latest } = this.clock;
+    this.controls.show();
+    this.showRemark();
+    if (at === null) return;
+    const nearLive = this.clock.isLive && latest.live_until - at < 60 * SECOND;
+    const reel = film.at(at, direction ? Infinity : at > latest.live_until && nearLive ? FRESH_LIVE_MS : FRESH_MS);
+    if (reel) this.projector.show(reel, at);
+    byId("station-card").classList.toggle("waiting", !reel);
+    byId("station-card").dataset.at = reel ? iso(at) : "";
+    this.strip.show(at);
+
+    const follow = (feed, place, show, say) => {
+      const fresh = nearLive || feed.covering(at)?.behind ? FRESH_LIVE_MS : FRESH_MS;
+      const data = feed.at(at, fresh);
+      if (direction) feed.prepare(at, at + direction * speed * SECOND);
+      if (data) show(data);
+      else if (feed.error) say(feed.error);
+      place.classList.toggle("waiting", !data && !feed.error);
+      return data;
+    };
+    const [found, records] = this.lists.map(({ feed, view }) =>
+      follow(feed, view.place, (data) => view.show(data, at), (error) => view.say(error)),
+    );
+    this.station.mark(found?.rows.filter((each) => this.findings.view.phase(each, at) === "now") ?? []);
+    if (this.choosing && !this.selected && records) this.chartNearest(records.rows, at);
+    const { timing } = this;
+    if (!this.lines.length) timing.say(null);
+    else follow(this.waves, timing.place, (data) => timing.show(data, at, this.width * SECOND), (e) => timing.say(e));
+    this.showSubject(now, at);
+    // Browsers refuse to change the address too often.
+    if (now - (this.addressed ?? -Infinity) > (direction ? 1000 : 120)) this.address(now);
+    else this.dirty = true;
+  }
+
+  showRemark() {
+    const { at, latest, error, film } = this.clock;
+    const failure = error ?? (at !== null && !film.covering(at) && film.error);
+    let text = failure?.message;
+    if (!text && at !== null) {
+      const { recorded_from: first, recorded_until: last } = latest;
+      if (first === null) text = "Nothing is recorded yet.";
+      else if (at < first) text = `The recording starts at ${wall(first)}.`;
+      else if (at > last && this.clock.isLive) text = "This has not been recorded yet.";
+      else if (at > last) text = `The recording ends at ${wall(last)}. After it, lines keep their last state.`;
+      else if (at === last && !this.clock.isLive) text = "End of the recording.";
+      else if (this.strip.isGap(at)) text = "No input was recorded here. Lines from files keep their last state.";
+    }
+    setText(byId("remark"), text ?? "");
+    byId("remark").className = failure ? "error" : text ? "warning" : "";
+  }
+
+  address(now) {
+    const at = iso(this.clock.at);
+    const query = { at, select: this.selected, line: this.lines, width: this.width === 60 ? null : this.width };
+    const url = link("/replay", query);
+    if (url === this.url) return;
+    [this.url, this.addressed] = [url, now];
+    history.replaceState(null, "", url);
+    carryMoment(at);
+  }
+
+  // It says itself which moment it is of, and is pale while that is not the clock's.
+  async showSubject(now, at) {
+    const [place, name] = [byId("subject"), this.selected];
+    if (!name) {
+      const advice = "Choose an element to see its wiring, or a signal or a route to see why it is not clear.";
+      place.classList.remove("waiting");
+      return putIfNew(place, null, () => [make("div", { class: "head" }, make("h2", {}, "Selection")), empty(advice)]);
+    }
+    const key = JSON.stringify([name, at]);
+    place.classList.toggle("waiting", this.about !== key && !this.clock.direction);
+    const early = this.clock.direction && now - this.askedAbout < SUBJECT_MS;
+    if (this.about === key || this.askingAbout || early) return;
+    [this.askingAbout, this.askedAbout] = [true, now];
+    const about = await get("/ui/subject", { name, at: iso(at) }).catch((error) => error);
+    [this.askingAbout, this.dirty] = [false, true];
+    if (name !== this.selected) return;
+    [this.about, place.drawnFor] = [key, undefined];
+    if (about instanceof Error) return put(place, refusal(about));
+    this.subject.show(about);
+    if (this.choosing) {
+      const own = about.lines.slice(0, CHARTED).map((each) => each.line);
+      this.chart([...new Set([...own, ...(this.added ?? [])])].concat(own.length ? [] : this.lines));
+    }
+  }
+
+  select(name) {
+    [this.selected, this.about, this.choosing, this.dirty] = [name, null, Boolean(name), true];
+    this.station.select(name);
+  }
+
+  // The lines that the user adds stay in the chart when the selection changes.
+  add(line) {
+    this.added = [...(this.added ?? []), line];
+    this.chart([...this.lines, line]);
+  }
+
+  chart(lines) {
+    this.lines = [...new Set(lines)];
+    this.added = this.added?.filter((each) => this.lines.includes(each));
+    this.choosing = false;
+    this.setWidth(this.width);
+  }
+
+  chartNearest(records, at) {
+    const nearest = records.toSorted((a, b) => Math.abs(a.time - at) - Math.abs(b.time - at));
+    this.chart([...new Set(nearest.map((each) => each.line))].slice(0, CHARTED / 2).sort());
+  }
+
+  setWidth(seconds) {
+    [this.width, this.dirty] = [seconds, true];
+    this.waves.clear();
+  }
+
+  // Three widths are drawn, so the clock can move by one either way.
+  async loadWaves(time) {
+    const width = this.width * SECOND;
+    const middle = time + this.clock.direction * width;
+    const from = middle - 1.5 * width;
+    const data = await get("/ui/timing", { line: this.lines, start: from, width: 3 * width });
+    return { ...data, from, to: data.end, start: middle - width, end: middle + width };
+  }
+
+  stepFinding(direction) {
+    return this.clock.step(direction, async (at) => {
+      const load = async (time) => this.findings.feed.covering(time) ?? get("/ui/findings", { at: time });
+      const near = await load(at);
+      const starts = near.rows.map((each) => each.start).filter((each) => each >= near.start);
+      const time =
+        direction > 0
+          ? (starts.find((each) => each > at) ?? near.next)
+          : (starts.findLast((each) => each < at) ?? near.previous);
+      const finding = time !== null && (await load(time)).rows.find((each) => each.start === time);
+      if (finding) this.select(finding.subject);
+      return time;
+    });
+  }
+}
+
+export const replayPage = () => new Replay();

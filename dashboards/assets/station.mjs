@@ -1,0 +1,63 @@
+// The track diagram on a page. It is drawn anew when the site is another.
+import { byId, empty, make, put } from "./dom.mjs";
+import { get } from "./server.mjs";
+
+export class Station {
+  constructor(onSelect) {
+    this.onSelect = onSelect;
+    this.plans = new Map();
+    this.key = this.diagram = this.selected = this.marked = null;
+  }
+
+  // It must have resolved before a film with this key is shown.
+  async prepare(key) {
+    if (!this.plans.has(key)) this.plans.set(key, await get("/ui/drawing", { key }));
+  }
+
+  showAll(key, elements, recorded) {
+    if (key !== this.key) this.mount(key, Object.keys(elements).length > 0, recorded);
+    this.show(elements);
+  }
+
+  mount(key, hasElements, recorded) {
+    this.diagram?.destroy();
+    this.diagram = this.marked = null;
+    this.key = recorded || hasElements ? key : null;
+    const [place, tiles] = [byId("diagram"), byId("tiles")];
+    put(place);
+    put(tiles);
+    place.classList.toggle("absent", !hasElements);
+    if (hasElements) {
+      this.diagram = psdkDiagram.mount(place, this.plans.get(key), { tiles, onSelect: this.onSelect });
+      this.diagram.select(this.selected);
+    } else {
+      const upload = make("a", { href: "/upload" }, recorded ? "Upload one" : "Upload a log");
+      const lacks = recorded
+        ? "There is no site file for this time, so only the lines are known. "
+        : "Nothing is recorded yet. ";
+      put(place, empty(lacks, upload, recorded ? " to see elements." : ", or give psdk serve a centre file."));
+    }
+    byId("tiles-box").hidden = !tiles.firstChild;
+  }
+
+  show(changed) {
+    this.diagram?.show(changed);
+  }
+
+  select(name) {
+    this.selected = name;
+    this.diagram?.select(name);
+    if (name) this.diagram?.reveal(name);
+  }
+
+  // Each subject by the gravest of its findings.
+  mark(findings) {
+    const marks = Object.create(null);
+    for (const severity of ["note", "fault", "malfunction"]) {
+      for (const each of findings) if (each.severity === severity) marks[each.subject] = severity;
+    }
+    const key = JSON.stringify(marks);
+    if (key !== this.marked) this.diagram?.mark(marks);
+    this.marked = this.diagram && key;
+  }
+}

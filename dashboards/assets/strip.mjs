@@ -1,0 +1,77 @@
+// The whole recording as one strip: how busy it was, its gaps and its alarms. A click goes there.
+import { draw, make, put } from "./dom.mjs";
+import { every, get } from "./server.mjs";
+import { iso, wall } from "./times.mjs";
+
+// The stretches of a period that none of the recorded ones covers.
+export function gapsIn(recorded, start, end) {
+  const edges = [start, ...recorded.flat(), end];
+  return edges
+    .flatMap((each, n) => (n % 2 ? [] : [[Math.max(start, each), Math.min(end, edges[n + 1])]]))
+    .filter(([from, to]) => to - from > 1);
+}
+
+export class Strip {
+  constructor(place, go) {
+    this.cursor = draw("line", { class: "cursor", y1: 0, y2: "100%" });
+    this.whole = this.at = null;
+    const timeOf = (event) => {
+      const box = event.currentTarget.getBoundingClientRect();
+      const share = (event.clientX - box.left) / box.width;
+      const { start, end, alarms } = this.whole;
+      const time = start + share * (end - start);
+      const off = ([began]) => (Math.abs(began - time) / (end - start)) * box.width;
+      const [nearest] = alarms.filter((each) => off(each) < 5).sort((a, b) => off(a) - off(b));
+      return nearest?.[0] ?? Math.min(end, Math.max(start, Math.round(time / 1e6) * 1e6));
+    };
+    const pointermove = (event) => (place.title = `Go to ${wall(timeOf(event))}`);
+    this.picture = draw("svg", { click: (event) => go(iso(timeOf(event))), pointermove });
+    every(15_000, async () => {
+      this.whole = await get("/ui/recording").catch(() => this.whole);
+      place.hidden = !(this.whole?.end > this.whole?.start);
+      if (place.hidden) return;
+      const end = (time) => make("span", { class: "faint" }, wall(time).slice(0, 16));
+      this.paint();
+      put(place, end(this.whole.start), this.picture, end(this.whole.end));
+    });
+  }
+
+  x(time) {
+    const { start, end } = this.whole;
+    return Math.min(100, Math.max(0, (100 * (time - start)) / (end - start)));
+  }
+
+  // What has been recorded since the strip was fetched is no gap.
+  isGap(time) {
+    const { end, recorded } = this.whole ?? { end: -Infinity };
+    return time < end && !recorded.some(([from, to]) => from <= time && time < to);
+  }
+
+  paint() {
+    const { start, end, step, activity, recorded, alarms } = this.whole;
+    const span = (from, to) => ({ x: `${this.x(from)}%`, width: `${this.x(to) - this.x(from)}%` });
+    const most = Math.max(...activity.map(([, records]) => records));
+    const bar = ([time, records]) => {
+      const height = 100 * Math.sqrt(records / most);
+      return draw("rect", { ...span(time, time + step), y: `${100 - height}%`, height: `${height}%` });
+    };
+    // A malfunction's mark is longer than a fault's, so that colour is not all that tells them apart.
+    const mark = ([time, severity]) => {
+      const x = `${this.x(time)}%`;
+      return draw("line", { class: severity, x1: x, x2: x, y1: 0, y2: severity === "fault" ? "40%" : "80%" });
+    };
+    const gap = ([from, to]) =>
+      draw("rect", { class: "gap", ...span(from, to), y: 1, height: "94%" }, draw("title", {}, "Not recorded"));
+    put(this.picture, activity.map(bar), gapsIn(recorded, start, end).map(gap), alarms.map(mark), this.cursor);
+    this.show(this.at);
+  }
+
+  show(at) {
+    this.at = at;
+    if (at === null || !(this.whole?.end > this.whole?.start)) return;
+    const x = `${this.x(at).toFixed(2)}%`;
+    if (this.cursor.getAttribute("x1") === x) return;
+    this.cursor.setAttribute("x1", x);
+    this.cursor.setAttribute("x2", x);
+  }
+}

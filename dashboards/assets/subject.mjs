@@ -1,0 +1,137 @@
+// The thing that is selected: its state, why it is not clear, and where it is wired.
+import { badge, count, counted, empty, faint, grid, make, put, tag, words } from "./dom.mjs";
+import { exportLinks } from "./table.mjs";
+import { iso, near, wall } from "./times.mjs";
+
+const SET = ["locked", "start_target", "admitted"];
+const UNSOUND = ["invalid", "unknown", "dark", "no_position"];
+
+export class Subject {
+  // `go` takes a time, as typed or in microseconds, and `select` a name.
+  constructor(place, { go, select }) {
+    Object.assign(this, { place, go, select });
+    // The routes that the user has folded or unfolded.
+    this.folds = new Map();
+  }
+
+  time(time, at) {
+    const click = () => this.go(typeof time === "number" ? iso(time) : time);
+    return time && make("button", { class: "plain", title: "Go there", click }, near(time, at));
+  }
+
+  name(name) {
+    return name && make("button", { class: "plain", click: () => this.select(name) }, name);
+  }
+
+  state(state) {
+    return tag(UNSOUND.includes(state) ? state : "sound", words(state));
+  }
+
+  conditions(why, at) {
+    const columns = [
+      ["", (each) => make("span", { title: each.ok ? "Holds" : "Broken" }, each.ok ? "✓" : "✕")],
+      ["Element", (each) => [this.name(each.element), " ", faint(each.role)]],
+      ["Needs", (each) => words(each.needs)],
+      ["Is", (each) => words(each.is)],
+      ["Since", (each) => this.time(each.since, at)],
+    ];
+    const mark = (each) => ({ class: each.ok ? "holds" : "broken", "data-condition": each.element });
+    const lacking = why.not_judged.map((each) => `${each.element} ${words(each.needs)}`);
+    return [
+      why.conditions.length > 0 && grid(columns, why.conditions, mark),
+      lacking.length > 0 &&
+        make("p", { class: "note" }, `Not wired, so not judged: ${lacking.join(", ")}.`),
+    ];
+  }
+
+  verdict(why) {
+    const broken = why.conditions.filter((each) => !each.ok).length;
+    if (broken) return `${counted(broken, "condition")} broken`;
+    return why.satisfied ? "all wired conditions hold" : "nothing is wired to judge it by";
+  }
+
+  reasons({ id, kind, why, at }) {
+    if (!why.length) return null;
+    if (kind !== "signal" || why[0].route === id) {
+      const title = kind === "signal" ? "The block" : "Conditions";
+      return [make("h3", {}, `${title}: ${this.verdict(why[0])}`), this.conditions(why[0], at)];
+    }
+    const asked = why.filter((each) => [...SET, "appointed"].includes(each.state));
+    const allFree = why.every((each) => each.state === "free");
+    const fold = (each, index) => {
+      const summary = make(
+        "summary",
+        { click: (event) => this.folds.set(each.route, !event.currentTarget.parentNode.open) },
+        make("b", {}, each.route),
+        ` ${each.state ? `${words(each.state)}, ` : ""}${this.verdict(each)}`,
+      );
+      const open = this.folds.get(each.route) ?? (asked.includes(each) || index === 0);
+      return make("details", { open: open && "" }, summary, this.conditions(each, at));
+    };
+    return [
+      make("h3", {}, allFree ? `No route from ${id} is set. Each would need:` : `The routes from ${id}`),
+      why.map(fold),
+    ];
+  }
+
+  lines({ id, kind, lines, line_count: all, at }) {
+    const any = (key) => lines.some((each) => each[key]);
+    const columns = [
+      ["Line", (each) => each.line],
+      ["State", (each) => badge(each.state)],
+      ["Since", (each) => this.time(each.since, at)],
+      any("element") && [
+        "Gives",
+        (each) => [each.element !== id && [this.name(each.element), " "], words(each.information)],
+      ],
+      any("rack") && ["Rack", (each) => each.rack],
+      any("module") && kind !== "module" && ["Module", (each) => each.module],
+    ];
+    return (
+      all > 0 && [
+        make("h3", {}, all > lines.length ? `The first ${lines.length} of ${count(all)} lines` : "Wiring"),
+        grid(columns, lines, (each) => ({ "data-wired": each.line })),
+      ]
+    );
+  }
+
+  show(about) {
+    const { id, at, element, kind } = about;
+    const query = { subject: id, at: iso(at) };
+    const holders = Object.entries(element?.held_by ?? {});
+    const block = element?.block;
+    const speed = block?.speed_kmh === null ? "" : `, ${block?.speed_kmh} km/h`;
+    const exports = (name, text) => make("div", { class: "tools" }, text, exportLinks(`/ui/tables/${name}`, query));
+    const scrolled = this.place.querySelector(".scroll")?.scrollTop;
+    const body = make(
+      "div",
+      { class: "scroll" },
+      make(
+        "p",
+        {},
+        element && [this.state(element.state), element.flagged && tag("flagged")],
+        about.since && [" since ", this.time(about.since, at)],
+        faint(`${about.since ? " · " : " "}as at ${wall(at)}`),
+      ),
+      block && make("p", {}, `The block permits ${block.aspect}${speed}.`),
+      holders.map(([route, how]) =>
+        make("p", {}, how === "flank" ? "Held as flank protection for " : "Held by ", this.name(route)),
+      ),
+      !kind && empty("It has no input lines. If it is a unit, the System page has its log."),
+      element && !about.line_count && !block && empty("It has no inputs wired."),
+      this.reasons(about),
+      this.lines(about),
+      make(
+        "div",
+        { class: "foot" },
+        about.why.length > 0 && exports("conditions", "Conditions:"),
+        about.line_count > 0 && exports("lines", "Lines:"),
+      ),
+    );
+    const close = make("button", { class: "plain", "aria-label": "Close", click: () => this.select(null) }, "✕");
+    const title = make("h2", {}, id, " ", faint([kind && words(kind), about.name].filter(Boolean).join(" · ")));
+    put(this.place, make("div", { class: "head" }, title, close), body);
+    if (this.shown === id) body.scrollTop = scrolled;
+    this.shown = id;
+  }
+}

@@ -1,0 +1,53 @@
+"""Racks, processors, modules and networks, with their availability and their event logs."""
+
+from dash import html
+from dash.development.base_component import Component
+
+from psdk.centre.report import charts
+from psdk.centre.views import choices, system
+from psdk.centre.views.screens import Screens
+from psdk.errors import PsdkError
+
+from .parts import Query, card, chart, field, form, refusal, table
+
+_NO_UNITS = (
+    "No unit has reported a state. Upload a unit log, or name a [[unit_log]] in the centre file."
+)
+
+
+def layout(screens: Screens, query: Query) -> list[Component]:
+    query = {"to": query.get("at", "").replace("T", " "), **query}
+    asking = form(
+        field("From", "from", query, "a day before", wide=True),
+        field("To", "to", query, "now", wide=True),
+        field("Log of unit", "unit", query, "all"),
+    )
+    try:
+        start, end = choices.period(
+            screens, {"start": query.get("from") or None, "end": query["to"] or None}
+        )
+    except PsdkError as error:
+        return [asking, refusal(error)]
+    period = {"from": start.isoformat(), "to": end.isoformat() if query["to"] else ""}
+    stretches, unit = system.stretches(screens.centre.store, start, end), query.get("unit", "")
+    since = f"from {start:%Y-%m-%d %H:%M}"
+    timeline = [chart(charts.unit_states(stretches, start, end))] if stretches.height else []
+    return [
+        asking,
+        card(
+            "Equipment", html.Div(id="equipment"), name="equipment", tools=html.Span(id="caption")
+        ),
+        *(
+            [card("Lines, pairs, and units that were down", *timeline, name="states")]
+            * len(timeline)
+        ),
+        table(
+            "unit-events",
+            f"Event log of {unit or 'all units'} {since}, newest first",
+            period | {"unit": unit},
+            empty="No event in this period. Choose an earlier From.",
+            rows=25,
+            every_s=0 if query["to"] else 10,
+        ),
+        table("units", f"Availability {since}", period, empty=_NO_UNITS, rows=100),
+    ]

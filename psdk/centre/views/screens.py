@@ -1,0 +1,79 @@
+"""What the pages of one centre share, so that ten of them cost little more than one."""
+
+import json
+from collections.abc import Callable
+from functools import lru_cache
+from typing import Any
+
+from psdk.centre.analytics.scope import Asked
+from psdk.centre.analytics.study import Tables
+from psdk.centre.diagram.plan import plan
+from psdk.centre.running import RunningCentre
+from psdk.centre.views import alarms, film, inputs, timing
+from psdk.centre.views.moments import Moments, Shared
+from psdk.errors import PsdkError
+from psdk.model.wiring import Wiring
+
+
+def as_json(answer: object) -> bytes:
+    return json.dumps(answer, separators=(",", ":")).encode()
+
+
+class Screens:
+    def __init__(self, centre: RunningCentre) -> None:
+        self.centre, self.give_way = centre, centre.watching.give_way
+        self.moments, self.coverage = Moments(centre.store), timing.Coverage()
+        self._desk, self._present = Shared(0.5), Shared(0.4)
+        self._recording, self._studies = Shared(10), Shared(60, most=4)
+        centre.watching.keeper.on_journal.append(self._desk.forget)
+
+    def panel(self) -> bytes:
+        return self._desk.get("panel", lambda: as_json(alarms.panel(self.centre)))
+
+    def alarms(self) -> bytes:
+        return self._desk.get("alarms", lambda: as_json(alarms.alarms(self.centre)))
+
+    def present(self) -> bytes:
+        return self._present.get(None, lambda: self.film(None, 0, 0))
+
+    def film(self, at: str | None, before_us: int, after_us: int) -> bytes:
+        self.give_way()
+        return as_json(film.film(self.moments, at, before_us, after_us, self.give_way))
+
+    def inputs(self, view: inputs.View) -> bytes:
+        def work() -> bytes:
+            self.give_way()
+            return as_json(inputs.inputs_page(self.moments, view))
+
+        return work() if view.at else self._present.get(view, work)
+
+    def drawing(self, key: str) -> bytes:
+        with self.centre.store.reading() as history:
+            wirings = history.catalog.model.wirings
+        for wiring in (each for each in wirings if each.fingerprint == key):
+            return _drawn(wiring)
+        raise PsdkError("the site has changed meanwhile")
+
+    def whole_recording(self) -> bytes:
+        def work() -> bytes:
+            self.give_way()
+            return as_json(timing.whole_recording(self.centre, self.coverage))
+
+        return self._recording.get(self._imports(), work)
+
+    def analytics(self, asked: Asked) -> Tables:
+        questions = self.centre.questions
+        return self.studied(tuple(asked.items()), lambda: questions.analytics(asked, None, None))
+
+    def studied(self, key: object, work: Callable[[], Any]) -> Any:
+        """For what runs the rules. It is done again after a minute, an import or new rules."""
+        return self._studies.get((key, self._imports(), self.centre.questions.pack), work)
+
+    def _imports(self) -> object:
+        with self.centre.store.reading() as history:
+            return history.catalog, repr([each for each in history.sources if not each.live])
+
+
+@lru_cache(4)
+def _drawn(wiring: Wiring) -> bytes:
+    return as_json(plan(wiring.site))

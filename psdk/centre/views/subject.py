@@ -1,0 +1,123 @@
+"""All about one thing at one moment: where it is wired, and why a signal is not clear."""
+
+from collections import defaultdict
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+from psdk.centre.why import WhyAnswer, why
+from psdk.model.block import block_signals
+from psdk.model.meaning import SET
+from psdk.model.moment import Moment
+from psdk.model.wiring import WiredModule, Wiring
+from psdk.store.catalog import Catalog
+from psdk.store.history import History
+
+_MOST_LINES = 256
+
+
+class Whereabouts(NamedTuple):
+    # None for what the site does not know, such as a unit or a source.
+    kind: str | None
+    lines: tuple[int, ...]
+
+
+class Directory:
+    """The subjects that findings name, with their lines and the modules that those are on."""
+
+    def __init__(self, catalog: Catalog, wiring: Wiring) -> None:
+        self._catalog, site = catalog, wiring.site
+        self.modules: dict[int, list[WiredModule]] = defaultdict(list)
+        racks: dict[str, list[int]] = defaultdict(list)
+        for module in wiring.modules.values():
+            for line in module.lines:
+                self.modules[line].append(module)
+            if module.rack:
+                racks[module.rack] += module.lines
+        self._subjects = (
+            {name: Whereabouts("rack", tuple(dict.fromkeys(x))) for name, x in racks.items()}
+            | {each.id: Whereabouts("module", each.lines) for each in wiring.modules.values()}
+            | dict.fromkeys(site.table.routes, Whereabouts("route", ()))
+            | {each.id: Whereabouts("through_working", ()) for each in site.through_working}
+            | {each.id: Whereabouts(each.kind, each.lines) for each in wiring.elements.values()}
+        )
+
+    def find(self, name: str) -> Whereabouts:
+        if name in self._subjects:
+            return self._subjects[name]
+        line = self._catalog.line_ids.get(name)
+        return Whereabouts(None, ()) if line is None else Whereabouts("line", (line,))
+
+    def place(self, name: str) -> dict[str, Any]:
+        """Where a technician has to go."""
+        kind, lines = self.find(name)
+        modules = dict.fromkeys(each for line in lines for each in self.modules.get(line, ()))
+        if kind in ("module", "rack"):
+            modules = {each: None for each in modules if name in (each.id, each.rack)}
+        return {
+            "kind": kind,
+            "racks": list(dict.fromkeys(each.rack for each in modules if each.rack)),
+            "modules": [each.id for each in modules],
+            "lines": [self._catalog.names[each] for each in lines],
+        }
+
+
+directory = lru_cache(4)(Directory)
+
+
+def subject(history: History, moment: Moment, name: str) -> dict[str, Any]:
+    wiring = moment.wiring
+    known = directory(history.catalog, wiring)
+    kind, keys = known.find(name)
+    element = moment.elements(only={name}).get(name)
+    described = wiring.site.tracks.elements.get(name)
+    reading = moment.picture.states.get(name)
+    return {
+        "id": name,
+        "at": moment.at,
+        "kind": kind,
+        "name": described.name if described else "",
+        "element": element,
+        "since": reading and reading.since,
+        "line_count": len(keys),
+        "lines": line_rows(moment, known, keys[:_MOST_LINES]),
+        "why": _reasons(history, moment, name, kind),
+    }
+
+
+def line_rows(moment: Moment, known: Directory, keys: tuple[int, ...]) -> list[dict[str, Any]]:
+    rows = []
+    for key, row in zip(keys, moment.lines[list(keys)].iter_rows(named=True), strict=True):
+        element = moment.wiring.element_of_line.get(key)
+        purposes = (
+            [each.name for each in element.information if key in each.lines] if element else []
+        )
+        modules = known.modules.get(key, [])
+        rows.append(
+            {
+                "line": row["name"],
+                "state": row["state"],
+                "since": row["since"],
+                "element": element and element.id,
+                "information": ", ".join(purposes),
+                "rack": ", ".join(dict.fromkeys(each.rack for each in modules if each.rack)),
+                "module": ", ".join(each.id for each in modules),
+            }
+        )
+    return rows
+
+
+def _reasons(history: History, moment: Moment, name: str, kind: str | None) -> list[WhyAnswer]:
+    """Of a signal, one for each of its routes: any that is set, and then those nearest to it."""
+    site, names = moment.wiring.site, [name] if kind in ("route", "through_working") else []
+    if kind == "signal":
+        names = [each.id for each in site.table.routes.values() if each.start == name]
+        names = names or [each for each in block_signals(site.tracks) if each == name]
+    answers = [why(moment, each, history.recorded_until, history.catalog.zone) for each in names]
+    return sorted(
+        answers,
+        key=lambda each: (
+            each["state"] not in SET,
+            each["state"] != "appointed",
+            sum(not condition["ok"] for condition in each["conditions"]),
+        ),
+    )

@@ -1,0 +1,137 @@
+"""The timing chart of some lines, and the strip that shows the whole recording."""
+
+from collections.abc import Sequence
+from functools import lru_cache
+from typing import Any
+
+import polars as pl
+
+from psdk.centre.analytics.recording import Stretches, file_spans
+from psdk.centre.running import RunningCentre
+from psdk.centre.views.findings import Judged
+from psdk.centre.views.moments import Moments, Shared
+from psdk.errors import PsdkError, nearest
+from psdk.model.derive import line_states
+from psdk.model.traces import KEY, TIME, VALUE
+from psdk.records import STATE_NAMES
+from psdk.store import listings
+from psdk.store.catalog import Catalog
+from psdk.store.history import CHUNK, History, spans
+
+MOST_LINES = 64
+# With more changes than this, a line's row says where it is busy, and no longer how.
+_MOST_CHANGES, _COLUMNS = 2000, 1000
+_BARS = 240
+
+
+class Coverage:
+    """When lines were being recorded. A file covers the time from its first record to its last."""
+
+    def __init__(self) -> None:
+        self._files = Shared(60, most=1)
+
+    def stretches(self, history: History) -> list[tuple[int, int]]:
+        files = repr([each for each in history.sources if not each.live])
+        live = [
+            (each.first_time, each.complete_until + 1)
+            for each in history.sources
+            if each.live and each.first_time is not None and each.complete_until is not None
+        ]
+        return Stretches(
+            self._files.get(files, lambda: file_spans(history)),
+            pl.DataFrame(live, {"start": pl.Int64, "end": pl.Int64}, orient="row"),
+        ).rows.rows()
+
+
+def timing(
+    moments: Moments, coverage: Coverage, names: Sequence[str], start: int, end: int
+) -> dict[str, Any]:
+    """Each line starts with the state that it carries into the period, and that state's time."""
+    if len(names) > MOST_LINES:
+        raise PsdkError(f"the chart takes up to {MOST_LINES} lines, and {len(names)} are chosen")
+    with moments.reading() as history:
+        catalog, live_until = history.catalog, history.live_until
+        keys = [catalog.line_ids[each] for each in names if each in catalog.line_ids]
+        known_end = end if live_until is None else min(end, live_until)
+        trace = _trace(moments, history, keys, min(start, known_end), known_end)
+        recorded = [
+            each for each in coverage.stretches(history) if each[1] > start and each[0] <= end
+        ]
+        wiring, labels = catalog.model.wiring_at(start), dict(listings.labels(history).rows())
+        until = history.recorded_until
+    purposes = {
+        line: f"{each.element} {each.name}"
+        for each in wiring.information.values()
+        for line in each.lines
+    }
+    rows = []
+    for name in names:
+        key = catalog.line_ids.get(name)
+        if key is None:
+            rows.append({"line": name, "missing": f"no such line{nearest(name, catalog.names)}"})
+            continue
+        changes = _thinned(trace.filter(KEY.eq(key)), start, end)
+        rows.append({"line": name, "about": purposes.get(key) or labels.get(name)} | changes)
+    return {
+        "start": start,
+        "end": end,
+        "recorded": recorded,
+        "recorded_until": until,
+        "live_until": live_until,
+        "rows": rows,
+    }
+
+
+def _trace(
+    moments: Moments, history: History, keys: list[int], start: int, end: int
+) -> pl.DataFrame:
+    memory = moments.at(history, start).memory
+    found = [line_states(memory).filter(KEY.is_in(keys)).select("key", "time", "value")]
+    for first, last in spans(history.session, start + 1, end, CHUNK) if keys else ():
+        # A line's state depends on no other line's records.
+        records = history.records(first, last).filter(pl.col("line").is_in(keys))
+        for seen in history.catalog.model.follow(memory, first, last, records):
+            news = seen.lines.filter(KEY.is_in(keys), TIME.ge(seen.window.start))
+            found.append(news.select("key", "time", "value"))
+            memory = seen.window.memory
+    return pl.concat(found)
+
+
+def _thinned(changes: pl.DataFrame, start: int, end: int) -> dict[str, list[Any]]:
+    rows = changes.select(TIME, state=pl.lit(pl.Series(STATE_NAMES)).gather(VALUE))
+    if rows.height > _MOST_CHANGES:
+        column = (TIME - start) // ((end - start) // _COLUMNS + 1)
+        first, last = column.ne_missing(column.shift()), column.ne_missing(column.shift(-1))
+        rows = rows.with_columns(
+            state=pl.when(first & ~last).then(pl.lit("BUSY")).otherwise("state")
+        ).filter(first | last)
+    return {"times": rows["time"].to_list(), "states": rows["state"].to_list()}
+
+
+def whole_recording(centre: RunningCentre, coverage: Coverage) -> dict[str, Any]:
+    """The number of records in each step of it, and where alarms began."""
+    with centre.store.reading() as history:
+        first, last = history.recorded_from or 0, history.recorded_until or 0
+        step = max(1, -((first - last) // (_BARS * 1_000_000))) * 1_000_000
+        start = first // 1_000_000 * 1_000_000
+        return {
+            "start": first,
+            "end": last,
+            "step": step,
+            "activity": listings.activity(history, start, step).rows(),
+            "recorded": coverage.stretches(history),
+            "alarms": Judged(centre, history).alarms_by_step(start, step).rows(),
+        }
+
+
+def lines_like(catalog: Catalog, words: str, most: int = 30) -> list[str]:
+    """For choosing one: those whose name has all the words."""
+    names = _sorted_names(catalog)
+    for word in words.lower().split():
+        names = names.filter(names.str.to_lowercase().str.contains(word, literal=True))
+    return names.head(most).to_list()
+
+
+@lru_cache(1)
+def _sorted_names(catalog: Catalog) -> pl.Series:
+    return catalog.line_names.sort()
