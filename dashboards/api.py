@@ -1,17 +1,13 @@
 """The JSON routes, and the door through which commands reach a running centre."""
 
-import asyncio
-from threading import Event
 from typing import Annotated
 
 import polars as pl
 from fastapi import APIRouter, HTTPException, Query, Request, Response
 from fastapi.concurrency import run_in_threadpool
 from fastapi.responses import JSONResponse
-from starlette.requests import ClientDisconnect
 
 from psdk.centre import metrics
-from psdk.centre.access import ROUTE, TOKEN_HEADER
 from psdk.centre.analytics.scope import Asked
 from psdk.centre.analytics.study import NAMES
 from psdk.centre.feeds import LONGEST_REPORT
@@ -19,6 +15,10 @@ from psdk.centre.questions import with_text_times
 from psdk.centre.recording import LONGEST_BATCH
 from psdk.centre.running import RunningCentre
 from psdk.centre.telegrams import Filters
+
+from . import actions
+from .access import Caller, Viewer, caller_of
+from .bodies import body_of
 
 PAGE_ROWS = 100_000
 
@@ -36,25 +36,21 @@ def _page(request: Request, rows: pl.DataFrame, offset: int, limit: int) -> Resp
     return Response(body, media_type="application/json", headers=headers)
 
 
-async def _body(request: Request, longest: int) -> bytes:
-    """Of one that is too long, only enough to show that. The sender waits until all is read."""
-    body = bytearray()
-    try:
-        async for part in request.stream():
-            if len(body) <= longest:
-                body += part
-    except ClientDisconnect:
-        raise HTTPException(400, "the request is cut short") from None
-    return bytes(body)
-
-
 def routes(centre: RunningCentre) -> APIRouter:
     router, questions = APIRouter(), centre.questions
 
+    router.include_router(actions.routes(centre))
+
+    @router.get("/api/v1/me")
+    async def me(caller: Viewer) -> Caller:
+        return caller
+
     @router.get("/healthz")
-    def health() -> Response:
+    def health(request: Request) -> Response:
         status = centre.status()
         body = {"alive": status["alive"], "troubles": status["troubles"]}
+        if caller_of(request) is None:
+            del body["troubles"]
         return JSONResponse(body, 200 if status["alive"] else 503)
 
     @router.get("/metrics")
@@ -141,14 +137,14 @@ def routes(centre: RunningCentre) -> APIRouter:
     async def push_unit_log(name: str, request: Request) -> Response:
         if not centre.recording.feeds.admits(name, request.headers.get("Authorization", "")):
             raise HTTPException(403, "no [[unit_log]] that is pushed has this id and this token")
-        body = await _body(request, LONGEST_REPORT)
+        body = await body_of(request, LONGEST_REPORT)
         return JSONResponse(await run_in_threadpool(centre.recording.feeds.push, name, body))
 
     @router.post("/api/v1/sources/{name:path}")
     async def push_records(name: str, request: Request) -> Response:
         if not centre.recording.admits(name, request.headers.get("Authorization", "")):
             raise HTTPException(403, "no [[source]] of kind push has this id and this token")
-        body = await _body(request, LONGEST_BATCH)
+        body = await body_of(request, LONGEST_BATCH)
         if len(body) > LONGEST_BATCH:
             raise HTTPException(413, f"the batch is larger than {LONGEST_BATCH // 2**20} MiB")
         arrived = centre.recording.clock()
@@ -179,19 +175,5 @@ def routes(centre: RunningCentre) -> APIRouter:
     @router.api_route("/api/{path:path}", methods=["GET", "POST", "PUT", "PATCH", "DELETE"])
     def unknown(path: str) -> Response:
         raise HTTPException(404, f"there is no /api/{path}")
-
-    @router.post(ROUTE + "{name}")
-    async def door(name: str, request: Request) -> Response:
-        if not centre.door.admits(name, request.headers.get(TOKEN_HEADER, "")):
-            raise HTTPException(403, "this route is for the psdk command")
-        asked, hung_up = await request.body(), Event()
-        # After the body, the only message that can come is that the caller has gone.
-        listener = asyncio.ensure_future(request.receive())
-        listener.add_done_callback(lambda _: hung_up.set())
-        try:
-            body, media_type = await run_in_threadpool(centre.door.answer, name, asked, hung_up)
-        finally:
-            listener.cancel()
-        return Response(body, media_type=media_type)
 
     return router

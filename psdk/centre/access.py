@@ -85,11 +85,11 @@ class Door:
             **{name: getattr(questions, name) for name in _QUESTIONS},
         }
 
-    def open(self, port: int) -> None:
+    def open(self, port: int, pages_url: str) -> None:
         """The token lets its holder import files with our rights, so only our user may read it."""
         self.close()
         with open(os.open(self._note, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600), "w") as note:
-            json.dump({"port": port, "token": self._token}, note)
+            json.dump({"port": port, "token": self._token, "pages": pages_url}, note)
 
     def close(self) -> None:
         self._note.unlink(missing_ok=True)
@@ -121,6 +121,7 @@ class _Caller:
         try:
             note = json.loads(_note_path(db).read_text())
             self.port, self._token = int(note["port"]), str(note["token"])
+            self.pages_url = str(note.get("pages"))
         except PermissionError:
             raise PsdkError(f"{db}: another user's centre is running on this store") from None
         except (OSError, ValueError, KeyError, TypeError):
@@ -243,7 +244,5 @@ def take_store(db: Path, delivery: Delivery, cleanup: ExitStack) -> tuple[Store,
     """Open the store for a new centre, and import what it starts with."""
     reached = _reach_to_write(db, cleanup)
     if isinstance(reached, _Caller):
-        raise PsdkError(
-            f"{db}: a centre is already running on it, at http://127.0.0.1:{reached.port}"
-        )
+        raise PsdkError(f"{db}: a centre is already running on it, at {reached.pages_url}")
     return deliver(delivery, reached)

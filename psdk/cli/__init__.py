@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from psdk.cli import alarms, centres, data, interface, new_site, report, rules, sites
+from psdk.cli import alarms, centres, data, interface, new_site, report, rules, sites, users
 from psdk.errors import PsdkError
 
 app = typer.Typer(
@@ -35,6 +35,7 @@ for command in (
     app.command()(command)
 app.add_typer(alarms.group, name="alarms")
 app.add_typer(rules.group, name="rules")
+app.add_typer(users.group, name="user")
 
 
 def _print_version(asked: bool) -> None:

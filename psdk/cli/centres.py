@@ -13,6 +13,7 @@ from psdk.cli.options import Codebook, Db, EffectiveFrom, Port, Rules, Site
 
 if TYPE_CHECKING:
     from psdk.centre.running import RunningCentre
+    from psdk.dashboards.reach import Reach
 
 _PORT = 8050
 
@@ -31,8 +32,9 @@ def demo(
     Example: psdk demo
     """
     from psdk.centre.demo import demo_centre
+    from psdk.dashboards.reach import Reach
 
-    _run(lambda: demo_centre(db, site), port)
+    _run(lambda: demo_centre(db, site), Reach(), port)
 
 
 def serve(
@@ -46,6 +48,22 @@ def serve(
     effective_from: EffectiveFrom = None,
     rules: Rules = None,
     port: Port = _PORT,
+    host: Annotated[
+        str,
+        Option(metavar="ADDRESS", help="Where to listen. Beyond loopback it needs users, and TLS."),
+    ] = "127.0.0.1",
+    tls_cert: Annotated[
+        Path | None, Option(metavar="FILE", help="The certificate and its chain, in PEM.")
+    ] = None,
+    tls_key: Annotated[Path | None, Option(metavar="FILE", help="Its private key.")] = None,
+    proxy: Annotated[
+        list[str] | None,
+        Option(metavar="ADDRESS", help="A reverse proxy that does the TLS. It can be repeated."),
+    ] = None,
+    public_name: Annotated[
+        list[str] | None,
+        Option(metavar="NAME", help="A host name that users type. It can be repeated."),
+    ] = None,
 ) -> None:
     """Run a centre: record, run the rules, drive the panel, and serve the pages.
 
@@ -54,13 +72,19 @@ def serve(
     from psdk.centre.config import Config
     from psdk.centre.imports import Delivery
     from psdk.centre.running import RunningCentre
+    from psdk.centre.users import Users
+    from psdk.dashboards.reach import Reach
 
+    reach = Reach(host, tls_cert, tls_key, proxy or (), public_name or ())
+    reach.check(Users(db))
     settings = Config() if config is None else Config.load(Path(config))
     delivery = Delivery(site=site, codebook=codebook, effective_from=effective_from)
-    _run(lambda: RunningCentre(db, settings, delivery, rules), port)
+    _run(lambda: RunningCentre(db, settings, delivery, rules), reach, port)
 
 
-def _run(start: "Callable[[], AbstractContextManager[RunningCentre]]", port: int) -> None:
+def _run(
+    start: "Callable[[], AbstractContextManager[RunningCentre]]", reach: "Reach", port: int
+) -> None:
     from psdk.dashboards import server
 
     handler = logging.StreamHandler()
@@ -71,5 +95,5 @@ def _run(start: "Callable[[], AbstractContextManager[RunningCentre]]", port: int
     log.propagate = False
     # Being stopped by a service manager is as orderly as Ctrl+C.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
-    with suppress(KeyboardInterrupt), server.listen(port) as listener, start() as centre:
-        server.serve(centre, listener)
+    with suppress(KeyboardInterrupt), reach.listen(port) as listener, start() as centre:
+        server.serve(centre, listener, reach)

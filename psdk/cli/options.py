@@ -42,5 +42,5 @@ Timezone = Annotated[
     Option(metavar="ZONE", help="The zone of times with no offset. Default: the site's, else UTC."),
 ]
 Port = Annotated[
-    int, Option(metavar="N", min=0, max=65_535, help="The port on 127.0.0.1; 0 takes a free one.")
+    int, Option(metavar="N", min=0, max=65_535, help="The port to listen on; 0 takes a free one.")
 ]

@@ -87,9 +87,9 @@ def test_every_command_and_option_is_documented():
 
     manual = (ROOT / "docs" / "commands.md").read_text()
     commands = dict(get_command(app).commands)
-    for group in ("rules", "alarms"):
+    for group in ("rules", "alarms", "user"):
         commands |= {f"{group} {name}": each for name, each in commands[group].commands.items()}
-    del commands["rules"]
+    del commands["rules"], commands["user"]
     commands["alarms --db"] = commands.pop("alarms")
     for name, command in commands.items():
         [row] = [each for each in manual.splitlines() if each.startswith(f"| `psdk {name}")]

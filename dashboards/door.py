@@ -1,0 +1,66 @@
+"""Serves the door through which commands reach a running centre.
+
+It has its own port on 127.0.0.1, to which no proxy leads and which needs no certificate, and its
+own threads, which no page can use up.
+"""
+
+import asyncio
+import socket
+from collections.abc import Iterator
+from contextlib import contextmanager
+from threading import Event, Thread
+
+import uvicorn
+from anyio import CapacityLimiter, to_thread
+from fastapi import FastAPI, HTTPException, Request, Response
+
+from psdk.centre.access import ROUTE, TOKEN_HEADER, Door
+
+from . import refusals
+
+# These must not queue behind long questions.
+_URGENT = ("ping", "order")
+
+
+def _app(door: Door) -> FastAPI:
+    app, spare_threads = FastAPI(openapi_url=None), CapacityLimiter(4)
+    refusals.install(app)
+
+    @app.post(ROUTE + "{name}")
+    async def answer(name: str, request: Request) -> Response:
+        if not door.admits(name, request.headers.get(TOKEN_HEADER, "")):
+            raise HTTPException(403, "this route is for the psdk command")
+        asked, hung_up = await request.body(), Event()
+        # After the body, the only message that can come is that the caller has gone.
+        listener = asyncio.ensure_future(request.receive())
+        listener.add_done_callback(lambda _: hung_up.set())
+        try:
+            body, media_type = await to_thread.run_sync(
+                door.answer,
+                name,
+                asked,
+                hung_up,
+                limiter=spare_threads if name in _URGENT else None,
+            )
+        finally:
+            listener.cancel()
+        return Response(body, media_type=media_type)
+
+    return app
+
+
+@contextmanager
+def opened(door: Door, pages_url: str) -> Iterator[None]:
+    config = uvicorn.Config(
+        _app(door), log_level="warning", timeout_graceful_shutdown=5, ws="none", lifespan="off"
+    )
+    server = uvicorn.Server(config)
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        door.open(listener.getsockname()[1], pages_url)
+        thread = Thread(target=server.run, args=([listener],), name="door", daemon=True)
+        thread.start()
+        try:
+            yield
+        finally:
+            server.should_exit = True
+            thread.join()
