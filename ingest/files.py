@@ -1,5 +1,6 @@
 """Recognises a file by its content, and stages it. The store is not touched."""
 
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from zoneinfo import ZoneInfo
 
@@ -9,10 +10,26 @@ from psdk.wire import pcap
 
 from . import capture, csv_log, td_feed, td_names
 from .clock import AHEAD_US
+from .reading import Reading
 from .text import TextFile
 
 
-def stage(path: Path, folder: Path, zone: ZoneInfo, encoding: str | None, now: int) -> StagedFile:
+def stage(
+    paths: Sequence[Path],
+    folder: Path,
+    reading: Reading,
+    now: int,
+    progress: Callable[[str, float], None] = lambda *_: None,
+    store: Path | None = None,
+) -> list[StagedFile]:
+    files, zone = [], ZoneInfo(reading.timezone or "UTC")
+    for index, path in enumerate(paths):
+        progress(f"Reading {path.name}", index / len(paths))
+        files.append(_stage(path, folder / str(index), zone, reading.encoding, now))
+    return files
+
+
+def _stage(path: Path, folder: Path, zone: ZoneInfo, encoding: str | None, now: int) -> StagedFile:
     """Read and check the whole file, spooling its rows to `folder`."""
     records, logged, rejected = (Spool(folder / name) for name in ("records", "logged", "rejected"))
     # A file's name need not be valid text.

@@ -1,7 +1,7 @@
 """The record types that everyone shares. Every time is in microseconds since 1970, UTC."""
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -142,6 +142,8 @@ class Spool:
         self.rows = 0
         # For batches that came newest first: each row's position once they are turned round.
         self.turned: pl.Expr | None = None
+        # Is told what share of the batches has been taken.
+        self.watcher: Callable[[float], None] = lambda _: None
         self._folder = folder
         self._parts: list[Path] = []
 
@@ -154,7 +156,8 @@ class Spool:
 
     def __iter__(self) -> Iterator[pl.DataFrame]:
         """The batches, oldest first."""
-        for part in self._parts if self.turned is None else reversed(self._parts):
+        for index, part in enumerate(self._parts if self.turned is None else self._parts[::-1]):
+            self.watcher(index / len(self._parts))
             batch = pl.read_ipc(part.read_bytes())
             yield batch if self.turned is None else batch.with_columns(position=self.turned)
 
@@ -184,6 +187,8 @@ class StagedFile:
     timezone: str | None = None
     # How far the format's times may step back from one row to the next.
     disorder_us: int = 0
+    # How it was read: a label and its words, for each thing that was worked out or given.
+    how: list[tuple[str, str]] = field(default_factory=list)
     labels: pl.DataFrame = field(default_factory=LABELS.to_frame)
     remarks: list[str] = field(default_factory=list)
     capture: StagedCapture | None = None

@@ -2,7 +2,8 @@
 
 import tempfile
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
+from functools import partial
 from itertools import zip_longest
 from pathlib import Path
 from threading import Event
@@ -10,9 +11,12 @@ from typing import TypedDict
 from zoneinfo import ZoneInfo
 
 from psdk.centre import captures
+from psdk.centre.previews import FilePreview as FilePreview
+from psdk.centre.previews import preview_of
 from psdk.centre.rulebook import tuning_warnings
 from psdk.errors import PsdkError
 from psdk.ingest.files import stage
+from psdk.ingest.reading import Reading
 from psdk.model.codebook import Codebook
 from psdk.model.document import read_text
 from psdk.model.reporting import strangers
@@ -25,6 +29,11 @@ from psdk.store.store import Store, Write
 from psdk.times import now, to_micros, to_text, zone_named
 
 _SHOWN_REJECTED = 10
+# About this share of an import's time goes into reading its files.
+_READING = 0.5
+
+# Is given a stage in words, and how much of the whole is done, from 0 to 1.
+Progress = Callable[[str, float], None]
 
 
 @dataclass(frozen=True)
@@ -35,6 +44,27 @@ class Delivery:
     timezone: str | None = None
     encoding: str | None = None
     codebook: str | None = None
+    # These, the time zone and the encoding are the keys of `Reading`.
+    sheet: str | None = None
+    separator: str | None = None
+    columns: dict[str, str] = field(default_factory=dict)
+    states: dict[str, str] = field(default_factory=dict)
+    wide: bool = False
+    date_order: str | None = None
+    epoch: str | None = None
+    order: str | None = None
+    repeated_hour: str | None = None
+
+    def reading(self) -> Reading:
+        keys = Reading.model_fields.keys() - {"format"}
+        return Reading.of_options({key: getattr(self, key) for key in sorted(keys)})
+
+    def with_profile(self, path: Path) -> "Delivery":
+        """The profile fills in what is not given."""
+        options = Reading.load(path).model_dump(exclude={"format"})
+        for key, own in self.reading().model_dump(exclude_defaults=True).items():
+            options[key] = options[key] | own if isinstance(own, dict) else own
+        return replace(self, **options)
 
 
 class Summary(TypedDict):
@@ -44,17 +74,52 @@ class Summary(TypedDict):
     remarks: list[str]
 
 
+def preview(
+    delivery: Delivery, store: Store | None, progress: Progress | None = None
+) -> list[FilePreview]:
+    """How each file would be read. Nothing is stored, and what an import refuses is refused."""
+    zone = store.zone if store else ZoneInfo("UTC")
+    if delivery.site is not None:
+        zone = ZoneInfo(Site.load(Path(delivery.site)).site.timezone)
+    if delivery.codebook is not None:
+        Codebook.load(Path(delivery.codebook))
+    if delivery.timezone is not None:
+        zone = zone_named(delivery.timezone)
+    with tempfile.TemporaryDirectory(prefix="psdk-") as folder:
+        files = _staged(delivery, Path(folder), zone, store, progress or (lambda *_: None))
+        return [preview_of(each, zone) for each in files]
+
+
+def _staged(
+    delivery: Delivery, folder: Path, zone: ZoneInfo, store: object, progress: Progress
+) -> list[StagedFile]:
+    reading = delivery.reading().model_copy(update={"timezone": zone.key})
+    own = store.path if isinstance(store, Store) else None
+    return stage([Path(each) for each in delivery.files], folder, reading, now(), progress, own)
+
+
 def deliver(
-    delivery: Delivery, store: Store | Callable[[], Store], abandoned: Event | None = None
+    delivery: Delivery,
+    store: Store | Callable[[], Store],
+    abandoned: Event | None = None,
+    progress: Progress | None = None,
 ) -> tuple[Store, Summary]:
     """Import into an open store, or into one that is only made once everything has been read.
 
     If `abandoned` is set before the end, nothing is imported.
     """
+    furthest = 0.0
 
     def go_on() -> None:
         if abandoned and abandoned.is_set():
             raise PsdkError("it was cancelled")
+
+    def tell(start: float, share: float, words: str, done: float) -> None:
+        nonlocal furthest
+        go_on()
+        furthest = min(1.0, max(furthest, start + share * done))
+        if progress:
+            progress(words, furthest)
 
     if delivery.effective_from is not None and delivery.site is None and delivery.codebook is None:
         raise PsdkError(
@@ -76,12 +141,8 @@ def deliver(
 
     summary = Summary(added=0, duplicates=0, rejected=0, remarks=[])
     with tempfile.TemporaryDirectory(prefix="psdk-") as folder:
-        files = []
-        for index, path in enumerate(delivery.files):
-            files.append(
-                stage(Path(path), Path(folder, str(index)), zone, delivery.encoding, now())
-            )
-            go_on()
+        files = _staged(delivery, Path(folder), zone, store, partial(tell, 0, _READING))
+        go_on()
         if not isinstance(store, Store):
             captures.check_for_x25(files, None)
             store = store()
@@ -103,13 +164,20 @@ def deliver(
                 summary["remarks"] += [f"Codebook {book.codebook.id}: {each}" for each in said]
             if site or book:
                 summary["remarks"] += _misfits(write)
+            start, rows = _READING, sum(each.records.rows + 1 for each in files)
             for file in files:
+                share = (1 - _READING) * (file.records.rows + 1) / rows
+                file.records.watcher = partial(tell, start, share, f"Storing {file.name}")
+                file.records.watcher(0)
+                start += share
                 added, duplicates = _take_file(write, file)
                 summary["added"] += added
                 summary["duplicates"] += duplicates
                 summary["rejected"] += file.rejected.rows
                 summary["remarks"] += _remarks(file, added)
                 go_on()
+    if progress:
+        progress("Stored", 1.0)
     return store, summary
 
 

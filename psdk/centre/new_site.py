@@ -14,6 +14,7 @@ from psdk.ingest.drafting.placing import place
 from psdk.ingest.drafting.wiring_list import read_rows
 from psdk.ingest.drafting.writing import GUESS, printable, site_text
 from psdk.ingest.files import stage
+from psdk.ingest.reading import Reading
 from psdk.model.site import Site
 from psdk.times import now, zone_named
 
@@ -76,7 +77,8 @@ def _read(
         except OSError as error:
             raise PsdkError(f"{path}: cannot be read: {error.strerror}") from None
         try:
-            staged = stage(source, Path(folder, "staged"), zone, encoding, now())
+            reading = Reading.of_options({"timezone": zone.key, "encoding": encoding})
+            staged, *_ = stage([source], Path(folder, "staged"), reading, now())
         except PsdkError as error:
             why = str(error).replace(str(source), str(path))
             nor = f". Nor is it {header.EXPECTED}" if "not recognised" in why else ""

@@ -10,7 +10,7 @@ from psdk.centre import desk
 from psdk.centre.access import Door, take_store
 from psdk.centre.analysis import ScheduledRun
 from psdk.centre.config import Config
-from psdk.centre.imports import Delivery, Summary, deliver
+from psdk.centre.imports import Delivery, Progress, Summary, deliver
 from psdk.centre.jobs import Job, schedule
 from psdk.centre.own_log import OwnLog, disk_troubles
 from psdk.centre.questions import LocalQuestions
@@ -70,9 +70,11 @@ class RunningCentre:
         self._stopping.set()
         self._stack.close()
 
-    def ingest(self, delivery: Delivery, abandoned: threading.Event) -> Summary:
+    def ingest(
+        self, delivery: Delivery, abandoned: threading.Event, progress: Progress | None = None
+    ) -> Summary:
         try:
-            summary = deliver(delivery, self.store, abandoned)[1]
+            summary = deliver(delivery, self.store, abandoned, progress)[1]
         except PsdkError as error:
             log.info("An import is not stored: %s", error)
             raise
