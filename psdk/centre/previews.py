@@ -29,7 +29,8 @@ class FilePreview(TypedDict):
 
 def preview_of(file: StagedFile, zone: ZoneInfo) -> FilePreview:
     spool = file.records if file.records.rows else file.logged_events
-    firsts, edges = [], []
+    firsts = []
+    edges: list[int] = []
     for batch in file.capture.segments if file.capture else spool:
         edges += batch.select(a=pl.min("time"), b=pl.max("time")).row(0)
         if not file.capture:
