@@ -13,8 +13,8 @@ from pathlib import Path
 
 from psdk.centre.access import ingest
 from psdk.centre.imports import Delivery
-from psdk.centre.inputs import View, inputs_page
-from psdk.centre.questions import LocalQuestions
+from psdk.centre.views.inputs import View, inputs_page
+from psdk.centre.views.moments import Moments
 from psdk.store.store import Store
 
 HALT = Path(__file__).parent.parent / "sample_logs" / "halt"
@@ -52,7 +52,7 @@ def wide_site(path: Path) -> Path:
 
 def answer_ms(store: Store, at: datetime) -> float:
     started = time.perf_counter()
-    json.dumps(inputs_page(LocalQuestions(store), View(at=str(at))))
+    json.dumps(inputs_page(Moments(store), View(at=str(at))))
     return (time.perf_counter() - started) * 1000
 
 

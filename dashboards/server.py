@@ -2,16 +2,14 @@
 
 import logging
 import socket
-from pathlib import Path
 
 import uvicorn
-from dash import Dash
 from fastapi import FastAPI
 
 from psdk.centre.running import RunningCentre
 from psdk.centre.users import Users
 
-from . import api, door, inputs_page, login, refusals
+from . import api, door, login, pages, refusals
 from .gate import Gate
 from .passwords import Passwords
 from .reach import Reach
@@ -51,13 +49,5 @@ def _app(centre: RunningCentre, reach: Reach) -> Gate:
     refusals.install(server)
     server.include_router(login.routes(passwords, sessions))
     server.include_router(api.routes(centre))
-    pages = Dash(
-        __name__,
-        server=server,  # type: ignore[arg-type]
-        title="Field inputs · PSDK",
-        update_title="",
-        assets_folder=str(Path(__file__).with_name("assets")),
-        meta_tags=[{"name": "viewport", "content": "width=device-width, initial-scale=1"}],
-    )
-    inputs_page.install(pages, centre)
-    return Gate(server, reach, users, passwords, sessions, pages.csp_hashes())
+    dash = pages.install(server, centre)
+    return Gate(server, reach, users, passwords, sessions, dash.csp_hashes())

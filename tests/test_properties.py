@@ -5,6 +5,7 @@ PSDK_TEST_SEEDS sets how many scenarios each test tries.
 
 import os
 import random
+from bisect import bisect
 from contextlib import closing
 from itertools import pairwise
 
@@ -14,6 +15,9 @@ from psdk.centre import analysis
 from psdk.centre.analysis import ScheduledRun
 from psdk.centre.imports import Delivery, deliver
 from psdk.centre.questions import LocalQuestions
+from psdk.centre.views.film import film
+from psdk.centre.views.moments import Moments
+from psdk.centre.views.timing import MOST_LINES, Coverage, timing
 from psdk.ingest import text as text_files
 from psdk.records import BEGINNING
 from psdk.rules.pack import Pack, built_in
@@ -142,3 +146,30 @@ def test_scheduled_runs_of_any_period_with_restarts(trial):
         list(run.catch_up(tick))
         found = [*run.ended_findings(BEGINNING).rows(), *run.open_findings().rows()]
         assert sorted(row[:7] for row in found) == reference.findings(tick)
+
+
+@pytest.mark.parametrize("seed", range(2 * SEEDS, 3 * SEEDS))
+def test_the_film_and_the_timing_chart_at_any_instant_also_after_late_data(trial):
+    records, chance, moments = trial.records, trial.random, Moments(trial.store)
+    cut = records[len(records) // 2][0]
+    for part in ([x for x in records if x[0] >= cut], [x for x in records if x[0] < cut]):
+        trial.ingest(part)
+        reference = Reference(trial.site, [x for x in records if x[0] >= part[0][0]])
+        for _ in range(2):
+            at = moment(trial.instant()).isoformat()
+            reel = film(moments, at, chance.choice([0, 10**7]), 10**8, lambda: None)
+            start, end = reel["start"], reel["end"]
+            lines = list(reference.state(end)["lines"])[:MOST_LINES]
+            chart = timing(moments, Coverage(), lines, start, end)["rows"]
+            changes = [time for time, _ in reel["frames"]]
+            times = {start, end, *changes, *(time - 1 for time in changes)}
+            times |= {x for x in (trial.instant() for _ in range(20)) if start <= x <= end}
+            for time in chance.sample(sorted(times), min(25, len(times))):
+                expected, shown = reference.state(time), dict(reel["elements"])
+                for when, changed in reel["frames"]:
+                    shown |= changed if when <= time else {}
+                assert shown == expected["elements"]
+                for row in chart:
+                    states = ["UNKNOWN", *row["states"]]
+                    state = states[bisect(row["times"], time)]
+                    assert state == expected["lines"].get(row["line"], "UNKNOWN")

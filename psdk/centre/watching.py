@@ -65,14 +65,15 @@ class Watching:
         # The last centre may have died between switching a relay and storing that. So the relays
         # are left as they are until the rules have caught up, or it is clear that this takes long.
         deadline = time.monotonic() + STUCK_S
-        self.driver = config.panel and RelayDriver(
-            config.panel,
-            keeper,
-            self._clock,
-            alive,
-            lambda: self.caught_up or time.monotonic() > deadline,
-        )
-        if self.driver:
+        self.driver: RelayDriver | None = None
+        if config.panel:
+            self.driver = RelayDriver(
+                config.panel,
+                keeper,
+                self._clock,
+                alive,
+                lambda: self.caught_up or time.monotonic() > deadline,
+            )
             self.driver.start()
             stack.callback(self.driver.stop)
 

@@ -129,7 +129,7 @@ class Sequel:
         def again(job: Hashable, work: Callable[[Picture], T], *, wired: bool = False) -> T | None:
             if job in self._reads and self._reads[job].isdisjoint(changed):
                 return None
-            self._reads[job] = read = set()
+            self._reads[job] = read = set[Hashable]()
             states = self._wired if wired else self._states
             return work(Picture(_Noting(states, read), _Noting(self._information, read)))
 

@@ -42,7 +42,9 @@ def alarms(centre: RunningCentre) -> dict[str, Any]:
     held = {(each.rule, each.subject) for each in book.holds if each.kind == "out_of_service"}
     with centre.store.reading() as history:
         known = directory(history.catalog, history.catalog.model.wiring_at(now()))
-    rows = [each | known.place(each["subject"]) | {"explains": []} for each in listed.to_dicts()]
+    rows: list[dict[str, Any]] = [
+        each | known.place(each["subject"]) | {"explains": []} for each in listed.to_dicts()
+    ]
     heads, causes = [], [each for each in rows if each["active"] and not each["caused_by"]]
     for row in rows:
         same = [each for each in causes if each["rule"] == row["caused_by"]]

@@ -58,7 +58,7 @@ def film(
     if elements and start < end:
         sequel = Sequel(opening)
         for seen in catalog.model.follow(
-            opening.memory, start + 1, end, records.filter(TIME > start)
+            opening.memory, start + 1, end, records.filter(start < TIME)
         ):
             for frame in sequel.changes(seen):
                 frames.append(frame)

@@ -3,7 +3,7 @@
 import json
 from collections.abc import Callable
 from functools import lru_cache
-from typing import Any
+from typing import TypeVar
 
 from psdk.centre.analytics.scope import Asked
 from psdk.centre.analytics.study import Tables
@@ -13,6 +13,8 @@ from psdk.centre.views import alarms, film, inputs, timing
 from psdk.centre.views.moments import Moments, Shared
 from psdk.errors import PsdkError
 from psdk.model.wiring import Wiring
+
+T = TypeVar("T")
 
 
 def as_json(answer: object) -> bytes:
@@ -65,7 +67,7 @@ class Screens:
         questions = self.centre.questions
         return self.studied(tuple(asked.items()), lambda: questions.analytics(asked, None, None))
 
-    def studied(self, key: object, work: Callable[[], Any]) -> Any:
+    def studied(self, key: object, work: Callable[[], T]) -> T:
         """For what runs the rules. It is done again after a minute, an import or new rules."""
         return self._studies.get((key, self._imports(), self.centre.questions.pack), work)
 

@@ -64,14 +64,14 @@ def timing(
         for each in wiring.information.values()
         for line in each.lines
     }
-    rows = []
+    rows: list[dict[str, Any]] = []
     for name in names:
         key = catalog.line_ids.get(name)
         if key is None:
             rows.append({"line": name, "missing": f"no such line{nearest(name, catalog.names)}"})
             continue
         changes = _thinned(trace.filter(KEY.eq(key)), start, end)
-        rows.append({"line": name, "about": purposes.get(key) or labels.get(name)} | changes)
+        rows.append({"line": name, "about": purposes.get(key) or labels.get(name), **changes})
     return {
         "start": start,
         "end": end,
