@@ -1,0 +1,224 @@
+// The track diagram. psdk/centre/diagram/plan.py says where everything goes.
+(() => {
+  const diagram = (window.psdkDiagram ??= {});
+  const parts = (diagram.parts ??= {});
+  const UNKNOWN = { state: "unknown", flagged: false, information: {} };
+  const STAGES = ["locked", "start_target", "admitted", "appointed"];
+  // How far from an element a finger may land.
+  const REACH_PX = [6, 12, 20];
+
+  function same(one, other) {
+    if (one === other) return true;
+    if (!one || !other || typeof one !== "object" || typeof other !== "object") return false;
+    const keys = Object.keys(one);
+    return keys.length === Object.keys(other).length && keys.every((k) => same(one[k], other[k]));
+  }
+
+  function elementNear({ target, clientX, clientY }, within) {
+    const direct = target.closest("[data-element]");
+    if (direct) return direct;
+    for (const reach of REACH_PX) {
+      for (let eighth = 0; eighth < 8; eighth++) {
+        const angle = (eighth * Math.PI) / 4;
+        const [x, y] = [clientX + reach * Math.sin(angle), clientY + reach * Math.cos(angle)];
+        const found = document.elementFromPoint(x, y)?.closest("[data-element]");
+        if (found && within.contains(found)) return found;
+      }
+    }
+    return null;
+  }
+
+  diagram.mount = (container, plan, { onSelect = () => {}, tiles: tileContainer } = {}) => {
+    const { svg, html, set, path, symbol, fixture, paint, tilesOf } = parts;
+    // Maps, because an id may be any word, "constructor" too.
+    const elements = new Map((plan.elements ?? []).map((each) => [each.id, each]));
+    const routes = new Map(Object.entries(plan.routes ?? {}));
+    const [states, drawn, bands, pointsIn] = [new Map(), new Map(), new Map(), new Map()];
+    const [roots, ending] = [[], new AbortController()];
+    const listen = (node, type, act) => node.addEventListener(type, act, { signal: ending.signal });
+    let [findings, selected, lit] = [new Map(), null, []];
+    let [pen, view, highlight] = [null, null, null];
+
+    for (const { id, kind, shape } of elements.values()) {
+      if (kind === "point" && elements.get(shape?.section)?.wired) {
+        pointsIn.set(shape.section, [...(pointsIn.get(shape.section) ?? []), id]);
+      }
+    }
+
+    function routeLine(id) {
+      const { strokes, points } = routes.get(id);
+      const blades = Object.entries(points).map(([point, lie]) => {
+        const element = elements.get(point);
+        return element?.kind === "point" && element.shape?.[lie];
+      });
+      return [...strokes.map(pen.stroke), ...blades.filter(Boolean).map(pen.line)].join("");
+    }
+
+    function repaint(id) {
+      const now = states.get(id) ?? UNKNOWN;
+      if (drawn.has(id)) paint(drawn.get(id), now, findings.get(id));
+      for (const point of pointsIn.get(id) ?? []) set(drawn.get(point).node, "data-track", now.state);
+      if (bands.has(id)) {
+        const releasing = now.information?.aux_release === "true";
+        const stage = STAGES.includes(now.state) && (releasing ? "aux_release" : now.state);
+        set(bands.get(id), "data-stage", stage);
+        set(bands.get(id), "d", stage && routeLine(id));
+      }
+    }
+
+    function select(id) {
+      selected = id;
+      for (const node of lit) set(node, "data-selected", null);
+      const route = routes.get(id);
+      // With no tracks to show its path on, a route shows on the tiles of what it passes.
+      const passed = route?.sections ? [...route.sections, ...Object.keys(route.points)] : [];
+      const others = [...(route?.ends ?? []), ...passed];
+      lit = [id, ...others].map((each) => drawn.get(each)?.node).filter(Boolean);
+      for (const node of lit) set(node, "data-selected", node === drawn.get(id)?.node ? "self" : "part");
+      if (highlight) set(highlight, "d", route ? routeLine(id) : drawn.get(id)?.outline);
+    }
+
+    function draw(scene, fold, family) {
+      const focused = scene.contains(document.activeElement) && document.activeElement.dataset.element;
+      pen = parts.penFor(fold, plan.strokes, family);
+      highlight = path("dg-highlight");
+      const placed = [...elements.values()].filter((each) => each.shape);
+      for (const element of placed) drawn.set(element.id, symbol(pen, element));
+      for (const [id, { kind }] of routes) {
+        const band = { class: "dg-band", "data-route": id, "data-route-kind": kind };
+        if (elements.has(id)) bands.set(id, svg("path", band));
+      }
+      // Tab goes through each layer from west to east.
+      placed.sort((one, other) => one.shape.label.box[0] - other.shape.label.box[0]);
+      const layer = (wanted) => placed.filter(wanted).map(({ id }) => drawn.get(id).node);
+      const fixtures = (wanted) => plan.fixtures.filter(wanted).map((each) => fixture(pen, each));
+      scene.replaceChildren(
+        highlight,
+        ...bands.values(),
+        ...fixtures(({ kind }) => kind === "undetected"),
+        ...layer(({ kind }) => kind === "section"),
+        ...fixtures(({ kind }) => kind !== "undetected"),
+        ...parts.continuations(pen, fold),
+        ...layer(({ kind }) => kind !== "section"),
+      );
+      for (const id of elements.keys()) repaint(id);
+      select(selected);
+      if (focused) drawn.get(focused).node.focus({ preventScroll: true });
+    }
+
+    function controls(frame, family) {
+      let legend = null;
+      const button = (words, act, ...face) => {
+        const node = html("button", { type: "button", title: words, "aria-label": words }, ...face);
+        listen(node, "click", act);
+        return node;
+      };
+      const icon = (d) => svg("svg", { viewBox: "-8 -8 16 16", "aria-hidden": "true" }, path(null, d));
+      function toggle() {
+        if (legend) legend.remove();
+        legend = legend ? null : frame.appendChild(parts.legend(family));
+        set(opener, "aria-expanded", String(Boolean(legend)));
+      }
+      const opener = button("Legend", toggle, icon("M-6 -5h1m3 0h8M-6 0h1m3 0h8M-6 5h1m3 0h8"));
+      set(opener, "aria-expanded", "false");
+      listen(frame, "keydown", (event) => {
+        if (event.key !== "Escape" || !legend) return;
+        event.stopPropagation();
+        toggle();
+        opener.focus();
+      });
+      return html(
+        "div",
+        { class: "dg-controls" },
+        button("Zoom in", () => view.zoom(1.5), icon("M-5 0h10M0 -5v10")),
+        button("Zoom out", () => view.zoom(1 / 1.5), icon("M-5 0h10")),
+        button("Fit the whole diagram", () => view.fit(), icon("M-6 -2v-4h4M2 -6h4v4M6 2v4h-4M-2 6h-4v-4")),
+        opener,
+      );
+    }
+
+    function mountTracks() {
+      const scene = svg("g");
+      const canvas = svg("svg", { role: "group", "aria-label": "Track diagram" }, scene);
+      const stage = html("div", { class: "dg-stage" }, canvas);
+      const frame = html("div", { class: "dg-diagram" }, stage);
+      container.append(frame);
+      roots.push(frame);
+      const family = getComputedStyle(frame).fontFamily || "sans-serif";
+      frame.append(controls(frame, family));
+      let fold = null;
+      view = parts.viewport(stage, scene, {
+        signal: ending.signal,
+        extentFor(width, height) {
+          const best = parts.bestFold(plan.folds, width, height);
+          if (best !== fold) draw(scene, (fold = best), family);
+          return fold;
+        },
+        onTap(event) {
+          const node = elementNear(event, scene);
+          if (node) onSelect(node.dataset.element);
+        },
+      });
+      listen(stage, "keydown", (event) => {
+        const id = event.target.dataset.element;
+        if (id === undefined || event.key !== "Enter") return;
+        event.preventDefault();
+        onSelect(id);
+      });
+      listen(stage, "focusin", ({ target }) => {
+        if (target.matches("[data-element]:focus-visible")) view.reveal(target);
+      });
+    }
+
+    function mountTiles(into, large) {
+      const { node, tiles } = tilesOf([...elements.values()].filter((each) => !each.shape), large);
+      for (const [id, tile] of tiles) drawn.set(id, tile);
+      for (const id of tiles.keys()) repaint(id);
+      listen(node, "click", ({ target }) => {
+        const tile = target.closest("[data-element]");
+        if (tile) onSelect(tile.dataset.element);
+      });
+      into.append(node);
+      roots.push(node);
+    }
+
+    if (plan.folds) mountTracks();
+    if (!plan.folds) mountTiles(container, true);
+    else if (tileContainer) mountTiles(tileContainer, false);
+
+    return {
+      show(changed) {
+        for (const [id, now] of Object.entries(changed)) {
+          if (!elements.has(id) || same(states.get(id), now)) continue;
+          // A copy, in case the caller goes on to change its own.
+          states.set(id, { ...now, information: { ...now.information } });
+          repaint(id);
+        }
+      },
+
+      select,
+
+      reveal(id) {
+        const route = routes.get(id);
+        const node = (drawn.get(view && route ? route.ends[0] : id) ?? drawn.get(route?.ends[0]))?.node;
+        if (node instanceof SVGElement) {
+          view.reveal(id === selected && route?.strokes.length ? highlight : node);
+          if (!route) view.reveal(node.querySelector(".dg-plate"));
+        } else node?.scrollIntoView({ block: "nearest", inline: "nearest" });
+      },
+
+      mark(marks) {
+        const before = findings;
+        findings = new Map(Object.entries(marks));
+        for (const id of new Set([...before.keys(), ...findings.keys()])) {
+          if (before.get(id) !== findings.get(id)) repaint(id);
+        }
+      },
+
+      destroy() {
+        ending.abort();
+        for (const root of roots) root.remove();
+      },
+    };
+  };
+})();

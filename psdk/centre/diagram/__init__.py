@@ -1,0 +1,1 @@
+"""Lays out the track diagram. Start with `plan.py`."""

@@ -1,0 +1,62 @@
+"""Finds each label a place where it covers nothing."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from itertools import chain, count, pairwise, product
+from math import cos, sin, tau
+
+from psdk.centre.diagram.geometry import Box, Point
+
+_CELL = 64
+# From the middle of a track, which is drawn wider when it is occupied.
+_TRACK_CLEARANCE = 5
+
+
+class Board:
+    def __init__(self) -> None:
+        self._boxes: dict[tuple[int, int], list[Box]] = defaultdict(list)
+        self._segments: dict[tuple[int, int], list[tuple[Point, Point]]] = defaultdict(list)
+        self.taken: list[Box] = []
+
+    def lay(self, points: list[Point]) -> None:
+        for start, end in pairwise(points):
+            for cell in _cells(Box.holding([start, end]).grown(_TRACK_CLEARANCE)):
+                self._segments[cell].append((start, end))
+
+    def take(self, box: Box) -> None:
+        self.taken.append(box)
+        for cell in _cells(box):
+            self._boxes[cell].append(box)
+
+    def is_free(self, box: Box) -> bool:
+        wide = box.grown(_TRACK_CLEARANCE)
+        return not any(
+            any(map(box.overlaps, self._boxes.get(cell, ())))
+            or any(wide.is_cut(*each) for each in self._segments.get(cell, ()))
+            for cell in _cells(box)
+        )
+
+    def place(self, width: float, height: float, wishes: Iterable[Point], near: Point) -> Box:
+        """With its middle at the first wish that is free, or else as near as there is room."""
+        middles = chain(wishes, _rings(near, width, height))
+        box = next(filter(self.is_free, (Box.around(*each, width, height) for each in middles)))
+        self.take(box)
+        return box
+
+
+def _cells(box: Box) -> Iterator[tuple[int, int]]:
+    left, top, right, bottom = (int(each // _CELL) for each in box)
+    return product(range(left, right + 1), range(top, bottom + 1))
+
+
+def _rings(near: Point, width: float, height: float) -> Iterator[Point]:
+    for ring in count(1):
+        radius, steps = 3 * ring + ring**2 / 4 + 2, 16 if ring < 5 else 32
+        for step in range(steps):
+            across, down = sin(tau * step / steps), -cos(tau * step / steps)
+            # The box slides round, with its edge on the ring.
+            edge = max(abs(across), abs(down))
+            yield (
+                near[0] + across * (radius + width / 2 / edge),
+                near[1] + down * (radius + height / 2 / edge),
+            )
