@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Annotated
 
 from fastapi import Depends, HTTPException, Request
+from fastapi.dependencies.models import Dependant
 
 from psdk.centre.users import ROLES, Role
 
@@ -26,7 +27,7 @@ def caller_of(request: Request) -> Caller | None:
 
 
 @dataclass(frozen=True)
-class Needs:
+class _Needs:
     role: Role
 
     # Asynchronous, so that it never waits for a thread.
@@ -41,6 +42,13 @@ class Needs:
         return caller
 
 
-Viewer = Annotated[Caller, Depends(Needs("viewer"))]
-Operator = Annotated[Caller, Depends(Needs("operator"))]
-Maintainer = Annotated[Caller, Depends(Needs("maintainer"))]
+def role_needed(route: Dependant) -> Role | None:
+    """The highest that the route asks for, if it asks for any."""
+    own = route.call.role if isinstance(route.call, _Needs) else None
+    roles = [each for each in (own, *map(role_needed, route.dependencies)) if each]
+    return max(roles, key=ROLES.index, default=None)
+
+
+Viewer = Annotated[Caller, Depends(_Needs("viewer"))]
+Operator = Annotated[Caller, Depends(_Needs("operator"))]
+Maintainer = Annotated[Caller, Depends(_Needs("maintainer"))]

@@ -11,6 +11,7 @@ from psdk.centre.running import RunningCentre
 from psdk.errors import PsdkError
 
 from .access import Caller, Maintainer, Operator
+from .schemas import Detail
 
 Rule = Annotated[str, Field(min_length=1, max_length=1000, description="The id of a rule.")]
 Subject = Annotated[
@@ -54,10 +55,6 @@ class PlannedWork(OneSubject):
 
     reason: Reason
     minutes: Minutes | None = None
-
-
-class Detail(BaseModel):
-    detail: str = Field(description="What was done, or why it was not, in words.")
 
 
 def routes(centre: RunningCentre) -> APIRouter:

@@ -1,179 +1,236 @@
-"""The JSON routes, and the door through which commands reach a running centre."""
+"""The public JSON routes. Their answers are those of the commands."""
 
-from typing import Annotated
+from dataclasses import asdict
+from typing import Annotated, Any
 
-import polars as pl
+from anyio import CapacityLimiter, to_thread
 from fastapi import APIRouter, HTTPException, Query, Request, Response
-from fastapi.concurrency import run_in_threadpool
-from fastapi.responses import JSONResponse
+from fastapi.responses import JSONResponse, PlainTextResponse
+from fastapi.routing import iter_route_contexts
 
 from psdk.centre import metrics
 from psdk.centre.analytics.scope import Asked
 from psdk.centre.analytics.study import NAMES
-from psdk.centre.feeds import LONGEST_REPORT
-from psdk.centre.questions import with_text_times
-from psdk.centre.recording import LONGEST_BATCH
+from psdk.centre.questions import LocalQuestions, Period
 from psdk.centre.running import RunningCentre
 from psdk.centre.telegrams import Filters
+from psdk.errors import nearest
 
-from . import actions
-from .access import Caller, Viewer, caller_of
-from .bodies import body_of
+from . import actions, description, pushes, schemas
+from .access import Viewer, caller_of
+from .paging import Page
+from .turns import HEAVY
 
-PAGE_ROWS = 100_000
+_METHODS = ["GET", "HEAD", "POST", "PUT", "PATCH", "DELETE", "OPTIONS"]
+_EXAMPLES = ["2026-03-02T08:05:00.500+01:00"]
 
-From = Annotated[str | None, Query(alias="from")]
-Limit = Annotated[int, Query(ge=1, le=PAGE_ROWS)]
-Offset = Annotated[int, Query(ge=0, le=2**48)]
-
-
-def _page(request: Request, rows: pl.DataFrame, offset: int, limit: int) -> Response:
-    """`rows` starts at the offset. Any beyond the limit show that there is another page."""
-    headers = {}
-    if rows.height > limit:
-        headers["Link"] = f'<{request.url.include_query_params(offset=offset + limit)}>; rel="next"'
-    body = with_text_times(rows.head(limit)).write_json()
-    return Response(body, media_type="application/json", headers=headers)
+At = Annotated[
+    str | None,
+    Query(
+        description="The moment. By default now, or with no live source the end of the recording.",
+        examples=_EXAMPLES,
+    ),
+]
+From = Annotated[
+    str | None, Query(alias="from", description="The period's first moment.", examples=_EXAMPLES)
+]
+To = Annotated[str | None, Query(description="Its last moment, included.", examples=_EXAMPLES)]
 
 
 def routes(centre: RunningCentre) -> APIRouter:
-    router, questions = APIRouter(), centre.questions
-
+    router = APIRouter()
+    router.include_router(_history(centre.questions))
+    router.include_router(_alarms(centre.questions))
     router.include_router(actions.routes(centre))
-
-    @router.get("/api/v1/me")
-    async def me(caller: Viewer) -> Caller:
-        return caller
-
-    @router.get("/healthz")
-    def health(request: Request) -> Response:
-        status = centre.status()
-        body = {"alive": status["alive"], "troubles": status["troubles"]}
-        if caller_of(request) is None:
-            del body["troubles"]
-        return JSONResponse(body, 200 if status["alive"] else 503)
-
-    @router.get("/metrics")
-    def prometheus() -> Response:
-        return Response(metrics.exposition(centre), media_type=metrics.MEDIA_TYPE)
-
-    @router.get("/api/v1/alarms")
-    def alarms(request: Request, offset: Offset = 0, limit: Limit = PAGE_ROWS) -> Response:
-        return _page(request, questions.alarms(None).slice(offset), offset, limit)
-
-    @router.get("/api/v1/alarms/journal")
-    def journal(
-        request: Request,
-        start: From = None,
-        to: str | None = None,
-        offset: Offset = 0,
-        limit: Limit = PAGE_ROWS,
-    ) -> Response:
-        rows = questions.journal({"start": start, "end": to})
-        return _page(request, rows.slice(offset), offset, limit)
-
-    @router.get("/api/v1/alarms/figures")
-    def alarm_figures(start: From = None, to: str | None = None) -> Response:
-        tables = questions.alarm_figures({"start": start, "end": to})
-        return JSONResponse({name: with_text_times(x).to_dicts() for name, x in tables.items()})
-
-    @router.get("/api/v1/state")
-    def state(at: str | None = None) -> Response:
-        return JSONResponse(questions.state(at, None))
-
-    @router.get("/api/v1/why")
-    def why(route: str, at: str | None = None) -> Response:
-        return JSONResponse(questions.why(route, at, None))
-
-    @router.get("/api/v1/events")
-    def events(
-        request: Request,
-        line: str | None = None,
-        start: From = None,
-        to: str | None = None,
-        changes_only: bool = False,
-        offset: Offset = 0,
-        limit: Limit = PAGE_ROWS,
-    ) -> Response:
-        page = slice(offset, offset + limit + 1)
-        rows = questions.events({"start": start, "end": to}, line, changes_only, page)
-        return _page(request, rows, offset, limit)
-
-    @router.get("/api/v1/findings")
-    def findings(
-        request: Request,
-        start: From = None,
-        to: str | None = None,
-        evidence: bool = False,
-        offset: Offset = 0,
-        limit: Limit = PAGE_ROWS,
-    ) -> Response:
-        rows = questions.findings({"start": start, "end": to}, None, evidence)
-        return _page(request, rows.slice(offset), offset, limit)
-
-    @router.get("/api/v1/telegrams")
-    def telegrams(
-        request: Request,
-        start: From = None,
-        to: str | None = None,
-        object: str | None = None,
-        channel: str | None = None,
-        kind: str | None = None,
-        text: str | None = None,
-        offset: Offset = 0,
-        limit: Limit = PAGE_ROWS,
-    ) -> Response:
-        filters = Filters(object=object, channel=channel, kind=kind, text=text)
-        page = slice(offset, offset + limit + 1)
-        rows = questions.telegrams({"start": start, "end": to}, filters, page)
-        return _page(request, rows, offset, limit)
-
-    @router.get("/api/v1/units")
-    def units(request: Request, start: From = None, to: str | None = None) -> Response:
-        rows = questions.units({"start": start, "end": to})
-        return _page(request, rows, 0, rows.height)
-
-    @router.post("/api/v1/unit-logs/{name:path}")
-    async def push_unit_log(name: str, request: Request) -> Response:
-        if not centre.recording.feeds.admits(name, request.headers.get("Authorization", "")):
-            raise HTTPException(403, "no [[unit_log]] that is pushed has this id and this token")
-        body = await body_of(request, LONGEST_REPORT)
-        return JSONResponse(await run_in_threadpool(centre.recording.feeds.push, name, body))
-
-    @router.post("/api/v1/sources/{name:path}")
-    async def push_records(name: str, request: Request) -> Response:
-        if not centre.recording.admits(name, request.headers.get("Authorization", "")):
-            raise HTTPException(403, "no [[source]] of kind push has this id and this token")
-        body = await body_of(request, LONGEST_BATCH)
-        if len(body) > LONGEST_BATCH:
-            raise HTTPException(413, f"the batch is larger than {LONGEST_BATCH // 2**20} MiB")
-        arrived = centre.recording.clock()
-        return JSONResponse(await run_in_threadpool(centre.recording.push, name, body, arrived))
-
-    @router.get("/api/v1/rules")
-    def rules() -> Response:
-        return JSONResponse(questions.rule_health(None))
-
-    @router.get("/api/v1/analytics/{name}")
-    def analytics(
-        request: Request,
-        name: str,
-        day: str | None = None,
-        start: From = None,
-        to: str | None = None,
-        look_back: int | None = None,
-        offset: Offset = 0,
-        limit: Limit = PAGE_ROWS,
-    ) -> Response:
-        if name not in NAMES:
-            raise HTTPException(404, f"there is no table {name!r}; there are {', '.join(NAMES)}")
-        asked = Asked(day=day, start=start, end=to, look_back_days=look_back)
-        rows = questions.analytics(asked, [name], None)[name]
-        return _page(request, rows.slice(offset), offset, limit)
+    router.include_router(_analytics(centre.questions))
+    router.include_router(pushes.routes(centre))
+    router.include_router(_centre(centre))
+    # Only what stands above is described, so no private route can slip in.
+    router.include_router(description.routes(router))
+    known = list(iter_route_contexts(router.routes))
 
     # Dash would answer with its page, and status 200.
-    @router.api_route("/api/{path:path}", methods=["GET", "POST", "PUT", "PATCH", "DELETE"])
-    def unknown(path: str) -> Response:
-        raise HTTPException(404, f"there is no /api/{path}")
+    @router.api_route("/api/{path:path}", methods=_METHODS, include_in_schema=False)
+    async def unknown(path: str) -> Response:
+        path = f"/api/{path}"
+        if fitting := next((x for x in known if x.path_regex.fullmatch(path)), None):
+            allowed = ", ".join(sorted(fitting.methods or ()))
+            raise HTTPException(405, f"{path} takes only {allowed}", {"Allow": allowed})
+        hint = nearest(path[:200], (str(each.path_format) for each in known))
+        raise HTTPException(404, f"there is no {path}{hint}; /api/docs lists the routes")
+
+    return router
+
+
+def _history(questions: LocalQuestions) -> APIRouter:
+    router = APIRouter(prefix="/api/v1", tags=["The railway"])
+
+    @router.get(
+        "/state", summary="Every line and element at a moment", response_model=schemas.State
+    )
+    def state(at: At = None) -> Response:
+        return JSONResponse(questions.state(at, None))
+
+    @router.get("/why", summary="A route's conditions at a moment", response_model=schemas.Why)
+    def why(
+        route: Annotated[str, Query(description="The id of a route, or of a through working.")],
+        at: At = None,
+    ) -> Response:
+        return JSONResponse(questions.why(route, at, None))
+
+    @router.get(
+        "/events",
+        summary="The records of the lines, in order",
+        response_model=list[schemas.Event],
+        dependencies=[HEAVY],
+    )
+    def events(
+        page: Page,
+        line: Annotated[str | None, Query(description="Only this line's.")] = None,
+        start: From = None,
+        to: To = None,
+        changes_only: Annotated[bool, Query(description="Hide those that change nothing.")] = False,
+    ) -> Response:
+        period = Period(start=start, end=to)
+        return page.of_rows(questions.events(period, line, changes_only, page.rows))
+
+    @router.get(
+        "/findings",
+        summary="What the rules find",
+        response_model=list[schemas.Finding],
+        dependencies=[HEAVY],
+    )
+    def findings(
+        page: Page,
+        start: From = None,
+        to: To = None,
+        evidence: Annotated[bool, Query(description="Add the records that show each.")] = False,
+    ) -> Response:
+        return page.of(questions.findings(Period(start=start, end=to), None, evidence))
+
+    @router.get(
+        "/telegrams",
+        summary="The telegrams in order, in words",
+        response_model=list[schemas.Telegram],
+        dependencies=[HEAVY],
+    )
+    def telegrams(
+        page: Page,
+        start: From = None,
+        to: To = None,
+        object: Annotated[str | None, Query(description="Only those about this object.")] = None,
+        channel: Annotated[str | None, Query(description="A channel, or an address.")] = None,
+        kind: Annotated[str | None, Query(description="A kind, or a codebook's telegram.")] = None,
+        text: Annotated[str | None, Query(description="Words that the text must have.")] = None,
+    ) -> Response:
+        filters = Filters(object=object, channel=channel, kind=kind, text=text)
+        return page.of_rows(questions.telegrams(Period(start=start, end=to), filters, page.rows))
+
+    @router.get(
+        "/units",
+        summary="Each unit's state and availability",
+        response_model=list[schemas.Unit],
+        dependencies=[HEAVY],
+    )
+    def units(page: Page, start: From = None, to: To = None) -> Response:
+        return page.of(questions.units(Period(start=start, end=to)))
+
+    @router.get(
+        "/rules",
+        summary="Each rule's health",
+        response_model=list[schemas.RuleHealth],
+        dependencies=[HEAVY],
+    )
+    def rules(page: Page) -> Response:
+        return page.of_list(questions.rule_health(None))
+
+    return router
+
+
+def _alarms(questions: LocalQuestions) -> APIRouter:
+    router = APIRouter(prefix="/api/v1/alarms", tags=["Alarms"])
+
+    @router.get(
+        "",
+        summary="The alarms, those that need attention first",
+        response_model=list[schemas.Alarm],
+    )
+    def alarms(page: Page) -> Response:
+        return page.of(questions.alarms(None))
+
+    @router.get(
+        "/journal",
+        summary="What happened to alarms, and who did it",
+        response_model=list[schemas.JournalEntry],
+    )
+    def journal(page: Page, start: From = None, to: To = None) -> Response:
+        return page.of(questions.journal(Period(start=start, end=to)))
+
+    @router.get(
+        "/figures",
+        summary="The rate, floods, and frequent, chattering and standing alarms",
+        description="The limit and the offset apply to each of the lists.",
+        response_model=schemas.AlarmFigures,
+    )
+    def alarm_figures(page: Page, start: From = None, to: To = None) -> Response:
+        return page.of_each(questions.alarm_figures(Period(start=start, end=to)))
+
+    return router
+
+
+def _analytics(questions: LocalQuestions) -> APIRouter:
+    router = APIRouter(prefix="/api/v1/analytics", tags=["The report"], dependencies=[HEAVY])
+
+    def add(name: str, row: Any) -> None:
+        @router.get(
+            f"/{name}", name=f"report_{name}", summary=row.__doc__, response_model=list[row]
+        )
+        def table(
+            page: Page,
+            day: Annotated[
+                str | None,
+                Query(description="By default the last recorded day.", examples=["2026-03-02"]),
+            ] = None,
+            start: Annotated[
+                str | None, Query(alias="from", description="Instead, a period's first moment.")
+            ] = None,
+            to: Annotated[str | None, Query(description="Its end, not included.")] = None,
+            look_back: Annotated[
+                int | None, Query(description="The days that trends cover. By default 30.")
+            ] = None,
+        ) -> Response:
+            asked = Asked(day=day, start=start, end=to, look_back_days=look_back)
+            return page.of(questions.analytics(asked, [name], None)[name])
+
+    for name in NAMES:
+        add(name, schemas.TABLES[name])
+    return router
+
+
+def _centre(centre: RunningCentre) -> APIRouter:
+    router = APIRouter(tags=["The centre"])
+    # Their own, so that a monitor does not take a busy centre for a dead one.
+    threads = CapacityLimiter(2)
+
+    @router.get("/api/v1/me", summary="The caller's name and role", response_model=schemas.Me)
+    async def me(caller: Viewer) -> Response:
+        return JSONResponse(asdict(caller))
+
+    @router.get(
+        "/healthz",
+        summary="Whether the centre is alive",
+        response_model=schemas.Health,
+        responses={503: {"model": schemas.Health, "description": "It is not."}},
+        openapi_extra={"security": [{}, *description.LOGINS]},
+    )
+    async def health(request: Request) -> Response:
+        status = await to_thread.run_sync(centre.status, limiter=threads)
+        told = {"troubles": status["troubles"]} if caller_of(request) else {}
+        return JSONResponse({"alive": status["alive"], **told}, 200 if status["alive"] else 503)
+
+    @router.get("/metrics", summary="Gauges for Prometheus", response_class=PlainTextResponse)
+    async def prometheus() -> Response:
+        text = await to_thread.run_sync(metrics.exposition, centre, limiter=threads)
+        return Response(text, media_type=metrics.MEDIA_TYPE)
 
     return router

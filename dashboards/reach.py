@@ -99,12 +99,8 @@ class Reach:
         secure = self.tls is not None
         forwarded = any(name.startswith(_PROXY_HEADERS) for name in headers)
         if forwarded and self._is_proxy(address):
-            secure = _hops(headers, "x-forwarded-proto")[-1:] == ["https"]
-            # Each proxy appends its caller. What stands before that, the caller has made up.
-            for hop in reversed(_hops(headers, "x-forwarded-for")):
-                address = _plain(hop)
-                if not self._is_proxy(address):
-                    break
+            secure = _last(headers, "x-forwarded-proto") == "https"
+            address = _plain(_last(headers, "x-forwarded-for")) or address
 
         host = ",".join(headers.getlist("host")).lower()
         parts = _HOST.fullmatch(host)
@@ -141,8 +137,9 @@ def _embedded(scope: Scope, headers: Headers) -> bool:
     return headers.get("sec-fetch-site") in ("cross-site", "same-site") and not link
 
 
-def _hops(headers: Headers, name: str) -> list[str]:
-    return [hop.strip().lower() for line in headers.getlist(name) for hop in line.split(",")]
+def _last(headers: Headers, name: str) -> str:
+    """A proxy appends what it has seen. What stands before that, the caller may have made up."""
+    return ",".join(headers.getlist(name)).rpartition(",")[2].strip().lower()
 
 
 def _plain(address: str) -> str:

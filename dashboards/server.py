@@ -11,7 +11,7 @@ from fastapi import FastAPI
 from psdk.centre.running import RunningCentre
 from psdk.centre.users import Users
 
-from . import api, door, inputs_page, login, refusals
+from . import api, door, inputs_page, login, refusals, turns
 from .gate import Gate
 from .passwords import Passwords
 from .reach import Reach
@@ -49,6 +49,7 @@ def _app(centre: RunningCentre, reach: Reach) -> Gate:
     # FastAPI's own documentation pages load from a CDN.
     server = FastAPI(title="PSDK", docs_url=None, redoc_url=None, openapi_url=None)
     refusals.install(server)
+    turns.install(server)
     server.include_router(login.routes(passwords, sessions))
     server.include_router(api.routes(centre))
     pages = Dash(
