@@ -76,14 +76,20 @@ class Why(BaseModel):
     aspect: str | None = Field(description="That signal's state.")
 
 
-class Record(BaseModel):
+class Evidence(BaseModel):
+    """A record of a line, or a unit's event or a telegram in the same shape."""
+
+    time: datetime
+    line: str
+    state: str = Field(description="The line's state, or the words of the event or telegram.")
+    channel: int | None
+
+
+class Event(BaseModel):
     time: datetime
     line: str
     state: LineState
-    channel: int | None = Field(None, description="One of three logical channels.")
-
-
-class Event(Record):
+    channel: int | None = Field(None, description=f"One of three logical channels. {_WHERE_ANY}")
     label: str | None = Field(None, description=_WHERE_ANY)
     received: datetime | None = Field(None, description=f"When the centre got it. {_WHERE_ANY}")
     stamped: datetime | None = Field(
@@ -104,7 +110,7 @@ class _Episode(BaseModel):
 
 
 class Finding(_Episode):
-    records: list[Record] = Field([], description="Only if evidence is asked for.")
+    records: list[Evidence] = Field([], description="Only if evidence is asked for.")
 
 
 class Telegram(BaseModel):
