@@ -47,12 +47,12 @@ def routes(centre: RunningCentre) -> APIRouter:
     router.include_router(_centre(centre))
     # Only what stands above is described, so no private route can slip in.
     router.include_router(description.routes(router))
-    known = list(iter_route_contexts(router.routes))
+    public = list(router.routes)
 
     # Dash would answer with its page, and status 200.
     @router.api_route("/api/{path:path}", methods=_METHODS, include_in_schema=False)
     async def unknown(path: str) -> Response:
-        path = f"/api/{path}"
+        path, known = f"/api/{path}", list(iter_route_contexts(public))
         if fitting := next((x for x in known if x.path_regex.fullmatch(path)), None):
             allowed = ", ".join(sorted(fitting.methods or ()))
             raise HTTPException(405, f"{path} takes only {allowed}", {"Allow": allowed})
@@ -106,7 +106,9 @@ def _history(questions: LocalQuestions) -> APIRouter:
         to: To = None,
         evidence: Annotated[bool, Query(description="Add the records that show each.")] = False,
     ) -> Response:
-        return page.of(questions.findings(Period(start=start, end=to), None, evidence))
+        return page.of_rows(
+            questions.findings(Period(start=start, end=to), None, evidence, page.rows)
+        )
 
     @router.get(
         "/telegrams",

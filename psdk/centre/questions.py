@@ -119,11 +119,15 @@ class LocalQuestions:
             return dated(listings.logged_events(history, start, end), zone)
 
     def findings(
-        self, period: Period, rules: Texts | None = None, evidence: bool = False
+        self,
+        period: Period,
+        rules: Texts | None = None,
+        evidence: bool = False,
+        page: slice = slice(0, None),
     ) -> pl.DataFrame:
         with self.store.reading() as history:
             zone = _zone(history, period.get("timezone"))
-            rows = self._analysed(history, period, pack_of(rules, self.pack)).findings
+            rows = self._analysed(history, period, pack_of(rules, self.pack)).findings[page]
             if evidence:
                 rows = rows.with_columns(records=_proofs(history, rows, zone))
             return _for_users(rows, zone)
