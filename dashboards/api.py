@@ -226,9 +226,12 @@ def _centre(centre: RunningCentre) -> APIRouter:
         openapi_extra={"security": [{}, *description.LOGINS]},
     )
     async def health(request: Request) -> Response:
-        status = await to_thread.run_sync(centre.status, limiter=threads)
-        told = {"troubles": status["troubles"]} if caller_of(request) else {}
-        return JSONResponse({"alive": status["alive"], **told}, 200 if status["alive"] else 503)
+        body: dict[str, object] = {"alive": centre.alive()}
+        # A stranger can neither learn more, nor make the centre work for it.
+        if caller_of(request):
+            status = await to_thread.run_sync(centre.status, limiter=threads)
+            body = {"alive": status["alive"], "troubles": status["troubles"]}
+        return JSONResponse(body, 200 if body["alive"] else 503)
 
     @router.get("/metrics", summary="Gauges for Prometheus", response_class=PlainTextResponse)
     async def prometheus() -> Response:

@@ -12,6 +12,7 @@ from pydantic.json_schema import models_json_schema
 
 from . import description_page, schemas
 from .access import role_needed
+from .bodies import LONGEST_BODY
 
 LOGINS: list[dict[str, list[str]]] = [{"password": []}]
 
@@ -86,6 +87,8 @@ def _complete(operation: dict[str, Any], role: str | None) -> None:
     if "security" not in operation:
         operation |= {"security": LOGINS, "x-role": role or "viewer"}
         errors |= {**_OF_LOGINS, "503": _OF_THE_STORE["503"]}
+        if "requestBody" in operation:
+            errors["413"] = f"The body is over {LONGEST_BODY // 2**20} MiB."
         if operation["x-role"] != "viewer":
             errors["403"] = f"The caller's role is below {role}. Or: {_FOREIGN}"
     for status, words in errors.items():

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from urllib.parse import quote
 
 from fastapi import HTTPException, Request, Response
-from fastapi.responses import JSONResponse, RedirectResponse
+from fastapi.responses import HTMLResponse, JSONResponse, RedirectResponse
 from starlette.datastructures import MutableHeaders
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
@@ -14,7 +14,9 @@ from psdk.centre.access import ROUTE as DOOR
 from psdk.centre.users import User, Users
 from psdk.errors import PsdkError
 
+from . import plain
 from .access import THE_PAGE, Caller
+from .bodies import bounded
 from .passwords import Passwords
 from .reach import Arrival, Reach
 from .sessions import Sessions, cookie, cookie_name
@@ -24,6 +26,8 @@ log = logging.getLogger("psdk")
 # All that a stranger can reach. Each push is checked against its source's own token.
 _OPEN = {("GET", "/healthz"), ("GET", "/login"), ("POST", "/login"), ("POST", "/logout")}
 _PUSHES = ("/api/v1/sources/", "/api/v1/unit-logs/")
+# These read their bodies a part at a time, and have limits of their own.
+_STREAMED = (*_PUSHES, "/ui/uploads/files")
 _NOT_PAGES = ("/api/", "/ui/", "/_", "/assets/", "/metrics", "/openapi.json")
 
 
@@ -89,6 +93,8 @@ class Gate:
         answer = self.app
         try:
             await self._admit(request, cookies)
+            if not scope["path"].startswith(_STREAMED):
+                receive = bounded(request, receive)
         except HTTPException as refusal:
             answer = _refused(request, refusal)
         await answer(scope, receive, send_with_headers)
@@ -170,8 +176,8 @@ def _basic(authorization: str) -> tuple[str, str] | None:
 
 def _refused(request: Request, refusal: HTTPException) -> Response:
     headers = dict(refusal.headers or {})
+    scope, mode = request.scope, request.headers.get("sec-fetch-mode")
     if refusal.status_code == 401:
-        scope, mode = request.scope, request.headers.get("sec-fetch-mode")
         is_page = mode == "navigate" or not (mode or scope["path"].startswith(_NOT_PAGES))
         if is_page and request.method in ("GET", "HEAD"):
             asked = scope["raw_path"] + b"?" * bool(scope["query_string"]) + scope["query_string"]
@@ -179,4 +185,7 @@ def _refused(request: Request, refusal: HTTPException) -> Response:
         # A browser would answer this with a login box of its own.
         if mode is None:
             headers["WWW-Authenticate"] = 'Basic realm="PSDK", charset="UTF-8"'
+    if mode == "navigate":
+        body = f'<main><div class="card"><h1>PSDK</h1>{plain.alert(refusal.detail)}</div></main>'
+        return HTMLResponse(plain.document("Refused", body), refusal.status_code, headers)
     return JSONResponse({"detail": refusal.detail}, refusal.status_code, headers)

@@ -26,12 +26,10 @@ def _local(url: str) -> str:
 
 
 def _page(back_to: str, name: str = "", refusal: HTTPException | None = None) -> Response:
-    why = refusal.detail if refusal else ""
-    alert = why and f'<p role="alert">{escape(why[0].upper() + why[1:])}.</p>'
-    body = f"""<main><form method="post" action="/login">
+    body = f"""<main><form class="card" method="post" action="/login">
 <h1>PSDK</h1>
 <p class="faint">Log in to the diagnostic centre</p>
-{alert}
+{plain.alert(refusal.detail) if refusal else ""}
 <input type="hidden" name="next" value="{escape(_local(back_to))}">
 <label>Name <input name="name" value="{escape(name)}" required autocomplete="username"
  autocapitalize="none" spellcheck="false" {"" if name else "autofocus"}></label>

@@ -7,6 +7,10 @@ from pathlib import Path
 _STYLE = Path(__file__).with_name("plain.css").read_text(encoding="utf-8")
 
 
+def alert(words: str) -> str:
+    return f'<p role="alert">{escape(words[0].upper() + words[1:])}.</p>'
+
+
 def document(title: str, body: str) -> str:
     return f"""<!DOCTYPE html>
 <html lang="en">

@@ -94,7 +94,7 @@ class RunningCentre:
     def status(self) -> Status:
         troubles = self.recording.troubles()
         troubles += [each for part in self._own_troubles().values() for each in part]
-        if not self.watching.caught_up and not self._alive():
+        if not self.watching.caught_up and not self.alive():
             troubles.append("The rules are catching up with what has been recorded")
         if self._reports and self._reports.trouble:
             troubles.append(self._reports.trouble)
@@ -105,7 +105,7 @@ class RunningCentre:
             alarms=[(each.rule, each.subject, each.severity) for each in named if each.shown],
             over=[(x.rule, x.subject, x.severity) for x in named if x.sounds and not x.active],
             troubles=troubles + self._warnings,
-            alive=self._alive(),
+            alive=self.alive(),
             watching=self.watching.has_sources,
         )
 
@@ -120,7 +120,7 @@ class RunningCentre:
             if warning not in known:
                 log.warning("%s", warning)
 
-    def _alive(self) -> bool:
+    def alive(self) -> bool:
         return not any(job.stuck for job in self._vital_jobs)
 
     def _start(self, stack: ExitStack) -> None:
@@ -136,7 +136,7 @@ class RunningCentre:
             Job("Recording", _RECORD_PERIOD_S, self._record),
             Job("The rule run", config.rule_period_ms / 1000, lambda: self.watching.raise_alarms()),
         ]
-        self.watching = Watching(store, config, recording, pack, self._alive, self._stopping, stack)
+        self.watching = Watching(store, config, recording, pack, self.alive, self._stopping, stack)
         self.watching.note_start(last_alive)
         self.questions.book = self.watching.keeper.book
         self._upkeep = Job("Upkeep", _HISTORY_PERIOD_S, self._keep_up)

@@ -4,6 +4,7 @@ Users belong to the deployment and not to the railway's record, so they are kept
 the store, and never travel in a copy of it.
 """
 
+import codecs
 import fcntl
 import hashlib
 import os
@@ -125,7 +126,7 @@ class Users:
                 return {}
             raise PsdkError(f"{self.path}: cannot be read: {error.strerror}") from None
         if self._last is None or self._last[0] != text:
-            self._last = text, self._parsed(text)
+            self._last = text, self._parsed(text.removeprefix(codecs.BOM_UTF8))
         return self._last[1]
 
     def check_new(self, name: str) -> None:

@@ -178,6 +178,14 @@ def test_scripts_monitors_and_pushers(web):
     assert web.ask("/api/v1/unit-logs/pool", basic("maintainer"), {"events": []}).status == 403
 
 
+def test_nobody_can_send_enough_to_fill_the_memory(web):
+    cookie = web.session("viewer")["Cookie"]
+    announced = f"POST /_dash-update-component HTTP/1.1\r\nContent-Length: {2**30}"
+    assert " 413 " in first_line(web, f"{announced}\r\nCookie: {cookie}")
+    chunked = iter([b" " * 2**20, b"{}"])
+    assert web.ask("/api/v1/alarms/silence", {"Cookie": cookie}, chunked).status == 413
+
+
 def test_a_change_of_users_counts_at_once(web, users):
     changed, removed, kept = map(web.session, ROLES)
     callers = (changed, basic("viewer"), removed, basic("operator"), kept)
@@ -352,7 +360,7 @@ def test_questions_cannot_hold_up_a_push_or_an_action(web, centre, monkeypatch):
 
 
 def test_a_link_from_a_colleague_in_a_browser(web):
-    asked = f"{web.url}/inputs?at=2026-03-02T08:06:30%2B01:00"
+    asked = f"{web.url}/api/docs?at=2026-03-02T08:06:30%2B01:00"
     with sync_playwright() as playwright:
         page = playwright.chromium.launch(executable_path=program("chromium")).new_page()
         errors = []
@@ -363,7 +371,7 @@ def test_a_link_from_a_colleague_in_a_browser(web):
         page.get_by_label("Password").fill(PASSWORD)
         with page.expect_response(asked) as answer:
             page.get_by_role("button", name="Log in").click()
-        expect(page.locator(".js-plotly-plot svg").first).to_be_attached(timeout=PATIENCE_S * 1000)
+        expect(page.locator("h1")).to_have_text("The PSDK API", timeout=PATIENCE_S * 1000)
         assert errors == []
         assert "default-src 'self'" in answer.value.headers["content-security-policy"]
         page.evaluate(
