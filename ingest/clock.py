@@ -1,56 +1,175 @@
-"""Times as logs write them."""
+"""Turns the times that a log writes into instants."""
 
+from datetime import timedelta
 from typing import Literal
 from zoneinfo import ZoneInfo
 
 import polars as pl
 
+from psdk.errors import PsdkError
+
+from . import time_forms
+from .dates import ORDER_WORDS, DateOrders
+from .time_forms import DAY_US, EXCEL_DAYS, MINUTE_US
+
 # A logger that has lost its clock starts again from 1970.
 EARLIEST = 31_536_000_000_000  # 1971
 _LATEST = 7_258_118_400_000_000  # 2200
 # One record far ahead would become the end of the recording. A simulation may run somewhat ahead.
-AHEAD_US = 366 * 86_400_000_000
+AHEAD_US = 366 * DAY_US
 TOO_FAR_AHEAD = "is more than a year ahead of this machine's clock"
 
-_MINUTE_US = 60_000_000
-_PLAIN = "%Y-%m-%d %H:%M:%S%.f"
-_ISO = (
-    r"^(?<date>\d{4}-\d\d?-\d\d?)[Tt\s]+(?<minute>\d\d?:\d\d)(?<second>:\d\d(?:[.,]\d{1,9})?)?\s*"
-    r"(?<offset>[Zz]|UTC|(?<sign>[+-])(?<hours>0\d|1[0-4])(?::?(?<minutes>[0-5]\d))?)?$"
-)
 # A smaller step back is likelier to be a late row than the clocks going back in a quiet hour.
-_SURE_STEP_US = 10 * _MINUTE_US
+_SURE_STEP_US = 10 * MINUTE_US
+_YEAR_1000 = -970 * 365 * DAY_US
+_UNIT_WORDS = {
+    "s": "seconds since 1970",
+    "ms": "milliseconds since 1970",
+    "us": "microseconds since 1970",
+    "ns": "nanoseconds since 1970",
+    "excel": "Excel dates, counted from 1900",
+    "excel-1904": "Excel dates, counted from 1904",
+}
+
+_TEXT, _WRITTEN, _OFFSET = pl.col("text"), pl.col("written"), pl.col("offset")
 
 
-def _micros(text: pl.Expr) -> pl.Expr:
-    return text.str.to_datetime(_PLAIN, time_unit="us", strict=False, cache=False).cast(pl.Int64)
+class Clock:
+    """Reads the times of one log, and remembers what only the whole of it can show."""
 
+    def __init__(
+        self,
+        zone: ZoneInfo,
+        now: int,
+        date_order: str | None = None,
+        epoch: str | None = None,
+        *,
+        settled: dict[str, str | None] | None,
+        excel: str | None = None,
+    ) -> None:
+        """`settled` is as for `DateOrders`. `excel` is the unit of what looks like its dates."""
+        self.zone, self.latest = zone, now + AHEAD_US
+        self.orders = DateOrders(date_order, self.latest // DAY_US, settled)
+        self._epoch, self._excel = epoch, excel
+        self._rows = self._to_the_minute = 0
+        self._units: set[str] = set()
+        # For each batch that has Excel dates.
+        self._serials: list[pl.DataFrame] = []
 
-def read_times(texts: pl.Series, zone: ZoneInfo) -> pl.DataFrame:
-    """Gives `written` (null if it is no time), whether it is `local`, and the instant.
+    def read(self, rows: pl.DataFrame, *, utc: bool = False) -> pl.DataFrame:
+        """Gives `written` (or `why` not), whether it is `local`, and the instant.
 
-    In the hour that comes twice, `time` is the first instant and `second_time` the other.
-    Both are null for a local time that the clocks skipped.
-    """
-    text, written, offset = pl.col("text"), pl.col("written"), pl.col("offset")
-    times = texts.to_frame("text").with_columns(
-        written=_micros(text), offset=pl.lit(None, pl.Int64)
-    )
-    if times["written"].null_count():
-        part = pl.col("parts").struct.field
-        minutes = part("hours").cast(pl.Int64) * 60 + part("minutes").cast(pl.Int64).fill_null(0)
-        signed = pl.when(part("sign").eq("-")).then(-minutes).otherwise(minutes).fill_null(0)
-        second = part("second").fill_null(":00").str.replace(",", ".")
-        times = times.with_columns(
-            parts=pl.when(written.is_null()).then(text).str.extract_groups(_ISO)
-        ).with_columns(
-            written=written.fill_null(_micros(part("date") + " " + part("minute") + second)),
-            offset=pl.when(part("offset").is_not_null()).then(signed * _MINUTE_US),
+        The rows have `position` and `time_text`, and perhaps `date_text` and `millis_text`.
+        In the hour that comes twice, `time` is the first instant and `second_time` the other.
+        Both are null for a local time that the clocks skipped.
+        """
+        texts = rows.select("position", text="time_text")
+        if "date_text" in rows:
+            excel = self._epoch if self._epoch in EXCEL_DAYS else self._excel or "excel"
+            both = time_forms.joined(rows["date_text"], rows["time_text"], excel)
+            times = self._written(texts.with_columns(text=both))
+            # The column of times may have the date as well.
+            if len(
+                left := times.select(_WRITTEN.is_null() & pl.col("why").is_null())
+                .to_series()
+                .arg_true()
+            ):
+                times = _patched(times, self._written(texts[left]).with_columns(index=left))
+        else:
+            times = self._written(texts)
+        if "millis_text" in rows:
+            times = _with_millis(times, rows["millis_text"])
+        if utc:
+            times = times.with_columns(_OFFSET.fill_null(0))
+        self._rows += times["written"].count()
+        return _placed(times, self.zone)
+
+    def _written(self, texts: pl.DataFrame) -> pl.DataFrame:
+        times = texts.select(
+            written=time_forms.plain(_TEXT),
+            offset=pl.lit(None, pl.Int64),
+            why=pl.lit(None, pl.String),
         )
+        # The plain form takes a year of two digits, which may well be the day.
+        left = times["written"].lt(_YEAR_1000).fill_null(True)
+        if not left.any():
+            return times
+        times = times.with_columns(pl.when(~left).then(_WRITTEN))
+        rest = texts.with_row_index().filter(left).drop_nulls("text")
+        number = rest["text"].str.contains(time_forms.NUMBER)
+        if not self._epoch:
+            number &= ~rest["text"].str.contains(r"^(?:19|20)[0-9]{12}(?:[0-9]{3}|[.,].*)?$")
+        if number.any():
+            found = time_forms.counted(rest.filter(number), self._epoch, self._excel)
+            self._units.update(found["unit"].drop_nulls().unique())
+            serials = found.filter(pl.col("unit").is_in(list(EXCEL_DAYS)))
+            if serials.height:
+                figures = {"first": _WRITTEN.min(), "last": _WRITTEN.max(), "rows": pl.len()}
+                self._serials.append(serials.select(pl.max("decimals"), **figures))
+            times = _patched(times, found)
+        if not number.all():
+            found = time_forms.worded(rest.filter(~number), self.orders)
+            self._to_the_minute += found.filter("to_the_minute")["written"].count()
+            times = _patched(times, found)
+        return times
 
+    def verdict(self) -> dict[str, str | None]:
+        """The date orders in which the log should have been read. One in doubt is refused."""
+        if self._serials and not self._epoch:
+            decimals, span, rows = self._serial_figures()
+            if span > 3660 * DAY_US or (decimals <= 3 and rows > 3):
+                raise PsdkError(
+                    "its times are numbers that may be Excel dates, but look more like a count of "
+                    "seconds, which has no date; if they are dates, give --epoch excel"
+                )
+        return self.orders.verdict(self._rows)
+
+    def _serial_figures(self) -> tuple[int, int, int]:
+        span = pl.max("last") - pl.min("first")
+        return pl.concat(self._serials).select(pl.max("decimals"), span, pl.sum("rows")).row(0)
+
+    def forms(self) -> list[str]:
+        """In words, whatever was read in one way and could have been read in another."""
+        orders = {ORDER_WORDS[each] for each in self.orders.used.values() if each}
+        return sorted(orders) + [words for x, words in _UNIT_WORDS.items() if x in self._units]
+
+    def remarks(self) -> list[str]:
+        remarks = []
+        if self._rows and self._to_the_minute >= self._rows:
+            remarks.append(
+                "no time has seconds. If the file was saved by a spreadsheet, they were lost "
+                "there, and so were all durations: import the logger's own file"
+            )
+        if self._serials and (decimals := self._serial_figures()[0]) < 8:
+            step = timedelta(days=10**-decimals).total_seconds()
+            remarks.append(
+                f"its Excel dates have {decimals} decimals, so are in steps of {step:g} s"
+            )
+        return remarks
+
+
+def _patched(times: pl.DataFrame, found: pl.DataFrame) -> pl.DataFrame:
+    if found.is_empty():
+        return times
+    return pl.DataFrame([each.clone().scatter(found["index"], found[each.name]) for each in times])
+
+
+def _with_millis(times: pl.DataFrame, texts: pl.Series) -> pl.DataFrame:
+    millis = texts.fill_null("").replace("", "0").cast(pl.Int64, strict=False)
+    bad = ~pl.lit(millis).is_between(0, 999).fill_null(False)
+    whole = (_WRITTEN % 1_000_000).eq(0)
+    return times.with_columns(
+        written=pl.when(~whole).then(_WRITTEN).when(~bad).then(_WRITTEN + pl.lit(millis) * 1000),
+        why=pl.coalesce(
+            "why", pl.when(whole, bad).then(pl.lit("has no milliseconds from 0 to 999"))
+        ),
+    )
+
+
+def _placed(times: pl.DataFrame, zone: ZoneInfo) -> pl.DataFrame:
     # Clocks change on the minute, so the zone is asked once for each minute rather than each row.
     minute = pl.col("minute")
-    times = times.with_columns(minute=written // _MINUTE_US * _MINUTE_US)
+    times = times.with_columns(minute=_WRITTEN // MINUTE_US * MINUTE_US)
 
     def zone_offset(ambiguous: Literal["earliest", "latest"]) -> pl.Expr:
         local = minute.cast(pl.Datetime("us"))
@@ -62,11 +181,18 @@ def read_times(texts: pl.Series, zone: ZoneInfo) -> pl.DataFrame:
         .filter(minute.is_between(EARLIEST, _LATEST))
         .with_columns(first=zone_offset("earliest"), second=zone_offset("latest"))
     )
-    return times.join(offsets, on="minute", how="left", maintain_order="left").select(
-        written,
-        local=offset.is_null(),
-        time=written - pl.coalesce(offset, "first"),
-        second_time=written - pl.coalesce(offset, "second"),
+    if len(only := pl.concat([offsets["first"], offsets["second"]]).unique()) == 1:
+        times = times.with_columns(
+            first=pl.lit(only[0], pl.Int64), second=pl.lit(only[0], pl.Int64)
+        )
+    else:
+        times = times.join(offsets, on="minute", how="left", maintain_order="left")
+    return times.select(
+        _WRITTEN,
+        "why",
+        local=_OFFSET.is_null(),
+        time=_WRITTEN - pl.coalesce(_OFFSET, "first"),
+        second_time=_WRITTEN - pl.coalesce(_OFFSET, "second"),
     )
 
 
@@ -79,14 +205,14 @@ def resolve_repeated_hour(rows: pl.DataFrame, newest_first: bool) -> pl.DataFram
     """
     time, night = pl.col("time"), pl.col("night")
     nights = rows.select(time.unique().sort()).select(
-        time, night=time.diff().gt(86_400_000_000).fill_null(True).cum_sum()
+        time, night=time.diff().gt(DAY_US).fill_null(True).cum_sum()
     )
     # Rows a little out of order at the edge of the hour do not break the run.
-    at_edge = pl.max_horizontal(pl.col("step").abs(), time.diff().abs()).le(_MINUTE_US)
+    at_edge = pl.max_horizontal(pl.col("step").abs(), time.diff().abs()).le(MINUTE_US)
     broken = (pl.col("index").diff().gt(1) & ~at_edge).any()
     back = time.diff().lt(-_SURE_STEP_US).fill_null(False)
     # After one late row, the log goes on from where it was.
-    resumes = (time.shift(-1) - time.shift()).is_between(-_MINUTE_US, _SURE_STEP_US, "left")
+    resumes = (time.shift(-1) - time.shift()).is_between(-MINUTE_US, _SURE_STEP_US, "left")
     change = pl.col("change")
     return (
         rows.join(nights, on="time", maintain_order="left")

@@ -16,9 +16,12 @@ from psdk.model.document import Name
 from psdk.records import BEGINNING, REJECTED, Receipt
 from psdk.times import zone_named
 
-from .clock import AHEAD_US, resolve_repeated_hour
-from .csv_log import Header, find_header, read_rows
-from .log_tail import LogTail, Piece
+from .cells import Header
+from .clock import Clock, resolve_repeated_hour
+from .layout import another_header
+from .log_rows import MAY_BE_HEADER, read_text_rows
+from .log_tail import LogTail, Piece, header_in
+from .reading import DateOrder, Epoch, Reading
 from .text import LONGEST_ROW, encoding_of
 from .timeline import STATES, Keeper, TimedTable, Timeline
 
@@ -46,13 +49,30 @@ def _known(check: Callable[[str], object]) -> AfterValidator:
     return AfterValidator(checked)
 
 
+def _option(key: str) -> AfterValidator:
+    def checked(value: dict[str, str]) -> dict[str, str]:
+        for _, why in Reading.model_validate({key: value}).problems():
+            raise ValueError(why)
+        return value
+
+    return AfterValidator(checked)
+
+
 class FileSource(TimedTable):
     kind: Literal["file"]
     path: Name
     files: Name = "*.csv"
     timezone: Annotated[Name, _known(zone_named)] | None = None
     encoding: Annotated[Name, _known(lambda name: encoding_of(b"", name))] | None = None
+    date_order: DateOrder | None = None
+    epoch: Epoch | None = None
+    columns: Annotated[dict[str, str], _option("columns")] = Field(default_factory=dict)
+    states: Annotated[dict[str, str], _option("states")] = Field(default_factory=dict)
     quiet_ms: Annotated[int, Field(ge=100)] = 3_600_000
+
+    @property
+    def reading(self) -> Reading:
+        return Reading(encoding=self.encoding, columns=self.columns, states=self.states)
 
     @property
     def patience_us(self) -> int:
@@ -83,7 +103,7 @@ class Follower(Timeline):
     def resume(self, keeper: Keeper) -> None:
         super().resume(keeper)
         source = self._source
-        self._tail = LogTail(Path(source.path), source.files, source.encoding, keeper.bookmark())
+        self._tail = LogTail(Path(source.path), source.files, source.reading, keeper.bookmark())
 
     def start(self) -> None:
         self._thread.start()
@@ -152,10 +172,11 @@ class Follower(Timeline):
     def _parsed(self, piece: Piece, now: int) -> tuple[pl.DataFrame, pl.DataFrame, Header]:
         """Its records, its rejected rows, and the header that holds after it."""
         zone, header = self._zone or self._keeper.zone(), piece.after.header
-        rest, parts = piece.rows, []
+        source, rest, parts = self._source, piece.rows, []
+        clock = Clock(zone, now, source.date_order, source.epoch, settled={})
         while True:
-            rows = read_rows(rest, header, zone, now + AHEAD_US, ended=piece.ended)
-            rows, found = _up_to_another_header(rows, header)
+            rows = read_text_rows(rest, header, clock, source.states, ended=piece.ended)
+            rows, found = _up_to_another_header(rows, header, source.reading)
             parts.append(rows.select(*STATES, "second_time", "written", "text", _ROW, _REASON))
             if found is None:
                 break
@@ -177,16 +198,18 @@ class Follower(Timeline):
         return records.cast(STATES), rejected.cast(REJECTED), header
 
 
-def _up_to_another_header(rows: pl.DataFrame, header: Header) -> tuple[pl.DataFrame, Header | None]:
+def _up_to_another_header(
+    rows: pl.DataFrame, header: Header, reading: Reading
+) -> tuple[pl.DataFrame, Header | None]:
     """A logger that starts again writes its header again, and perhaps another one."""
-    naming_all = (pl.col("text").str.contains(rf"(?i)\b{x}\b") for x in ("time", "line", "state"))
     again, found = [], None
-    for text, row in rows.filter(_REASON.is_not_null(), *naming_all).select("text", _ROW).rows():
-        if other := find_header(text.lstrip("\ufeff")[:1000]):
-            if (other.delimiter, other.names) != (header.delimiter, header.names):
-                rows, found = rows.filter(_ROW.lt(row)), replace(other, row=row)
-                break
+    for text, row in rows.filter(MAY_BE_HEADER).select("text", _ROW).rows():
+        other = another_header(text, header, reading)
+        if other is header:
             again.append(row)
+        elif other and (other := header_in(text, reading)) and not other.of_units:
+            rows, found = rows.filter(_ROW.lt(row)), replace(other, row=row)
+            break
     return rows.filter(~_ROW.is_in(again)), found
 
 

@@ -19,7 +19,10 @@ import polars as pl
 from psdk.errors import PsdkError
 from psdk.records import BEGINNING
 
-from .csv_log import Header, find_header
+from .cells import SPACES, Header
+from .columns import NoLogError
+from .layout import find_in_text
+from .reading import Reading
 from .text import LONGEST_ROW, UNDECODED, encoding_of
 
 _BLOCK_BYTES = 2 * LONGEST_ROW
@@ -72,8 +75,8 @@ class _File:
 
 
 class LogTail:
-    def __init__(self, path: Path, pattern: str, encoding: str | None, bookmark: str | None):
-        self._path, self._pattern, self._encoding = path, pattern, encoding
+    def __init__(self, path: Path, pattern: str, reading: Reading, bookmark: str | None):
+        self._path, self._pattern, self._reading = path, pattern, reading
         # The one that was last read from is last.
         self._places = [
             Place(**each | {"header": Header(**each["header"])})
@@ -210,15 +213,24 @@ class LogTail:
         start = head.hex()
         if any(each.head.startswith(start) for each in self._places):
             return None
-        encoding = encoding_of(head, self._encoding)
+        encoding = encoding_of(head, self._reading.encoding)
         text = head.decode(encoding, "psdk").lstrip("\0\ufeff").rpartition("\n")[0]
-        header = find_header(text.replace("\r", "").replace("\0", UNDECODED))
+        header = header_in(text.replace("\r", "").replace("\0", UNDECODED), self._reading)
         if header is None and self._places:
             # A logger does not notice that its file has been emptied, and writes no new header.
             header = replace(self._places[-1].header, row=0)
-        if header is None or header.of_units:
+        if header is None or header.of_units or header.wide:
             return None
         return Place(0, encoding, header)
+
+
+def header_in(text: str, reading: Reading) -> Header | None:
+    """Aligned text is not followed, since only its rows show where its columns are."""
+    try:
+        found = find_in_text(text, reading, by_content=False)
+    except NoLogError:
+        return None
+    return found[0] if found and found[0].delimiter != SPACES else None
 
 
 def _digest(data: bytes) -> str:

@@ -16,7 +16,7 @@ from psdk.times import to_micros
 
 from .bearer import Token, bears
 from .clock import AHEAD_US, TOO_FAR_AHEAD
-from .csv_log import check_fields
+from .log_rows import check_fields
 from .timeline import STATES, TimedTable, Timeline
 
 LONGEST_BATCH = 4 * 2**20
@@ -168,7 +168,7 @@ def _records(given: list[_Record], zone: ZoneInfo, now: int) -> pl.DataFrame:
     twice = pl.when(pl.col("time").ne(pl.col("second_time"))).then(
         pl.lit(f"its time came twice in {zone.key}; add the offset to it")
     )
-    rows = check_fields(pl.DataFrame(fields), zone, now + AHEAD_US)
+    rows = check_fields(pl.DataFrame(fields), zone, now)
     bad = rows.select(pl.coalesce("reason", twice)).with_row_index().drop_nulls()
     if bad.height:
         more = f" (and {bad.height - 1:,} more cannot be read)" * (bad.height > 1)

@@ -115,6 +115,7 @@ FINDINGS = pl.Schema(
         "proof_from": pl.Int64(),
     }
 )
+NEWEST_FIRST = "the newest row is first, so the file is read backwards"
 SEVERITIES = ("note", "fault", "malfunction")
 
 
@@ -195,7 +196,7 @@ class StagedFile:
 
     def read_backwards(self, position: pl.Expr) -> None:
         self.records.turned = self.logged_events.turned = position
-        self.remarks.append("the newest row is first, so the file is read backwards")
+        self.remarks.append(NEWEST_FIRST)
 
     def first_rejected(self, count: int) -> pl.DataFrame:
         firsts = (batch.select(*REJECTED).bottom_k(count, by="row") for batch in self.rejected)

@@ -8,11 +8,13 @@ from pathlib import Path
 
 from psdk.errors import PsdkError
 
-from ..text import UNDECODED
+from .. import workbook
+from ..text import UNDECODED, code_page
+from ..words import heading
 from . import sheets
 from .draft import Draft
 from .sheets import Row
-from .words import COLUMNS, INFORMATION_WORDS, KIND_WORDS, LOG_STATES, LOG_TIMES, folded, role_words
+from .words import COLUMNS, INFORMATION_WORDS, KIND_WORDS, folded, role_words
 
 EXPECTED = "a wiring list whose header names a column such as line, input, Eingang, bemenet or tulo"
 
@@ -35,7 +37,7 @@ def find_table(
     path: Path, head: bytes, encoding: str | None, sheet: str | None, draft: Draft
 ) -> Table | None:
     """The wiring list, if the file is one. `head` is the file, or more of it than a list may be."""
-    if sheets.is_workbook(head):
+    if workbook.recognises(head):
         _check_size(path, head)
         rows = _from_workbook(path, head, sheet, draft)
     elif sheet is not None:
@@ -91,8 +93,7 @@ def _from_text(path: Path, raw: bytes, encoding: str | None, draft: Draft) -> li
         return []
     _check_size(path, raw)
     text, used = sheets.decoded(path, raw, encoding)
-    unmarked = encoding is None and not raw.startswith("\ufeff".encode())
-    if unmarked and UNDECODED in text and (page := sheets.likely_code_page(raw)):
+    if not encoding and UNDECODED in text and (page := code_page([raw])) not in (None, "utf-8"):
         text, used = sheets.decoded(path, raw, page)
         example = re.findall(r"\w{0,20}[^\x00-\x7f]\w{0,20}", text)[-1]
         draft.guesses.append(f"the text is {page}, as in {example!r}; if not, give --encoding")
@@ -119,8 +120,8 @@ def _first_rows(text: str) -> Iterable[Row]:
 
 
 def _is_log_header(row: Row) -> bool:
-    names = set(map(folded, row.cells))
-    return not (names.isdisjoint(LOG_TIMES) or names.isdisjoint(LOG_STATES))
+    roles = {heading(each).role for each in row.cells}
+    return "time" in roles and not roles.isdisjoint(("state", "new state"))
 
 
 def _known(cell: str) -> str | None:

@@ -1,38 +1,23 @@
 """The words of wiring lists and line names, in English, German, Hungarian and Finnish."""
 
 import re
-import unicodedata
-from functools import lru_cache
 from typing import NamedTuple
 
 from psdk.model.meaning import KINDS
 
+from ..words import LINE_HEADINGS, each_of
+from ..words import folded as folded
 from .draft import Role
 
 
-@lru_cache(maxsize=4096)
-def folded(text: str) -> str:
-    """Without case, accents, spaces and punctuation, so that "Schliesser" is "Schließer"."""
-    letters = re.sub(r"[\W_]", "", unicodedata.normalize("NFKD", text.casefold()))
-    return re.sub(r"(?<=[aou])e", "", letters)
-
-
-def _each(words: str) -> list[str]:
-    return [folded(each) for each in words.split(",")]
-
-
 def _by_word(table: dict[str, str]) -> dict[str, str]:
-    return {word: meaning for meaning, words in table.items() for word in _each(words)}
+    return {word: meaning for meaning, words in table.items() for word in each_of(words)}
 
 
 # Where two columns could be the same thing, the earlier word wins.
 COLUMNS = _by_word(
     {
-        "line": "line name, input name, line, lines, line id, input line, input, inputs, input id, "
-        "tag, tag name, Eingangsname, Eingang, Leitung, Leitungsname, Meldeleitung, Datenpunkt, "
-        "bemenet neve, bemenetnév, bemenet, vonal, vonal neve, vezeték, tulon nimi, tulo, "
-        "sisääntulo, linja, linjan nimi, signal name, Signalname, jel neve, jelnév, "
-        "signaalin nimi, name, név, nimi, signal, jel, signaali, relay, Relais, jelfogó, rele",
+        "line": LINE_HEADINGS,
         "element": "element, element id, object, object id, equipment, device, asset, Objekt, "
         "Anlage, elem, objektum, berendezés, elementti, kohde, laite, element name, object name, "
         "elem neve, objektum neve, elementin nimi, elementin tunnus",
@@ -58,8 +43,6 @@ COLUMNS = _by_word(
         "selite, text",
     }
 )
-LOG_TIMES = _each("time, timestamp, date time, Zeit, Zeitstempel, idő, időpont, aika, aikaleima")
-LOG_STATES = _each("state, status, value, level, Zustand, Wert, állapot, érték, tila, arvo")
 
 KIND_WORDS = _by_word(
     {
@@ -128,10 +111,10 @@ _INFORMATION = {
 # These say which leg is the usual one, and not on which side it lies.
 _NORMAL = "normal, N, plus, NWKR, NWKPR, NKR, Pluslage, egyenes, suora"
 _REVERSE = "reverse, minus, RWKR, RWKPR, RKR, Minuslage, kitérő, poikkeava"
-SIDELESS = {*_each(_NORMAL), *_each(_REVERSE)}
+SIDELESS = {*each_of(_NORMAL), *each_of(_REVERSE)}
 # In a name, these mean too many things to be trusted without a second line that fits.
 WEAK = {
-    *_each("L, R, N, G, normal, reverse, plus, minus, red, green, rot, grün, danger, HR, be, ki")
+    *each_of("L, R, N, G, normal, reverse, plus, minus, red, green, rot, grün, danger, HR, be, ki")
 }
 
 
@@ -172,17 +155,17 @@ _ROLES = {
 _MAKE = "NO, normally open, make, front, Schließer, záró, munkaérintkező, sulkeutuva"
 _BREAK = "NC, normally closed, break, back, Öffner, bontó, nyugalmi érintkező, avautuva"
 # These tell how the contact follows its relay, and not how the relay follows the railway.
-CONTACT_TYPES = {*_each(_MAKE), *_each(_BREAK)}
+CONTACT_TYPES = {*each_of(_MAKE), *each_of(_BREAK)}
 ROLES = {
     word: role
     for words, role in (_ROLES | {_MAKE: Role(False), _BREAK: Role(True)}).items()
-    for word in _each(words)
+    for word in each_of(words)
 }
 _SIGNS = {"+": "direct", "-": "inverted", "!": "inverted", "\u2212": "inverted"}
-YES = _each("yes, y, x, true, 1, ja, j, wahr, igen, i, igaz, kyllä, k, tosi")
-NO = ["", *_each("no, n, false, 0, nein, falsch, nem, hamis, ei, epätosi")]
-SPARE = _each("spare, unused, not used, Reserve, unbenutzt, tartalék, vara, varalla")
-NEGATIONS = _each("not, no, non, inv, nicht, kein, keine, nem, nincs, ei")
+YES = each_of("yes, y, x, true, 1, ja, j, wahr, igen, i, igaz, kyllä, k, tosi")
+NO = ["", *each_of("no, n, false, 0, nein, falsch, nem, hamis, ei, epätosi")]
+SPARE = each_of("spare, unused, not used, Reserve, unbenutzt, tartalék, vara, varalla")
+NEGATIONS = each_of("not, no, non, inv, nicht, kein, keine, nem, nincs, ei")
 
 
 def role_words(cell: str) -> list[str] | None:

@@ -23,7 +23,7 @@ import polars as pl
 
 from psdk.alarms.keeper import Keeper
 from psdk.centre.desk import Order, carry_out
-from psdk.centre.imports import Delivery, Summary, deliver
+from psdk.centre.imports import Delivery, FilePreview, Progress, Summary, deliver, preview
 from psdk.centre.questions import LocalQuestions, Questions
 from psdk.errors import CentreGoneError, PsdkError, StoreBusyError
 from psdk.store import snapshots
@@ -75,6 +75,7 @@ class Door:
         questions: Questions,
         ingest: Callable[[Delivery, Event], Summary],
         order: Callable[[Order], str],
+        zone: Callable[[], str],
     ) -> None:
         self._note = _note_path(db)
         self._ingest = ingest
@@ -82,6 +83,7 @@ class Door:
         self._calls: dict[str, Callable[..., object]] = {
             "ping": lambda: None,
             "order": order,
+            "zone": zone,
             **{name: getattr(questions, name) for name in _QUESTIONS},
         }
 
@@ -191,12 +193,26 @@ def _reach_to_write(db: Path, cleanup: ExitStack) -> Store | _Caller | Callable[
     return reach() if db.exists() else make
 
 
-def ingest(db: Path, delivery: Delivery) -> Summary:
+def rehearse(db: Path | None, delivery: Delivery, progress: Progress | None) -> list[FilePreview]:
+    """The store, if there is one, is only asked for its site's zone."""
+    if db is None or not db.exists():
+        return preview(delivery, None, progress)
+    with closing(_reach(db, write=False)) as reached:
+        if isinstance(reached, Store):
+            return preview(delivery, reached, progress)
+        if delivery.site is None and delivery.timezone is None:
+            delivery = replace(delivery, timezone=reached.call("zone"))
+    return preview(delivery, None, progress)
+
+
+def ingest(db: Path, delivery: Delivery, progress: Progress | None = None) -> Summary:
     with ExitStack() as cleanup:
         reached = _reach_to_write(db, cleanup)
         if isinstance(reached, _Caller):
+            if progress:
+                progress("Waiting for the running centre to import it", 0)
             return _ingest_through(reached, delivery, cleanup)
-        store, summary = deliver(delivery, reached)
+        store, summary = deliver(delivery, reached, progress=progress)
         for _ in snapshots.refresh(store):
             pass
         return summary

@@ -66,6 +66,22 @@ class Delivery:
             options[key] = options[key] | own if isinstance(own, dict) else own
         return replace(self, **options)
 
+    def check_profile_path(self, path: Path) -> None:
+        """A slip of the hand must not put a profile in the place of a log or a site file."""
+        try:
+            if path.exists():
+                Reading.load(path)
+        except PsdkError:
+            raise PsdkError(f"{path}: is not a profile, so it is not overwritten") from None
+        if not path.absolute().parent.is_dir():
+            raise PsdkError(f"{path}: cannot be written: its folder is not there")
+
+    def save_profile(self, path: Path) -> None:
+        try:
+            path.write_text(self.reading().profile(), "utf-8")
+        except OSError as error:
+            raise PsdkError(f"{path}: cannot be written: {error.strerror}") from None
+
 
 class Summary(TypedDict):
     added: int

@@ -58,7 +58,9 @@ class RunningCentre:
             self._check_config()
             self.questions = LocalQuestions(self.store)
             self.questions.pack = self._rules.pack
-            self.door = Door(db, self.questions, self.ingest, self.order)
+            self.door = Door(
+                db, self.questions, self.ingest, self.order, lambda: self.store.zone.key
+            )
             self._start(stack)
             stack.callback(self.door.close)
             self._stack = stack.pop_all()

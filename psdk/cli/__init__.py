@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from psdk.cli import alarms, centres, data, interface, new_site, report, rules, sites
+from psdk.cli import alarms, centres, data, importing, interface, new_site, report, rules, sites
 from psdk.errors import PsdkError
 
 app = typer.Typer(
@@ -18,7 +18,7 @@ app = typer.Typer(
 for command in (
     centres.demo,
     centres.serve,
-    data.ingest,
+    importing.ingest,
     data.state,
     data.why,
     data.events,

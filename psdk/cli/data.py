@@ -1,54 +1,15 @@
-"""The commands that put data into a store, and take it out."""
+"""The commands that take data out of a store."""
 
-import signal
 from contextlib import closing
 from typing import Annotated
 
-from typer import Argument, BadParameter, Exit, Option, echo
+from typer import Argument, BadParameter, Option
 
-from psdk.cli.options import Codebook, Db, EffectiveFrom, Format, Output, Site, Timezone
-
-_SOME_REJECTED = 3
+from psdk.cli.options import Db, Format, Output, Timezone
 
 At = Annotated[
     str | None, Option(metavar="T", help="The instant. Default: the end of the recording.")
 ]
-
-
-def ingest(
-    db: Db,
-    files: Annotated[
-        list[str] | None,
-        Argument(metavar="FILE...", help="CSV logs, captures, TD feed recordings, or TD names."),
-    ] = None,
-    site: Site = None,
-    codebook: Codebook = None,
-    effective_from: EffectiveFrom = None,
-    timezone: Timezone = None,
-    encoding: Annotated[
-        str | None, Option(metavar="NAME", help="For files that are not Unicode, such as cp1250.")
-    ] = None,
-    output: Output = Format.TABLE,
-) -> None:
-    """Import files: all of them, or none. The format is recognised from the content.
-
-    Example: psdk ingest log.csv --db halt.duckdb --site site.toml
-    """
-    if not files and site is None and codebook is None:
-        raise BadParameter("give at least one FILE, --site or --codebook")
-    from psdk.centre import access
-    from psdk.centre.imports import Delivery
-    from psdk.cli import printing
-
-    # So that the staged rows are cleared away.
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
-    delivery = Delivery(files or [], site, effective_from, timezone, encoding, codebook)
-    summary = access.ingest(db, delivery)
-    for remark in summary["remarks"]:
-        echo(printing.visible(remark), err=True)
-    printing.summary(summary, output)
-    if summary["rejected"]:
-        raise Exit(_SOME_REJECTED)
 
 
 def state(

@@ -62,12 +62,11 @@ def test_forms_of_one_log(db, tmp_path, form):
     assert stored(db) == EXPECTED
 
 
-def test_a_code_page_is_not_guessed(db, tmp_path):
-    path = write(tmp_path / "log.csv", CLEAN.encode("cp1250"))
+def test_a_stray_byte_in_unicode_costs_only_its_row(db, tmp_path):
+    path = write(tmp_path / "log.csv", CLEAN.encode() + b"2026-03-02 09:00:00,S\xfcd,1\n")
     ingest(db, path)
     [(row, reason, _)] = rejected(db)
-    assert (row, "--encoding" in reason) == (2, True)
-    assert ingest(db, path, encoding="cp1250")["added"] == 1
+    assert (row, "--encoding" in reason) == (6, True)
     assert stored(db) == EXPECTED
 
 

@@ -1,0 +1,179 @@
+"""Makes records of a log's cells, and says why any row is not one."""
+
+from collections.abc import Callable, Mapping
+from zoneinfo import ZoneInfo
+
+import polars as pl
+
+from psdk.records import ACTIVE, PASSIVE, STATE_NAMES
+
+from . import cells, names, time_forms, unit_log
+from .cells import Header, cell
+from .clock import EARLIEST, TOO_FAR_AHEAD, Clock
+from .columns import CHANNELS
+from .words import state_of
+
+NO_STATE = "is not ACTIVE, PASSIVE, INVALID or UNKNOWN"
+SAY_STATE = ", nor a known word for one; say what it means with --state WORD=STATE"
+CUT_OFF = "the last row seems cut off: it lacks a field or a part of one, and has no line ending"
+
+# Of the rows that `RowReader` gives.
+MAY_BE_HEADER = pl.col("written").is_null() & ~pl.col("text").str.contains("[0-9]:[0-9]{2}:")
+
+_STRICT_STATES = {name: code for code, name in enumerate(STATE_NAMES)} | {"1": ACTIVE, "0": PASSIVE}
+# More spellings than this in one batch are not states, and are not looked up one by one.
+_MOST_SPELLINGS = 2000
+
+_Checks = list[tuple[pl.Expr, pl.Expr]]
+
+
+def coded(texts: pl.Series, code: Callable[[str], int | None]) -> pl.Series:
+    spellings = texts.drop_nulls().unique()
+    if len(spellings) > _MOST_SPELLINGS:
+        spellings = texts.drop_nulls().value_counts(sort=True).to_series().head(_MOST_SPELLINGS)
+    codes = {each: code(each) for each in spellings}
+    return texts.replace_strict(codes, default=None, return_dtype=pl.Int8)
+
+
+def _about(column: str, why: str | pl.Expr) -> pl.Expr:
+    text = pl.col(f"{column}_text").str.slice(0, 40)
+    why = pl.lit(why) if isinstance(why, str) else why
+    return pl.concat_str(pl.lit(f"{column} '"), text, pl.lit("' "), why)
+
+
+class RowReader:
+    """Reads the batches of one log."""
+
+    def __init__(self, header: Header, clock: Clock, states: Mapping[str, str] | None) -> None:
+        """`states` are the log's own words. With None, only our own spellings count."""
+        self._header, self._clock, self._states = header, clock, states
+        # What `names.judged` has found.
+        self.names = names.JUDGED.to_frame()
+        self._channelled: set[str] = set()
+        self._before: pl.DataFrame | None = None
+
+    def read(self, rows: pl.DataFrame, *, ended: bool = True) -> pl.DataFrame:
+        """Rows as `cells.split` gives them, as records, with the `reason` why any is not one.
+
+        In the hour that comes twice, `time` differs from `second_time`.
+        """
+        header = self._header
+        texts = {
+            f"{role}_text": pl.concat_str(map(cell, at), separator="." if role == "line" else " ")
+            if len(at) > 1
+            else cell(at[0])
+            for role, at in header.roles.items()
+            if role != "lines"
+        }
+        rows = rows.with_columns(**texts)
+        rows = rows.hstack(self._clock.read(rows, utc=header.utc))
+        if "date" in header.roles:
+            both = pl.concat_str("date_text", "time_text", separator=" ", ignore_nulls=True)
+            rows = rows.with_columns(time_text=both.str.strip_chars())
+        own: _Checks = unit_log.CHECKS if header.of_units else []
+        if "line" in header.roles:
+            rows, own = self._of_lines(rows)
+        needed = [
+            each for each in ("time", "line", "state", "unit", "kind") if each in header.roles
+        ]
+        written, zone = pl.col("written"), self._clock.zone.key
+        checks = [
+            (pl.col("broken").is_not_null(), pl.col("broken")),
+            *([] if ended else [(self._cut_off(), pl.lit(CUT_OFF))]),
+            *(
+                (pl.col(f"{each}_text").eq("").fill_null(True), pl.lit(f"the {each} is missing"))
+                for each in needed
+            ),
+            (
+                written.is_null(),
+                _about("time", pl.coalesce("why", time_forms.why_not(pl.col("time_text")))),
+            ),
+            (written.lt(EARLIEST), _about("time", "is before 1971")),
+            (written.gt(self._clock.latest), _about("time", TOO_FAR_AHEAD)),
+            (
+                pl.col("time").is_null(),
+                _about("time", f"does not exist in {zone}: the clocks skipped it"),
+            ),
+            *own,
+        ]
+        failed = rows.select(pl.any_horizontal(check for check, _ in checks)).to_series().arg_true()
+        reasons = pl.Series("reason", dtype=pl.String).clear(rows.height)
+        if len(failed):
+            why = rows[failed].select(pl.coalesce(pl.when(x).then(why) for x, why in checks))
+            reasons = reasons.scatter(failed, why.to_series())
+        rows = rows.with_columns(reasons)
+        good = rows.filter(reasons.is_null()) if len(failed) else rows
+        if good.height:
+            self._before = good
+            if "channel" in header.roles:
+                self._channelled.update(good["line_text"].filter(good["channel"].ne(0)).unique())
+        return rows
+
+    def _cut_off(self) -> pl.Expr:
+        """Whether a row with no line ending lacks what the rows before it lead to expect."""
+        header, short = self._header, pl.col("short")
+        last = len(header.names) - 1
+        role = next((role for role, at in header.roles.items() if last in at), None)
+        if role == "channel":
+            return short | (cell(last).eq("") & pl.col("line_text").is_in(list(self._channelled)))
+        if self._before is None or role not in ("time", "date", "millis", "line", "state"):
+            return short
+        earlier = self._before.select(cell(last)).to_series().drop_nulls()
+        if role in ("line", "state"):
+            seen = pl.lit(earlier.unique())
+            begins_another = seen.str.starts_with(cell(last).first()).any()
+            return short | (begins_another & ~cell(last).is_in(seen.implode()))
+        lengths = earlier.str.len_bytes().unique()
+        return short | cell(last).str.len_bytes().lt(lengths[0] if len(lengths) == 1 else 0)
+
+    def states(self, texts: pl.Series) -> pl.Series:
+        own = self._states
+        if own is None:
+            return coded(texts, lambda each: _STRICT_STATES.get(each.upper()))
+        return coded(texts, lambda each: state_of(each, own))
+
+    def _of_lines(self, rows: pl.DataFrame) -> tuple[pl.DataFrame, _Checks]:
+        """The rows with their line, state and channel, and when and why to reject one."""
+        text = pl.col("line_text")
+        judged = names.judged(rows["line_text"])
+        self.names = pl.concat([self.names, judged]).unique().head(100_000)
+        mended = judged.filter(pl.col("name").ne(pl.col("text")))
+        channels = pl.lit(0, pl.Int8)
+        if "channel_text" in rows:
+            given = rows["channel_text"].fill_null("")
+            channels = pl.lit(coded(given, lambda each: CHANNELS.get(each.upper())))
+        rows = rows.with_columns(
+            line=text.replace(mended["text"], mended["name"]) if mended.height else text,
+            state=self.states(rows["state_text"]),
+            channel=channels,
+        )
+        checks: _Checks = []
+        if (faulty := judged.drop_nulls("fault")).height:
+            fault = text.replace_strict(faulty["text"], faulty["fault"], default=None)
+            checks.append((fault.is_not_null(), _about("line", fault)))
+        advice = "" if self._states is None else SAY_STATE
+        checks.append((pl.col("state").is_null(), _about("state", NO_STATE + advice)))
+        if "channel_text" in rows:
+            checks.append(
+                (pl.col("channel").is_null(), _about("channel", "is not 1, 2, 3 or empty"))
+            )
+        return rows, checks
+
+
+def read_text_rows(
+    rows: pl.DataFrame, header: Header, clock: Clock, states: Mapping[str, str], *, ended: bool
+) -> pl.DataFrame:
+    """Some rows of a log, as `text` and `position`, with what `RowReader` adds."""
+    split = cells.split(rows.filter(~cells.is_blank(header.delimiter)), header, header.read)
+    return RowReader(header, clock, states).read(split, ended=ended)
+
+
+def check_fields(fields: pl.DataFrame, zone: ZoneInfo, now: int) -> pl.DataFrame:
+    """The texts of `time`, `line`, `state` and `channel`, with what `RowReader` adds."""
+    header = Header(0, ",", fields.columns, {name: [n] for n, name in enumerate(fields.columns)})
+    rows = fields.select(
+        *(pl.col(name).str.strip_chars().alias(f"cell_{n}") for n, name in enumerate(header.names)),
+        position=pl.int_range(pl.len()),
+        broken=pl.lit(None, pl.String),
+    )
+    return RowReader(header, Clock(zone, now, settled={}), None).read(rows)

@@ -1,0 +1,202 @@
+"""The command that puts files into a store."""
+
+import shutil
+import signal
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Argument, BadParameter, Exit, Option, echo
+
+from psdk.cli.options import Codebook, EffectiveFrom, Format, Output, Site, Timezone
+from psdk.errors import PsdkError
+
+if TYPE_CHECKING:
+    from psdk.centre.imports import FilePreview
+
+_SOME_REJECTED = 3
+_BAR = 20
+
+
+def _setting(*names: str, metavar: str | None = None, help: str) -> Any:
+    return Option(*names, metavar=metavar, help=help, rich_help_panel="How to read a log")
+
+
+def ingest(
+    files: Annotated[
+        list[str] | None,
+        Argument(
+            metavar="FILE...",
+            help="Logs, captures, TD feed recordings or TD names; folders; - for standard input.",
+        ),
+    ] = None,
+    db: Annotated[
+        Path | None,
+        Option("--db", metavar="DB", help="The store. Only --dry-run needs none.", readable=False),
+    ] = None,
+    site: Site = None,
+    codebook: Codebook = None,
+    effective_from: EffectiveFrom = None,
+    timezone: Timezone = None,
+    dry_run: Annotated[
+        bool, Option("--dry-run", help="Show how the files would be read, and store nothing.")
+    ] = False,
+    encoding: Annotated[
+        str | None, _setting(metavar="NAME", help="For text that is not Unicode, such as cp1250.")
+    ] = None,
+    sheet: Annotated[
+        str | None, _setting(metavar="NAME", help="Only this sheet of a workbook.")
+    ] = None,
+    separator: Annotated[
+        str | None, _setting(metavar="S", help="comma, semicolon, tab, bar, spaces, or one mark.")
+    ] = None,
+    column: Annotated[
+        list[str] | None,
+        _setting(
+            metavar="ROLE=HEADING",
+            help="Which column is the time, date, millis, line, state or channel.",
+        ),
+    ] = None,
+    state: Annotated[
+        list[str] | None,
+        _setting(metavar="WORD=STATE", help="What a word means, as in occupied=PASSIVE."),
+    ] = None,
+    wide: Annotated[bool, _setting("--wide", help="Each column is a line.")] = False,
+    date_order: Annotated[
+        str | None, _setting(metavar="ORDER", help="dmy, mdy or ymd, for dates such as 02/03/2026.")
+    ] = None,
+    epoch: Annotated[
+        str | None,
+        _setting(metavar="UNIT", help="What numbers count: s, ms, us, ns, excel or excel-1904."),
+    ] = None,
+    order: Annotated[
+        str | None, _setting("--order", metavar="ROWS", help="oldest-first or newest-first.")
+    ] = None,
+    repeated_hour: Annotated[
+        str | None,
+        _setting(metavar="WHICH", help="first or second: in autumn, where the rows do not show."),
+    ] = None,
+    profile: Annotated[
+        Path | None, _setting(metavar="FILE", help="Take these options from a profile.")
+    ] = None,
+    save_profile: Annotated[
+        Path | None, _setting(metavar="FILE", help="Save these options, once they have worked.")
+    ] = None,
+    output: Output = Format.TABLE,
+) -> None:
+    """Import files: all of them, or none. The format is recognised from the content.
+
+    Example: psdk ingest log.csv --db halt.duckdb --site site.toml
+    """
+    if not files and site is None and codebook is None:
+        raise BadParameter("give at least one FILE, --site or --codebook")
+    if db is None and not dry_run:
+        raise BadParameter("give --db, or --dry-run")
+    from psdk.centre import access
+    from psdk.centre.imports import Delivery
+    from psdk.cli import printing
+
+    # So that the staged rows are cleared away.
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    delivery = Delivery(
+        ["/dev/stdin" if each == "-" else each for each in files or []],
+        site,
+        effective_from,
+        timezone,
+        encoding,
+        codebook,
+        sheet=sheet,
+        separator=separator,
+        columns=_pairs("--column", column, str.partition),
+        states=_pairs("--state", state, str.rpartition),
+        wide=wide,
+        date_order=date_order,
+        epoch=epoch,
+        order=order,
+        repeated_hour=repeated_hour,
+    )
+    try:
+        delivery.reading()
+    except PsdkError as error:
+        # A zone or an encoding that is not known is refused as it is by the other commands.
+        if str(error).startswith(("--timezone", "--encoding")):
+            raise
+        raise BadParameter(str(error)) from None
+    if profile:
+        delivery = delivery.with_profile(profile)
+    if save_profile:
+        delivery.check_profile_path(save_profile)
+    if dry_run or db is None:
+        with _progress() as progress:
+            previews = access.rehearse(db, delivery, progress)
+        _print_previews(previews, output)
+        rejected = sum(each["rejected"] for each in previews)
+    else:
+        with _progress() as progress:
+            summary = access.ingest(db, delivery, progress)
+        for remark in summary["remarks"]:
+            echo(printing.visible(remark), err=True)
+        printing.summary(summary, output)
+        rejected = summary["rejected"]
+    if save_profile:
+        delivery.save_profile(save_profile)
+    if rejected:
+        raise Exit(_SOME_REJECTED)
+
+
+def _pairs(
+    flag: str, given: list[str] | None, split: Callable[[str, str], tuple[str, str, str]]
+) -> dict[str, str]:
+    pairs: dict[str, str] = {}
+    for key, sign, value in (split(each, "=") for each in given or []):
+        if not sign:
+            raise BadParameter(f"{flag}: expected two words with = between, found {key + value!r}")
+        if pairs.setdefault(key, value) != value:
+            raise BadParameter(f"{flag}: {key!r} is given twice")
+    return pairs
+
+
+@contextmanager
+def _progress() -> Iterator[Callable[[str, float], None] | None]:
+    """One line on a terminal, which is wiped at the end."""
+    from psdk.cli import printing
+
+    def show(stage: str, done: float) -> None:
+        line = f"[{'#' * int(done * _BAR):<{_BAR}}] {done:4.0%} {printing.visible(stage)}"
+        echo(f"\r{line[: shutil.get_terminal_size().columns - 1]}\x1b[K", err=True, nl=False)
+
+    if not sys.stderr.isatty():
+        yield None
+        return
+    try:
+        yield show
+    finally:
+        echo("\r\x1b[K", err=True, nl=False)
+
+
+def _print_previews(previews: "list[FilePreview]", output: Format) -> None:
+    import polars as pl
+
+    from psdk.cli import printing
+
+    if output is Format.JSON:
+        printing.document(previews)
+        return
+    if output is Format.CSV:
+        rows = [{"file": each["file"]} | row for each in previews for row in each["rows"]]
+        printing.rows(pl.DataFrame(rows, infer_schema_length=None), output)
+        return
+    for each in previews:
+        period = f", from {each['first']} to {each['last']}" if each["first"] else ""
+        facts = [*each["how"], ("records", f"{each['records']:,}{period}")]
+        facts += [("remark", remark) for remark in each["remarks"]]
+        facts.append(("rejected", f"{each['rejected']:,}"))
+        facts += [(f"row {x['row']}", x["reason"]) for x in each["rejections"]]
+        lines = [each["file"], *(f"  {label:<13}{words}" for label, words in facts), ""]
+        printing.write("".join(f"{printing.visible(line)}\n" for line in lines), output)
+        if each["rows"]:
+            printing.rows(pl.DataFrame(each["rows"]), output)
+            printing.write("\n", output)
+    echo("Nothing is stored: this was a dry run.", err=True)
