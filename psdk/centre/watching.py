@@ -20,6 +20,10 @@ from psdk.store import journal
 from psdk.store.store import Store
 from psdk.times import to_text
 
+# How soon to look again whether the sources have got past the end of a delay.
+_RETRY_S = 0.02
+_LONGEST_WAY_S = 0.5
+
 
 def last_sign_of_life(store: Store) -> int | None:
     """Of the last centre on this store. It must be asked before the next begins to record."""
@@ -44,9 +48,12 @@ class Watching:
     ) -> None:
         self._store, self._recording, self._stopping = store, recording, stopping
         self._clock, self._started = recording.clock, recording.clock()
+        self._period_us = config.rule_period_ms * 1000
         # With no live source, there is nothing to raise an alarm about.
         self.has_sources = bool(recording.hearings())
         self.caught_up = False
+        self._resting = threading.Event()
+        self._resting.set()
         self.run = ScheduledRun(store, pack, "live")
         self.keeper = keeper = Keeper(store)
         self.messengers = [Messenger(each, store) for each in config.notify]
@@ -58,14 +65,15 @@ class Watching:
         # The last centre may have died between switching a relay and storing that. So the relays
         # are left as they are until the rules have caught up, or it is clear that this takes long.
         deadline = time.monotonic() + STUCK_S
-        self.driver = config.panel and RelayDriver(
-            config.panel,
-            keeper,
-            self._clock,
-            alive,
-            lambda: self.caught_up or time.monotonic() > deadline,
-        )
-        if self.driver:
+        self.driver: RelayDriver | None = None
+        if config.panel:
+            self.driver = RelayDriver(
+                config.panel,
+                keeper,
+                self._clock,
+                alive,
+                lambda: self.caught_up or time.monotonic() > deadline,
+            )
             self.driver.start()
             stack.callback(self.driver.stop)
 
@@ -84,6 +92,32 @@ class Watching:
             book.entries.append(Entry(self._started, "started"))
 
     def raise_alarms(self) -> None:
+        """A delay that runs out before the next run is waited for, so its relay is not late."""
+        self._follow()
+        run, due = self.run, self.run.due
+        if not self.has_sources or due > self._clock() + self._period_us:
+            return
+        give_up = max(due, self._clock()) + self._period_us
+        while run is self.run and run.watermark < due and self._clock() < give_up:
+            if self._stopping.wait(max(_RETRY_S, (due - self._clock()) / 1e6)):
+                return
+            self._follow()
+
+    def give_way(self) -> None:
+        """Waits for a rule run that is under way.
+
+        The run takes Python's lock thousands of times, and each time waits for any busy thread.
+        """
+        self._resting.wait(_LONGEST_WAY_S)
+
+    def _follow(self) -> None:
+        self._resting.clear()
+        try:
+            self._raise()
+        finally:
+            self._resting.set()
+
+    def _raise(self) -> None:
         if self.has_sources:
             # So that no finding waits for two periods, the recorder's and then this one.
             self._recording.record()

@@ -5,7 +5,18 @@ from typing import Annotated
 
 import typer
 
-from psdk.cli import alarms, centres, data, importing, interface, new_site, report, rules, sites
+from psdk.cli import (
+    alarms,
+    centres,
+    data,
+    importing,
+    interface,
+    new_site,
+    report,
+    rules,
+    sites,
+    users,
+)
 from psdk.errors import PsdkError
 
 app = typer.Typer(
@@ -35,6 +46,7 @@ for command in (
     app.command()(command)
 app.add_typer(alarms.group, name="alarms")
 app.add_typer(rules.group, name="rules")
+app.add_typer(users.group, name="user")
 
 
 def _print_version(asked: bool) -> None:

@@ -92,7 +92,7 @@ REFUSED = {
         "--enc",
     ),
     "DOS": (table(log=LOG[5:]).encode("cp850"), "--encoding"),
-    "no states": ("time,line\n2026-03-02 08:00:00,L\n", "no heading names the state"),
+    "no states": ("time,line\n2026-03-02 08:00:00,T1\n", "no heading names the state"),
     "other lines further down": (
         "time,A,B\n2026-03-02 8:00,1,0\ntime,B,A\n2026-03-02 8:01,1,0\n",
         "row 3 is a header that differs",
