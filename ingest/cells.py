@@ -187,6 +187,7 @@ def split(rows: pl.DataFrame, header: Header, wanted: list[int]) -> pl.DataFrame
     if header.bare_comma:
         text = text.str.replace(r"([0-9][:.][0-9]{2}[:.][0-9]{2}),([0-9]{3})", "$1.$2")
     surplus = pl.lit("the row has more fields than the header")
+    broken: pl.Expr
     if header.delimiter == SPACES:
         rows = rows.with_columns(tied=tied(_TEXT, header.whole_times))
         rows = rows.with_columns(cells=_aligned(header))

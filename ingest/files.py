@@ -162,7 +162,9 @@ class _Stager:
         return files
 
     def _text(self, member: Member, only_recognise: bool = False) -> list[StagedFile]:
-        encoding, read = self._reading.encoding, []
+        encoding = self._reading.encoding
+        # The last reading of it, which is the one that is hashed.
+        read: list[TextFile] = []
         if encoding is None:
             with member.path.open("rb") as raw:
                 encoding = code_page(iter(partial(raw.read, BLOCK_BYTES), b""))

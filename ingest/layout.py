@@ -200,8 +200,8 @@ def _aligned(lines: list[str], reading: Reading, by_content: bool) -> Found | No
     split = text.select(
         a=cells.spaced(tied), b=cells.spaced(tied, r"\s+"), c=cells.is_blank(SPACES)
     )
-    by_gaps = [[] if blank else row for row, _, blank in split.iter_rows()]
-    by_words = [[] if blank else row for _, row, blank in split.iter_rows()]
+    by_gaps: Rows = [[] if blank else row for row, _, blank in split.iter_rows()]
+    by_words: Rows = [[] if blank else row for _, row, blank in split.iter_rows()]
     either = [
         a if len(a) > 2 and _is_timed(a) else b for a, b in zip(by_gaps, by_words, strict=True)
     ]
@@ -209,7 +209,7 @@ def _aligned(lines: list[str], reading: Reading, by_content: bool) -> Found | No
         index = _by_content(by_gaps if by_gaps[1:2] and len(by_gaps[0]) > 2 else either, reading)
     else:
         # Any title may have the word "time" in it, so among single words it counts only first.
-        firsts = [each[:1] + ["-"] * (len(each) > 1) for each in by_words]
+        firsts = [[*each[:1], *"-" * (len(each) > 1)] for each in by_words]
         found = (
             _by_all_headings(by_gaps, reading, sure=True),
             _by_all_headings(either, reading, sure=True),
