@@ -82,7 +82,7 @@ def rows_of(file: TextFile, header: Header) -> Iterator[tuple[pl.DataFrame, bool
     unfinished, number = "", 1
     waiting = pl.DataFrame(schema={"text": pl.String, "position": pl.Int64})
     for block in file.blocks():
-        lines = pl.Series("text", [unfinished + block]).str.split("\n")[0].alias("text")
+        lines = pl.Series("text", [unfinished + block]).str.split("\n").explode()
         for index in lines.str.len_bytes().gt(LONGEST_ROW).arg_true():
             file.check_length(lines[index], number + index)
         unfinished = lines[-1]
@@ -201,7 +201,10 @@ def split(rows: pl.DataFrame, header: Header, wanted: list[int]) -> pl.DataFrame
         broken, short = unclosed.when(more).then(surplus), _CELLS.list.len().le(last)
         cells = [_unquoted(_CELLS.list.get(each, null_on_oob=True)) for each in wanted]
     else:
-        rows = rows.with_columns(cells=text.str.splitn(header.delimiter, count + 1))
+        rows = rows.with_columns(cells=text.str.split_exact(header.delimiter, count))
+        if rows["cells"].struct.field(f"field_{count}").count():
+            # This is slower, but its last field has all the rest.
+            rows = rows.with_columns(cells=text.str.splitn(header.delimiter, count + 1))
         more = _CELLS.struct.field(f"field_{count}").str.contains(rf'[^\s"{mark}]')
         broken, short = pl.when(more).then(surplus), _CELLS.struct.field(f"field_{last}").is_null()
         cells = [_CELLS.struct.field(f"field_{each}") for each in wanted]

@@ -21,7 +21,6 @@ TOO_FAR_AHEAD = "is more than a year ahead of this machine's clock"
 
 # A smaller step back is likelier to be a late row than the clocks going back in a quiet hour.
 _SURE_STEP_US = 10 * MINUTE_US
-_YEAR_1000 = -970 * 365 * DAY_US
 _UNIT_WORDS = {
     "s": "seconds since 1970",
     "ms": "milliseconds since 1970",
@@ -85,17 +84,19 @@ class Clock:
         return _placed(times, self.zone)
 
     def _written(self, texts: pl.DataFrame) -> pl.DataFrame:
-        times = texts.select(
-            written=time_forms.plain(_TEXT),
+        times = time_forms.uniform(texts["text"])
+        if not times["written"].null_count():
+            return times
+        rest = texts.with_row_index().filter(times["written"].is_null())
+        # The plain form takes a year of two digits, which may well be the day.
+        rest = rest.with_columns(written=pl.when(_TEXT.str.contains("^[0-9]{4}-")).then(_TEXT))
+        rest = rest.with_columns(
+            written=time_forms.plain(_WRITTEN),
             offset=pl.lit(None, pl.Int64),
             why=pl.lit(None, pl.String),
         )
-        # The plain form takes a year of two digits, which may well be the day.
-        left = times["written"].lt(_YEAR_1000).fill_null(True)
-        if not left.any():
-            return times
-        times = times.with_columns(pl.when(~left).then(_WRITTEN))
-        rest = texts.with_row_index().filter(left).drop_nulls("text")
+        times = _patched(times, rest)
+        rest = rest.filter(_WRITTEN.is_null()).drop_nulls("text").select("index", "position", _TEXT)
         number = rest["text"].str.contains(time_forms.NUMBER)
         if not self._epoch:
             number &= ~rest["text"].str.contains(r"^(?:19|20)[0-9]{12}(?:[0-9]{3}|[.,].*)?$")

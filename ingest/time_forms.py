@@ -30,6 +30,11 @@ _CLOCKS = (
     r"(?P<minute>[0-9]{2})(?P<second>[0-9]{2})"
     rf"(?:[.,](?P<fraction>[0-9]{{1,9}})|(?P<millis>[0-9]{{3}}))?{_REST}",
 )
+_UNIFORM = re.compile(
+    r"\d{4}([-./])\d\d([-./])\d\d(T|\.? )\d\d:\d\d:\d\d(?:([.,:])(\d{3}|\d{6}))?"
+    r"(Z|[+-](?:0\d|1[0-4]):[0-5]\d)?",
+    re.ASCII,
+)
 # The date that a workbook gives to a time of day by itself.
 _NO_DAY = r"^(?:1899-12-3[01]|1904-01-01)[ T]"
 _DAY_FRACTION = r"^(?:0|0?[.,][0-9]+|[0-9](?:[.,][0-9]+)?[Ee]-[0-9]+)$"
@@ -66,10 +71,27 @@ def kind_of(cell: str) -> Kind | None:
 
 
 def plain(text: pl.Expr) -> pl.Expr:
-    """The form that we write ourselves, which is by far the quickest to read."""
+    """The form that we write ourselves, with any number of decimals."""
     return text.str.to_datetime(
         "%Y-%m-%d %H:%M:%S%.f", time_unit="us", strict=False, cache=False
     ).cast(pl.Int64)
+
+
+def uniform(texts: pl.Series) -> pl.DataFrame:
+    """Reads those texts that are laid out just as the middle one, if that has the year first.
+
+    A form of fixed width is read several times faster than any other.
+    """
+    written, offset = pl.lit(None, pl.Int64), pl.lit(None, pl.Int64)
+    if found := _UNIFORM.fullmatch((texts[len(texts) // 2] if len(texts) else None) or ""):
+        a, b, gap, point, decimals, zone = found.groups("")
+        form = f"%Y{a}%m{b}%d{gap}%H:%M:%S{point}{f'%{len(decimals)}f' if point else ''}{zone}"
+        times = _TEXT.str.to_datetime(form, time_unit="us", strict=False, cache=False)
+        written = pl.when(_TEXT.str.len_bytes().eq(len(found[0]))).then(times.cast(pl.Int64))
+        if zone and (meaning := around("2000-01-01 ", zone)):
+            offset = pl.lit((meaning.offset_minutes or 0) * MINUTE_US, pl.Int64)
+    rows = texts.to_frame("text").with_columns(written=written, offset=offset)
+    return rows.select("written", "offset", why=pl.lit(None, pl.String))
 
 
 def _float(text: pl.Expr) -> pl.Expr:
@@ -109,6 +131,8 @@ def worded(rows: pl.DataFrame, orders: DateOrders) -> pl.DataFrame:
         found = rows.with_columns(_TEXT.str.head(100).str.extract_groups(pattern).struct.unnest())
         parts.append(found.drop_nulls("hour"))
         rows = rows.filter(found["hour"].is_null())
+        if rows.is_empty():
+            break
     found = pl.concat(parts)
     spellings = found.group_by("before", "after").agg(_ROW.first(), _TEXT.first(), pl.len())
     meanings = [around(*each) for each in spellings.select("before", "after").iter_rows()]
