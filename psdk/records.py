@@ -179,7 +179,9 @@ class StagedFile:
     logged_events: Spool
     rejected: Spool
     format: str = ""
+    # Of the file as the user gave it. If that is an archive, `member` names the part that this is.
     sha256: str = ""
+    member: str | None = None
     # The zone in which times with no offset were read; None if there were none.
     timezone: str | None = None
     # How far the format's times may step back from one row to the next.

@@ -18,7 +18,7 @@ from psdk.rules.reports import HEEDED, Reports
 from psdk.store import checkpoints, listings
 from psdk.store.catalog import Catalog
 from psdk.store.checkpoints import Checkpoint
-from psdk.store.history import CHUNK, History, spans
+from psdk.store.history import CHUNK, History, spans, table_for
 from psdk.store.store import Store
 
 # "live" leaves out every imported file. The alarms follow it, so no import can drive a relay.
@@ -62,9 +62,8 @@ def _engine(catalog: Catalog, pack: Pack, tunings: list[Tuning] | None) -> Engin
 
 def _reports(history: History, scope: Scope, start: int, end: int, *, captured: bool) -> Reports:
     live = [each for each in history.sources if each.live]
-    events = listings.logged_events(
-        history, start, end, HEEDED, [each.id for each in live] if scope == "live" else None
-    )
+    start = max(start, history.known_from)
+    events = listings.logged_events(history, start, end, HEEDED, scope == "live")
     if captured and scope == "live":
         # Telegrams come from all captures together, so those count that fall in a live one's time.
         firsts = (each.first_time for each in live if each.format == "capture")
@@ -82,7 +81,7 @@ def _steps(
     memory: Memory = since.memory
     session = history.session
     captured = bool(session.one("SELECT count(*) FROM connections"))
-    for span in spans(session, since.time + 1, until, CHUNK):
+    for span in spans(session, since.time + 1, until, CHUNK, table_for("records", scope == "live")):
         for first, last in (
             spans(session, *span, _TELEGRAM_CHUNK, "telegrams") if captured else [span]
         ):
@@ -222,7 +221,7 @@ class ScheduledRun:
             return
         engine = engine_for(history.catalog, self._pack)
         yield from _steps(history, engine, self._scope, self._reached, end, self._due)
-        self._news = history.first_from(self.watermark)
+        self._news = history.first_from(self.watermark, live_only=self._scope == "live")
 
     def _take(self, step: _Step) -> bool:
         time = step.reached.time

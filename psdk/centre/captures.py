@@ -7,15 +7,17 @@ and a gap that another capture fills is gone, in whatever order the files come.
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from itertools import chain
 
 import polars as pl
 
 from psdk.errors import PsdkError
 from psdk.ingest.capture import server_port
 from psdk.records import NEVER, TELEGRAMS, StagedCapture, StagedFile, frame_of
-from psdk.store import captures, feeds
+from psdk.store import captures, feeds, publish
 from psdk.store.captures import Checkpoint
 from psdk.store.catalog import Source, load_sources
+from psdk.store.overlays import Overlays
 from psdk.store.session import Session
 from psdk.store.store import Write
 from psdk.wire.circuit import LONGEST_MESSAGE
@@ -75,14 +77,15 @@ def add_segments(
     write: Write, source: int, sure: Iterable[pl.DataFrame], doubtful: Iterable[pl.DataFrame]
 ) -> list[int]:
     """Store the new ones, and give times among which are their first and their last."""
-    times = [time for batch in sure for time in captures.add_segments(write, source, batch)]
-    for batch in doubtful:
-        if batch.height:
-            times += captures.add_segments(
-                write, source, batch.filter(captures.recognised(write, batch))
-            )
-    feeds.widen(write, source, times)
-    return times
+    stored: list[int] = []
+    new: list[int] = []
+    recognised = (x.filter(captures.recognised(write, x)) for x in doubtful if x.height)
+    for batch in chain(sure, recognised):
+        times = captures.add_segments(write, source, batch)
+        stored += times[0]
+        new += times[1]
+    feeds.widen(write, source, stored)
+    return new
 
 
 def check_for_x25(files: Sequence[StagedFile], session: Session | None) -> None:
@@ -124,11 +127,14 @@ def note_connections(write: Write, files: Sequence[StagedFile]) -> None:
 
 def add_file(write: Write, file: StagedFile, capture: StagedCapture, now: int) -> tuple[int, int]:
     """Store a capture. Gives how many telegrams are new, and how many were there already."""
-    sources = load_sources(write)
-    source = next((each for each in sources if each.sha256 == file.sha256), None)
+    source = next(iter(publish.copies(write, file.sha256, file.member)), None)
     if source is None:
-        source = Source(len(sources), False, file.name, file.format, now, file.sha256)
+        number = len(load_sources(write))
+        source = Source(number, False, file.name, file.format, now, file.sha256, member=file.member)
         write.save_source(source)
+    elif any(each.source == source.id for each in Overlays(write).corrections):
+        file.remarks.append("it is in the store already, with its clock corrected")
+        return 0, 0
     for batch in file.rejected:
         feeds.reject(write, source.id, batch)
     times = add_segments(write, source.id, capture.segments, capture.doubtful)

@@ -20,7 +20,7 @@ from psdk.model.site import Site
 from psdk.records import BEGINNING, NEVER, StagedFile
 from psdk.rules.pack import built_in
 from psdk.store import publish
-from psdk.store.catalog import Version, versions_in_force
+from psdk.store.catalog import Version, refuse_incident, versions_in_force
 from psdk.store.store import Store, Write
 from psdk.times import now, to_micros, to_text, zone_named
 
@@ -85,7 +85,9 @@ def deliver(
         if not isinstance(store, Store):
             captures.check_for_x25(files, None)
             store = store()
-        with store.importing() as write:
+        with store.sealing() as write:
+            if files or site or book:
+                refuse_incident(write)
             captures.check_for_x25(files, write)
             captures.note_connections(write, files)
             if site:

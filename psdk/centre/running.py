@@ -28,6 +28,8 @@ _RECORD_PERIOD_S = 0.25
 _HISTORY_PERIOD_S = 10.0
 _RELOAD_PERIOD_S = 1.0
 _REPORT_PERIOD_S = 10.0
+# A batch takes a few hundred bytes, so a quiet station must not have one for each record.
+_SEAL_PERIOD_S = 600.0
 
 
 class Status(TypedDict):
@@ -137,6 +139,7 @@ class RunningCentre:
         self.jobs = [
             *self._vital_jobs,
             Job("Upkeep", _HISTORY_PERIOD_S, self._keep_up),
+            Job("Sealing", _SEAL_PERIOD_S, store.seal),
             Job("Reloading the rules", _RELOAD_PERIOD_S, self._reload),
         ]
         self._reports: DailyReports | None = None

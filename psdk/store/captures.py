@@ -8,6 +8,7 @@ import polars as pl
 from psdk.records import BEGINNING, SEGMENTS, SILENCE_US, TELEGRAMS
 from psdk.store.catalog import load_sources, ranks
 from psdk.store.history import spans
+from psdk.store.overlap import set_marks
 from psdk.store.session import Session
 
 # How many segments or telegrams are in memory at a time.
@@ -16,6 +17,8 @@ CHUNK = 10_000
 CHECKPOINT_SEGMENTS = 5_000
 
 _ENDS = ("sender", "receiver")
+# What makes two segments the same.
+SAME = [name for name in SEGMENTS if name != "position"]
 
 
 @dataclass(frozen=True)
@@ -63,36 +66,78 @@ def recognised(session: Session, segments: pl.DataFrame) -> pl.Series:
     return segments.select(pl.any_horizontal(known(sender, receiver), *to_server)).to_series()
 
 
-def add_segments(session: Session, source: int, segments: pl.DataFrame) -> list[int]:
-    """Store those that are new, and give their first and last time, if there are any."""
+def add_segments(
+    session: Session, source: int, segments: pl.DataFrame
+) -> tuple[list[int], list[int]]:
+    """Store those that the source does not have yet, as duplicates where another has them.
+
+    Gives the first and last time of those that are stored, and of those that are no duplicates.
+    """
     if segments.is_empty():
-        return []
-    same = [name for name in SEGMENTS if name != "position"]
-    times = segments["time"].unique().sort()
-    for first, last in list(spans(session, times[0], times[-1], CHUNK, "segments")):
-        stored = session.frame(
-            f"SELECT {', '.join(same)} FROM segments WHERE time BETWEEN ? AND ?", first, last
+        return [], []
+    times, columns = segments["time"].unique().sort(), ", ".join(SAME)
+    segments = segments.with_columns(duplicate=False)
+    for first, last in list(spans(session, times[0], times[-1], CHUNK, "raw_segments")):
+        own = session.frame(
+            f"SELECT {columns} FROM raw_segments WHERE time BETWEEN ? AND ? AND source = ?",
+            *(first, last, source),
         )
-        if stored.height:
-            segments = segments.join(stored, on=same, how="anti")
+        if own.height:
+            segments = segments.join(own, on=SAME, how="anti")
+    for first, last in list(spans(session, times[0], times[-1], CHUNK, "segments")):
+        others = session.frame(
+            f"""SELECT DISTINCT {columns}, true AS known FROM segments
+                WHERE time BETWEEN ? AND ? AND source <> ?""",
+            *(first, last, source),
+        )
+        if others.height:
+            marked = pl.coalesce("known", "duplicate")
+            segments = segments.join(others, on=SAME, how="left")
+            segments = segments.with_columns(duplicate=marked).drop("known")
     if segments.is_empty():
-        return []
+        return [], []
     segments = segments.sort("time", "position")
-    session.append("segments", segments.with_columns(source=pl.lit(source, pl.UInt32)))
+    session.keep("raw_segments", segments.with_columns(source=pl.lit(source, pl.UInt32)))
     note_connections(session, segments)
-    return [segments["time"][0], segments["time"][-1]]
+    stored, new = segments["time"], segments.filter(~pl.col("duplicate"))["time"]
+    return [stored[0], stored[-1]], [*new.head(1), *new.tail(1)]
+
+
+def mark_again(session: Session, start: int, end: int) -> None:
+    """After an overlay. Of equal segments, those of the oldest source count."""
+    for first, last in list(spans(session, start, end, 10 * CHUNK, "segments")):
+        rows = session.frame("FROM segments WHERE time BETWEEN ? AND ?", first, last)
+        source = pl.col("source")
+        set_marks(session, "segments", rows.with_columns(mark=source > source.min().over(SAME)))
+
+
+def forget_decoding(session: Session, start: int, end: int) -> int:
+    """For a period whose segments have changed. Gives the time of the first telegram in doubt."""
+    session.rows("DELETE FROM telegram_checkpoints WHERE time BETWEEN ? AND ?", start, end)
+    first: int = session.one(
+        "SELECT least(min(time), $1) FROM telegrams WHERE settled >= $1", start
+    )
+    return first
+
+
+def count_connections_again(session: Session) -> None:
+    present = "SELECT DISTINCT sender, receiver FROM segments"
+    session.rows(f"DELETE FROM connections WHERE (sender, receiver) NOT IN ({present})")
+    session.rows(f"INSERT INTO connections {present} EXCEPT FROM connections")
 
 
 def segments_between(session: Session, after: int, until: int) -> Iterator[pl.DataFrame]:
     """In order, a chunk at a time."""
     rank = None
     for first, last in list(spans(session, after + 1, until, CHUNK, "segments")):
-        rows = session.frame("SELECT * FROM segments WHERE time BETWEEN ? AND ?", first, last)
+        rows = session.frame(
+            "FROM segments WHERE time BETWEEN ? AND ? AND NOT duplicate", first, last
+        )
         if rank is None and rows["source"].n_unique() > 1:
             rank = ranks(load_sources(session))
         if rows.height:
             rows = rows.sort("time", "source" if rank is None else rank, "position")
-            yield rows.select(name for name in SEGMENTS if name != "position")
+            yield rows.select(SAME)
 
 
 def checkpoint_before(session: Session, time: int) -> Checkpoint:

@@ -1,5 +1,6 @@
 """The small tables that every query needs, held in memory: lines, sources and the site."""
 
+import json
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
 from functools import cached_property
@@ -7,12 +8,16 @@ from zoneinfo import ZoneInfo
 
 import polars as pl
 
+from psdk.errors import PsdkError
 from psdk.model.codebook import Codebook
 from psdk.model.derive import Model
 from psdk.model.site import Site
 from psdk.model.telegrams import Codec
 from psdk.records import BEGINNING
+from psdk.store.overlays import Overlays
 from psdk.store.session import Session
+
+INCIDENT_PERIOD = "incident period"
 
 
 @dataclass(frozen=True)
@@ -26,6 +31,7 @@ class Source:
     added: int
     sha256: str | None = None
     timezone: str | None = None
+    # A file's two times are as corrected, and None while it is withdrawn.
     first_time: int | None = None
     # Of a file, its last row; of a live source, its last answer.
     last_time: int | None = None
@@ -36,6 +42,16 @@ class Source:
     complete_until: int | None = None
     # The lines that a live source vouches for. None once it has been closed in good order.
     open_lines: list[int] | None = None
+    # Which part of the file it is, if that is an archive.
+    member: str | None = None
+
+    @property
+    def title(self) -> str:
+        return self.name if self.member is None else f"{self.name}/{self.member}"
+
+    @property
+    def is_capture(self) -> bool:
+        return self.format.startswith(("pcap", "capture"))
 
     @property
     def rank(self) -> tuple[bool, int, int, str, str]:
@@ -44,12 +60,17 @@ class Source:
         A recording that was cut within a timestamp joins up, because the earlier piece ends first.
         """
         span = (0, 0) if self.live else (self.last_time or 0, self.first_time or 0)
-        return (self.live, *span, self.name, self.sha256 or "")
+        return (self.live, *span, self.title, self.sha256 or "")
 
     def save(self, session: Session) -> None:
-        session.rows("DELETE FROM sources WHERE id = ?", self.id)
-        values = [getattr(self, each.name) for each in fields(self)]
-        session.rows(f"INSERT INTO sources ({_COLUMNS}) VALUES ({_MARKS})", *values)
+        """What says which source it is never changes, because that is in the chain."""
+        if not session.one(
+            """UPDATE sources SET first_time = ?, last_time = ?, contained = ?, complete_until = ?,
+               open_lines = ? WHERE id = ?""",
+            *(self.first_time, self.last_time, self.contained, self.complete_until),
+            *(self.open_lines, self.id),
+        ):
+            session.keep_row("sources", *(getattr(self, each.name) for each in fields(self)))
 
     def save_progress(self, session: Session) -> None:
         """Cheaper than `save`, for what changes several times a second."""
@@ -63,7 +84,6 @@ class Source:
 
 
 _COLUMNS = ", ".join(each.name for each in fields(Source))
-_MARKS = ", ".join("?" * len(fields(Source)))
 
 
 def load_sources(session: Session) -> list[Source]:
@@ -102,12 +122,32 @@ def versions_in_force(session: Session, table: str = "sites") -> list[Version]:
     return versions
 
 
+def incident_period(session: Session) -> tuple[int, int] | None:
+    if text := session.setting(INCIDENT_PERIOD):
+        start, end = json.loads(text)
+        return start, end
+    return None
+
+
+def refuse_incident(session: Session) -> None:
+    """How an incident opened cannot be worked out again from its store."""
+    if incident_period(session):
+        raise PsdkError(
+            "this store was made from an incident file, so its record cannot be changed or added to"
+        )
+
+
 class Catalog:
     """The lines and the site. It is replaced, never changed, so a reader can keep its own."""
 
     def __init__(self, session: Session) -> None:
         # A line's id is its index.
         self.line_names = session.frame("SELECT name FROM lines ORDER BY id")["name"]
+        # Those that only withdrawn files have. They keep their ids, but are not shown.
+        self.withdrawn_lines = session.frame("FROM withdrawn_lines")["id"]
+        self.overlays = Overlays(session)
+        # The store of an incident knows only this period, and how it opened.
+        self.period = incident_period(session)
         self._versions = versions_in_force(session)
         self._codebook_versions = versions_in_force(session, "codebooks")
 

@@ -5,14 +5,15 @@ from dataclasses import replace
 
 import polars as pl
 
-from psdk.records import LOGGED_EVENTS, frame_of
-from psdk.store.catalog import Source, load_sources
+from psdk.records import LOGGED_EVENTS, REJECTED, frame_of
+from psdk.store.catalog import Source, load_sources, refuse_incident
 from psdk.store.session import Session
 from psdk.store.store import Write
 
 
 def live_source(write: Write, name: str, form: str, now: int) -> int:
     """The id of the source, which is made if it is new. It needs the lock of `Store.importing`."""
+    refuse_incident(write)
     sources = load_sources(write)
     for each in sources:
         if each.live and each.name == name:
@@ -47,16 +48,18 @@ def save_bookmark(session: Session, source: int, text: str, current_until: int |
 def reject(session: Session, source: int, rows: pl.DataFrame) -> None:
     """What is read again after a restart is not kept twice."""
     if rows.height:
-        session.using(
-            rows,
-            'INSERT INTO rejected SELECT ?, "row", reason, text FROM given EXCEPT FROM rejected',
-            [source],
+        stored = session.frame(
+            'FROM raw_rejected WHERE source = ? AND "row" BETWEEN ? AND ?',
+            *(source, rows["row"].min(), rows["row"].max()),
         )
+        new = rows.select(*REJECTED).unique(maintain_order=True)
+        new = new.join(stored, on=list(REJECTED), how="anti", maintain_order="left")
+        session.keep("raw_rejected", new.with_columns(source=source))
 
 
 def log_own(write: Write, source: int, events: Sequence[tuple[int, str, str, str]]) -> None:
     """What the centre notices by itself: each with its time, its unit, its kind and its text."""
     rows = frame_of([(*each, index) for index, each in enumerate(events)], LOGGED_EVENTS)
-    write.append("logged_events", rows.with_columns(source=source, duplicate=False))
+    write.keep("raw_logged_events", rows.with_columns(source=source, duplicate=False))
     widen(write, source, [each[0] for each in events])
     write.reported(min(each[0] for each in events), live=True)

@@ -1,6 +1,8 @@
 """Questions about the past, all answered from one moment of the store."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
+from copy import copy
+from dataclasses import replace
 from functools import cached_property
 
 import polars as pl
@@ -10,6 +12,7 @@ from psdk.model.traces import TIME, Memory
 from psdk.records import BEGINNING, NEVER, UNKNOWN
 from psdk.store.catalog import Catalog, Source, ranks
 from psdk.store.session import Session
+from psdk.store.spans import spans as spans
 
 # How many records are in memory at a time.
 CHUNK = 1_000_000
@@ -26,40 +29,9 @@ _STORED = pl.Schema(
 )
 
 
-def spans(
-    session: Session, start: int, end: int, size: int, table: str = "records"
-) -> Iterator[tuple[int, int]]:
-    """Cut a period into spans of about `size` rows. No timestamp is split."""
-    for cut in _cuts(session, table, start, end, size):
-        if cut < end:
-            yield start, cut
-            start = cut + 1
-    if start <= end:
-        yield start, end
-
-
-def _cuts(session: Session, table: str, start: int, end: int, size: int) -> Iterator[int]:
-    within = f"FROM {table} WHERE time BETWEEN $1 AND $2"
-    [(count, first, last)] = session.rows(
-        f"SELECT count(*), min(time), max(time) {within}", start, end
-    )
-    if count < size:
-        return
-    width = (last - first) // (16 * count // size) + 1
-    buckets = session.rows(
-        f"SELECT count(*), min(time), max(time) {within} GROUP BY (time - $1) // $3 ORDER BY 2",
-        first,
-        last,
-        width,
-    )
-    gathered = 0
-    for count, first, last in buckets:
-        gathered += count
-        if count > size and first < last:
-            yield from (cut for cut in _cuts(session, table, first, last, size) if cut < last)
-        if gathered >= size:
-            yield last
-            gathered = 0
+def table_for(name: str, live_only: bool) -> str:
+    """The alarms go by what was recorded, so that no overlay can move a relay."""
+    return f"raw_{name}" if live_only else name
 
 
 def closing_records(source: Source, time: int) -> pl.DataFrame:
@@ -83,7 +55,21 @@ class History:
         self.session = session
         self.catalog = catalog
         self.sources = sources
+        if catalog.overlays.corrections:
+            self.sources = [self._corrected(each) if each.live else each for each in sources]
         self._patience_us = patience_us
+
+    def _corrected(self, source: Source) -> Source:
+        """A live source's stored span stays as it was recorded, since its recorder owns it."""
+        first, last = source.first_time, source.last_time
+        if first is None or last is None:
+            return source
+        for each in self.catalog.overlays.corrections:
+            if each.source == source.id:
+                start, end = each.period
+                first = min(first, max(start, source.first_time or 0) + each.shift)
+                last = max(last, min(end, source.last_time or 0) + each.shift)
+        return replace(source, first_time=first, last_time=last)
 
     @cached_property
     def _open_sources(self) -> list[tuple[Source, int]]:
@@ -107,17 +93,21 @@ class History:
 
     def impatient(self) -> "History":
         """As if each source had fallen silent where it has got to."""
-        return History(
-            self.session, self.catalog, self.sources, dict.fromkeys(self._patience_us, 0)
-        )
+        history = copy(self)
+        history._patience_us = dict.fromkeys(self._patience_us, 0)
+        return history
 
     @property
     def recorded_from(self) -> int | None:
+        if self.catalog.period:
+            return self.catalog.period[0]
         firsts = (each.first_time for each in self.sources if each.first_time is not None)
         return min(firsts, default=None)
 
     @property
     def recorded_until(self) -> int | None:
+        if self.catalog.period:
+            return self.catalog.period[1]
         live_until = self.live_until
         lasts = [each.last_time for each in self.sources if live_until is None or not each.live]
         return max((each for each in [*lasts, live_until] if each is not None), default=None)
@@ -130,22 +120,29 @@ class History:
         recorded_until = self.recorded_until
         return BEGINNING if recorded_until is None else recorded_until
 
-    def first_from(self, time: int) -> int:
+    @property
+    def known_from(self) -> int:
+        """An incident's earlier rows only show why it opened as it did. They are not all there."""
+        return self.catalog.period[0] if self.catalog.period else BEGINNING
+
+    def first_from(self, time: int, *, live_only: bool) -> int:
         """The first time, from this one on, of any record, logged event or telegram."""
-        tables = ("records", "logged_events", "telegrams")
+        tables = (*(table_for(x, live_only) for x in ("records", "logged_events")), "telegrams")
         firsts = ", ".join(f"(SELECT min(time) FROM {each} WHERE time >= $1)" for each in tables)
         first: int = self.session.one(f"SELECT least({firsts}, $2)", time, NEVER)
         return first
 
     def records(self, start: int, end: int, *, live_only: bool = False) -> pl.DataFrame:
         """What the model goes by in a period, in order."""
-        lapsing = [each for each, _ in self._open_sources]
+        lapsing, start = [each for each, _ in self._open_sources], max(start, self.known_from)
         return self.heeded(self._stored(start, end, None, live_only, lapsing), start)
 
-    def listed(self, start: int, end: int, line: int | None) -> pl.DataFrame:
+    def listed(
+        self, start: int, end: int, line: int | None, also: Sequence[str] = ()
+    ) -> pl.DataFrame:
         """What has been recorded in a period, in order, with the other times of each."""
         dead = [each for each, _ in self._open_sources if each.id not in self._patience_us]
-        return self._stored(start, end, line, False, dead, ("received", "stamped"))
+        return self._stored(start, end, line, False, dead, ("received", "stamped", *also))
 
     def heeded(self, rows: pl.DataFrame, start: int) -> pl.DataFrame:
         """A period's records, less those of files for lines that a live source vouched for."""
@@ -194,11 +191,8 @@ class History:
         if live_only:
             ids = ", ".join(str(each.id) for each in self.sources if each.live)
             where += f" AND source IN ({ids or 'NULL'})"
-        frames = [
-            self.session.frame(
-                f"SELECT {', '.join([*_STORED, *also])} FROM records WHERE {where}", start, end
-            )
-        ]
+        columns, table = ", ".join([*_STORED, *also]), table_for("records", live_only)
+        frames = [self.session.frame(f"SELECT {columns} FROM {table} WHERE {where}", start, end)]
         # A source that is open says nothing about later times, even if its centre died unawares.
         for source in lapsing:
             lapses = self._vouches_until(source) + 1

@@ -19,7 +19,7 @@ def newest(session: Session) -> int:
 def add(session: Session, entries: Sequence[tuple[object, ...]]) -> None:
     if entries:
         rows = frame_of(entries, _ENTRIES).with_row_index("number", newest(session) + 1)
-        session.append("journal", rows)
+        session.keep("journal", rows)
 
 
 def between(session: Session, start: int, end: int) -> pl.DataFrame:
@@ -28,4 +28,6 @@ def between(session: Session, start: int, end: int) -> pl.DataFrame:
 
 
 def after(session: Session, number: int) -> pl.DataFrame:
-    return session.frame("FROM journal WHERE number > ? ORDER BY number", number)
+    return session.frame(
+        "SELECT * EXCLUDE batch FROM journal WHERE number > ? ORDER BY number", number
+    )

@@ -8,7 +8,7 @@ from psdk.errors import PsdkError, nearest
 from psdk.model.derive import pack
 from psdk.model.traces import EMPTY, KEY, VALUE, latest
 from psdk.records import BEGINNING, STATE_NAMES
-from psdk.store.history import CHUNK, History, spans
+from psdk.store.history import CHUNK, History, spans, table_for
 
 EVENTS = pl.Schema({"time": pl.Int64, "line": pl.String, "state": pl.String, "channel": pl.Int8})
 # When the centre got a record, and the source's own time where that had to be moved.
@@ -49,14 +49,16 @@ def logged_events(
     start: int,
     end: int,
     kinds: Sequence[str] | None = None,
-    sources: Sequence[int] | None = None,
+    live_only: bool = False,
 ) -> pl.DataFrame:
     where = "time BETWEEN ? AND ? AND NOT duplicate"
     if kinds is not None:
         where += f" AND kind IN ({', '.join('?' * len(kinds))})"
-    if sources is not None:
-        where += f" AND source IN ({', '.join(f'{each:d}' for each in sources) or 'NULL'})"
-    rows = history.session.frame(f"FROM logged_events WHERE {where}", start, end, *kinds or ())
+    if live_only:
+        ids = ", ".join(str(each.id) for each in history.sources if each.live)
+        where += f" AND source IN ({ids or 'NULL'})"
+    table = table_for("logged_events", live_only)
+    rows = history.session.frame(f"FROM {table} WHERE {where}", start, end, *kinds or ())
     return history.in_order(rows).select("time", "unit", "kind", "text")
 
 

@@ -9,7 +9,7 @@ import polars as pl
 from psdk.errors import StoreFailedError
 from psdk.records import Receipt
 from psdk.store import feeds, snapshots
-from psdk.store.catalog import Source, load_sources
+from psdk.store.catalog import Source, load_sources, refuse_incident
 from psdk.store.history import closing_records
 from psdk.store.publish import line_ids
 from psdk.store.store import Store, Write
@@ -36,6 +36,8 @@ class Recorder:
         self._lines: dict[str, list[int]] = {}
         self.closed_at: dict[str, int | None] = {}
         with store.importing() as write:
+            if sources:
+                refuse_incident(write)
             # Whatever is still open was left so by a centre that died.
             stored = [_closed(write, each) for each in load_sources(write)]
             # The clock may have been set back since then.
@@ -77,7 +79,7 @@ class Recorder:
                 """SELECT time, name AS line, channel, state FROM lines JOIN (
                        SELECT line, channel, max(time) AS time,
                            arg_max(state, (time, position)) AS state, max(position) AS position
-                       FROM records WHERE source = ? AND received IS NOT NULL GROUP BY ALL
+                       FROM raw_records WHERE source = ? AND received IS NOT NULL GROUP BY ALL
                    ) ON id = line ORDER BY time, position""",
                 self._sources[name].id,
             )
@@ -90,7 +92,7 @@ class Recorder:
         """The last number of a pushed stream, and the digest of this batch if it is stored."""
         with self._store.reading() as history:
             [(last, digest)] = history.session.rows(
-                """SELECT max(number), max(digest) FILTER (number = ?) FROM batches
+                """SELECT max(number), max(digest) FILTER (number = ?) FROM pushes
                    WHERE source = ? AND stream = ?""",
                 *(number, self._sources[name].id, stream),
             )
@@ -136,7 +138,7 @@ def _append(write: Write, records: pl.DataFrame) -> int:
     """Gives the first of their times."""
     unmarked = {each: False for each in ("duplicate", "backlog") if each not in records.columns}
     records = records.with_columns(**unmarked)
-    write.append("records", records)
+    write.keep("raw_records", records)
     time = pl.col("time")
     periods = records.group_by("backlog").agg(first=time.min(), last=time.max())
     for backlog, first, last in periods.iter_rows():
@@ -145,11 +147,11 @@ def _append(write: Write, records: pl.DataFrame) -> int:
 
 
 def _keep(write: Write, source: int, receipt: Receipt) -> None:
-    write.append("rejected", receipt.rejected.with_columns(source=source))
+    write.keep("raw_rejected", receipt.rejected.with_columns(source=source))
     if receipt.bookmark is not None:
         feeds.save_bookmark(write, source, receipt.bookmark, None)
     if receipt.batch is not None:
-        write.rows("INSERT INTO batches VALUES (?, ?, ?, ?)", source, *receipt.batch)
+        write.rows("INSERT INTO pushes VALUES (?, ?, ?, ?)", source, *receipt.batch)
 
 
 def _closed(write: Write, source: Source) -> Source:

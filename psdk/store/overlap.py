@@ -26,46 +26,85 @@ _Row = tuple[object, ...]
 
 def mark_duplicates(session: Write, new: Source) -> int:
     """Mark a file against those it overlaps. Gives how many more records are now duplicates."""
-    start, end = _span(new)
-    others = [
-        each
-        for each in load_sources(session)
-        if not each.live and each.first_time is not None and each.id != new.id
-        # A capture has no rows in these tables.
-        if not each.format.startswith("pcap")
-        if _span(each)[0] <= end and start <= _span(each)[1]
-    ]
+    others = [each for each in _files_within(session, *_span(new)) if each.id != new.id]
     if not others:
         return 0
     for other in others:
-        lower, higher = sorted((new, other), key=lambda each: (each.rank, -each.id))
-        if _contains(session, higher, lower):
-            session.save_source(replace(lower, contained=True))
-        elif _contains(session, lower, higher):
-            session.save_source(replace(higher, contained=True))
+        if inner := _inner(session, new, other):
+            session.save_source(replace(inner, contained=True))
+    return _mark(session, *_span(new))
+
+
+def mark_again(session: Write, source: int, was: tuple[int, int] | None) -> None:
+    """After an overlay has taken a file away from a span, or has put it where it now is."""
+    moved = replace(load_sources(session)[source], contained=False)
+    session.save_source(moved)
+    for table in _CONTENT:
+        session.rows(
+            f"UPDATE raw_{table} SET duplicate = false WHERE source = ? AND duplicate", source
+        )
+    left = [each for each in _files_within(session, *was) if each.id != source] if was else []
+    for file in (each for each in left if each.contained):
+        others = (each for each in _files_within(session, *_span(file)) if each.id != file.id)
+        if not any(_inner(session, file, other) is file for other in others):
+            session.save_source(replace(file, contained=False))
+    if moved.first_time is not None:
+        mark_duplicates(session, moved)
+    if was and left:
+        _mark(session, *was)
+
+
+def set_marks(session: Session, table: str, rows: pl.DataFrame) -> pl.Series:
+    """Store the `mark` of rows from a view as their duplicate mark. Gives those that changed."""
+    changed = rows.filter(pl.col("mark").ne(pl.col("duplicate"))).select(
+        "source", "position", "mark", time=TIME - pl.col("shift_us")
+    )
+    if changed.height:
+        session.using(
+            changed,
+            f"""UPDATE raw_{table} AS t SET duplicate = mark FROM given
+                WHERE t.source = given.source AND t.position = given.position
+                AND t.time = given.time AND t.time BETWEEN ? AND ?""",
+            [changed["time"].min(), changed["time"].max()],
+        )
+    return changed["mark"]
+
+
+def _files_within(session: Session, start: int, end: int) -> list[Source]:
+    return [
+        each
+        for each in load_sources(session)
+        if not each.live and each.first_time is not None
+        # A capture has no rows in these tables.
+        if not each.is_capture
+        if _span(each)[0] <= end and start <= _span(each)[1]
+    ]
+
+
+def _inner(session: Session, one: Source, other: Source) -> Source | None:
+    """The one whose every row the other has too."""
+    lower, higher = sorted((one, other), key=lambda each: (each.rank, -each.id))
+    if _contains(session, higher, lower):
+        return lower
+    return higher if _contains(session, lower, higher) else None
+
+
+def _mark(session: Session, start: int, end: int) -> int:
     sources = load_sources(session)
-    ids = ", ".join(str(each.id) for each in (new, *others))
+    ids = ", ".join(str(each.id) for each in _files_within(session, start, end))
     growth = 0
     for table, content in _CONTENT.items():
         swapped = cache(partial(_swapped, session, table, sources))
         for first, last in list(spans(session, start, end, CHUNK, table)):
             rows = session.frame(
-                f"SELECT * FROM {table} WHERE time BETWEEN ? AND ? AND source IN ({ids})",
+                f"""SELECT time, {", ".join(content)}, source, position, duplicate, shift_us
+                    FROM {table} WHERE time BETWEEN ? AND ? AND source IN ({ids})""",
                 first,
                 last,
             )
-            marked = _marked(rows, content, sources, swapped)
-            changed = marked.filter(pl.col("mark").ne(pl.col("duplicate")))
-            if changed.is_empty():
-                continue
-            session.using(
-                changed.select("source", "position", "mark"),
-                f"""UPDATE {table} AS t SET duplicate = mark FROM given
-                    WHERE t.source = given.source AND t.position = given.position
-                    AND time BETWEEN {first:d} AND {last:d}""",
-            )
+            changed = set_marks(session, table, _marked(rows, content, sources, swapped))
             if table == "records":
-                growth += 2 * int(changed["mark"].sum()) - changed.height
+                growth += 2 * int(changed.sum()) - len(changed)
     return growth
 
 

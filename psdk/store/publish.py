@@ -10,6 +10,7 @@ from psdk.model.site import Site
 from psdk.records import BEGINNING, NEVER, UNKNOWN, StagedFile
 from psdk.store.catalog import Source, load_sources
 from psdk.store.overlap import mark_duplicates
+from psdk.store.overlays import Overlays
 from psdk.store.store import Write
 
 
@@ -20,15 +21,20 @@ def line_ids(write: Write, names: Iterable[str] | pl.Series) -> pl.Series:
     distinct = names.unique(maintain_order=True)
     new = distinct.filter(~distinct.is_in(known.implode()))
     if len(new):
-        write.append("lines", new.to_frame().with_row_index("id", offset=len(known)))
+        write.keep("lines", new.to_frame().with_row_index("id", offset=len(known)))
         write.catalog_changed = True
-    return names.cast(pl.Enum(pl.concat([known, new]))).to_physical().cast(pl.UInt32)
+    ids = names.cast(pl.Enum(pl.concat([known, new]))).to_physical().cast(pl.UInt32)
+    withdrawn = write.frame("FROM withdrawn_lines")
+    if withdrawn.height and (back := withdrawn.filter(pl.col("id").is_in(ids.implode()))).height:
+        write.using(back, "DELETE FROM withdrawn_lines WHERE id IN (FROM given)")
+        write.catalog_changed = True
+    return ids
 
 
 def add_site(write: Write, site: Site, text: str, effective_from: int | None, now: int) -> int:
     """Store a new version of the site, and give its number."""
     version: int = write.one("SELECT count(*) + 1 FROM sites")
-    write.rows("INSERT INTO sites VALUES (?, ?, ?, ?)", version, now, effective_from, text)
+    write.keep_row("sites", version, now, effective_from, text)
     line_ids(write, site.line_names())
     write.catalog_changed = True
     # Keys are handed out over all versions, so even a rebuild can renumber what is remembered.
@@ -39,16 +45,23 @@ def add_site(write: Write, site: Site, text: str, effective_from: int | None, no
 def add_codebook(write: Write, text: str, effective_from: int | None, now: int) -> int:
     """Store a new version of the codebook, and give its number."""
     version: int = write.one("SELECT count(*) + 1 FROM codebooks")
-    write.rows("INSERT INTO codebooks VALUES (?, ?, ?, ?)", version, now, effective_from, text)
+    write.keep_row("codebooks", version, now, effective_from, text)
     write.catalog_changed = True
     write.reported(BEGINNING, live=True)
     return version
 
 
+def copies(write: Write, sha256: str | None, member: str | None) -> list[Source]:
+    """The imports of these very bytes that have not been withdrawn."""
+    same = [x for x in load_sources(write) if (x.sha256, x.member) == (sha256, member)]
+    withdrawn = Overlays(write).withdrawn if same else {}
+    return [each for each in same if each.id not in withdrawn]
+
+
 def add_file(write: Write, file: StagedFile, now: int) -> int:
     """Store a file, and give the number of its records that are new."""
     sources = load_sources(write)
-    for earlier in (each for each in sources if each.sha256 == file.sha256):
+    for earlier in copies(write, file.sha256, file.member):
         if earlier.timezone != file.timezone:
             _check_same_instants(write, earlier, file)
         # An old name table is to count again, and so is a row whose time is no longer far ahead.
@@ -65,6 +78,7 @@ def add_file(write: Write, file: StagedFile, now: int) -> int:
         sha256=file.sha256,
         timezone=file.timezone,
         disorder_us=file.disorder_us,
+        member=file.member,
     )
     stamp = {"source": pl.lit(source.id, pl.UInt32)}
     edges: list[int] = []
@@ -75,11 +89,11 @@ def add_file(write: Write, file: StagedFile, now: int) -> int:
             if not batch["position"].is_sorted():
                 batch = batch.sort("position")
             batch = batch.sort("time", maintain_order=True)
-            write.append(table, batch.select(pl.exclude("row"), **stamp, duplicate=False))
+            write.keep(f"raw_{table}", batch.select(pl.exclude("row"), **stamp, duplicate=False))
             edges += [batch["time"][0], batch["time"][-1]]
     for batch in file.rejected:
-        write.append("rejected", batch.with_columns(**stamp))
-    write.append("labels", file.labels.with_columns(**stamp))
+        write.keep("raw_rejected", batch.with_columns(**stamp))
+    write.keep("raw_labels", file.labels.with_columns(**stamp))
     if not edges:
         write.save_source(source)
         return 0
@@ -100,7 +114,7 @@ def _check_same_instants(write: Write, earlier: Source, file: StagedFile) -> Non
     table = "records" if file.records.rows else "logged_events"
     for batch in file.records if file.records.rows else file.logged_events:
         stored = write.frame(
-            f"""SELECT position, time AS stored FROM {table}
+            f"""SELECT position, time AS stored FROM raw_{table}
                WHERE source = ? AND position BETWEEN ? AND ?""",
             earlier.id,
             batch["position"].min(),
@@ -111,8 +125,8 @@ def _check_same_instants(write: Write, earlier: Source, file: StagedFile) -> Non
             raise PsdkError(
                 f"{file.name}: is already in the store with its times read as {earlier.timezone}; "
                 f"read as {file.timezone}, it would be there twice. If {earlier.timezone} is "
-                f"right, leave the file out, or give --timezone {earlier.timezone}. If not, import "
-                "into a new store, because records cannot be taken out"
+                f"right, leave the file out, or give --timezone {earlier.timezone}. If not, first "
+                f"take it back with: psdk sources withdraw {earlier.id}"
             )
 
 

@@ -23,45 +23,78 @@ _CONFIG: dict[str, str | bool | int | float | list[str]] = {
 def _format_1(connection: Connection) -> None:
     connection.execute("""
         CREATE TABLE psdk (key VARCHAR NOT NULL, value VARCHAR NOT NULL);
+
+        -- The evidence. Rows are only added, each in a batch of the chain.
         CREATE TABLE sites (
             version INTEGER NOT NULL, saved BIGINT NOT NULL, effective_from BIGINT,
-            text VARCHAR NOT NULL);
-        CREATE TABLE lines (id UINTEGER NOT NULL, name VARCHAR NOT NULL);
+            text VARCHAR NOT NULL, batch UINTEGER NOT NULL);
+        CREATE TABLE codebooks (
+            version INTEGER NOT NULL, saved BIGINT NOT NULL, effective_from BIGINT,
+            text VARCHAR NOT NULL, batch UINTEGER NOT NULL);
+        CREATE TABLE rulebooks (
+            version INTEGER NOT NULL, saved BIGINT NOT NULL, files VARCHAR NOT NULL,
+            batch UINTEGER NOT NULL);
+        CREATE TABLE lines (id UINTEGER NOT NULL, name VARCHAR NOT NULL, batch UINTEGER NOT NULL);
         CREATE TABLE sources (
             id UINTEGER NOT NULL, live BOOLEAN NOT NULL, name VARCHAR NOT NULL,
             format VARCHAR NOT NULL, added BIGINT NOT NULL, sha256 VARCHAR, timezone VARCHAR,
             first_time BIGINT, last_time BIGINT, disorder_us BIGINT NOT NULL,
-            contained BOOLEAN NOT NULL, complete_until BIGINT, open_lines UINTEGER[]);
-        CREATE TABLE records (
+            contained BOOLEAN NOT NULL, complete_until BIGINT, open_lines UINTEGER[],
+            member VARCHAR, batch UINTEGER NOT NULL);
+        CREATE TABLE raw_records (
             time BIGINT NOT NULL, line UINTEGER NOT NULL, channel TINYINT NOT NULL,
             state TINYINT NOT NULL, source UINTEGER NOT NULL, position BIGINT NOT NULL,
             duplicate BOOLEAN NOT NULL, received BIGINT, stamped BIGINT,
-            backlog BOOLEAN NOT NULL DEFAULT false);
-        CREATE TABLE logged_events (
+            backlog BOOLEAN NOT NULL DEFAULT false, batch UINTEGER NOT NULL);
+        CREATE TABLE raw_logged_events (
             time BIGINT NOT NULL, unit VARCHAR NOT NULL, kind VARCHAR NOT NULL,
             text VARCHAR NOT NULL, source UINTEGER NOT NULL, position BIGINT NOT NULL,
-            duplicate BOOLEAN NOT NULL);
-        CREATE TABLE rejected (
-            source UINTEGER NOT NULL, "row" BIGINT NOT NULL, reason VARCHAR NOT NULL,
-            text VARCHAR NOT NULL);
-        CREATE TABLE labels (
-            source UINTEGER NOT NULL, line VARCHAR NOT NULL, label VARCHAR NOT NULL);
-        CREATE TABLE journal (
-            number BIGINT NOT NULL, time BIGINT NOT NULL, action VARCHAR NOT NULL, rule VARCHAR,
-            subject VARCHAR, severity VARCHAR, "by" VARCHAR, text VARCHAR NOT NULL);
-        CREATE TABLE codebooks (
-            version INTEGER NOT NULL, saved BIGINT NOT NULL, effective_from BIGINT,
-            text VARCHAR NOT NULL);
-        CREATE TABLE segments (
+            duplicate BOOLEAN NOT NULL, batch UINTEGER NOT NULL);
+        CREATE TABLE raw_segments (
             time BIGINT NOT NULL, sender VARCHAR NOT NULL, receiver VARCHAR NOT NULL,
             seq UINTEGER NOT NULL, ack UINTEGER NOT NULL, flags UTINYINT NOT NULL,
             size UINTEGER NOT NULL, data BLOB NOT NULL, source UINTEGER NOT NULL,
-            position BIGINT NOT NULL);
+            position BIGINT NOT NULL, duplicate BOOLEAN NOT NULL, batch UINTEGER NOT NULL);
+        CREATE TABLE raw_rejected (
+            source UINTEGER NOT NULL, "row" BIGINT NOT NULL, reason VARCHAR NOT NULL,
+            text VARCHAR NOT NULL, batch UINTEGER NOT NULL);
+        CREATE TABLE raw_labels (
+            source UINTEGER NOT NULL, line VARCHAR NOT NULL, label VARCHAR NOT NULL,
+            batch UINTEGER NOT NULL);
+        CREATE TABLE journal (
+            number BIGINT NOT NULL, time BIGINT NOT NULL, action VARCHAR NOT NULL, rule VARCHAR,
+            subject VARCHAR, severity VARCHAR, "by" VARCHAR, text VARCHAR NOT NULL,
+            batch UINTEGER NOT NULL);
+        CREATE TABLE notes (
+            number BIGINT NOT NULL, saved BIGINT NOT NULL, start BIGINT NOT NULL,
+            "end" BIGINT NOT NULL, "by" VARCHAR NOT NULL, text VARCHAR NOT NULL,
+            batch UINTEGER NOT NULL);
+        CREATE TABLE overlays (
+            number BIGINT NOT NULL, saved BIGINT NOT NULL, action VARCHAR NOT NULL,
+            source UINTEGER NOT NULL, start BIGINT, "end" BIGINT, shift_us BIGINT, undoes BIGINT,
+            "by" VARCHAR NOT NULL, reason VARCHAR NOT NULL, batch UINTEGER NOT NULL);
+
+        -- The chain.
+        CREATE TABLE batches (
+            number UINTEGER NOT NULL, sealed BIGINT NOT NULL, hash VARCHAR NOT NULL);
+        CREATE TABLE batch_parts (
+            batch UINTEGER NOT NULL, "table" VARCHAR NOT NULL, source UINTEGER, day DATE,
+            "rows" BIGINT NOT NULL, hash VARCHAR NOT NULL);
+
+        -- How far live sources have got.
         CREATE TABLE bookmarks (
             source UINTEGER NOT NULL, bookmark VARCHAR NOT NULL, current_until BIGINT);
-        CREATE TABLE batches (
+        CREATE TABLE pushes (
             source UINTEGER NOT NULL, stream VARCHAR NOT NULL, number BIGINT NOT NULL,
             digest BIGINT NOT NULL);
+
+        -- Derived from the overlays, in the transaction that adds one.
+        CREATE VIEW records AS SELECT *, 0::BIGINT AS shift_us FROM raw_records;
+        CREATE VIEW logged_events AS SELECT *, 0::BIGINT AS shift_us FROM raw_logged_events;
+        CREATE VIEW segments AS SELECT *, 0::BIGINT AS shift_us FROM raw_segments;
+        CREATE VIEW rejected AS FROM raw_rejected;
+        CREATE VIEW labels AS FROM raw_labels;
+        CREATE TABLE withdrawn_lines (id UINTEGER NOT NULL);
 
         -- Derived from the segments, in the transaction that adds them.
         CREATE TABLE connections (sender VARCHAR NOT NULL, receiver VARCHAR NOT NULL);

@@ -18,7 +18,9 @@ class _Stream:
 
 
 class Session:
-    def __init__(self, connection: Connection) -> None:
+    def __init__(self, connection: Connection, batch: int = 0) -> None:
+        # The batch of the chain that evidence goes into, and whether any has.
+        self.batch, self.has_kept = batch, False
         self._cursor = connection.cursor()
         self._cursor.begin()
 
@@ -45,6 +47,17 @@ class Session:
     def append(self, table: str, frame: pl.DataFrame) -> None:
         if frame.height:
             self.using(frame, f"INSERT INTO {table} BY NAME SELECT * FROM given")
+
+    def keep(self, table: str, frame: pl.DataFrame) -> None:
+        """Append evidence."""
+        if frame.height:
+            sql = f"INSERT INTO {table} BY NAME SELECT *, {self.batch:d} AS batch FROM given"
+            self.using(frame, sql)
+            self.has_kept = True
+
+    def keep_row(self, table: str, *values: object) -> None:
+        self.rows(f"INSERT INTO {table} VALUES ({'?, ' * len(values)}?)", *values, self.batch)
+        self.has_kept = True
 
     def setting(self, key: str) -> str | None:
         value: str | None = self.one("SELECT value FROM psdk WHERE key = ?", key)

@@ -3,7 +3,7 @@
 import shutil
 import threading
 from collections.abc import Iterator, Mapping
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 from weakref import WeakSet
 from zoneinfo import ZoneInfo
@@ -13,10 +13,11 @@ import duckdb
 from psdk.errors import PsdkError, StoreFailedError
 from psdk.model.site import Site
 from psdk.records import NEVER
-from psdk.store import schema
+from psdk.store import chain, schema
 from psdk.store.catalog import Catalog, Source, load_sources
 from psdk.store.history import History
 from psdk.store.session import Session
+from psdk.times import now
 
 # DuckDB's words when a commit is in its log, but there was no room to move the log into the file.
 _COMMITTED = "FATAL Error: Transaction COMMIT succeeded and is durable"
@@ -35,8 +36,8 @@ class Watch:
 class Write(Session):
     """A transaction that notes what it changes, so that derived data is put right with it."""
 
-    def __init__(self, connection: duckdb.DuckDBPyConnection) -> None:
-        super().__init__(connection)
+    def __init__(self, connection: duckdb.DuckDBPyConnection, batch: int) -> None:
+        super().__init__(connection, batch)
         # The first time, the last if lines are among what has changed, and whether it was live.
         self.changes: list[tuple[int, int | None, bool]] = []
         self.catalog_changed = False
@@ -72,9 +73,13 @@ class Store:
         self._watches: WeakSet[Watch] = WeakSet()
         # For each source that is being recorded, how long it may go without an answer.
         self.patience_us: Mapping[int, int] = {}
+        # The batch that takes what is recorded live, and whether it has anything yet.
+        self._batch, self._batch_used = 0, False
         with self._session() as session:
             self._catalog = Catalog(session)
             self._sources = load_sources(session)
+            if write:
+                self._batch = chain.next_batch(session)
 
     @property
     def zone(self) -> ZoneInfo:
@@ -85,6 +90,10 @@ class Store:
         return catalog.model.wiring_at(time).site if catalog.has_site else None
 
     def close(self) -> None:
+        if self._batch_used and not self._import_lock.locked():
+            # With no room for that, the next writer seals it.
+            with suppress(StoreFailedError):
+                self.seal()
         self._connection.close()
 
     def watch(self) -> Watch:
@@ -118,6 +127,39 @@ class Store:
                 self._commit(write)
 
     @contextmanager
+    def sealing(self) -> Iterator[Write]:
+        """As `importing`, in a batch of its own. That and all before it are sealed with it."""
+        with self._import_lock:
+            with self._commit_lock:
+                own = self._batch + self._batch_used
+                self._batch, self._batch_used = own + 1, False
+            stands = False
+            try:
+                with self._session() as write:
+                    write.batch = own
+                    yield write
+                    unused = not write.has_kept and self._give_back(own)
+                    chain.seal(write, own - unused, now())
+                    write.has_kept, stands = False, True
+                    with self._commit_lock:
+                        self._commit(write)
+            finally:
+                if not stands:
+                    self._give_back(own)
+
+    def seal(self) -> None:
+        """Put all that has been recorded into the chain. Live recording does not wait for it."""
+        with self.sealing():
+            pass
+
+    def _give_back(self, batch: int) -> bool:
+        """So that there are no empty batches, unless the next has been begun meanwhile."""
+        with self._commit_lock:
+            if unused := self._batch == batch + 1 and not self._batch_used:
+                self._batch = batch
+        return unused
+
+    @contextmanager
     def _session(self) -> Iterator[Write]:
         with self._connection_lock:
             if self._failure:
@@ -127,7 +169,7 @@ class Store:
                 self._connection.execute("RESET checkpoint_threshold").fetchall()
             self._sessions += 1
         try:
-            with closing(Write(self._connection)) as session:
+            with closing(Write(self._connection, self._batch)) as session:
                 yield session
         except duckdb.FatalException as error:
             self._failure = self._failure or _cause(error)
@@ -164,6 +206,7 @@ class Store:
                 for scope in ("all", "live") if live else ("all",):
                     watch.changed_from[scope] = min(watch.changed_from[scope], first)
         catalog = Catalog(write) if write.catalog_changed else self._catalog
+        self._batch_used |= write.has_kept
         try:
             write.commit()
         except duckdb.FatalException as error:

@@ -52,7 +52,8 @@ def add_report(
     events = events.with_columns(pl.col("position") * 2).unique(["position", "time"])
     if events.height:
         stored = write.frame(
-            "SELECT time, position FROM logged_events WHERE source = ? AND time BETWEEN ? AND ?",
+            """SELECT time, position FROM raw_logged_events
+               WHERE source = ? AND time BETWEEN ? AND ?""",
             *(source, events["time"].min(), events["time"].max()),
         )
         fresh = events.join(stored, on=("time", "position"), how="anti")
@@ -85,7 +86,7 @@ def add_report(
         if number > new.number:
             new = replace(new, number=number, time=times.get(number, new.time))
     rows = pl.concat([fresh, frame_of(marks, LOGGED_EVENTS)]).sort("time", "position")
-    write.append("logged_events", rows.with_columns(source=source, duplicate=False))
+    write.keep("raw_logged_events", rows.with_columns(source=source, duplicate=False))
     feeds.widen(write, source, rows["time"].to_list())
     if rows.height:
         write.reported(rows["time"][0], live=True)
@@ -93,7 +94,8 @@ def add_report(
 
 
 def is_live(history: History) -> bool:
-    return bool(history.session.one("SELECT count(current_until) FROM bookmarks"))
+    followed = history.session.one("SELECT count(current_until) FROM bookmarks")
+    return bool(followed) and history.catalog.period is None
 
 
 def states(history: History, start: int, end: int) -> pl.DataFrame:

@@ -153,7 +153,7 @@ from psdk.store.store import Store
 def add(number):
     with store.writing() as write:
         write.rows("SET checkpoint_threshold = '1B'")
-        write.rows("INSERT INTO batches SELECT 0, 'a', ?, hash(i) >> 1 FROM range(50) r(i)", number)
+        write.rows("INSERT INTO pushes SELECT 0, 'a', ?, hash(i) >> 1 FROM range(50) r(i)", number)
 
 store = Store(Path(sys.argv[1]), write=True)
 resource.setrlimit(resource.RLIMIT_FSIZE, (8000, -1))
@@ -167,7 +167,7 @@ except StoreFailedError as error:
 resource.setrlimit(resource.RLIMIT_FSIZE, (-1, -1))
 add(done + 1)
 with store.reading() as history:
-    print(done, *history.session.rows("SELECT count(*), max(number) FROM batches")[0])
+    print(done, *history.session.rows("SELECT count(*), max(number) FROM pushes")[0])
 """
 
 

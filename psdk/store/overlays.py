@@ -1,0 +1,85 @@
+"""Withdrawals and clock corrections. They change no row: views lay them over the raw tables."""
+
+from dataclasses import dataclass, fields
+
+from psdk.records import BEGINNING, NEVER
+from psdk.store.session import Session
+
+WITHDRAW, CORRECT, UNDO = "withdraw", "correct-clock", "undo"
+
+# Each has a table of the same name with `raw_` in front.
+TIMED_VIEWS = ("records", "logged_events", "segments")
+_OTHER_VIEWS = ("rejected", "labels")
+
+
+@dataclass(frozen=True)
+class Overlay:
+    number: int
+    saved: int
+    action: str
+    source: int
+    # A correction is for the rows that the source stamped from `start` to `end`, both included.
+    start: int | None = None
+    end: int | None = None
+    shift_us: int | None = None
+    undoes: int | None = None
+    by: str = ""
+    reason: str = ""
+
+    @property
+    def period(self) -> tuple[int, int]:
+        return (
+            BEGINNING if self.start is None else self.start,
+            NEVER if self.end is None else self.end,
+        )
+
+    @property
+    def shift(self) -> int:
+        return self.shift_us or 0
+
+    @property
+    def covers(self) -> str:
+        """The condition on a raw row."""
+        start, end = self.period
+        return f"(source = {self.source:d} AND time BETWEEN {start:d} AND {end:d})"
+
+
+_COLUMNS = ", ".join(f'"{each.name}"' for each in fields(Overlay))
+
+
+class Overlays:
+    def __init__(self, session: Session) -> None:
+        stored = session.rows(f"SELECT {_COLUMNS} FROM overlays ORDER BY number")
+        self.all = [Overlay(*row) for row in stored]
+        undone = {each.undoes for each in self.all}
+        self.in_force = [x for x in self.all if x.action != UNDO and x.number not in undone]
+        self.withdrawn = {each.source: each for each in self.in_force if each.action == WITHDRAW}
+        self.corrections = [
+            x for x in self.in_force if x.action == CORRECT and x.source not in self.withdrawn
+        ]
+
+    def views(self) -> dict[str, str]:
+        """Each correction has its own branch, so that a question about a time skips blocks."""
+        away = [f"source IN ({', '.join(map(str, self.withdrawn))})"] * bool(self.withdrawn)
+        queries = {name: f"FROM raw_{name}{_unless(away)}" for name in _OTHER_VIEWS}
+        plain = _unless([*away, *(each.covers for each in self.corrections)])
+        for name in TIMED_VIEWS:
+            moved = (
+                f"""SELECT * REPLACE (time + ({each.shift:d})::BIGINT AS time),
+                    ({each.shift:d})::BIGINT AS shift_us FROM raw_{name} WHERE {each.covers}"""
+                for each in self.corrections
+            )
+            queries[name] = " UNION ALL ".join(
+                [f"SELECT *, 0::BIGINT AS shift_us FROM raw_{name}{plain}", *moved]
+            )
+        return queries
+
+
+def lay_over(session: Session) -> None:
+    """Make the views show the overlays that are in force."""
+    for name, query in Overlays(session).views().items():
+        session.rows(f"CREATE OR REPLACE VIEW {name} AS {query}")
+
+
+def _unless(conditions: list[str]) -> str:
+    return f" WHERE NOT ({' OR '.join(conditions)})" if conditions else ""
