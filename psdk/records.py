@@ -182,9 +182,8 @@ class StagedFile:
     logged_events: Spool
     rejected: Spool
     format: str = ""
-    # Of the file as the user gave it. If that is an archive, `member` names the part that this is.
+    # Of the file as the user gave it. A part of an archive has a name such as logs.zip/monday.csv.
     sha256: str = ""
-    member: str | None = None
     # The zone in which times with no offset were read; None if there were none.
     timezone: str | None = None
     # How far the format's times may step back from one row to the next.
@@ -194,6 +193,10 @@ class StagedFile:
     labels: pl.DataFrame = field(default_factory=LABELS.to_frame)
     remarks: list[str] = field(default_factory=list)
     capture: StagedCapture | None = None
+
+    @property
+    def member(self) -> str | None:
+        return self.name.partition("/")[2] or None
 
     def read_backwards(self, position: pl.Expr) -> None:
         self.records.turned = self.logged_events.turned = position

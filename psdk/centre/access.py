@@ -17,7 +17,7 @@ from contextlib import ExitStack, closing
 from dataclasses import asdict, replace
 from pathlib import Path
 from threading import Event
-from typing import Any
+from typing import TYPE_CHECKING, Any, cast
 
 import polars as pl
 
@@ -29,6 +29,9 @@ from psdk.errors import CentreGoneError, PsdkError, StoreBusyError
 from psdk.store import snapshots
 from psdk.store.store import Store
 from psdk.times import now
+
+if TYPE_CHECKING:
+    from psdk.centre.evidence.errands import Errands
 
 ROUTE = "/_psdk/"
 TOKEN_HEADER = "X-PSDK-Token"
@@ -91,6 +94,9 @@ class Door:
         with open(os.open(self._note, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600), "w") as note:
             json.dump({"port": port, "token": self._token, "pages": pages_url}, note)
 
+    def add(self, errands: "Errands") -> None:
+        self._calls |= {name: getattr(errands, name) for name in errands.NAMES}
+
     def close(self) -> None:
         self._note.unlink(missing_ok=True)
 
@@ -147,7 +153,7 @@ class _Caller:
             ) from None
         finally:
             link.close()
-        if reply.status == 400:
+        if reply.status in (400, 503, 507):
             raise PsdkError(json.loads(body)["detail"])
         if reply.status != 200:
             raise CentreGoneError(f"{self._db}: the centre failed to answer; see its messages")
@@ -174,6 +180,16 @@ def _reach(db: Path, *, write: bool) -> Store | _Caller:
 def ask(db: Path) -> Questions:
     reached = _reach(db, write=False)
     return LocalQuestions(reached) if isinstance(reached, Store) else reached
+
+
+def errands(db: Path, *, write: bool = False) -> "Errands":
+    # `psdk state` is to start quickly, and needs none of this.
+    from psdk.centre.evidence.errands import Errands
+
+    if not db.exists():
+        ask(db)
+    reached = _reach(db, write=write)
+    return Errands(reached) if isinstance(reached, Store) else cast(Errands, reached)
 
 
 def _reach_to_write(db: Path, cleanup: ExitStack) -> Store | _Caller | Callable[[], Store]:

@@ -121,6 +121,14 @@ def analyse(
     return Analysis(findings.sort("start", "raised", "rule", "subject"), failures(reached.memory))
 
 
+def memory_at(history: History, pack: Pack, at: int) -> Memory:
+    """All that the model and the rules remember then."""
+    reached = checkpoints.load(history.session, "all", pack.fingerprint, at)
+    for step in _steps(history, engine_for(history.catalog, pack), "all", reached, at):
+        reached = step.reached
+    return reached.memory
+
+
 class ScheduledRun:
     """Follows the records of one scope. It resumes from its stored watermark."""
 

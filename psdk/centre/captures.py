@@ -129,8 +129,8 @@ def add_file(write: Write, file: StagedFile, capture: StagedCapture, now: int) -
     """Store a capture. Gives how many telegrams are new, and how many were there already."""
     source = next(iter(publish.copies(write, file.sha256, file.member)), None)
     if source is None:
-        number = len(load_sources(write))
-        source = Source(number, False, file.name, file.format, now, file.sha256, member=file.member)
+        number, name = len(load_sources(write)), file.name.partition("/")[0]
+        source = Source(number, False, name, file.format, now, file.sha256, member=file.member)
         write.save_source(source)
     elif any(each.source == source.id for each in Overlays(write).corrections):
         file.remarks.append("it is in the store already, with its clock corrected")

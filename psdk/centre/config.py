@@ -38,6 +38,16 @@ class DailyReport(Table):
         return self.model_copy(update={"folder": str(folder / self.folder)})
 
 
+class Backup(Table):
+    folder: Name
+    every_hours: Annotated[float, Field(ge=0.1, le=24 * 366)] = 24
+    # With none, no backup is ever deleted.
+    keep: Annotated[int, Field(ge=1)] | None = None
+
+    def seen_from(self, folder: Path) -> Self:
+        return self.model_copy(update={"folder": str(folder / self.folder)})
+
+
 class Config(Document):
     rule_period_ms: Annotated[int, Field(ge=50, le=60_000)] = 150
     disk_low_mib: Annotated[int, Field(ge=0)] = 256
@@ -47,6 +57,7 @@ class Config(Document):
     panel: PanelDevice | None = None
     notify: list[Target] = Field(default_factory=list)
     report: DailyReport | None = None
+    backup: Backup | None = None
 
     @classmethod
     def load(cls, path: Path) -> Self:
@@ -57,7 +68,11 @@ class Config(Document):
             each.seen_from(path.parent) if isinstance(each, FileSource) else each
             for each in config.source
         ]
-        return config.model_copy(update={"source": sources, "capture": captures, "report": report})
+        placed = {
+            "report": report,
+            "backup": config.backup and config.backup.seen_from(path.parent),
+        }
+        return config.model_copy(update={"source": sources, "capture": captures, **placed})
 
     def problems(self) -> Iterator[Problem]:
         yield from repeated("source", (each.id for each in self.source))

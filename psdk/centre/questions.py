@@ -12,6 +12,7 @@ from psdk.alarms.keeper import stored_book
 from psdk.centre import analysis, desk, proofs, rulebook, telegrams
 from psdk.centre.analytics import study
 from psdk.centre.analytics.scope import Asked
+from psdk.centre.evidence import rule_files
 from psdk.centre.rulebook import RuleHealth, Texts, pack_of, tuning_warnings
 from psdk.centre.telegrams import LISTED, Filters
 from psdk.centre.why import WhyAnswer, why
@@ -74,7 +75,7 @@ class LocalQuestions:
     def __init__(self, store: Store) -> None:
         self.store = store
         # A running centre puts its own rules and alarms here.
-        self.pack = built_in()
+        self.pack = rule_files.of_incident(store) or built_in()
         self.book: Callable[[], Book] = self._stored_book
         self._last_failures: tuple[object, pl.DataFrame] | None = None
 
@@ -84,15 +85,7 @@ class LocalQuestions:
     def state(self, at: str | None, timezone: str | None) -> StateAnswer:
         with self.store.reading() as history:
             zone = _zone(history, timezone)
-            moment = history.moment(present(history) if at is None else to_micros(at, zone))
-            until = history.recorded_until
-        lines = moment.lines.sort("name")
-        return StateAnswer(
-            at=to_text(moment.at, zone),
-            recorded_until=None if until is None else to_text(until, zone),
-            lines=dict(zip(lines["name"].to_list(), lines["state"].to_list(), strict=True)),
-            elements=moment.elements(),
-        )
+            return state_at(history, present(history) if at is None else to_micros(at, zone), zone)
 
     def why(self, route: str, at: str | None, timezone: str | None) -> WhyAnswer:
         with self.store.reading() as history:
@@ -124,9 +117,7 @@ class LocalQuestions:
         with self.store.reading() as history:
             zone = _zone(history, period.get("timezone"))
             rows = self._analysed(history, period, pack_of(rules, self.pack)).findings
-            if evidence:
-                rows = rows.with_columns(records=_proofs(history, rows, zone))
-            return _for_users(rows, zone)
+            return listed_findings(history, rows, zone, evidence)
 
     def rule_troubles(self, period: Period, rules: Texts | None) -> tuple[list[str], list[str]]:
         """What the site asks of these rules in vain, and the rules that have failed."""
@@ -239,6 +230,25 @@ class LocalQuestions:
             return listings.rejected(history)
 
 
+def state_at(history: History, at: int, zone: ZoneInfo) -> StateAnswer:
+    moment, until = history.moment(at), history.recorded_until
+    lines = history.catalog.shown(moment.lines).sort("name")
+    return StateAnswer(
+        at=to_text(at, zone),
+        recorded_until=None if until is None else to_text(until, zone),
+        lines=dict(zip(lines["name"].to_list(), lines["state"].to_list(), strict=True)),
+        elements=moment.elements(),
+    )
+
+
+def listed_findings(
+    history: History, rows: pl.DataFrame, zone: ZoneInfo, evidence: bool
+) -> pl.DataFrame:
+    if evidence:
+        rows = rows.with_columns(records=_proofs(history, rows, zone))
+    return _for_users(rows, zone)
+
+
 def default_moment(history: History) -> int:
     """The end of the recording."""
     until = history.recorded_until
@@ -252,7 +262,7 @@ def present(history: History) -> int:
 
 
 def dated(rows: pl.DataFrame, zone: ZoneInfo) -> pl.DataFrame:
-    named = pl.col("^(time|start|raised|until|end|since|received|stamped)$")
+    named = pl.col("^(time|start|raised|until|end|since|received|stamped|saved|uncorrected)$")
     times = named.cast(pl.Datetime("us", "UTC"))
     return rows.with_columns(times.dt.convert_time_zone(zone.key))
 

@@ -63,6 +63,15 @@ class Folder:
         self.pack = self._newest = pack_of(self._texts)
         self.trouble: str | None = None
 
+    @property
+    def texts(self) -> Texts:
+        return self._texts or {}
+
+    def fall_back_on(self, pack: Pack | None) -> None:
+        """With no folder, these rules take the place of the built-in ones."""
+        if pack and self._path is None:
+            self.pack = self._newest = pack
+
     def changed(self) -> Pack | None:
         """The new rules, if there are any and they are sound."""
         try:

@@ -11,6 +11,9 @@ from psdk.centre import desk
 from psdk.centre.access import Door, take_store
 from psdk.centre.analysis import ScheduledRun
 from psdk.centre.config import Config
+from psdk.centre.evidence import rule_files
+from psdk.centre.evidence.backups import Backups
+from psdk.centre.evidence.errands import Errands, Host
 from psdk.centre.imports import Delivery, Progress, Summary, deliver
 from psdk.centre.jobs import Job, schedule
 from psdk.centre.own_log import OwnLog, disk_troubles
@@ -55,6 +58,7 @@ class RunningCentre:
         self._stopping = threading.Event()
         with ExitStack() as stack:
             self.store, summary = take_store(db, delivery, stack)
+            self._rules.fall_back_on(rule_files.of_incident(self.store))
             for remark in summary["remarks"]:
                 log.info("%s", remark)
             self._warnings: list[str] = []
@@ -62,6 +66,11 @@ class RunningCentre:
             self.questions = LocalQuestions(self.store)
             self.questions.pack = self._rules.pack
             self.door = Door(db, self.questions, self.ingest, self.order)
+            self.errands = Errands(
+                self.store,
+                Host(self._stopping, lambda: self._rules.texts, lambda: self._hurry(self._upkeep)),
+            )
+            self.door.add(self.errands)
             self._start(stack)
             stack.callback(self.door.close)
             self._stack = stack.pop_all()
@@ -100,6 +109,8 @@ class RunningCentre:
             troubles.append("The rules are catching up with what has been recorded")
         if self._reports and self._reports.trouble:
             troubles.append(self._reports.trouble)
+        if self._backups and self._backups.trouble:
+            troubles.append(self._backups.trouble)
         book = self.watching.keeper.book()
         named = sorted(book.alarms.values(), key=lambda each: (each.rule, each.subject))
         return Status(
@@ -140,6 +151,7 @@ class RunningCentre:
         ]
         self.watching = Watching(store, config, recording, pack, self._alive, self._stopping, stack)
         self.watching.note_start(last_alive)
+        self._note_rules()
         self.questions.book = self.watching.keeper.book
         self._upkeep = Job("Upkeep", _HISTORY_PERIOD_S, self._keep_up)
         self.jobs = [
@@ -154,6 +166,10 @@ class RunningCentre:
                 config.report, store, lambda: self._rules.pack, self._stopping
             )
             self.jobs.append(Job("Reporting", _REPORT_PERIOD_S, lambda: reports.run(now())))
+        self._backups: Backups | None = None
+        if config.backup:
+            self._backups = backups = Backups(config.backup, store, self._stopping)
+            self.jobs.append(Job("Backing up", _REPORT_PERIOD_S, lambda: backups.run(now())))
         self._hurry = schedule(self.jobs, self._stopping, stack)
 
     def _record(self) -> None:
@@ -193,8 +209,14 @@ class RunningCentre:
             book.pass_over(ended)
         self.history_run = ScheduledRun(self.store, pack, "all")
         self.watching.run, self._rules.pack, self.questions.pack = run, pack, pack
+        self._note_rules()
         log.info("The rules have been reloaded: %d are yours", len(pack.origins))
         self._check_config()
+
+    def _note_rules(self) -> None:
+        """A centre that only shows what is stored has no rules in force."""
+        if self.watching.has_sources:
+            rule_files.note(self.store, self._rules.texts)
 
     def _keep_up(self) -> None:
         self._check_config()

@@ -5,7 +5,19 @@ from typing import Annotated
 
 import typer
 
-from psdk.cli import alarms, centres, data, interface, new_site, report, rules, sites, users
+from psdk.cli import (
+    alarms,
+    centres,
+    data,
+    evidence,
+    interface,
+    new_site,
+    report,
+    rules,
+    sites,
+    sources,
+    users,
+)
 from psdk.errors import PsdkError
 
 app = typer.Typer(
@@ -27,12 +39,18 @@ for command in (
     interface.telegrams,
     interface.units,
     data.rejected,
+    evidence.verify,
+    evidence.backup,
+    evidence.restore,
     new_site.init,
     sites.check,
     sites.routes,
     sites.simulate,
 ):
     app.command()(command)
+app.add_typer(sources.group, name="sources")
+app.add_typer(sources.notes_group, name="notes")
+app.add_typer(evidence.incident, name="incident")
 app.add_typer(alarms.group, name="alarms")
 app.add_typer(rules.group, name="rules")
 app.add_typer(users.group, name="user")

@@ -1,13 +1,12 @@
 """The commands that list alarms, and act on them."""
 
-import getpass
 from contextlib import closing
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, BadParameter, Context, Option, Typer, echo
 
-from psdk.cli.options import Db, Format, Output, Timezone
+from psdk.cli.options import By, Db, Format, Output, Timezone, who
 
 if TYPE_CHECKING:
     from psdk.centre.desk import Order
@@ -16,7 +15,6 @@ Rule = Annotated[str, Argument(metavar="RULE")]
 Subject = Annotated[str, Argument(metavar="SUBJECT")]
 OnlyRule = Annotated[str | None, Option(metavar="ID", help="Only this rule's alarms.")]
 Reason = Annotated[str, Option(metavar="TEXT", help="Why, for the journal.")]
-By = Annotated[str | None, Option(metavar="NAME", help="Who does it. Default: your login name.")]
 From = Annotated[str | None, Option("--from", metavar="T", help="From T, included.")]
 To = Annotated[str | None, Option("--to", metavar="T", help="Up to T, included.")]
 
@@ -59,10 +57,7 @@ def alarms(
 def _order(db: Path, by: str | None, order: "Order") -> None:
     from psdk.centre import access
 
-    try:
-        order["by"] = getpass.getuser() if by is None else by
-    except (KeyError, OSError):
-        raise BadParameter("give --by, as you have no login name") from None
+    order["by"] = who(by)
     echo(access.order(db, order), err=True)
 
 

@@ -7,7 +7,7 @@ from contextlib import AbstractContextManager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
-from typer import Option
+from typer import Option, echo
 
 from psdk.cli.options import Codebook, Db, EffectiveFrom, Port, Rules, Site
 
@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from psdk.centre.running import RunningCentre
     from psdk.dashboards.reach import Reach
 
-_PORT = 8050
+PORT = 8050
 
 
 def demo(
@@ -25,7 +25,7 @@ def demo(
     site: Annotated[
         str, Option(metavar="SAMPLE", help="riijarvi, szombathely or d70-etcs.")
     ] = "d70-etcs",
-    port: Port = _PORT,
+    port: Port = PORT,
 ) -> None:
     """Run a centre on a simulated station, with history, trains and a pulled plug.
 
@@ -47,7 +47,7 @@ def serve(
     ] = None,
     effective_from: EffectiveFrom = None,
     rules: Rules = None,
-    port: Port = _PORT,
+    port: Port = PORT,
     host: Annotated[
         str,
         Option(metavar="ADDRESS", help="Where to listen. Beyond loopback it needs users, and TLS."),
@@ -82,8 +82,21 @@ def serve(
     _run(lambda: RunningCentre(db, settings, delivery, rules), reach, port)
 
 
+def run_stored(db: Path, port: int, page: str) -> None:
+    """Serve what is stored, with no sources and no panel, and print the address of a page."""
+    from psdk.centre.config import Config
+    from psdk.centre.imports import Delivery
+    from psdk.centre.running import RunningCentre
+    from psdk.dashboards.reach import Reach
+
+    _run(lambda: RunningCentre(db, Config(), Delivery()), Reach(), port, page)
+
+
 def _run(
-    start: "Callable[[], AbstractContextManager[RunningCentre]]", reach: "Reach", port: int
+    start: "Callable[[], AbstractContextManager[RunningCentre]]",
+    reach: "Reach",
+    port: int,
+    page: str = "",
 ) -> None:
     from psdk.dashboards import server
 
@@ -96,4 +109,6 @@ def _run(
     # Being stopped by a service manager is as orderly as Ctrl+C.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     with suppress(KeyboardInterrupt), reach.listen(port) as listener, start() as centre:
+        if page:
+            echo(f"{reach.url(listener.getsockname()[1])}/{page}")
         server.serve(centre, listener, reach)

@@ -99,6 +99,9 @@ def events(
     logged: Annotated[
         bool, Option("--logged", help="List logged events instead: of units, or berth steps.")
     ] = False,
+    origin: Annotated[
+        bool, Option("--origin", help="Add each one's source, its place there, and the SHA-256.")
+    ] = False,
     timezone: Timezone = None,
     output: Output = Format.TABLE,
 ) -> None:
@@ -110,17 +113,21 @@ def events(
         raise BadParameter(
             "--line and --changes-only are about lines, so they do not go with --logged"
         )
-    from psdk.centre.access import ask
+    from psdk.centre.access import ask, errands
     from psdk.centre.questions import Period
     from psdk.cli import printing
 
     period = Period(start=start, end=end, timezone=timezone)
-    with closing(ask(db)) as questions:
-        rows = (
-            questions.logged_events(period)
-            if logged
-            else questions.events(period, line, changes_only)
-        )
+    if origin:
+        with closing(errands(db)) as store:
+            rows = store.traced(period, line, changes_only, logged)
+    else:
+        with closing(ask(db)) as questions:
+            rows = (
+                questions.logged_events(period)
+                if logged
+                else questions.events(period, line, changes_only)
+            )
     printing.notice_of_date_alone(end)
     printing.rows(rows, output)
 

@@ -1,10 +1,18 @@
 """The options that commands share."""
 
+import getpass
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
 
-from typer import Option
+from typer import BadParameter, Option
+
+
+def who(by: str | None) -> str:
+    try:
+        return getpass.getuser() if by is None else by
+    except (KeyError, OSError):
+        raise BadParameter("give --by, as you have no login name") from None
 
 
 class Format(StrEnum):
@@ -37,6 +45,7 @@ Rules = Annotated[
     Path | None,
     Option("--rules", metavar="DIR", help="A folder of your own rule files, to run beside ours."),
 ]
+By = Annotated[str | None, Option(metavar="NAME", help="Who does it. Default: your login name.")]
 Timezone = Annotated[
     str | None,
     Option(metavar="ZONE", help="The zone of times with no offset. Default: the site's, else UTC."),

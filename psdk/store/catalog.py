@@ -143,13 +143,19 @@ class Catalog:
     def __init__(self, session: Session) -> None:
         # A line's id is its index.
         self.line_names = session.frame("SELECT name FROM lines ORDER BY id")["name"]
-        # Those that only withdrawn files have. They keep their ids, but are not shown.
-        self.withdrawn_lines = session.frame("FROM withdrawn_lines")["id"]
+        self._withdrawn_lines = session.frame("FROM withdrawn_lines")["id"]
         self.overlays = Overlays(session)
         # The store of an incident knows only this period, and how it opened.
         self.period = incident_period(session)
         self._versions = versions_in_force(session)
         self._codebook_versions = versions_in_force(session, "codebooks")
+
+    def shown(self, lines: pl.DataFrame) -> pl.DataFrame:
+        """Rows with a line's `name`, less those of lines that only withdrawn files have."""
+        if self._withdrawn_lines.is_empty():
+            return lines
+        gone = self.line_names.gather(self._withdrawn_lines)
+        return lines.filter(~pl.col("name").is_in(gone.implode()))
 
     @cached_property
     def names(self) -> list[str]:

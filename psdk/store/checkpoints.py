@@ -6,6 +6,7 @@ end later are left over from before some late data, and are replaced by the next
 
 import io
 import zipfile
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import polars as pl
@@ -25,9 +26,40 @@ def load(session: Session, scope: str, rules: str, at: int) -> Checkpoint:
     """The newest checkpoint up to `at` that was made with these rules."""
     mine = "FROM checkpoints WHERE scope = ? AND rules = ?"
     time = session.one(f"SELECT max(time) {mine} AND time <= ?", scope, rules, at)
-    if time is None:
-        return Checkpoint(BEGINNING - 1, {})
-    blob = session.one(f"SELECT memory {mine} AND time = ?", scope, rules, time)
+    if time is not None:
+        blob = session.one(f"SELECT memory {mine} AND time = ?", scope, rules, time)
+        return _unpacked(time, blob)
+    for time, blob in session.rows(
+        """SELECT time, memory FROM checkpoints WHERE scope = ? AND rules IN (?, '') AND time <= ?
+           ORDER BY rules DESC""",
+        *(f"opening {scope}", rules, at),
+    ):
+        return _unpacked(time, blob)
+    return Checkpoint(BEGINNING - 1, {})
+
+
+def save_opening(session: Session, rules: str, opening: Checkpoint, model: Sequence[str]) -> None:
+    """Where an incident's store begins. Other rules than its own get only the `model`'s traces."""
+    for whose, names in ((rules, opening.memory), ("", model)):
+        session.rows(
+            "INSERT INTO checkpoints VALUES ('opening all', ?, ?, true, ?)",
+            *(
+                whose,
+                opening.time,
+                _packed({x: y for x, y in opening.memory.items() if x in names}),
+            ),
+        )
+
+
+def _packed(memory: Memory) -> bytes:
+    blob = io.BytesIO()
+    with zipfile.ZipFile(blob, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as frames:
+        for name, frame in memory.items():
+            frames.writestr(name, frame.write_ipc(None).getvalue())
+    return blob.getvalue()
+
+
+def _unpacked(time: int, blob: bytes) -> Checkpoint:
     with zipfile.ZipFile(io.BytesIO(blob)) as frames:
         return Checkpoint(
             time, {name: pl.read_ipc(frames.read(name)) for name in frames.namelist()}
@@ -46,7 +78,7 @@ def ended_findings(
 def drop_others(session: Session, rules: str) -> None:
     """Forget what was worked out with other rules."""
     for table in ("checkpoints", "findings"):
-        session.rows(f"DELETE FROM {table} WHERE rules <> ?", rules)
+        session.rows(f"DELETE FROM {table} WHERE rules <> ? AND scope IN ('all', 'live')", rules)
 
 
 def save(
@@ -69,15 +101,11 @@ def save(
     )
     session.rows(f'DELETE FROM findings {mine} AND "end" > ?', scope, rules, previous)
     session.append("findings", ended.with_columns(scope=pl.lit(scope), rules=pl.lit(rules)))
-    blob = io.BytesIO()
-    with zipfile.ZipFile(blob, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as frames:
-        for name, frame in checkpoint.memory.items():
-            frames.writestr(name, frame.write_ipc(None).getvalue())
     session.rows(
         "INSERT INTO checkpoints VALUES (?, ?, ?, ?, ?)",
         scope,
         rules,
         checkpoint.time,
         kept,
-        blob.getvalue(),
+        _packed(checkpoint.memory),
     )

@@ -191,7 +191,10 @@ class History:
         if live_only:
             ids = ", ".join(str(each.id) for each in self.sources if each.live)
             where += f" AND source IN ({ids or 'NULL'})"
-        columns, table = ", ".join([*_STORED, *also]), table_for("records", live_only)
+        columns, table = (
+            ", ".join(dict.fromkeys([*_STORED, *also])),
+            table_for("records", live_only),
+        )
         frames = [self.session.frame(f"SELECT {columns} FROM {table} WHERE {where}", start, end)]
         # A source that is open says nothing about later times, even if its centre died unawares.
         for source in lapsing:

@@ -16,7 +16,12 @@ LISTED = pl.Schema(EVENTS | {"received": pl.Int64(), "stamped": pl.Int64()})
 
 
 def events(
-    history: History, line: str | None, start: int, end: int, changes_only: bool
+    history: History,
+    line: str | None,
+    start: int,
+    end: int,
+    changes_only: bool,
+    also: Sequence[str] = (),
 ) -> Iterator[pl.DataFrame]:
     """The records of a period in order, a chunk at a time."""
     catalog = history.catalog
@@ -27,7 +32,7 @@ def events(
     if changes_only and start > BEGINNING:
         channels = history.moment(start - 1).memory.get("channels", EMPTY)
     for first, last in spans(history.session, start, end, CHUNK):
-        records = history.listed(first, last, line_id)
+        records = history.listed(first, last, line_id, also)
         if changes_only:
             records = history.heeded(records, first)
             trace = pl.concat([channels, pack(records, channels)])
@@ -41,6 +46,7 @@ def events(
             channel=pl.col("channel").replace(0, None),
             received="received",
             stamped="stamped",
+            **{each: each for each in also},
         )
 
 
@@ -50,6 +56,7 @@ def logged_events(
     end: int,
     kinds: Sequence[str] | None = None,
     live_only: bool = False,
+    also: Sequence[str] = (),
 ) -> pl.DataFrame:
     where = "time BETWEEN ? AND ? AND NOT duplicate"
     if kinds is not None:
@@ -59,13 +66,13 @@ def logged_events(
         where += f" AND source IN ({ids or 'NULL'})"
     table = table_for("logged_events", live_only)
     rows = history.session.frame(f"FROM {table} WHERE {where}", start, end, *kinds or ())
-    return history.in_order(rows).select("time", "unit", "kind", "text")
+    return history.in_order(rows).select("time", "unit", "kind", "text", *also)
 
 
 def rejected(history: History) -> pl.DataFrame:
     return history.session.frame(
-        """SELECT name AS file, "row", reason, text FROM rejected JOIN sources ON id = source
-           ORDER BY source, "row" """
+        """SELECT concat_ws('/', name, member) AS file, "row", reason, text
+           FROM rejected JOIN sources ON id = source ORDER BY source, "row" """
     )
 
 

@@ -19,7 +19,7 @@ from psdk.store.session import Session
 from psdk.store.store import Write
 
 # What makes two rows of one timestamp the same. The first column says what a row is about.
-_CONTENT = {"records": ["line", "channel", "state"], "logged_events": ["unit", "kind", "text"]}
+CONTENT = {"records": ["line", "channel", "state"], "logged_events": ["unit", "kind", "text"]}
 
 _Row = tuple[object, ...]
 
@@ -39,7 +39,7 @@ def mark_again(session: Write, source: int, was: tuple[int, int] | None) -> None
     """After an overlay has taken a file away from a span, or has put it where it now is."""
     moved = replace(load_sources(session)[source], contained=False)
     session.save_source(moved)
-    for table in _CONTENT:
+    for table in CONTENT:
         session.rows(
             f"UPDATE raw_{table} SET duplicate = false WHERE source = ? AND duplicate", source
         )
@@ -93,7 +93,7 @@ def _mark(session: Session, start: int, end: int) -> int:
     sources = load_sources(session)
     ids = ", ".join(str(each.id) for each in _files_within(session, start, end))
     growth = 0
-    for table, content in _CONTENT.items():
+    for table, content in CONTENT.items():
         swapped = cache(partial(_swapped, session, table, sources))
         for first, last in list(spans(session, start, end, CHUNK, table)):
             rows = session.frame(
@@ -117,7 +117,7 @@ def _contains(session: Session, outer: Source, inner: Source) -> bool:
     start, end = _span(inner)
     if start < _span(outer)[0] or _span(outer)[1] < end:
         return False
-    for table, content in _CONTENT.items():
+    for table, content in CONTENT.items():
         for first, last in spans(session, start, end, CHUNK, table):
             if session.rows(
                 f"""SELECT 1 FROM {table} WHERE time BETWEEN $1 AND $2 AND source IN ($3, $4)
@@ -143,7 +143,7 @@ def _sequence(
     session: Session, table: str, source: Source, start: int, end: int, order: str = "position"
 ) -> list[_Row]:
     return session.rows(
-        f"""SELECT time, {", ".join(_CONTENT[table])} FROM {table}
+        f"""SELECT time, {", ".join(CONTENT[table])} FROM {table}
             WHERE source = ? AND time BETWEEN ? AND ? ORDER BY {order}""",
         source.id,
         start,

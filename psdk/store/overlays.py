@@ -81,5 +81,14 @@ def lay_over(session: Session) -> None:
         session.rows(f"CREATE OR REPLACE VIEW {name} AS {query}")
 
 
+def span_of(session: Session, where: str, *, raw: bool = False) -> tuple[int, int] | None:
+    """The first and last time of some rows, of whatever kind they are."""
+    times = (f"SELECT time FROM {'raw_' * raw}{name} WHERE {where}" for name in TIMED_VIEWS)
+    [(first, last)] = session.rows(
+        f"SELECT min(time), max(time) FROM ({' UNION ALL '.join(times)})"
+    )
+    return None if first is None else (first, last)
+
+
 def _unless(conditions: list[str]) -> str:
     return f" WHERE NOT ({' OR '.join(conditions)})" if conditions else ""

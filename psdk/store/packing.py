@@ -10,7 +10,13 @@ from dataclasses import dataclass
 
 import polars as pl
 
-_WIDTHS = {pl.Int8: 1, pl.UInt8: 1, pl.Int32: 4, pl.UInt32: 4, pl.Int64: 8}
+_WIDTHS: dict[pl.DataType, int] = {
+    pl.Int8(): 1,
+    pl.UInt8(): 1,
+    pl.Int32(): 4,
+    pl.UInt32(): 4,
+    pl.Int64(): 8,
+}
 _NULL_SIZE = (-1).to_bytes(4, "little", signed=True)
 
 
@@ -36,7 +42,8 @@ _in_capsule = ctypes.PYFUNCTYPE(c_void_p, ctypes.py_object, ctypes.c_char_p)(
 
 def _numbers(column: pl.Series) -> bytes:
     """It must have no nulls."""
-    width, pieces = _WIDTHS[type(column.dtype)], []  # type: ignore[index]
+    width = _WIDTHS[column.dtype]
+    pieces: list[bytes] = []
     # The stream is released with its capsule.
     capsule = column.rechunk().__arrow_c_stream__()
     stream = _in_capsule(capsule, b"arrow_array_stream")

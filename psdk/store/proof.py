@@ -12,26 +12,39 @@ from psdk.store.history import History
 def records(
     history: History, lines: Sequence[int], since: int, raised: int, end: int | None
 ) -> pl.DataFrame:
-    """Each line's last change before `since`, all up to `raised`, and those that ended it."""
-    since -= history.catalog.model.wiring_at(raised).timeout_us
-    earlier = history.moment(since - 1).memory.get("channels", EMPTY).filter(KEY.is_in(lines))
-    periods = [(since, raised)]
-    if end is not None and end > raised:
-        wiring = history.catalog.model.wiring_at(end)
-        periods.append((max(raised + 1, end - wiring.debounce_us), end))
-    wanted = [f"(line = {line:d} AND time = {time:d})" for line, time, _ in earlier.iter_rows()]
-    wanted += [f"time BETWEEN {first:d} AND {last:d}" for first, last in periods]
-    oldest = min([since, *earlier["time"]])
-    rows = history.in_order(
-        history.session.frame(
-            f"""FROM records WHERE NOT duplicate AND time BETWEEN ? AND ?
-                AND line IN (SELECT unnest(?::UINTEGER[])) AND ({" OR ".join(wanted)})""",
-            *(oldest, periods[-1][1], list(lines)),
-        )
-    )
+    rows = stored(history, lines, since, raised, end)
     return rows.select(
         "time",
         line=history.catalog.line_names.gather(rows["line"]),
         state=pl.Series(STATE_NAMES).gather(rows["state"]),
         channel=pl.col("channel").replace(0, None),
+    )
+
+
+def stored(
+    history: History, lines: Sequence[int], since: int, raised: int, end: int | None
+) -> pl.DataFrame:
+    """Each line's last change before `since`, all up to `raised`, and those that ended it."""
+    since -= history.catalog.model.wiring_at(raised).timeout_us
+    if since < history.known_from:
+        # An incident has no states from before its period, but it has brought these records.
+        earlier = history.session.frame(
+            "SELECT line AS key, max(time) AS time FROM records WHERE time < ? GROUP BY line", since
+        )
+    else:
+        earlier = history.moment(since - 1).memory.get("channels", EMPTY)
+    earlier = earlier.filter(KEY.is_in(lines)).select("key", "time")
+    periods = [(since, raised)]
+    if end is not None and end > raised:
+        wiring = history.catalog.model.wiring_at(end)
+        periods.append((max(raised + 1, end - wiring.debounce_us), end))
+    wanted = [f"(line = {line:d} AND time = {time:d})" for line, time in earlier.iter_rows()]
+    wanted += [f"time BETWEEN {first:d} AND {last:d}" for first, last in periods]
+    oldest = min([since, *earlier["time"]])
+    return history.in_order(
+        history.session.frame(
+            f"""FROM records WHERE NOT duplicate AND time BETWEEN ? AND ?
+                AND line IN (SELECT unnest(?::UINTEGER[])) AND ({" OR ".join(wanted)})""",
+            *(oldest, periods[-1][1], list(lines)),
+        )
     )

@@ -72,7 +72,7 @@ def add_file(write: Write, file: StagedFile, now: int) -> int:
     source = Source(
         id=len(sources),
         live=False,
-        name=file.name,
+        name=file.name.partition("/")[0],
         format=file.format,
         added=now,
         sha256=file.sha256,

@@ -7,6 +7,7 @@ import polars as pl
 from psdk.model.traces import Memory
 from psdk.records import NEVER
 from psdk.store.history import History, spans
+from psdk.store.session import Session
 from psdk.store.store import Store, Watch
 
 # A snapshot has a row for every line, so on a wide site they must be further apart than this.
@@ -46,7 +47,7 @@ def drop_after(store: Store, time: int) -> None:
 def _save(
     store: Store, history: History, watch: Watch, time: int, memory: Memory, *, repairs: bool
 ) -> bool:
-    unchanged = repairs and _same(history.stored_memory(time), memory)
+    unchanged = repairs and same(history.stored_memory(time), memory)
     with store.writing() as write:
         if watch.changed_from["all"] <= time:
             return False
@@ -61,12 +62,22 @@ def _save(
                WHERE time = (SELECT min(time) FROM snapshots WHERE time > ?)""",
             time,
         )
-        rows = pl.concat(trace.with_columns(trace=pl.lit(name)) for name, trace in memory.items())
-        write.append("snapshot_rows", rows.with_columns(snapshot=pl.lit(time, pl.Int64)))
+        _add_rows(write, time, memory)
     return True
 
 
-def _same(stored: Memory, memory: Memory) -> bool:
+def put(session: Session, time: int, memory: Memory) -> None:
+    """The first snapshot of an incident's store, which its records could not give."""
+    session.rows("INSERT INTO snapshots VALUES (?, false)", time)
+    _add_rows(session, time, memory)
+
+
+def _add_rows(session: Session, time: int, memory: Memory) -> None:
+    rows = pl.concat(trace.with_columns(trace=pl.lit(name)) for name, trace in memory.items())
+    session.append("snapshot_rows", rows.with_columns(snapshot=pl.lit(time, pl.Int64)))
+
+
+def same(stored: Memory, memory: Memory) -> bool:
     filled = {name: trace for name, trace in memory.items() if trace.height}
     return filled.keys() == stored.keys() and all(
         trace.equals(stored[name]) for name, trace in filled.items()

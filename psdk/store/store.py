@@ -85,6 +85,14 @@ class Store:
     def zone(self) -> ZoneInfo:
         return self._catalog.zone
 
+    @property
+    def writable(self) -> bool:
+        return self._write
+
+    @property
+    def incident_period(self) -> tuple[int, int] | None:
+        return self._catalog.period
+
     def site_at(self, time: int) -> Site | None:
         catalog = self._catalog
         return catalog.model.wiring_at(time).site if catalog.has_site else None

@@ -58,7 +58,7 @@ class Recording:
         live = [each.id for each in history.sources if each.live] or [-1]
         files = file_spans(history).with_columns(END.clip(upper_bound=scope.known_end))
         self.files = Stretches(files)
-        self.sources = Stretches(files, _answering(history, live, scope))
+        self.sources = Stretches(files, answering(history, live, scope.earliest, scope.known_end))
         read_live = session.rows("SELECT DISTINCT line FROM records WHERE source IN ?", live)
         self._live_lines = {line for (line,) in read_live}
         self._dark: list[pl.DataFrame] = []
@@ -94,6 +94,13 @@ class Recording:
 
 def file_spans(history: History) -> pl.DataFrame:
     """From the first record of each file until just after its last."""
+    if period := history.catalog.period:
+        # Only the period's records are here, and the file may well reach beyond them.
+        return history.session.frame(
+            """SELECT greatest(first_time, ?) AS start, least(last_time, ?) + 1 AS "end"
+               FROM sources WHERE NOT live AND id IN (SELECT DISTINCT source FROM records)""",
+            *period,
+        )
     return history.session.frame(
         """SELECT min(time) AS start, max(time) + 1 AS "end" FROM records
            WHERE source NOT IN ? GROUP BY source""",
@@ -101,11 +108,11 @@ def file_spans(history: History) -> pl.DataFrame:
     )
 
 
-def _answering(history: History, live: list[int], scope: Scope) -> pl.DataFrame:
+def answering(history: History, live: list[int], first: int, end: int) -> pl.DataFrame:
     """A live source makes its lines UNKNOWN when it falls silent, or when its centre stops."""
     answers = """SELECT source AS key, time, max(state) > 0 AS value FROM records
                  WHERE source IN ? AND time BETWEEN ? AND ? GROUP BY ALL"""
-    session, first, last = history.session, scope.earliest, scope.known_end - 1
+    session, last = history.session, end - 1
     changes = [
         session.frame(
             """SELECT source AS key, max(time) AS time, arg_max(state, time) > 0 AS value
@@ -122,7 +129,9 @@ def _answering(history: History, live: list[int], scope: Scope) -> pl.DataFrame:
     return (
         pl.concat(changes)
         .sort("key", "time")
-        .with_columns(start=TIME, end=pl.min_horizontal(after(TIME), limit, scope.known_end))
+        .with_columns(
+            start=TIME.clip(history.known_from), end=pl.min_horizontal(after(TIME), limit, end)
+        )
         .filter(VALUE)
     )
 

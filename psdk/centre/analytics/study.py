@@ -83,7 +83,7 @@ class _Study:
                     each.add(seen)
 
     def _windows(self, start: int) -> Iterator[Seen]:
-        history = self.history
+        history, start = self.history, max(start, self.history.known_from)
         resumes, memory = history.snapshot(start - 1)
         memory = history.advance(memory, resumes, start - 1)
         for first, last in spans(history.session, start, self.scope.known_end - 1, CHUNK):

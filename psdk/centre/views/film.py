@@ -38,6 +38,9 @@ def film(
         wirings, live_until = catalog.model.wirings, history.live_until
         start = max(start, catalog.model.wiring_at(time).since)
         end = min([end, *(each.since - 1 for each in wirings if each.since > time)])
+        # An incident's opening state does not follow from any records.
+        opens = history.known_from - 1
+        start, end = (max(start, opens), end) if time >= opens else (start, min(end, opens - 1))
         if live_until is not None:
             end = min(end, max(time, live_until))
             start = start if time <= live_until else time

@@ -74,7 +74,7 @@ def inputs_page(moments: Moments, view: View) -> dict[str, Any]:
         else "after"
         if at > (last or 0)
         else None,
-        "counts": dict(moment.lines["state"].value_counts().iter_rows()),
+        "counts": dict(history.catalog.shown(moment.lines)["state"].value_counts().iter_rows()),
         "flagged": len(moment.flagged),
         "has_channels": "voted" in moment.memory,
         "matching": matching.height,
@@ -135,8 +135,7 @@ def _places(catalog: Catalog, wiring: Wiring, by_channel: bool) -> pl.DataFrame:
     stem = pl.col("name").str.extract(r"^(.+)[:./][^:./]+$").fill_null("")
     group, order = ("module", "housed") if by_channel else ("element", "wired")
     return (
-        catalog.line_names.to_frame("name")
-        .with_row_index("key")
+        catalog.shown(catalog.line_names.to_frame("name").with_row_index("key"))
         .join(wired, on="key", how="left")
         .join(housed.with_row_index("housed"), on="key", how="left")
         .with_columns(placed=pl.col(group).is_not_null(), group=pl.col(group).fill_null(stem))

@@ -50,7 +50,9 @@ class Moments:
 
     def at(self, history: History, at: int) -> Moment:
         """Only within `reading`."""
-        near = (each for each in self._known if at - _NEAR_US <= each.time <= at)
+        opens = history.known_from - 1
+        earliest = max(at - _NEAR_US, opens) if at >= opens else at - _NEAR_US
+        near = (each for each in self._known if earliest <= each.time <= at)
         known = max(near, key=lambda each: each.time, default=None)
         if known is None or len(list(spans(history.session, known.time + 1, at, EVERY))) > 1:
             resumes, memory = history.snapshot(at)

@@ -13,7 +13,7 @@ from psdk.centre.views.moments import Moments, Shared
 from psdk.errors import PsdkError, nearest
 from psdk.model.derive import line_states
 from psdk.model.traces import KEY, TIME, VALUE
-from psdk.records import STATE_NAMES
+from psdk.records import BEGINNING, NEVER, STATE_NAMES
 from psdk.store import listings
 from psdk.store.catalog import Catalog
 from psdk.store.history import CHUNK, History, spans
@@ -32,8 +32,9 @@ class Coverage:
 
     def stretches(self, history: History) -> list[tuple[int, int]]:
         files = repr([each for each in history.sources if not each.live])
+        first, last = history.catalog.period or (BEGINNING, NEVER)
         live = [
-            (each.first_time, each.complete_until + 1)
+            (max(each.first_time, first), min(each.complete_until, last) + 1)
             for each in history.sources
             if each.live and each.first_time is not None and each.complete_until is not None
         ]
@@ -85,6 +86,7 @@ def timing(
 def _trace(
     moments: Moments, history: History, keys: list[int], start: int, end: int
 ) -> pl.DataFrame:
+    start = min(end, max(start, history.known_from - 1))
     memory = moments.at(history, start).memory
     found = [line_states(memory).filter(KEY.is_in(keys)).select("key", "time", "value")]
     for first, last in spans(history.session, start + 1, end, CHUNK) if keys else ():
@@ -134,4 +136,4 @@ def lines_like(catalog: Catalog, words: str, most: int = 30) -> list[str]:
 
 @lru_cache(1)
 def _sorted_names(catalog: Catalog) -> pl.Series:
-    return catalog.line_names.sort()
+    return catalog.shown(catalog.line_names.to_frame("name"))["name"].sort()

@@ -1,0 +1,1 @@
+"""The record as evidence: its chain, its corrections, incident files and backups."""
