@@ -1,0 +1,50 @@
+"""What earlier versions wrote opens whole. The files and their answers are never made again."""
+
+import pytest
+
+from psdk.centre.evidence.errands import Errands
+from psdk.centre.evidence.opening import unpack
+from psdk.centre.imports import Delivery, deliver
+from psdk.centre.questions import LocalQuestions, with_text_times
+from psdk.store import schema
+from psdk.store.store import Store
+from tests.evidence.conftest import FROZEN, frozen_answers, thawed
+from tests.frozen.make import PERIOD, RULES, answers
+from tests.support import log
+
+FOLDERS = [FROZEN.with_name(f"format-{n + 1}") for n in range(len(schema.MIGRATIONS))]
+
+
+def check_has(found, expected):
+    """Later versions may add columns, and rules that find more."""
+    for name, rows in expected.items():
+        assert rows, name
+        rules = {each["rule"] for each in rows} if name == "findings" else None
+        ours = [each for each in found[name] if rules is None or each["rule"] in rules]
+        assert [{key: each[key] for key in rows[0]} for each in ours] == rows, name
+
+
+@pytest.mark.parametrize("frozen", FOLDERS, ids=lambda each: each.name)
+def test_a_frozen_store_answers_verifies_and_takes_more(frozen, tmp_path):
+    expected, store = frozen_answers(frozen), Store(thawed(tmp_path, frozen), write=True)
+    questions, errands = LocalQuestions(store), Errands(store)
+    check_has(answers(questions, errands, {}, RULES), expected["all"])
+    alarms = with_text_times(questions.alarms(None)).to_dicts()
+    check_has({"alarms": alarms}, {"alarms": expected["alarms"]})
+    deliver(Delivery([str(log(tmp_path / "more.csv", "09:00,T1.a,1"))]), store)
+    batch, digest = expected["head"].split(":")
+    verdict = errands.verify([(int(batch), digest)])
+    assert (verdict["problems"], verdict["batches"]) == ([], int(batch) + 1)
+    store.close()
+
+
+@pytest.mark.parametrize("frozen", FOLDERS, ids=lambda each: each.name)
+def test_a_frozen_incident_replays_as_its_store_did(frozen, db):
+    expected = frozen_answers(frozen)
+    opened = unpack(frozen / "incident.zip", db, expected["incident_sha256"])
+    assert (opened["warnings"], opened["head"]) == ([], expected["head"])
+    store = Store(db, write=False)
+    questions = LocalQuestions(store)
+    assert "long-occupied" in questions.pack.rules
+    check_has(answers(questions, Errands(store), PERIOD), expected["period"])
+    store.close()

@@ -1,0 +1,143 @@
+"""Freezes a store and an incident file of the current format: python -m tests.frozen.make FOLDER
+
+Run it once for each new format, into a new folder. What has been released is never made again.
+Everything in them is simulated: the example halt, and a centre that runs for some seconds after it.
+"""
+
+import gzip
+import json
+import sys
+import tempfile
+import time
+from contextlib import closing
+from pathlib import Path
+
+from psdk.centre import access
+from psdk.centre.config import Config
+from psdk.centre.imports import Delivery
+from psdk.centre.questions import with_text_times
+from psdk.centre.running import RunningCentre
+from psdk.times import now
+from tests.captures import T0, Talk, packets, save
+from tests.model.test_codebook import BOOK
+from tests.support import HALT, ingest, log, moment, until, write
+
+PERIOD = {"start": "2026-03-02 08:05:00.200", "end": "2026-03-02 08:30:00"}
+INSTANTS = ("08:05:00.200", "08:05:00.600", "08:06:30", "08:12:00", "08:20:03", "08:29:00")
+RULE = """[[rule]]
+id = "long-occupied"
+severity = "note"
+each = "section"
+subjects = ["T1"]
+message = "{subject} has been occupied for {limit_min} min"
+numbers = { limit_min = 4 }
+held = [{ when = [{ is = "occupied" }], for = "limit_min" }]
+"""
+RULES = {"own.toml": RULE}
+_BY = "the example"
+
+
+def answers(questions, errands, period, rules=None):
+    """What users can ask about a period, as JSON."""
+    lists = {
+        "events": questions.events(period, None, False),
+        "logged_events": questions.logged_events(period),
+        "telegrams": questions.telegrams(period, {}),
+        "findings": questions.findings(period, rules).drop("message", "advice"),
+        "journal": questions.journal(period),
+        "notes": errands.notes(period),
+        "overlays": errands.overlays(None),
+        "sources": errands.sources(None).select("name", "member", "status", "sha256"),
+        "rejected": questions.rejected(),
+    }
+    states = [questions.state(f"2026-03-02 {each}", None) for each in INSTANTS]
+    return {
+        "lines": [each["lines"] for each in states],
+        "elements": [{x: y["state"] for x, y in each["elements"].items()} for each in states],
+        **{name: with_text_times(rows).to_dicts() for name, rows in lists.items()},
+    }
+
+
+def _files(db, folder):
+    site = (HALT / "site.toml").read_text()
+    ingest(db, HALT / "log.csv", site=HALT / "site.toml")
+    rebuilt = write(folder / "site.toml", site.replace("timeout_ms = 500", "timeout_ms = 400"))
+    ingest(db, site=rebuilt, effective_from="2026-03-02 08:10")
+    said = [bytes.fromhex(each) for each in ("a50201", "a20300")]
+    talk = Talk(time=T0 + 6 * 60_000_000).call().say(*packets(said))
+    capture, book = save(folder / "rack.pcap", talk.segments), write(folder / "book.toml", BOOK)
+    units = "time,unit,kind,text\n2026-03-02 08:00,R1,state,up\n2026-03-02 08:06,R1,error,Kőszeg\n"
+    ingest(db, capture, write(folder / "units.csv", units), codebook=str(book))
+    ingest(
+        db,
+        log(folder / "wrong.csv", "08:05:00,T2.a,PASSIVE", "08:06:10,Elsewhere,ACTIVE"),
+        log(folder / "fast.csv", "08:12:01,TA.occupied,ACTIVE", "08:13:01,TA.occupied,0", "x,y,z"),
+    )
+    with closing(access.errands(db, write=True)) as errands:
+        for action, subject, more in (
+            ("withdraw", "wrong.csv", {}),
+            ("correct-clock", "fast.csv", {"seconds": 2}),
+            ("undo", "2", {}),
+            ("correct-clock", "fast.csv", {"seconds": -1.5}),
+        ):
+            errands.lay(
+                {"action": action, "subject": subject, "by": _BY, "reason": "A trial"} | more
+            )
+        errands.note({"start": "2026-03-02 08:07"}, _BY, "=The plug of T2 was loose, in Riijärvi")
+
+
+def _live(db, folder):
+    (rules := folder / "rules").mkdir()
+    write(rules / "own.toml", RULE)
+    config = '[[source]]\nid = "gateway"\nkind = "push"\ntoken = "a-secret-of-some-length"\n'
+    with RunningCentre(db, Config.parse(config, "centre.toml"), Delivery(), rules) as centre:
+        numbers = iter(range(1, 10**6))
+
+        def push(*states):
+            stamp = moment(now()).isoformat()
+            records = [
+                {"time": stamp, "line": line, "state": state}
+                for line, state in zip(("T2.a", "T2.b"), states, strict=False)
+            ]
+            body = {"stream": "a", "number": next(numbers), "records": records}
+            centre.recording.push("gateway", json.dumps(body).encode(), now())
+            time.sleep(0.2)
+
+        push("ACTIVE", "PASSIVE")
+        push("PASSIVE", "PASSIVE")
+        until(lambda: push() or centre.status()["alarms"])
+        centre.order({"action": "acknowledge", "by": _BY})
+        until(lambda: push() or now() > T0 + (20 * 60 + 4) * 10**6)
+
+
+def main(out):
+    real_ns = time.time_ns
+
+    def set_clock(minute):
+        behind_ns = real_ns() - (T0 + minute * 60_000_000) * 1000
+        time.time_ns = lambda: real_ns() - behind_ns
+
+    out.mkdir()
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        db = folder / "store.duckdb"
+        set_clock(15)
+        _files(db, folder)
+        set_clock(20)
+        _live(db, folder)
+        set_clock(35)
+        with closing(access.errands(db)) as errands, closing(access.ask(db)) as questions:
+            exported = errands.export(str(out / "incident.zip"), PERIOD, None, _BY)
+            kept = {
+                "head": exported["head"],
+                "incident_sha256": exported["sha256"],
+                "all": answers(questions, errands, {}, RULES),
+                "period": answers(questions, errands, PERIOD, RULES),
+                "alarms": with_text_times(questions.alarms(None)).to_dicts(),
+            }
+        write(out / "answers.json", json.dumps(kept, ensure_ascii=False) + "\n")
+        write(out / "store.gz", gzip.compress(db.read_bytes(), mtime=0))
+
+
+if __name__ == "__main__":
+    main(Path(sys.argv[1]))
