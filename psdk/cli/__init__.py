@@ -9,12 +9,14 @@ from psdk.cli import (
     alarms,
     centres,
     data,
+    evidence,
     importing,
     interface,
     new_site,
     report,
     rules,
     sites,
+    sources,
     users,
 )
 from psdk.errors import PsdkError
@@ -38,12 +40,18 @@ for command in (
     interface.telegrams,
     interface.units,
     data.rejected,
+    evidence.verify,
+    evidence.backup,
+    evidence.restore,
     new_site.init,
     sites.check,
     sites.routes,
     sites.simulate,
 ):
     app.command()(command)
+app.add_typer(sources.group, name="sources")
+app.add_typer(sources.notes_group, name="notes")
+app.add_typer(evidence.incident, name="incident")
 app.add_typer(alarms.group, name="alarms")
 app.add_typer(rules.group, name="rules")
 app.add_typer(users.group, name="user")

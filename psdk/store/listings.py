@@ -8,7 +8,7 @@ from psdk.errors import PsdkError, nearest
 from psdk.model.derive import pack
 from psdk.model.traces import EMPTY, KEY, VALUE, latest
 from psdk.records import BEGINNING, STATE_NAMES
-from psdk.store.history import CHUNK, History, spans
+from psdk.store.history import CHUNK, History, spans, table_for
 
 EVENTS = pl.Schema({"time": pl.Int64, "line": pl.String, "state": pl.String, "channel": pl.Int8})
 # When the centre got a record, and the source's own time where that had to be moved.
@@ -16,7 +16,12 @@ LISTED = pl.Schema(EVENTS | {"received": pl.Int64(), "stamped": pl.Int64()})
 
 
 def events(
-    history: History, line: str | None, start: int, end: int, changes_only: bool
+    history: History,
+    line: str | None,
+    start: int,
+    end: int,
+    changes_only: bool,
+    also: Sequence[str] = (),
 ) -> Iterator[pl.DataFrame]:
     """The records of a period in order, a chunk at a time."""
     catalog = history.catalog
@@ -27,7 +32,7 @@ def events(
     if changes_only and start > BEGINNING:
         channels = history.moment(start - 1).memory.get("channels", EMPTY)
     for first, last in spans(history.session, start, end, CHUNK):
-        records = history.listed(first, last, line_id)
+        records = history.listed(first, last, line_id, also)
         if changes_only:
             records = history.heeded(records, first)
             trace = pl.concat([channels, pack(records, channels)])
@@ -41,6 +46,7 @@ def events(
             channel=pl.col("channel").replace(0, None),
             received="received",
             stamped="stamped",
+            **{each: each for each in also},
         )
 
 
@@ -49,21 +55,24 @@ def logged_events(
     start: int,
     end: int,
     kinds: Sequence[str] | None = None,
-    sources: Sequence[int] | None = None,
+    live_only: bool = False,
+    also: Sequence[str] = (),
 ) -> pl.DataFrame:
     where = "time BETWEEN ? AND ? AND NOT duplicate"
     if kinds is not None:
         where += f" AND kind IN ({', '.join('?' * len(kinds))})"
-    if sources is not None:
-        where += f" AND source IN ({', '.join(f'{each:d}' for each in sources) or 'NULL'})"
-    rows = history.session.frame(f"FROM logged_events WHERE {where}", start, end, *kinds or ())
-    return history.in_order(rows).select("time", "unit", "kind", "text")
+    if live_only:
+        ids = ", ".join(str(each.id) for each in history.sources if each.live)
+        where += f" AND source IN ({ids or 'NULL'})"
+    table = table_for("logged_events", live_only)
+    rows = history.session.frame(f"FROM {table} WHERE {where}", start, end, *kinds or ())
+    return history.in_order(rows).select("time", "unit", "kind", "text", *also)
 
 
 def rejected(history: History) -> pl.DataFrame:
     return history.session.frame(
-        """SELECT name AS file, "row", reason, text FROM rejected JOIN sources ON id = source
-           ORDER BY source, "row" """
+        """SELECT concat_ws('/', name, member) AS file, "row", reason, text
+           FROM rejected JOIN sources ON id = source ORDER BY source, "row" """
     )
 
 

@@ -101,7 +101,9 @@ class Drawing:
         elif end.kind != "tip":
             east, south = line.heading(0)
             angle = round(degrees(atan2(-south, -east)))
-            self.fixtures.append({"kind": end.kind, "name": end.name, "at": line.at(0), "angle": angle})
+            self.fixtures.append(
+                {"kind": end.kind, "name": end.name, "at": line.at(0), "angle": angle}
+            )
             self.board.take(Box.around(*line.at(-2), 12, 14))
 
     def _label_all(self) -> None:

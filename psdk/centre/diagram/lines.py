@@ -163,7 +163,9 @@ class Lines:
         rough = self._strands.rough
         nodes = [*strand.nodes, *(port.node for each in strand.pieces for port in each.ports)]
         west, east = min(nodes, key=rough.__getitem__), max(nodes, key=rough.__getitem__)
-        return _Occupant(sum(strand.core) / 2, self._end(west, strand, 1), self._end(east, strand, -1))
+        return _Occupant(
+            sum(strand.core) / 2, self._end(west, strand, 1), self._end(east, strand, -1)
+        )
 
     def _end(self, node: Node, strand: Strand, inward: int) -> _Mark:
         run = 0 if node.kind == "turn" else abs(self._strands.of[node].y - strand.y)
@@ -188,7 +190,11 @@ class Lines:
             ends = [node for node in ends if node.is_end]
             border = max((way * self._xs[node] for node in ends), default=0)
             for node in ends:
-                if node.kind == "edge" and not held[node] and border - way * self._xs[node] < _FLUSH:
+                if (
+                    node.kind == "edge"
+                    and not held[node]
+                    and border - way * self._xs[node] < _FLUSH
+                ):
                     self._xs[node] = way * border
 
     def _line(self, course: Course) -> list[Point]:

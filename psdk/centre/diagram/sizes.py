@@ -82,7 +82,9 @@ class Room:
         ranks: dict[str, tuple[bool, float]] = {}
         for number, track in enumerate(tracks):
             tips = {0: track.start.kind == "tip"}
-            tips[len(track.along) - 1] = track.end.kind == "tip" or tips.get(len(track.along) - 1, False)
+            tips[len(track.along) - 1] = track.end.kind == "tip" or tips.get(
+                len(track.along) - 1, False
+            )
             for index, item in enumerate(track.along):
                 metres = item.length_m or 0
                 for name in filter(None, (item.section, item.block)):

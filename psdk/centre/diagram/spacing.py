@@ -75,7 +75,9 @@ class Spacing:
                     at[each] += slack
 
 
-def scale_for(given: Mapping[Hashable, float], distances: Iterable[Distance], usual: float) -> float:
+def scale_for(
+    given: Mapping[Hashable, float], distances: Iterable[Distance], usual: float
+) -> float:
     """The pixels to a unit at which the given places leave room for what lies between them."""
     after: dict[Hashable, list[tuple[Hashable, float]]] = defaultdict(list)
     for low, high, distance in distances:

@@ -130,7 +130,9 @@ class Strands:
             for index, each in enumerate(self.all)
         }
         longest = sorted(self.all, key=lambda each: each.reach[0] - each.reach[1])
-        order = self._stacking(row, len(heights)).best(list(dict.fromkeys(map(row.__getitem__, longest))))
+        order = self._stacking(row, len(heights)).best(
+            list(dict.fromkeys(map(row.__getitem__, longest)))
+        )
         rank = {each: index for index, each in enumerate(order)}
         joined: dict[Hashable, list[int]] = defaultdict(list)
         for riser in self.risers:
