@@ -1,4 +1,4 @@
-"""The head of a chain, worked out row by row from docs/evidence.md with none of the product's code."""
+"""The head of a chain, worked out from docs/evidence.md with none of the product's code."""
 
 import re
 from collections import defaultdict

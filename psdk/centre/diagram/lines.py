@@ -35,7 +35,7 @@ class Lines:
     def __init__(self, network: Network) -> None:
         self._network = network
         self._x_scale: float = PITCH
-        # Each turn gives a level part to pieces that cannot do without, so the turns come to an end.
+        # Each turn gives a level part to pieces that cannot do without, so the turns end.
         while failed := self._attempt():
             for piece in failed:
                 piece.direct = False

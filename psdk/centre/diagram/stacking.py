@@ -28,7 +28,7 @@ class Stacking:
             self._costs[min(one, other), middle, max(one, other)] += cost
 
     def best(self, by_weight: list[int]) -> list[int]:
-        """Build an order row by row. Then take out a few neighbours at a time, and put them back."""
+        """Build an order row by row. Then take out a few neighbours, and put them back."""
         for rows, cost in self._costs.items():
             for row in rows:
                 self._about[row].append((*rows, cost))
