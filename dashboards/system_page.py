@@ -37,10 +37,8 @@ def layout(screens: Screens, query: Query) -> list[Component]:
         card(
             "Equipment", html.Div(id="equipment"), name="equipment", tools=html.Span(id="caption")
         ),
-        *(
-            [card("Lines, pairs, and units that were down", *timeline, name="states")]
-            * len(timeline)
-        ),
+        *(card("Pairs, and units that were down", each, name="states") for each in timeline),
+        table("units", f"Availability {since}, worst first", period, empty=_NO_UNITS, rows=10),
         table(
             "unit-events",
             f"Event log of {unit or 'all units'} {since}, newest first",
@@ -49,5 +47,4 @@ def layout(screens: Screens, query: Query) -> list[Component]:
             rows=25,
             every_s=0 if query["to"] else 10,
         ),
-        table("units", f"Availability {since}", period, empty=_NO_UNITS, rows=100),
     ]

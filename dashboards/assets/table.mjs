@@ -52,8 +52,15 @@ function rowsOf({ columns, rows }) {
     ["subject", "object", "element", "point", "section", "line"].includes(each.name),
   );
   const heading = (each) => make("th", { scope: "col", class: each.kind }, each.heading);
-  const line = (row) => make("tr", {}, row.map((value, n) => cell(columns[n], value, row[about])));
-  const head = make("thead", {}, make("tr", {}, columns.map(heading)));
+  // Side by side, a message and its advice would both be too narrow to read.
+  const advice = columns.findIndex((each) => each.name === "advice");
+  const shown = (each) => each.filter((_, n) => n !== advice);
+  function line(row) {
+    const node = make("tr", {}, shown(row.map((value, n) => cell(columns[n], value, row[about]))));
+    if (row[advice]) node.querySelector(".of-message").append(make("div", { class: "faint" }, row[advice]));
+    return node;
+  }
+  const head = make("thead", {}, make("tr", {}, shown(columns).map(heading)));
   return make("table", {}, head, make("tbody", {}, rows.map(line)));
 }
 

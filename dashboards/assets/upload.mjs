@@ -46,7 +46,9 @@ function send(file) {
 }
 
 function options() {
-  const given = Object.fromEntries([...new FormData(place.options)].filter(([, value]) => value));
+  // Not by FormData, which leaves out the fields while they are disabled.
+  const filled = [...place.options.elements].filter((each) => (each.type === "checkbox" ? each.checked : each.value));
+  const given = Object.fromEntries(filled.map((each) => [each.name, each.value]));
   const pairs = (text) =>
     text.split(",").map((pair) => {
       const [, name, value] = pair.match(/^\s*(.+?)\s*=\s*([^=]+?)\s*$/) ?? [];

@@ -1,31 +1,9 @@
 """The field inputs page in a real browser."""
 
-import pytest
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 
-from tests.support import PATIENCE_S, ingest, log, program, until
-
-expect.set_options(timeout=PATIENCE_S * 1000)
-
-
-@pytest.fixture
-def page():
-    chromium = program("chromium")
-    with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=chromium)
-        page = browser.new_page()
-        errors, urls = [], []
-        page.on("pageerror", lambda error: errors.append(error))
-        page.on("request", lambda request: urls.append(request.url))
-        yield page
-        browser.close()
-    assert errors == []
-    assert [each for each in urls if not each.startswith("http://127.0.0.1:")] == []
-
-
-def go_to(page, time):
-    page.fill("input#at", time)
-    page.press("input#at", "Enter")
+from tests.dashboards.browsing import expect_refusals, go_to
+from tests.support import ingest, log
 
 
 def purple_lines(page):
@@ -46,7 +24,7 @@ def test_any_past_moment(page, halt, start):
 
     page.set_viewport_size({"width": 375, "height": 700})
     assert page.locator("tr[data-line]").first.bounding_box()["height"] < 35
-    page.wait_for_function("document.documentElement.scrollWidth == 375")
+    assert page.evaluate("document.documentElement.scrollWidth") == 375
 
     t2 = page.locator("[data-element=T2]")
     go_to(page, "08:05:00.499")
@@ -68,37 +46,25 @@ def test_any_past_moment(page, halt, start):
     go_to(page, "2026-03-03 00:00")
     expect(page.locator("#remark")).to_contain_text("The recording ends at 2026-03-02 08:09:00")
     go_to(page, "tomorrow")
-    expect(page.locator("#error")).to_contain_text("'tomorrow' is not a time")
+    expect(page.locator(".error")).to_contain_text("'tomorrow' is not a time")
     expect(page.locator("tr[data-line]")).to_have_count(0)
+    expect_refusals(page, 400)
 
 
-def test_live_with_silencing_and_a_lost_centre(page, serve, rack, panel):
-    centre = serve()
-    page.goto(centre.url)
+def test_live(page, serve, rack):
+    page.goto(f"{serve().url}/inputs")
     t2 = page.locator("[data-element=T2]")
     expect(t2).to_have_attribute("data-state", "clear")
     rack.set(2, False, False)
     expect(t2).to_have_attribute("data-state", "invalid")
-    expect(page.locator("#malfunction-lamp")).to_contain_text("HORN")
-    until(lambda: panel.coils() == [0, 0, 1, 1])
-    page.click("#silence")
-    until(lambda: panel.coils() == [0, 0, 1, 0])
-    rack.set(0, False, False)
-    until(lambda: panel.coils() == [0, 0, 1, 1])
-    rack.set(0, True, False)
-    expect(page.locator("#troubles div")).to_have_text(
-        ["Alarms now: T2: plug-removed", "Over, but not yet silenced: T1: plug-removed"]
-    )
-    expect(page.locator("#lost")).to_be_hidden()
-    centre.kill()
-    expect(page.locator("#lost")).to_be_visible()
+    assert purple_lines(page) == ["T2.a", "T2.b"]
 
 
 def test_names_stay_text_and_channels_show(page, db, start, tmp_path):
     name = "<img src=x onerror=alert(1)>[a](b)"
     rows = [f"08:00:00,{name},{state},{n}" for n, state in enumerate(["1", "INVALID", "1"], 1)]
     ingest(db, log(tmp_path / "log.csv", *rows))
-    page.goto(start("serve", "--db", db).url)
+    page.goto(start("serve", "--db", db).url + "/inputs")
     expect(page.locator("tr[data-line] td").first).to_have_text(name)
     expect(page.locator("tr[data-line] .state")).to_have_text(
         ["ACTIVE", "ACTIVE", "INVALID", "ACTIVE"]

@@ -22,7 +22,7 @@ _ALARMS = (("malfunctions", _RED), ("faults", _AMBER))
 _UNIT_STATES = (
     ("active", "#66727f", 0.6, ""),
     ("up", "#98a2ad", 0.45, ""),
-    ("standby", "#98a2ad", 0.15, ""),
+    ("standby", "#bcc4cc", 0.2, ""),
     ("down", _RED, 0.85, "x"),
 )
 _MOST_BARS = 12
@@ -254,7 +254,7 @@ def unit_states(stretches: pl.DataFrame, start: datetime, end: datetime) -> go.F
         )
         traces += [bars] if rows.height else []
     return _figure(
-        "States over the period",
+        "",
         74 + 22 * len(names),
         traces,
         barmode="overlay",

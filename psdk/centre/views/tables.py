@@ -62,6 +62,11 @@ def _findings(screens: Screens, query: Query) -> pl.DataFrame:
         return dated(Judged(screens.centre, history).within(start, end, 2**31), zone)
 
 
+def _units(screens: Screens, query: Query) -> pl.DataFrame:
+    rows = screens.centre.questions.units(period_of(query))
+    return rows.sort("down_s", "active_s", descending=True, nulls_last=True, maintain_order=True)
+
+
 def _unit_events(screens: Screens, query: Query) -> pl.DataFrame:
     rows = screens.centre.questions.logged_events(period_of(query)).reverse()
     return rows.filter(unit=query["unit"]) if query.get("unit") else rows
@@ -157,7 +162,7 @@ _TABLES: dict[str, tuple[str, _Rows, str]] = {
     ),
     "units": (
         "Availability",
-        _whole(lambda it, query: it.centre.questions.units(period_of(query))),
+        _whole(_units),
         "unit, state, since:time, availability:share, up_s=Up:duration, active_s=Active:duration, "
         "standby_s=Standby:duration, down_s=Down:duration, unknown_s=Unknown:duration",
     ),
