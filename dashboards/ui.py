@@ -74,7 +74,7 @@ def routes(screens: Screens, lanes: Lanes) -> APIRouter:
     async def chart(request: Request, start: Micros, width: Reach) -> Response:
         lines = request.query_params.getlist("line")
         return await answer(
-            lambda: timing.timing(moments, screens.coverage, lines, start, start + width)
+            lambda: timing.timing(centre.store, screens.coverage, lines, start, start + width)
         )
 
     @router.get("/findings")

@@ -160,7 +160,7 @@ def test_the_film_and_the_timing_chart_at_any_instant_also_after_late_data(trial
             reel = film(moments, at, chance.choice([0, 10**7]), 10**8, lambda: None)
             start, end = reel["start"], reel["end"]
             lines = list(reference.state(end)["lines"])[:MOST_LINES]
-            chart = timing(moments, Coverage(), lines, start, end)["rows"]
+            chart = timing(trial.store, Coverage(), lines, start, end)["rows"]
             changes = [time for time, _ in reel["frames"]]
             times = {start, end, *changes, *(time - 1 for time in changes)}
             times |= {x for x in (trial.instant() for _ in range(20)) if start <= x <= end}

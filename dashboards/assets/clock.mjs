@@ -53,8 +53,8 @@ export class Clock {
 
   async land(time) {
     if (typeof time === "number" && this.film.covering(time)) return void (this.at = time);
-    // A short reel comes soonest. Playing or stepping sends for more.
-    const reel = await this.reel(typeof time === "number" ? iso(time) : time, 2 * SECOND, 2 * SECOND);
+    // A single frame comes soonest. Playing or stepping sends for more.
+    const reel = await this.reel(typeof time === "number" ? iso(time) : time, 0, 0);
     this.film.add(reel);
     this.at = reel.at;
   }

@@ -17,7 +17,9 @@ const CHARTED = 12;
 // Late records and imports change the past, and the present grows.
 const FRESH_MS = 20_000;
 const FRESH_LIVE_MS = 2000;
-const SUBJECT_MS = 400;
+// While playing, text that nobody could read any faster is renewed only so often.
+const SUBJECT_MS = 500;
+const LISTS_MS = 200;
 
 class Replay {
   constructor() {
@@ -87,8 +89,10 @@ class Replay {
       place.classList.toggle("waiting", !data && !feed.error);
       return data;
     };
+    const due = !direction || now - (this.listed ?? -Infinity) > LISTS_MS;
+    if (due) this.listed = now;
     const [found, records] = this.lists.map(({ feed, view }) =>
-      follow(feed, view.place, (data) => view.show(data, at), (error) => view.say(error)),
+      follow(feed, view.place, (data) => due && view.show(data, at), (error) => view.say(error)),
     );
     this.station.mark(found?.rows.filter((each) => this.findings.view.phase(each, at) === "now") ?? []);
     if (this.choosing && !this.selected && records) this.chartNearest(records.rows, at);

@@ -66,7 +66,12 @@ export class Subject {
         ` ${each.state ? `${words(each.state)}, ` : ""}${this.verdict(each)}`,
       );
       const open = this.folds.get(each.route) ?? (asked.includes(each) || index === 0);
-      return make("details", { open: open && "" }, summary, this.conditions(each, at));
+      // A signal may have dozens of routes, so a table is only made when it is to be seen.
+      const toggle = () => node.open && put(node.lastChild, this.conditions(each, at));
+      const node = make("details", { open: open && "" }, summary, make("div"));
+      summary.addEventListener("click", () => setTimeout(toggle));
+      toggle();
+      return node;
     };
     return [
       make("h3", {}, allFree ? `No route from ${id} is set. Each would need:` : `The routes from ${id}`),

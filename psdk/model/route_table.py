@@ -9,7 +9,7 @@ from itertools import pairwise
 from psdk.errors import nearest
 from psdk.model.conflicts import conflicting_pairs
 from psdk.model.document import Problem, Where
-from psdk.model.flank import Need
+from psdk.model.flank import Need, every_need
 from psdk.model.layout import Layout
 from psdk.model.overlaps import Overrun
 from psdk.model.paths import paths_from
@@ -55,6 +55,15 @@ class RouteTable:
                 against[other].add(route.id)
         order = {name: index for index, name in enumerate(self.routes)}
         return {name: sorted(others, key=order.__getitem__) for name, others in against.items()}
+
+    @cached_property
+    def protected_by(self) -> dict[tuple[str, str], list[Route]]:
+        """For an element in a state, the simple routes whose flank it may protect."""
+        found: dict[tuple[str, str], list[Route]] = {}
+        for route in (each for each in self.routes.values() if not each.parts):
+            for need in {(each.element, each.state) for each in every_need(route.flank)}:
+                found.setdefault(need, []).append(route)
+        return found
 
     def _written(self) -> dict[str, Route]:
         entries = {

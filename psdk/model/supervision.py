@@ -4,7 +4,7 @@ from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 
 from psdk.model.conflicts import may_yield
-from psdk.model.flank import Need, every_need
+from psdk.model.flank import Need
 from psdk.model.layout import OTHER_LEG
 from psdk.model.meaning import KINDS, SET
 from psdk.model.picture import Picture
@@ -139,12 +139,9 @@ class Supervisor:
 
     def _rivals(self, route: Route, need: Need) -> Iterator[Route]:
         """The routes to which this one would have to leave a double-protecting point."""
-        wanted = need.element, OTHER_LEG[need.state]
-        for other in self._table.routes.values():
+        for other in self._table.protected_by.get((need.element, OTHER_LEG[need.state]), ()):
             if (
                 other is not route
-                and not other.parts
-                and any((each.element, each.state) == wanted for each in every_need(other.flank))
                 and other.id not in self._table.conflicts[route.id]
                 and may_yield(self._layout, need, route, other)
             ):

@@ -58,6 +58,12 @@ def test_stepping_through_an_incident(page, halt, start):
     expect(page.locator("#subject h2")).to_contain_text("T2")
     expect(chart).to_have_count(2)
 
+    go_to(page, "08:06:10")
+    page.click("#station-card [data-element=X1]")
+    expect(chart.locator(".state")).to_have_text(["INVALID", "INVALID"])
+    expect(page.locator("#timing rect.INVALID")).to_have_count(2)
+    expect(page.locator("#timing rect.ACTIVE")).to_have_count(1)
+
     page.keyboard.press("End")
     stands_at(page, "08:09:00.000")
     expect(page.locator("#remark")).to_have_text("End of the recording.")

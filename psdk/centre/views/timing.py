@@ -9,7 +9,7 @@ import polars as pl
 from psdk.centre.analytics.recording import Stretches, file_spans
 from psdk.centre.running import RunningCentre
 from psdk.centre.views.findings import Judged
-from psdk.centre.views.moments import Moments, Shared
+from psdk.centre.views.moments import Shared
 from psdk.errors import PsdkError, nearest
 from psdk.model.derive import line_states
 from psdk.model.traces import KEY, TIME, VALUE
@@ -17,6 +17,7 @@ from psdk.records import BEGINNING, NEVER, STATE_NAMES
 from psdk.store import listings
 from psdk.store.catalog import Catalog
 from psdk.store.history import CHUNK, History, spans
+from psdk.store.store import Store
 
 MOST_LINES = 64
 # With more changes than this, a line's row says where it is busy, and no longer how.
@@ -45,16 +46,16 @@ class Coverage:
 
 
 def timing(
-    moments: Moments, coverage: Coverage, names: Sequence[str], start: int, end: int
+    store: Store, coverage: Coverage, names: Sequence[str], start: int, end: int
 ) -> dict[str, Any]:
     """Each line starts with the state that it carries into the period, and that state's time."""
     if len(names) > MOST_LINES:
         raise PsdkError(f"the chart takes up to {MOST_LINES} lines, and {len(names)} are chosen")
-    with moments.reading() as history:
+    with store.reading() as history:
         catalog, live_until = history.catalog, history.live_until
         keys = [catalog.line_ids[each] for each in names if each in catalog.line_ids]
         known_end = end if live_until is None else min(end, live_until)
-        trace = _trace(moments, history, keys, min(start, known_end), known_end)
+        trace = _trace(history, keys, min(start, known_end), known_end)
         recorded = [
             each for each in coverage.stretches(history) if each[1] > start and each[0] <= end
         ]
@@ -83,20 +84,19 @@ def timing(
     }
 
 
-def _trace(
-    moments: Moments, history: History, keys: list[int], start: int, end: int
-) -> pl.DataFrame:
+def _trace(history: History, keys: list[int], start: int, end: int) -> pl.DataFrame:
     start = min(end, max(start, history.known_from - 1))
-    memory = moments.at(history, start).memory
+    resumes, memory = history.snapshot(start)
     found = [line_states(memory).filter(KEY.is_in(keys)).select("key", "time", "value")]
-    for first, last in spans(history.session, start + 1, end, CHUNK) if keys else ():
+    for first, last in spans(history.session, resumes, end, CHUNK) if keys else ():
         # A line's state depends on no other line's records.
         records = history.records(first, last).filter(pl.col("line").is_in(keys))
         for seen in history.catalog.model.follow(memory, first, last, records):
             news = seen.lines.filter(KEY.is_in(keys), TIME.ge(seen.window.start))
             found.append(news.select("key", "time", "value"))
             memory = seen.window.memory
-    return pl.concat(found)
+    # Of the changes up to the start, only each line's last is wanted.
+    return pl.concat(found).filter(TIME.shift(-1).over("key").gt(start).fill_null(True))
 
 
 def _thinned(changes: pl.DataFrame, start: int, end: int) -> dict[str, list[Any]]:

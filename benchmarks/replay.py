@@ -1,0 +1,181 @@
+"""Jumps and frames of the replay in Chromium, and the relays while ten browsers are open.
+
+The history is a simulated day of the 524-element site of sites.py, repeated.
+Usage: python -m benchmarks.replay [EVENTS] [FOLDER]. A FOLDER keeps the store for the next run.
+"""
+
+import os
+import random
+import shutil
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Iterator
+from datetime import datetime, timedelta
+from pathlib import Path
+
+import duckdb
+import polars as pl
+from playwright.sync_api import Browser, Page, sync_playwright
+
+import psdk
+from benchmarks.rig import PSDK, Rig, report
+from benchmarks.sites import STATIONS, Railway
+
+JUMPS, PLAYED_S, PULLS = 100, 10, 60
+SCREEN = {"width": 1920, "height": 1080}
+OTHERS = ["/"] * 4 + ["/inputs", "/alarms", "/system"]
+PLAIN_STATE = (
+    "SELECT line, arg_max(state, time) FROM records WHERE time <= epoch_us(?) GROUP BY line"
+)
+
+# From the key until the frame with the diagram is painted, and until that with all the rest is.
+JUMP = """async (at) => {
+  const frame = () => new Promise(requestAnimationFrame);
+  const painted = async (done) => {
+    do await frame(); while (!done());
+    await new Promise((resolve) => setTimeout(resolve));
+    return (performance.now() - began) / 1000;
+  };
+  const [box, card] = ["at", "station-card"].map((id) => document.getElementById(id));
+  box.focus();
+  box.value = at;
+  const began = performance.now();
+  box.dispatchEvent(new KeyboardEvent("keydown", { key: "Enter" }));
+  const diagram = await painted(() => Date.parse(card.dataset.at) === Date.parse(at));
+  return [diagram, await painted(() => !document.querySelector(".waiting"))];
+}"""
+# A frame counts only if it shows another moment than the one before.
+FRAMES = """async (seconds) => {
+  const moment = () => Date.parse(document.getElementById("station-card").dataset.at);
+  const [began, first] = [performance.now(), moment()];
+  let [frames, all, last] = [0, 0, first];
+  while (performance.now() - began < 1000 * seconds) {
+    await new Promise(requestAnimationFrame);
+    [frames, all, last] = [frames + (moment() !== last), all + 1, moment()];
+  }
+  const took = performance.now() - began;
+  return [1000 * frames / took, 1000 * all / took, (last - first) / took];
+}"""
+STATES = """() => Object.fromEntries([...document.querySelectorAll("#station-card [data-element]")]
+  .map((each) => [each.dataset.element, each.dataset.state]))"""
+
+
+def timetable() -> str:
+    """A train every five minutes each way through all stations, on three tracks in turn."""
+    trains = ["format = 1\nlate_s = 40\n"]
+    for turn in range(3):
+        up, down = turn, 4 + turn
+        east = [(f"S{n}A0-S{n}V{up}", f"S{n}V{up}-L{n + 1}-0au") for n in range(STATIONS)]
+        west = [(f"S{n}B1-S{n}K{down}", f"S{n}K{down}-L{n}-1bd") for n in range(STATIONS)][::-1]
+        for name, pairs in (("east", east), ("west", west)):
+            trains.append(
+                f'[[train]]\nid = "{name} {turn}"\nat = 00:{5 * turn:02}:00\nevery_min = 15\n'
+                f"until = 23:20:00\nroutes = {[each for pair in pairs for each in pair]}\n"
+            )
+    return "\n".join(trains)
+
+
+def make_store(folder: Path, events: int) -> Path:
+    db, site, day = folder / f"{events}.duckdb", folder / "site.toml", folder / "day"
+    if db.exists():
+        return db
+    quietly = {"check": True, "capture_output": True}
+    if not day.exists():
+        site.write_text(Railway().text())
+        (folder / "timetable.toml").write_text(timetable())
+        subprocess.run([*PSDK, "simulate", site, "--out", day, "--hours", "24"], **quietly)
+    rows = pl.read_csv(day / "log.csv", try_parse_dates=True)
+    with (folder / "log.csv").open("wb") as log:
+        for index in range(-(-events // rows.height)):
+            moved = rows.with_columns(pl.col("time") + timedelta(days=index - 2000))
+            moved.write_csv(log, include_header=not index)
+    subprocess.run([*PSDK, "ingest", folder / "log.csv", "--db", db, "--site", site], **quietly)
+    (folder / "log.csv").unlink()
+    return db
+
+
+def plain_states(db: Path, instants: list[datetime]) -> Iterator[float]:
+    with duckdb.connect(db, read_only=True) as connection:
+        for at in instants:
+            began = time.perf_counter()
+            connection.execute(PLAIN_STATE, [at.replace(tzinfo=None)]).fetchall()
+            yield time.perf_counter() - began
+
+
+def replay_at(browser: Browser, url: str, at: datetime) -> Page:
+    page = browser.new_page(viewport=SCREEN)
+    page.set_default_timeout(1_800_000)
+    page.goto(f"{url}/replay?at={at:%FT%T}Z&select=S2A0")
+    page.wait_for_selector("#timing .wave", state="attached")
+    return page
+
+
+def play(page: Page, speed: int, key: str) -> None:
+    page.select_option("#speed", str(speed))
+    page.keyboard.press(key)
+
+
+def measure_replay(page: Page, db: Path, instants: list[datetime], peer_ms: float) -> None:
+    jumps = [(*page.evaluate(JUMP, at.isoformat()), page.evaluate(STATES)) for at in instants]
+    median_ms = report("A jump, until the diagram is painted", [each[0] for each in jumps])
+    report("A jump, until the whole page is", [each[1] for each in jumps])
+    print(f"Ratio of the diagram to the plain query: {median_ms / peer_ms:.2f}")
+    with psdk.open(db) as centre:
+        for at, (_, _, states) in list(zip(instants, jumps, strict=True))[::10]:
+            assert states == {x: it["state"] for x, it in centre.state(at).elements.items()}, at
+    print(f"Paused: {page.evaluate(FRAMES, 3)[1]:.0f} frames a second are the browser's most")
+    for speed, key in ((1, " "), (10, " "), (100, " "), (100, "r")):
+        page.evaluate(JUMP, instants[0].replace(hour=12).isoformat())
+        play(page, speed, key)
+        frames, _, achieved = page.evaluate(FRAMES, PLAYED_S)
+        print(f"{len(jumps[0][2])} elements at {achieved:.1f} times: {frames:.0f} frames a second")
+
+
+def main(events: int, folder: Path) -> None:
+    kept, dice = make_store(folder, events), random.Random(1)
+    db = Path(shutil.copy(kept, folder / "served.duckdb"))
+    with duckdb.connect(db, read_only=True) as connection:
+        query = "SELECT count(*), min(time) // 1000, max(time) // 1000 FROM records"
+        [(records, first, last)] = connection.execute(query).fetchall()
+    epoch = datetime.fromisoformat("1970-01-01T00:00Z")
+    instants = [epoch + timedelta(milliseconds=dice.randrange(first, last)) for _ in range(JUMPS)]
+    peer_ms = report(f"A plain query of {records:,} records", list(plain_states(db, instants)))
+    with psdk.open(db) as centre:
+        state = centre.state()
+    lines = {name: each == "ACTIVE" for name, each in state.lines.items()}
+    rig = Rig(lines, [each for each in lines if each.endswith(".clear.a")])
+
+    with rig.serving(db, folder / "site.toml") as url, sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=shutil.which("chromium"))
+        page = replay_at(browser, url, instants[0])
+        page.wait_for_selector("#findings .warning", state="detached")
+        measure_replay(page, db, instants, peer_ms)
+        page.close()
+        alone_ms = rig.pulls("The relay, with no browser", lambda done: done < PULLS)
+
+        browser.close()
+        browser = playwright.chromium.launch(executable_path=shutil.which("chromium"))
+        for path in OTHERS:
+            browser.new_page(viewport=SCREEN).goto(url + path)
+        for at, speed in zip(instants, (1, 10, 100), strict=False):
+            play(replay_at(browser, url, at), speed, " ")
+        # Users' browsers run on other machines, and take no processor from the centre.
+        for each in browser.new_browser_cdp_session().send("SystemInfo.getProcessInfo")[
+            "processInfo"
+        ]:
+            for thread in Path(f"/proc/{each['id']}/task").iterdir():
+                os.setpriority(os.PRIO_PROCESS, int(thread.name), 19)
+        (before, _), began = rig.usage(), time.monotonic()
+        watched_ms = rig.pulls("The relay, with ten browsers", lambda done: done < PULLS)
+        after, mib = rig.usage()
+        share = 100 * (after - before) / (time.monotonic() - began)
+        print(f"Ratio: {watched_ms / alone_ms:.2f}. The centre: {share:.0f} %, {mib:.0f} MiB")
+
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as scratch:
+        place = Path(sys.argv[2] if sys.argv[2:] else scratch)
+        place.mkdir(exist_ok=True)
+        main(int(sys.argv[1]) if sys.argv[1:] else 10_000_000, place)
