@@ -42,7 +42,11 @@ class List {
     if (passed === this.passed) return;
     this.passed = passed;
     const last = this.shown.findLast(({ row }) => this.timeOf(row) <= at)?.node;
-    this.place.scrollTop = last ? last.offsetTop + last.offsetHeight - this.place.clientHeight * 0.6 : 0;
+    // A cause is listed before all that it explains, and must not be pushed out of sight by them.
+    const time = this.timeOf(data.rows[passed - 1] ?? {});
+    const first = this.shown.find(({ row }) => this.timeOf(row) === time)?.node;
+    const top = last && last.offsetTop + last.offsetHeight - this.place.clientHeight * 0.6;
+    this.place.scrollTop = Math.min(top ?? 0, first?.offsetTop ?? Infinity);
   }
 
   // A list that was only fetched again keeps its place.
@@ -102,7 +106,9 @@ export class Findings extends List {
         {},
         tag(cause ? "suppressed" : severity, severity),
         make("b", {}, subject),
-        ` ${finding.message} `,
+        finding.message.startsWith(subject) && /^[ :]/.test(finding.message.slice(subject.length))
+          ? finding.message.slice(subject.length)
+          : ` ${finding.message}`,
         make(
           "div",
           { class: "faint" },

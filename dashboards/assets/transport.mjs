@@ -72,6 +72,7 @@ export function buildControls(replay) {
   }
   const time = make("input", {
     id: "at",
+    size: 26,
     "aria-label": "Time",
     placeholder: "2026-03-02 08:05:00.500",
     autocomplete: "off",

@@ -130,8 +130,8 @@ def alarms_by_day(days: pl.DataFrame) -> go.Figure:
         name="not recorded",
         x=dates,
         y=(1 - days["recorded_s"] / days["length_s"]).to_list(),
-        marker_color=_GREY,
-        opacity=0.6,
+        marker_color="#8a949e",
+        opacity=0.25,
         hovertemplate="%{y:.2%}",
     )
     traces = [
