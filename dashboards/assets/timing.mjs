@@ -68,11 +68,14 @@ export class Timing {
     const step = STEPS.find((each) => each * this.scale > 95) ?? STEPS.at(-1);
     const offset = offsetAt(from) * 60 * SECOND;
     const parts = [];
+    this.tickLabels = [];
     for (let time = Math.ceil((from + offset) / step) * step - offset; time <= to; time += step) {
       const x = this.x(time);
       const text = clock(time).slice(0, step < SECOND ? 12 : step < 60 * SECOND ? 8 : 5);
       parts.push(draw("line", { class: "tick", x1: x, x2: x, y1: AXIS - 4, y2: height }));
-      parts.push(draw("text", { x, y: 12, "text-anchor": "middle" }, text));
+      const node = draw("text", { x, y: 12, "text-anchor": "middle" }, text);
+      parts.push(node);
+      this.tickLabels.push({ time, node, half: text.length * 3.5 });
     }
     return parts;
   }
@@ -143,6 +146,10 @@ export class Timing {
     if (data !== this.drawn) this.paint(data, width);
     this.at = at;
     this.moving.setAttribute("transform", `translate(${this.inner / 2 - (at - data.from) * this.scale} 0)`);
+    // Cut off by the edge, 21:24:30 would read as 4:30.
+    for (const { time, node, half } of this.tickLabels) {
+      node.classList.toggle("cut", Math.abs(time - at) * this.scale + half > this.inner / 2);
+    }
     data.rows.forEach(({ times = [], states, missing }, n) => {
       const [label, passed] = [this.labels[n], upTo(times, at)];
       const ahead = at > (data.live_until ?? Infinity);

@@ -63,6 +63,10 @@ class Screens:
 
         return self._recording.get(self._imports(), work)
 
+    def is_empty(self) -> bool:
+        with self.centre.store.reading() as history:
+            return history.recorded_until is None
+
     def analytics(self, asked: Asked) -> Tables:
         questions = self.centre.questions
         return self.studied(tuple(asked.items()), lambda: questions.analytics(asked, None, None))
