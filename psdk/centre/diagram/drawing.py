@@ -65,8 +65,8 @@ class Drawing:
                 self.fixtures.append({"kind": "joint", **self._pose(number, borders[-1])})
         borders.append(max(line.length - blade * (track.end.kind in OTHER_LEG), borders[-1]))
         first = len(self.strokes)
-        for index, span in zip(stretches or [None], pairwise(borders), strict=True):
-            if index is None:
+        for index, span in zip(stretches or [-1], pairwise(borders), strict=True):
+            if not stretches:
                 self.stroke_of[track.start] = self.stroke_of[track.end] = first
                 one_section = set(map(self._section_at, (track.start, track.end)))
                 section = one_section.pop() if len(one_section) == 1 else None
@@ -104,7 +104,8 @@ class Drawing:
             self.fixtures.append(
                 {"kind": end.kind, "name": end.name, "at": line.at(0), "angle": angle}
             )
-            self.board.take(Box.around(*line.at(-2), 12, 14))
+            x, y = line.at(-2)
+            self.board.take(Box.around(x, y, 12, 14))
 
     def _label_all(self) -> None:
         """What has least choice of place comes first."""
@@ -114,7 +115,8 @@ class Drawing:
                 self._roads(name)
             elif kind in ("derailer", "key_lock"):
                 self.shapes[name] |= self._pose(*self._where(name))
-                self.board.take(Box.around(*self.shapes[name]["at"], 18, 10))
+                x, y = self.shapes[name]["at"]
+                self.board.take(Box.around(x, y, 18, 10))
         for fixture in self.fixtures:
             if fixture["kind"] in ("buffer", "edge"):
                 self._end_label(fixture)

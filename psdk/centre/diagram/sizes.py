@@ -113,7 +113,7 @@ class Room:
                 near = index + back
                 while 0 <= near < len(along) and along[near].faces not in (None, item.faces):
                     near += back
-                width = signal_width(name, elements) + 4
+                width: float = signal_width(name, elements) + 4
                 if 0 <= near < len(along) and along[near].length_m:
                     beside[near, back] = width
                 else:
