@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field
 from itertools import combinations, pairwise
+from math import inf
 from statistics import median_low
 
 from psdk.centre.diagram.network import EAST, WEST, Network, Node, Piece, Port
@@ -201,9 +202,9 @@ def _drawn_together(
 
     def move(row: int, goal: float) -> None:
         if row >= fixed:
-            lowest = min((ys[o] - gap for o, gap in spacing.after[row].items()), default=ys[row])
-            highest = max((ys[o] + gap for o, gap in spacing.before[row].items()), default=goal)
-            ys[row] = max(highest, min(goal, lowest if spacing.after[row] else goal))
+            lowest = min((ys[o] - gap for o, gap in spacing.after[row].items()), default=inf)
+            highest = max((ys[o] + gap for o, gap in spacing.before[row].items()), default=-inf)
+            ys[row] = max(highest, min(goal, lowest))
 
     for row in reversed(order[: order.index(main)]):
         move(row, ys[main])
