@@ -5,19 +5,32 @@
   const LARGE_ENOUGH = 0.85;
   // Each further sheet must pay for itself.
   const GAIN = 1.12;
+  const LARGEST = 1.35;
+  // Width that is to spare goes to longer tracks, which sets the names further apart.
+  const LONGEST = 1.6;
 
-  function bestFold(folds, width, height) {
-    const worth = (fold) =>
-      Math.min(width / fold.width, height / fold.height, LARGE_ENOUGH) / GAIN ** fold.cuts.length;
-    return folds.reduce((best, fold) => (worth(fold) > worth(best) ? fold : best));
+  // The fold and the stretch that suit a space, with the size and the scale that they come to.
+  function fitting(folds, width, height) {
+    const scaleOf = (fold) => Math.min(width / fold.width, height / fold.height, LARGEST);
+    const worth = (fold) => Math.min(scaleOf(fold), LARGE_ENOUGH) / GAIN ** fold.cuts.length;
+    const fold = folds.reduce((best, each) => (worth(each) > worth(best) ? each : best));
+    const scale = scaleOf(fold);
+    const spare = Math.floor((20 * width) / (fold.width * scale)) / 20;
+    const stretch = Math.min(Math.max(spare, 1), LONGEST);
+    return { fold, stretch, scale, width: fold.width * stretch, height: fold.height };
   }
 
   // Turns places in the plan into places on the sheets.
-  function penFor({ cuts, shifts }, strokes, family) {
+  // `stretch` lengthens the tracks. What hangs on the same `pin` moves as one piece.
+  function penFor({ cuts, shifts }, strokes, family, stretch = 1) {
     const sheet = ([x]) => cuts.filter((cut) => cut.x < x).length;
-    const on = (number, [x, y]) =>
-      [x + shifts[number][0], y + shifts[number][1]].map((each) => +each.toFixed(2));
-    const at = (place, beside = place) => on(sheet(beside), place);
+    const on = (number, [x, y], pin = x) =>
+      [(pin + shifts[number][0]) * stretch + x - pin, y + shifts[number][1]].map((each) => +each.toFixed(2));
+    const at = (place, pin = place[0]) => on(sheet([pin]), place, pin);
+    function angle(degrees = 0) {
+      const turn = (degrees * Math.PI) / 180;
+      return Math.round((Math.atan2(Math.sin(turn), Math.cos(turn) * stretch) * 180) / Math.PI);
+    }
 
     function line([first, ...rest]) {
       let [now, d] = [sheet(first), `M${at(first)}`];
@@ -33,12 +46,8 @@
       return d;
     }
 
-    function box([left, top, right, bottom]) {
-      const middle = [(left + right) / 2];
-      return [...at([left, top], middle), ...at([right, bottom], middle)];
-    }
-
-    return { at, on, line, box, family, stroke: (number) => line(strokes[number]) };
+    const box = ([left, top, right, bottom], pin) => [...at([left, top], pin), ...at([right, bottom], pin)];
+    return { at, on, angle, line, box, family, stroke: (number) => line(strokes[number]) };
   }
 
   // Both ends of a track that is cut have the same number.
@@ -58,5 +67,5 @@
     );
   }
 
-  Object.assign(parts, { bestFold, penFor, continuations });
+  Object.assign(parts, { fitting, penFor, continuations });
 })();

@@ -84,18 +84,19 @@
   };
 
   function sample(pen, what, state, { shape, wired = true, finding, ...more } = {}) {
-    const { svg, path, symbol, fixture, paint } = parts;
+    const { svg, path, symbol, badges, fixture, paint } = parts;
     const rail = (stroke) => path("dg-rail", pen.stroke(stroke));
     if (what.route) {
       const band = { "data-route-kind": what.route, "data-stage": what.stage };
       return [svg("path", { class: "dg-band", d: pen.stroke(0), ...band }), rail(0)];
     }
     if (what.kind) return [what.kind !== "undetected" && rail(0), fixture(pen, what)];
-    const drawn = symbol(pen, { id: "", kind: what, wired, shape: { ...SHAPES[what], ...shape } });
+    const drawn = symbol(pen, { id: "", kind: what, wired, shape: { badge: [36, 22], ...SHAPES[what], ...shape } });
     paint(drawn, { state, ...more }, finding);
     for (const name of ["data-element", "tabindex", "role"]) drawn.node.removeAttribute(name);
     drawn.node.querySelector("title").remove();
-    return [...({ section: [], point: [1, 2, 3] }[what] ?? [0]).map(rail), drawn.node];
+    const signs = badges(drawn.badgeAt, [more.flagged && "flagged", finding].filter(Boolean));
+    return [...({ section: [], point: [1, 2, 3] }[what] ?? [0]).map(rail), drawn.node, signs];
   }
 
   function legend(family) {
@@ -108,8 +109,12 @@
     const groups = Object.entries(GROUPS).map(([heading, rows]) =>
       html("div", {}, html("span", { class: "dg-heading" }, heading), html("ul", {}, ...rows.map(row))),
     );
+    const keys =
+      "Zoom with the wheel or two fingers, and drag to pan. With the keyboard, Tab into the diagram: " +
+      "the arrows pan, + and − zoom, 0 fits, and Enter selects. " +
+      "A click on a set route selects it, and a second click the section under it.";
     const region = { class: "dg-legend", role: "region", "aria-label": "Legend", tabindex: 0 };
-    return html("div", region, ...groups);
+    return html("div", region, ...groups, html("p", {}, keys));
   }
 
   Object.assign(parts, { legend });

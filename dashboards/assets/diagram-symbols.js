@@ -48,8 +48,8 @@
     malfunction: ["M-3 -7h6l4 4v6l-4 4h-6l-4 -4v-6Z", "M-2 -3.5v4M-2 3.4v.1M2 -3.5v4M2 3.4v.1"],
     fault: ["M0 -8l8 14h-16Z", "M0 -3v4M0 3.7v.1"],
     note: [disc(6), "M0 -3v.1M0 -.4v3.6"],
+    flagged: ["M-6.5 -6.5h13v13h-13Z", "M-2.6 4v-8l6 2.2l-6 2.2"],
   };
-  const FLAG = "M-3 7v-14l10 3.8l-8 3.8v6.4Z";
   const ARROWS = {
     up: "M-10 -2h11v-4l9 6l-9 6v-4h-11Z",
     down: "M10 -2h-11v-4l-9 6l9 6v-4h11Z",
@@ -78,11 +78,11 @@
 
   // A pen knows where a place of the plan is on the screen: see diagram-folds.js.
   const posed = (pen, at, angle, ...children) =>
-    svg("g", { transform: `translate(${pen.at(at)}) rotate(${angle || 0})` }, ...children);
+    svg("g", { transform: `translate(${pen.at(at)}) rotate(${pen.angle(angle)})` }, ...children);
 
   // `before` and `after` are kept free in its box, for a symbol or a speed.
-  function label(pen, { text: words, font, box, leader }, { before = 0, after = 0, anchor } = {}) {
-    const [left, top, right, bottom] = pen.box(box);
+  function label(pen, { text: words, font, box, pin, leader }, { before = 0, after = 0, anchor } = {}) {
+    const [left, top, right, bottom] = pen.box(box, pin);
     const [from, to, y] = [left + before + 1.5, right - after - 1.5, (top + bottom) / 2];
     const x = { start: from, end: to }[anchor] ?? (from + to) / 2;
     const node = svg(
@@ -92,7 +92,7 @@
       rect("dg-plate", [left, top, right, bottom]),
       text(words, font, x, y, to - from, anchor ?? "middle", pen.family),
     );
-    return { node, left, top, right, y };
+    return { node, left, right, y };
   }
 
   function lockable(pen, shape) {
@@ -110,8 +110,8 @@
     return { node, show: (state) => set(glyph, "d", DOUBTS[state]) };
   }
 
-  function mast(pen, { at, post, angle }, length) {
-    const [[x, y], [postX, postY]] = [pen.at(at), pen.at(post, at)];
+  function mast(pen, { at, post, angle, pin }, length) {
+    const [[x, y], [postX, postY]] = [pen.at(at, pin), pen.at(post, pin)];
     const [east, south] = [Math.cos((angle * Math.PI) / 180), Math.sin((angle * Math.PI) / 180)];
     const along = (run) => [x + east * run, y + south * run].map((each) => +each.toFixed(2));
     const foot = `M${postX + east * 1.5} ${postY + south * 1.5}L${along(1.5)}`;
@@ -249,8 +249,7 @@
 
   function symbol(pen, element) {
     const { nodes, name, outline, show } = KINDS[element.kind](pen, element.shape);
-    const [badge, sign, title] = [path("dg-badge"), path("dg-badge-sign"), new Text()];
-    const corner = (x) => ({ transform: `translate(${x} ${name.top})` });
+    const title = new Text();
     const node = svg(
       "g",
       { class: `dg-element dg-${element.kind}`, tabindex: 0, role: "button", ...identity(element) },
@@ -258,8 +257,6 @@
       path("dg-halo", outline),
       ...nodes,
       name.node,
-      svg("path", { class: "dg-flag", d: FLAG, ...corner(name.left - 4) }),
-      svg("g", corner(name.right + 4), badge, sign),
     );
     function update(now, finding) {
       const { locked, warning, all_stop, main_filament } = now.information ?? {};
@@ -269,12 +266,20 @@
       set(node, "data-warning", warning === "true" && "");
       set(node, "data-all-stop", all_stop === "true" && "");
       set(node, "data-filament-out", main_filament === "false" && "");
-      set(badge, "d", BADGES[finding]?.[0]);
-      set(sign, "d", BADGES[finding]?.[1]);
       show?.(isWired(element) ? now.state : "", now);
       write(title, tooltip(element, now, finding));
     }
-    return { node, update, outline };
+    return { node, update, outline, badgeAt: pen.at(element.shape.badge) };
+  }
+
+  // The signs of trouble, side by side about a place.
+  function badges([x, y], kinds) {
+    const sign = (kind, index) => {
+      const transform = `translate(${x + 15 * index - 7.5 * (kinds.length - 1)} ${y})`;
+      const [body, writing] = BADGES[kind];
+      return svg("g", { "data-badge": kind, transform }, path("dg-badge", body), path("dg-badge-sign", writing));
+    };
+    return svg("g", { class: "dg-badges" }, ...kinds.map(sign));
   }
 
   // What is drawn, and is no element.
@@ -294,12 +299,13 @@
       posed(pen, end.at, end.angle, path("dg-onward", "M2 -4.5l5.5 4.5l-5.5 4.5Z")),
       label(pen, end.label, { anchor: Math.abs(end.angle) > 90 ? "end" : "start" }).node,
     ],
-    diamond: (pen, diamond) => [diamond.label && label(pen, diamond.label).node],
+    diamond: (pen, diamond) => [label(pen, diamond.label).node],
     shunt_limit(pen, limit) {
       const post = mast(pen, limit, 7);
       const board = path("dg-board", "M7 -5.5a6 5.5 0 0 1 0 11Z");
       const name = label(pen, limit.label, { anchor: limit.angle === 180 ? "start" : "end" });
-      return [post.node, posed(pen, limit.at, limit.angle, board), name.node];
+      const pose = { transform: `translate(${post.along(0)}) rotate(${limit.angle})` };
+      return [post.node, svg("g", pose, board), name.node];
     },
   };
   const fixture = (pen, each) =>
@@ -314,5 +320,5 @@
   }
 
   Object.assign(parts, { svg, html, set, write, path, spoken, isWired, tooltip, identity });
-  Object.assign(parts, { symbol, fixture, paint });
+  Object.assign(parts, { symbol, badges, fixture, paint });
 })();

@@ -1,19 +1,23 @@
-// Zoom and pan, by wheel, drag and pinch.
+// Zoom and pan, by wheel, drag, pinch and keys.
 (() => {
   const parts = ((window.psdkDiagram ??= {}).parts ??= {});
-  const LARGEST_FIT = 1.8;
   const LARGEST = 6;
+  // Below the first scale no name can be read, so the diagram opens on a part, at about the second.
+  const ILLEGIBLE = 0.5;
+  const LEGIBLE = 0.9;
   // A press that moves less than this is a tap.
   const TAP_PX = 6;
   // When it zooms in, this much of the drawing's edge may be pulled into view.
   const OVERSHOOT_PX = 60;
+  const STEP_PX = 120;
 
-  // `extentFor(width, height)` readies the drawing for such a space, and gives its size.
-  function viewport(frame, scene, { extentFor, onTap, signal }) {
+  // `draw(fold, stretch)` fills the scene.
+  function viewport(frame, scene, { folds, draw, locator, onTap, signal }) {
     const pointers = new Map();
     let [width, height, extent] = [0, 0, null];
     let [x, y, scale, fitted] = [0, 0, 1, 1];
-    let [zoomed, moved] = [false, 0];
+    // Until the user moves it, the view follows the size of its frame.
+    let [zoomed, chosen, moved] = [false, false, 0];
 
     function held(offset, space, size) {
       const spare = space - size * scale;
@@ -26,23 +30,46 @@
       [x, y] = [held(x, width, extent.width), held(y, height, extent.height)];
       scene.setAttribute("transform", `translate(${x} ${y}) scale(${scale})`);
       parts.set(frame, "data-zoomed", zoomed && "");
+      locator.frame([-x, -y, width - x, height - y].map((each) => each / scale));
+    }
+
+    function use(next) {
+      if (next.fold !== extent?.fold || next.stretch !== extent.stretch) draw(next.fold, next.stretch);
+      extent = next;
+    }
+
+    function openOnAPart() {
+      const [fold] = folds;
+      use({ fold, stretch: 1, width: fold.width, height: fold.height });
+      const room = height - parts.LOCATOR_PX;
+      scale = Math.min(Math.max(room / fold.height, 0.9 * LEGIBLE), 1);
+      [x, y] = [Math.max((width - fold.width * scale) / 2, 0), (room - fold.height * scale) / 2];
     }
 
     function measure() {
       const [wide, high] = [frame.clientWidth, frame.clientHeight];
       // A hidden page has no size, and keeps the view that it had.
-      if (extent && !(wide && high)) return;
+      if (extent && (!(wide && high) || (wide === width && high === height))) return;
       [x, y] = [x + (wide - width) / 2, y + (high - height) / 2];
       [width, height] = [wide || 1, high || 1];
-      if (!zoomed) extent = extentFor(width, height);
-      fitted = Math.min(width / extent.width, height / extent.height, LARGEST_FIT);
-      if (!zoomed) scale = fitted;
+      arrange();
+    }
+
+    function arrange() {
+      const whole = parts.fitting(folds, width, height);
+      fitted = whole.scale;
+      if (!chosen) zoomed = fitted < ILLEGIBLE;
+      if (!zoomed) {
+        use(whole);
+        scale = fitted;
+      } else if (!chosen) openOnAPart();
+      locator.resize(extent, width);
       apply();
     }
 
     function fit() {
-      zoomed = false;
-      measure();
+      [zoomed, chosen] = [false, true];
+      arrange();
     }
 
     function zoom(factor, [aboutX, aboutY] = [width / 2, height / 2]) {
@@ -50,16 +77,22 @@
       if (next <= fitted * 1.001) return fit();
       x = aboutX - ((aboutX - x) * next) / scale;
       y = aboutY - ((aboutY - y) * next) / scale;
-      [scale, zoomed] = [next, true];
+      [scale, zoomed, chosen] = [next, true, true];
       apply();
     }
 
     function pan(east, south) {
-      [x, y] = [x + east, y + south];
+      [x, y, chosen] = [x + east, y + south, chosen || zoomed];
       apply();
     }
 
+    const centre = (atX, atY) => {
+      const fits = extent.height * scale <= height;
+      pan(width / 2 - atX * scale - x, fits ? 0 : height / 2 - atY * scale - y);
+    };
+
     function reveal(node) {
+      if (scale < ILLEGIBLE) zoom(LEGIBLE / scale);
       const [box, view] = [node.getBoundingClientRect(), frame.getBoundingClientRect()];
       const shift = (low, high) =>
         box[low] >= view[low] && box[high] <= view[high]
@@ -110,11 +143,33 @@
       if (moved < TAP_PX || !event.detail) onTap(event);
     });
 
+    // They act only for one who came by Tab: after a click, the page has other uses for them.
+    const KEYS = new Map([
+      ["ArrowLeft", () => pan(STEP_PX, 0)],
+      ["ArrowRight", () => pan(-STEP_PX, 0)],
+      ["ArrowUp", () => pan(0, STEP_PX / 2)],
+      ["ArrowDown", () => pan(0, -STEP_PX / 2)],
+      ["+", () => zoom(1.5)],
+      ["=", () => zoom(1.5)],
+      ["-", () => zoom(1 / 1.5)],
+      ["0", fit],
+    ]);
+    on(canvas, "mousedown", (event) => {
+      event.preventDefault();
+      document.activeElement?.blur();
+    });
+    on(canvas, "keydown", (event) => {
+      const idle = event.key.startsWith("Arrow") && (!zoomed || event.shiftKey);
+      if (!KEYS.has(event.key) || idle || event.ctrlKey || event.metaKey || event.altKey) return;
+      event.preventDefault();
+      KEYS.get(event.key)();
+    });
+
     const resizes = new ResizeObserver(measure);
     resizes.observe(frame);
     signal.addEventListener("abort", () => resizes.disconnect());
     measure();
-    return { zoom, fit, reveal };
+    return { zoom, fit, centre, reveal };
   }
 
   Object.assign(parts, { viewport });

@@ -29,7 +29,7 @@
   }
 
   diagram.mount = (container, plan, { onSelect = () => {}, tiles: tileContainer } = {}) => {
-    const { svg, html, set, path, symbol, fixture, paint, tilesOf } = parts;
+    const { svg, html, set, path, symbol, badges, fixture, paint, tilesOf } = parts;
     // Maps, because an id may be any word, "constructor" too.
     const elements = new Map((plan.elements ?? []).map((each) => [each.id, each]));
     const routes = new Map(Object.entries(plan.routes ?? {}));
@@ -37,13 +37,17 @@
     const [roots, ending] = [[], new AbortController()];
     const listen = (node, type, act) => node.addEventListener(type, act, { signal: ending.signal });
     let [findings, selected, lit] = [new Map(), null, []];
-    let [pen, view, highlight] = [null, null, null];
+    let [pen, view, highlight, locator] = [null, null, null, null];
+    // The signs of trouble lie above all else. For each element: which they are, and their node.
+    const [signs, signLayer] = [new Map(), svg("g")];
 
     for (const { id, kind, shape } of elements.values()) {
       if (kind === "point" && elements.get(shape?.section)?.wired) {
         pointsIn.set(shape.section, [...(pointsIn.get(shape.section) ?? []), id]);
       }
     }
+
+    const remark = () => plan.remark && html("p", { class: "dg-remark" }, plan.remark);
 
     function routeLine(id) {
       const { strokes, points } = routes.get(id);
@@ -54,9 +58,17 @@
       return [...strokes.map(pen.stroke), ...blades.filter(Boolean).map(pen.line)].join("");
     }
 
+    function resign(id, at, kinds) {
+      if (kinds.join() === (signs.get(id)?.kinds ?? "")) return;
+      signs.get(id)?.node.remove();
+      signs.set(id, { kinds: kinds.join(), node: signLayer.appendChild(badges(at, kinds)) });
+      locator.mark(id, at, kinds.findLast((kind) => kind !== "note"));
+    }
+
     function repaint(id) {
-      const now = states.get(id) ?? UNKNOWN;
-      if (drawn.has(id)) paint(drawn.get(id), now, findings.get(id));
+      const [now, own, finding] = [states.get(id) ?? UNKNOWN, drawn.get(id), findings.get(id)];
+      if (own) paint(own, now, finding);
+      if (own?.badgeAt) resign(id, own.badgeAt, [now.flagged && "flagged", finding].filter(Boolean));
       for (const point of pointsIn.get(id) ?? []) set(drawn.get(point).node, "data-track", now.state);
       if (bands.has(id)) {
         const releasing = now.information?.aux_release === "true";
@@ -78,9 +90,12 @@
       if (highlight) set(highlight, "d", route ? routeLine(id) : drawn.get(id)?.outline);
     }
 
-    function draw(scene, fold, family) {
+    function draw(scene, fold, stretch, family) {
       const focused = scene.contains(document.activeElement) && document.activeElement.dataset.element;
-      pen = parts.penFor(fold, plan.strokes, family);
+      pen = parts.penFor(fold, plan.strokes, family, stretch);
+      locator.draw(plan.strokes.map(pen.line).join(""));
+      signs.clear();
+      signLayer.replaceChildren();
       highlight = path("dg-highlight");
       const placed = [...elements.values()].filter((each) => each.shape);
       for (const element of placed) drawn.set(element.id, symbol(pen, element));
@@ -100,6 +115,7 @@
         ...fixtures(({ kind }) => kind !== "undetected"),
         ...parts.continuations(pen, fold),
         ...layer(({ kind }) => kind !== "section"),
+        signLayer,
       );
       for (const id of elements.keys()) repaint(id);
       select(selected);
@@ -137,26 +153,35 @@
       );
     }
 
+    // A click takes what is seen there: the route over a quiet section. A second takes the other.
+    function meant(node, { target, clientX, clientY }) {
+      const { element: id, kind, state } = node?.dataset ?? {};
+      if (node && (kind !== "section" || target.closest(".dg-label"))) return id;
+      const place = new DOMPoint(clientX, clientY).matrixTransform(highlight.getScreenCTM().inverse());
+      const [route] = [...bands].find(([, band]) => band.isPointInStroke(place)) ?? [];
+      const quiet = state === "clear" && !findings.has(id);
+      const choices = (quiet ? [route, id] : [id, route]).filter((each) => each !== undefined);
+      return choices[0] === selected ? choices.at(-1) : choices[0];
+    }
+
     function mountTracks() {
       const scene = svg("g");
-      const canvas = svg("svg", { role: "group", "aria-label": "Track diagram" }, scene);
-      const stage = html("div", { class: "dg-stage" }, canvas);
+      const canvas = svg("svg", { class: "dg-canvas", role: "group", "aria-label": "Track diagram", tabindex: 0 }, scene);
+      locator = parts.locator((x, y) => view.centre(x, y), ending.signal);
+      const stage = html("div", { class: "dg-stage" }, canvas, locator.node, remark());
       const frame = html("div", { class: "dg-diagram" }, stage);
       container.append(frame);
       roots.push(frame);
       const family = getComputedStyle(frame).fontFamily || "sans-serif";
       frame.append(controls(frame, family));
-      let fold = null;
       view = parts.viewport(stage, scene, {
         signal: ending.signal,
-        extentFor(width, height) {
-          const best = parts.bestFold(plan.folds, width, height);
-          if (best !== fold) draw(scene, (fold = best), family);
-          return fold;
-        },
+        folds: plan.folds,
+        draw: (fold, stretch) => draw(scene, fold, stretch, family),
+        locator,
         onTap(event) {
-          const node = elementNear(event, scene);
-          if (node) onSelect(node.dataset.element);
+          const id = meant(elementNear(event, scene), event);
+          if (id !== undefined) onSelect(id);
         },
       });
       listen(stage, "keydown", (event) => {
@@ -178,8 +203,8 @@
         const tile = target.closest("[data-element]");
         if (tile) onSelect(tile.dataset.element);
       });
-      into.append(node);
-      roots.push(node);
+      if (large && plan.remark) node.prepend(remark());
+      if (node.firstChild) roots.push(into.appendChild(node));
     }
 
     if (plan.folds) mountTracks();

@@ -2,9 +2,10 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
-from itertools import accumulate, combinations, pairwise
+from itertools import accumulate, islice, pairwise
+from math import dist
 
-from psdk.centre.diagram.geometry import Line, Point
+from psdk.centre.diagram.geometry import Line, Point, UndrawableError
 from psdk.centre.diagram.lines import Lines
 from psdk.centre.diagram.network import Network
 from psdk.centre.diagram.sizes import BLADE, Gap, Room, spot_of
@@ -13,6 +14,7 @@ from psdk.model.tables import LEGS
 
 Span = tuple[float, float]
 _BESIDE_BRIDGE = 24
+_TOUCHING = 4
 
 
 class Along:
@@ -23,11 +25,36 @@ class Along:
         self.bridges: list[tuple[int, float]] = []
         self._crossed: dict[int, list[float]] = defaultdict(list)
         self._diamonds: dict[str, Point] = {}
-        for one, other in combinations(range(len(self.lines)), 2):
+        for one, other in self._neighbours():
             for places in self.lines[one].crossings(self.lines[other]):
                 self._cross(dict(zip((one, other), places, strict=True)))
+            if self._touches(one, other) or self._touches(other, one):
+                raise UndrawableError(f"tracks number {one + 1} and {other + 1} would touch")
         # For each track, the place of each spot, and that at which each stretch begins.
         self.places = [self._spread(number) for number in range(len(self.lines))]
+
+    def _neighbours(self) -> Iterator[tuple[int, int]]:
+        boxes = sorted((line.box.grown(_TOUCHING), n) for n, line in enumerate(self.lines))
+        for index, (box, one) in enumerate(boxes):
+            for other_box, other in islice(boxes, index + 1, None):
+                if other_box.left > box.right:
+                    break
+                if box.overlaps(other_box):
+                    yield min(one, other), max(one, other)
+
+    def _touches(self, one: int, other: int) -> bool:
+        """A corner or an end of the one lies on the other, as if they were joined there."""
+        track, line, beside = self._site.track[one], self.lines[one], self.lines[other]
+        shared = self._site.track[other].start.name, self._site.track[other].end.name
+        corners = line.points[
+            track.start.name in shared : len(line.points) - (track.end.name in shared)
+        ]
+        diamonds = [self._diamonds[x.diamond] for x in track.along if x.diamond in self._diamonds]
+        return any(
+            dist(corner, beside.at(beside.nearest(corner))) < _TOUCHING
+            for corner in corners
+            if all(dist(corner, each) > 1 for each in diamonds)
+        )
 
     def _cross(self, places: dict[int, float]) -> None:
         if any(not 1 < place < self.lines[n].length - 1 for n, place in places.items()):

@@ -8,6 +8,7 @@ from math import cos, sin, tau
 from psdk.centre.diagram.geometry import Box, Point
 
 _CELL = 64
+_CLOSE_RINGS = 12
 # From the middle of a track, which is drawn wider when it is occupied.
 _TRACK_CLEARANCE = 5
 
@@ -38,10 +39,21 @@ class Board:
 
     def place(self, width: float, height: float, wishes: Iterable[Point], near: Point) -> Box:
         """With its middle at the first wish that is free, or else as near as there is room."""
-        middles = chain(wishes, _rings(near, width, height))
-        box = next(filter(self.is_free, (Box.around(*each, width, height) for each in middles)))
+
+        def free(middles: Iterable[Point]) -> Iterator[Box]:
+            return filter(self.is_free, (Box.around(x, y, width, height) for x, y in middles))
+
+        close = free(_rings(near, width, height, range(1, _CLOSE_RINGS)))
+        in_sight = (box for box in close if self._is_in_sight(near, box))
+        box = next(chain(free(wishes), in_sight, free(_rings(near, width, height, count(1)))))
         self.take(box)
         return box
+
+    def _is_in_sight(self, near: Point, box: Box) -> bool:
+        """A line between the two would strike out no other label."""
+        ends = [near, box.nearest(near)]
+        others = (each for cell in _cells(Box.holding(ends)) for each in self._boxes.get(cell, ()))
+        return not any(each.is_cut(*ends) and each.nearest(near) != near for each in others)
 
 
 def _cells(box: Box) -> Iterator[tuple[int, int]]:
@@ -49,8 +61,8 @@ def _cells(box: Box) -> Iterator[tuple[int, int]]:
     return product(range(left, right + 1), range(top, bottom + 1))
 
 
-def _rings(near: Point, width: float, height: float) -> Iterator[Point]:
-    for ring in count(1):
+def _rings(near: Point, width: float, height: float, rings: Iterable[int]) -> Iterator[Point]:
+    for ring in rings:
         radius, steps = 3 * ring + ring**2 / 4 + 2, 16 if ring < 5 else 32
         for step in range(steps):
             across, down = sin(tau * step / steps), -cos(tau * step / steps)

@@ -20,6 +20,8 @@ from psdk.model.tables import LEGS, End
 Shape = dict[str, Any]
 # A label that is further than this from what it names gets a line to it.
 _ASTRAY = 17
+# The sign of a finding sits on the track, where no label is, and this far from a symbol.
+_BADGE = 17
 
 
 class Drawing:
@@ -98,7 +100,9 @@ class Drawing:
             shape = self.shapes[end.name]
             shape |= {"at": line.at(0), "section": self._section_at(end)}
             shape[end.kind] = line.part(0, blade)
-        elif end.kind != "tip":
+        elif end.kind == "tip":
+            self.shapes[end.name]["badge"] = line.at(min(_BADGE, line.length / 2))
+        else:
             east, south = line.heading(0)
             angle = round(degrees(atan2(-south, -east)))
             self.fixtures.append(
@@ -127,10 +131,15 @@ class Drawing:
             if "left" in shape:
                 self._point_label(name, shape)
         for name, kind in kinds.items():
-            if kind in ("crossing", "derailer", "key_lock", "diamond"):
+            if kind in ("crossing", "derailer", "key_lock"):
                 self._spot_label(name, kind)
         for name in sorted(self._room.homes, key=lambda each: self._elements[each].kind):
             self._stretch_label(name)
+        for name in (name for name, kind in kinds.items() if kind == "diamond"):
+            number, place = self._where(name)
+            at = self._along.lines[number].at(place)
+            label = self._label(name, SMALL_FONT, 0, [], at)
+            self.fixtures.append({"kind": "diamond", "name": name, "at": at, "label": label})
 
     def _where(self, name: str) -> tuple[int, float]:
         _, number, index = self._spots[name][0]
@@ -140,9 +149,17 @@ class Drawing:
         self, name: str, font: int, extra: float, wishes: Iterable[Point], near: Point
     ) -> Shape:
         box = self.board.place(text_width(name, font) + extra, LINE_HEIGHT, wishes, near)
-        label = {"text": sizes.shortened(name), "font": font, "box": box}
-        if dist(box.nearest(near), near) > _ASTRAY:
-            label["leader"] = [box.nearest(near), near]
+        return self._written(name, font, box, near)
+
+    def _written(
+        self, name: str, font: int, box: Box, near: Point, reach: float = _ASTRAY
+    ) -> Shape:
+        """The `pin` is the x that keeps its place when the browser stretches the diagram."""
+        edge = box.nearest(near)
+        label = {"text": sizes.shortened(name), "font": font, "box": box, "pin": edge[0]}
+        if dist(edge, near) > reach:
+            label["leader"] = [edge, near]
+            self.board.lay([edge, near])
         return label
 
     def _end_label(self, end: Shape) -> None:
@@ -194,10 +211,14 @@ class Drawing:
             box = self.board.place(width, LINE_HEIGHT, wishes, (x, y))
             foot, angle = (box.middle[0] + way * (width / 2 - mast), box.middle[1]), 90 - 90 * way
             text = box._replace(right=foot[0]) if way > 0 else box._replace(left=foot[0])
-            label = {"text": sizes.shortened(name), "font": font, "box": text}
+            label = self._written(name, font, text, text.middle) | {"pin": box.nearest((x, y))[0]}
         beside = line.at(line.nearest(foot))
         post = beside if dist(beside, foot) < BAND + 1 and dist(beside, (x, y)) < 60 else (x, y)
         shape = {"at": foot, "angle": angle, "post": post, "label": label}
+        shape |= {
+            "pin": box.nearest((x, y))[0],
+            "badge": line.at(line.nearest(label["box"].middle)),
+        }
         if signal:
             self.shapes[name] |= shape | {"type": signal.type, "virtual": sizes.is_virtual(signal)}
         else:
@@ -213,10 +234,6 @@ class Drawing:
     def _spot_label(self, name: str, kind: str) -> None:
         number, place = self._where(name)
         x, y = self._along.lines[number].at(place)
-        if kind == "diamond":
-            label = self._label(name, SMALL_FONT, 0, [], (x, y))
-            self.fixtures.append({"kind": kind, "name": name, "at": (x, y), "label": label})
-            return
         wishes: Iterable[Point] = _beside(x, y, -1, 12)
         if kind == "crossing":
             (x, top), (_, bottom) = self.shapes[name]["roads"][0]
@@ -225,10 +242,12 @@ class Drawing:
             wishes = [(x + way * aside, level) for way in (1, -1) for level in levels]
             wishes += [(x, top - 28), (x, bottom + 28)]
         extra = 0 if kind == "key_lock" else sizes.PADLOCK
-        label = self._label(name, FONT, extra, wishes, (x, y))
-        if kind == "crossing" and label["box"].middle in wishes:
-            label.pop("leader", None)
-        self.shapes[name]["label"] = label
+        box = self.board.place(text_width(name) + extra, LINE_HEIGHT, wishes, (x, y))
+        near = (x, box.middle[1]) if kind == "crossing" and box.middle in wishes else (x, y)
+        self.shapes[name]["label"] = self._written(name, FONT, box, near)
+        line = self._along.lines[number]
+        aside = x + (_BADGE if box.middle[0] >= x else -_BADGE), y
+        self.shapes[name]["badge"] = line.at(line.nearest(aside))
 
     def _stretch_label(self, name: str) -> None:
         """Of a section or a block: beside any of its stretches, the chosen one first."""
@@ -249,12 +268,10 @@ class Drawing:
         first = 1 if block else -1
         found = (each for line in lines for each in _over(*line, width, first))
         box = self.board.place(width, LINE_HEIGHT, chain(wishes, found), near)
-        label = {"text": sizes.shortened(name), "font": SMALL_FONT, "box": box}
         own = (line.at(min(max(line.nearest(box.middle), a), b)) for line, a, b in lines)
         near = min(own, key=lambda each: dist(each, box.nearest(each)))
-        if dist(box.nearest(near), near) > _ASTRAY - 6:
-            label["leader"] = [box.nearest(near), near]
-        self.shapes[name]["label"] = label
+        label = self._written(name, SMALL_FONT, box, near, _ASTRAY - 6)
+        self.shapes[name] |= {"label": label, "badge": near}
         if block:
             line, start, end = lines[0]
             east, south = line.heading(min(max(line.nearest(near), start), end))
@@ -274,6 +291,6 @@ def _over(line: Line, start: float, end: float, width: float, side: int) -> Iter
         middle, reach = (one[0] + other[0]) / 2, max(dist(one, other) - width + 12, 12) / 2
         shifts = range(-int(reach // 2) * 2, int(reach) + 1, 2)
         # It changes sides rather than go far from the middle.
-        places = [(abs(s) + 30 * (each != side), s, each) for s in shifts for each in (1, -1)]
+        places = [(abs(s) + 60 * (each != side), s, each) for s in shifts for each in (1, -1)]
         for _, shift, each in sorted(places):
             yield middle + shift, one[1] + each * BAND

@@ -6,7 +6,13 @@ from itertools import accumulate, pairwise
 from math import dist
 from typing import NamedTuple
 
+from psdk.errors import PsdkError
+
 Point = tuple[float, float]
+
+
+class UndrawableError(PsdkError):
+    """The drawing would show another railway than the site's."""
 
 
 class Box(NamedTuple):

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from itertools import pairwise
 from math import dist
 
-from psdk.centre.diagram.geometry import Point
+from psdk.centre.diagram.geometry import Point, UndrawableError
 from psdk.centre.diagram.network import Course, Network, Node, Piece
 from psdk.centre.diagram.sizes import PITCH
 from psdk.centre.diagram.spacing import Distance, Spacing, scale_for
@@ -22,6 +22,11 @@ _CLEARANCE = 26
 # Tracks that leave the site are drawn up to the same line, if that is no further than this.
 _FLUSH = 600
 _CORNER = 12
+_FLATTEST = 3
+# Given positions may make a diagram this many times as long as all its tracks need.
+_EMPTIEST = 20
+# A taller diagram has its tracks drawn closer together, so that its names need not shrink.
+_TALLEST, _SQUASHED = 380, 32 / PITCH
 
 
 @dataclass(frozen=True)
@@ -35,22 +40,34 @@ class Lines:
     def __init__(self, network: Network) -> None:
         self._network = network
         self._x_scale: float = PITCH
-        # Each turn gives a level part to pieces that cannot do without, so the turns end.
         while failed := self._attempt():
-            for piece in failed:
-                piece.direct = False
-        self.tracks = [self._line(course) for course in network.courses]
+            self._relax(failed)
+        heights = [strand.y for strand in self._strands.all]
+        self._squash = min(max(_TALLEST / (max(heights) - min(heights) or 1), _SQUASHED), 1)
+        lines = (self._line(course) for course in network.courses)
+        self.tracks = [[(x, y * self._squash) for x, y in line] for line in lines]
 
     def place(self, node: Node) -> Point:
-        return self._xs[node], self._strands.of[node].y
+        return self._xs[node], self._strands.of[node].y * self._squash
 
     def scaled(self, position: list[float]) -> Point:
-        return position[0] * self._x_scale, position[1] * self._strands.y_scale
+        return position[0] * self._x_scale, position[1] * self._strands.y_scale * self._squash
+
+    def _relax(self, failed: list[Piece]) -> None:
+        """A diamond's legs get flatter together. In the end any piece gets a level part."""
+        nodes = {port.node for piece in failed for port in piece.ports}
+        diamonds = {node for node in nodes if node.kind == "diamond"}
+        for piece in self._network.pieces:
+            at_diamond = any(port.node in diamonds for port in piece.ports)
+            if piece.direct and at_diamond and piece.slope < _FLATTEST:
+                piece.slope += 0.5
+            elif piece in failed or at_diamond and piece.slope > 1:
+                piece.direct, piece.slope = False, 1
 
     def _attempt(self) -> list[Piece]:
         network = self._network
         spacing = self._spaced(dict.fromkeys(network.pieces, None))
-        if failed := self._tighten(spacing, dict.fromkeys(network.pieces, PITCH)):
+        if failed := self._tighten(spacing, {each: PITCH * each.slope for each in network.pieces}):
             return failed
         self._settle(spacing)
         # No two nodes lie at quite the same place, so that any two have an order.
@@ -71,6 +88,10 @@ class Lines:
             return failed
         self._settle(spacing)
         self._xs = {node: spacing[node] for node in network.nodes}
+        needed = sum(piece.room + PITCH for piece in network.pieces)
+        for places in (list(self._xs.values()), [strand.y for strand in strands.all]):
+            if max(places) - min(places) > _EMPTIEST * needed:
+                raise UndrawableError("some things would lie far too far from the rest")
         self._flush(spacing)
         return []
 
@@ -79,7 +100,9 @@ class Lines:
         distances: list[Distance] = []
         for piece, run in runs.items():
             if run is None:
-                run = PITCH * (1 if piece.direct else piece.west.branch + piece.east.branch)
+                run = PITCH * (
+                    piece.slope if piece.direct else piece.west.branch + piece.east.branch
+                )
             room = 0 if piece.direct else piece.room
             distances.append((piece.west.node, piece.east.node, max(run + room, _CLEARANCE - 2)))
         given: dict[Hashable, float] = {
@@ -208,7 +231,7 @@ class Lines:
         return points if len(points) > 1 else [points[0], (points[0][0] + 1, points[0][1])]
 
     def _corners(self, piece: Piece) -> list[Point]:
-        west, east = self.place(piece.west.node), self.place(piece.east.node)
+        west, east = ((self._xs[p.node], self._strands.of[p.node].y) for p in piece.ports)
         if piece.given or piece not in self._strands.of:
             return [west, east]
         y = self._strands.of[piece].y

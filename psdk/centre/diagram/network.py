@@ -47,6 +47,8 @@ class Piece:
     room: float
     # It is one straight line from a row to another, with no level part.
     direct: bool = False
+    # How far a slanting part runs for each pixel that it rises.
+    slope: float = 1
     # The site gives both its ends, and it is drawn as the line between them.
     given: bool = False
 
@@ -75,6 +77,12 @@ class Network:
             for end, other in ((track.start, track.end), (track.end, track.start)):
                 self._name("point" if end.kind in LEGS else end.kind, end.name)
                 self._at_end[end] = number, other
+        # For each diamond, its two tracks, and its item on each.
+        self._crossing_places: dict[str, list[tuple[int, int]]] = defaultdict(list)
+        for number, track in enumerate(site.track):
+            for index, item in enumerate(track.along):
+                if item.diamond:
+                    self._crossing_places[item.diamond].append((number, index))
         self.straight = self._straight_legs()
         # The side on which a point has its two legs, or an end its track.
         self._facing: dict[str, int] = {}
@@ -94,11 +102,12 @@ class Network:
 
     def _straight_legs(self) -> dict[str, str]:
         """As the site draws it, or else the normal leg, or else the likelier running line."""
-        straight: dict[str, str] = {}
+        straight, slips = dict[str, str](), dict(self._slips())
         for name, node in self.named.items():
             if node.kind == "point":
                 legs = [leg for leg in OTHER_LEG if self._drawn_level(End(name, leg))]
-                normal = legs[0] if len(legs) == 1 else self._site.tracks.elements[name].normal
+                usual = slips.get(name) or self._site.tracks.elements[name].normal
+                normal = legs[0] if len(legs) == 1 else usual
                 if normal:
                     straight[name] = normal
 
@@ -115,6 +124,17 @@ class Network:
                     for end in ends:
                         straight.setdefault(end.name, end.kind)
         return straight
+
+    def _slips(self) -> Iterator[tuple[str, str]]:
+        """The straight legs that put a slip close round its diamond, as a parallelogram."""
+        for (one, _), (other, _) in self._crossing_places.values():
+            level, slanting = ((self._tracks[n].start, self._tracks[n].end) for n in (one, other))
+            for end in (each for each in slanting if each.kind in OTHER_LEG):
+                slip = End(end.name, OTHER_LEG[end.kind])
+                number, far = self._at_end[slip]
+                beside = End(far.name, OTHER_LEG.get(far.kind, ""))
+                if beside in level and all(item.length_m for item in self._tracks[number].along):
+                    yield from ((each.name, each.kind) for each in (slip, beside))
 
     def _drawn_level(self, end: End) -> bool:
         number, other = self._at_end[end]
@@ -175,18 +195,13 @@ class Network:
 
     def _diamonds(self) -> set[tuple[int, int]]:
         """The tracks and items at which a track crosses the other one on the slant."""
-        places: dict[str, list[tuple[int, int]]] = defaultdict(list)
-        for number, track in enumerate(self._tracks):
-            for index, item in enumerate(track.along):
-                if item.diamond:
-                    places[item.diamond].append((number, index))
 
         def slant(place: tuple[int, int]) -> tuple[int, float]:
             track = self._tracks[place[0]]
             return self._port(track.start).branch + self._port(track.end).branch, -length_m(track)
 
         slanting = set()
-        for name, both in places.items():
+        for name, both in self._crossing_places.items():
             if not any(self._tracks[number].bends for number, _ in both):
                 self._name("diamond", name)
                 lesser, greater = sorted(both, key=slant)

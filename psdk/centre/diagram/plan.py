@@ -4,14 +4,19 @@
 `drawing` adds symbols and labels. Lengths are pixels at full size.
 """
 
+import logging
+from collections.abc import Iterator
 from typing import Any
 
 from psdk.centre.diagram.drawing import Drawing
 from psdk.centre.diagram.folds import folds
+from psdk.centre.diagram.geometry import UndrawableError
 from psdk.model.layout import OTHER_LEG
 from psdk.model.routes import Route
 from psdk.model.site import Site
 from psdk.model.tables import End
+
+log = logging.getLogger("psdk")
 
 
 def plan(site: Site) -> dict[str, Any]:
@@ -32,20 +37,49 @@ def plan(site: Site) -> dict[str, Any]:
     ]
     if not elements:
         return {}
-    drawing = Drawing(site) if site.track else None
-    routes = {name: _route(route, drawing) for name, route in site.table.routes.items()}
-    if not drawing:
-        return {"elements": elements, "routes": routes}
-    for element in elements:
-        if shape := drawing.shapes.get(element["id"]):
-            element["shape"] = _rounded(shape)
+    remark: dict[str, str] = {}
+    for version in _versions(site):
+        try:
+            return _drawn(version, elements) | remark
+        except Exception as error:
+            # States must be shown whatever the layout is like, if only on tiles.
+            foreseen = isinstance(error, UndrawableError)
+            why = str(error) if foreseen else "the centre's log has the error"
+            if _is_positioned(version):
+                remark["remark"] = f"The site's positions and bends are not used: {why}."
+            else:
+                remark["remark"] = f"The tracks could not be drawn: {why}."
+            log.warning("%s", remark["remark"], exc_info=not foreseen)
+    return {"elements": elements, "routes": _routes(site, None)} | remark
+
+
+def _is_positioned(site: Site) -> bool:
+    return bool(site.layout.positions) or any(track.bends for track in site.track)
+
+
+def _versions(site: Site) -> Iterator[Site]:
+    if site.track:
+        yield site
+        if _is_positioned(site):
+            layout = site.layout.model_copy(update={"positions": {}})
+            tracks = [track.model_copy(update={"bends": []}) for track in site.track]
+            yield site.model_copy(update={"layout": layout, "track": tracks})
+
+
+def _drawn(site: Site, elements: list[dict[str, Any]]) -> dict[str, Any]:
+    drawing = Drawing(site)
+    shapes = {name: {"shape": _rounded(shape)} for name, shape in drawing.shapes.items()}
     return {
-        "elements": elements,
-        "routes": routes,
+        "elements": [each | shapes.get(each["id"], {}) for each in elements],
+        "routes": _routes(site, drawing),
         "strokes": _rounded(drawing.strokes),
         "fixtures": _rounded(drawing.fixtures),
         "folds": _rounded(folds(drawing)),
     }
+
+
+def _routes(site: Site, drawing: Drawing | None) -> dict[str, Any]:
+    return {name: _route(route, drawing) for name, route in site.table.routes.items()}
 
 
 def _route(route: Route, drawing: Drawing | None) -> dict[str, Any]:

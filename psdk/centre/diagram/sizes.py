@@ -9,7 +9,7 @@ from psdk.model.tables import LEGS, Element, End, Item, Track
 
 # From one track to the next. Each has a band for labels above it, and one below.
 PITCH = 42
-BAND = 13
+BAND = 12.6
 # The part of a point's leg that shows a gap.
 BLADE = 18
 FONT, SMALL_FONT = 13, 12
@@ -128,7 +128,7 @@ class Room:
                 sides = sorted(beside.get((index, back), 0) for back in (-1, 1))
                 for width in self._names_at(number, index):
                     sides = sorted((sides[0] + width, sides[1]))
-                least[index + 1] += max(sides[1], 5 if item.length_m <= 200 else 30)
+                least[index + 1] += max(sides[1], 8 if item.length_m <= 200 else 30)
         shares = [0, *((item.length_m or 0) ** 2 for item in along)]
         return [Gap(*each) for each in zip(least, shares, strict=True)]
 
@@ -139,7 +139,7 @@ class Room:
             widths.append(text_width(item.block, SMALL_FONT) + ARROW + 8)
         if item.section and self.homes[item.section] == (number, index):
             ends = [track.start] * (index == 0) + [track.end] * (index == len(track.along) - 1)
-            lent = sum(self.margin(end) for end in ends if end.kind == "tip")
+            lent = sum(self.margin(end) / 2 for end in ends if end.kind == "tip")
             widths.append(text_width(item.section, SMALL_FONT) + 6 - lent)
         if index and (road := track.along[index - 1].crossing):
             widths.append(text_width(road) + PADLOCK)

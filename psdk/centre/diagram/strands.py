@@ -42,7 +42,8 @@ class Riser:
 
     def offset(self, y: float) -> float:
         """How far east of its node it is at this height."""
-        return 0 if self.port.node.kind == "turn" else self.way * abs(y - self.home.y)
+        run = self.way * self.piece.slope * abs(y - self.home.y)
+        return 0 if self.port.node.kind == "turn" else run
 
 
 def overhang(node: Node) -> float:
