@@ -269,7 +269,7 @@
       show?.(isWired(element) ? now.state : "", now);
       write(title, tooltip(element, now, finding));
     }
-    return { node, update, outline, badgeAt: pen.at(element.shape.badge) };
+    return { node, update, outline, badgeAt: pen.at(element.shape.badge, element.shape.pin) };
   }
 
   // The signs of trouble, side by side about a place.

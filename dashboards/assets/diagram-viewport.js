@@ -11,8 +11,8 @@
   const OVERSHOOT_PX = 60;
   const STEP_PX = 120;
 
-  // `draw(fold, stretch)` fills the scene.
-  function viewport(frame, scene, { folds, draw, locator, onTap, signal }) {
+  // `draw(fold, stretch)` fills the scene. `entry` is the height of the westernmost track.
+  function viewport(frame, scene, { folds, entry, draw, locator, onTap, signal }) {
     const pointers = new Map();
     let [width, height, extent] = [0, 0, null];
     let [x, y, scale, fitted] = [0, 0, 1, 1];
@@ -43,7 +43,9 @@
       use({ fold, stretch: 1, width: fold.width, height: fold.height });
       const room = height - parts.LOCATOR_PX;
       scale = Math.min(Math.max(room / fold.height, 0.9 * LEGIBLE), 1);
-      [x, y] = [Math.max((width - fold.width * scale) / 2, 0), (room - fold.height * scale) / 2];
+      [x, y] = [Math.max((width - fold.width * scale) / 2, 0), room / 2 - (entry + fold.shifts[0][1]) * scale];
+      const spare = room - fold.height * scale;
+      y = spare > 0 ? spare / 2 : Math.min(Math.max(y, spare), 0);
     }
 
     function measure() {
@@ -82,7 +84,8 @@
     }
 
     function pan(east, south) {
-      [x, y, chosen] = [x + east, y + south, chosen || zoomed];
+      if (!zoomed || !(east || south)) return;
+      [x, y, chosen] = [x + east, y + south, true];
       apply();
     }
 

@@ -177,6 +177,7 @@
       view = parts.viewport(stage, scene, {
         signal: ending.signal,
         folds: plan.folds,
+        entry: plan.strokes.flat().reduce((west, each) => (each[0] < west[0] ? each : west))[1],
         draw: (fold, stretch) => draw(scene, fold, stretch, family),
         locator,
         onTap(event) {

@@ -43,17 +43,20 @@ class Along:
                     yield min(one, other), max(one, other)
 
     def _touches(self, one: int, other: int) -> bool:
-        """A corner or an end of the one lies on the other, as if they were joined there."""
+        """A corner or an end of the one lies on the other, or they leave a point as one line."""
         track, line, beside = self._site.track[one], self.lines[one], self.lines[other]
         shared = self._site.track[other].start.name, self._site.track[other].end.name
-        corners = line.points[
-            track.start.name in shared : len(line.points) - (track.end.name in shared)
-        ]
+        probes = [(corner, _TOUCHING) for corner in line.points]
+        if track.start.name in shared:
+            probes[0] = line.at(min(BLADE, line.length / 2)), 1
+        if track.end.name in shared:
+            probes[-1] = line.at(line.length - min(BLADE, line.length / 2)), 1
         diamonds = [self._diamonds[x.diamond] for x in track.along if x.diamond in self._diamonds]
         return any(
-            dist(corner, beside.at(beside.nearest(corner))) < _TOUCHING
-            for corner in corners
-            if all(dist(corner, each) > 1 for each in diamonds)
+            dist(probe, beside.at(beside.nearest(probe))) < least
+            for probe, least in probes
+            if dist(probe, beside.box.nearest(probe)) < least
+            and all(dist(probe, each) > 1 for each in diamonds)
         )
 
     def _cross(self, places: dict[int, float]) -> None:

@@ -21,7 +21,7 @@ class Board:
 
     def lay(self, points: list[Point]) -> None:
         for start, end in pairwise(points):
-            for cell in _cells(Box.holding([start, end]).grown(_TRACK_CLEARANCE)):
+            for cell in _cells(Box.holding([start, end])):
                 self._segments[cell].append((start, end))
 
     def take(self, box: Box) -> None:
@@ -29,12 +29,14 @@ class Board:
         for cell in _cells(box):
             self._boxes[cell].append(box)
 
+    def has_track(self, box: Box) -> bool:
+        segments = (each for cell in _cells(box) for each in self._segments.get(cell, ()))
+        return any(box.is_cut(*each) for each in segments)
+
     def is_free(self, box: Box) -> bool:
-        wide = box.grown(_TRACK_CLEARANCE)
-        return not any(
-            any(map(box.overlaps, self._boxes.get(cell, ())))
-            or any(wide.is_cut(*each) for each in self._segments.get(cell, ()))
-            for cell in _cells(box)
+        others = (each for cell in _cells(box) for each in self._boxes.get(cell, ()))
+        return not any(map(box.overlaps, others)) and not self.has_track(
+            box.grown(_TRACK_CLEARANCE)
         )
 
     def place(self, width: float, height: float, wishes: Iterable[Point], near: Point) -> Box:

@@ -1,6 +1,6 @@
 """The strokes of the tracks, and the symbols and labels beside them."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator
 from itertools import chain, count, pairwise
 from math import atan2, degrees, dist
@@ -9,7 +9,7 @@ from typing import Any
 from psdk.centre.diagram import sizes
 from psdk.centre.diagram.along import Along
 from psdk.centre.diagram.board import Board
-from psdk.centre.diagram.geometry import Box, Line, Point
+from psdk.centre.diagram.geometry import Box, Line, Point, UndrawableError
 from psdk.centre.diagram.lines import Lines
 from psdk.centre.diagram.network import Network
 from psdk.centre.diagram.sizes import BAND, FONT, LINE_HEIGHT, SMALL_FONT, Room, spot_of, text_width
@@ -22,12 +22,27 @@ Shape = dict[str, Any]
 _ASTRAY = 17
 # The sign of a finding sits on the track, where no label is, and this far from a symbol.
 _BADGE = 17
+# At most so many drawings, with about so many tracks in all.
+_PASSES, _EFFORT = 4, 400
+
+
+def draw(site: Site) -> "Drawing":
+    """Where a name finds no good place, its stretch is made longer, and all is drawn again."""
+    crowded = Counter[str]()
+    drawings = [Drawing(site, crowded)]
+    while drawings[-1].crowded and len(drawings) < min(_PASSES, _EFFORT / len(site.track)):
+        crowded += Counter(drawings[-1].crowded)
+        try:
+            drawings.append(Drawing(site, crowded))
+        except UndrawableError:
+            break
+    return min(drawings, key=lambda each: len(each.crowded))
 
 
 class Drawing:
-    def __init__(self, site: Site) -> None:
+    def __init__(self, site: Site, crowded: Counter[str]) -> None:
         self._site, self._elements = site, site.tracks.elements
-        self._room = Room(site.track, site.tracks)
+        self._room = Room(site.track, site.tracks, crowded)
         network = Network(site, self._room)
         self._drawn = Lines(network)
         self._along = Along(site, self._room, network, self._drawn)
@@ -40,6 +55,7 @@ class Drawing:
         self.shapes: dict[str, Shape] = defaultdict(dict)
         # What is drawn, and is no element.
         self.fixtures: list[Shape] = []
+        self.crowded: list[str] = []
         self._spans: dict[tuple[int, int], tuple[float, float]] = {}
         self._spots: dict[str, list[tuple[str, int, int]]] = defaultdict(list)
         numbers = count()
@@ -254,24 +270,28 @@ class Drawing:
         home, block = self._room.homes[name], self._elements[name].kind == "block"
         extra = sizes.ARROW * block
         width = text_width(name, SMALL_FONT) + extra
-        spans = [home] + [
-            (number, index)
-            for number, index in self._spans
-            if name in ((item := self._site.track[number].along[index]).section, item.block)
-        ]
+        spans = [home, *self._room.stretches[name]]
         lines = [(self._along.lines[each[0]], *self._spans[each]) for each in spans]
         near = lines[0][0].at((lines[0][1] + lines[0][2]) / 2)
-        wishes: list[Point] = []
+
+        def own(point: Point) -> Iterator[Point]:
+            return (line.at(min(max(line.nearest(point), a), b)) for line, a, b in lines)
+
+        wishes: Iterable[Point] = ()
         if position := self._site.layout.positions.get(name):
-            near = self._drawn.scaled(position)
-            wishes = [near, *_beside(*near, -1, 12)]
+            given = self._drawn.scaled(position)
+            near = min(own(given), key=lambda each: dist(each, given))
+            wishes = _beside(*near, 1 if given[1] > near[1] + 1 else -1, 12)
         first = 1 if block else -1
         found = (each for line in lines for each in _over(*line, width, first))
         box = self.board.place(width, LINE_HEIGHT, chain(wishes, found), near)
-        own = (line.at(min(max(line.nearest(box.middle), a), b)) for line, a, b in lines)
-        near = min(own, key=lambda each: dist(each, box.nearest(each)))
+        near = min(own(box.middle), key=lambda each: dist(each, box.nearest(each)))
         label = self._written(name, SMALL_FONT, box, near, _ASTRAY - 6)
         self.shapes[name] |= {"label": label, "badge": near}
+        # Names stand above their tracks, so one that hangs close over another track misleads.
+        beneath = box._replace(bottom=box.bottom + _ASTRAY - 4)
+        if "leader" in label or (box.top > near[1] and self.board.has_track(beneath)):
+            self.crowded.append(name)
         if block:
             line, start, end = lines[0]
             east, south = line.heading(min(max(line.nearest(near), start), end))

@@ -177,7 +177,9 @@ class Lines:
                 if min(each.home.y, each.to.y) <= top and bottom <= max(each.home.y, each.to.y)
             ]
             for one, other in pairwise(between):
-                for y in (top, bottom):
+                meeting = {p.node for p in one.piece.ports} & {p.node for p in other.piece.ports}
+                met = {strands.of[node].y for node in meeting if node.kind == "diamond"}
+                for y in (each for each in (top, bottom) if each not in met):
                     # Two that leave one strand are kept apart there by the track between them.
                     slack = _CLEARANCE / 2
                     yield (one.port.node, one.offset(y) - slack), (other.port.node, other.offset(y))

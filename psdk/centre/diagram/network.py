@@ -133,7 +133,7 @@ class Network:
                 slip = End(end.name, OTHER_LEG[end.kind])
                 number, far = self._at_end[slip]
                 beside = End(far.name, OTHER_LEG.get(far.kind, ""))
-                if beside in level and all(item.length_m for item in self._tracks[number].along):
+                if beside in level and not self._tracks[number].along:
                     yield from ((each.name, each.kind) for each in (slip, beside))
 
     def _drawn_level(self, end: End) -> bool:

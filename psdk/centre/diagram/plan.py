@@ -8,7 +8,7 @@ import logging
 from collections.abc import Iterator
 from typing import Any
 
-from psdk.centre.diagram.drawing import Drawing
+from psdk.centre.diagram.drawing import Drawing, draw
 from psdk.centre.diagram.folds import folds
 from psdk.centre.diagram.geometry import UndrawableError
 from psdk.model.layout import OTHER_LEG
@@ -67,7 +67,7 @@ def _versions(site: Site) -> Iterator[Site]:
 
 
 def _drawn(site: Site, elements: list[dict[str, Any]]) -> dict[str, Any]:
-    drawing = Drawing(site)
+    drawing = draw(site)
     shapes = {name: {"shape": _rounded(shape)} for name, shape in drawing.shapes.items()}
     return {
         "elements": [each | shapes.get(each["id"], {}) for each in elements],

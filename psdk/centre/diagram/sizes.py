@@ -1,6 +1,7 @@
 """How much room things take, in pixels at full size. The browser draws its symbols to these."""
 
 import unicodedata
+from collections import Counter, defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass
 
@@ -75,21 +76,22 @@ class Gap:
 
 
 class Room:
-    def __init__(self, tracks: list[Track], layout: Layout) -> None:
-        self._tracks, self._layout = tracks, layout
+    def __init__(self, tracks: list[Track], layout: Layout, crowded: Counter[str]) -> None:
+        """`crowded` says how often the name of a section or a block has found no good place."""
+        self._tracks, self._layout, self._crowded = tracks, layout, crowded
         # For each section and block, the track and the item beside which its name goes.
         self.homes: dict[str, tuple[int, int]] = {}
+        self.stretches: dict[str, list[tuple[int, int]]] = defaultdict(list)
         ranks: dict[str, tuple[bool, float]] = {}
         for number, track in enumerate(tracks):
-            tips = {0: track.start.kind == "tip"}
-            tips[len(track.along) - 1] = track.end.kind == "tip" or tips.get(
-                len(track.along) - 1, False
-            )
+            ends = (0, track.start), (len(track.along) - 1, track.end)
+            tips = {index for index, end in ends if end.kind == "tip"}
             for index, item in enumerate(track.along):
                 metres = item.length_m or 0
                 for name in filter(None, (item.section, item.block)):
+                    self.stretches[name].append((number, index))
                     # A point's own section is named at its tip, where no diagonal is in the way.
-                    rank = tips.get(index, False) or metres > 200, metres
+                    rank = index in tips or metres > 200, metres
                     if name not in ranks or rank > ranks[name]:
                         ranks[name], self.homes[name] = rank, (number, index)
 
@@ -128,6 +130,9 @@ class Room:
                 sides = sorted(beside.get((index, back), 0) for back in (-1, 1))
                 for width in self._names_at(number, index):
                     sides = sorted((sides[0] + width, sides[1]))
+                for name in filter(None, (item.section, item.block)):
+                    if self.homes[name] == (number, index):
+                        sides[1] += self._crowded[name] * (text_width(name, SMALL_FONT) + 6)
                 least[index + 1] += max(sides[1], 8 if item.length_m <= 200 else 30)
         shares = [0, *((item.length_m or 0) ** 2 for item in along)]
         return [Gap(*each) for each in zip(least, shares, strict=True)]
