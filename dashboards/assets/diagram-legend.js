@@ -84,7 +84,7 @@
   };
 
   function sample(pen, what, state, { shape, wired = true, finding, ...more } = {}) {
-    const { svg, path, symbol, badges, fixture, paint } = parts;
+    const { svg, path, symbol, badge, fixture, paint } = parts;
     const rail = (stroke) => path("dg-rail", pen.stroke(stroke));
     if (what.route) {
       const band = { "data-route-kind": what.route, "data-stage": what.stage };
@@ -95,8 +95,8 @@
     paint(drawn, { state, ...more }, finding);
     for (const name of ["data-element", "tabindex", "role"]) drawn.node.removeAttribute(name);
     drawn.node.querySelector("title").remove();
-    const signs = badges(drawn.badgeAt, [more.flagged && "flagged", finding].filter(Boolean));
-    return [...({ section: [], point: [1, 2, 3] }[what] ?? [0]).map(rail), drawn.node, signs];
+    const trouble = more.flagged ? "flagged" : finding;
+    return [...({ section: [], point: [1, 2, 3] }[what] ?? [0]).map(rail), drawn.node, trouble && badge(drawn.badgeAt, trouble)];
   }
 
   function legend(family) {

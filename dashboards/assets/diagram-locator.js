@@ -8,7 +8,7 @@
 
   // `onPoint(x, y)` gets a place of the drawing.
   function locator(onPoint, signal) {
-    const { svg, set, path, badges } = parts;
+    const { svg, set, path, badge } = parts;
     const [tracks, shown, signs] = [path("dg-outline"), svg("rect", { class: "dg-shown" }), svg("g")];
     const node = svg("svg", { class: "dg-locator", height: HEIGHT, "aria-hidden": "true" }, shown, tracks, signs);
     const troubles = new Map();
@@ -47,7 +47,7 @@
         troubles.get(id)?.sign.remove();
         troubles.delete(id);
         if (!kind) return;
-        const sign = badges([0, 0], [kind]);
+        const sign = badge([0, 0], kind);
         set(sign, "transform", place(at));
         // The gravest must not be hidden by its neighbours.
         if (kind === "malfunction") signs.append(sign);

@@ -272,14 +272,10 @@
     return { node, update, outline, badgeAt: pen.at(element.shape.badge, element.shape.pin) };
   }
 
-  // The signs of trouble, side by side about a place.
-  function badges([x, y], kinds) {
-    const sign = (kind, index) => {
-      const transform = `translate(${x + 15 * index - 7.5 * (kinds.length - 1)} ${y})`;
-      const [body, writing] = BADGES[kind];
-      return svg("g", { "data-badge": kind, transform }, path("dg-badge", body), path("dg-badge-sign", writing));
-    };
-    return svg("g", { class: "dg-badges" }, ...kinds.map(sign));
+  function badge(at, kind) {
+    const [body, writing] = BADGES[kind];
+    const own = { "data-badge": kind, transform: `translate(${at})` };
+    return svg("g", own, path("dg-badge", body), path("dg-badge-sign", writing));
   }
 
   // What is drawn, and is no element.
@@ -299,7 +295,7 @@
       posed(pen, end.at, end.angle, path("dg-onward", "M2 -4.5l5.5 4.5l-5.5 4.5Z")),
       label(pen, end.label, { anchor: Math.abs(end.angle) > 90 ? "end" : "start" }).node,
     ],
-    diamond: (pen, diamond) => [label(pen, diamond.label).node],
+    diamond: (pen, diamond) => [diamond.label && label(pen, diamond.label).node],
     shunt_limit(pen, limit) {
       const post = mast(pen, limit, 7);
       const board = path("dg-board", "M7 -5.5a6 5.5 0 0 1 0 11Z");
@@ -320,5 +316,5 @@
   }
 
   Object.assign(parts, { svg, html, set, write, path, spoken, isWired, tooltip, identity });
-  Object.assign(parts, { symbol, badges, fixture, paint });
+  Object.assign(parts, { symbol, badge, fixture, paint });
 })();

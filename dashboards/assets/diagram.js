@@ -29,7 +29,7 @@
   }
 
   diagram.mount = (container, plan, { onSelect = () => {}, tiles: tileContainer } = {}) => {
-    const { svg, html, set, path, symbol, badges, fixture, paint, tilesOf } = parts;
+    const { svg, html, set, path, symbol, badge, fixture, paint, tilesOf } = parts;
     // Maps, because an id may be any word, "constructor" too.
     const elements = new Map((plan.elements ?? []).map((each) => [each.id, each]));
     const routes = new Map(Object.entries(plan.routes ?? {}));
@@ -38,8 +38,8 @@
     const listen = (node, type, act) => node.addEventListener(type, act, { signal: ending.signal });
     let [findings, selected, lit] = [new Map(), null, []];
     let [pen, view, highlight, locator] = [null, null, null, null];
-    // The signs of trouble lie above all else. For each element: which they are, and their node.
-    const [signs, signLayer] = [new Map(), svg("g")];
+    // The signs of trouble lie above all else.
+    const [badges, badgeLayer] = [new Map(), svg("g", { class: "dg-badges" })];
 
     for (const { id, kind, shape } of elements.values()) {
       if (kind === "point" && elements.get(shape?.section)?.wired) {
@@ -58,17 +58,18 @@
       return [...strokes.map(pen.stroke), ...blades.filter(Boolean).map(pen.line)].join("");
     }
 
-    function resign(id, at, kinds) {
-      if (kinds.join() === (signs.get(id)?.kinds ?? "")) return;
-      signs.get(id)?.node.remove();
-      signs.set(id, { kinds: kinds.join(), node: signLayer.appendChild(badges(at, kinds)) });
-      locator.mark(id, at, kinds.findLast((kind) => kind !== "note"));
+    function putBadge(id, at, kind) {
+      if (kind === badges.get(id)?.dataset.badge) return;
+      badges.get(id)?.remove();
+      badges.set(id, kind && badgeLayer.appendChild(badge(at, kind)));
+      locator.mark(id, at, kind !== "note" && kind);
     }
 
     function repaint(id) {
       const [now, own, finding] = [states.get(id) ?? UNKNOWN, drawn.get(id), findings.get(id)];
       if (own) paint(own, now, finding);
-      if (own?.badgeAt) resign(id, own.badgeAt, [now.flagged && "flagged", finding].filter(Boolean));
+      const flagged = now.flagged && (!finding || finding === "note");
+      if (own?.badgeAt) putBadge(id, own.badgeAt, flagged ? "flagged" : finding);
       for (const point of pointsIn.get(id) ?? []) set(drawn.get(point).node, "data-track", now.state);
       if (bands.has(id)) {
         const releasing = now.information?.aux_release === "true";
@@ -94,8 +95,8 @@
       const focused = scene.contains(document.activeElement) && document.activeElement.dataset.element;
       pen = parts.penFor(fold, plan.strokes, family, stretch);
       locator.draw(plan.strokes.map(pen.line).join(""));
-      signs.clear();
-      signLayer.replaceChildren();
+      badges.clear();
+      badgeLayer.replaceChildren();
       highlight = path("dg-highlight");
       const placed = [...elements.values()].filter((each) => each.shape);
       for (const element of placed) drawn.set(element.id, symbol(pen, element));
@@ -115,7 +116,7 @@
         ...fixtures(({ kind }) => kind !== "undetected"),
         ...parts.continuations(pen, fold),
         ...layer(({ kind }) => kind !== "section"),
-        signLayer,
+        badgeLayer,
       );
       for (const id of elements.keys()) repaint(id);
       select(selected);

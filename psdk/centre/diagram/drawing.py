@@ -155,7 +155,11 @@ class Drawing:
             number, place = self._where(name)
             at = self._along.lines[number].at(place)
             label = self._label(name, SMALL_FONT, 0, [], at)
-            self.fixtures.append({"kind": "diamond", "name": name, "at": at, "label": label})
+            # It is no element, and a long line to it would only hide the tracks.
+            close = dist(label["box"].nearest(at), at) < 2 * _ASTRAY
+            self.fixtures.append(
+                {"kind": "diamond", "name": name, "at": at, "label": label if close else None}
+            )
 
     def _where(self, name: str) -> tuple[int, float]:
         _, number, index = self._spots[name][0]
