@@ -50,5 +50,5 @@
     return { node, tiles };
   }
 
-  Object.assign(parts, { tile, tilesOf });
+  Object.assign(parts, { tilesOf });
 })();

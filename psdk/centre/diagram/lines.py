@@ -61,7 +61,7 @@ class Lines:
             at_diamond = any(port.node in diamonds for port in piece.ports)
             if piece.direct and at_diamond and piece.slope < _FLATTEST:
                 piece.slope += 0.5
-            elif piece in failed or at_diamond and piece.slope > 1:
+            elif piece in failed or (at_diamond and piece.slope > 1):
                 piece.direct, piece.slope = False, 1
 
     def _attempt(self) -> list[Piece]:
