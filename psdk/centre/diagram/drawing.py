@@ -266,8 +266,8 @@ class Drawing:
         near = (x, box.middle[1]) if kind == "crossing" and box.middle in wishes else (x, y)
         self.shapes[name]["label"] = self._written(name, FONT, box, near)
         line = self._along.lines[number]
-        aside = x + (_BADGE if box.middle[0] >= x else -_BADGE), y
-        self.shapes[name]["badge"] = line.at(line.nearest(aside))
+        badge = x + (_BADGE if box.middle[0] >= x else -_BADGE), y
+        self.shapes[name]["badge"] = line.at(line.nearest(badge))
 
     def _stretch_label(self, name: str) -> None:
         """Of a section or a block: beside any of its stretches, the chosen one first."""
