@@ -10,6 +10,7 @@ from itertools import count
 from pathlib import Path
 
 from psdk.errors import PsdkError
+from psdk.model.encodings import code_page
 from psdk.records import Spool, StagedFile
 from psdk.wire import pcap
 
@@ -18,7 +19,7 @@ from .clock import AHEAD_US
 from .columns import NoLogError
 from .packing import Member
 from .reading import Reading
-from .text import BLOCK_BYTES, UNDECODED, TextFile, code_page
+from .text import BLOCK_BYTES, UNDECODED, TextFile
 
 # In a folder or a zip file, one of these that cannot be read is not merely passed over.
 _MEANT_AS_LOG = re.compile(r"\.(csv|tsv|jsonl|ndjson|parquet|pcap|pcapng)(\.gz)?$", re.IGNORECASE)
@@ -222,6 +223,8 @@ class _Stager:
         advice = ""
         if unknown_encoding and f"{UNDECODED}00" not in head:
             advice = f". It is not Unicode: {_GIVE_ENCODING}"
+        if re.match(r"\s*\[\s*\{", head):
+            advice = ". A log in JSON must have one object a row, with no array around them"
         raise NoLogError(f"the format is not recognised. {_EXPECTED}; it starts {start!r}{advice}")
 
 

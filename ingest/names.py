@@ -7,7 +7,9 @@ from functools import lru_cache
 
 import polars as pl
 
-from .text import EXPECTED_LETTERS, UNDECODED
+from psdk.model.encodings import EXPECTED_LETTERS
+
+from .text import UNDECODED
 from .words import MONTHS, folded
 
 LONGEST = 200

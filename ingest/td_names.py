@@ -32,7 +32,9 @@ _LARGEST = 16 * LONGEST_ROW
 
 
 def recognises(head: str) -> bool:
-    return head.lstrip().startswith("{") and re.search(r'"mappings"\s*:', head) is not None
+    """Also under a comment or a code fence, so that the refusal is about those."""
+    starts = head.lstrip().startswith(("{", "//", "```"))
+    return starts and re.search(r'"mappings"\s*:', head) is not None
 
 
 def read(file: TextFile, staged: StagedFile) -> None:
@@ -48,6 +50,10 @@ def read(file: TextFile, staged: StagedFile) -> None:
     area, mappings = table.get("id"), table.get("mappings")
     if not isinstance(area, str) or not isinstance(mappings, dict):
         raise PsdkError(f"{file.path}: expected the area as 'id', and an object as 'mappings'")
+    # The feed has it in capitals, and a name that fits no line would be lost with no sign.
+    area = area.strip().upper()
+    if not re.fullmatch("[0-9A-Z]+", area):
+        raise PsdkError(f"{file.path}: expected an area such as 'Q7' as 'id', found {area[:40]!r}")
     labels = []
     for address, bits in mappings.items():
         where = f"{file.path}: mappings.{address}"

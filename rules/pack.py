@@ -174,10 +174,13 @@ def _explained(rules: Mapping[str, Rule], first: Iterable[str]) -> set[str]:
 def texts_in(folder: Path) -> dict[str, str]:
     """The rule files of a folder. Editors' own files begin with a dot, a tilde or a hash."""
     try:
-        paths = sorted(each for each in folder.iterdir() if each.suffix.lower() == ".toml")
+        paths = sorted(each for each in folder.iterdir() if each.name[0] not in ".~#")
     except OSError as error:
         raise PsdkError(f"{folder}: cannot be read as a folder: {error.strerror}") from None
-    return {str(each): read_text(each) for each in paths if each.name[0] not in ".~#"}
+    # Notepad adds that ending and Windows hides it, so the rule would be missing with no sign.
+    for path in (each for each in paths if each.name.lower().endswith(".toml.txt")):
+        raise PsdkError(f"{path}: is not read as rules; rename it to {path.stem}, or move it away")
+    return {str(each): read_text(each) for each in paths if each.suffix.lower() == ".toml"}
 
 
 @cache

@@ -7,9 +7,10 @@ from itertools import islice
 from pathlib import Path
 
 from psdk.errors import PsdkError
+from psdk.model.encodings import code_page
 
 from .. import workbook
-from ..text import UNDECODED, code_page
+from ..text import UNDECODED
 from ..words import heading
 from . import sheets
 from .draft import Draft

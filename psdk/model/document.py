@@ -1,6 +1,5 @@
 """Loads the TOML files that users write, with errors that name the line."""
 
-import codecs
 import re
 import tomllib
 import unicodedata
@@ -14,6 +13,7 @@ from pydantic import AfterValidator, BaseModel, ConfigDict, Field, PlainValidato
 from pydantic_core import ErrorDetails
 
 from psdk.errors import PsdkError, nearest
+from psdk.model.encodings import code_page, marked_encoding
 from psdk.model.places import Where as Where
 from psdk.model.places import line_numbers
 
@@ -145,13 +145,15 @@ def read_text(path: Path) -> str:
         raise PsdkError(f"{path}: cannot be read: {error.strerror}") from None
     if len(raw) > _MAX_BYTES:
         raise PsdkError(f"{path}: is larger than {_MAX_BYTES // 2**20} MiB")
-    utf16 = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
     try:
-        text = raw.decode("utf-16" if utf16 else "utf-8-sig")
+        text = raw.decode(marked_encoding(raw) or code_page([raw]) or "utf-8").removeprefix(
+            "\ufeff"
+        )
     except UnicodeDecodeError as error:
         line = raw.count(b"\n", 0, error.start) + 1
         raise PsdkError(f"{path}:{line}: is not UTF-8 text; save the file as UTF-8") from None
-    return re.sub(r"\r\n?", "\n", text)
+    # Logs' names are composed too. Otherwise two names that look alike would be two lines.
+    return unicodedata.normalize("NFC", re.sub(r"\r\n?", "\n", text))
 
 
 def _cause(message: str, text: str) -> str:

@@ -92,6 +92,9 @@ REFUSED = {
         "--enc",
     ),
     "DOS": (table(log=LOG[5:]).encode("cp850"), "--encoding"),
+    "an array": ('[\n {"time": "2026-03-02 08:00", "line": "L", "state": 1}\n]', "no array around"),
+    "names of no area": ('{"id": "ZZ.", "mappings": {}}', "an area such as 'Q7'"),
+    "names under a comment": ('// ZZ\n{"id": "ZZ", "mappings": {}}', "not valid JSON.*line 1"),
     "no states": ("time,line\n2026-03-02 08:00:00,T1\n", "no heading names the state"),
     "other lines further down": (
         "time,A,B\n2026-03-02 8:00,1,0\ntime,B,A\n2026-03-02 8:01,1,0\n",

@@ -118,7 +118,7 @@ def test_damage_costs_only_what_it_touches(db, tmp_path):
 
 def test_a_name_table_labels_lines_whenever_it_comes(db, tmp_path):
     signal = {"type": "SIG", "berth": "1577", "set_state": "OFF"}
-    table = write(tmp_path / "ZZ.json", json.dumps({"id": "ZZ", "mappings": {"0a": {"7": signal}}}))
+    table = write(tmp_path / "ZZ.json", json.dumps({"id": "zz", "mappings": {"0a": {"7": signal}}}))
     ingest(db, write(tmp_path / "feed", lines_of(MESSAGES)))
     ingest(db, table)
     assert run_json("events", "--db", db, "--line", "ZZ:0A:7")[0]["label"] == "Signal 1577 OFF"

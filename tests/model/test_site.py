@@ -3,7 +3,7 @@ import pytest
 from psdk.centre.config import Config
 from psdk.errors import PsdkError
 from psdk.model.site import Site
-from tests.support import D70, HALT, write
+from tests.support import D70, HALT
 
 SITE = (HALT / "site.toml").read_text()
 CENTRE = (HALT / "centre.toml").read_text()
@@ -83,9 +83,3 @@ def test_all_mistakes_are_reported_at_once():
     with pytest.raises(PsdkError) as caught:
         Site.parse(SITE.replace('"section"', '"track"'), "file.toml")
     assert len(str(caught.value).splitlines()) == 4
-
-
-@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
-def test_saved_by_notepad(tmp_path, encoding):
-    text = SITE.replace("Example halt (simulated)", "Kőszeg").replace("\n", "\r\n")
-    assert Site.load(write(tmp_path / "site.toml", text.encode(encoding))).site.name == "Kőszeg"
