@@ -9,7 +9,7 @@ from psdk.errors import PsdkError
 from psdk.model.site import Site
 from psdk.records import BEGINNING, NEVER, UNKNOWN, StagedFile
 from psdk.store.catalog import Source, load_sources
-from psdk.store.overlap import mark_duplicates
+from psdk.store.overlap import CONTENT, mark_duplicates
 from psdk.store.overlays import Overlays
 from psdk.store.store import Write
 
@@ -62,13 +62,9 @@ def add_file(write: Write, file: StagedFile, now: int) -> int:
     """Store a file, and give the number of its records that are new."""
     sources = load_sources(write)
     for earlier in copies(write, file.sha256, file.member):
-        if earlier.timezone != file.timezone:
-            _check_same_instants(write, earlier, file)
-        # An old name table is to count again, and so is a row whose time is no longer far ahead.
-        elif earlier.format == file.format and file.labels.is_empty():
-            rejected = write.one("SELECT count(*) FROM rejected WHERE source = ?", earlier.id)
-            if rejected <= file.rejected.rows:
-                return 0
+        # An old name table is to count again, and so is a row that could not be read then.
+        if _has_every_row(write, earlier, file) and file.labels.is_empty():
+            return 0
     source = Source(
         id=len(sources),
         live=False,
@@ -110,24 +106,41 @@ def add_file(write: Write, file: StagedFile, now: int) -> int:
     return max(0, file.records.rows - duplicates)
 
 
-def _check_same_instants(write: Write, earlier: Source, file: StagedFile) -> None:
-    table = "records" if file.records.rows else "logged_events"
-    for batch in file.records if file.records.rows else file.logged_events:
-        stored = write.frame(
-            f"""SELECT position, time AS stored FROM raw_{table}
-               WHERE source = ? AND position BETWEEN ? AND ?""",
-            earlier.id,
-            batch["position"].min(),
-            batch["position"].max(),
-        )
-        both = batch.join(stored, on="position")
-        if both["time"].ne(both["stored"]).any():
-            raise PsdkError(
-                f"{file.name}: is already in the store with its times read as {earlier.timezone}; "
-                f"read as {file.timezone}, it would be there twice. If {earlier.timezone} is "
-                f"right, leave the file out, or give --timezone {earlier.timezone}. If not, first "
-                f"take it back with: psdk sources withdraw {earlier.id}"
+def _has_every_row(write: Write, earlier: Source, file: StagedFile) -> bool:
+    """Of an earlier import of the same bytes. It is refused if that made other records of them."""
+    shared = 0
+    for table, spool in (("records", file.records), ("logged_events", file.logged_events)):
+        compared = ["time", *CONTENT[table]]
+        for batch in spool:
+            stored = write.frame(
+                f"""SELECT position, {", ".join(compared)} FROM raw_{table}
+                    WHERE source = ? AND position BETWEEN ? AND ?""",
+                *(earlier.id, batch["position"].min(), batch["position"].max()),
             )
+            if table == "records":
+                names = write.frame("SELECT name FROM lines ORDER BY id")["name"]
+                stored = stored.with_columns(line=names.gather(stored["line"]))
+            both = batch.join(stored, on="position")
+            if any(both[each].ne(both[f"{each}_right"]).any() for each in compared):
+                raise _read_otherwise(earlier, file)
+            shared += both.height
+    rows = file.records.rows + file.logged_events.rows
+    # Read backwards, or as a wide table, every row has another position.
+    if rows and not shared:
+        raise _read_otherwise(earlier, file)
+    return shared == rows
+
+
+def _read_otherwise(earlier: Source, file: StagedFile) -> PsdkError:
+    how, option = f"read as {earlier.format!r}; read with these options", "the options of then"
+    if earlier.timezone and earlier.timezone != file.timezone:
+        how = f"with its times read as {earlier.timezone}; read as {file.timezone or 'now'}"
+        option = f"--timezone {earlier.timezone}"
+    return PsdkError(
+        f"{file.name}: is already in the store {how}, it gives other records, and would be there "
+        f"twice. If the stored reading is right, leave the file out, or give {option}. If not, "
+        f"first take it back with: psdk sources withdraw {earlier.id}"
+    )
 
 
 def _against_live(write: Write, file: Source, sources: Sequence[Source]) -> int:

@@ -118,10 +118,17 @@ def test_one_file_is_not_stored_under_two_readings(db, tmp_path):
     path = write(tmp_path / "log.csv", "time,line,state\n02/03/2026 08:00:00,L,open\n")
     first = {"date_order": "dmy", "states": {"open": "ACTIVE"}}
     assert ingest(db, path, **first)["added"] == 1
-    for other in ({"date_order": "mdy"}, {"states": {"open": "PASSIVE"}}):
+    others = {"date_order": "mdy"}, {"states": {"open": "PASSIVE"}}, {"order": "newest-first"}
+    for other in others:
         with pytest.raises(PsdkError, match="already in the store"):
             ingest(db, path, **first | other)
     assert ingest(db, path, **first)["added"] == 0
+
+
+def test_an_option_adds_the_rows_that_were_rejected_without_it(db, tmp_path):
+    path = write(tmp_path / "log", "time,line,state\n2026-03-02 8:00,L,1\n2026-03-02 8:01,L,open\n")
+    added = [ingest(db, path, states=x)["added"] for x in ({}, {"open": "PASSIVE"}, {})]
+    assert added == [1, 1, 0]
 
 
 def test_a_preview_and_the_progress(db, tmp_path):
