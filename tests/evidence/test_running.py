@@ -1,0 +1,52 @@
+"""An overlay reaches all that a running centre has worked out, or keeps for its pages."""
+
+import json
+from datetime import datetime
+
+from psdk.centre.config import Config
+from psdk.centre.imports import Delivery
+from psdk.centre.running import RunningCentre
+from psdk.centre.views import findings, inputs, timing
+from psdk.centre.views.screens import Screens
+from tests.support import HALT, micros, until, write
+
+AT = "2026-03-02T08:06:30+01:00"
+ROWS = (HALT / "log.csv").read_text()
+
+
+def shown(centre, screens):
+    """Once the scheduled run has caught up."""
+    with centre.store.reading() as history:
+        end = history.recorded_until
+    run, at = centre.history_run, micros(datetime.fromisoformat(AT))
+    until(lambda: run.watermark >= end and run.doubtful_from > end)
+    tables = screens.analytics({"day": "2026-03-02"})
+    chart = timing.timing(screens.moments, screens.coverage, ["T2.a"], at - 10**9, at + 10**9)
+    return {
+        "findings": findings.around(centre, at),
+        "recording": json.loads(screens.whole_recording()),
+        "inputs": json.loads(screens.inputs(inputs.View(at=AT))),
+        "chart": chart,
+        "analytics": {name: each.rows() for name, each in tables.items()},
+    }
+
+
+def test_the_pages_show_what_a_store_with_only_the_right_file_shows(tmp_path):
+    def centre_on(name, *files):
+        delivery = Delivery([str(each) for each in files], str(HALT / "site.toml"))
+        return RunningCentre(tmp_path / name, Config(), delivery)
+
+    with centre_on("right.duckdb", HALT / "log.csv") as centre:
+        right = shown(centre, Screens(centre))
+    assert "plug-removed" in [each["rule"] for each in right["findings"]["rows"]]
+
+    late = write(tmp_path / "late.csv", ROWS.replace(" 08:0", " 08:1"))
+    other = write(tmp_path / "other.csv", ROWS.replace(" 08:0", " 08:2").replace("TA.", "Far."))
+    with centre_on("wrong.duckdb", late, other) as centre:
+        screens, signed = Screens(centre), {"by": "test", "reason": "test"}
+        wrong = shown(centre, screens)
+        assert [name for name in right if wrong[name] == right[name]] == []
+        centre.errands.lay({"action": "withdraw", "subject": "other.csv", **signed})
+        shown(centre, screens)
+        centre.errands.lay({"action": "correct-clock", "subject": "0", "seconds": -600, **signed})
+        assert shown(centre, screens) == right
