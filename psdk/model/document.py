@@ -146,14 +146,12 @@ def read_text(path: Path) -> str:
     if len(raw) > _MAX_BYTES:
         raise PsdkError(f"{path}: is larger than {_MAX_BYTES // 2**20} MiB")
     try:
-        text = raw.decode(marked_encoding(raw) or code_page([raw]) or "utf-8").removeprefix(
-            "\ufeff"
-        )
+        text = raw.decode(marked_encoding(raw) or code_page([raw]) or "utf-8")
     except UnicodeDecodeError as error:
         line = raw.count(b"\n", 0, error.start) + 1
         raise PsdkError(f"{path}:{line}: is not UTF-8 text; save the file as UTF-8") from None
     # Logs' names are composed too. Otherwise two names that look alike would be two lines.
-    return unicodedata.normalize("NFC", re.sub(r"\r\n?", "\n", text))
+    return unicodedata.normalize("NFC", re.sub(r"\r\n?", "\n", text.removeprefix("\ufeff")))
 
 
 def _cause(message: str, text: str) -> str:

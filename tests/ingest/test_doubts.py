@@ -92,7 +92,7 @@ REFUSED = {
         "--enc",
     ),
     "DOS": (table(log=LOG[5:]).encode("cp850"), "--encoding"),
-    "an array": ('[\n {"time": "2026-03-02 08:00", "line": "L", "state": 1}\n]', "no array around"),
+    "an array": ('[{"time": "2026-03-02 08:00", "line": "L", "state": 1}]', "no array around"),
     "names of no area": ('{"id": "ZZ.", "mappings": {}}', "an area such as 'Q7'"),
     "names under a comment": ('// ZZ\n{"id": "ZZ", "mappings": {}}', "not valid JSON.*line 1"),
     "no states": ("time,line\n2026-03-02 08:00:00,T1\n", "no heading names the state"),
