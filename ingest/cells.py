@@ -1,7 +1,7 @@
 """Splits rows of text into cells. Each row is split by itself, so a stray quote costs only one."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from itertools import pairwise
 
@@ -20,11 +20,15 @@ BATCH_ROWS, BATCH_CELLS = 500_000, 4_000_000
 
 # A cell in quotes may run over this many lines.
 _MOST_LINES = 20
+_MOST_PLAIN_COLUMNS = 16
 # Stands for a space that is within a cell.
 _TIE = "\x1f"
 _GAP = r"\s{2,}|\t"
 
 _TEXT, _ROW, _CELLS = pl.col("text"), pl.col("position"), pl.col("cells")
+
+# Is offered whole rows, with the number of the first. It takes all and gives their count, or 0.
+Shortcut = Callable[[str, int], int]
 
 
 @dataclass(frozen=True)
@@ -77,11 +81,23 @@ def _escaped(delimiter: str) -> str:
     return f"\\x{{{ord(delimiter):x}}}"
 
 
-def rows_of(file: TextFile, header: Header) -> Iterator[tuple[pl.DataFrame, bool]]:
-    """The file's rows, with their numbers as `position`, and whether they have a line ending."""
+def rows_of(
+    file: TextFile, header: Header, shortcut: Shortcut | None = None
+) -> Iterator[tuple[pl.DataFrame, bool]]:
+    """The file's rows, with their numbers as `position`, and whether they have a line ending.
+
+    For a block that the shortcut has taken, there is an empty batch.
+    """
     unfinished, number = "", 1
     waiting = pl.DataFrame(schema={"text": pl.String, "position": pl.Int64})
     for block in file.blocks():
+        end = block.rfind("\n") + 1
+        offered = end and number > header.row and not waiting.height
+        if shortcut and offered and (taken := shortcut(unfinished + block[:end], number)):
+            unfinished, number = block[end:], number + taken
+            file.check_length(unfinished, number)
+            yield waiting, True
+            continue
         lines = pl.Series("text", [unfinished + block]).str.split("\n").explode()
         for index in lines.str.len_bytes().gt(LONGEST_ROW).arg_true():
             file.check_length(lines[index], number + index)
@@ -210,6 +226,29 @@ def split(rows: pl.DataFrame, header: Header, wanted: list[int]) -> pl.DataFrame
         cells = [_CELLS.struct.field(f"field_{each}") for each in wanted]
     named = (x.str.strip_chars().alias(f"cell_{n}") for n, x in zip(wanted, cells, strict=True))
     return rows.select(_TEXT, _ROW, *named, broken=broken, short=short.fill_null(True))
+
+
+def split_plain(text: str, header: Header) -> pl.DataFrame | None:
+    """All cells of whole rows, not trimmed. None unless a delimiter is all that parts them."""
+    mark, count = header.delimiter, len(header.names)
+    simple = mark != SPACES and len(mark.encode()) == 1 and not header.bare_comma
+    if not simple or count > _MOST_PLAIN_COLUMNS or '"' in text or text.startswith("\ufeff"):
+        return None
+    # There cannot be this many that each have a time. Empty rows would fill the memory.
+    too_many = len(text) // 20 + 1
+    try:
+        rows = pl.read_csv(
+            text.encode(),
+            has_header=False,
+            separator=mark,
+            quote_char=None,
+            schema={f"cell_{n}": pl.String for n in range(count)},
+            n_rows=too_many,
+        )
+    # The second is for text that starts as compressed data does.
+    except (pl.exceptions.PolarsError, OSError, UnicodeError):
+        return None
+    return rows if rows.height < too_many else None
 
 
 def _unquoted(written: pl.Expr) -> pl.Expr:

@@ -83,6 +83,19 @@ class Clock:
         self._rows += times["written"].count()
         return _placed(times, self.zone)
 
+    def read_plain(self, texts: pl.Series, *, utc: bool) -> pl.DataFrame | None:
+        """As `read`, if all are laid out alike, and each is one instant within the limits."""
+        times = time_forms.uniform(texts)
+        if not times.select(
+            _WRITTEN.is_between(EARLIEST, self.latest).all(ignore_nulls=False)
+        ).item():
+            return None
+        times = _placed(times.with_columns(_OFFSET.fill_null(0)) if utc else times, self.zone)
+        if times["time"].null_count() or not times["time"].equals(times["second_time"]):
+            return None
+        self._rows += times.height
+        return times
+
     def _written(self, texts: pl.DataFrame) -> pl.DataFrame:
         times = time_forms.uniform(texts["text"])
         if not times["written"].null_count():

@@ -23,6 +23,8 @@ MAY_BE_HEADER = pl.col("written").is_null() & ~pl.col("text").str.contains("[0-9
 _STRICT_STATES = {name: code for code, name in enumerate(STATE_NAMES)} | {"1": ACTIVE, "0": PASSIVE}
 # More spellings than this in one batch are not states, and are not looked up one by one.
 _MOST_SPELLINGS = 2000
+_PLAIN_ROLES = {"time", "line", "state"}
+_SOUND_NAME = pl.col("fault").is_null() & pl.col("name").eq(pl.col("text")) & pl.col("name").ne("")
 
 _Checks = list[tuple[pl.Expr, pl.Expr]]
 
@@ -33,6 +35,10 @@ def coded(texts: pl.Series, code: Callable[[str], int | None]) -> pl.Series:
         spellings = texts.drop_nulls().value_counts(sort=True).to_series().head(_MOST_SPELLINGS)
     codes = {each: code(each) for each in spellings}
     return texts.replace_strict(codes, default=None, return_dtype=pl.Int8)
+
+
+def _channels(texts: pl.Series) -> pl.Series:
+    return coded(texts, lambda each: CHANNELS.get(each.upper()))
 
 
 def _about(column: str, why: str | pl.Expr) -> pl.Expr:
@@ -109,6 +115,48 @@ class RowReader:
                 self._channelled.update(good["line_text"].filter(good["channel"].ne(0)).unique())
         return rows
 
+    def read_plain(self, text: str, first: int) -> pl.DataFrame | None:
+        """The records that `read` would make of a block of rows, but quicker: a line or a state is
+        judged once for each spelling. None if any row has to be mended or rejected.
+        """
+        header = self._header
+        roles = {role: cell(at[0]) for role, at in header.roles.items() if len(at) == 1}
+        if roles.keys() != header.roles.keys() or roles.keys() - {"channel"} != _PLAIN_ROLES:
+            return None
+        if (split := cells.split_plain(text, header)) is None:
+            return None
+        texts = split.select(**roles).fill_null("").to_dict()
+        if (times := self._clock.read_plain(texts["time"], utc=header.utc)) is None:
+            return None
+        example = texts.pop("time")[0]
+        spelled = {role: each.unique(maintain_order=True) for role, each in texts.items()}
+        judged = names.judged(spelled["line"])
+        codes = {"state": self.states(spelled["state"])}
+        if "channel" in roles:
+            codes["channel"] = _channels(spelled["channel"])
+        if (
+            any(each.ne(each.str.strip_chars()).any() for each in spelled.values())
+            or any(each.null_count() for each in codes.values())
+            or not judged.select(_SOUND_NAME.all()).item()
+        ):
+            return None
+        named = {role: texts[role].cast(pl.Enum(each)).rechunk() for role, each in spelled.items()}
+        columns = {role: each.gather(named[role].to_physical()) for role, each in codes.items()}
+        rows = times.rechunk().with_columns(
+            time_text=pl.lit(example),
+            line=named["line"],
+            position=pl.int_range(first, first + times.height),
+            **{"channel": pl.lit(0, pl.Int8)} | columns,
+        )
+        self._note(judged)
+        self._before = split
+        if "channel" in roles:
+            self._channelled.update(texts["line"].filter(rows["channel"].ne(0)).unique())
+        return rows
+
+    def _note(self, judged: pl.DataFrame) -> None:
+        self.names = pl.concat([self.names, judged]).unique().head(100_000)
+
     def _cut_off(self) -> pl.Expr:
         """Whether a row with no line ending lacks what the rows before it lead to expect."""
         header, short = self._header, pl.col("short")
@@ -136,12 +184,11 @@ class RowReader:
         """The rows with their line, state and channel, and when and why to reject one."""
         text = pl.col("line_text")
         judged = names.judged(rows["line_text"])
-        self.names = pl.concat([self.names, judged]).unique().head(100_000)
+        self._note(judged)
         mended = judged.filter(pl.col("name").ne(pl.col("text")))
         channels = pl.lit(0, pl.Int8)
         if "channel_text" in rows:
-            given = rows["channel_text"].fill_null("")
-            channels = pl.lit(coded(given, lambda each: CHANNELS.get(each.upper())))
+            channels = pl.lit(_channels(rows["channel_text"].fill_null("")))
         rows = rows.with_columns(
             line=text.replace(mended["text"], mended["name"]) if mended.height else text,
             state=self.states(rows["state_text"]),

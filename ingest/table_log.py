@@ -40,8 +40,9 @@ def read(
             zone, now, reading.date_order, reading.epoch, settled=settled, excel=table.excel
         )
         log = _Log(table, reading, clock, now, fresh(), folder)
-        for rows, ended, done in table.batches():
-            log.add(rows, ended)
+        for rows, ended, done in table.batches(log.add_plain):
+            if rows.height:
+                log.add(rows, ended)
             progress(done)
         if (settled := clock.verdict()) == clock.orders.used:
             return log.finish()
@@ -80,8 +81,17 @@ class _Log:
                 rows.drop_nulls("reason"), rows.filter(_REASON.is_null())["position"].head(1)
             )
             rows = rows.filter(_REASON.is_null())
-        if rows.is_empty():
-            return
+        if rows.height:
+            self._take(rows)
+
+    def add_plain(self, text: str, first: int) -> int:
+        rows = self._reader.read_plain(text, first)
+        if rows is None:
+            return 0
+        self._take(rows)
+        return rows.height
+
+    def _take(self, rows: pl.DataFrame) -> None:
         self._example = self._example or rows["time_text"][0]
         if rows["local"].any():
             self._staged.timezone = self._clock.zone.key

@@ -11,7 +11,7 @@ import polars as pl
 from psdk.errors import PsdkError
 
 from . import cells, columns, layout
-from .cells import SPACES, Header
+from .cells import SPACES, Header, Shortcut
 from .packing import Member
 from .reading import SEPARATORS, Reading
 from .text import TextFile
@@ -37,7 +37,7 @@ class Table:
     header: Header
     remarks: list[str]
     # It may be asked for again, once the whole file has shown how it must be read.
-    batches: Callable[[], Iterator[Batch]]
+    batches: Callable[[Shortcut], Iterator[Batch]]
     how: list[tuple[str, str]] = field(default_factory=list)
     # The unit of the numbers that look like Excel's dates.
     excel: str = "excel"
@@ -47,9 +47,9 @@ class Table:
 def of_text(found: layout.Found, opened: Opener) -> Table:
     header, remarks = found
 
-    def batches() -> Iterator[Batch]:
+    def batches(shortcut: Shortcut) -> Iterator[Batch]:
         with opened() as file:
-            for rows, ended in cells.rows_of(file, header):
+            for rows, ended in cells.rows_of(file, header, shortcut):
                 yield cells.split(rows, header, header.read), ended, file.done
 
     name = next((x for x, mark in SEPARATORS.items() if mark == header.delimiter), header.delimiter)
@@ -93,10 +93,10 @@ def of_json_lines(head: str, opened: Opener, reading: Reading) -> Table | None:
     def value(path: tuple[str, ...]) -> pl.Expr:
         return _TEXT.str.json_path_match("$" + "".join(f'["{each}"]' for each in path))
 
-    def batches() -> Iterator[Batch]:
+    def batches(_: Shortcut) -> Iterator[Batch]:
         values = {f"cell_{n}": value(paths[n]).str.strip_chars() for n in header.read}
         with opened() as file:
-            for rows, _ in cells.rows_of(file, header):
+            for rows, _ended in cells.rows_of(file, header):
                 rows = rows.with_columns(_TEXT.str.strip_chars("\ufeff\x1e"))
                 rows = rows.with_columns(**values)
                 empty = pl.all_horizontal(pl.col(*values).is_null())
@@ -124,7 +124,7 @@ def of_sheet(sheet: pl.DataFrame, reading: Reading, from_1904: bool) -> Table | 
         return None
     header, remarks = found
 
-    def batches() -> Iterator[Batch]:
+    def batches(_: Shortcut) -> Iterator[Batch]:
         for start in range(0, sheet.height, header.batch_rows):
             rows = sheet.slice(start, header.batch_rows)
             yield _batch(rows, header, start + 1), True, (start + rows.height) / sheet.height
@@ -141,7 +141,7 @@ def _of_pasted_text(lines: pl.Series, reading: Reading) -> Table | None:
     header, remarks = found
     rows = lines.to_frame("text").with_columns(position=pl.int_range(pl.len()) + 1)
 
-    def batches() -> Iterator[Batch]:
+    def batches(_: Shortcut) -> Iterator[Batch]:
         for each in rows.iter_slices(header.batch_rows):
             yield cells.split(each, header, header.read), True, each["position"][-1] / rows.height
 
@@ -190,7 +190,7 @@ def of_parquet(member: Member, reading: Reading) -> Table:
     header, remarks = columns.assign(bare, [list(each) for each in sample.iter_rows()], reading)
     header = Header(0, "\t", header.names, header.roles, header.utc)
 
-    def batches() -> Iterator[Batch]:
+    def batches(_: Shortcut) -> Iterator[Batch]:
         for start in range(0, count, header.batch_rows):
             rows = part(start, header.batch_rows)
             yield _batch(rows, header, start + 1), True, (start + rows.height) / count

@@ -152,11 +152,19 @@ class Spool:
         if batch.height:
             self._folder.mkdir(parents=True, exist_ok=True)
             self._parts.append(self._folder / f"{len(self._parts)}.arrow")
-            batch.write_ipc(self._parts[-1], compression="lz4")
+            # Numbers alone are smaller than the log that they come from.
+            has_text = pl.String in batch.dtypes or pl.Binary in batch.dtypes
+            batch.rechunk().write_ipc(
+                self._parts[-1], compression="lz4" if has_text else "uncompressed"
+            )
             self.rows += batch.height
 
     def __iter__(self) -> Iterator[pl.DataFrame]:
         """The batches, oldest first."""
+        return (each.cast({pl.selectors.enum(): pl.String}) for each in self.as_added())
+
+    def as_added(self) -> Iterator[pl.DataFrame]:
+        """Text may be an Enum here, which is quicker to look up."""
         for index, part in enumerate(self._parts if self.turned is None else self._parts[::-1]):
             self.watcher(index / len(self._parts))
             batch = pl.read_ipc(part.read_bytes())

@@ -16,6 +16,8 @@ from psdk.store.store import Write
 
 def line_ids(write: Write, names: Iterable[str] | pl.Series) -> pl.Series:
     """The id of each name. A new name is given the next one."""
+    if isinstance(names, pl.Series) and isinstance(names.dtype, pl.Enum):
+        return line_ids(write, names.dtype.categories).gather(names.to_physical())
     names = pl.Series("name", names, pl.String)
     known = write.frame("SELECT name FROM lines ORDER BY id")["name"]
     distinct = names.unique(maintain_order=True)
@@ -79,12 +81,13 @@ def add_file(write: Write, file: StagedFile, now: int) -> int:
     stamp = {"source": pl.lit(source.id, pl.UInt32)}
     edges: list[int] = []
     for table, spool in (("records", file.records), ("logged_events", file.logged_events)):
-        for batch in spool:
+        for batch in spool.as_added():
             if table == "records":
                 batch = batch.with_columns(line=line_ids(write, batch["line"]))
             if not batch["position"].is_sorted():
                 batch = batch.sort("position")
-            batch = batch.sort("time", maintain_order=True)
+            if not batch["time"].is_sorted():
+                batch = batch.sort("time", maintain_order=True)
             write.keep(f"raw_{table}", batch.select(pl.exclude("row"), **stamp, duplicate=False))
             edges += [batch["time"][0], batch["time"][-1]]
     for batch in file.rejected:
