@@ -17,7 +17,19 @@ from psdk.model.meaning import (
     vote,
 )
 from psdk.model.site import NO_SITE, Site
-from psdk.model.traces import EMPTY, FEW, KEY, TIME, VALUE, Memory, Window, before, lasting, look_up
+from psdk.model.traces import (
+    EMPTY,
+    FEW,
+    KEY,
+    TIME,
+    VALUE,
+    Memory,
+    Window,
+    before,
+    lasting,
+    latest_at,
+    look_up,
+)
 from psdk.model.wiring import FORMS, Wiring, new_keys
 from psdk.records import BEGINNING, INVALID
 
@@ -75,6 +87,27 @@ class Model:
             within = records.filter(TIME.is_between(window.start, window.end))
             yield _derive(window, self.wiring_at(first), within)
             memory = window.memory
+
+    def memories(
+        self, memory: Memory, start: int, ends: Sequence[int], records: pl.DataFrame
+    ) -> list[Memory]:
+        """What is remembered at each of several times. One pass is quicker than one for each."""
+        found: list[Memory] = []
+        for seen in self.follow(memory, start, ends[-1], records):
+            window = seen.window
+            within = [each for each in ends if window.start <= each <= window.end]
+            if len(ends) > 1 and "voted" in window.memory and "voted" not in memory:
+                # That trace is not there before the first vote, and this pass cannot tell when.
+                first = window.start
+                for end in within:
+                    found += self.memories(memory, first, [end], records)
+                    memory, first = found[-1], end + 1
+            else:
+                rows = {name: latest_at(trace, within) for name, trace in window.traces.items()}
+                for index in range(len(within)):
+                    found.append(window.memory | {name: x[index] for name, x in rows.items()})
+            memory = window.memory
+        return found
 
 
 def line_states(memory: Memory) -> pl.DataFrame:

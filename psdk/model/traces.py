@@ -55,6 +55,27 @@ def in_order(rows: pl.DataFrame) -> pl.DataFrame:
     return rows.sort("key", "time")
 
 
+def _by_key(rows: pl.DataFrame) -> pl.DataFrame:
+    """Each key's rows keep their order."""
+    if rows.height < FEW:
+        return rows.sort("key", maintain_order=True)
+    # Bare numbers sort faster than rows.
+    both = KEY.cast(pl.UInt64) * 2**32 + pl.int_range(pl.len(), dtype=pl.UInt64)
+    order = rows.select(both).to_series().rechunk().sort().cast(pl.UInt32, wrap_numerical=True)
+    return rows.rechunk()[order]
+
+
+def latest_at(trace: pl.DataFrame, times: Sequence[int]) -> list[pl.DataFrame]:
+    """For each of some rising times, each key's last row up to it."""
+    first, beyond = pl.col("first"), pl.col("beyond")
+    rows = (
+        trace.with_columns(first=pl.Series(times, dtype=pl.Int64).search_sorted(trace["time"]))
+        .with_columns(beyond=after(first).fill_null(len(times)))
+        .filter(first < beyond)
+    )
+    return [rows.filter(first <= n, beyond > n).select(trace.columns) for n in range(len(times))]
+
+
 def running_sums(steps: pl.DataFrame) -> pl.DataFrame:
     """Each key's total after each of its timestamps."""
     total = VALUE.cast(pl.Int64).cum_sum()
@@ -88,6 +109,7 @@ class Window:
         self.end = end
         # As each trace is settled, its entry moves on from before `start` to `end`.
         self.memory = dict(memory)
+        self.traces: dict[str, pl.DataFrame] = {}
         # The first moment after `end` at which something changes with no new record.
         self.due = NEVER
 
@@ -101,7 +123,7 @@ class Window:
 
         A single frame must have each key's rows in order. Further columns are carried along.
         """
-        trace = self.settled(self.memory.get(name), *proposals)
+        trace = self.traces[name] = self.settled(self.memory.get(name), *proposals)
         self.memory[name] = latest(trace)
         return trace
 
@@ -113,8 +135,7 @@ class Window:
         self.expect(rows["time"])
         rows = rows.filter(TIME.le(self.end)).with_columns(TIME.clip(lower_bound=self.start))
         return (
-            (rows if carried is None else pl.concat([carried, rows]))
-            .sort("key", maintain_order=True)
+            _by_key(rows if carried is None else pl.concat([carried, rows]))
             .filter(TIME.ne_missing(after(TIME)))
             .filter(VALUE.ne(before(VALUE).fill_null(0)) | TIME.lt(self.start))
         )

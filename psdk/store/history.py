@@ -235,6 +235,10 @@ class History:
                 memory = seen.window.memory
         return memory
 
+    def memories(self, memory: Memory, start: int, ends: Sequence[int]) -> list[Memory]:
+        """At each of some rising times. All the records up to the last must fit in memory."""
+        return self.catalog.model.memories(memory, start, ends, self.records(start, ends[-1]))
+
     def moment(self, at: int) -> Moment:
         start, memory = self.snapshot(at)
         wiring = self.catalog.model.wiring_at(at)

@@ -1,6 +1,6 @@
 """Keeps a snapshot every so many records, and repairs those that late data has made stale."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
 import polars as pl
 
@@ -13,6 +13,8 @@ from psdk.store.store import Store, Watch
 # A snapshot has a row for every line, so on a wide site they must be further apart than this.
 EVERY = 50_000
 RECORDS_PER_LINE = 8
+# The snapshots of this many records are made in one pass, and stored while recording waits.
+_TOGETHER = 500_000
 
 
 def refresh(store: Store) -> Iterator[int]:
@@ -24,15 +26,17 @@ def refresh(store: Store) -> Iterator[int]:
             start, memory = history.snapshot(NEVER)
             end = history.settled_until if stale is None else stale
             size = max(EVERY, RECORDS_PER_LINE * len(history.catalog.line_names))
+            times = [last for _, last in spans(history.session, start, end, size)][:-1]
             # Between two snapshots, a third is only worth having once their gap has doubled.
-            size *= 1 if stale is None else 2
-            for first, last in list(spans(history.session, start, end, size)):
-                if last == end and stale is None:
+            times = times if stale is None else [*times[:-1], stale]
+            together = max(1, _TOGETHER // size)
+            for index in range(0, len(times), together):
+                ends = times[index : index + together]
+                memories = history.memories(memory, start, ends)
+                if not _save(store, history, watch, dict(zip(ends, memories, strict=True)), stale):
                     break
-                memory = history.advance(memory, first, last)
-                if not _save(store, history, watch, last, memory, repairs=last == stale):
-                    break
-                yield last
+                start, memory = ends[-1] + 1, memories[-1]
+                yield from ends
         if stale is None and watch.changed_from["all"] > end:
             return
 
@@ -45,36 +49,40 @@ def drop_after(store: Store, time: int) -> None:
 
 
 def _save(
-    store: Store, history: History, watch: Watch, time: int, memory: Memory, *, repairs: bool
+    store: Store, history: History, watch: Watch, memories: dict[int, Memory], stale: int | None
 ) -> bool:
-    unchanged = repairs and same(history.stored_memory(time), memory)
+    last = max(memories)
+    if last == stale and same(history.stored_memory(last), memories[last]):
+        del memories[last]
     with store.writing() as write:
-        if watch.changed_from["all"] <= time:
+        if watch.changed_from["all"] <= last:
             return False
-        write.rows("DELETE FROM snapshots WHERE time = ?", time)
-        write.rows("INSERT INTO snapshots VALUES (?, false)", time)
-        if unchanged:
-            return True
-        if repairs:
-            write.rows("DELETE FROM snapshot_rows WHERE snapshot = ?", time)
-        write.rows(
-            """UPDATE snapshots SET stale = true
-               WHERE time = (SELECT min(time) FROM snapshots WHERE time > ?)""",
-            time,
-        )
-        _add_rows(write, time, memory)
+        if last in memories:
+            write.rows(
+                """UPDATE snapshots SET stale = true
+                   WHERE time = (SELECT min(time) FROM snapshots WHERE time > ?)""",
+                last,
+            )
+        if last == stale and last in memories:
+            write.rows("DELETE FROM snapshots WHERE time = ?", last)
+            write.rows("DELETE FROM snapshot_rows WHERE snapshot = ?", last)
+        elif last == stale:
+            write.rows("UPDATE snapshots SET stale = false WHERE time = ?", last)
+        if memories:
+            put(write, memories)
     return True
 
 
-def put(session: Session, time: int, memory: Memory) -> None:
-    """The first snapshot of an incident's store, which its records could not give."""
-    session.rows("INSERT INTO snapshots VALUES (?, false)", time)
-    _add_rows(session, time, memory)
-
-
-def _add_rows(session: Session, time: int, memory: Memory) -> None:
-    rows = pl.concat(trace.with_columns(trace=pl.lit(name)) for name, trace in memory.items())
-    session.append("snapshot_rows", rows.with_columns(snapshot=pl.lit(time, pl.Int64)))
+def put(session: Session, memories: Mapping[int, Memory]) -> None:
+    """By their times. An incident's store gets its first in this way, as its records cannot."""
+    times = pl.Series(list(memories), dtype=pl.Int64)
+    session.append("snapshots", pl.DataFrame({"time": times, "stale": False}))
+    rows = pl.concat(
+        trace.with_columns(trace=pl.lit(name), snapshot=pl.lit(time, pl.Int64))
+        for time, memory in memories.items()
+        for name, trace in memory.items()
+    )
+    session.append("snapshot_rows", rows)
 
 
 def same(stored: Memory, memory: Memory) -> bool:

@@ -102,7 +102,7 @@ def _fill(write: Write, file: Bundle) -> None:
         }
         for key in ("model", "rules")
     )
-    snapshots.put(write, start - 1, model)
+    snapshots.put(write, {start - 1: model})
     fingerprint = rule_files.pack_from(files).fingerprint
     checkpoints.save_opening(write, fingerprint, Checkpoint(start - 1, rules), list(model))
 
