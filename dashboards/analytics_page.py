@@ -21,8 +21,9 @@ def layout(screens: Screens, query: Query) -> list[Component]:
     asked["day"] = asked["day"] or query.get("at", "")[:10]
     health = table("rules", "Rule health", empty="There are no rules.", rows=100)
     if not asked["day"] and screens.is_empty():
-        advice = ["Nothing is recorded yet. ", html.A("Upload a log", href="/upload"), "."]
-        return [card("Analytics", html.P(advice, className="empty"), name="analytics"), health]
+        upload = html.A("Upload a log", href="/upload")
+        advice = html.P(["Nothing is recorded yet. ", upload, "."], className="empty")
+        return [card("Analytics", advice, name="analytics"), health]
     try:
         tables = screens.analytics(named.asked_of(asked))
     except PsdkError as error:

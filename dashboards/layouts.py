@@ -12,7 +12,10 @@ _NO_SOURCE = "No live source. Name one in a centre file, and give that to psdk s
 
 
 def _diagram() -> list[Component]:
-    tiles = [html.Summary("Routes, and elements that are not on the track"), html.Div(id="tiles")]
+    title = html.Summary(
+        ["Routes, and elements that are not on the track ", html.Span(id="tiles-marked")]
+    )
+    tiles = [title, html.Div(id="tiles")]
     return [html.Div(id="diagram"), html.Details(tiles, id="tiles-box")]
 
 

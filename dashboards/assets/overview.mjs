@@ -60,9 +60,7 @@ export function overviewPage() {
   });
 
   onPanel(showPanel);
-  showAlarms(noAlarm, (alarms) =>
-    station.mark(alarms.filter((each) => each.active).flatMap((each) => [each, ...each.explains])),
-  );
+  showAlarms(noAlarm, (alarms) => station.mark(alarms.filter((each) => each.active)));
   every(500, async () => {
     const caption = byId("caption");
     try {

@@ -1,5 +1,5 @@
 // The track diagram on a page. It is drawn anew when the site is another.
-import { byId, empty, make, put } from "./dom.mjs";
+import { byId, empty, make, put, tag } from "./dom.mjs";
 import { get } from "./server.mjs";
 
 export class Station {
@@ -50,14 +50,18 @@ export class Station {
     if (name) this.diagram?.reveal(name);
   }
 
-  // Each subject by the gravest of its findings.
+  // Each subject by the gravest of its findings. Those that another explains would bury it.
   mark(findings) {
     const marks = Object.create(null);
     for (const severity of ["note", "fault", "malfunction"]) {
-      for (const each of findings) if (each.severity === severity) marks[each.subject] = severity;
+      for (const each of findings) if (each.severity === severity && !each.caused_by) marks[each.subject] = severity;
     }
     const key = JSON.stringify(marks);
-    if (key !== this.marked) this.diagram?.mark(marks);
+    if (key !== this.marked) {
+      this.diagram?.mark(marks);
+      const tiles = [...byId("tiles").querySelectorAll("[data-element]")].map((each) => each.dataset.element);
+      put(byId("tiles-marked"), tiles.filter((name) => marks[name]).map((name) => tag(marks[name], `${name}: ${marks[name]}`)));
+    }
     this.marked = this.diagram && key;
   }
 }

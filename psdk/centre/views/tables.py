@@ -91,8 +91,8 @@ def _of_subject(part: str, screens: Screens, query: Query) -> pl.DataFrame:
 def _rule_health(screens: Screens, query: Query) -> pl.DataFrame:
     health = screens.studied("rules", lambda: screens.centre.questions.rule_health(None))
     order = pl.col("health").cast(pl.Enum(["failed", "off", "idle", "ok"]))
-    names = ("rule", "severity", "health", "why", "subjects")
-    rows = pl.DataFrame({name: [each[name] for each in health] for name in names})
+    names = ["rule", "severity", "health", "why", "subjects"]
+    rows = pl.DataFrame(health, names, infer_schema_length=None)
     return rows.sort(order, "rule")
 
 
