@@ -8,7 +8,7 @@ from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
 from benchmarks.fault_runs import Outcome, Trial, score
-from benchmarks.relays import device
+from benchmarks.rig import device
 from psdk.centre import sites
 from psdk.centre.config import Config
 from psdk.centre.imports import Delivery

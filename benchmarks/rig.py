@@ -18,29 +18,27 @@ PSDK = [sys.executable, "-m", "psdk"]
 DELAY_S, LAMP = 0.5, 2
 
 
-def _device() -> tuple[ModbusServer, str]:
+def device() -> tuple[ModbusServer, int]:
     server = ModbusServer("127.0.0.1", 1, no_block=True)
     server.port = 0
     server.start()
-    return (
-        server,
-        f'kind = "modbus"\nhost = "127.0.0.1"\nport = {server._service.server_address[1]}',
-    )
+    return server, server._service.server_address[1]
 
 
 class Rig:
     def __init__(self, lines: dict[str, bool], plugs: list[str]) -> None:
         """`plugs` are the lines that are the only ACTIVE one of their element."""
-        (self._rack, rack), (self._panel, panel) = _device(), _device()
+        (self._rack, rack), (self._panel, panel) = device(), device()
         self._rack.data_bank.set_discrete_inputs(0, list(lines.values()))
         self._switched = {True: threading.Event(), False: threading.Event()}
         self._panel.data_bank.on_coils_change = self._note
         addresses = {name: address for address, name in enumerate(lines)}
         self._plugs, self._dice = [addresses[each] for each in plugs], random.Random(1)
         inputs = ", ".join(f'{address} = "{name}"' for name, address in addresses.items())
+        modbus = 'kind = "modbus"\nhost = "127.0.0.1"\nport = '
         self._config = (
-            f'[[source]]\nid = "rack"\n{rack}\ndiscrete_inputs = {{ {inputs} }}\n'
-            f"[panel]\n{panel}\nbuttons = {{ silence = 0 }}\n"
+            f'[[source]]\nid = "rack"\n{modbus}{rack}\ndiscrete_inputs = {{ {inputs} }}\n'
+            f"[panel]\n{modbus}{panel}\nbuttons = {{ silence = 0 }}\n"
             f"relays = {{ malfunction_lamp = {LAMP}, malfunction_horn = 3, watchdog = 7 }}\n"
         )
 
