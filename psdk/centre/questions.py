@@ -1,6 +1,7 @@
 """What front ends can ask of a store. Times come in as typed, and go out in the site's zone."""
 
 from collections.abc import Callable, Iterable
+from functools import cached_property
 from typing import Protocol, TypedDict
 from zoneinfo import ZoneInfo
 
@@ -17,9 +18,10 @@ from psdk.centre.rulebook import RuleHealth, Texts, pack_of, tuning_warnings
 from psdk.centre.telegrams import LISTED, Filters
 from psdk.centre.why import WhyAnswer, why
 from psdk.errors import PsdkError
+from psdk.model.derive import states_by_key
 from psdk.model.moment import ElementState as ElementState
 from psdk.model.tables import Tuning
-from psdk.records import BEGINNING, NEVER
+from psdk.records import BEGINNING, NEVER, STATE_NAMES
 from psdk.rules.pack import Pack, built_in
 from psdk.store import journal, listings, units
 from psdk.store.history import History
@@ -74,10 +76,13 @@ class LocalQuestions:
 
     def __init__(self, store: Store) -> None:
         self.store = store
-        # A running centre puts its own rules and alarms here.
-        self.pack = rule_files.of_incident(store) or built_in()
+        # A running centre puts its own alarms here, and its rules in `pack`.
         self.book: Callable[[], Book] = self._stored_book
         self._last_failures: tuple[object, pl.DataFrame] | None = None
+
+    @cached_property
+    def pack(self) -> Pack:
+        return rule_files.of_incident(self.store) or built_in()
 
     def close(self) -> None:
         self.store.close()
@@ -235,13 +240,19 @@ class LocalQuestions:
 
 
 def state_at(history: History, at: int, zone: ZoneInfo) -> StateAnswer:
-    moment, until = history.moment(at), history.recorded_until
-    lines = history.catalog.shown(moment.lines).sort("name")
+    catalog, until = history.catalog, history.recorded_until
+    if catalog.has_site:
+        moment = history.moment(at)
+        states, elements = states_by_key(moment.memory, len(catalog.line_names)), moment.elements()
+    else:
+        states, elements = history.bare_states(at), {}
+    names, ids = catalog.by_name
+    words = map(STATE_NAMES.__getitem__, states.gather(ids).to_list())
     return StateAnswer(
         at=to_text(at, zone),
         recorded_until=None if until is None else to_text(until, zone),
-        lines=dict(zip(lines["name"].to_list(), lines["state"].to_list(), strict=True)),
-        elements=moment.elements(),
+        lines=dict(zip(names, words, strict=True)),
+        elements=elements,
     )
 
 

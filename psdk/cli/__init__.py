@@ -1,5 +1,6 @@
 """The psdk command. Each command imports what it needs when it runs, so that --help is quick."""
 
+import gc
 import sys
 from typing import Annotated
 
@@ -75,8 +76,12 @@ def _options(
 
 
 def main() -> None:
+    # Looking for cycles among the libraries' objects, as they load and at the exit, finds none.
+    gc.set_threshold(50_000)
     try:
         app(prog_name="psdk")
     except (PsdkError, OSError) as error:
         typer.echo(f"psdk: {error}", err=True)
         sys.exit(1)
+    finally:
+        gc.freeze()

@@ -31,8 +31,9 @@ from psdk.model.traces import (
     look_up,
 )
 from psdk.model.wiring import FORMS, Wiring, new_keys
-from psdk.records import BEGINNING, INVALID
+from psdk.records import BEGINNING, INVALID, UNKNOWN
 
+_FAR_US = 2**40
 _VOTES = [vote(packed) for packed in range(64)]
 _READINGS = [reading(form, both & 3, both >> 2) for form in FORMS for both in range(16)]
 
@@ -77,7 +78,7 @@ class Model:
         if start > end:
             return
         cuts = {each.since for each in self.wirings[1:]}
-        if records.height >= FEW:
+        if records.height >= FEW and records["time"][0] - start > _FAR_US:
             # A window that does not reach far back sorts faster.
             cuts.add(records["time"][0])
         firsts = [start, *sorted(each for each in cuts if start < each <= end)]
@@ -117,6 +118,15 @@ def line_states(memory: Memory) -> pl.DataFrame:
     thirds of the work, and of each snapshot.
     """
     return next((memory[name] for name in ("lines", "voted", "channels") if name in memory), EMPTY)
+
+
+def states_by_key(memory: Memory, count: int, later: pl.DataFrame | None = None) -> pl.Series:
+    """Of so many lines. `later` are records in order that need no vote and no debouncing."""
+    trace = line_states(memory)
+    states = pl.Series([UNKNOWN], dtype=pl.Int8).new_from_index(0, count)
+    states.scatter(trace["key"], trace["value"])
+    # Values are set one after another, so a line's last record counts.
+    return states if later is None else states.scatter(later["line"], later["state"])
 
 
 def pack(records: pl.DataFrame, channels: pl.DataFrame) -> pl.DataFrame:

@@ -65,7 +65,10 @@ class DocumentError(PsdkError):
 class Table(BaseModel):
     """A TOML table. A key that is not known is a mistake, and no value is converted."""
 
-    model_config = ConfigDict(extra="forbid", frozen=True, strict=True, allow_inf_nan=False)
+    # A command builds only the checks that it uses, and so starts sooner.
+    model_config = ConfigDict(
+        extra="forbid", frozen=True, strict=True, allow_inf_nan=False, defer_build=True
+    )
 
 
 def _kinds_of(table: type[Table]) -> tuple[object, ...]:

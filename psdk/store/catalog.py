@@ -158,6 +158,12 @@ class Catalog:
         return lines.filter(~pl.col("name").is_in(gone.implode()))
 
     @cached_property
+    def by_name(self) -> tuple[list[str], pl.Series]:
+        """The lines that are shown, in the order of their names, and their ids."""
+        lines = self.shown(self.line_names.to_frame("name").with_row_index("id")).sort("name")
+        return lines["name"].to_list(), lines["id"]
+
+    @cached_property
     def names(self) -> list[str]:
         return self.line_names.to_list()
 

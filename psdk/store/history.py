@@ -7,6 +7,7 @@ from functools import cached_property
 
 import polars as pl
 
+from psdk.model.derive import states_by_key
 from psdk.model.moment import Moment
 from psdk.model.traces import TIME, Memory
 from psdk.records import BEGINNING, NEVER, UNKNOWN
@@ -185,7 +186,8 @@ class History:
         also: Sequence[str] = (),
     ) -> pl.DataFrame:
         # A live source's duplicate is there to tell the alarms the outcome of its backlog.
-        where = f"time BETWEEN ? AND ? AND NOT {'backlog' if live_only else 'duplicate'}"
+        mark = "backlog" if live_only else "duplicate"
+        where = f"time BETWEEN {start:d} AND {end:d} AND NOT {mark}"
         if line is not None:
             where += f" AND line = {line:d}"
         if live_only:
@@ -195,18 +197,20 @@ class History:
             ", ".join(dict.fromkeys([*_STORED, *also])),
             table_for("records", live_only),
         )
-        frames = [self.session.frame(f"SELECT {columns} FROM {table} WHERE {where}", start, end)]
+        frames = [self.session.frame(f"SELECT {columns} FROM {table} WHERE {where}")]
         # A source that is open says nothing about later times, even if its centre died unawares.
         for source in lapsing:
             lapses = self._vouches_until(source) + 1
             if start <= lapses <= end:
                 closing = closing_records(source, lapses)
                 frames.append(closing if line is None else closing.filter(line=line))
-        return self.in_order(pl.concat(frames, how="diagonal"))
+        return self.in_order(pl.concat(frames, how="diagonal") if frames[1:] else frames[0])
 
     def in_order(self, rows: pl.DataFrame) -> pl.DataFrame:
         one_source = rows["source"].min() == rows["source"].max()
         if one_source and rows["time"].is_sorted():
+            if rows["position"].is_sorted():
+                return rows
             tie_out_of_order = TIME.eq(TIME.shift()) & pl.col("position").diff().lt(0)
             if not rows.select(tie_out_of_order.any()).item():
                 return rows
@@ -214,32 +218,61 @@ class History:
 
     def snapshot(self, at: int) -> tuple[int, Memory]:
         """The newest sound snapshot up to `at`, and the first time that it does not cover."""
-        time = self.session.one(
-            """SELECT max(time) FROM snapshots WHERE time <= ?
-               AND time < coalesce((SELECT min(time) FROM snapshots WHERE stale), ?)""",
+        return self._snapshot(at)[:2]
+
+    def _snapshot(self, at: int) -> tuple[int, Memory, bool]:
+        """Also whether a sound one follows, so that there are not many records up to `at`."""
+        [(time, newest, stale)] = self.session.rows(
+            """SELECT max(time) FILTER (time <= ?), max(time), min(time) FILTER (stale)
+               FROM snapshots""",
             at,
-            NEVER,
         )
-        return (BEGINNING, {}) if time is None else (time + 1, self.stored_memory(time))
+        if stale is not None and stale <= at:
+            time = self.session.one("SELECT max(time) FROM snapshots WHERE time < ?", stale)
+        if time is None:
+            return BEGINNING, {}, False
+        return time + 1, self.stored_memory(time), stale is None and at <= newest
 
     def stored_memory(self, snapshot: int) -> Memory:
         rows = self.session.frame(
-            "SELECT trace, key, time, value FROM snapshot_rows WHERE snapshot = ?", snapshot
+            f"SELECT trace, key, time, value FROM snapshot_rows WHERE snapshot = {snapshot:d}"
         )
-        traces = rows.partition_by("trace", as_dict=True, include_key=False)
-        return {name: trace.sort("key") for (name,), trace in traces.items()}
+        names = rows.drop_in_place("trace")
+        if len(names) and (names == names[0]).all():
+            traces = {names[0]: rows}
+        else:
+            traces = {name: rows.filter(names == name) for name in names.unique()}
+        return {name: x if x["key"].is_sorted() else x.sort("key") for name, x in traces.items()}
 
     def advance(self, memory: Memory, start: int, end: int) -> Memory:
         for first, last in spans(self.session, start, end, CHUNK):
-            for seen in self.catalog.model.follow(memory, first, last, self.records(first, last)):
-                memory = seen.window.memory
+            memory = self._after(memory, first, last, self.records(first, last))
+        return memory
+
+    def _after(self, memory: Memory, start: int, end: int, records: pl.DataFrame) -> Memory:
+        for seen in self.catalog.model.follow(memory, start, end, records):
+            memory = seen.window.memory
         return memory
 
     def memories(self, memory: Memory, start: int, ends: Sequence[int]) -> list[Memory]:
         """At each of some rising times. All the records up to the last must fit in memory."""
         return self.catalog.model.memories(memory, start, ends, self.records(start, ends[-1]))
 
+    def _lead_up(self, at: int) -> tuple[Memory, int, pl.DataFrame]:
+        """What is remembered before some time, that time, and the records from it up to `at`."""
+        start, memory, few = self._snapshot(at)
+        for first, last in [] if few else list(spans(self.session, start, at, CHUNK))[:-1]:
+            start, memory = last + 1, self._after(memory, first, last, self.records(first, last))
+        return memory, start, self.records(start, at)
+
     def moment(self, at: int) -> Moment:
-        start, memory = self.snapshot(at)
+        memory, start, records = self._lead_up(at)
         wiring = self.catalog.model.wiring_at(at)
-        return Moment(at, wiring, self.advance(memory, start, at), self.catalog.line_names)
+        return Moment(at, wiring, self._after(memory, start, at, records), self.catalog.line_names)
+
+    def bare_states(self, at: int) -> pl.Series:
+        """Each line's state by its id, in a store with no site. Since when is not worked out."""
+        memory, start, records = self._lead_up(at)
+        if "voted" in memory or records["channel"].max():
+            memory, records = self._after(memory, start, at, records), records.clear()
+        return states_by_key(memory, len(self.catalog.line_names), records)

@@ -115,7 +115,8 @@ class Store:
         with self._session() as session:
             with self._commit_lock:
                 # A transaction takes its view at its first query.
-                session.rows("SELECT 1 FROM psdk LIMIT 1")
+                if self._write:
+                    session.rows("SELECT 1 FROM psdk LIMIT 1")
                 history = History(session, self._catalog, self._sources, self.patience_us)
             yield history
 
