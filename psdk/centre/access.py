@@ -2,7 +2,11 @@
 
 DuckDB locks its file against every other process. So a centre leaves a note beside the store,
 with its port and a token, and answers the same questions over loopback.
+
+`psdk state` is to start quickly, so the readers and the errands are only loaded when they are used.
 """
+
+from __future__ import annotations
 
 import hmac
 import http.client
@@ -23,7 +27,6 @@ import polars as pl
 
 from psdk.alarms.keeper import Keeper
 from psdk.centre.desk import Order, carry_out
-from psdk.centre.imports import Delivery, FilePreview, Progress, Summary, deliver, preview
 from psdk.centre.questions import LocalQuestions, Questions
 from psdk.errors import CentreGoneError, PsdkError, StoreBusyError
 from psdk.store import snapshots
@@ -32,6 +35,7 @@ from psdk.times import now
 
 if TYPE_CHECKING:
     from psdk.centre.evidence.errands import Errands
+    from psdk.centre.imports import Delivery, FilePreview, Progress, Summary
 
 ROUTE = "/_psdk/"
 TOKEN_HEADER = "X-PSDK-Token"
@@ -96,7 +100,7 @@ class Door:
         with open(os.open(self._note, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600), "w") as note:
             json.dump({"port": port, "token": self._token, "pages": pages_url}, note)
 
-    def add(self, errands: "Errands") -> None:
+    def add(self, errands: Errands) -> None:
         self._calls |= {name: getattr(errands, name) for name in errands.NAMES}
 
     def close(self) -> None:
@@ -110,6 +114,8 @@ class Door:
         """The reply, and its media type. An import is given up if its caller hangs up."""
         arguments = json.loads(request)
         if name == "ingest":
+            from psdk.centre.imports import Delivery
+
             result: object = self._ingest(Delivery(**arguments[0]), hung_up)
         else:
             result = self._calls[name](*arguments)
@@ -184,8 +190,7 @@ def ask(db: Path) -> Questions:
     return LocalQuestions(reached) if isinstance(reached, Store) else reached
 
 
-def errands(db: Path, *, write: bool = False) -> "Errands":
-    # `psdk state` is to start quickly, and needs none of this.
+def errands(db: Path, *, write: bool = False) -> Errands:
     from psdk.centre.evidence.errands import Errands
 
     if not db.exists():
@@ -212,6 +217,8 @@ def _reach_to_write(db: Path, cleanup: ExitStack) -> Store | _Caller | Callable[
 
 def rehearse(db: Path | None, delivery: Delivery, progress: Progress | None) -> list[FilePreview]:
     """The store, if there is one, is only asked for its site's zone."""
+    from psdk.centre.imports import preview
+
     if db is None or not db.exists():
         return preview(delivery, None, progress)
     with closing(_reach(db, write=False)) as reached:
@@ -223,6 +230,8 @@ def rehearse(db: Path | None, delivery: Delivery, progress: Progress | None) -> 
 
 
 def ingest(db: Path, delivery: Delivery, progress: Progress | None = None) -> Summary:
+    from psdk.centre.imports import deliver
+
     with ExitStack() as cleanup:
         reached = _reach_to_write(db, cleanup)
         if isinstance(reached, _Caller):
@@ -274,6 +283,8 @@ def _ingest_through(centre: _Caller, delivery: Delivery, cleanup: ExitStack) -> 
 
 def take_store(db: Path, delivery: Delivery, cleanup: ExitStack) -> tuple[Store, Summary]:
     """Open the store for a new centre, and import what it starts with."""
+    from psdk.centre.imports import deliver
+
     reached = _reach_to_write(db, cleanup)
     if isinstance(reached, _Caller):
         raise PsdkError(f"{db}: a centre is already running on it, at {reached.pages_url}")

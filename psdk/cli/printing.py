@@ -6,13 +6,16 @@ import sys
 from collections.abc import Mapping
 from contextlib import suppress
 from datetime import date, datetime
+from typing import TYPE_CHECKING
 
 import polars as pl
 
-from psdk.centre.imports import Summary
 from psdk.centre.questions import ElementState, StateAnswer, with_text_times
 from psdk.centre.spreadsheets import csv_rows
 from psdk.cli.options import Format
+
+if TYPE_CHECKING:
+    from psdk.centre.imports import Summary
 
 _CONTROL = r"[\x00-\x1f\x7f-\x9f]"
 # One long value must not push the next column off the screen in every row.
@@ -87,7 +90,7 @@ def notice_of_date_alone(end: str | None) -> None:
         )
 
 
-def summary(answer: Summary, output: Format) -> None:
+def summary(answer: "Summary", output: Format) -> None:
     counts = {name: answer[name] for name in ("added", "duplicates", "rejected")}
     if output is Format.JSON:
         document(counts)

@@ -3,7 +3,7 @@
 import json
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
-from functools import cached_property
+from functools import cached_property, lru_cache
 from zoneinfo import ZoneInfo
 
 import polars as pl
@@ -137,6 +137,13 @@ def refuse_incident(session: Session) -> None:
         )
 
 
+@lru_cache(2)
+def _model(versions: tuple[Version, ...], lines: tuple[str, ...]) -> Model:
+    """`psdk.open` opens its store again every second, and a wide site takes half of that to load."""
+    ids = {name: index for index, name in enumerate(lines)}
+    return Model([(each.since, each.site()) for each in versions], ids)
+
+
 class Catalog:
     """The lines and the site. It is replaced, never changed, so a reader can keep its own."""
 
@@ -173,8 +180,7 @@ class Catalog:
 
     @cached_property
     def model(self) -> Model:
-        sites = [(each.since, each.site()) for each in self._versions]
-        return Model(sites, self.line_ids if sites else {})
+        return _model(tuple(self._versions), tuple(self.names) if self._versions else ())
 
     @cached_property
     def codebooks(self) -> list[tuple[int, Codec]]:
