@@ -139,7 +139,7 @@ def refuse_incident(session: Session) -> None:
 
 @lru_cache(2)
 def _model(versions: tuple[Version, ...], lines: tuple[str, ...]) -> Model:
-    """`psdk.open` opens its store again every second, and a wide site takes half of that to load."""
+    """`psdk.open` opens its store again every second, and a wide site is slow to load."""
     ids = {name: index for index, name in enumerate(lines)}
     return Model([(each.since, each.site()) for each in versions], ids)
 
