@@ -141,15 +141,15 @@ def kills(trials: Trials, folder: Path, count: int, chance: random.Random) -> Co
 
 
 def full_disks(trials: Trials, folder: Path, count: int) -> Counter[str]:
-    """The room grows evenly up to what the import needs. Every third time, it is for staging."""
+    """The room grows evenly up to what the import needs. Every fifth time, it is for staging."""
     disk, outcomes = folder / "disk", Counter[str]()
     disk.mkdir()
     with trials.start(folder / "store", folder / "scratch", True) as process:
         process.communicate()
     held = trials.first.stat().st_size
-    needed = 1.5 * (folder / "store" / "store.duckdb").stat().st_size
+    needed = 1.1 * (folder / "store" / "store.duckdb").stat().st_size
     for number in range(count):
-        old, staging = number % 4 > 0, number % 3 == 2
+        old, staging = number % 4 > 0, number % 5 == 4
         room = held * (old and not staging) + 8192 + round(needed * number / count)
         subprocess.run(["mount", "-t", "tmpfs", "-o", f"size={room}", "none", disk], check=True)
         try:
@@ -175,7 +175,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--records", type=int, default=200_000)
     parser.add_argument("--kills", type=int, default=100)
-    parser.add_argument("--full-disks", type=int, default=24)
+    parser.add_argument("--full-disks", type=int, default=30)
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--unshared", action="store_true", help=argparse.SUPPRESS)
     options = parser.parse_args()

@@ -28,7 +28,7 @@ import polars as pl
 from psdk.alarms.keeper import Keeper
 from psdk.centre.desk import Order, carry_out
 from psdk.centre.questions import LocalQuestions, Questions
-from psdk.errors import CentreGoneError, PsdkError, StoreBusyError
+from psdk.errors import CentreGoneError, PsdkError, StoreBusyError, StoreFailedError
 from psdk.store import snapshots
 from psdk.store.store import Store
 from psdk.times import now
@@ -239,8 +239,13 @@ def ingest(db: Path, delivery: Delivery, progress: Progress | None = None) -> Su
                 progress("Waiting for the running centre to import it", 0)
             return _ingest_through(reached, delivery, cleanup)
         store, summary = deliver(delivery, reached, progress=progress)
-        for _ in snapshots.refresh(store):
-            pass
+        try:
+            list(snapshots.refresh(store))
+        except StoreFailedError as error:
+            summary["remarks"].append(
+                f"All is imported, but questions are slow until the next import or centre has "
+                f"room for the snapshots. {error}"
+            )
         return summary
 
 

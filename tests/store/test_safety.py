@@ -82,6 +82,17 @@ main()
     assert ingest(halt, big, small)["added"] == 300_001
 
 
+def test_an_import_stands_if_there_is_no_room_for_its_snapshots(db, tmp_path, monkeypatch):
+    def fail(*_):
+        raise duckdb.IOException("No space left on device")
+
+    monkeypatch.setattr(snapshots, "EVERY", 10)
+    monkeypatch.setattr(snapshots, "put", fail)
+    summary = ingest(db, log(tmp_path / "log.csv", *(f"08:00:{n:02},L,{n % 2}" for n in range(40))))
+    assert (summary["added"], count(db)) == (40, 40)
+    assert "room for the snapshots" in summary["remarks"][-1]
+
+
 def test_a_store_that_another_program_holds_gets_a_message(halt, monkeypatch):
     monkeypatch.setattr(access, "WAIT_S", 0)
     with duckdb.connect(str(halt)), pytest.raises(psdk.PsdkError, match="another program"):
