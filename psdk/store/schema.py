@@ -17,6 +17,8 @@ _CONFIG: dict[str, str | bool | int | float | list[str]] = {
     "storage_compatibility_version": "v1.4.0",
     # An import goes to disk as it grows. By default, over 600,000 rows a table wait in memory.
     "write_buffer_row_group_count": 1,
+    # By default, every block that was read stays until most of the machine's memory is used.
+    "memory_limit": "768MB",
 }
 
 
@@ -179,6 +181,8 @@ def _open(path: Path, write: bool) -> Connection:
         raise PsdkError(f"{path}: cannot be opened as a PSDK store ({reason})") from None
     # It would be drawn on standard output, in the middle of our JSON.
     connection.execute("SET enable_progress_bar = false").fetchall()
+    # Each thread needs its share of the memory.
+    connection.execute("SET threads = least(8, current_setting('threads'))").fetchall()
     return connection
 
 
