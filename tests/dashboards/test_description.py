@@ -73,7 +73,7 @@ def test_the_answers_of_a_sample_site(db, sample):
                 parameters = {each["name"] for each in methods["get"].get("parameters", ())}
                 assert not isinstance(answer.json, list) or parameters >= {"limit", "offset"}
         if site == D70:
-            for path in ("units", "rules", "telegrams?kind=reset", "analytics/links"):
+            for path in ("units", "rules", "telegrams?object=W1a", "analytics/links"):
                 path = f"/api/v1/{path}{'&' if '?' in path else '?'}"
                 whole = api.web.ask(path).json
                 first = api.web.ask(f"{path}limit={len(whole) - 1}")
