@@ -8,6 +8,7 @@ from itertools import pairwise
 import polars as pl
 
 from psdk.errors import PsdkError
+from psdk.records import read_ahead
 
 from .text import LONGEST_ROW, TextFile
 from .words import folded
@@ -90,7 +91,7 @@ def rows_of(
     """
     unfinished, number = "", 1
     waiting = pl.DataFrame(schema={"text": pl.String, "position": pl.Int64})
-    for block in file.blocks():
+    for block in read_ahead(file.blocks()):
         end = block.rfind("\n") + 1
         offered = end and number > header.row and not waiting.height
         if shortcut and offered and (taken := shortcut(unfinished + block[:end], number)):

@@ -2,10 +2,14 @@
 
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import TypeVar
 
 import polars as pl
+
+_Piece = TypeVar("_Piece")
 
 # These codes are stored. UNKNOWN is 0, so that a line with no record needs no row anywhere.
 UNKNOWN, PASSIVE, ACTIVE, INVALID = range(4)
@@ -136,6 +140,15 @@ class Receipt:
     batch: tuple[str, int, int] | None = None
 
 
+def read_ahead(pieces: Iterator[_Piece]) -> Iterator[_Piece]:
+    """The next piece is fetched on another core while the caller works on this one."""
+    with ThreadPoolExecutor(1) as reader:
+        coming = reader.submit(next, pieces, None)
+        while (piece := coming.result()) is not None:
+            coming = reader.submit(next, pieces, None)
+            yield piece
+
+
 class Spool:
     """Batches of rows that wait on disk, so that a file of any size fits in memory."""
 
@@ -165,9 +178,9 @@ class Spool:
 
     def as_added(self) -> Iterator[pl.DataFrame]:
         """Text may be an Enum here, which is quicker to look up."""
-        for index, part in enumerate(self._parts if self.turned is None else self._parts[::-1]):
+        parts = self._parts if self.turned is None else self._parts[::-1]
+        for index, batch in enumerate(read_ahead(pl.read_ipc(x.read_bytes()) for x in parts)):
             self.watcher(index / len(self._parts))
-            batch = pl.read_ipc(part.read_bytes())
             yield batch if self.turned is None else batch.with_columns(position=self.turned)
 
 
