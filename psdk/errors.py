@@ -22,6 +22,10 @@ class StoreFailedError(PsdkError):
         return any(os.strerror(each) in str(self) for each in (ENOSPC, EDQUOT, EFBIG))
 
 
+class ArchiveError(StoreFailedError):
+    """A file of the archive is missing or altered, or cannot be written."""
+
+
 class OutOfTurnError(PsdkError):
     """A pushed batch does not go on from those that are stored."""
 

@@ -62,8 +62,13 @@ def _engine(catalog: Catalog, pack: Pack, tunings: list[Tuning] | None) -> Engin
 
 def _reports(history: History, scope: Scope, start: int, end: int, *, captured: bool) -> Reports:
     live = [each for each in history.sources if each.live]
-    start = max(start, history.known_from)
+    opens, asked, start = history.catalog.kept_from - 1, start, max(start, history.known_from)
     events = listings.logged_events(history, start, end, HEEDED, scope == "live")
+    if opens > BEGINNING and asked <= opens <= end:
+        # The units' states that are left from before a deletion.
+        left = listings.logged_events(history, BEGINNING, opens, ["state"], scope == "live")
+        left = left.unique("unit", keep="last", maintain_order=True)
+        events = pl.concat([left.with_columns(pl.col("time").clip(opens)), events])
     if captured and scope == "live":
         # Telegrams come from all captures together, so those count that fall in a live one's time.
         firsts = (each.first_time for each in live if each.format == "capture")
@@ -121,10 +126,10 @@ def analyse(
     return Analysis(findings.sort("start", "raised", "rule", "subject"), failures(reached.memory))
 
 
-def memory_at(history: History, pack: Pack, at: int) -> Memory:
+def memory_at(history: History, pack: Pack, at: int, scope: Scope = "all") -> Memory:
     """All that the model and the rules remember then."""
-    reached = checkpoints.load(history.session, "all", pack.fingerprint, at)
-    for step in _steps(history, engine_for(history.catalog, pack), "all", reached, at):
+    reached = checkpoints.load(history.session, scope, pack.fingerprint, at)
+    for step in _steps(history, engine_for(history.catalog, pack), scope, reached, at):
         reached = step.reached
     return reached.memory
 

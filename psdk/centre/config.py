@@ -29,23 +29,27 @@ Source = Annotated[
 ]
 
 
-class DailyReport(Table):
+class _InFolder(Table):
     folder: Name
-    at: TimeOfDay = time(6)
-    format: Literal["html", "xlsx"] = "html"
 
     def seen_from(self, folder: Path) -> Self:
         return self.model_copy(update={"folder": str(folder / self.folder)})
 
 
-class Backup(Table):
-    folder: Name
+class DailyReport(_InFolder):
+    at: TimeOfDay = time(6)
+    format: Literal["html", "xlsx"] = "html"
+
+
+class Backup(_InFolder):
     every_hours: Annotated[float, Field(ge=0.1, le=24 * 366)] = 24
     # With none, no backup is ever deleted.
     keep: Annotated[int, Field(ge=1)] | None = None
 
-    def seen_from(self, folder: Path) -> Self:
-        return self.model_copy(update={"folder": str(folder / self.folder)})
+
+class Archiving(_InFolder):
+    # Besides today. A day moves when it has been over for this long.
+    keep_days: Annotated[int, Field(ge=1, le=36_600)] = 90
 
 
 class Config(Document):
@@ -58,6 +62,7 @@ class Config(Document):
     notify: list[Target] = Field(default_factory=list)
     report: DailyReport | None = None
     backup: Backup | None = None
+    archive: Archiving | None = None
 
     @classmethod
     def load(cls, path: Path) -> Self:
@@ -71,6 +76,7 @@ class Config(Document):
         placed = {
             "report": report,
             "backup": config.backup and config.backup.seen_from(path.parent),
+            "archive": config.archive and config.archive.seen_from(path.parent),
         }
         return config.model_copy(update={"source": sources, "capture": captures, **placed})
 

@@ -96,7 +96,7 @@ def _check_subject(subject: str, store: Store, book: Book, now: int) -> None:
     with store.reading() as history:
         catalog = history.catalog
         site = catalog.model.wiring_at(now).site
-        units = history.session.rows("SELECT DISTINCT unit FROM logged_events")
+        units = history.session.at_hand.rows("SELECT DISTINCT unit FROM logged_events")
         known = [
             site.site.id,
             *(

@@ -10,6 +10,7 @@ from typing import Self, TypedDict
 from psdk.centre import desk
 from psdk.centre.access import Door, take_store
 from psdk.centre.analysis import ScheduledRun
+from psdk.centre.archive.runs import ScheduledArchiving
 from psdk.centre.config import Config
 from psdk.centre.evidence import rule_files
 from psdk.centre.evidence.backups import Backups
@@ -34,6 +35,7 @@ _RELOAD_PERIOD_S = 1.0
 _REPORT_PERIOD_S = 10.0
 # A batch takes a few hundred bytes, so a quiet station must not have one for each record.
 _SEAL_PERIOD_S = 600.0
+_ARCHIVE_PERIOD_S = 600.0
 
 
 class Status(TypedDict):
@@ -113,6 +115,8 @@ class RunningCentre:
             troubles.append(self._reports.trouble)
         if self._backups and self._backups.trouble:
             troubles.append(self._backups.trouble)
+        if self._archiving and self._archiving.trouble:
+            troubles.append(self._archiving.trouble)
         book = self.watching.keeper.book()
         named = sorted(book.alarms.values(), key=lambda each: (each.rule, each.subject))
         return Status(
@@ -172,6 +176,12 @@ class RunningCentre:
         if config.backup:
             self._backups = backups = Backups(config.backup, store, self._stopping)
             self.jobs.append(Job("Backing up", _REPORT_PERIOD_S, lambda: backups.run(now())))
+        self._archiving: ScheduledArchiving | None = None
+        if config.archive:
+            self._archiving = archiving = ScheduledArchiving(
+                config.archive, store, lambda: self._rules.pack, self._stopping
+            )
+            self.jobs.append(Job("Archiving", _ARCHIVE_PERIOD_S, lambda: archiving.run(now())))
         self._hurry = schedule(self.jobs, self._stopping, stack)
 
     def _record(self) -> None:

@@ -7,6 +7,7 @@ import typer
 
 from psdk.cli import (
     alarms,
+    archive,
     centres,
     data,
     evidence,
@@ -52,6 +53,7 @@ for command in (
 app.add_typer(sources.group, name="sources")
 app.add_typer(sources.notes_group, name="notes")
 app.add_typer(evidence.incident, name="incident")
+app.add_typer(archive.group, name="archive")
 app.add_typer(alarms.group, name="alarms")
 app.add_typer(rules.group, name="rules")
 app.add_typer(users.group, name="user")

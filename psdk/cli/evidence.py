@@ -62,7 +62,7 @@ def verify(
             said.append(f"The head is {verdict['head']}")
         printing.write("".join(f"{printing.visible(each)}\n" for each in said), output)
     else:
-        _print(verdict, output)
+        print_answer(verdict, output)
     _tell_unsealed(verdict)
     if not verdict["ok"]:
         raise Exit(1)
@@ -83,9 +83,12 @@ def backup(
     _clear_up_when_stopped()
     with closing(errands(db)) as store:
         path, verdict = store.back_up(os.path.abspath(out))
-    _say(f"The backup is in {path}, and its head is {verdict['head']}")
+        archived = store.archived().height
+    say(f"The backup is in {path}, and its head is {verdict['head']}")
+    if archived:
+        say(f"It needs the archive's {archived:,} file(s), which are not in it: copy those too")
     if not verdict["ok"]:
-        _say(f"The store fails psdk verify, and so does its backup. {verdict['problems'][0]}")
+        say(f"The store fails psdk verify, and so does its backup. {verdict['problems'][0]}")
         raise Exit(1)
 
 
@@ -100,7 +103,7 @@ def restore(
 
     _clear_up_when_stopped()
     verdict = backups.restore(file, db)
-    _say(f"{db} is restored, and its head is {verdict['head']}")
+    say(f"{db} is restored, and its head is {verdict['head']}")
     _tell_unsealed(verdict)
 
 
@@ -133,8 +136,8 @@ def export(
     with closing(errands(db)) as store:
         done = store.export(os.path.abspath(out), period, texts, who(by))
     printing.notice_of_date_alone(end)
-    _say(*done["remarks"], f"The incident is in {out}. Pass its SHA-256 on by another way.")
-    _print({name: done[name] for name in ("start", "end", "head", "sha256")}, output)
+    say(*done["remarks"], f"The incident is in {out}. Pass its SHA-256 on by another way.")
+    print_answer({name: done[name] for name in ("start", "end", "head", "sha256")}, output)
     if not done["ok"]:
         raise Exit(1)
 
@@ -148,7 +151,7 @@ def verify_file(file: File, sha256: Sha256 = None, output: Output = Format.TABLE
     _clear_up_when_stopped()
     with tempfile.TemporaryDirectory(prefix="psdk-") as folder:
         opened = _unpack(file, Path(folder, "incident.duckdb"), sha256)
-    _print(opened, output)
+    print_answer(opened, output)
     if opened["warnings"]:
         raise Exit(1)
 
@@ -180,7 +183,7 @@ def _unpack(file: Path, db: Path, sha256: str | None) -> "Opened":
 
     opened = unpack(file, db, sha256)
     site = f" of site {opened['site']}" if opened["site"] else ""
-    _say(
+    say(
         f"{file} is the incident{site} from {opened['start']} to {opened['end']}, exported by "
         f"{opened['by']} at {opened['exported']}. All that is in it matches its manifest.",
         f"Its SHA-256 is {opened['sha256']}"
@@ -192,13 +195,13 @@ def _unpack(file: Path, db: Path, sha256: str | None) -> "Opened":
 
 def _tell_unsealed(verdict: "Verdict") -> None:
     if verdict["unsealed"]:
-        _say(
+        say(
             f"{verdict['unsealed']:,} row(s) came after the head, and are not checked. They are a "
             "running centre's newest, or were left by one that died. The next writer seals them."
         )
 
 
-def _print(answer: "Mapping[str, object]", output: Format) -> None:
+def print_answer(answer: "Mapping[str, object]", output: Format) -> None:
     import polars as pl
 
     from psdk.cli import printing
@@ -210,7 +213,7 @@ def _print(answer: "Mapping[str, object]", output: Format) -> None:
         printing.rows(pl.DataFrame([row]), output)
 
 
-def _say(*lines: str) -> None:
+def say(*lines: str) -> None:
     from psdk.cli import printing
 
     for each in lines:

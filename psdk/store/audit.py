@@ -8,8 +8,10 @@ import duckdb
 
 from psdk.records import BEGINNING, NEVER
 from psdk.store import captures, chain, overlap, snapshots
+from psdk.store.archive import checking
 from psdk.store.chain import DAY_US, Head, Part, Place
 from psdk.store.history import CHUNK, History, spans
+from psdk.store.session import Session
 from psdk.times import to_text
 
 _SHOWN = 20
@@ -36,13 +38,23 @@ def verify(
     *,
     period: tuple[int, int] | None = None,
     derived: bool = True,
+    archive: bool = True,
 ) -> Verdict:
-    """With a `period`, only the rows of its days are hashed. `derived` checks what they give."""
+    """With a `period`, only the rows of its days are hashed. `derived` checks what they give.
+
+    Without `archive`, or if a file of that is damaged, only the store's own rows are hashed.
+    """
     session = history.session
     head, sealed = chain.head(session), chain.sealed_parts(session)
-    problems = [*_in_links(history, head, heads, sealed), *_in_rows(history, head, sealed, period)]
+    problems = list(_in_links(history, head, heads, sealed))
+    damage = list(checking.damage(session, period)) if archive else []
+    problems += damage
+    archive = archive and not damage
+    present = checking.present(session, sealed, archive=archive)
+    problems += _in_rows(history, session if archive else session.unarchived, head, present, period)
     if derived and not problems:
         problems += _in_views(history) or [*_in_marks(history), *_in_snapshots(history)]
+        problems += checking.in_copies(session)
     problems.sort(key=lambda each: NEVER if each[0] is None else each[0])
     texts = [text for _, text in problems]
     if len(texts) > _SHOWN:
@@ -53,7 +65,7 @@ def verify(
         problems=texts,
         head=str(head),
         batches=head.batch,
-        rows=sum(each.rows for each in sealed),
+        rows=sum(each.rows for each in present),
         unsealed=sum(count for _, _, count in chain.rows_beyond(session, head.batch)),
     )
 
@@ -98,17 +110,22 @@ def _removed(first: int, last: int) -> str:
 
 
 def _in_rows(
-    history: History, head: Head, sealed: list[Part], period: tuple[int, int] | None
+    history: History,
+    session: Session,
+    head: Head,
+    sealed: list[Part],
+    period: tuple[int, int] | None,
 ) -> Iterator[_Problem]:
     for name, table in chain.TABLES.items():
-        where = f"batch <= {head.batch:d}"
+        where, within = f"batch <= {head.batch:d}", session
         expected = {each.place: each for each in sealed if each.place.table == name}
         if period and table.by_day:
             start, end = (each // DAY_US * DAY_US for each in period)
             where += f" AND time BETWEEN {start:d} AND {end + DAY_US - 1:d}"
+            within = session.during(start, end + DAY_US - 1)
             first, last = map(chain.day_of, period)
             expected = {at: x for at, x in expected.items() if first <= (at.day or first) <= last}
-        for found in chain.parts(history.session, name, where):
+        for found in chain.parts(within, name, where):
             was = expected.pop(found.place, None)
             if was != found:
                 yield _altered(history, found.place, was.rows if was else 0, found.rows)
@@ -132,7 +149,7 @@ def _in_views(history: History) -> list[_Problem]:
     def differs(name: str, query: str) -> bool:
         # These hashes are compared at once, so DuckDB's own will do.
         summed = "SELECT count(*), sum(hash(each)) FROM ({}) AS each"
-        rows = history.session.rows
+        rows = history.session.unarchived.rows
         try:
             return rows(summed.format(f"FROM {name}")) != rows(summed.format(query))
         except duckdb.ProgrammingError:
@@ -156,7 +173,7 @@ def _in_marks(history: History) -> Iterator[_Problem]:
         [(start, end)] = session.rows(f"SELECT min(time), max(time) FROM {name} WHERE {marked}")
         within = f"FROM {name} WHERE time BETWEEN $1 AND $2"
         for span in () if start is None else spans(session, start, end, CHUNK, name):
-            for batch, count in session.rows(
+            for batch, count in session.during(*span).rows(
                 f"""SELECT batch, count(*) FROM ({within} AND {marked})
                     ANTI JOIN ({within} AND NOT duplicate) USING (time, {", ".join(content)})
                     GROUP BY batch""",
@@ -167,7 +184,9 @@ def _in_marks(history: History) -> Iterator[_Problem]:
 
 
 def _in_snapshots(history: History) -> Iterator[_Problem]:
-    start, memory = history.snapshot(history.known_from - 1)
+    start, memory = history.snapshot(
+        history.known_from - 1 if history.catalog.period else BEGINNING
+    )
     for (time,) in history.session.rows(
         "SELECT time FROM snapshots WHERE time >= ? AND time < ? ORDER BY time",
         *(max(start, BEGINNING), history.snapshot(NEVER)[0]),

@@ -2,7 +2,7 @@
 
 import polars as pl
 
-from psdk.records import FINDINGS
+from psdk.records import FINDINGS, NEVER
 from psdk.store.session import Session
 
 # Those that ended after the run's watermark are left over from before some late data.
@@ -37,7 +37,12 @@ def alarms_by_step(session: Session, run: Run, start: int, step: int) -> pl.Data
 
 def telegram_before_last(session: Session, count: int) -> int | None:
     """The time from which there are about so many messages, or None if there are no more."""
-    time: int | None = session.one(
-        "SELECT time FROM telegrams WHERE kind = 'data' ORDER BY time DESC LIMIT 1 OFFSET ?", count
-    )
-    return time
+    for start, _ in session.widening(max(session.archived_until or 0, 0), later=False):
+        time: int | None = session.during(start, NEVER).one(
+            """SELECT time FROM telegrams WHERE kind = 'data' AND time >= ?
+               ORDER BY time DESC LIMIT 1 OFFSET ?""",
+            *(start, count),
+        )
+        if time is not None:
+            return time
+    return None

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import polars as pl
 
-from psdk.records import BEGINNING, SEGMENTS, SILENCE_US, TELEGRAMS
+from psdk.records import BEGINNING, NEVER, SEGMENTS, SILENCE_US, TELEGRAMS
 from psdk.store.catalog import load_sources, ranks
 from psdk.store.history import spans
 from psdk.store.overlap import set_marks
@@ -78,14 +78,14 @@ def add_segments(
     times, columns = segments["time"].unique().sort(), ", ".join(SAME)
     segments = segments.with_columns(duplicate=False)
     for first, last in list(spans(session, times[0], times[-1], CHUNK, "raw_segments")):
-        own = session.frame(
+        own = session.during(first, last).frame(
             f"SELECT {columns} FROM raw_segments WHERE time BETWEEN ? AND ? AND source = ?",
             *(first, last, source),
         )
         if own.height:
             segments = segments.join(own, on=SAME, how="anti")
     for first, last in list(spans(session, times[0], times[-1], CHUNK, "segments")):
-        others = session.frame(
+        others = session.during(first, last).frame(
             f"""SELECT DISTINCT {columns}, true AS known FROM segments
                 WHERE time BETWEEN ? AND ? AND source <> ?""",
             *(first, last, source),
@@ -106,7 +106,8 @@ def add_segments(
 def mark_again(session: Session, start: int, end: int) -> None:
     """After an overlay. Of equal segments, those of the oldest source count."""
     for first, last in list(spans(session, start, end, 10 * CHUNK, "segments")):
-        rows = session.frame("FROM segments WHERE time BETWEEN ? AND ?", first, last)
+        within = "FROM segments WHERE time BETWEEN ? AND ?"
+        rows = session.during(first, last).frame(within, first, last)
         source = pl.col("source")
         set_marks(session, "segments", rows.with_columns(mark=source > source.min().over(SAME)))
 
@@ -114,7 +115,7 @@ def mark_again(session: Session, start: int, end: int) -> None:
 def forget_decoding(session: Session, start: int, end: int) -> int:
     """For a period whose segments have changed. Gives the time of the first telegram in doubt."""
     session.rows("DELETE FROM telegram_checkpoints WHERE time BETWEEN ? AND ?", start, end)
-    first: int = session.one(
+    first: int = session.during(start, NEVER).one(
         "SELECT least(min(time), $1) FROM telegrams WHERE settled >= $1", start
     )
     return first
@@ -130,7 +131,7 @@ def segments_between(session: Session, after: int, until: int) -> Iterator[pl.Da
     """In order, a chunk at a time."""
     rank = None
     for first, last in list(spans(session, after + 1, until, CHUNK, "segments")):
-        rows = session.frame(
+        rows = session.during(first, last).frame(
             "FROM segments WHERE time BETWEEN ? AND ? AND NOT duplicate", first, last
         )
         if rank is None and rows["source"].n_unique() > 1:
@@ -168,6 +169,7 @@ def save_checkpoint(session: Session, new: Checkpoint, previous: Checkpoint) -> 
 
 def drop_telegrams(session: Session, after: int, until: int) -> dict[str, int]:
     """Delete those that were settled in a period, and give their number by kind."""
+    session = session.during(after + 1, until)
     theirs = "FROM telegrams WHERE settled > ? AND settled <= ?"
     counts = dict(session.rows(f"SELECT kind, count(*) {theirs} GROUP BY kind", after, until))
     session.rows(f"DELETE {theirs}", after, until)
@@ -176,7 +178,7 @@ def drop_telegrams(session: Session, after: int, until: int) -> dict[str, int]:
 
 def census(session: Session, first: int, last: int, ends: pl.DataFrame) -> dict[str, int]:
     """How many telegrams of each kind some connections have in a period."""
-    counts = session.frame(
+    counts = session.during(first, last).frame(
         """SELECT sender, receiver, kind, count(*) AS count FROM telegrams
            WHERE time BETWEEN ? AND ? GROUP BY ALL""",
         first,
@@ -189,7 +191,7 @@ def census(session: Session, first: int, last: int, ends: pl.DataFrame) -> dict[
 def telegrams(session: Session, start: int, end: int) -> Iterator[pl.DataFrame]:
     """Those of a period in order, a chunk at a time."""
     for first, last in spans(session, start, end, CHUNK, "telegrams"):
-        rows = session.frame(
+        rows = session.during(first, last).frame(
             f"SELECT {', '.join(TELEGRAMS)} FROM telegrams WHERE time BETWEEN ? AND ?", first, last
         )
         yield rows.sort("time", "turn", "settled", "number")
@@ -197,9 +199,9 @@ def telegrams(session: Session, start: int, end: int) -> Iterator[pl.DataFrame]:
 
 def silences(session: Session, start: int, end: int) -> tuple[pl.Series, pl.Series]:
     """When, within a period, the capture stops being known to run, and when it is known again."""
-    times = session.frame(
-        "SELECT DISTINCT time FROM telegrams WHERE time BETWEEN ? AND ? ORDER BY time",
-        *(start - SILENCE_US - 1, end + SILENCE_US),
+    wider = start - SILENCE_US - 1, end + SILENCE_US
+    times = session.during(*wider).frame(
+        "SELECT DISTINCT time FROM telegrams WHERE time BETWEEN ? AND ? ORDER BY time", *wider
     )["time"]
     apart = times.diff().gt(SILENCE_US).fill_null(True)
     ends = times.filter(apart.shift(-1).fill_null(True)) + 1
@@ -208,7 +210,7 @@ def silences(session: Session, start: int, end: int) -> tuple[pl.Series, pl.Seri
 
 def last_before(session: Session, time: int) -> int | None:
     """The time of the last telegram that one at this time would follow without a silence."""
-    found: int | None = session.one(
+    found: int | None = session.during(time - SILENCE_US, time).one(
         "SELECT max(time) FROM telegrams WHERE time BETWEEN ? AND ?", time - SILENCE_US, time - 1
     )
     return found

@@ -14,6 +14,7 @@ from psdk.model.derive import Model
 from psdk.model.site import Site
 from psdk.model.telegrams import Codec
 from psdk.records import BEGINNING
+from psdk.store.archive.retention import kept_from
 from psdk.store.overlays import Overlays
 from psdk.store.session import Session
 
@@ -147,6 +148,7 @@ class Catalog:
         self.overlays = Overlays(session)
         # The store of an incident knows only this period, and how it opened.
         self.period = incident_period(session)
+        self.kept_from = kept_from(session)
         self._versions = versions_in_force(session)
         self._codebook_versions = versions_in_force(session, "codebooks")
 

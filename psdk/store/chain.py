@@ -58,6 +58,7 @@ TABLES = {
     ),
     "raw_rejected": Chained("row reason* text*", by_source=True),
     "raw_segments": Chained("time position sender* receiver* seq ack flags size data*", True),
+    "retention": Chained("number saved action* start* end* releases* by* reason*"),
     "rulebooks": Chained("version saved files*"),
     "sites": Chained("version saved effective_from* text*"),
     "sources": Chained("id live name* member* format* added sha256* timezone* disorder_us"),
@@ -99,7 +100,7 @@ def rows_beyond(session: Session, batch: int) -> list[tuple[str, int, int]]:
         f"SELECT '{name}', batch, count(*) FROM {name} WHERE batch > {batch:d} GROUP BY batch"
         for name in TABLES
     )
-    return session.rows(" UNION ALL ".join(counts))
+    return session.unarchived.rows(" UNION ALL ".join(counts))
 
 
 def next_batch(session: Session) -> int:
@@ -116,7 +117,7 @@ def seal(session: Session, until: int, now: int) -> None:
         return
     tables = {name for name, each, _ in rows_beyond(session, newest.batch) if each <= until}
     where = f"batch BETWEEN {newest.batch + 1:d} AND {until:d}"
-    found = [part for name in sorted(tables) for part in parts(session, name, where)]
+    found = [part for name in sorted(tables) for part in parts(session.unarchived, name, where)]
     for number in range(newest.batch + 1, until + 1):
         own = (each for each in found if each.place.batch == number)
         newest = Head(number, batch_hash(number, now, newest.hash, own))
@@ -195,7 +196,9 @@ def _chunks(session: Session, name: str, where: str) -> Iterator[pl.DataFrame]:
         keyed = f"(SELECT {columns[0]} AS time FROM {name} WHERE {where})"
         cuts = [last for _, last in spans(session, BEGINNING, NEVER, table.chunk, keyed)][:-1]
         chunks = (
-            session.frame(f"{query} AND {columns[0]} BETWEEN ? AND ?", first, last)
+            session.during(first, last).frame(
+                f"{query} AND {columns[0]} BETWEEN ? AND ?", first, last
+            )
             # No row is passed over, whatever its time.
             for first, last in zip(
                 [-(2**63), *(x + 1 for x in cuts)], [*cuts, 2**63 - 1], strict=True

@@ -101,6 +101,11 @@ def save(
     )
     session.rows(f'DELETE FROM findings {mine} AND "end" > ?', scope, rules, previous)
     session.append("findings", ended.with_columns(scope=pl.lit(scope), rules=pl.lit(rules)))
+    add(session, scope, rules, checkpoint, kept=kept)
+
+
+def add(session: Session, scope: str, rules: str, checkpoint: Checkpoint, *, kept: bool) -> None:
+    """The stored findings must be whole up to it."""
     session.rows(
         "INSERT INTO checkpoints VALUES (?, ?, ?, ?, ?)",
         scope,

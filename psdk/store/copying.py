@@ -10,6 +10,7 @@ import duckdb
 
 from psdk.errors import PsdkError, StoreFailedError
 from psdk.store import overlays, schema
+from psdk.store.archive.folder import flush
 from psdk.store.session import Session
 
 # Two of DuckDB's row groups.
@@ -18,6 +19,7 @@ _ROWS = 245_760
 
 def copy(source: Session, path: Path, go_on: Callable[[], None]) -> None:
     """The copy has a DuckDB of its own, so that a full disk under it cannot stop the store."""
+    source = source.unarchived
     with closing(schema.connect(path, write=True)) as connection:
         with closing(Session(connection)) as target:
             target.rows("DELETE FROM psdk")
@@ -46,10 +48,10 @@ def new_store(path: Path, draft_name: str | None = None) -> Iterator[Path]:
         yield draft
         if _log_of(draft).exists():
             raise PsdkError(f"{path}: cannot be written whole; the disk may be full")
-        _flush(draft)
+        flush(draft)
         _refuse_taken(path)
         draft.rename(path)
-        _flush(path.parent)
+        flush(path.parent)
     except OSError as error:
         raise PsdkError(f"{path}: cannot be written: {error.strerror}") from None
     except (duckdb.OperationalError, duckdb.FatalException, StoreFailedError) as error:
@@ -70,11 +72,3 @@ def _refuse_taken(path: Path) -> None:
             f"{_log_of(path)}: is the log of a store that had this name, and would damage the new "
             "one; move it to where that store is"
         )
-
-
-def _flush(path: Path) -> None:
-    descriptor = os.open(path, os.O_RDONLY)
-    try:
-        os.fsync(descriptor)
-    finally:
-        os.close(descriptor)

@@ -102,7 +102,7 @@ class History:
         if self.catalog.period:
             return self.catalog.period[0]
         firsts = (each.first_time for each in self.sources if each.first_time is not None)
-        return min(firsts, default=None)
+        return min((max(each, self.known_from) for each in firsts), default=None)
 
     @property
     def recorded_until(self) -> int | None:
@@ -122,19 +122,25 @@ class History:
 
     @property
     def known_from(self) -> int:
-        """An incident's earlier rows only show why it opened as it did. They are not all there."""
-        return self.catalog.period[0] if self.catalog.period else BEGINNING
+        """Earlier rows only show how things stood then: in an incident, or after a deletion."""
+        return self.catalog.period[0] if self.catalog.period else self.catalog.kept_from
 
     def first_from(self, time: int, *, live_only: bool) -> int:
         """The first time, from this one on, of any record, logged event or telegram."""
         tables = (*(table_for(x, live_only) for x in ("records", "logged_events")), "telegrams")
         firsts = ", ".join(f"(SELECT min(time) FROM {each} WHERE time >= $1)" for each in tables)
-        first: int = self.session.one(f"SELECT least({firsts}, $2)", time, NEVER)
+        later = self.session.during(time, NEVER)
+        first: int = later.one(f"SELECT least({firsts}, $2)", time, NEVER)
         return first
 
     def records(self, start: int, end: int, *, live_only: bool = False) -> pl.DataFrame:
         """What the model goes by in a period, in order."""
-        lapsing, start = [each for each, _ in self._open_sources], max(start, self.known_from)
+        lapsing, opens = [each for each, _ in self._open_sources], self.catalog.kept_from - 1
+        if opens > BEGINNING and start <= opens <= end:
+            # What is left from before a deletion counts as one timestamp.
+            rows = self.heeded(self._stored(BEGINNING, end, None, live_only, lapsing), BEGINNING)
+            return rows.with_columns(TIME.clip(opens))
+        start = max(start, self.known_from)
         return self.heeded(self._stored(start, end, None, live_only, lapsing), start)
 
     def listed(
@@ -142,6 +148,7 @@ class History:
     ) -> pl.DataFrame:
         """What has been recorded in a period, in order, with the other times of each."""
         dead = [each for each, _ in self._open_sources if each.id not in self._patience_us]
+        start = max(start, self.catalog.kept_from)
         return self._stored(start, end, line, False, dead, ("received", "stamped", *also))
 
     def heeded(self, rows: pl.DataFrame, start: int) -> pl.DataFrame:
@@ -157,8 +164,11 @@ class History:
         doubtful = rows.filter(~is_live, in_live_period)["line"].unique()
         if doubtful.is_empty():
             return rows
-        before = self.session.frame(
-            """SELECT line, arg_max(state, time) AS before FROM records
+        earlier = self.session.during(BEGINNING, start - 1)
+        if (self.session.archived_until or NEVER) < start and not self.catalog.overlays.corrections:
+            earlier = self.session.at_hand
+        before = earlier.frame(
+            """SELECT line, arg_max(state, (time, position)) AS before FROM records
                WHERE time < ? AND source IN ? AND line IN (SELECT unnest(?)) GROUP BY line""",
             start,
             ids,
@@ -195,7 +205,8 @@ class History:
             ", ".join(dict.fromkeys([*_STORED, *also])),
             table_for("records", live_only),
         )
-        frames = [self.session.frame(f"SELECT {columns} FROM {table} WHERE {where}", start, end)]
+        session = self.session.during(start, end)
+        frames = [session.frame(f"SELECT {columns} FROM {table} WHERE {where}", start, end)]
         # A source that is open says nothing about later times, even if its centre died unawares.
         for source in lapsing:
             lapses = self._vouches_until(source) + 1

@@ -65,7 +65,8 @@ def logged_events(
         ids = ", ".join(str(each.id) for each in history.sources if each.live)
         where += f" AND source IN ({ids or 'NULL'})"
     table = table_for("logged_events", live_only)
-    rows = history.session.frame(f"FROM {table} WHERE {where}", start, end, *kinds or ())
+    session = history.session.during(start, end)
+    rows = session.frame(f"FROM {table} WHERE {where}", start, end, *kinds or ())
     return history.in_order(rows).select("time", "unit", "kind", "text", *also)
 
 
@@ -85,18 +86,21 @@ def labels(history: History) -> pl.DataFrame:
 
 def neighbour(history: History, time: int, *, later: bool) -> int | None:
     """The time of the next record, or of the previous one."""
-    beyond = "time > ? ORDER BY time" if later else "time < ? ORDER BY time DESC"
-    found: int | None = history.session.one(
-        f"SELECT time FROM records WHERE {beyond} LIMIT 1", time
-    )
-    return found
+    session, order = history.session, "time" if later else "time DESC"
+    for start, end in session.widening(time + 1 if later else time - 1, later=later):
+        found: int | None = session.during(start, end).one(
+            f"SELECT time FROM records WHERE time BETWEEN ? AND ? ORDER BY {order} LIMIT 1",
+            *(max(start, history.catalog.kept_from), end),
+        )
+        if found is not None:
+            return found
+    return None
 
 
 def activity(history: History, start: int, width: int) -> pl.DataFrame:
     """The number of records in each `width` from `start` on."""
     return history.session.frame(
         """SELECT $1 + (time - $1) // $2 * $2 AS time, count(*) AS records
-           FROM records WHERE NOT duplicate GROUP BY 1 ORDER BY 1""",
-        start,
-        width,
+           FROM records WHERE NOT duplicate AND time >= $3 GROUP BY 1 ORDER BY 1""",
+        *(start, width, history.catalog.kept_from),
     )

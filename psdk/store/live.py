@@ -75,7 +75,7 @@ class Recorder:
     def last_states(self, name: str) -> pl.DataFrame:
         """The newest record that a source has itself given for each line and channel."""
         with self._store.reading() as history:
-            return history.session.frame(
+            return history.session.at_hand.frame(
                 """SELECT time, name AS line, channel, state FROM lines JOIN (
                        SELECT line, channel, max(time) AS time,
                            arg_max(state, (time, position)) AS state, max(position) AS position

@@ -15,6 +15,7 @@ from psdk.model.traces import TIME
 from psdk.records import BEGINNING
 from psdk.store.catalog import Source, load_sources, ranks
 from psdk.store.history import CHUNK, spans
+from psdk.store.overlays import span_of
 from psdk.store.session import Session
 from psdk.store.store import Write
 
@@ -39,10 +40,10 @@ def mark_again(session: Write, source: int, was: tuple[int, int] | None) -> None
     """After an overlay has taken a file away from a span, or has put it where it now is."""
     moved = replace(load_sources(session)[source], contained=False)
     session.save_source(moved)
-    for table in CONTENT:
-        session.rows(
-            f"UPDATE raw_{table} SET duplicate = false WHERE source = ? AND duplicate", source
-        )
+    marked = f"source = {source:d} AND duplicate"
+    if span := span_of(session, marked, raw=True):
+        for table in CONTENT:
+            session.during(*span).rows(f"UPDATE raw_{table} SET duplicate = false WHERE {marked}")
     left = [each for each in _files_within(session, *was) if each.id != source] if was else []
     for file in (each for each in left if each.contained):
         others = (each for each in _files_within(session, *_span(file)) if each.id != file.id)
@@ -60,12 +61,13 @@ def set_marks(session: Session, table: str, rows: pl.DataFrame) -> pl.Series:
         "source", "position", "mark", time=TIME - pl.col("shift_us")
     )
     if changed.height:
-        session.using(
+        period = changed["time"].sort()[0], changed["time"].sort()[-1]
+        session.during(*period).using(
             changed,
             f"""UPDATE raw_{table} AS t SET duplicate = mark FROM given
                 WHERE t.source = given.source AND t.position = given.position
                 AND t.time = given.time AND t.time BETWEEN ? AND ?""",
-            [changed["time"].min(), changed["time"].max()],
+            period,
         )
     return changed["mark"]
 
@@ -96,7 +98,7 @@ def _mark(session: Session, start: int, end: int) -> int:
     for table, content in CONTENT.items():
         swapped = cache(partial(_swapped, session, table, sources))
         for first, last in list(spans(session, start, end, CHUNK, table)):
-            rows = session.frame(
+            rows = session.during(first, last).frame(
                 f"""SELECT time, {", ".join(content)}, source, position, duplicate, shift_us
                     FROM {table} WHERE time BETWEEN ? AND ? AND source IN ({ids})""",
                 first,
@@ -119,7 +121,7 @@ def _contains(session: Session, outer: Source, inner: Source) -> bool:
         return False
     for table, content in CONTENT.items():
         for first, last in spans(session, start, end, CHUNK, table):
-            if session.rows(
+            if session.during(first, last).rows(
                 f"""SELECT 1 FROM {table} WHERE time BETWEEN $1 AND $2 AND source IN ($3, $4)
                     GROUP BY time, {", ".join(content)}
                     HAVING count_if(source = $3) > count_if(source = $4) LIMIT 1""",
@@ -142,7 +144,7 @@ def _contains(session: Session, outer: Source, inner: Source) -> bool:
 def _sequence(
     session: Session, table: str, source: Source, start: int, end: int, order: str = "position"
 ) -> list[_Row]:
-    return session.rows(
+    return session.during(start, end).rows(
         f"""SELECT time, {", ".join(CONTENT[table])} FROM {table}
             WHERE source = ? AND time BETWEEN ? AND ? ORDER BY {order}""",
         source.id,

@@ -77,8 +77,11 @@ class Overlays:
 
 def lay_over(session: Session) -> None:
     """Make the views show the overlays that are in force."""
-    for name, query in Overlays(session).views().items():
-        session.rows(f"CREATE OR REPLACE VIEW {name} AS {query}")
+    overlays = Overlays(session)
+    for name, query in overlays.views().items():
+        session.unarchived.rows(f"CREATE OR REPLACE VIEW {name} AS {query}")
+    if session.archive:
+        session.archive.note_shifts([each.shift for each in overlays.corrections])
 
 
 def span_of(session: Session, where: str, *, raw: bool = False) -> tuple[int, int] | None:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import polars as pl
 
 from psdk.model.traces import EMPTY, KEY
-from psdk.records import STATE_NAMES
+from psdk.records import BEGINNING, STATE_NAMES
 from psdk.store.history import History
 
 
@@ -28,7 +28,7 @@ def stored(
     since -= history.catalog.model.wiring_at(raised).timeout_us
     if since < history.known_from:
         # An incident has no states from before its period, but it has brought these records.
-        earlier = history.session.frame(
+        earlier = history.session.during(BEGINNING, since).frame(
             "SELECT line AS key, max(time) AS time FROM records WHERE time < ? GROUP BY line", since
         )
     else:
@@ -42,7 +42,7 @@ def stored(
     wanted += [f"time BETWEEN {first:d} AND {last:d}" for first, last in periods]
     oldest = min([since, *earlier["time"]])
     return history.in_order(
-        history.session.frame(
+        history.session.during(oldest, periods[-1][1]).frame(
             f"""FROM records WHERE NOT duplicate AND time BETWEEN ? AND ?
                 AND line IN (SELECT unnest(?::UINTEGER[])) AND ({" OR ".join(wanted)})""",
             *(oldest, periods[-1][1], list(lines)),

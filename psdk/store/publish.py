@@ -8,6 +8,7 @@ import polars as pl
 from psdk.errors import PsdkError
 from psdk.model.site import Site
 from psdk.records import BEGINNING, NEVER, UNKNOWN, StagedFile
+from psdk.store.archive.retention import kept_from
 from psdk.store.catalog import Source, load_sources
 from psdk.store.overlap import mark_duplicates
 from psdk.store.overlays import Overlays
@@ -102,6 +103,11 @@ def add_file(write: Write, file: StagedFile, now: int) -> int:
     duplicates = mark_duplicates(write, source)
     if not write.saved_sources[source.id].contained:
         write.changed(min(edges), max(edges), live=False)
+    if min(edges) < kept_from(write):
+        file.remarks.append(
+            "it reaches into days that have been deleted. Its rows of those are not listed, and "
+            "count only for the states with which the first day that is kept begins"
+        )
     if against := _against_live(write, source, sources):
         file.remarks.append(
             f"{against:,} record(s) contradict what was recorded live. They are kept, but states "
@@ -140,7 +146,7 @@ def _against_live(write: Write, file: Source, sources: Sequence[Source]) -> int:
     until = max((each.complete_until or 0 for each in live), default=BEGINNING)
     if until < (file.first_time or 0):
         return 0
-    count: int = write.one(
+    count: int = write.during(BEGINNING, file.last_time or 0).one(
         """SELECT count(*) FROM (FROM records WHERE source = ? AND time <= ?) AS file
            ASOF JOIN (FROM records WHERE source IN ?) AS live
            ON file.line = live.line AND file.time >= live.time

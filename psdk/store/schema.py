@@ -73,6 +73,18 @@ def _format_1(connection: Connection) -> None:
             number BIGINT NOT NULL, saved BIGINT NOT NULL, action VARCHAR NOT NULL,
             source UINTEGER NOT NULL, start BIGINT, "end" BIGINT, shift_us BIGINT, undoes BIGINT,
             "by" VARCHAR NOT NULL, reason VARCHAR NOT NULL, batch UINTEGER NOT NULL);
+        CREATE TABLE retention (
+            number BIGINT NOT NULL, saved BIGINT NOT NULL, action VARCHAR NOT NULL, start BIGINT,
+            "end" BIGINT, releases BIGINT, "by" VARCHAR NOT NULL, reason VARCHAR NOT NULL,
+            batch UINTEGER NOT NULL);
+
+        -- The files of the archive, and copies of the few rows in them that live work needs.
+        CREATE TABLE archived (
+            "table" VARCHAR NOT NULL, day BIGINT NOT NULL, "rows" BIGINT NOT NULL,
+            bytes BIGINT NOT NULL, "first" BIGINT NOT NULL, "last" BIGINT NOT NULL,
+            batch UINTEGER NOT NULL, sha256 VARCHAR NOT NULL, recalled BOOLEAN NOT NULL);
+        CREATE TABLE archived_lasts AS FROM raw_records;
+        CREATE TABLE archived_states AS FROM raw_logged_events;
 
         -- The chain.
         CREATE TABLE batches (

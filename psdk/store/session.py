@@ -1,10 +1,25 @@
 """One transaction, with frames going in and out."""
 
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Callable, Iterator, Sequence
+from copy import copy
+from typing import Any, Protocol, TypeVar
 
 import polars as pl
 from duckdb import DuckDBPyConnection as Connection
+
+from psdk.records import BEGINNING, NEVER
+
+_Answer = TypeVar("_Answer")
+_FIRST_STEP_US = 3_600_000_000
+
+
+class Reach(Protocol):
+    """The archive, as a session needs it."""
+
+    @property
+    def until(self) -> int | None: ...
+    def note_shifts(self, shifts_us: list[int]) -> None: ...
+    def run(self, session: "Session", sql: str, go: Callable[[str], _Answer]) -> _Answer: ...
 
 
 class _Stream:
@@ -18,14 +33,52 @@ class _Stream:
 
 
 class Session:
-    def __init__(self, connection: Connection, batch: int = 0) -> None:
+    def __init__(
+        self, connection: Connection, batch: int = 0, archive: Reach | None = None
+    ) -> None:
         # The batch of the chain that evidence goes into, and whether any has.
         self.batch, self.has_kept = batch, False
+        self.archive, self.period, self.copies_only = archive, (BEGINNING, NEVER), False
         self._cursor = connection.cursor()
         self._cursor.begin()
 
+    def during(self, start: int, end: int) -> "Session":
+        """For statements that heed no row outside a period. They need no other archived day."""
+        narrowed = copy(self)
+        narrowed.period = max(start, self.period[0]), min(end, self.period[1])
+        return narrowed
+
+    @property
+    def unarchived(self) -> "Session":
+        """For statements about what is in the store's own file."""
+        own = copy(self)
+        own.archive = None
+        return own
+
+    @property
+    def at_hand(self) -> "Session":
+        """Of archived rows, it sees only the store's copies: see `archive.reach.AT_HAND`."""
+        quick = copy(self)
+        quick.copies_only = True
+        return quick
+
+    @property
+    def archived_until(self) -> int | None:
+        return self.archive.until if self.archive else None
+
+    def widening(self, time: int, *, later: bool) -> Iterator[tuple[int, int]]:
+        """Ever longer periods from a time, so that a search reads no more files than it must."""
+        until, step = self.archived_until, _FIRST_STEP_US
+        while until is not None and (time + step < until if later else time - step > 0):
+            yield (time, time + step) if later else (time - step, time)
+            step *= 8
+        yield (time, NEVER) if later else (BEGINNING, time)
+
+    def _run(self, sql: str, go: Callable[[str], _Answer]) -> _Answer:
+        return go(sql) if self.archive is None else self.archive.run(self, sql, go)
+
     def rows(self, sql: str, *parameters: object) -> list[tuple[Any, ...]]:
-        return self._cursor.execute(sql, parameters).fetchall()
+        return self._run(sql, lambda whole: self._cursor.execute(whole, parameters).fetchall())
 
     def one(self, sql: str, *parameters: object) -> Any:
         """The first value of the first row, or None."""
@@ -33,7 +86,8 @@ class Session:
         return rows[0][0] if rows else None
 
     def frame(self, sql: str, *parameters: object) -> pl.DataFrame:
-        return pl.DataFrame(self._cursor.sql(sql, params=parameters or None))
+        given = parameters or None
+        return self._run(sql, lambda whole: pl.DataFrame(self._cursor.sql(whole, params=given)))
 
     def using(self, frame: pl.DataFrame, sql: str, parameters: Sequence[object] = ()) -> None:
         """Run a statement in which the frame is the table `given`."""

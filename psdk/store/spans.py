@@ -18,6 +18,7 @@ def spans(
 
 
 def _cuts(session: Session, table: str, start: int, end: int, size: int) -> Iterator[int]:
+    session = session.during(start, end)
     within = f"FROM {table} WHERE time BETWEEN $1 AND $2"
     [(count, first, last)] = session.rows(
         f"SELECT count(*), min(time), max(time) {within}", start, end

@@ -14,6 +14,7 @@ from psdk.errors import PsdkError, StoreFailedError
 from psdk.model.site import Site
 from psdk.records import NEVER
 from psdk.store import chain, schema
+from psdk.store.archive.reach import Archive
 from psdk.store.catalog import Catalog, Source, load_sources
 from psdk.store.history import History
 from psdk.store.session import Session
@@ -36,8 +37,8 @@ class Watch:
 class Write(Session):
     """A transaction that notes what it changes, so that derived data is put right with it."""
 
-    def __init__(self, connection: duckdb.DuckDBPyConnection, batch: int) -> None:
-        super().__init__(connection, batch)
+    def __init__(self, connection: duckdb.DuckDBPyConnection, batch: int, archive: Archive) -> None:
+        super().__init__(connection, batch, archive)
         # The first time, the last if lines are among what has changed, and whether it was live.
         self.changes: list[tuple[int, int | None, bool]] = []
         self.catalog_changed = False
@@ -75,7 +76,9 @@ class Store:
         self.patience_us: Mapping[int, int] = {}
         # The batch that takes what is recorded live, and whether it has anything yet.
         self._batch, self._batch_used = 0, False
+        self.archive = Archive()
         with self._session() as session:
+            self.archive.load(session)
             self._catalog = Catalog(session)
             self._sources = load_sources(session)
             if write:
@@ -177,7 +180,7 @@ class Store:
                 self._connection.execute("RESET checkpoint_threshold").fetchall()
             self._sessions += 1
         try:
-            with closing(Write(self._connection, self._batch)) as session:
+            with closing(Write(self._connection, self._batch, self.archive)) as session:
                 yield session
         except duckdb.FatalException as error:
             self._failure = self._failure or _cause(error)

@@ -51,10 +51,11 @@ def add_report(
     old = place(write, source)
     events = events.with_columns(pl.col("position") * 2).unique(["position", "time"])
     if events.height:
-        stored = write.frame(
+        period = events["time"].sort()[0], events["time"].sort()[-1]
+        stored = write.during(*period).frame(
             """SELECT time, position FROM raw_logged_events
                WHERE source = ? AND time BETWEEN ? AND ?""",
-            *(source, events["time"].min(), events["time"].max()),
+            *(source, *period),
         )
         fresh = events.join(stored, on=("time", "position"), how="anti")
     else:
@@ -70,7 +71,7 @@ def add_report(
         time = max(new.time, min(new.complete_at, times.get(before, NEVER)))
         time = time or times.get(before, now)
         marks.append((time, name, "overflow", text, 2 * before - 1))
-        stated = write.rows(
+        stated = write.at_hand.rows(
             "SELECT DISTINCT unit FROM logged_events WHERE source = ? AND kind = 'state'", source
         )
         units = {unit for (unit,) in stated} | set(fresh.filter(time >= TIME, kind="state")["unit"])
@@ -103,7 +104,7 @@ def states(history: History, start: int, end: int) -> pl.DataFrame:
 
     Once a live source has fallen silent, its units are unknown.
     """
-    rows = history.session.frame(
+    rows = history.session.at_hand.frame(
         """SELECT time, unit, text AS state, source, position,
                   coalesce(current_until, ?) AS lapses
            FROM logged_events LEFT JOIN bookmarks USING (source)
@@ -125,7 +126,7 @@ def states(history: History, start: int, end: int) -> pl.DataFrame:
 
 def availability(history: History, start: int, end: int) -> pl.DataFrame:
     """Each unit's state at the end of a period, and its seconds in each state within it."""
-    units = history.session.frame(
+    units = history.session.at_hand.frame(
         "SELECT DISTINCT unit FROM logged_events WHERE kind = 'state'"
     ).sort("unit")
     state, lengths = pl.col("state"), TIME.shift(-1).fill_null(end) - TIME.clip(start)

@@ -1,5 +1,7 @@
 """What earlier versions wrote opens whole. The files and their answers are never made again."""
 
+import shutil
+
 import pytest
 
 from psdk.centre.evidence.errands import Errands
@@ -47,4 +49,17 @@ def test_a_frozen_incident_replays_as_its_store_did(frozen, db):
     questions = LocalQuestions(store)
     assert "long-occupied" in questions.pack.rules
     check_has(answers(questions, Errands(store), PERIOD), expected["period"])
+    store.close()
+
+
+@pytest.mark.parametrize("frozen", FOLDERS, ids=lambda each: each.name)
+def test_a_frozen_archive_answers_as_its_store_did_before(frozen, tmp_path):
+    shutil.unpack_archive(frozen / "archived.tar.xz", tmp_path, filter="data")
+    expected, store = frozen_answers(frozen), Store(tmp_path / "store.duckdb", write=True)
+    questions, errands = LocalQuestions(store), Errands(store)
+    assert errands.archive(str(tmp_path / "archive"), None, None)["rows"] == 0
+    assert errands.archived().height == 4
+    check_has(answers(questions, errands, {}, RULES), expected["all"])
+    batch, digest = expected["head"].split(":")
+    assert errands.verify([(int(batch), digest)])["problems"] == []
     store.close()

@@ -1,4 +1,4 @@
-"""Freezes a store and an incident file of the current format: python -m tests.frozen.make FOLDER
+"""Freezes a store, its archive and an incident file: python -m tests.frozen.make FOLDER
 
 Run it once for each new format, into a new folder. What has been released is never made again.
 Everything in them is simulated: the example halt, and a centre that runs for some seconds after it.
@@ -6,6 +6,7 @@ Everything in them is simulated: the example halt, and a centre that runs for so
 
 import gzip
 import json
+import shutil
 import sys
 import tempfile
 import time
@@ -83,6 +84,7 @@ def _files(db, folder):
             errands.lay(
                 {"action": action, "subject": subject, "by": _BY, "reason": "A trial"} | more
             )
+        errands.hold(PERIOD, _BY, "An inquiry")
         errands.note({"start": "2026-03-02 08:07"}, _BY, "=The plug of T2 was loose, in Riijärvi")
 
 
@@ -137,6 +139,11 @@ def main(out):
             }
         write(out / "answers.json", json.dumps(kept, ensure_ascii=False) + "\n")
         write(out / "store.gz", gzip.compress(db.read_bytes(), mtime=0))
+        set_clock(24 * 60)
+        (both := folder / "archived").mkdir()
+        with closing(access.errands(db.rename(both / db.name), write=True)) as errands:
+            errands.archive(str(both / "archive"), "2026-03-03", None)
+        shutil.make_archive(str(out / "archived"), "xztar", both, owner="root", group="root")
 
 
 if __name__ == "__main__":

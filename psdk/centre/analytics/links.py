@@ -25,7 +25,7 @@ _LINKS = pl.Schema(
 
 def links(history: History, scope: Scope, site: Site) -> pl.DataFrame:
     """Each group that has such a unit, followed by its members; then those in no group."""
-    found = history.session.rows(
+    found = history.session.at_hand.rows(
         """SELECT DISTINCT unit FROM logged_events
            WHERE kind = 'state' AND text IN ? AND time < ? ORDER BY unit""",
         *(_PAIRED, scope.end),

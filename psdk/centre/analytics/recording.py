@@ -121,7 +121,7 @@ def answering(history: History, live: list[int], first: int, end: int) -> pl.Dat
         )
     ]
     for span in spans(session, first, last, CHUNK) if live != [-1] else ():
-        rows = session.frame(answers, live, *span).sort("key", "time")
+        rows = session.during(*span).frame(answers, live, *span).sort("key", "time")
         changes.append(rows.filter(VALUE.ne_missing(before(VALUE))))
     # One whose centre died unawares has no such records yet.
     complete = {each.id: (each.complete_until or BEGINNING) + 1 for each in history.sources}
@@ -143,7 +143,7 @@ def longest_silence(history: History, scope: Scope, recorded: Stretches) -> int:
     """
     longest, previous = 0, pl.DataFrame({"time": scope.start})
     for first, last in spans(history.session, scope.start, scope.end - 1, CHUNK):
-        found = history.session.frame(
+        found = history.session.during(first, last).frame(
             "SELECT DISTINCT time FROM records WHERE time BETWEEN ? AND ?", first, last
         )
         times = pl.concat([previous, found.sort("time")])

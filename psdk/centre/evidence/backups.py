@@ -53,7 +53,7 @@ def back_up(
         # Nobody may read it who may not read the store, but a restored one must be writable.
         draft.chmod(store.path.stat().st_mode & 0o777 | 0o600)
         with closing(Store(draft, write=False)) as copy, copy.reading() as history:
-            verdict = audit.verify(history, derived=False)
+            verdict = audit.verify(history, derived=False, archive=False)
         if only_sound and not verdict["ok"]:
             raise PsdkError(f"{store.path}: is not restored. {verdict['problems'][0]}")
     return verdict

@@ -8,13 +8,15 @@ from threading import Event
 
 import polars as pl
 
+from psdk.centre.archive import orders, runs
 from psdk.centre.evidence import backups, corrections, exporting, listings
 from psdk.centre.evidence.corrections import Correction, signed
 from psdk.centre.evidence.exporting import Exported
 from psdk.centre.questions import Period, bounds, dated
-from psdk.centre.rulebook import Texts
+from psdk.centre.rulebook import Texts, pack_of
 from psdk.errors import PsdkError, StoreFailedError
 from psdk.records import BEGINNING, NEVER
+from psdk.rules.pack import built_in
 from psdk.store import audit, snapshots
 from psdk.store.audit import Verdict as Verdict
 from psdk.store.chain import Head
@@ -35,7 +37,10 @@ class Host:
 
 
 class Errands:
-    NAMES = ("verify", "sources", "overlays", "lay", "traced", "notes", "note", "back_up", "export")
+    NAMES = (
+        *("verify", "sources", "overlays", "lay", "traced", "notes", "note", "back_up", "export"),
+        *("archive", "archived", "retention", "hold", "release", "delete"),
+    )
 
     def __init__(self, store: Store, host: Host | None = None) -> None:
         self._store, self._host = store, host
@@ -57,11 +62,13 @@ class Errands:
             return dated(listings.overlays(history), bounds(history, {"timezone": timezone})[0])
 
     def lay(self, asked: Correction) -> str:
-        said = corrections.lay(self._store, asked)
+        return self._repaired(corrections.lay(self._store, asked))
+
+    def _repaired(self, said: str) -> str:
         if self._host:
             self._host.keep_up()
         else:
-            # The overlay stands even if there is no room for this. The next writer goes on with it.
+            # The change stands even if there is no room for this. The next writer goes on with it.
             with suppress(StoreFailedError):
                 list(snapshots.refresh(self._store))
         return said
@@ -109,3 +116,27 @@ class Errands:
         backups.seal_if_possible(self._store)
         with self._store.reading() as history:
             return exporting.export(history, Path(out), period, rules, signed(by, "--by"))
+
+    def archive(self, folder: str | None, before: str | None, keep_days: int | None) -> runs.Moved:
+        pack = pack_of(self._host.rules(), built_in()) if self._host else built_in()
+        closed = runs.closed_before(before, keep_days, now())
+        stop = self._host.stopping if self._host else None
+        return runs.run(self._store, folder, closed, pack, stop)
+
+    def archived(self) -> pl.DataFrame:
+        with self._store.reading() as history:
+            return runs.listing(history)
+
+    def retention(self, timezone: str | None) -> pl.DataFrame:
+        with self._store.reading() as history:
+            return dated(orders.listing(history), bounds(history, {"timezone": timezone})[0])
+
+    def hold(self, period: Period, by: str, reason: str) -> str:
+        return orders.hold(self._store, period, by, reason)
+
+    def release(self, number: int, by: str, reason: str) -> str:
+        return orders.release(self._store, number, by, reason)
+
+    def delete(self, before: str, by: str, reason: str, confirmed: bool) -> str:
+        said = orders.delete(self._store, before, by, reason, confirmed)
+        return self._repaired(said)

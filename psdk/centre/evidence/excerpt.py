@@ -7,7 +7,7 @@ import polars as pl
 
 from psdk.centre.analytics.recording import END, START, Stretches, answering, file_spans
 from psdk.model.traces import EMPTY, TIME
-from psdk.records import SILENCE_US
+from psdk.records import BEGINNING, SILENCE_US
 from psdk.store import proof
 from psdk.store.history import History, closing_records, spans
 
@@ -43,7 +43,7 @@ class Excerpt:
         # Whether the capture ran at an instant shows in the telegrams on both sides of it.
         margins = start - SILENCE_US - 1, end + SILENCE_US
         for span in spans(session, *margins, _CHUNK, "telegrams"):
-            yield "telegrams", session.frame("FROM telegrams WHERE time BETWEEN ? AND ?", *span)
+            yield "telegrams", self._between("telegrams", *span)
         for name in ("records", "logged_events", "segments"):
             for rows in self.rows(name):
                 raw = rows.with_columns(TIME - pl.col("shift_us")).drop("shift_us", "withdrawn")
@@ -56,15 +56,19 @@ class Excerpt:
         if view in earlier:
             yield history.in_order(earlier[view]()).with_columns(withdrawn=False)
         for first, last in spans(session, self._start, self._end, _CHUNK, view):
-            rows = session.frame(f"FROM {view} WHERE time BETWEEN ? AND ?", first, last)
+            rows = self._between(view, first, last)
             if view == "records":
                 rows = self._with_closings(rows, first, last)
             yield history.in_order(rows).with_columns(withdrawn=False)
         if ids := ", ".join(map(str, history.catalog.overlays.withdrawn)):
             table = f"(SELECT *, 0::BIGINT AS shift_us FROM raw_{view} WHERE source IN ({ids}))"
             for span in spans(session, self._start, self._end, _CHUNK, table):
-                rows = session.frame(f"FROM {table} WHERE time BETWEEN ? AND ?", *span)
+                rows = self._between(table, *span)
                 yield history.in_order(rows).with_columns(withdrawn=True)
+
+    def _between(self, table: str, first: int, last: int) -> pl.DataFrame:
+        session = self._session.during(first, last)
+        return session.frame(f"FROM {table} WHERE time BETWEEN ? AND ?", first, last)
 
     def _with_closings(self, rows: pl.DataFrame, first: int, last: int) -> pl.DataFrame:
         """The records that a centre that died still owes."""
@@ -89,7 +93,7 @@ class Excerpt:
         opening = history.moment(start - 1).memory.get("channels", EMPTY)
         wanted = [
             opening.select(line="key", time=TIME),
-            self._session.frame(
+            self._session.during(BEGINNING, start).frame(
                 """SELECT line, max(time) AS time FROM records WHERE time < ? AND source IN ?
                    GROUP BY line""",
                 *(start, live),
@@ -99,7 +103,7 @@ class Excerpt:
             if real := [each for each in lines if each < len(history.catalog.line_names)]:
                 wanted.append(proof.stored(history, real, *times).select("line", "time"))
         pairs = pl.concat(wanted).filter(start > TIME).unique()
-        rows = self._session.frame(
+        rows = self._session.during(min([start, *pairs["time"]]), start).frame(
             """FROM records SEMI JOIN (
                    SELECT unnest($1::UINTEGER[]) AS line, unnest($2::BIGINT[]) AS time
                ) USING (line, time) WHERE time < $3 AND (NOT duplicate OR source IN $4)""",
@@ -108,7 +112,7 @@ class Excerpt:
         return self._with_closings(rows, history.known_from, start - 1)
 
     def _last_states(self) -> pl.DataFrame:
-        return self._session.frame(
+        return self._session.at_hand.frame(
             """FROM logged_events WHERE kind = 'state' AND NOT duplicate AND time < ?
                QUALIFY time = max(time) OVER (PARTITION BY unit)""",
             self._start,
@@ -155,7 +159,7 @@ class Excerpt:
             for x in live
         ]
         found.append(
-            self._session.frame(
+            self._session.during(start, end).frame(
                 """SELECT time AS start, time AS "end", source, text FROM (
                        SELECT time, sender || ' > ' || receiver AS source, text
                        FROM telegrams WHERE kind = 'gap'

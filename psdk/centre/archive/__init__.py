@@ -1,0 +1,1 @@
+"""Archive runs, holds and deletions, and the analysis of many sites' archives."""

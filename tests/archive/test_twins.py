@@ -1,0 +1,118 @@
+"""A store with an archive gives just the answers of its twin that has none."""
+
+import zipfile
+
+from psdk.records import NEVER
+from psdk.store import browsing, listings
+from tests.archive.conftest import (
+    DAY,
+    FIRST,
+    ROWS,
+    SECOND,
+    SECOND_DAY,
+    SEGMENTS,
+    THIRD_DAY,
+    as_log,
+    text,
+)
+from tests.captures import save
+from tests.support import HALT, write
+
+SETTLED = f"(FROM telegrams WHERE settled < {NEVER})"
+MIDNIGHT = {"start": text(SECOND_DAY - 3 * SECOND), "end": text(SECOND_DAY + 3 * SECOND)}
+
+
+def answers(centre):
+    questions, errands = centre.questions, centre.errands
+    with centre.store.reading() as history:
+        found = [
+            *(listings.neighbour(history, FIRST + DAY // 4, later=x) for x in (False, True)),
+            listings.neighbour(history, FIRST + 9 * DAY, later=False),
+            browsing.telegram_before_last(history.session, 1),
+        ]
+    frames = {
+        "events": errands.traced({}, None, False, False),
+        "changes": questions.events(MIDNIGHT, None, True),
+        "logged": errands.traced({}, None, False, True),
+        "telegrams": questions.telegrams({}, {}),
+        "units": questions.units({}),
+        "findings": questions.findings({}),
+        "sources": errands.sources(None).drop("saved"),
+    }
+    states = [questions.state(text(x), None) for x in (SECOND_DAY + SECOND, THIRD_DAY + SECOND)]
+    return {"found": found, "states": states} | {x: y.to_dicts() for x, y in frames.items()}
+
+
+def check_same(plain, archived):
+    expected = answers(plain)
+    assert all(expected.values())
+    assert answers(archived) == expected
+    return expected
+
+
+def both(twins, change):
+    """Each change is made on archived days. What it leaves in the store then moves too."""
+    plain, archived = twins
+    assert change(archived) == change(plain)
+    expected = check_same(*twins)
+    archived.archive()
+    for table in ("raw_records", "raw_logged_events", "raw_segments", SETTLED):
+        assert archived.in_store(table, THIRD_DAY) == 0
+    assert archived.errands.traced({}, None, False, False).to_dicts() == expected["events"]
+    assert archived.questions.telegrams({}, {}).to_dicts() == expected["telegrams"]
+    return expected
+
+
+def test_questions_reports_and_an_incident_reach_into_the_archive(copy, tmp_path):
+    twins = plain, archived = copy(), copy()
+    assert archived.archive()["files"] == 7
+    both(twins, lambda each: each.errands.verify([]))
+    assert plain.errands.verify([])["ok"]
+    ours, theirs = (x.questions.analytics({"day": "2026-03-03"}, None, None) for x in twins)
+    for name in set(ours) - {"about"}:
+        assert ours[name].to_dicts() == theirs[name].to_dicts(), name
+    members = []
+    for number, each in enumerate(twins):
+        assert each.errands.export(str(tmp_path / f"{number}.zip"), MIDNIGHT, None, "me")["ok"]
+        with zipfile.ZipFile(tmp_path / f"{number}.zip") as file:
+            names = [x for x in file.namelist() if x.endswith((".csv", "ing.json", "ings.json"))]
+            members.append({name: file.read(name) for name in names})
+    assert members[0] == members[1] and len(members[0]) > 10
+    assert archived.record(FIRST + 9 * DAY) == plain.record(FIRST + 9 * DAY) != []
+
+
+def test_overlapping_and_late_files_count_as_in_the_twin(copy, tmp_path, world):
+    twins = _, archived = copy(), copy()
+    archived.archive()
+    late = [(SECOND_DAY + DAY // 4, "T1.a", 1), (THIRD_DAY + 9000 * SECOND, "T1.b", 1)]
+    # It ends later than the first, so its copies count, and the archived ones become duplicates.
+    again = as_log(tmp_path / "again.csv", sorted(ROWS[80:] + late, key=lambda each: each[0]))
+    more = f"{text(THIRD_DAY + 9 * SECOND)},R1,state,down\n"
+    units = write(tmp_path / "more.csv", (world / "units.csv").read_text() + more)
+    files = again, units, save(tmp_path / "whole.pcap", SEGMENTS), world / "log.csv"
+    before = archived.questions.telegrams({}, {})
+    expected = both(twins, lambda each: each.ingest(*files))
+    assert "gap" in before["kind"] and "gap" not in {x["kind"] for x in expected["telegrams"]}
+    assert list((archived.folder / "_replaced" / "records").rglob("*.parquet"))
+    assert archived.errands.verify([])["problems"] == []
+
+
+def test_overlays_and_a_corrected_site_count_as_in_the_twin(copy, tmp_path):
+    twins = _, archived = copy(), copy()
+    for each in twins:
+        each.ingest(as_log(tmp_path / "part.csv", ROWS[60:150]))
+    archived.archive()
+    site = (HALT / "site.toml").read_text().replace("timeout_ms = 500", "timeout_ms = 100")
+
+    def correct(centre):
+        centre.lay("withdraw", "log.csv")
+        centre.lay("correct-clock", "rack.pcap", seconds=-1)
+        centre.lay("correct-clock", "units.csv", seconds=3 * 86_400)
+        centre.ingest(site=str(write(tmp_path / "site.toml", site)))
+
+    def take_back(centre):
+        centre.lay("undo", "1")
+        centre.lay("correct-clock", "part.csv", seconds=86_402)
+
+    assert both(twins, correct) != both(twins, take_back)
+    assert archived.errands.verify([])["problems"] == []
