@@ -109,7 +109,7 @@ def test_live_work_goes_on_while_the_archive_is_away(copy, tmp_path):
     # A late record sends the rules back, but no further than to the archive's end.
     centre.record(FIRST + 5 * DAY, *((THIRD_DAY + DAY // 2, x, 1) for x in ("T2.a", "T2.b")))
     run = ScheduledRun(centre.store, built_in(), "live")
-    list(run.catch_up())
+    list(run.catch_up(FIRST + 5 * DAY))
     assert "plug-removed" in run.open_findings()["rule"]
     with pytest.raises(ArchiveError, match="Mount the archive"):
         centre.archive("2026-03-09")

@@ -65,7 +65,7 @@ def both(twins, change):
 
 def test_questions_reports_and_an_incident_reach_into_the_archive(copy, tmp_path):
     twins = plain, archived = copy(), copy()
-    assert archived.archive()["files"] == 7
+    assert archived.archive()["files"] == 6
     both(twins, lambda each: each.errands.verify([]))
     assert plain.errands.verify([])["ok"]
     ours, theirs = (x.questions.analytics({"day": "2026-03-03"}, None, None) for x in twins)
