@@ -11,9 +11,11 @@ from fastapi.routing import iter_route_contexts
 from psdk.centre import metrics
 from psdk.centre.analytics.scope import Asked
 from psdk.centre.analytics.study import NAMES
+from psdk.centre.network.peer import Panel
 from psdk.centre.questions import LocalQuestions, Period
 from psdk.centre.running import RunningCentre
 from psdk.centre.telegrams import Filters
+from psdk.centre.views.alarms import panel
 from psdk.errors import nearest
 
 from . import actions, description, pushes, schemas
@@ -232,6 +234,10 @@ def _centre(centre: RunningCentre) -> APIRouter:
             status = await to_thread.run_sync(centre.status, limiter=threads)
             body = {"alive": status["alive"], "troubles": status["troubles"]}
         return JSONResponse(body, 200 if body["alive"] else 503)
+
+    @router.get("/api/v1/panel", summary="The lamps and horns, now")
+    async def lamps() -> Panel:
+        return Panel.model_validate(await to_thread.run_sync(panel, centre, limiter=threads))
 
     @router.get("/metrics", summary="Gauges for Prometheus", response_class=PlainTextResponse)
     async def prometheus() -> Response:

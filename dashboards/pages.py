@@ -13,7 +13,7 @@ from psdk.centre.running import RunningCentre
 from psdk.centre.views.screens import Screens
 from psdk.errors import PsdkError
 
-from . import analytics_page, layouts, system_page, ui, uploading
+from . import analytics_page, fleet_page, layouts, system_page, ui, uploading
 from .parts import Query, button, data, refusal
 
 _PAGES: dict[str, tuple[str, Callable[[Screens, Query], list[Component]]]] = {
@@ -24,6 +24,7 @@ _PAGES: dict[str, tuple[str, Callable[[Screens, Query], list[Component]]]] = {
     "/alarms": ("Alarms", layouts.alarms),
     "/system": ("System", system_page.layout),
     "/analytics": ("Analytics", analytics_page.layout),
+    "/fleet": ("Fleet", fleet_page.layout),
     "/upload": ("Upload", layouts.upload),
 }
 _LANES = {"/analytics": "reports", "/system": "tables", "/telegrams": "tables"}
@@ -33,6 +34,7 @@ def install(server: FastAPI, centre: RunningCentre) -> Dash:
     screens, lanes = Screens(centre), ui.Lanes()
     server.include_router(uploading.routes(centre, lanes))
     server.include_router(ui.routes(screens, lanes))
+    server.include_router(fleet_page.routes(screens))
     app = Dash(
         __name__,
         server=server,  # type: ignore[arg-type]

@@ -1,5 +1,6 @@
 // Starts the page's own script, once Dash has laid the page out.
 import { alarmsPage } from "./alarms.mjs";
+import { fleetPage } from "./fleet.mjs";
 import { inputsPage } from "./inputs.mjs";
 import { overviewPage } from "./overview.mjs";
 import { replayPage } from "./replay.mjs";
@@ -14,6 +15,7 @@ const PAGES = {
   inputs: inputsPage,
   alarms: alarmsPage,
   system: systemPage,
+  fleet: fleetPage,
   upload: uploadPage,
 };
 

@@ -9,6 +9,7 @@ from pydantic import Field
 
 from psdk.alarms.device import PanelDevice
 from psdk.alarms.messages import Target
+from psdk.centre.network.peer import Peer
 from psdk.errors import nearest
 from psdk.ingest.capture_source import CaptureSource
 from psdk.ingest.file_source import FileSource
@@ -63,6 +64,7 @@ class Config(Document):
     report: DailyReport | None = None
     backup: Backup | None = None
     archive: Archiving | None = None
+    fleet: list[Peer] = Field(default_factory=list)
 
     @classmethod
     def load(cls, path: Path) -> Self:
@@ -77,12 +79,17 @@ class Config(Document):
             "report": report,
             "backup": config.backup and config.backup.seen_from(path.parent),
             "archive": config.archive and config.archive.seen_from(path.parent),
+            "fleet": [each.seen_from(path.parent) for each in config.fleet],
         }
         return config.model_copy(update={"source": sources, "capture": captures, **placed})
 
     def problems(self) -> Iterator[Problem]:
         yield from repeated("source", (each.id for each in self.source))
         yield from repeated("notify", (each.id for each in self.notify))
+        yield from repeated("fleet", (each.id for each in self.fleet))
+        for index, peer in enumerate(self.fleet):
+            if (peer.user is None) != (peer.password is None):
+                yield ("fleet", index), "give both user and password, or neither"
         taken = {each.id for each in self.source}
         tables: dict[str, Sequence[CaptureSource | UnitSource]] = {
             "capture": self.capture,

@@ -17,6 +17,7 @@ from psdk.centre.evidence.backups import Backups
 from psdk.centre.evidence.errands import Errands, Host
 from psdk.centre.imports import Delivery, Progress, Summary, deliver
 from psdk.centre.jobs import Job, schedule
+from psdk.centre.network.fleet import Fleet
 from psdk.centre.own_log import OwnLog, disk_troubles
 from psdk.centre.questions import LocalQuestions
 from psdk.centre.recording import Recording
@@ -56,6 +57,7 @@ class RunningCentre:
         self, db: Path, config: Config, delivery: Delivery, rules: Path | None = None
     ) -> None:
         self._config = config
+        self.fleet = Fleet(config.fleet)
         self._rules = Folder(rules)
         self._stopping = threading.Event()
         with ExitStack() as stack:

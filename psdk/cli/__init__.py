@@ -11,6 +11,7 @@ from psdk.cli import (
     centres,
     data,
     evidence,
+    fleet,
     importing,
     interface,
     new_site,
@@ -54,6 +55,7 @@ app.add_typer(sources.group, name="sources")
 app.add_typer(sources.notes_group, name="notes")
 app.add_typer(evidence.incident, name="incident")
 app.add_typer(archive.group, name="archive")
+app.add_typer(fleet.group, name="fleet")
 app.add_typer(alarms.group, name="alarms")
 app.add_typer(rules.group, name="rules")
 app.add_typer(users.group, name="user")

@@ -14,7 +14,7 @@ from psdk.centre.report.contents import Column, Part, contents, details
 from psdk.centre.report.wording import AS_TEXT, Kind
 from psdk.centre.report.workbook import single_sheet
 from psdk.centre.spreadsheets import csv_rows
-from psdk.centre.views import alarms, film, inputs, subject
+from psdk.centre.views import alarms, film, fleet, inputs, subject
 from psdk.centre.views.findings import Judged
 from psdk.centre.views.screens import Screens
 from psdk.errors import PsdkError
@@ -187,6 +187,17 @@ _TABLES: dict[str, tuple[str, _Rows, str]] = {
         "Chattering",
         _whole(partial(_figure, "chattering")),
         "subject, rule, alarms:count, bursts:count",
+    ),
+    "fleet-lamps": ("Lamps", _whole(fleet.lamps), "station, state, alarms:count, remark"),
+    "fleet-stations": (
+        "Stations",
+        _whole(partial(fleet.ranked, "stations")),
+        f"rank:count, station, {fleet.COUNTS}, asset=Worst asset, recorded_until, remark",
+    ),
+    "fleet-assets": (
+        "Assets",
+        _whole(partial(fleet.ranked, "assets")),
+        f"rank:count, station, asset, {fleet.COUNTS}, rule=Chief rule, last=Last began, remark",
     ),
     "standing": (
         "Standing over 24 h",

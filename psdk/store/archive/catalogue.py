@@ -15,9 +15,9 @@ from psdk.records import BEGINNING, NEVER, SILENCE_US
 from psdk.store import overlays
 from psdk.store.archive import retention
 from psdk.store.archive.folder import Folder
-from psdk.store.archive.layout import LAYOUTS
 from psdk.store.archive.reach import Settings
 from psdk.store.history import History
+from psdk.store.overlays import TIMED_VIEWS
 from psdk.store.session import Session
 from psdk.store.store import Store
 
@@ -33,16 +33,12 @@ def whole_until(history: History, before: int) -> int | None:
     first, last, kept_from = history.recorded_from, history.recorded_until, history.known_from
     if first is None or last is None:
         return None
+    earliest = [f"SELECT min(time) - 1 FROM {view} WHERE time >= $1" for view in TIMED_VIEWS]
     # Whether a capture ran at an instant shows in the telegrams after it.
-    left = (
-        history.session.unarchived.one(
-            f"SELECT min(time) - 1 FROM {each.folder} WHERE time >= ?"
-            if each.is_evidence
-            else f"SELECT min(time) - 1 - {SILENCE_US} FROM telegrams WHERE time >= ? AND {_SETTLED}",
-            kept_from,
-        )
-        for each in LAYOUTS.values()
+    earliest.append(
+        f"SELECT min(time) - 1 - {SILENCE_US} FROM telegrams WHERE time >= $1 AND {_SETTLED}"
     )
+    left = (history.session.unarchived.one(each, kept_from) for each in earliest)
     until = min(before - 1, last, *(each for each in left if each is not None))
     return until if until >= first else None
 

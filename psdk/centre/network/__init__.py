@@ -1,0 +1,1 @@
+"""Other centres, as the fleet page sees them through their API."""
