@@ -20,6 +20,10 @@ def layout(screens: Screens, query: Query) -> list[Component]:
     asked = {key: query.get(key, "") for key in ("day", "days")}
     asked["day"] = asked["day"] or query.get("at", "")[:10]
     health = table("rules", "Rule health", empty="There are no rules.", rows=100)
+    if not asked["day"] and screens.is_empty():
+        upload = html.A("Upload a log", href="/upload")
+        advice = html.P(["Nothing is recorded yet. ", upload, "."], className="empty")
+        return [card("Analytics", advice, name="analytics"), health]
     try:
         tables = screens.analytics(named.asked_of(asked))
     except PsdkError as error:

@@ -1,6 +1,6 @@
 """The strokes of the tracks, and the symbols and labels beside them."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator
 from itertools import chain, count, pairwise
 from math import atan2, degrees, dist
@@ -9,7 +9,7 @@ from typing import Any
 from psdk.centre.diagram import sizes
 from psdk.centre.diagram.along import Along
 from psdk.centre.diagram.board import Board
-from psdk.centre.diagram.geometry import Box, Line, Point
+from psdk.centre.diagram.geometry import Box, Line, Point, UndrawableError
 from psdk.centre.diagram.lines import Lines
 from psdk.centre.diagram.network import Network
 from psdk.centre.diagram.sizes import BAND, FONT, LINE_HEIGHT, SMALL_FONT, Room, spot_of, text_width
@@ -20,12 +20,29 @@ from psdk.model.tables import LEGS, End
 Shape = dict[str, Any]
 # A label that is further than this from what it names gets a line to it.
 _ASTRAY = 17
+# The sign of a finding sits on the track, where no label is, and this far from a symbol.
+_BADGE = 17
+# At most so many drawings, with about so many tracks in all.
+_PASSES, _EFFORT = 4, 400
+
+
+def draw(site: Site) -> "Drawing":
+    """Where a name finds no good place, its stretch is made longer, and all is drawn again."""
+    crowded = Counter[str]()
+    drawings = [Drawing(site, crowded)]
+    while drawings[-1].crowded and len(drawings) < min(_PASSES, _EFFORT / len(site.track)):
+        crowded += Counter(drawings[-1].crowded)
+        try:
+            drawings.append(Drawing(site, crowded))
+        except UndrawableError:
+            break
+    return min(drawings, key=lambda each: len(each.crowded))
 
 
 class Drawing:
-    def __init__(self, site: Site) -> None:
+    def __init__(self, site: Site, crowded: Counter[str]) -> None:
         self._site, self._elements = site, site.tracks.elements
-        self._room = Room(site.track, site.tracks)
+        self._room = Room(site.track, site.tracks, crowded)
         network = Network(site, self._room)
         self._drawn = Lines(network)
         self._along = Along(site, self._room, network, self._drawn)
@@ -38,6 +55,7 @@ class Drawing:
         self.shapes: dict[str, Shape] = defaultdict(dict)
         # What is drawn, and is no element.
         self.fixtures: list[Shape] = []
+        self.crowded: list[str] = []
         self._spans: dict[tuple[int, int], tuple[float, float]] = {}
         self._spots: dict[str, list[tuple[str, int, int]]] = defaultdict(list)
         numbers = count()
@@ -65,8 +83,8 @@ class Drawing:
                 self.fixtures.append({"kind": "joint", **self._pose(number, borders[-1])})
         borders.append(max(line.length - blade * (track.end.kind in OTHER_LEG), borders[-1]))
         first = len(self.strokes)
-        for index, span in zip(stretches or [None], pairwise(borders), strict=True):
-            if index is None:
+        for index, span in zip(stretches or [-1], pairwise(borders), strict=True):
+            if not stretches:
                 self.stroke_of[track.start] = self.stroke_of[track.end] = first
                 one_section = set(map(self._section_at, (track.start, track.end)))
                 section = one_section.pop() if len(one_section) == 1 else None
@@ -98,13 +116,16 @@ class Drawing:
             shape = self.shapes[end.name]
             shape |= {"at": line.at(0), "section": self._section_at(end)}
             shape[end.kind] = line.part(0, blade)
-        elif end.kind != "tip":
+        elif end.kind == "tip":
+            self.shapes[end.name]["badge"] = line.at(min(_BADGE, line.length / 2))
+        else:
             east, south = line.heading(0)
             angle = round(degrees(atan2(-south, -east)))
             self.fixtures.append(
                 {"kind": end.kind, "name": end.name, "at": line.at(0), "angle": angle}
             )
-            self.board.take(Box.around(*line.at(-2), 12, 14))
+            x, y = line.at(-2)
+            self.board.take(Box.around(x, y, 12, 14))
 
     def _label_all(self) -> None:
         """What has least choice of place comes first."""
@@ -114,7 +135,8 @@ class Drawing:
                 self._roads(name)
             elif kind in ("derailer", "key_lock"):
                 self.shapes[name] |= self._pose(*self._where(name))
-                self.board.take(Box.around(*self.shapes[name]["at"], 18, 10))
+                x, y = self.shapes[name]["at"]
+                self.board.take(Box.around(x, y, 18, 10))
         for fixture in self.fixtures:
             if fixture["kind"] in ("buffer", "edge"):
                 self._end_label(fixture)
@@ -125,10 +147,19 @@ class Drawing:
             if "left" in shape:
                 self._point_label(name, shape)
         for name, kind in kinds.items():
-            if kind in ("crossing", "derailer", "key_lock", "diamond"):
+            if kind in ("crossing", "derailer", "key_lock"):
                 self._spot_label(name, kind)
         for name in sorted(self._room.homes, key=lambda each: self._elements[each].kind):
             self._stretch_label(name)
+        for name in (name for name, kind in kinds.items() if kind == "diamond"):
+            number, place = self._where(name)
+            at = self._along.lines[number].at(place)
+            label = self._label(name, SMALL_FONT, 0, [], at)
+            # It is no element, and a long line to it would only hide the tracks.
+            close = dist(label["box"].nearest(at), at) < 2 * _ASTRAY
+            self.fixtures.append(
+                {"kind": "diamond", "name": name, "at": at, "label": label if close else None}
+            )
 
     def _where(self, name: str) -> tuple[int, float]:
         _, number, index = self._spots[name][0]
@@ -138,9 +169,17 @@ class Drawing:
         self, name: str, font: int, extra: float, wishes: Iterable[Point], near: Point
     ) -> Shape:
         box = self.board.place(text_width(name, font) + extra, LINE_HEIGHT, wishes, near)
-        label = {"text": sizes.shortened(name), "font": font, "box": box}
-        if dist(box.nearest(near), near) > _ASTRAY:
-            label["leader"] = [box.nearest(near), near]
+        return self._written(name, font, box, near)
+
+    def _written(
+        self, name: str, font: int, box: Box, near: Point, reach: float = _ASTRAY
+    ) -> Shape:
+        """The `pin` is the x that keeps its place when the browser stretches the diagram."""
+        edge = box.nearest(near)
+        label = {"text": sizes.shortened(name), "font": font, "box": box, "pin": edge[0]}
+        if dist(edge, near) > reach:
+            label["leader"] = [edge, near]
+            self.board.lay([edge, near])
         return label
 
     def _end_label(self, end: Shape) -> None:
@@ -192,10 +231,14 @@ class Drawing:
             box = self.board.place(width, LINE_HEIGHT, wishes, (x, y))
             foot, angle = (box.middle[0] + way * (width / 2 - mast), box.middle[1]), 90 - 90 * way
             text = box._replace(right=foot[0]) if way > 0 else box._replace(left=foot[0])
-            label = {"text": sizes.shortened(name), "font": font, "box": text}
+            label = self._written(name, font, text, text.middle) | {"pin": box.nearest((x, y))[0]}
         beside = line.at(line.nearest(foot))
         post = beside if dist(beside, foot) < BAND + 1 and dist(beside, (x, y)) < 60 else (x, y)
         shape = {"at": foot, "angle": angle, "post": post, "label": label}
+        shape |= {
+            "pin": box.nearest((x, y))[0],
+            "badge": line.at(line.nearest(label["box"].middle)),
+        }
         if signal:
             self.shapes[name] |= shape | {"type": signal.type, "virtual": sizes.is_virtual(signal)}
         else:
@@ -211,10 +254,6 @@ class Drawing:
     def _spot_label(self, name: str, kind: str) -> None:
         number, place = self._where(name)
         x, y = self._along.lines[number].at(place)
-        if kind == "diamond":
-            label = self._label(name, SMALL_FONT, 0, [], (x, y))
-            self.fixtures.append({"kind": kind, "name": name, "at": (x, y), "label": label})
-            return
         wishes: Iterable[Point] = _beside(x, y, -1, 12)
         if kind == "crossing":
             (x, top), (_, bottom) = self.shapes[name]["roads"][0]
@@ -223,36 +262,40 @@ class Drawing:
             wishes = [(x + way * aside, level) for way in (1, -1) for level in levels]
             wishes += [(x, top - 28), (x, bottom + 28)]
         extra = 0 if kind == "key_lock" else sizes.PADLOCK
-        label = self._label(name, FONT, extra, wishes, (x, y))
-        if kind == "crossing" and label["box"].middle in wishes:
-            label.pop("leader", None)
-        self.shapes[name]["label"] = label
+        box = self.board.place(text_width(name) + extra, LINE_HEIGHT, wishes, (x, y))
+        near = (x, box.middle[1]) if kind == "crossing" and box.middle in wishes else (x, y)
+        self.shapes[name]["label"] = self._written(name, FONT, box, near)
+        line = self._along.lines[number]
+        badge = x + (_BADGE if box.middle[0] >= x else -_BADGE), y
+        self.shapes[name]["badge"] = line.at(line.nearest(badge))
 
     def _stretch_label(self, name: str) -> None:
         """Of a section or a block: beside any of its stretches, the chosen one first."""
         home, block = self._room.homes[name], self._elements[name].kind == "block"
         extra = sizes.ARROW * block
         width = text_width(name, SMALL_FONT) + extra
-        spans = [home] + [
-            (number, index)
-            for number, index in self._spans
-            if name in ((item := self._site.track[number].along[index]).section, item.block)
-        ]
+        spans = [home, *self._room.stretches[name]]
         lines = [(self._along.lines[each[0]], *self._spans[each]) for each in spans]
         near = lines[0][0].at((lines[0][1] + lines[0][2]) / 2)
-        wishes: list[Point] = []
+
+        def own(point: Point) -> Iterator[Point]:
+            return (line.at(min(max(line.nearest(point), a), b)) for line, a, b in lines)
+
+        wishes: Iterable[Point] = ()
         if position := self._site.layout.positions.get(name):
-            near = self._drawn.scaled(position)
-            wishes = [near, *_beside(*near, -1, 12)]
+            given = self._drawn.scaled(position)
+            near = min(own(given), key=lambda each: dist(each, given))
+            wishes = _beside(*near, 1 if given[1] > near[1] + 1 else -1, 12)
         first = 1 if block else -1
         found = (each for line in lines for each in _over(*line, width, first))
         box = self.board.place(width, LINE_HEIGHT, chain(wishes, found), near)
-        label = {"text": sizes.shortened(name), "font": SMALL_FONT, "box": box}
-        own = (line.at(min(max(line.nearest(box.middle), a), b)) for line, a, b in lines)
-        near = min(own, key=lambda each: dist(each, box.nearest(each)))
-        if dist(box.nearest(near), near) > _ASTRAY - 6:
-            label["leader"] = [box.nearest(near), near]
-        self.shapes[name]["label"] = label
+        near = min(own(box.middle), key=lambda each: dist(each, box.nearest(each)))
+        label = self._written(name, SMALL_FONT, box, near, _ASTRAY - 6)
+        self.shapes[name] |= {"label": label, "badge": near}
+        # Names stand above their tracks, so one that hangs close over another track misleads.
+        beneath = box._replace(bottom=box.bottom + _ASTRAY - 4)
+        if "leader" in label or (box.top > near[1] and self.board.has_track(beneath)):
+            self.crowded.append(name)
         if block:
             line, start, end = lines[0]
             east, south = line.heading(min(max(line.nearest(near), start), end))
@@ -272,6 +315,6 @@ def _over(line: Line, start: float, end: float, width: float, side: int) -> Iter
         middle, reach = (one[0] + other[0]) / 2, max(dist(one, other) - width + 12, 12) / 2
         shifts = range(-int(reach // 2) * 2, int(reach) + 1, 2)
         # It changes sides rather than go far from the middle.
-        places = [(abs(s) + 30 * (each != side), s, each) for s in shifts for each in (1, -1)]
+        places = [(abs(s) + 60 * (each != side), s, each) for s in shifts for each in (1, -1)]
         for _, shift, each in sorted(places):
             yield middle + shift, one[1] + each * BAND

@@ -1,6 +1,7 @@
 """How much room things take, in pixels at full size. The browser draws its symbols to these."""
 
 import unicodedata
+from collections import Counter, defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass
 
@@ -9,7 +10,7 @@ from psdk.model.tables import LEGS, Element, End, Item, Track
 
 # From one track to the next. Each has a band for labels above it, and one below.
 PITCH = 42
-BAND = 13
+BAND = 12.6
 # The part of a point's leg that shows a gap.
 BLADE = 18
 FONT, SMALL_FONT = 13, 12
@@ -75,21 +76,22 @@ class Gap:
 
 
 class Room:
-    def __init__(self, tracks: list[Track], layout: Layout) -> None:
-        self._tracks, self._layout = tracks, layout
+    def __init__(self, tracks: list[Track], layout: Layout, crowded: Counter[str]) -> None:
+        """`crowded` says how often the name of a section or a block has found no good place."""
+        self._tracks, self._layout, self._crowded = tracks, layout, crowded
         # For each section and block, the track and the item beside which its name goes.
         self.homes: dict[str, tuple[int, int]] = {}
+        self.stretches: dict[str, list[tuple[int, int]]] = defaultdict(list)
         ranks: dict[str, tuple[bool, float]] = {}
         for number, track in enumerate(tracks):
-            tips = {0: track.start.kind == "tip"}
-            tips[len(track.along) - 1] = track.end.kind == "tip" or tips.get(
-                len(track.along) - 1, False
-            )
+            ends = (0, track.start), (len(track.along) - 1, track.end)
+            tips = {index for index, end in ends if end.kind == "tip"}
             for index, item in enumerate(track.along):
                 metres = item.length_m or 0
                 for name in filter(None, (item.section, item.block)):
+                    self.stretches[name].append((number, index))
                     # A point's own section is named at its tip, where no diagonal is in the way.
-                    rank = tips.get(index, False) or metres > 200, metres
+                    rank = index in tips or metres > 200, metres
                     if name not in ranks or rank > ranks[name]:
                         ranks[name], self.homes[name] = rank, (number, index)
 
@@ -113,7 +115,7 @@ class Room:
                 near = index + back
                 while 0 <= near < len(along) and along[near].faces not in (None, item.faces):
                     near += back
-                width = signal_width(name, elements) + 4
+                width: float = signal_width(name, elements) + 4
                 if 0 <= near < len(along) and along[near].length_m:
                     beside[near, back] = width
                 else:
@@ -128,7 +130,10 @@ class Room:
                 sides = sorted(beside.get((index, back), 0) for back in (-1, 1))
                 for width in self._names_at(number, index):
                     sides = sorted((sides[0] + width, sides[1]))
-                least[index + 1] += max(sides[1], 5 if item.length_m <= 200 else 30)
+                for name in filter(None, (item.section, item.block)):
+                    if self.homes[name] == (number, index):
+                        sides[1] += self._crowded[name] * (text_width(name, SMALL_FONT) + 6)
+                least[index + 1] += max(sides[1], 8 if item.length_m <= 200 else 30)
         shares = [0, *((item.length_m or 0) ** 2 for item in along)]
         return [Gap(*each) for each in zip(least, shares, strict=True)]
 
@@ -139,7 +144,7 @@ class Room:
             widths.append(text_width(item.block, SMALL_FONT) + ARROW + 8)
         if item.section and self.homes[item.section] == (number, index):
             ends = [track.start] * (index == 0) + [track.end] * (index == len(track.along) - 1)
-            lent = sum(self.margin(end) for end in ends if end.kind == "tip")
+            lent = sum(self.margin(end) / 2 for end in ends if end.kind == "tip")
             widths.append(text_width(item.section, SMALL_FONT) + 6 - lent)
         if index and (road := track.along[index - 1].crossing):
             widths.append(text_width(road) + PADLOCK)
