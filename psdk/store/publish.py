@@ -65,6 +65,9 @@ def add_file(write: Write, file: StagedFile, now: int) -> int:
     """Store a file, and give the number of its records that are new."""
     sources = load_sources(write)
     for earlier in copies(write, file.sha256, file.member):
+        if earlier.first_time is not None and earlier.first_time < kept_from(write):
+            file.remarks.append("it was imported before, and its days that were deleted stay so")
+            return 0
         # An old name table is to count again, and so is a row that could not be read then.
         if _has_every_row(write, earlier, file) and file.labels.is_empty():
             return 0
@@ -117,11 +120,11 @@ def add_file(write: Write, file: StagedFile, now: int) -> int:
 
 def _has_every_row(write: Write, earlier: Source, file: StagedFile) -> bool:
     """Of an earlier import of the same bytes. It is refused if that made other records of them."""
-    shared = 0
+    shared, within = 0, write.during(earlier.first_time or BEGINNING, earlier.last_time or NEVER)
     for table, spool in (("records", file.records), ("logged_events", file.logged_events)):
         compared = ["time", *CONTENT[table]]
         for batch in spool:
-            stored = write.frame(
+            stored = within.frame(
                 f"""SELECT position, {", ".join(compared)} FROM raw_{table}
                     WHERE source = ? AND position BETWEEN ? AND ?""",
                 *(earlier.id, batch["position"].min(), batch["position"].max()),

@@ -36,7 +36,9 @@ def test_nothing_goes_unless_it_is_asked_for_and_not_held(copy):
     assert centre.errands.retention(None)["action"].to_list() == ["hold", "release"]
 
 
-def test_what_is_left_reads_as_a_recording_that_began_with_the_states_that_stood(copy, tmp_path):
+def test_what_is_left_reads_as_a_recording_that_began_with_the_states_that_stood(
+    copy, tmp_path, world
+):
     plain, centre = copy(), copy()
     head = centre.errands.verify([])["head"].split(":")
     centre.archive()
@@ -73,5 +75,6 @@ def test_what_is_left_reads_as_a_recording_that_began_with_the_states_that_stood
     assert unpack(tmp_path / "incident.zip", tmp_path / "incident.duckdb")["warnings"] == []
     said = centre.ingest(as_log(tmp_path / "old.csv", [(FIRST, "T1.a", 1)]))["remarks"]
     assert any("days that have been deleted" in each for each in said)
+    assert centre.ingest(world / "log.csv")["added"] == 0
     delete(centre, "2026-03-04")
     assert centre.errands.verify([])["problems"] == []

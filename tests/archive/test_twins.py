@@ -97,7 +97,7 @@ def test_overlapping_and_late_files_count_as_in_the_twin(copy, tmp_path, world):
     assert archived.errands.verify([])["problems"] == []
 
 
-def test_overlays_and_a_corrected_site_count_as_in_the_twin(copy, tmp_path):
+def test_overlays_and_a_corrected_site_count_as_in_the_twin(copy, tmp_path, world):
     twins = _, archived = copy(), copy()
     for each in twins:
         each.ingest(as_log(tmp_path / "part.csv", ROWS[60:150]))
@@ -108,7 +108,7 @@ def test_overlays_and_a_corrected_site_count_as_in_the_twin(copy, tmp_path):
         centre.lay("withdraw", "log.csv")
         centre.lay("correct-clock", "rack.pcap", seconds=-1)
         centre.lay("correct-clock", "units.csv", seconds=3 * 86_400)
-        centre.ingest(site=str(write(tmp_path / "site.toml", site)))
+        return centre.ingest(world / "units.csv", site=str(write(tmp_path / "site.toml", site)))
 
     def take_back(centre):
         centre.lay("undo", "1")

@@ -190,7 +190,7 @@ def _mark_edge(store: Store, settings: Settings, pack: Pack) -> None:
         if settings.edge not in (None, edge):
             _drop_edge(write, settings.edge)
         if snapshot and not write.one("SELECT count(*) FROM snapshots WHERE time = ?", edge):
-            snapshots.put(write, edge, snapshot)
+            snapshots.put(write, {edge: snapshot})
         for scope, remembered in memories.items():
             if write.one(wanted, scope, rules, edge):
                 checkpoints.add(write, scope, rules, Checkpoint(edge, remembered), kept=True)
