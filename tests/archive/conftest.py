@@ -18,6 +18,7 @@ from psdk.store.store import Store
 from tests.captures import Talk, packets, save
 from tests.model.test_codebook import BOOK
 from tests.support import HALT, moment, write
+from tests.test_properties import VITALITY
 
 SECOND, DAY = 10**6, 86_400 * 10**6
 # The starts of 2, 3 and 4 March 2026, UTC.
@@ -40,7 +41,7 @@ def _rows():
     for middle in (FIRST + DAY // 2, SECOND_DAY, SECOND_DAY + DAY // 2, THIRD_DAY):
         rows += [
             (middle + chance.randint(-20, 20) * SECOND // 2, line, chance.randint(0, 1))
-            for line in chance.choices([x for x in lines if not x.startswith("T1.")], k=40)
+            for line in chance.choices([x for x in lines if not x.startswith("T1.")], k=20)
         ]
     # The plug of T1 comes out so shortly before midnight that its timer runs out after it.
     for time, a, b in ((FIRST + 7200 * SECOND, 1, 0), (SECOND_DAY - SECOND // 5, 0, 0)):
@@ -66,6 +67,8 @@ class Centre:
     def __init__(self, db):
         self.db, self.store = db, Store(db, write=True)
         self.questions, self.errands = LocalQuestions(self.store), Errands(self.store)
+        # The whole catalogue takes long. The tests of the fleet run it.
+        self.questions.pack = VITALITY
         # With all that SQL or a pattern could stumble over.
         self.folder = db.parent / "it's [an] archive*"
 

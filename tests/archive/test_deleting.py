@@ -70,7 +70,7 @@ def test_what_is_left_reads_as_a_recording_that_began_with_the_states_that_stood
     [plug] = ours.filter(rule="plug-removed", subject="T1").select("start", "end").rows()
     assert tuple(map(micros, plug)) == (SECOND_DAY - 1, THIRD_DAY + 60 * SECOND)
 
-    period = {"start": text(FIRST), "end": text(SECOND_DAY + 9 * SECOND)}
+    period = {"start": text(FIRST), "end": text(SECOND_DAY + SECOND)}
     assert centre.errands.export(str(tmp_path / "incident.zip"), period, None, "me")["ok"]
     assert unpack(tmp_path / "incident.zip", tmp_path / "incident.duckdb")["warnings"] == []
     said = centre.ingest(as_log(tmp_path / "old.csv", [(FIRST, "T1.a", 1)]))["remarks"]

@@ -28,6 +28,7 @@ from tests.archive.conftest import (
     as_log,
     text,
 )
+from tests.dashboards.serving import serving
 from tests.support import HALT, moment, run_json, until, write
 
 NOON = text(SECOND_DAY + DAY // 2)
@@ -215,7 +216,7 @@ def test_a_run_that_is_killed_loses_and_doubles_nothing(copy, tmp_path):
         assert again.errands.verify([])["ok"]
 
 
-def test_a_centre_archives_on_its_schedule_and_says_when_it_cannot(copy, tmp_path, start):
+def test_a_centre_archives_on_its_schedule_and_says_when_it_cannot(copy, tmp_path):
     centre = copy()
     expected = len(events(centre))
     centre.close()
@@ -224,8 +225,10 @@ def test_a_centre_archives_on_its_schedule_and_says_when_it_cannot(copy, tmp_pat
     with RunningCentre(centre.db, Config.load(config), Delivery()) as running:
         assert "not archived" in until(lambda: running.status()["troubles"])[0]
     in_the_way.unlink()
-    served = start("serve", "--db", centre.db, "--config", config)
-    until(lambda: "moved to the archive" in served.messages)
-    listed = run_json("archive", "list", "--db", centre.db)
-    assert sum(each["rows"] for each in listed if each["table"] == "records") == expected
-    assert len(served.get("/api/v1/events")) == expected
+    with (
+        RunningCentre(centre.db, Config.load(config), Delivery()) as running,
+        serving(running) as web,
+    ):
+        until(lambda: running.errands.archived().filter(table="records")["rows"].sum() == expected)
+        assert len(web.ask("/api/v1/events").json) == expected
+        assert run_json("archive", "run", "--db", centre.db)["folder"] == str(in_the_way)

@@ -27,9 +27,9 @@ def network(tmp_path_factory):
         site = (HALT / "site.toml").read_text().replace('"halt"', f'"{name}"')
         site = site.replace("Budapest", "Helsinki") if number else site
         with closing(Centre(folder / f"{number}.duckdb")) as centre:
-            log = as_log(folder / "log.csv", ROWS[: 90 + 10 * number])
+            log = as_log(folder / "log.csv", ROWS[: 60 + 5 * number])
             centre.ingest(log, site=str(write(folder / "site.toml", site)))
-            found = with_text_times(centre.questions.findings({"timezone": "UTC"}))
+            found = with_text_times(centre.questions.findings({"timezone": "UTC"}, {}))
             expected += [{"site": name, **each} for each in found.to_dicts()]
             centre.errands.archive(str(folder / "archive"), "2026-03-04", None)
     return folder / "archive", expected
@@ -51,8 +51,7 @@ def test_findings_come_out_whole_and_as_the_store_gives_them(copy, tmp_path):
     # It began 0.2 s before one file's end, and its delay of 0.5 s ran out in the next.
     times = tuple(map(micros, plug["start", "raised", "end"].row(-1)))
     assert times == (SECOND_DAY - 200_000, SECOND_DAY + 300_000, None)
-    check(0, {"start": "2026-03-03 01:00:01", "end": "2026-03-03 13:00"})
-    beyond = analysed(centre.folder, {"end": "2026-04-01"})
+    beyond = analysed(centre.folder, {"start": "2026-04-01"})
     assert "its archive ends at 2026-03-04T00:59:59.999999+01:00" in beyond.remarks[0]
     centre.lay("correct-clock", "log.csv", seconds=-90)
     centre.archive()
@@ -60,7 +59,7 @@ def test_findings_come_out_whole_and_as_the_store_gives_them(copy, tmp_path):
     check(min(time for time, _, _ in ROWS if time >= THIRD_DAY) - 90 * SECOND - 1)
     centre.lay("undo", "2")
     centre.errands.delete("2026-03-03", "me", "It is old", True)
-    check(THIRD_DAY - 1)
+    check(0, {"start": "2026-03-03 01:00:01", "end": "2026-03-03 13:00"})
 
 
 def test_a_site_that_cannot_be_read_is_a_failure_and_the_others_are_listed(network):

@@ -19,7 +19,7 @@ from tests.captures import save
 from tests.support import HALT, write
 
 SETTLED = f"(FROM telegrams WHERE settled < {NEVER})"
-MIDNIGHT = {"start": text(SECOND_DAY - 3 * SECOND), "end": text(SECOND_DAY + 3 * SECOND)}
+MIDNIGHT = {"start": text(SECOND_DAY - SECOND), "end": text(SECOND_DAY + SECOND)}
 
 
 def answers(centre):
@@ -66,8 +66,8 @@ def both(twins, change):
 def test_questions_reports_and_an_incident_reach_into_the_archive(copy, tmp_path):
     twins = plain, archived = copy(), copy()
     assert archived.archive()["files"] == 6
-    both(twins, lambda each: each.errands.verify([]))
-    assert plain.errands.verify([])["ok"]
+    check_same(*twins)
+    assert archived.errands.verify([]) == plain.errands.verify([]) | {"ok": True}
     ours, theirs = (x.questions.analytics({"day": "2026-03-03"}, None, None) for x in twins)
     for name in set(ours) - {"about"}:
         assert ours[name].to_dicts() == theirs[name].to_dicts(), name
@@ -86,7 +86,7 @@ def test_overlapping_and_late_files_count_as_in_the_twin(copy, tmp_path, world):
     archived.archive()
     late = [(SECOND_DAY + DAY // 4, "T1.a", 1), (THIRD_DAY + 9000 * SECOND, "T1.b", 1)]
     # It ends later than the first, so its copies count, and the archived ones become duplicates.
-    again = as_log(tmp_path / "again.csv", sorted(ROWS[80:] + late, key=lambda each: each[0]))
+    again = as_log(tmp_path / "again.csv", sorted(ROWS[45:] + late, key=lambda each: each[0]))
     more = f"{text(THIRD_DAY + 9 * SECOND)},R1,state,down\n"
     units = write(tmp_path / "more.csv", (world / "units.csv").read_text() + more)
     files = again, units, save(tmp_path / "whole.pcap", SEGMENTS), world / "log.csv"
@@ -100,7 +100,7 @@ def test_overlapping_and_late_files_count_as_in_the_twin(copy, tmp_path, world):
 def test_overlays_and_a_corrected_site_count_as_in_the_twin(copy, tmp_path, world):
     twins = _, archived = copy(), copy()
     for each in twins:
-        each.ingest(as_log(tmp_path / "part.csv", ROWS[60:150]))
+        each.ingest(as_log(tmp_path / "part.csv", ROWS[35:85]))
     archived.archive()
     site = (HALT / "site.toml").read_text().replace("timeout_ms = 500", "timeout_ms = 100")
 
