@@ -3,9 +3,10 @@
 import polars as pl
 import pytest
 
+from psdk.centre.analytics.recording import file_spans
 from psdk.centre.evidence.opening import unpack
 from psdk.errors import PsdkError
-from tests.archive.conftest import DAY, FIRST, SECOND, SECOND_DAY, THIRD_DAY, as_log, text
+from tests.archive.conftest import DAY, FIRST, ROWS, SECOND, SECOND_DAY, THIRD_DAY, as_log, text
 from tests.support import HALT, micros, write
 
 KEPT = {"start": text(SECOND_DAY)}
@@ -20,7 +21,6 @@ def test_nothing_goes_unless_it_is_asked_for_and_not_held(copy):
     with pytest.raises(PsdkError, match="only archived days"):
         delete(centre)
     centre.archive()
-    files = sorted(centre.folder.rglob("*.parquet"))
     with pytest.raises(PsdkError, match=r"would delete \d+ rows in 4 file.* add --yes"):
         delete(centre, confirmed=False)
     period = {"start": text(SECOND_DAY - 1), "end": text(SECOND_DAY + SECOND)}
@@ -29,6 +29,10 @@ def test_nothing_goes_unless_it_is_asked_for_and_not_held(copy):
         with pytest.raises(PsdkError, match=r"hold 1 \(An inquiry\).* at most 2026-03-02"):
             delete(centre, before)
     centre.errands.release(1, "me", "It is closed")
+    centre.archive("2026-03-05")
+    files = sorted(centre.folder.rglob("*.parquet"))
+    with pytest.raises(PsdkError, match="nothing is recorded from 2026-03-05 on"):
+        delete(centre, "2026-03-05")
     centre.lay("correct-clock", "units.csv", seconds=2)
     with pytest.raises(PsdkError, match="overlay 1 moves rows across"):
         delete(centre)
@@ -62,6 +66,8 @@ def test_what_is_left_reads_as_a_recording_that_began_with_the_states_that_stood
     assert centre.questions.events({}, None, False).equals(
         plain.questions.events(KEPT, None, False)
     )
+    with centre.store.reading() as history:
+        assert file_spans(history).rows() == [(SECOND_DAY, ROWS[-1][0] + 1)]
     assert centre.questions.units(KEPT).equals(plain.questions.units(KEPT))
     assert centre.record(FIRST + 9 * DAY) == plain.record(FIRST + 9 * DAY)
     ours, theirs = (x.questions.findings({}) for x in (centre, plain))

@@ -9,7 +9,7 @@ import polars as pl
 from psdk.centre.analytics.scope import Scope
 from psdk.model.derive import Seen
 from psdk.model.traces import KEY, TIME, VALUE, after, before
-from psdk.records import BEGINNING, UNKNOWN
+from psdk.records import BEGINNING, NEVER, UNKNOWN
 from psdk.store.history import CHUNK, History, spans
 
 START, END = pl.col("start"), pl.col("end")
@@ -101,10 +101,12 @@ def file_spans(history: History) -> pl.DataFrame:
                FROM sources WHERE NOT live AND id IN (SELECT DISTINCT source FROM records)""",
             *period,
         )
-    return history.session.frame(
-        """SELECT min(time) AS start, max(time) + 1 AS "end" FROM records
-           WHERE source NOT IN ? GROUP BY source""",
+    ends = [t for x in history.sources if not x.live for t in (x.first_time, x.last_time) if t]
+    return history.session.during(min(ends, default=NEVER), max(ends, default=NEVER)).frame(
+        """SELECT greatest(min(time), $2) AS start, max(time) + 1 AS "end" FROM records
+           WHERE source NOT IN $1 GROUP BY source HAVING max(time) >= $2""",
         [each.id for each in history.sources if each.live] or [-1],
+        history.known_from,
     )
 
 

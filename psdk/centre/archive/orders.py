@@ -15,7 +15,7 @@ from psdk.store.archive.folder import Entry, date_of, entries
 from psdk.store.archive.layout import LAYOUTS
 from psdk.store.archive.reach import AT_HAND, settings_of
 from psdk.store.archive.retention import DELETE, HOLD, RELEASE, Order
-from psdk.store.catalog import refuse_incident
+from psdk.store.catalog import load_sources, refuse_incident
 from psdk.store.history import History
 from psdk.store.overlays import Overlays, span_of
 from psdk.store.session import Session
@@ -103,6 +103,11 @@ def _to_delete(session: Session, day: int, zone: ZoneInfo) -> list[Entry]:
                 f"{to_text(each.start, zone)}. While it holds, --before is at most "
                 f"{date_of(each.start)}"
             )
+    if all((each.last_time or BEGINNING) < day for each in load_sources(session)):
+        raise PsdkError(
+            f"nothing is deleted, because nothing is recorded from {date_of(day)} on. To be rid of "
+            "it all, delete the store and its files"
+        )
     for overlay in Overlays(session).corrections:
         crosses = f"{overlay.covers} AND (time < {day:d}) <> (time + {overlay.shift:d} < {day:d})"
         near = session.during(day - abs(overlay.shift), day + abs(overlay.shift))
