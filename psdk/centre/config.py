@@ -9,6 +9,7 @@ from pydantic import Field
 
 from psdk.alarms.device import PanelDevice
 from psdk.alarms.messages import Target
+from psdk.centre.network.peer import Peer
 from psdk.errors import nearest
 from psdk.ingest.capture_source import CaptureSource
 from psdk.ingest.file_source import FileSource
@@ -29,23 +30,27 @@ Source = Annotated[
 ]
 
 
-class DailyReport(Table):
+class _InFolder(Table):
     folder: Name
-    at: TimeOfDay = time(6)
-    format: Literal["html", "xlsx"] = "html"
 
     def seen_from(self, folder: Path) -> Self:
         return self.model_copy(update={"folder": str(folder / self.folder)})
 
 
-class Backup(Table):
-    folder: Name
+class DailyReport(_InFolder):
+    at: TimeOfDay = time(6)
+    format: Literal["html", "xlsx"] = "html"
+
+
+class Backup(_InFolder):
     every_hours: Annotated[float, Field(ge=0.1, le=24 * 366)] = 24
     # With none, no backup is ever deleted.
     keep: Annotated[int, Field(ge=1)] | None = None
 
-    def seen_from(self, folder: Path) -> Self:
-        return self.model_copy(update={"folder": str(folder / self.folder)})
+
+class Archiving(_InFolder):
+    # Besides today. A day moves when it has been over for this long.
+    keep_days: Annotated[int, Field(ge=1, le=36_600)] = 90
 
 
 class Config(Document):
@@ -58,6 +63,8 @@ class Config(Document):
     notify: list[Target] = Field(default_factory=list)
     report: DailyReport | None = None
     backup: Backup | None = None
+    archive: Archiving | None = None
+    fleet: list[Peer] = Field(default_factory=list)
 
     @classmethod
     def load(cls, path: Path) -> Self:
@@ -71,12 +78,18 @@ class Config(Document):
         placed = {
             "report": report,
             "backup": config.backup and config.backup.seen_from(path.parent),
+            "archive": config.archive and config.archive.seen_from(path.parent),
+            "fleet": [each.seen_from(path.parent) for each in config.fleet],
         }
         return config.model_copy(update={"source": sources, "capture": captures, **placed})
 
     def problems(self) -> Iterator[Problem]:
         yield from repeated("source", (each.id for each in self.source))
         yield from repeated("notify", (each.id for each in self.notify))
+        yield from repeated("fleet", (each.id for each in self.fleet))
+        for index, peer in enumerate(self.fleet):
+            if (peer.user is None) != (peer.password is None):
+                yield ("fleet", index), "give both user and password, or neither"
         taken = {each.id for each in self.source}
         tables: dict[str, Sequence[CaptureSource | UnitSource]] = {
             "capture": self.capture,

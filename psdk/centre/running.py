@@ -10,12 +10,14 @@ from typing import Self, TypedDict
 from psdk.centre import desk
 from psdk.centre.access import Door, take_store
 from psdk.centre.analysis import ScheduledRun
+from psdk.centre.archive.runs import ScheduledArchiving
 from psdk.centre.config import Config
 from psdk.centre.evidence import rule_files
 from psdk.centre.evidence.backups import Backups
 from psdk.centre.evidence.errands import Errands, Host
 from psdk.centre.imports import Delivery, Progress, Summary, deliver
 from psdk.centre.jobs import Job, schedule
+from psdk.centre.network.fleet import Fleet
 from psdk.centre.own_log import OwnLog, disk_troubles
 from psdk.centre.questions import LocalQuestions
 from psdk.centre.recording import Recording
@@ -34,6 +36,7 @@ _RELOAD_PERIOD_S = 1.0
 _REPORT_PERIOD_S = 10.0
 # A batch takes a few hundred bytes, so a quiet station must not have one for each record.
 _SEAL_PERIOD_S = 600.0
+_ARCHIVE_PERIOD_S = 600.0
 
 
 class Status(TypedDict):
@@ -54,6 +57,7 @@ class RunningCentre:
         self, db: Path, config: Config, delivery: Delivery, rules: Path | None = None
     ) -> None:
         self._config = config
+        self.fleet = Fleet(config.fleet)
         self._rules = Folder(rules)
         self._stopping = threading.Event()
         with ExitStack() as stack:
@@ -113,6 +117,8 @@ class RunningCentre:
             troubles.append(self._reports.trouble)
         if self._backups and self._backups.trouble:
             troubles.append(self._backups.trouble)
+        if self._archiving and self._archiving.trouble:
+            troubles.append(self._archiving.trouble)
         book = self.watching.keeper.book()
         named = sorted(book.alarms.values(), key=lambda each: (each.rule, each.subject))
         return Status(
@@ -172,6 +178,12 @@ class RunningCentre:
         if config.backup:
             self._backups = backups = Backups(config.backup, store, self._stopping)
             self.jobs.append(Job("Backing up", _REPORT_PERIOD_S, lambda: backups.run(now())))
+        self._archiving: ScheduledArchiving | None = None
+        if config.archive:
+            self._archiving = archiving = ScheduledArchiving(
+                config.archive, store, lambda: self._rules.pack, self._stopping
+            )
+            self.jobs.append(Job("Archiving", _ARCHIVE_PERIOD_S, lambda: archiving.run(now())))
         self._hurry = schedule(self.jobs, self._stopping, stack)
 
     def _record(self) -> None:

@@ -8,6 +8,7 @@ import polars as pl
 from psdk.errors import PsdkError
 from psdk.model.site import Site
 from psdk.records import BEGINNING, NEVER, UNKNOWN, StagedFile
+from psdk.store.archive.retention import kept_from
 from psdk.store.catalog import Source, load_sources
 from psdk.store.overlap import CONTENT, mark_duplicates
 from psdk.store.overlays import Overlays
@@ -64,6 +65,9 @@ def add_file(write: Write, file: StagedFile, now: int) -> int:
     """Store a file, and give the number of its records that are new."""
     sources = load_sources(write)
     for earlier in copies(write, file.sha256, file.member):
+        if earlier.first_time is not None and earlier.first_time < kept_from(write):
+            file.remarks.append("it was imported before, and its days that were deleted stay so")
+            return 0
         # An old name table is to count again, and so is a row that could not be read then.
         if _has_every_row(write, earlier, file) and file.labels.is_empty():
             return 0
@@ -101,6 +105,11 @@ def add_file(write: Write, file: StagedFile, now: int) -> int:
     duplicates = mark_duplicates(write, source)
     if not write.saved_sources[source.id].contained:
         write.changed(min(edges), max(edges), live=False)
+    if min(edges) < kept_from(write):
+        file.remarks.append(
+            "it reaches into days that have been deleted. Its rows of those are not listed, and "
+            "count only for the states with which the first day that is kept begins"
+        )
     if against := _against_live(write, source, sources):
         file.remarks.append(
             f"{against:,} record(s) contradict what was recorded live. They are kept, but states "
@@ -111,11 +120,11 @@ def add_file(write: Write, file: StagedFile, now: int) -> int:
 
 def _has_every_row(write: Write, earlier: Source, file: StagedFile) -> bool:
     """Of an earlier import of the same bytes. It is refused if that made other records of them."""
-    shared = 0
+    shared, within = 0, write.during(earlier.first_time or BEGINNING, earlier.last_time or NEVER)
     for table, spool in (("records", file.records), ("logged_events", file.logged_events)):
         compared = ["time", *CONTENT[table]]
         for batch in spool:
-            stored = write.frame(
+            stored = within.frame(
                 f"""SELECT position, {", ".join(compared)} FROM raw_{table}
                     WHERE source = ? AND position BETWEEN ? AND ?""",
                 *(earlier.id, batch["position"].min(), batch["position"].max()),
@@ -156,7 +165,7 @@ def _against_live(write: Write, file: Source, sources: Sequence[Source]) -> int:
     until = max((each.complete_until or 0 for each in live), default=BEGINNING)
     if until < (file.first_time or 0):
         return 0
-    count: int = write.one(
+    count: int = write.during(BEGINNING, file.last_time or 0).one(
         """SELECT count(*) FROM (FROM records WHERE source = ? AND time <= ?) AS file
            ASOF JOIN (FROM records WHERE source IN ?) AS live
            ON file.line = live.line AND file.time >= live.time

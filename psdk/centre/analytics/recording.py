@@ -9,7 +9,7 @@ import polars as pl
 from psdk.centre.analytics.scope import Scope
 from psdk.model.derive import Seen
 from psdk.model.traces import KEY, TIME, VALUE, after, before
-from psdk.records import BEGINNING, UNKNOWN
+from psdk.records import BEGINNING, NEVER, UNKNOWN
 from psdk.store.history import CHUNK, History, spans
 
 START, END = pl.col("start"), pl.col("end")
@@ -101,10 +101,12 @@ def file_spans(history: History) -> pl.DataFrame:
                FROM sources WHERE NOT live AND id IN (SELECT DISTINCT source FROM records)""",
             *period,
         )
-    return history.session.frame(
-        """SELECT min(time) AS start, max(time) + 1 AS "end" FROM records
-           WHERE source NOT IN ? GROUP BY source""",
+    ends = [t for x in history.sources if not x.live for t in (x.first_time, x.last_time) if t]
+    return history.session.during(min(ends, default=NEVER), max(ends, default=NEVER)).frame(
+        """SELECT greatest(min(time), $2) AS start, max(time) + 1 AS "end" FROM records
+           WHERE source NOT IN $1 GROUP BY source HAVING max(time) >= $2""",
         [each.id for each in history.sources if each.live] or [-1],
+        history.known_from,
     )
 
 
@@ -121,7 +123,7 @@ def answering(history: History, live: list[int], first: int, end: int) -> pl.Dat
         )
     ]
     for span in spans(session, first, last, CHUNK) if live != [-1] else ():
-        rows = session.frame(answers, live, *span).sort("key", "time")
+        rows = session.during(*span).frame(answers, live, *span).sort("key", "time")
         changes.append(rows.filter(VALUE.ne_missing(before(VALUE))))
     # One whose centre died unawares has no such records yet.
     complete = {each.id: (each.complete_until or BEGINNING) + 1 for each in history.sources}
@@ -143,7 +145,7 @@ def longest_silence(history: History, scope: Scope, recorded: Stretches) -> int:
     """
     longest, previous = 0, pl.DataFrame({"time": scope.start})
     for first, last in spans(history.session, scope.start, scope.end - 1, CHUNK):
-        found = history.session.frame(
+        found = history.session.during(first, last).frame(
             "SELECT DISTINCT time FROM records WHERE time BETWEEN ? AND ?", first, last
         )
         times = pl.concat([previous, found.sort("time")])
