@@ -5,6 +5,7 @@ and fails if any two answers differ.
 """
 
 import argparse
+import compileall
 import random
 import shutil
 import sys
@@ -208,6 +209,9 @@ def main() -> None:
     options = parser.parse_args()
     if options.events < 2_000_000:
         parser.error("a tenth of the history must be over a day, so give 2000000 events or more")
+    # As pip does when it installs. A checkout may be set not to keep its bytecode.
+    for folder in ("psdk", "ingest", "rules"):
+        compileall.compile_dir(Path(__file__).parent.parent / folder, quiet=1)
     with tempfile.TemporaryDirectory() as name:
         rows = table(Run(Path(name), options.events, options.runs))
     print(f"| {options.events:,} events | PSDK | Peer | Ratio | Target, at most |\n{'|---' * 5}|")

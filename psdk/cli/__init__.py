@@ -81,7 +81,7 @@ def _options(
 
 def main() -> None:
     # Looking for cycles among the libraries' objects, as they load and at the exit, finds none.
-    gc.set_threshold(50_000)
+    gc.set_threshold(200_000)
     try:
         app(prog_name="psdk")
     except (PsdkError, OSError) as error:

@@ -1,5 +1,6 @@
 """The commands that run a centre."""
 
+import gc
 import logging
 import signal
 from collections.abc import Callable
@@ -100,6 +101,8 @@ def _run(
 ) -> None:
     from psdk.dashboards import server
 
+    # Python's default. A command that ends soon has set it higher.
+    gc.set_threshold(700)
     handler = logging.StreamHandler()
     handler.setFormatter(logging.Formatter("%(asctime)s %(message)s", "%Y-%m-%d %H:%M:%S%z"))
     log = logging.getLogger("psdk")
