@@ -90,6 +90,7 @@ def _frame() -> Component:
             dcc.Location(id="url"),
             html.Header(header),
             html.Div(lost, id="lost", role="alert"),
+            html.Div(id="incident"),
             html.Div(id="troubles", role="alert"),
             html.Div(html.P("Working it out…", className="empty"), id="page-place"),
         ]

@@ -8,7 +8,7 @@ from psdk.centre.views import choices, system
 from psdk.centre.views.screens import Screens
 from psdk.errors import PsdkError
 
-from .parts import Query, card, chart, field, form, refusal, table
+from .parts import Query, card, chart, data, field, form, refusal, table
 
 _NO_UNITS = (
     "No unit has reported a state. Upload a unit log, or name a [[unit_log]] in the centre file."
@@ -23,7 +23,7 @@ def layout(screens: Screens, query: Query) -> list[Component]:
         field("Log of unit", "unit", query, "all"),
     )
     try:
-        start, end = choices.period(
+        start, end, warnings = choices.period(
             screens, {"start": query.get("from") or None, "end": query["to"] or None}
         )
     except PsdkError as error:
@@ -32,11 +32,11 @@ def layout(screens: Screens, query: Query) -> list[Component]:
     stretches, unit = system.stretches(screens.centre.store, start, end), query.get("unit", "")
     since = f"from {start:%Y-%m-%d %H:%M}"
     timeline = [chart(charts.unit_states(stretches, start, end))] if stretches.height else []
+    equipment = html.Div(id="equipment", **data(at=period["to"]))
     return [
         asking,
-        card(
-            "Equipment", html.Div(id="equipment"), name="equipment", tools=html.Span(id="caption")
-        ),
+        *(html.P(each, className="warning") for each in warnings),
+        card("Equipment", equipment, name="equipment", tools=html.Span(id="caption")),
         *(card("Pairs, and units that were down", each, name="states") for each in timeline),
         table("units", f"Availability {since}, worst first", period, empty=_NO_UNITS, rows=10),
         table(

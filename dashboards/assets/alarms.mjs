@@ -10,6 +10,9 @@ const STATES = {
   suppressed: "explained by another",
 };
 const SHELVES = { 30: "30 minutes", 120: "2 hours", 480: "8 hours", 1440: "1 day", 10080: "7 days" };
+const WORK =
+  "Meanwhile its own alarms, and those that they explain, light no lamp and sound no horn. " +
+  "The elements on a module, and the modules in a rack, keep their own alarms.";
 let refresh = null;
 
 async function order(action, body) {
@@ -41,7 +44,7 @@ function askToHold(action, title, which) {
     "form",
     { submit },
     make("h2", {}, title),
-    make("p", { class: "note" }, "Meanwhile it lights no lamp and sounds no horn."),
+    make("p", { class: "note" }, action === "shelve" ? "Meanwhile it lights no lamp and sounds no horn." : WORK),
     !which.subject && box("Element, module or unit", "subject"),
     box("Reason", "reason"),
     make("label", {}, "For", make("select", { name: "minutes" }, options)),
@@ -119,7 +122,7 @@ function entry(alarm) {
       alarm.advice && make("p", { class: "note" }, alarm.advice),
       alarm.caused_by && make("p", { class: "note" }, `Caused by ${alarm.caused_by}.`),
       alarm.by && make("p", {}, `By ${alarm.by}${until}: ${alarm.reason}`),
-      whereabouts(alarm),
+      alarm.message && whereabouts(alarm),
       alarm.explains.length > 0 &&
         make(
           "details",

@@ -8,6 +8,8 @@ import { SECOND, iso, setZone, upTo } from "./times.mjs";
 const REEL_S = 30;
 const AHEAD_S = 3;
 const LIVE_RETRY_MS = 500;
+// A clock that follows the present skips what it has fallen behind by, if that is more than this.
+const LAG_S = 2;
 
 export class Clock {
   // `prepare` readies a reel's drawing. `changed` is called whenever there is something to show.
@@ -33,6 +35,21 @@ export class Clock {
 
   get isLive() {
     return this.latest.live_until !== null;
+  }
+
+  get following() {
+    return this.follows === true && this.direction > 0;
+  }
+
+  // To the end of the recording, and on with it if that is live.
+  async follow() {
+    const done = this.go(null);
+    const jump = this.jumps;
+    await done;
+    if (jump !== this.jumps || this.error || !this.isLive) return;
+    this.speed = 1;
+    this.play(1);
+    this.follows = true;
   }
 
   // One move at a time, so that keys pressed in a hurry all count.
@@ -69,23 +86,32 @@ export class Clock {
   }
 
   async nextEvent(time, direction) {
-    const forward = direction > 0;
+    const [forward, jump] = [direction > 0, this.jumps];
+    const { recorded_from: first, recorded_until: last, live_until: live } = this.latest;
+    // Outside the recording, a reel is a single frame that leads nowhere.
+    if (first === null) return null;
+    if (forward ? time < first : time > Math.max(last, live ?? -Infinity)) return forward ? first : last;
     let reel = this.film.covering(time) ?? (await this.reel(iso(time), 0, 0));
-    for (;;) {
+    while (jump === this.jumps) {
       const found = reel.events[forward ? upTo(reel.events, time) : upTo(reel.events, time - 1) - 1];
-      if (found !== undefined) return found;
+      const recorded = (each) => reel.recorded_from <= each && each <= reel.recorded_until;
+      if (found !== undefined) return forward || recorded(found) ? found : null;
       // A timer may run out between this reel and the next record.
       const edge = forward ? reel.end + 1 : reel.start - 1;
       const record = forward ? (reel.next ?? reel.recorded_until) : reel.previous;
-      if (record === null || (record - edge) * direction < 0) return null;
+      if (record === null || !recorded(edge) || (record - edge) * direction < 0) return null;
       const reach = Math.abs(record - edge) + 60 * SECOND;
       reel = await this.reel(iso(edge), forward ? 0 : reach, forward ? reach : 0);
       this.film.add(reel);
     }
+    return null;
   }
 
   play(direction) {
     this.direction = this.at === null ? 0 : direction;
+    this.follows = false;
+    // What has not been recorded yet cannot be played.
+    if (this.direction < 0 && this.isLive && this.at > this.latest.live_until) this.at = this.latest.live_until;
     this.exact = this.at;
     this.changed();
   }
@@ -101,6 +127,7 @@ export class Clock {
       const waited = performance.now() - (this.latest.came ?? 0) > LIVE_RETRY_MS;
       return void (waited && film.ask(this.at));
     }
+    if (this.following && limit - this.at > LAG_S * SECOND) this.at = this.exact = limit - SECOND;
     const exact = within(this.exact + direction * this.speed * ms * 1000);
     const wanted = exact === limit ? limit : Math.round(exact / 1000) * 1000;
     const reel = film.covering(this.at);

@@ -2,7 +2,7 @@
 import { badge, byId, count, empty, faint, link, make, put, putIfNew, refusal, setText, tag } from "./dom.mjs";
 import { every, get } from "./server.mjs";
 import { carryMoment } from "./shell.mjs";
-import { Strip } from "./strip.mjs";
+import { IN_GAP, Strip } from "./strip.mjs";
 import { exportLinks } from "./table.mjs";
 import { completed, typed, wall } from "./times.mjs";
 
@@ -66,19 +66,20 @@ function table() {
   return result;
 }
 
-function remark() {
+function remark(strip) {
   if (!shown.recorded_from) return "Nothing is recorded yet.";
   if (shown.outside === "before") return `The recording starts at ${wall(shown.recorded_from)}.`;
   if (shown.outside === "after") {
     const held = "After it, lines from files keep their last state, which may be out of date.";
     return `The recording ends at ${wall(shown.recorded_until)}. ${held}`;
   }
+  if (view.at && strip.isGap(Date.parse(shown.at) * 1000)) return IN_GAP;
   return !view.at && !shown.live && "End of the recording. No live source is being recorded.";
 }
 
-function caption() {
+function caption(strip) {
   const total = STATES.reduce((sum, state) => sum + (shown.counts[state] || 0), 0);
-  const note = remark();
+  const note = remark(strip);
   return [
     make(
       "div",
@@ -111,7 +112,7 @@ function draw(answer, strip) {
   }
   shown = answer;
   strip.show(Date.parse(shown.at) * 1000);
-  put(byId("caption"), caption());
+  put(byId("caption"), caption(strip));
   setText(byId("page"), `Page ${count(shown.page)} of ${count(shown.pages)} (${count(shown.matching)} rows)`);
   const nothing = shown.recorded_from
     ? ["No line matches. Clear the search."]
@@ -173,7 +174,7 @@ export function inputsPage() {
     refresh();
   }
   controls(steer);
-  const strip = new Strip(byId("strip"), (at) => steer({ at }));
+  const strip = new Strip(byId("strip"), (at) => steer({ at }), () => (drawnFor = null));
   const refresh = every(500, async () => {
     const asked = view;
     if (asked === drawnFor && asked.at) return;

@@ -51,7 +51,7 @@ class List {
 
   // A list that was only fetched again keeps its place.
   isSame(data) {
-    const plain = (each) => JSON.stringify([each.rows, each.behind, each.judged_until]);
+    const plain = (each) => JSON.stringify([each.rows, each.behind, each.judged_until, each.captured_until]);
     return data === this.data || (this.data?.start === data.start && plain(data) === plain(this.data));
   }
 
@@ -67,7 +67,7 @@ class List {
     Object.assign(this, { middle: passed, passed: null, said: null, day });
     this.shown = this.chosen(data.rows, passed).map((row) => ({ row, node: this.row(row, at) }));
     this.exports.hidden = !data.rows.length;
-    put(this.place, this.remark(data), this.shown.map(({ node }) => node));
+    put(this.place, this.remark(data), this.shown.map(({ node }) => node), this.ending?.(data));
   }
 }
 
@@ -148,6 +148,12 @@ export class Records extends List {
 export class Telegrams extends List {
   remark({ rows, any }) {
     return !rows.length && empty(any ? "None within an hour." : "No capture is stored. Upload one to see telegrams here.");
+  }
+
+  // So that the last telegram of a capture cannot pass for the latest of the link.
+  ending({ rows, end, captured_until: until }) {
+    const isLast = rows.at(-1) === this.shown.at(-1)?.row;
+    return until !== null && until <= end && isLast && make("p", { class: "warning" }, `Nothing is captured after ${wall(until)}.`);
   }
 
   row({ time, channel, direction, text, payload }, at) {

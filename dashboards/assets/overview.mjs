@@ -55,7 +55,7 @@ export function overviewPage() {
     const name = selected;
     const about = name && (await get("/ui/subject", { name }).catch((error) => error));
     if (!name || name !== selected) return;
-    if (about instanceof Error) put(place, refusal(about));
+    if (about instanceof Error) putIfNew(place, about.message, () => refusal(about));
     else subject.show(about);
   });
 

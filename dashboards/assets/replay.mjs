@@ -1,13 +1,13 @@
 // The replay: one clock drives the diagram, the timing chart and the lists.
 import { Clock } from "./clock.mjs";
-import { byId, empty, link, make, put, putIfNew, refusal, setText } from "./dom.mjs";
+import { byId, empty, link, make, putIfNew, refusal, setText } from "./dom.mjs";
 import { Feed } from "./feed.mjs";
 import { Findings, Records, Telegrams } from "./lists.mjs";
 import { Projector } from "./projector.mjs";
 import { get } from "./server.mjs";
 import { carryMoment } from "./shell.mjs";
 import { Station } from "./station.mjs";
-import { Strip } from "./strip.mjs";
+import { IN_GAP, Strip } from "./strip.mjs";
 import { Subject } from "./subject.mjs";
 import { SECOND, iso, wall } from "./times.mjs";
 import { Timing } from "./timing.mjs";
@@ -29,6 +29,8 @@ class Replay {
     this.width = WIDTHS.includes(Number(query.get("width"))) ? Number(query.get("width")) : 60;
     // Whether the chart's lines are still to be chosen for the user.
     this.choosing = !this.lines.length;
+    // The lines that the user has added stay in the chart when the selection changes.
+    this.added = this.lines;
 
     const changed = () => (this.dirty = true);
     const go = (time, name) => {
@@ -52,7 +54,7 @@ class Replay {
     this.records = list(Records, "records", "/ui/records/around");
     this.lists = [this.findings, this.records, list(Telegrams, "telegrams", "/ui/telegrams/around")];
     this.controls = buildControls(this);
-    this.strip = new Strip(byId("strip"), go);
+    this.strip = new Strip(byId("strip"), go, changed);
     this.clock.go(query.get("at")).then(() => this.station.select(this.selected));
     setInterval(changed, 1000);
     requestAnimationFrame((now) => this.frame(now));
@@ -99,7 +101,7 @@ class Replay {
     const { timing } = this;
     if (!this.lines.length) timing.say(null);
     else follow(this.waves, timing.place, (data) => timing.show(data, at, this.width * SECOND), (e) => timing.say(e));
-    this.showSubject(now, at);
+    this.showSubject(now, at, reel);
     // Browsers refuse to change the address too often.
     if (now - (this.addressed ?? -Infinity) > (direction ? 1000 : 120)) this.address(now);
     else this.dirty = true;
@@ -116,7 +118,7 @@ class Replay {
       else if (at > last && this.clock.isLive) text = "This has not been recorded yet.";
       else if (at > last) text = `The recording ends at ${wall(last)}. After it, lines keep their last state.`;
       else if (at === last && !this.clock.isLive) text = "End of the recording.";
-      else if (this.strip.isGap(at)) text = "No input was recorded here. Lines from files keep their last state.";
+      else if (this.strip.isGap(at)) text = IN_GAP;
     }
     setText(byId("remark"), text ?? "");
     byId("remark").className = failure ? "error" : text ? "warning" : "";
@@ -129,11 +131,12 @@ class Replay {
     if (url === this.url) return;
     [this.url, this.addressed] = [url, now];
     history.replaceState(null, "", url);
+    sessionStorage.setItem("psdk-replay", JSON.stringify(query));
     carryMoment(at);
   }
 
   // It says itself which moment it is of, and is pale while that is not the clock's.
-  async showSubject(now, at) {
+  async showSubject(now, at, reel) {
     const [place, name] = [byId("subject"), this.selected];
     if (!name) {
       const advice = "Choose an element to see its wiring, or a signal or a route to see why it is not clear.";
@@ -143,18 +146,21 @@ class Replay {
     const key = JSON.stringify([name, at]);
     place.classList.toggle("waiting", this.about !== key && !this.clock.direction);
     const early = this.clock.direction && now - this.askedAbout < SUBJECT_MS;
-    if (this.about === key || this.askingAbout || early) return;
-    [this.askingAbout, this.askedAbout] = [true, now];
+    // Late records change the past, so it is asked for again whenever the diagram has been.
+    const fresh = this.about === key && (!reel || this.askedAbout >= reel.came);
+    if (fresh || this.askingAbout || early) return;
+    [this.askingAbout, this.askedAbout] = [true, performance.now()];
     const about = await get("/ui/subject", { name, at: iso(at) }).catch((error) => error);
     [this.askingAbout, this.dirty] = [false, true];
     if (name !== this.selected) return;
-    [this.about, place.drawnFor] = [key, undefined];
-    if (about instanceof Error) return put(place, refusal(about));
+    const isFirst = this.about === undefined;
+    this.about = key;
+    if (about instanceof Error) return putIfNew(place, about.message, () => refusal(about));
     this.subject.show(about);
-    if (this.choosing) {
-      const own = about.lines.slice(0, CHARTED).map((each) => each.line);
-      this.chart([...new Set([...own, ...(this.added ?? [])])].concat(own.length ? [] : this.lines));
-    }
+    const own = about.lines.slice(0, CHARTED).map((each) => each.line);
+    // The address does not say which of its lines came with the selection.
+    if (isFirst) this.added = this.added.filter((each) => !own.includes(each));
+    if (this.choosing) this.chart([...own, ...this.added, ...(own.length ? [] : this.lines)]);
   }
 
   select(name) {
@@ -162,15 +168,14 @@ class Replay {
     this.station.select(name);
   }
 
-  // The lines that the user adds stay in the chart when the selection changes.
   add(line) {
-    this.added = [...(this.added ?? []), line];
+    this.added = [...this.added, line];
     this.chart([...this.lines, line]);
   }
 
   chart(lines) {
     this.lines = [...new Set(lines)];
-    this.added = this.added?.filter((each) => this.lines.includes(each));
+    this.added = this.added.filter((each) => this.lines.includes(each));
     this.choosing = false;
     this.setWidth(this.width);
   }

@@ -1,7 +1,7 @@
 // What every page has at its top: the lamps as they are now, troubles, and who is logged in.
 import { byId, counted, link, make, put, putIfNew, setText } from "./dom.mjs";
 import { every, get } from "./server.mjs";
-import { setZone } from "./times.mjs";
+import { setZone, wall } from "./times.mjs";
 
 const PATIENCE_MS = 4000;
 const ROLES = ["viewer", "operator", "maintainer"];
@@ -23,13 +23,19 @@ export function onPanel(listener) {
 // The other pages then open at the same moment.
 export function carryMoment(at) {
   for (const each of document.querySelectorAll("header nav a")) {
-    if (TIMED.includes(each.pathname)) each.href = link(each.pathname, { at });
+    // Back in the replay, the selection and the chart are as they were left.
+    const left = each.pathname === "/replay" && at && JSON.parse(sessionStorage.getItem("psdk-replay"));
+    if (TIMED.includes(each.pathname)) each.href = link(each.pathname, { ...left, at });
   }
 }
 
 function showPanel() {
   setZone(panel.zone);
   setText(byId("site"), panel.site ?? "");
+  byId("site").title = panel.site ?? "";
+  document.querySelector("header nav a[href='/upload']").hidden = !may("maintainer") || Boolean(panel.incident);
+  const [from, to] = panel.incident ?? [];
+  setText(byId("incident"), panel.incident ? `This is an incident file. It knows only ${wall(from)} to ${wall(to)}.` : "");
   const lamp = (group) => {
     const on = panel.relays[`${group}_lamp`];
     return make(
@@ -53,7 +59,6 @@ function showPanel() {
 function showUser() {
   const out = make("form", { method: "post", action: "/logout" }, make("button", {}, "Log out"));
   put(byId("user"), me.logged_in && [make("span", { title: me.role }, me.name), out]);
-  document.querySelector("header nav a[href='/upload']").hidden = !may("maintainer");
 }
 
 function switchTheme() {

@@ -3,6 +3,8 @@ import { draw, make, put } from "./dom.mjs";
 import { every, get } from "./server.mjs";
 import { iso, wall } from "./times.mjs";
 
+export const IN_GAP = "No input was recorded here. Lines from files keep their last state.";
+
 // The stretches of a period that none of the recorded ones covers.
 export function gapsIn(recorded, start, end) {
   const edges = [start, ...recorded.flat(), end];
@@ -12,7 +14,8 @@ export function gapsIn(recorded, start, end) {
 }
 
 export class Strip {
-  constructor(place, go) {
+  // `loaded` is called whenever the recording has been fetched.
+  constructor(place, go, loaded) {
     this.cursor = draw("line", { class: "cursor", y1: 0, y2: "100%" });
     this.whole = this.at = null;
     const timeOf = (event) => {
@@ -28,6 +31,7 @@ export class Strip {
     this.picture = draw("svg", { click: (event) => go(iso(timeOf(event))), pointermove });
     every(15_000, async () => {
       this.whole = await get("/ui/recording").catch(() => this.whole);
+      loaded();
       place.hidden = !(this.whole?.end > this.whole?.start);
       if (place.hidden) return;
       const end = (time) => make("span", { class: "faint" }, wall(time).slice(0, 16));

@@ -101,6 +101,10 @@ export class Subject {
   }
 
   show(about) {
+    // Drawing the same again would take away the user's selected text.
+    const key = JSON.stringify(about);
+    if (this.place.drawnFor === key) return;
+    this.place.drawnFor = key;
     const { id, at, element, kind } = about;
     const query = { subject: id, at: iso(at) };
     const holders = Object.entries(element?.held_by ?? {});
@@ -122,7 +126,7 @@ export class Subject {
       holders.map(([route, how]) =>
         make("p", {}, how === "flank" ? "Held as flank protection for " : "Held by ", this.name(route)),
       ),
-      !kind && empty("It has no input lines. If it is a unit, the System page has its log."),
+      !kind && empty("At this time the site has no element, module or line of this name. If it is a unit, the System page has its log."),
       element && !about.line_count && !block && empty("It has no inputs wired."),
       this.reasons(about),
       this.lines(about),

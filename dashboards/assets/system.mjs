@@ -71,7 +71,7 @@ function equipment({ groups, racks, others }) {
 export function systemPage() {
   const place = byId("equipment");
   if (!place) return;
-  const at = query.to ?? query.at;
+  const at = place.dataset.at;
   const log = document.querySelector("[data-table=unit-events]");
   log.id = "log";
   every(at ? 0 : 2000, async () => {

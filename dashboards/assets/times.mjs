@@ -3,7 +3,7 @@
 export const SECOND = 1e6;
 let zone = "UTC";
 let offsets = null;
-let last = { minute: null, offset: 0 };
+const known = new Map();
 
 export const zoneName = () => zone;
 
@@ -11,17 +11,25 @@ export function setZone(name) {
   if (offsets && name === zone) return;
   zone = name;
   offsets = new Intl.DateTimeFormat("en", { timeZone: name, timeZoneName: "longOffset" });
-  last = { minute: null, offset: 0 };
+  known.clear();
 }
 
 // In whole minutes, which is all that ISO 8601 can say.
 export function offsetAt(time) {
   const minute = Math.floor(time / 60e6);
-  if (minute !== last.minute) {
+  if (!known.has(minute)) {
+    if (known.size > 1000) known.clear();
     const [, sign, hours, minutes] = offsets.format(minute * 60e3).match(/GMT(?:(.)(\d\d):(\d\d))?/);
-    last = { minute, offset: sign ? (sign === "+" ? 1 : -1) * (hours * 60 + Number(minutes)) : 0 };
+    known.set(minute, sign ? (sign === "+" ? 1 : -1) * (hours * 60 + Number(minutes)) : 0);
   }
-  return last.offset;
+  return known.get(minute);
+}
+
+// Whether the site's clocks showed the same at another time, because they were put back.
+function cameTwice(time) {
+  const [before, after] = [-1, 1].map((days) => offsetAt(time + days * 86400 * SECOND));
+  const back = (before - after) * 60 * SECOND;
+  return back > 0 && offsetAt(time - back) === before && offsetAt(time + back) === after;
 }
 
 // As the centre writes it: to the millisecond, unless that would lose something.
@@ -37,7 +45,13 @@ export function iso(time) {
 
 const text = (time) => (typeof time === "number" ? iso(time) : time);
 export const typed = (time) => text(time).replace("T", " ");
-export const wall = (time) => typed(time).replace(/[+-]\d\d:\d\d$/, "");
+
+// With the offset only where it is needed.
+export function wall(time) {
+  const micros = typeof time === "number" ? time : Date.parse(time) * 1000;
+  return cameTwice(micros) ? typed(time) : typed(time).replace(/[+-]\d\d:\d\d$/, "");
+}
+
 export const clock = (time) => wall(time).slice(11);
 
 // With the date only if that is not the day of `beside`.

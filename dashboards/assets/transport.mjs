@@ -34,6 +34,7 @@ function linePicker(add) {
   function change() {
     if (box.value) add(box.value);
     box.value = "";
+    box.blur();
   }
   const words = { placeholder: "Add a line", "aria-label": "Add a line", autocomplete: "off" };
   const box = make("input", { id: "add-line", list: offered.id, ...words, input: offer, focus: offer, change });
@@ -65,9 +66,7 @@ export function buildControls(replay) {
   async function enter(event) {
     if (event.key === "Escape") time.blur();
     if (event.key !== "Enter") return;
-    // Without its offset, the time that is shown would be refused in the hour that came twice.
-    const same = clock.at !== null && time.value === wall(clock.at);
-    await clock.go(same ? clock.at : completed(time.value, clock.at) || null);
+    await clock.go(completed(time.value, clock.at) || null);
     if (!clock.error) time.blur();
   }
   const time = make("input", {
@@ -81,7 +80,7 @@ export function buildControls(replay) {
     blur: () => clock.changed(),
   });
   const zone = faint(" ");
-  const latest = make("button", { id: "latest", click: () => clock.go(null).then(() => clock.isLive && play(1)) });
+  const latest = make("button", { id: "latest", click: () => clock.follow() });
   const speed = choice("speed", "Speed", SPEEDS, (each) => `${each}×`, () => setSpeed(Number(speed.value)));
   const width = choice("width", "Width", WIDTHS, (each) => lasting(each * SECOND), () =>
     replay.setWidth(Number(width.value)),
@@ -103,7 +102,7 @@ export function buildControls(replay) {
     "[": () => replay.setWidth(beside(WIDTHS, replay.width, -1)),
     "]": () => replay.setWidth(beside(WIDTHS, replay.width, 1)),
     Home: () => clock.go(clock.latest?.recorded_from),
-    End: () => clock.go(null),
+    End: () => clock.follow(),
     t: () => time.select(),
     Escape: () => replay.select(null),
   };
@@ -126,7 +125,8 @@ export function buildControls(replay) {
       time.title = typed(at);
       setText(zone, `${zoneName()} (${iso(at).slice(-6)})`);
     }
-    setText(latest, clock.latest && clock.isLive ? "Now" : "End");
+    setText(latest, clock.following ? "LIVE" : clock.latest && clock.isLive ? "Now" : "End");
+    latest.classList.toggle("on", clock.following);
     setText(byId("play"), direction > 0 ? "Pause ❚❚" : "Play ▶");
     setText(byId("backward"), direction < 0 ? "❚❚ Pause" : "◀ Reverse");
     byId("play").classList.toggle("on", direction > 0);

@@ -18,6 +18,9 @@ const OPTIONS = [
   ["columns", "--column", () => "time=Zeit, line=Name"],
   ["states", "--state", () => "zu=ACTIVE, auf=PASSIVE"],
 ];
+const NEW_SITE =
+  " The site file will replace every earlier version, for all history and for the live alarms." +
+  " For a rebuild, use psdk ingest with --effective-from instead.";
 const place = {};
 let sent = null; // The keys of the files that the centre has.
 
@@ -91,7 +94,7 @@ function previewOf(file, path) {
     const head = make("div", { class: "head" }, make("h3", {}, title), exportLinks(`${path}/${name}`, {}));
     return columns.length > 0 && make("div", {}, head, make("div", { class: "scroll" }, grid(columns, file[name])));
   };
-  const period = file.first ? `, from ${wall(file.first)} to ${wall(file.last)}` : "";
+  const period = file.first ? `, from ${wall(file.first)} to ${wall(file.last)} in ${zoneName()}` : "";
   return make(
     "article",
     { class: "preview" },
@@ -134,7 +137,7 @@ const preview = () =>
     const order = { ...sent, options: options() };
     const { result, path } = await task(order);
     const go = make("button", { id: "import", class: "on", click: () => store(order, result) }, "Import");
-    const site = sent.site ? " The site file will hold for all history, and for the live alarms." : "";
+    const site = sent.site ? NEW_SITE : "";
     put(place.status, make("div", { class: "tools" }, go, `Nothing is stored yet. Check how it was read.${site}`));
     put(place.result, result.map((each) => previewOf(each, path)));
   });

@@ -2,13 +2,14 @@
 
 import io
 from collections.abc import Callable
+from datetime import datetime
 from typing import Any
 
 import xlsxwriter
 
 from psdk.centre.analytics.study import Tables
 from psdk.centre.report.contents import Part, contents, details
-from psdk.centre.report.wording import Kind, came_twice, moment
+from psdk.centre.report.wording import Kind, came_twice
 
 MOST_ROWS = 1_048_575
 _NUMBER_FORMATS: dict[Kind, str] = {
@@ -59,6 +60,10 @@ def _fit_to_paper(sheet: Any) -> None:
     sheet.fit_to_pages(1, 0)
 
 
+def _digits(when: datetime) -> str:
+    return "microseconds" if when.microsecond % 1000 else "milliseconds"
+
+
 def _write_text(sheet: Any, row: int, column: int, text: str) -> None:
     """Never as a formula or a link. Nor as markup, for which xlsxwriter takes <r>...</r>."""
     if text.startswith("<r>") and text.endswith("</r>"):
@@ -88,7 +93,7 @@ def _sheet(book: Any, part: Part, pause: Callable[[], None] = lambda: None) -> N
                 _write_text(sheet, row, index, value)
             elif kind == "time" and came_twice(value):
                 # A cell's time has no offset.
-                sheet.write_string(row, index, moment(value))
+                sheet.write_string(row, index, value.isoformat(" ", _digits(value)))
             else:
                 sheet.write(row, index, value)
     sheet.freeze_panes(1, 0)

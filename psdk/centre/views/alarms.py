@@ -22,6 +22,8 @@ def panel(centre: RunningCentre) -> dict[str, Any]:
     """What every page shows at its top."""
     status, driver = centre.status(), centre.watching.driver
     site = centre.store.site_at(now())
+    with centre.store.reading() as history:
+        incident = history.catalog.period
     return {
         "relays": status["relays"],
         "alarms": len(status["alarms"]),
@@ -31,6 +33,7 @@ def panel(centre: RunningCentre) -> dict[str, Any]:
         "watching": status["watching"],
         "device": "none" if driver is None else "lost" if driver.trouble else "answers",
         "site": site and (site.site.name or site.site.id),
+        "incident": incident,
         "zone": centre.store.zone.key,
     }
 

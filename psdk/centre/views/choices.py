@@ -5,10 +5,11 @@ from typing import NamedTuple
 
 from psdk.centre import telegrams
 from psdk.centre.questions import Period, bounds, present
+from psdk.centre.report.wording import moment
 from psdk.centre.views.screens import Screens
 from psdk.records import BEGINNING, NEVER
-from psdk.store import browsing, captures
-from psdk.times import to_datetime, to_micros, to_text
+from psdk.store import browsing, captures, units
+from psdk.times import now, to_datetime, to_micros, to_text
 from psdk.wire.circuit import KINDS
 
 _MINUTE_US, _DAY_US = 60_000_000, 86_400_000_000
@@ -41,11 +42,33 @@ def of_telegrams(screens: Screens, at: str | None) -> OfTelegrams | None:
         )
 
 
-def period(screens: Screens, asked: Period) -> tuple[datetime, datetime]:
-    """By default the last day of the recording, or as much as there is of it."""
+class Shown(NamedTuple):
+    start: datetime
+    end: datetime
+    # What the figures of this period must not be taken for.
+    warnings: list[str]
+
+
+def period(screens: Screens, asked: Period) -> Shown:
+    """By default the last day of the recording. It never reaches past its end."""
     with screens.centre.store.reading() as history:
-        zone, start, end = bounds(history, asked)
-        end = max(start, present(history)) if end == NEVER else end
+        zone, start, wanted = bounds(history, asked)
+        newest = now() if units.is_live(history) else present(history)
+        end = min(wanted, newest)
         if start == BEGINNING:
-            start = min(end, max(end - _DAY_US, history.recorded_from or BEGINNING))
-    return to_datetime(start, zone), to_datetime(end, zone)
+            start = max(end - _DAY_US, history.recorded_from or BEGINNING)
+        logs = (x.last_time for x in history.sources if x.format.startswith("unit log"))
+        logged = None if units.is_live(history) else max(filter(None, logs), default=None)
+        recorded = screens.coverage.stretches(history)
+
+    def text(time: int) -> str:
+        return moment(to_datetime(time, zone))
+
+    warnings = []
+    if newest < wanted < NEVER:
+        warnings.append(f"The recording ends at {text(newest)}, so the period does too.")
+    if logged is not None and end - logged > _MINUTE_US:
+        warnings.append(f"The unit logs end at {text(logged)}. Units keep their last state.")
+    if recorded and end < recorded[-1][1] and not any(a <= end < b for a, b in recorded):
+        warnings.append(f"No input was recorded at {text(end)}. Lines keep their last state.")
+    return Shown(to_datetime(min(start, end), zone), to_datetime(end, zone), warnings)

@@ -98,7 +98,9 @@ def telegrams_around(history: History, at: int) -> dict[str, Any]:
     rows = pl.concat([telegrams.LISTED.to_frame(), *telegrams.listing(history, start, end, {})])
     rows = rows.filter(~telegrams.FLOW_CONTROL)
     has_any = not captures.connections(history.session).is_empty()
-    return {"start": start, "end": end, "any": has_any, "rows": rows.to_dicts()}
+    answer = {"start": start, "end": end, "any": has_any, "rows": rows.to_dicts()}
+    ends = (each.last_time for each in history.sources if each.is_capture)
+    return answer | {"captured_until": max(filter(None, ends), default=None)}
 
 
 def _reach(

@@ -1,0 +1,70 @@
+"""What the pages say where the recording has a gap or an end, or its clocks go back."""
+
+from datetime import UTC, datetime, timedelta
+
+from playwright.sync_api import expect
+
+from tests.dashboards.browsing import drawn, exported, go_to, stands_at
+from tests.support import HALT, ingest, run, until, write
+
+
+def test_beyond_the_present(page, serve):
+    page.goto(f"{serve().url}/replay?select=T2")
+    state = page.locator("#subject .scroll .tag").first
+    expect(state).to_have_text("clear")
+    for key in ("ArrowLeft", "r"):
+        ahead = datetime.now(UTC) + timedelta(hours=1)
+        go_to(page, ahead.isoformat())
+        expect(page.locator("#remark")).to_have_text("This has not been recorded yet.")
+        expect(state).to_have_text("unknown")
+        page.keyboard.press(key)
+        until(lambda: (at := drawn(page)[0]) and at < datetime.now(UTC))
+
+    # Paused, it is put right once its moment has been recorded.
+    soon = datetime.now(UTC) + timedelta(seconds=2)
+    go_to(page, soon.isoformat())
+    until(lambda: drawn(page)[0] == soon and drawn(page)[1]["T2"] == "clear")
+    expect(page.locator("#subject:not(.waiting) .scroll .tag").first).to_have_text("clear")
+
+    page.click("#latest")
+    expect(page.locator("#latest")).to_have_text("LIVE")
+    page.keyboard.press(" ")
+    expect(page.locator("#latest")).to_have_text("Now")
+
+
+def test_a_gap_and_the_hour_that_came_twice(page, halt, start, tmp_path):
+    rows = ["02:50:00+02:00,T2.a,0", "02:10:00+01:00,T2.a,1", "03:30:00+01:00,T2.a,1"]
+    text = "time,line,state\n" + "".join(f"2026-10-25 {each}\n" for each in rows)
+    ingest(halt, write(tmp_path / "autumn.csv", text))
+    url = start("serve", "--db", halt).url
+    page.goto(f"{url}/replay?at=2026-10-25T02:05%2B01:00&select=T2&line=T2.a&line=A.stop")
+    expect(page.locator("#subject")).to_contain_text("since 02:50:00.500+02:00")
+    expect(page.locator("#at")).to_have_value("2026-10-25 02:05:00.000+01:00")
+    expect(page.locator("[data-finding='plug-removed:T2']")).to_contain_text("02:10:00.000+01:00")
+    assert "2026-10-25 02:50:00.500+02:00" in exported(page, "#findings-card", "xlsx")[-1]
+    go_to(page, "03:00")
+    expect(page.locator("#at")).to_have_value("2026-10-25 03:00:00.000")
+
+    # The line that came with the address, and not with its selection, stays.
+    page.click("#station-card [data-element=TA]")
+    expect(page.locator("#timing .name")).to_contain_text(["TA.occupied", "A.stop"])
+
+    for path in ("replay", "inputs", "system"):
+        page.goto(f"{url}/{path}?at=2026-06-01T12:00")
+        expect(page.locator(".warning").first).to_contain_text("No input was recorded")
+    page.goto(f"{url}/system?at=2026-11-01T12:00")
+    expect(page.locator(".warning")).to_contain_text("The recording ends at 2026-10-25 03:30:00")
+    expect(page.locator("#moment")).to_have_text("2026-10-25 03:30:00")
+
+
+def test_an_incident_has_nothing_before_its_period(page, db, start, tmp_path):
+    ingest(db, HALT / "log.csv", site=HALT / "site.toml")
+    period, file = ("--from", "2026-03-02 08:04", "--to", "2026-03-02 08:08"), tmp_path / "it.zip"
+    assert run("incident", "export", "--db", db, *period, "--out", file).returncode == 0
+    page.goto(start("incident", "open", file).url + "/replay?at=2026-03-02T08:04")
+    stands_at(page, "08:04:00.000")
+    expect(page.locator("#incident")).to_contain_text("08:04:00.000 to 2026-03-02 08:08:00.000")
+    expect(page.get_by_role("link", name="Upload", exact=True)).to_be_hidden()
+    for key in ("ArrowLeft", "ArrowRight"):
+        page.keyboard.press(key)
+    stands_at(page, "08:05:00.000")
