@@ -87,12 +87,13 @@ def test_every_command_and_option_is_documented():
 
     manual = (ROOT / "docs" / "commands.md").read_text()
     commands = dict(get_command(app).commands)
-    for group in ("rules", "alarms", "user", "sources", "notes", "incident"):
+    for group in ("rules", "alarms", "user", "sources", "notes", "incident", "archive", "fleet"):
         commands |= {f"{group} {name}": each for name, each in commands[group].commands.items()}
-    del commands["rules"], commands["user"], commands["incident"]
+    for group in ("rules", "user", "incident", "archive", "fleet"):
+        del commands[group]
     for group in ("alarms", "sources", "notes"):
         commands[f"{group} --db"] = commands.pop(group)
     for name, command in commands.items():
-        [row] = [each for each in manual.splitlines() if each.startswith(f"| `psdk {name}")]
+        [row] = [each for each in manual.splitlines() if each.startswith(f"| `psdk {name} ")]
         options = [each for param in command.params for each in param.opts if each[:2] == "--"]
         assert [each for each in options if each not in row] in ([], ["--format"])
