@@ -73,8 +73,9 @@ class Moments:
 class Shared:
     """Answers that stay good for a while. Whoever asks meanwhile waits for the same one."""
 
-    def __init__(self, seconds: float, most: int = 8) -> None:
-        self._seconds, self._most = seconds, most
+    def __init__(self, seconds: float, most: int = 8, *, thrifty: bool = False) -> None:
+        """A `thrifty` answer is kept so long that renewing it takes a hundredth of the time."""
+        self._seconds, self._most, self._thrift = seconds, most, 100 * thrifty
         self._lock = threading.Lock()
         self._answers: dict[Hashable, tuple[float, Any]] = {}
 
@@ -82,9 +83,9 @@ class Shared:
         with self._lock:
             answers = self._answers
             if key not in answers or time.monotonic() > answers[key][0]:
-                answer = work()
+                began, answer, done = time.monotonic(), work(), time.monotonic()
                 answers.pop(key, None)
-                answers[key] = time.monotonic() + self._seconds, answer
+                answers[key] = done + max(self._seconds, self._thrift * (done - began)), answer
                 if len(answers) > self._most:
                     del answers[next(iter(answers))]
             found: T = answers[key][1]

@@ -26,7 +26,7 @@ class Screens:
         self.centre, self.give_way = centre, centre.watching.give_way
         self.moments, self.coverage = Moments(centre.store), timing.Coverage()
         self._desk, self._present = Shared(0.5), Shared(0.4)
-        self._recording, self._studies = Shared(10), Shared(60, most=4)
+        self._recording, self._studies = Shared(10, thrifty=True), Shared(60, most=4)
         centre.watching.keeper.on_journal.append(self._desk.forget)
 
     def panel(self) -> bytes:

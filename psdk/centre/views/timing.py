@@ -29,7 +29,7 @@ class Coverage:
     """When lines were being recorded. A file covers the time from its first record to its last."""
 
     def __init__(self) -> None:
-        self._files = Shared(60, most=1)
+        self._files = Shared(60, most=1, thrifty=True)
 
     def stretches(self, history: History) -> list[tuple[int, int]]:
         files = repr([each for each in history.sources if not each.live])
