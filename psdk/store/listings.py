@@ -13,6 +13,8 @@ from psdk.store.history import CHUNK, History, spans, table_for
 EVENTS = pl.Schema({"time": pl.Int64, "line": pl.String, "state": pl.String, "channel": pl.Int8})
 # When the centre got a record, and the source's own time where that had to be moved.
 LISTED = pl.Schema(EVENTS | {"received": pl.Int64(), "stamped": pl.Int64()})
+# So long a period of one line fits in memory even if it chatters, so it need not be counted first.
+_ONE_LINE_AT_ONCE_US = 25 * 3_600_000_000
 
 
 def events(
@@ -31,7 +33,8 @@ def events(
     channels = EMPTY
     if changes_only and start > BEGINNING:
         channels = history.moment(start - 1).memory.get("channels", EMPTY)
-    for first, last in spans(history.session, start, end, CHUNK):
+    few = line_id is not None and end - start <= _ONE_LINE_AT_ONCE_US
+    for first, last in [(start, end)] if few else spans(history.session, start, end, CHUNK):
         records = history.listed(first, last, line_id, also)
         if changes_only:
             records = history.heeded(records, first)
