@@ -99,8 +99,14 @@ class Replay {
     this.station.mark(found?.rows.filter((each) => this.findings.view.phase(each, at) === "now") ?? []);
     if (this.choosing && !this.selected && records) this.chartNearest(records.rows, at);
     const { timing } = this;
+    const chart = (data) => {
+      // What has been recorded since the chart was fetched is not unknown, only on its way.
+      const overtaken = data.live_until !== null && data.live_until < at && at <= latest.live_until;
+      if (overtaken) this.waves.ask(at);
+      timing.show(data, overtaken ? data.live_until : at, this.width * SECOND);
+    };
     if (!this.lines.length) timing.say(null);
-    else follow(this.waves, timing.place, (data) => timing.show(data, at, this.width * SECOND), (e) => timing.say(e));
+    else follow(this.waves, timing.place, chart, (error) => timing.say(error));
     this.showSubject(now, at, reel);
     // Browsers refuse to change the address too often.
     if (now - (this.addressed ?? -Infinity) > (direction ? 1000 : 120)) this.address(now);
