@@ -28,6 +28,10 @@ def test_beyond_the_present(page, serve):
 
     page.click("#latest")
     expect(page.locator("#latest")).to_have_text("LIVE")
+    chart, first = page.locator("#timing [data-line='T2.a']"), until(lambda: drawn(page)[0])
+    expect(chart).to_have_attribute("data-state", "ACTIVE")
+    while until(lambda: drawn(page)[0]) < first + timedelta(seconds=2):
+        assert chart.get_attribute("data-state") == "ACTIVE"
     page.keyboard.press(" ")
     expect(page.locator("#latest")).to_have_text("Now")
 
