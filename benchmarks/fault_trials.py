@@ -151,6 +151,11 @@ def _is_being_set(sim: Simulation, signal: str) -> bool:
     return bool(setting and setting.stage != "locked")
 
 
+def _is_being_set_for_a_train(sim: Simulation, signal: str) -> bool:
+    setting = _setting_from(sim, signal)
+    return bool(setting and setting.route.kind == "train") and _is_being_set(sim, signal)
+
+
 def _starts_train_routes(site: Site, signal: str) -> bool:
     return any(each.start == signal and each.kind == "train" for each in site.table.routes.values())
 
@@ -242,6 +247,16 @@ def _press(run: Run, counter: str) -> None:
 
 def _group_of(site: Site, unit: str) -> str | None:
     return next((each.id for each in site.group if unit in each.members), None)
+
+
+def _query_until_unreported(run: Run, name: str) -> None:
+    """An object that changes straight after a query is reported anyway, as if in answer."""
+    interface = run.simulation.interface
+    assert interface
+    run.pause(11, 11)
+    while interface.link and name in interface.link.numbers:
+        interface.query()
+        run.pause(11, 11)
 
 
 def _channel(sim: Simulation, _name: str) -> str | None:
@@ -398,9 +413,17 @@ TRIALS = [
         Trial("telegram-corrupt", fault, blames=_channel, lasts_s=(25, 120))
         for fault in ("telegram-corrupt", "packet-undecodable", "packet-out-of-sequence")
     ),
-    Trial("general-query-incomplete", "query-incomplete", blames=_channel),
+    Trial(
+        "general-query-incomplete",
+        "query-incomplete",
+        during=_query_until_unreported,
+        blames=_channel,
+    ),
     Trial("telegram-disagrees", "telegram-wrong-state"),
     Trial(
-        "clear-reported-early", "clear-reported-early", ready=_is_being_set, until=_is("proceed")
+        "clear-reported-early",
+        "clear-reported-early",
+        ready=_is_being_set_for_a_train,
+        until=_is("proceed"),
     ),
 ]
