@@ -10,7 +10,7 @@ demo: $(VENV)/.installed
 	$(BIN)/psdk demo --port $(PORT)
 
 test: $(VENV)/.dev
-	$(BIN)/pytest -n 2 --dist worksteal
+	$(BIN)/pytest -n 3 --dist worksteal
 
 # mypy and import-linter cannot follow the folder mapping, so they get links laid out as the wheel is.
 lint: $(VENV)/.dev

@@ -12,12 +12,13 @@ import sys
 import tempfile
 import time
 from collections.abc import Iterator
+from contextlib import suppress
 from datetime import datetime, timedelta
 from pathlib import Path
 
 import duckdb
 import polars as pl
-from playwright.sync_api import Browser, Page, sync_playwright
+from playwright.sync_api import Browser, Page, Playwright, sync_playwright
 
 import psdk
 from benchmarks.rig import PSDK, Rig, report
@@ -58,6 +59,7 @@ FRAMES = """async (seconds) => {
   const took = performance.now() - began;
   return [1000 * frames / took, 1000 * all / took, (last - first) / took];
 }"""
+MOMENT = 'Date.parse(document.getElementById("station-card").dataset.at)'
 STATES = """() => Object.fromEntries([...document.querySelectorAll("#station-card [data-element]")]
   .map((each) => [each.dataset.element, each.dataset.state]))"""
 
@@ -104,6 +106,10 @@ def plain_states(db: Path, instants: list[datetime]) -> Iterator[float]:
             yield time.perf_counter() - began
 
 
+def chromium(playwright: Playwright) -> Browser:
+    return playwright.chromium.launch(executable_path=shutil.which("chromium"))
+
+
 def replay_at(browser: Browser, url: str, at: datetime) -> Page:
     page = browser.new_page(viewport=SCREEN)
     page.set_default_timeout(1_800_000)
@@ -133,6 +139,38 @@ def measure_replay(page: Page, db: Path, instants: list[datetime], peer_ms: floa
         print(f"{len(jumps[0][2])} elements at {achieved:.1f} times: {frames:.0f} frames a second")
 
 
+def hold_back(browser: Browser) -> None:
+    """Users' browsers run on other machines, so these get only the processor time that is left."""
+    for each in browser.new_browser_cdp_session().send("SystemInfo.getProcessInfo")["processInfo"]:
+        process = Path(f"/proc/{each['id']}")
+        # Linux may share out the time by session first, and Chromium has one of its own.
+        if each["type"] == "browser" and (process / "autogroup").exists():
+            (process / "autogroup").write_text("19")
+        for thread in (process / "task").iterdir():
+            with suppress(ProcessLookupError):
+                os.sched_setscheduler(int(thread.name), os.SCHED_IDLE, os.sched_param(0))
+
+
+def measure_relays(
+    rig: Rig, browser: Browser, url: str, instants: list[datetime], pulls: int
+) -> None:
+    alone_ms = rig.pulls("The relay, with no browser", lambda done: done < pulls)
+    for path in OTHERS:
+        browser.new_page(viewport=SCREEN).goto(url + path)
+    replays = [replay_at(browser, url, at.replace(hour=6)) for at in instants[:3]]
+    for page, speed in zip(replays, (1, 10, 100), strict=True):
+        play(page, speed, " ")
+    hold_back(browser)
+    firsts = [each.evaluate(MOMENT) for each in replays]
+    (before, _), began = rig.usage(), time.monotonic()
+    watched_ms = rig.pulls("The relay, with ten browsers", lambda done: done < pulls)
+    (after, mib), took = rig.usage(), time.monotonic() - began
+    played = (each.evaluate(MOMENT) - first for each, first in zip(replays, firsts, strict=True))
+    print(f"Ratio: {watched_ms / alone_ms:.2f}")
+    print(f"The centre: {100 * (after - before) / took:.0f} % of a core, {mib:.0f} MiB")
+    print("The replays went at", ", ".join(f"{each / 1000 / took:.1f}" for each in played), "times")
+
+
 def main(events: int, folder: Path) -> None:
     kept, dice = make_store(folder, events), random.Random(1)
     db = Path(shutil.copy(kept, folder / "served.duckdb"))
@@ -148,30 +186,12 @@ def main(events: int, folder: Path) -> None:
     rig = Rig(lines, [each for each in lines if each.endswith(".clear.a")])
 
     with rig.serving(db, folder / "site.toml") as url, sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=shutil.which("chromium"))
+        browser = chromium(playwright)
         page = replay_at(browser, url, instants[0])
         page.wait_for_selector("#findings .warning", state="detached")
         measure_replay(page, db, instants, peer_ms)
-        page.close()
-        alone_ms = rig.pulls("The relay, with no browser", lambda done: done < PULLS)
-
         browser.close()
-        browser = playwright.chromium.launch(executable_path=shutil.which("chromium"))
-        for path in OTHERS:
-            browser.new_page(viewport=SCREEN).goto(url + path)
-        for at, speed in zip(instants, (1, 10, 100), strict=False):
-            play(replay_at(browser, url, at), speed, " ")
-        # Users' browsers run on other machines, and take no processor from the centre.
-        for each in browser.new_browser_cdp_session().send("SystemInfo.getProcessInfo")[
-            "processInfo"
-        ]:
-            for thread in Path(f"/proc/{each['id']}/task").iterdir():
-                os.setpriority(os.PRIO_PROCESS, int(thread.name), 19)
-        (before, _), began = rig.usage(), time.monotonic()
-        watched_ms = rig.pulls("The relay, with ten browsers", lambda done: done < PULLS)
-        after, mib = rig.usage()
-        share = 100 * (after - before) / (time.monotonic() - began)
-        print(f"Ratio: {watched_ms / alone_ms:.2f}. The centre: {share:.0f} %, {mib:.0f} MiB")
+        measure_relays(rig, chromium(playwright), url, instants, PULLS)
 
 
 if __name__ == "__main__":

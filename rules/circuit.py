@@ -7,6 +7,7 @@ import os
 from collections import defaultdict
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from itertools import count
 from typing import NamedTuple
 
 import polars as pl
@@ -54,23 +55,30 @@ class Traces:
     """The traces of all formulas in one window."""
 
     def __init__(self, carried: pl.DataFrame) -> None:
-        self._rows = EMPTY
-        self.runs: dict[int, _Run] = {}
-        self.add(carried)
+        """Most of the `carried` rows, one a formula, are never asked for in a short window."""
+        self._rows = self._carried = carried
+        self._carried_at = dict(zip(carried["key"].to_list(), count()))
+        self._carried_times = carried["time"].to_list()
+        self._added: dict[int, _Run] = {}
+
+    def run_of(self, formula: int) -> _Run | None:
+        number = abs(formula)
+        if run := self._added.get(number):
+            return run
+        row = self._carried_at.get(number)
+        return None if row is None else _Run(row, 1, self._carried_times[row])
 
     def add(self, trace: pl.DataFrame) -> None:
         lasts = trace.with_row_index("row").filter(KEY.ne_missing(KEY.shift(-1)))
         base, first = self._rows.height, 0
         for row, key, time in lasts.select("row", KEY, TIME).iter_rows():
-            self.runs[key] = _Run(base + first, row + 1 - first, time)
+            self._added[key] = _Run(base + first, row + 1 - first, time)
             first = row + 1
         self._rows = pl.concat([self._rows, trace])
 
     def of(self, formulas: Iterable[tuple[int, Formula]]) -> pl.DataFrame:
         """The rows of each formula, under the key given with it. `index` says which it was."""
-        runs = [
-            (key, at, each, self.runs.get(abs(each))) for at, (key, each) in enumerate(formulas)
-        ]
+        runs = [(key, at, each, self.run_of(each)) for at, (key, each) in enumerate(formulas)]
         pieces = [
             (key, index, 1 if formula > 0 else -1, run.offset, run.offset + run.length)
             for key, index, formula, run in runs
@@ -89,16 +97,20 @@ class Traces:
         return self._rows.height
 
     def length(self, formula: Formula) -> int:
-        run = self.runs.get(abs(formula))
+        run = self.run_of(formula)
         return run.length if run else 0
 
     def moved(self, formula: Formula, since: int) -> bool:
-        run = self.runs.get(abs(formula))
+        run = self.run_of(formula)
         return run is not None and run.last_time >= since
 
     def last_rows(self, numbers: Iterable[int]) -> pl.DataFrame:
-        runs = filter(None, map(self.runs.get, numbers))
+        runs = filter(None, map(self.run_of, numbers))
         return self._rows[pl.Series([run.offset + run.length - 1 for run in runs], dtype=pl.UInt32)]
+
+    def to_carry(self) -> pl.DataFrame:
+        unmoved = self._carried.filter(~KEY.is_in(list(self._added)))
+        return pl.concat([unmoved, self.last_rows(self._added)]).sort("key")
 
 
 class Circuit:
@@ -123,6 +135,12 @@ class Circuit:
                 if (key := key_of(atom)) is not None:
                     table = tables.setdefault((atom.yes, atom.no), len(tables))
                     wired[atom.source].append((key, number, _VALUES * table))
+        # With no new row, only these can move a reader.
+        self._delayed = [
+            number
+            for number, readers in self._readers.items()
+            if any(self._nodes[each].delay_us for each in readers)
+        ]
         self._truths = [(v in yes) - (v in no) for yes, no in tables for v in range(_VALUES)]
         schema = {"key": pl.UInt32, "atom": pl.UInt32, "table": pl.Int64}
         self._wired = {
@@ -142,21 +160,22 @@ class Circuit:
 
         def wake_readers(numbers: Iterable[int]) -> None:
             for number in numbers:
-                age = window.start - traces.runs[number].last_time
+                if (run := traces.run_of(number)) is None:
+                    continue
                 for reader in self._readers.get(number, ()):
-                    if age <= self._nodes[reader].delay_us:
+                    if window.start - run.last_time <= self._nodes[reader].delay_us:
                         layers[self._layer_of[reader]].add(reader)
 
         def take(numbers: Iterable[int], trace: pl.DataFrame) -> None:
             traces.add(trace)
-            wake_readers(each for each in numbers if each in traces.runs)
+            wake_readers(numbers)
 
         def work_out(numbers: Sequence[int]) -> tuple[pl.DataFrame, int]:
             own, nodes = Window(window.start, window.end, {}), {n: self._nodes[n] for n in numbers}
             proposals = _KINDS[nodes[numbers[0]].kind](own, traces, nodes)
             return own.settled(traces.last_rows(numbers), proposals), own.due
 
-        wake_readers(traces.runs)
+        wake_readers(self._delayed)
         for number in self._numbers if fresh else ():
             if self._nodes[number].inputs:
                 layers[self._layer_of[number]].add(number)
@@ -172,7 +191,7 @@ class Circuit:
             for numbers, (trace, due) in zip(batches, list(done), strict=True):
                 take(numbers, trace)
                 window.due = min(window.due, due)
-        window.memory["circuit"] = traces.last_rows(self._numbers)
+        window.memory["circuit"] = traces.to_carry()
         return traces
 
     def _batches(self, numbers: list[int], traces: Traces) -> Iterator[list[int]]:

@@ -198,7 +198,7 @@ class ScheduledRun:
         """
         with self._store.reading() as history:
             newest = history.newest_complete or self.watermark
-            if newest - self.watermark >= _LAG_US:
+            if newest - max(self.watermark, history.settled_until) >= _LAG_US:
                 self._ahead = newest
             if self._ahead <= self.watermark:
                 return self.open_findings()

@@ -22,7 +22,7 @@ from psdk.times import to_text
 
 # How soon to look again whether the sources have got past the end of a delay.
 _RETRY_S = 0.02
-_LONGEST_WAY_S = 0.5
+_LONGEST_WAY_S = 0.8
 
 
 def last_sign_of_life(store: Store) -> int | None:
@@ -53,6 +53,7 @@ class Watching:
         self.has_sources = bool(recording.hearings())
         self.caught_up = False
         self._resting = threading.Event()
+        self._way_until = 0.0
         self._resting.set()
         self.run = ScheduledRun(store, pack, "live")
         self.keeper = keeper = Keeper(store)
@@ -92,8 +93,16 @@ class Watching:
             book.entries.append(Entry(self._started, "started"))
 
     def raise_alarms(self) -> None:
+        self._way_until = time.monotonic() + _LONGEST_WAY_S
+        self._resting.clear()
+        try:
+            self._raise()
+            self._see_delay_out()
+        finally:
+            self._resting.set()
+
+    def _see_delay_out(self) -> None:
         """A delay that runs out before the next run is waited for, so its relay is not late."""
-        self._follow()
         run, due = self.run, self.run.due
         if not self.has_sources or due > self._clock() + self._period_us:
             return
@@ -101,21 +110,14 @@ class Watching:
         while run is self.run and run.watermark < due and self._clock() < give_up:
             if self._stopping.wait(max(_RETRY_S, (due - self._clock()) / 1e6)):
                 return
-            self._follow()
+            self._raise()
 
     def give_way(self) -> None:
-        """Waits for a rule run that is under way.
+        """Waits for a rule run that is under way, unless that is a long one over history.
 
         The run takes Python's lock thousands of times, and each time waits for any busy thread.
         """
-        self._resting.wait(_LONGEST_WAY_S)
-
-    def _follow(self) -> None:
-        self._resting.clear()
-        try:
-            self._raise()
-        finally:
-            self._resting.set()
+        self._resting.wait(self._way_until - time.monotonic())
 
     def _raise(self) -> None:
         if self.has_sources:

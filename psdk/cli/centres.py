@@ -3,6 +3,7 @@
 import gc
 import logging
 import signal
+import sys
 from collections.abc import Callable
 from contextlib import AbstractContextManager, suppress
 from pathlib import Path
@@ -103,6 +104,8 @@ def _run(
 
     # Python's default. A command that ends soon has set it higher.
     gc.set_threshold(700)
+    # A rule run gives up Python's lock thousands of times, and a busy page keeps it this long.
+    sys.setswitchinterval(0.0002)
     handler = logging.StreamHandler()
     handler.setFormatter(logging.Formatter("%(asctime)s %(message)s", "%Y-%m-%d %H:%M:%S%z"))
     log = logging.getLogger("psdk")
