@@ -17,7 +17,7 @@ export class Clock {
     Object.assign(this, { prepare, changed, at: null, direction: 0, speed: 1, error: null });
     this.film = new Feed((time) => this.reel(iso(time), ...this.reach()), changed);
     this.moves = Promise.resolve();
-    this.jumps = 0;
+    this.jumps = this.orders = 0;
   }
 
   reach() {
@@ -54,6 +54,7 @@ export class Clock {
 
   // One move at a time, so that keys pressed in a hurry all count.
   move(work) {
+    this.orders++;
     this.moves = this.moves.then(async () => {
       this.error = await work().then(() => null, (error) => error);
       this.changed();
@@ -108,6 +109,7 @@ export class Clock {
   }
 
   play(direction) {
+    this.orders++;
     this.direction = this.at === null ? 0 : direction;
     this.follows = false;
     // What has not been recorded yet cannot be played.

@@ -20,6 +20,7 @@ const FRESH_LIVE_MS = 2000;
 // While playing, text that nobody could read any faster is renewed only so often.
 const SUBJECT_MS = 500;
 const LISTS_MS = 200;
+const RULES_MS = 300;
 
 class Replay {
   constructor() {
@@ -119,7 +120,8 @@ class Replay {
     let text = failure?.message;
     if (!text && at !== null) {
       const { recorded_from: first, recorded_until: last } = latest;
-      if (first === null) text = "Nothing is recorded yet.";
+      if (this.awaitsRules) text = "Waiting for the rules to reach the next finding.";
+      else if (first === null) text = "Nothing is recorded yet.";
       else if (at < first) text = `The recording starts at ${wall(first)}.`;
       else if (at > last && this.clock.isLive) text = "This has not been recorded yet.";
       else if (at > last) text = `The recording ends at ${wall(last)}. After it, lines keep their last state.`;
@@ -205,20 +207,39 @@ class Replay {
     return { ...data, from, to: data.end, start: middle - width, end: middle + width };
   }
 
+  // It waits for the rules to get that far, so as to skip none. Any other order ends the wait.
   stepFinding(direction) {
+    const order = this.clock.orders + 1;
+    const load = (time) => {
+      const kept = this.findings.feed.covering(time);
+      return kept && !kept.behind ? kept : get("/ui/findings", { at: time });
+    };
     return this.clock.step(direction, async (at) => {
-      const load = async (time) => this.findings.feed.covering(time) ?? get("/ui/findings", { at: time });
-      const near = await load(at);
-      const starts = near.rows.map((each) => each.start).filter((each) => each >= near.start);
-      const time =
-        direction > 0
-          ? (starts.find((each) => each > at) ?? near.next)
-          : (starts.findLast((each) => each < at) ?? near.previous);
-      const finding = time !== null && (await load(time)).rows.find((each) => each.start === time);
-      if (finding) this.select(finding.subject);
-      return time;
+      try {
+        do {
+          const near = await load(at);
+          const time = nextStart(near, at, direction);
+          if (!near.behind || Math.max(at, time ?? (direction > 0 ? Infinity : at)) <= near.judged_until) {
+            const finding = time !== null && (await load(time)).rows.find((each) => each.start === time);
+            if (finding) this.select(finding.subject);
+            return time;
+          }
+          [this.awaitsRules, this.dirty] = [true, true];
+          await new Promise((resolve) => setTimeout(resolve, RULES_MS));
+        } while (order === this.clock.orders);
+        return null;
+      } finally {
+        this.awaitsRules = false;
+      }
     });
   }
+}
+
+function nextStart(near, at, direction) {
+  const starts = near.rows.map((each) => each.start).filter((each) => each >= near.start);
+  return direction > 0
+    ? (starts.find((each) => each > at) ?? near.next)
+    : (starts.findLast((each) => each < at) ?? near.previous);
 }
 
 export const replayPage = () => new Replay();

@@ -30,7 +30,8 @@ _SCRIPTS = {
         (
             "plug-removed,T1,+6540,240",
             "module-removed,R2.M3,+13680,540",
-            "contact-welded,TW1.b,+19245,8",
+            # No train gets a proceed from V3, so this shows whatever the time of day.
+            "contact-welded,V3.proceed.a,+19245,8",
             "unit-down,orange,+9300,420",
             "unit-down,ODC1,+16860,600",
         ),

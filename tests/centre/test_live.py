@@ -176,7 +176,7 @@ def test_the_demo_pulls_a_plug_and_switches_its_device(start, db):
         ("redundancy-reduced", "external lines"),
         ("module-removed", "R2.M3"),
         ("redundancy-reduced", "concentrators"),
-        ("pair-disagrees", "TW1"),
+        ("pair-disagrees", "V3"),
         ("plug-removed", "T2"),
     ]
     assert len(demo.get("/api/v1/telegrams?kind=general_query")) == 3

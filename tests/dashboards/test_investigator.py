@@ -150,3 +150,28 @@ def test_telegrams_units_and_figures(page, db, start):
     expect(exceptions.locator("tr", has_text="R2.M3")).to_contain_text("module-removed")
     expect(page.locator(".js-plotly-plot .bars").first).to_be_attached()
     expect(page.locator("[data-table=rules] tr", has_text="plug-removed")).to_contain_text("ok")
+
+
+def test_a_step_to_a_finding_waits_for_the_rules(page, halt, start):
+    centre = start("serve", "--db", halt)
+    held = [True]
+
+    def answer(route):
+        found = route.fetch().json()
+        unjudged = {"behind": True, "judged_until": 0, "rows": [], "next": None, "previous": None}
+        route.fulfill(json=found | unjudged if held else found)
+
+    page.route("**/ui/findings?*", answer)
+    page.goto(f"{centre.url}/replay?at=2026-03-02T08:01:02%2B01:00")
+    stands_at(page, "08:01:02.000")
+    page.keyboard.press("Shift+ArrowRight")
+    expect(page.locator("#remark")).to_contain_text("Waiting for the rules")
+    page.keyboard.press("ArrowRight")
+    stands_at(page, "08:01:04.000")
+    expect(page.locator("#remark")).to_have_text("")
+
+    page.keyboard.press("Shift+ArrowRight")
+    expect(page.locator("#remark")).to_contain_text("Waiting for the rules")
+    held.clear()
+    stands_at(page, "08:05:00.000")
+    page.unroute_all(behavior="ignoreErrors")
