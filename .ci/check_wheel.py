@@ -60,8 +60,8 @@ def check(work: Path) -> None:
             url = next(filter(None, urls))[0]
             direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
             for path, text in (
-                ("/inputs", "inputs.js"),
-                ("/assets/inputs.js", "drawStatus"),
+                ("/inputs", "/assets/main.mjs"),
+                ("/assets/inputs.mjs", "inputsPage"),
                 ("/api/v1/findings", "module-removed"),
                 ("/api/v1/telegrams?limit=9", "General query"),
             ):
