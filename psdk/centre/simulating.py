@@ -121,6 +121,17 @@ def interface_summary(plan: Plan, simulation: Simulation, folder: Path) -> str |
     return None
 
 
+def other_copies(plan: Plan, simulation: Simulation, folder: Path) -> Iterator[str]:
+    """Warns of the folder's own site file and codebook, which stay, if they are not these."""
+    used = {"site.toml": site_path(plan.site)}
+    if simulation.interface:
+        used["codebook.toml"] = codebook_path(plan)
+    for name, original in used.items():
+        kept = folder / name
+        if kept.is_file() and kept.read_bytes() != original.read_bytes():
+            yield f"{kept} was there already, and is not what was simulated. Use {original}."
+
+
 def _timetable(plan: Plan, site_file: Path, site: Site) -> Timetable | None:
     path = Path(plan.timetable) if plan.timetable else site_file.with_name("timetable.toml")
     if not plan.timetable and not path.exists():

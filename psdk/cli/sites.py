@@ -94,7 +94,7 @@ def simulate(
 ) -> None:
     """Simulate a site: write its log, or play it live. Prints the faults that it injects.
 
-    Example: psdk simulate riijarvi --out day --fault section-short,001,08:05,60
+    Example: psdk simulate riijarvi --out day --fault section-short,001,08:15,60
     """
     if live and (start or hours):
         raise BadParameter("--live starts now and runs until it is stopped")
@@ -122,6 +122,8 @@ def simulate(
         )
         if summary := simulating.interface_summary(plan, simulation, out):
             echo(summary, err=True)
+        for warning in simulating.other_copies(plan, simulation, out):
+            echo(warning, err=True)
         return
     from psdk.sim.devices import Devices
 
@@ -134,5 +136,7 @@ def simulate(
             "psdk serve --db simulated.duckdb --site site.toml --config centre.toml",
             err=True,
         )
+        for warning in simulating.other_copies(plan, simulation, out):
+            echo(warning, err=True)
         devices.wait()
         raise Exit(1)

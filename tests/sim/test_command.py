@@ -50,6 +50,26 @@ def test_a_real_log_is_never_replaced(tmp_path):
     ]
 
 
+def test_a_site_file_or_codebook_that_stays_and_differs_is_warned_of(tmp_path):
+    def warned(site):
+        done = run("simulate", site, "--out", tmp_path, "--hours", 0.01)
+        assert done.returncode == 0, done.stderr
+        return re.findall(r"(\w+\.toml) was there already", done.stderr)
+
+    write(tmp_path / "codebook.toml", "format = 1")
+    assert warned("halt") == []
+    assert warned("d70-etcs") == ["site.toml", "codebook.toml"]
+    assert (tmp_path / "site.toml").read_bytes() == sites.site_path("halt").read_bytes()
+
+
+def test_the_timetable_of_the_manual_runs(tmp_path):
+    [text] = re.findall(r"```toml\n(.*?)```", (ROOT / "docs/simulator.md").read_text("utf-8"), re.S)
+    plan = simulating.Plan("riijarvi", str(write(tmp_path / "t.toml", text)), hours=8)
+    simulation = simulating.begin(plan)
+    simulation.run_until(simulation.start + 8 * simulating.HOUR_MS)
+    assert simulation.signaller.arrived == 2
+
+
 @pytest.mark.parametrize(
     ("fault", "message"),
     [
