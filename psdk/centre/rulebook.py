@@ -85,10 +85,12 @@ class Folder:
         return self._newest if self._newest.fingerprint != self.pack.fingerprint else None
 
 
-def tuning_warnings(site: Site, pack: Pack) -> Iterator[str]:
+def tuning_warnings(
+    site: Site, pack: Pack, outcome: str = "is partly or wholly ignored"
+) -> Iterator[str]:
     for where, why in tuning_problems(site, pack):
         name = site.rule[int(where[1])].id
-        yield f"The site's [[rule]] for {name} is partly or wholly ignored: {why}"
+        yield f"The site's [[rule]] for {name} {outcome}: {why}"
 
 
 def health_on(site: Site, codebook: Codebook | None, pack: Pack) -> list[RuleHealth]:
@@ -168,7 +170,7 @@ def compared(before: pl.DataFrame, after: pl.DataFrame) -> pl.DataFrame:
 
 def with_tunings(text: str, origin: str, pack: Pack) -> Site:
     site = Site.parse(text, origin)
-    if warnings := list(tuning_warnings(site, pack)):
+    if warnings := list(tuning_warnings(site, pack, "cannot be tried")):
         raise PsdkError(f"{origin}: " + "\n".join(warnings))
     return site
 

@@ -54,7 +54,8 @@ class Answered:
 def _check_known(what: str, name: str, known: Sequence[str]) -> None:
     if name not in known:
         listed = f"; expected one of {', '.join(known)}" if 0 < len(known) <= 30 else ""
-        raise PsdkError(f"{name!r} is not {what}{nearest(name, known) or listed}")
+        lacking = "" if known else "; the site has nothing of the kind, or not with those inputs"
+        raise PsdkError(f"{name!r} is not {what}{nearest(name, known) or listed}{lacking}")
 
 
 def request_subjects(site: Site) -> dict[str, list[str]]:

@@ -180,6 +180,9 @@ def test_backtest_lists_what_is_added_removed_and_changed(psdk, halt, mine, tmp_
     assert changes("--site", site)[0] == [("was", "T2"), ("becomes", "T2"), ("removed", "T2")]
     assert halt.read_bytes() == before
     assert psdk("rules", "backtest", "--db", halt).code == 2
+    site = tuned(tmp_path, '[[rule]]\nid = "plug-remove"\nenabled = false\n')
+    refused = psdk("rules", "backtest", "--db", halt, "--site", site)
+    assert (refused.code, "plug-remove cannot be tried" in refused.err) == (1, True)
 
 
 def test_the_example_of_the_guide_works_as_printed(psdk, tmp_path, mine):

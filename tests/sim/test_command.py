@@ -77,6 +77,7 @@ def test_the_timetable_of_the_manual_runs(tmp_path):
         ("plug-remove,T2,08:00", "did you mean 'plug-removed'"),
         ("point-slow,TW1,08:00", "'TW1' is not a subject for point-slow (did you mean 'W1'?)"),
         ("plug-removed,T2,2026-03-03 00:00", "not within the simulated period"),
+        ("button-stuck,T2,08:00", "the site has nothing of the kind"),
         ("plug-removed,T2,25:00", "is not a time"),
     ],
 )
