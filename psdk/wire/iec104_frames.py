@@ -77,7 +77,7 @@ def read(data: bytes, station: int) -> list[Point] | Reply | News | None:
     if len(data) != _HEADER + count * _SIZES[kind] + _ADDRESS * (1 if sequence else count):
         raise LinkError(f"sent a frame of type {kind} whose length does not fit its contents")
     if sequence and count > 1 and _SIZES[kind] > 1:
-        raise LinkError(f"sent type {kind} as a sequence, which IEC 104 does not allow")
+        data = _addressed(data, _SIZES[kind])
     if kind == _INITIALISED:
         return Started()
 
@@ -94,6 +94,23 @@ def read(data: bytes, station: int) -> list[Point] | Reply | News | None:
     if refusal or cause == _CONFIRMED:
         return Confirmation(address, bool(command.value.value), command.select, refusal)
     return Terminated(address) if cause == _TERMINATED else None
+
+
+def _addressed(sequence: bytes, size: int) -> bytes:
+    """The same ASDU with an address before each element.
+
+    The standard has no sequences of tagged points, and hat-drivers cannot read them. But c104
+    answers an interrogation with one where addresses are adjacent, each element with its own tag.
+    """
+    count, body = sequence[1] & 0x7F, sequence[_HEADER + _ADDRESS :]
+    first = int.from_bytes(sequence[_HEADER : _HEADER + _ADDRESS], "little")
+    if first + count > 256**_ADDRESS:
+        raise LinkError("sent a sequence that runs past the last object address")
+    objects = (
+        (first + index).to_bytes(_ADDRESS, "little") + body[index * size : (index + 1) * size]
+        for index in range(count)
+    )
+    return bytes([sequence[0], count]) + sequence[2:_HEADER] + b"".join(objects)
 
 
 def _point(message: Any, spontaneous: bool) -> Point:

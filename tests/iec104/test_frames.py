@@ -5,7 +5,7 @@ from zoneinfo import ZoneInfo
 
 import pytest
 
-from psdk.wire.iec104 import Point
+from psdk.wire.iec104 import Point, Tag
 from psdk.wire.iec104_frames import Reply, answers, read
 from psdk.wire.modbus import LinkError
 from tests.support import micros
@@ -66,11 +66,20 @@ def test_frames(frame, expected):
         ("01 01 03", "cut short"),
         ("01 01 03 00 0100 050000 01 00", "length does not fit"),
         ("02 01 03 00 0100 050000 01 000000", "short time tag"),
+        ("1e 82 14 00 0100 ffffff" + " 01 0000000c05011a" * 2, "past the last object address"),
     ],
 )
 def test_frames_that_could_hide_a_change(frame, why):
     with pytest.raises(LinkError, match=why):
         read(bytes.fromhex(frame), 1)
+
+
+def test_each_point_of_a_tagged_sequence_has_its_own_tag():
+    frame = "1e 82 03 00 0100 ffff00 01 e803000c05011a 80 d007010c05011a"
+    assert read(bytes.fromhex(frame), 1) == [
+        Point(65535, (True,), (), True, Tag(datetime(2026, 1, 5, 12, 0, 1), False)),
+        Point(65536, (False,), ("invalid",), True, Tag(datetime(2026, 1, 5, 12, 1, 2), False)),
+    ]
 
 
 def test_only_interrogated_data_keeps_an_interrogation_going():

@@ -71,6 +71,19 @@ def connected(station, read, **keys):
     return device, reading
 
 
+def test_tagged_points_at_adjacent_addresses(station, read):
+    """c104 answers an interrogation with these as sequences."""
+    device = station(
+        (1, "M_SP_TB_1", True),
+        (2, "M_SP_TB_1", False),
+        (3, "M_DP_TB_1", "ON"),
+        (4, "M_DP_TB_1", "OFF"),
+    )
+    doubles = {"3": {"on": "a", "off": "b"}, "4": {"on": "c", "off": "d"}}
+    reading = read(device, double_points=doubles)
+    until(lambda: reading.now() == START)
+
+
 def test_values_and_quality(station, read):
     device, reading = connected(station, read)
     for value in ("INTERMEDIATE", "OFF", "INDETERMINATE"):
