@@ -13,6 +13,7 @@ from typer import Argument, BadParameter, Exit, Option, Typer, echo
 
 from psdk.cli.centres import PORT, run_stored
 from psdk.cli.options import By, Db, Format, Output, Port, Timezone, who
+from psdk.errors import PsdkError
 
 if TYPE_CHECKING:
     from collections.abc import Mapping
@@ -72,14 +73,17 @@ def verify(
 
 def backup(
     db: Db,
-    out: Annotated[Path, Option(metavar="FILE", help="A new file, or a folder to put one in.")],
+    # Not a Path, which would drop the slash that says a folder is meant.
+    out: Annotated[str, Option(metavar="FILE", help="A new file, or a folder to put one in.")],
 ) -> None:
     """Copy the store as it is now, also while a centre runs on it, and verify the copy.
 
-    Example: psdk backup --db halt.duckdb --out /media/backups
+    Example: psdk backup --db halt.duckdb --out /media/backups/
     """
     from psdk.centre.access import errands
 
+    if out.endswith(("/", os.sep)) and not os.path.isdir(out):
+        raise PsdkError(f"{out}: there is no such folder; make it, or mount its disk")
     _clear_up_when_stopped()
     with closing(errands(db)) as store:
         path, verdict = store.back_up(os.path.abspath(out))

@@ -63,6 +63,16 @@ def test_nothing_is_overwritten_and_a_failure_leaves_nothing(halt, tmp_path, mon
     assert list(folder.iterdir()) == []
 
 
+def test_a_missing_folder_is_not_taken_for_the_name_of_a_file(halt, tmp_path):
+    folder = tmp_path / "backups"
+    done = run("backup", "--db", halt, "--out", f"{folder}/")
+    assert (done.returncode, "there is no such folder" in done.stderr) == (1, True)
+    assert not folder.exists()
+    folder.mkdir()
+    assert run("backup", "--db", halt, "--out", f"{folder}/").returncode == 0
+    assert [each.suffix for each in folder.iterdir()] == [".duckdb"]
+
+
 def test_an_altered_store_is_backed_up_but_not_restored(halt, tmp_path):
     alter(halt)
     out, restored = tmp_path / "backup.duckdb", tmp_path / "restored.duckdb"
