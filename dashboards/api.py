@@ -21,6 +21,7 @@ from psdk.errors import nearest
 from . import actions, description, pushes, schemas
 from .access import Viewer, caller_of
 from .paging import Page
+from .refusals import KNOWN_PARAMETERS
 from .turns import HEAVY
 
 _METHODS = ["GET", "HEAD", "POST", "PUT", "PATCH", "DELETE", "OPTIONS"]
@@ -41,10 +42,10 @@ To = Annotated[str | None, Query(description="Its last moment, included.", examp
 
 def routes(centre: RunningCentre) -> APIRouter:
     router = APIRouter()
-    router.include_router(_history(centre.questions))
-    router.include_router(_alarms(centre.questions))
-    router.include_router(actions.routes(centre))
-    router.include_router(_analytics(centre.questions))
+    router.include_router(_history(centre.questions), dependencies=[KNOWN_PARAMETERS])
+    router.include_router(_alarms(centre.questions), dependencies=[KNOWN_PARAMETERS])
+    router.include_router(actions.routes(centre), dependencies=[KNOWN_PARAMETERS])
+    router.include_router(_analytics(centre.questions), dependencies=[KNOWN_PARAMETERS])
     router.include_router(pushes.routes(centre))
     router.include_router(_centre(centre))
     # Only what stands above is described, so no private route can slip in.

@@ -4,12 +4,12 @@ import json
 import logging
 
 from dash.exceptions import PreventUpdate
-from fastapi import FastAPI, Request, Response
+from fastapi import Depends, FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
 from starlette.requests import ClientDisconnect
 from starlette.types import ASGIApp, Receive, Scope, Send
 
-from psdk.errors import OutOfTurnError, PsdkError, StoreFailedError
+from psdk.errors import OutOfTurnError, PsdkError, StoreFailedError, nearest
 
 log = logging.getLogger("psdk")
 
@@ -34,6 +34,24 @@ async def _refused(request: Request, error: Exception) -> Response:
         status = 507 if error.no_room else 503
     # Unlike JSONResponse, this escapes a file name that is not valid text.
     return Response(json.dumps({"detail": reason}), status, media_type="application/json")
+
+
+async def _check_parameters(request: Request) -> None:
+    """A misspelt filter must not pass for no filter, nor one of two for both."""
+    known: list[str] = []
+    parts = [request.scope["route"].dependant]
+    for part in parts:
+        known += (each.alias for each in part.query_params)
+        parts += part.dependencies
+    for name in request.query_params:
+        if name not in known:
+            hint = nearest(name[:200], known) or f"; it takes {', '.join(known) or 'none'}"
+            raise PsdkError(f"{name[:200]!r} is not a parameter of this route{hint}")
+        if len(request.query_params.getlist(name)) > 1:
+            raise PsdkError(f"{name}: is given more than once")
+
+
+KNOWN_PARAMETERS = Depends(_check_parameters)
 
 
 class _Logged:

@@ -98,7 +98,7 @@ class _Stager:
                 self._passed_over.append(f"{member.name!r} {why}, and is passed over")
         if not files:
             raise PsdkError("; ".join([f"{path}: has no log in it", *self._passed_over[:5]]))
-        files[0].remarks += self._passed_over
+        files[0].remarks += [f"beside it, {each}" for each in self._passed_over]
         return files
 
     def _check_start(self, member: Member) -> None:

@@ -61,7 +61,10 @@ class RunningCentre:
         self._rules = Folder(rules)
         self._stopping = threading.Event()
         with ExitStack() as stack:
+            is_new = not db.exists()
             self.store, summary = take_store(db, delivery, stack)
+            if is_new:
+                log.info("There was no store at %s, so a new one has been made", db)
             self._rules.fall_back_on(rule_files.of_incident(self.store))
             for remark in summary["remarks"]:
                 log.info("%s", remark)

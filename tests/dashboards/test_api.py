@@ -20,6 +20,19 @@ def test_routes(halt, start):
     status, body, _ = centre.request("/api/v1/events?limit=0")
     assert (status, body["detail"]) == (400, "limit: Input should be greater than or equal to 1")
     assert centre.request("/api/v1/nothing")[0] == 404
+    for path, words in (
+        ("events?lines=T2.a", "'lines' is not a parameter of this route (did you mean 'line'?)"),
+        ("events?line=T2.a&line=T2.b", "line: is given more than once"),
+        ("alarms/journal?since=2026-03-02", "'since' is not a parameter of this route; it takes"),
+        ("analytics/exceptions?days=3", "did you mean 'day'"),
+    ):
+        status, body, _ = centre.request(f"/api/v1/{path}")
+        assert (status, words in body["detail"]) == (400, True), body
+    assert "There was no store" not in centre.messages
+
+
+def test_a_centre_says_that_its_store_is_new(db, start):
+    assert f"There was no store at {db}" in start("serve", "--db", db).messages
 
 
 def test_only_our_own_pages_and_commands_get_through(halt, start):
