@@ -9,7 +9,9 @@ INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c c
 demo: $(VENV)/.installed
 	$(BIN)/psdk demo --port $(PORT)
 
+# The tests start many processes. Where Python is set not to keep bytecode, each would compile anew.
 test: $(VENV)/.dev
+	$(BIN)/python -m compileall -q psdk dashboards ingest rules
 	$(BIN)/pytest -n 3 --dist worksteal
 
 # mypy and import-linter cannot follow the folder mapping, so they get links laid out as the wheel is.

@@ -68,9 +68,11 @@ def test_the_answers_of_a_sample_site(db, sample):
         )
         for path, methods in api.whole["paths"].items():
             if "get" in methods:
-                answer = api.ask(f"{path}?limit=200&evidence=true&route={quote(route)}")
-                assert answer.status == 200, path
                 parameters = {each["name"] for each in methods["get"].get("parameters", ())}
+                given = {"limit": 200, "evidence": "true", "route": quote(route)}
+                query = "&".join(f"{x}={given[x]}" for x in given if x in parameters)
+                answer = api.ask(f"{path}?{query}")
+                assert answer.status == 200, path
                 assert not isinstance(answer.json, list) or parameters >= {"limit", "offset"}
         if site == D70:
             for path in ("units", "rules", "telegrams?object=W1a", "analytics/links"):
