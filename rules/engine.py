@@ -76,6 +76,15 @@ class Engine:
         )
         self._field_family = cache(lambda wiring, rules: FieldFamily(self.plans[wiring], rules))
 
+    def warm_up(self, time: int) -> None:
+        """Builds now what the first window at that time would have to."""
+        wiring = self.model.wiring_at(time)
+        self._vital_families(wiring)
+        self._field_family(wiring, self._sound(wiring))
+
+    def _sound(self, wiring: Wiring) -> tuple[str, ...]:
+        return tuple(rule for rule, each in self.plans[wiring].coverage.items() if not each.error)
+
     def lacks(self, wiring: Wiring) -> dict[str, str | None]:
         """For each rule with a built-in condition or event, why it can find nothing, if so."""
         codebook, reported = (
@@ -163,7 +172,7 @@ class Engine:
             if isinstance(found := attempt(family), Exception):
                 failed[family.name], found = repr(found), open_in.get((family.name,), nothing)
             yield found
-        sound = tuple(rule for rule, each in plan.coverage.items() if not each.error)
+        sound = self._sound(seen.wiring)
         if isinstance(found := attempt(self._field_family(seen.wiring, sound)), Exception):
             for rule in sound:
                 alone = attempt(self._field_family(seen.wiring, (rule,)), keep=False)

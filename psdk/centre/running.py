@@ -3,19 +3,19 @@
 import logging
 import threading
 from collections.abc import Callable
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Self, TypedDict
 
 from psdk.centre import desk
 from psdk.centre.access import Door, take_store
-from psdk.centre.analysis import ScheduledRun
+from psdk.centre.analysis import ScheduledRun, engine_for
 from psdk.centre.archive.runs import ScheduledArchiving
 from psdk.centre.config import Config
 from psdk.centre.evidence import rule_files
 from psdk.centre.evidence.backups import Backups
 from psdk.centre.evidence.errands import Errands, Host
-from psdk.centre.imports import Delivery, Progress, Summary, deliver
+from psdk.centre.imports import Delivery, FilePreview, Progress, Summary, deliver, preview
 from psdk.centre.jobs import Job, schedule
 from psdk.centre.network.fleet import Fleet
 from psdk.centre.own_log import OwnLog, disk_troubles
@@ -26,6 +26,7 @@ from psdk.centre.rulebook import Folder, tuning_warnings
 from psdk.centre.watching import Watching, last_sign_of_life
 from psdk.errors import PsdkError
 from psdk.store import checkpoints, snapshots
+from psdk.store.catalog import Catalog
 from psdk.times import now
 
 log = logging.getLogger("psdk")
@@ -95,13 +96,24 @@ class RunningCentre:
         self, delivery: Delivery, abandoned: threading.Event, progress: Progress | None = None
     ) -> Summary:
         try:
-            summary = deliver(delivery, self.store, abandoned, progress)[1]
+            summary = deliver(delivery, self.store, abandoned, self._giving_way(progress))[1]
         except PsdkError as error:
             log.info("An import is not stored: %s", error)
             raise
         self._check_config()
         self._hurry(self._upkeep)
         return summary
+
+    def preview(self, delivery: Delivery, progress: Progress | None = None) -> list[FilePreview]:
+        return preview(delivery, self.store, self._giving_way(progress))
+
+    def _giving_way(self, progress: Progress | None) -> Progress:
+        def step(words: str, done: float) -> None:
+            self.watching.give_way()
+            if progress:
+                progress(words, done)
+
+        return step
 
     def order(self, order: desk.Order) -> str:
         rules = list(self._rules.pack.rules)
@@ -162,6 +174,8 @@ class RunningCentre:
         ]
         self.watching = Watching(store, config, recording, pack, self.alive, self._stopping, stack)
         self.watching.note_start(last_alive)
+        if self.watching.has_sources:
+            store.prepare = self._warm_up
         self._note_rules()
         self.questions.book = self.watching.keeper.book
         self._upkeep = Job("Upkeep", _HISTORY_PERIOD_S, self._keep_up)
@@ -188,6 +202,12 @@ class RunningCentre:
             )
             self.jobs.append(Job("Archiving", _ARCHIVE_PERIOD_S, lambda: archiving.run(now())))
         self._hurry = schedule(self.jobs, self._stopping, stack)
+
+    def _warm_up(self, catalog: Catalog) -> None:
+        """New lines need a new engine. A relay would be late if the rule run had to build it."""
+        # The rule run meets the same failure, and reports it.
+        with suppress(Exception):
+            engine_for(catalog, self._rules.pack).warm_up(now())
 
     def _record(self) -> None:
         """The rule run records too, but may be busy for long."""
@@ -241,3 +261,4 @@ class RunningCentre:
             for _ in work:
                 if self._stopping.is_set():
                     return
+                self.watching.give_way()

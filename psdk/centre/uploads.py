@@ -11,7 +11,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-from psdk.centre.imports import Delivery, preview
+from psdk.centre.imports import Delivery
 from psdk.centre.running import RunningCentre
 from psdk.errors import PsdkError
 
@@ -105,7 +105,7 @@ class Uploads:
 
         try:
             if by is None:
-                task.result = preview(delivery, self._centre.store, progress)
+                task.result = self._centre.preview(delivery, progress)
             else:
                 summary = self._centre.ingest(delivery, task.cancelled, progress)
                 log.info("%r has imported: %r", by, summary["remarks"])

@@ -104,6 +104,8 @@ def _run(
 
     # Python's default. A command that ends soon has set it higher.
     gc.set_threshold(700)
+    # Every thread would stand still for 0.1 s whenever the libraries' objects were searched.
+    gc.freeze()
     # A rule run gives up Python's lock thousands of times, and a busy page keeps it this long.
     sys.setswitchinterval(0.0002)
     handler = logging.StreamHandler()

@@ -2,7 +2,7 @@
 
 import shutil
 import threading
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 from weakref import WeakSet
@@ -74,6 +74,8 @@ class Store:
         self._watches: WeakSet[Watch] = WeakSet()
         # For each source that is being recorded, how long it may go without an answer.
         self.patience_us: Mapping[int, int] = {}
+        # Is shown an import's catalog before any reader is, and holds up none of them.
+        self.prepare: Callable[[Catalog], None] = lambda _: None
         # The batch that takes what is recorded live, and whether it has anything yet.
         self._batch, self._batch_used = 0, False
         self.archive = Archive()
@@ -153,8 +155,10 @@ class Store:
                     unused = not write.has_kept and self._give_back(own)
                     chain.seal(write, own - unused, now())
                     write.has_kept, stands = False, True
+                    if catalog := Catalog(write) if write.catalog_changed else None:
+                        self.prepare(catalog)
                     with self._commit_lock:
-                        self._commit(write)
+                        self._commit(write, catalog)
             finally:
                 if not stands:
                     self._give_back(own)
@@ -205,7 +209,7 @@ class Store:
         self._connection.execute("SET checkpoint_threshold = '1TB'").fetchall()
         self._failure, self._cramped = "", True
 
-    def _commit(self, write: Write) -> None:
+    def _commit(self, write: Write, prepared: Catalog | None = None) -> None:
         # An import cannot see what was derived while it ran, so this has its own transaction.
         # It commits first: if the import then fails, some derived data is merely built again.
         if write.changes:
@@ -217,7 +221,7 @@ class Store:
             for first, _, live in write.changes:
                 for scope in ("all", "live") if live else ("all",):
                     watch.changed_from[scope] = min(watch.changed_from[scope], first)
-        catalog = Catalog(write) if write.catalog_changed else self._catalog
+        catalog = prepared or (Catalog(write) if write.catalog_changed else self._catalog)
         self._batch_used |= write.has_kept
         try:
             write.commit()
