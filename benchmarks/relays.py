@@ -12,9 +12,10 @@ from pathlib import Path
 
 import polars as pl
 
-from benchmarks.rig import PSDK, Rig
+from benchmarks.rig import PSDK, Rig, report
 
 SECTIONS, IDLE_S, IMPORTED = 1000, 60, 10_000_000
+SETTLE_S, PULLS_AFTER = 10, 7
 
 
 def write_files(site: Path, old_log: Path) -> None:
@@ -33,24 +34,36 @@ def write_files(site: Path, old_log: Path) -> None:
 
 
 def main(folder: Path, pulls: int) -> None:
-    db, site, old_log = (folder / each for each in ("store.duckdb", "site.toml", "old.csv"))
+    site, old_log = folder / "site.toml", folder / "old.csv"
     write_files(site, old_log)
     lines = {f"T{n}.{end}": end == "a" for n in range(SECTIONS) for end in "ab"}
     rig = Rig(lines, [name for name, active in lines.items() if active])
-    with rig.serving(db, site):
-        time.sleep(10)
+    with rig.serving(folder / "idle.duckdb", site):
+        time.sleep(SETTLE_S)
         before, _ = rig.usage()
         time.sleep(IDLE_S)
         after, mib = rig.usage()
         print(f"Idle: {100 * (after - before) / IDLE_S:.1f} % of a core, {mib:.0f} MiB")
-        rig.pulls("Otherwise idle", lambda done: done < pulls)
+        idle_ms = report("Otherwise idle", [rig.pull() for _ in range(pulls)])
 
-        quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
-        with subprocess.Popen([*PSDK, "ingest", old_log, "--db", db], **quiet) as ingest:
-            rig.pulls(f"While {IMPORTED:,} records are imported", lambda _: ingest.poll() is None)
-        assert ingest.returncode == 0
-        # Snapshots and the rules now go over all of them.
-        rig.pulls("While they are analysed", lambda done: done < pulls // 3)
+    # One import is over too soon for a 99th percentile, so it is repeated in new centres.
+    importing: list[float] = []
+    analysing: list[float] = []
+    while len(importing) < pulls:
+        db = folder / "store.duckdb"
+        with rig.serving(db, site):
+            time.sleep(SETTLE_S)
+            quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
+            with subprocess.Popen([*PSDK, "ingest", old_log, "--db", db], **quiet) as ingest:
+                while ingest.poll() is None:
+                    importing.append(rig.pull())
+            assert ingest.returncode == 0
+            # Snapshots and the rules now go over all of them.
+            analysing += [rig.pull() for _ in range(PULLS_AFTER)]
+        db.unlink()
+    busy_ms = report(f"While {IMPORTED:,} records are imported", importing)
+    after_ms = report("While they are analysed", analysing)
+    print(f"Ratios to the idle centre: {busy_ms / idle_ms:.2f}, {after_ms / idle_ms:.2f}")
 
 
 if __name__ == "__main__":

@@ -154,7 +154,7 @@ def hold_back(browser: Browser) -> None:
 def measure_relays(
     rig: Rig, browser: Browser, url: str, instants: list[datetime], pulls: int
 ) -> None:
-    alone_ms = rig.pulls("The relay, with no browser", lambda done: done < pulls)
+    alone_ms = report("The relay, with no browser", [rig.pull() for _ in range(pulls)])
     for path in OTHERS:
         browser.new_page(viewport=SCREEN).goto(url + path)
     replays = [replay_at(browser, url, at.replace(hour=6)) for at in instants[:3]]
@@ -163,7 +163,7 @@ def measure_relays(
     hold_back(browser)
     firsts = [each.evaluate(MOMENT) for each in replays]
     (before, _), began = rig.usage(), time.monotonic()
-    watched_ms = rig.pulls("The relay, with ten browsers", lambda done: done < pulls)
+    watched_ms = report("The relay, with ten browsers", [rig.pull() for _ in range(pulls)])
     (after, mib), took = rig.usage(), time.monotonic() - began
     played = (each.evaluate(MOMENT) - first for each, first in zip(replays, firsts, strict=True))
     print(f"Ratio: {watched_ms / alone_ms:.2f}")

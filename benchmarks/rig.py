@@ -7,7 +7,7 @@ import subprocess
 import sys
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -67,7 +67,8 @@ class Rig:
         seconds = (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
         return seconds, int(fields[21]) * os.sysconf("SC_PAGE_SIZE") / 2**20
 
-    def _pull(self) -> float:
+    def pull(self) -> float:
+        """Pulls a plug, and gives how long after the rule's delay the lamp came on."""
         address = self._dice.choice(self._plugs)
         time.sleep(self._dice.uniform(0, 0.3))
         for each in self._switched.values():
@@ -79,13 +80,6 @@ class Rig:
         self._rack.data_bank.set_discrete_inputs(address, [True])
         assert self._switched[False].wait(60), "the lamp never went out"
         return late
-
-    def pulls(self, title: str, going: Callable[[int], bool]) -> float:
-        """Pulls plugs, and prints how long after the rule's delay the lamp came on."""
-        delays: list[float] = []
-        while going(len(delays)):
-            delays.append(self._pull())
-        return report(title, delays)
 
 
 def report(title: str, seconds: list[float]) -> float:
