@@ -171,6 +171,8 @@ class Circuit:
             wake_readers(numbers)
 
         def work_out(numbers: Sequence[int]) -> tuple[pl.DataFrame, int]:
+            if window.give_way:
+                window.give_way()
             own, nodes = Window(window.start, window.end, {}), {n: self._nodes[n] for n in numbers}
             proposals = _KINDS[nodes[numbers[0]].kind](own, traces, nodes)
             return own.settled(traces.last_rows(numbers), proposals), own.due
@@ -187,7 +189,9 @@ class Circuit:
             depth = min(layers)[0]
             alike = [sorted(layers.pop(each)) for each in sorted(layers) if each[0] == depth]
             batches = [batch for each in alike for batch in self._batches(each, traces)]
-            done = (_THREADS.map if traces.height > _BATCH_ROWS else map)(work_out, batches)
+            # Work that gives way must not hold the threads that the urgent run may want.
+            at_once = traces.height > _BATCH_ROWS and not window.give_way
+            done = (_THREADS.map if at_once else map)(work_out, batches)
             for numbers, (trace, due) in zip(batches, list(done), strict=True):
                 take(numbers, trace)
                 window.due = min(window.due, due)

@@ -149,6 +149,9 @@ class Engine:
 
         def attempt(family: Family, *, keep: bool = True) -> pl.DataFrame | Exception:
             window = Window(seen.window.start, seen.window.end, seen.window.memory)
+            window.give_way = seen.window.give_way
+            if window.give_way:
+                window.give_way()
             try:
                 found = episodes_of(
                     family, replace(seen, window=window), open_in.get((family.name,), nothing)

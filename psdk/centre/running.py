@@ -175,7 +175,7 @@ class RunningCentre:
         self.watching = Watching(store, config, recording, pack, self.alive, self._stopping, stack)
         self.watching.note_start(last_alive)
         if self.watching.has_sources:
-            store.prepare = self._warm_up
+            store.give_way, store.prepare = self.watching.give_way, self._warm_up
         self._note_rules()
         self.questions.book = self.watching.keeper.book
         self._upkeep = Job("Upkeep", _HISTORY_PERIOD_S, self._keep_up)

@@ -138,7 +138,8 @@ class Watching:
     def catch_up(self, run: ScheduledRun) -> Iterator[int]:
         """Captures and unit logs do not say how far they are complete, so the clock does."""
         if self.has_sources:
-            yield from run.catch_up(None if self._recording.sources else self._clock())
+            until = None if self._recording.sources else self._clock()
+            yield from run.catch_up(until, urgent=run is self.run)
 
     def _close(self) -> None:
         if self.has_sources:

@@ -6,7 +6,7 @@ key carries in, which keeps its true time. Those last rows are all that a window
 and that is why the result cannot depend on where history is cut.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 import polars as pl
 
@@ -101,6 +101,10 @@ def lasting(trace: pl.DataFrame, delay_us: int | pl.Expr, when: pl.Expr) -> pl.D
     return trace.filter(when & outlasts).with_columns(TIME + delay_us)
 
 
+# Work that is in no hurry calls this between its steps, and may be held there for a moment.
+GiveWay = Callable[[], None]
+
+
 class Window:
     """The times from `start` to `end`, both included, and what is remembered from before."""
 
@@ -112,6 +116,7 @@ class Window:
         self.traces: dict[str, pl.DataFrame] = {}
         # The first moment after `end` at which something changes with no new record.
         self.due = NEVER
+        self.give_way: GiveWay | None = None
 
     def expect(self, times: pl.Series) -> None:
         pending = times.filter(times > self.end)

@@ -9,7 +9,7 @@ import polars as pl
 
 from psdk.model.derive import states_by_key
 from psdk.model.moment import Moment
-from psdk.model.traces import TIME, Memory
+from psdk.model.traces import TIME, GiveWay, Memory
 from psdk.records import BEGINNING, NEVER, UNKNOWN
 from psdk.store.catalog import Catalog, Source, ranks
 from psdk.store.session import Session
@@ -52,8 +52,9 @@ class History:
         catalog: Catalog,
         sources: Sequence[Source],
         patience_us: Mapping[int, int],
+        give_way: GiveWay | None,
     ) -> None:
-        self.session = session
+        self.session, self.give_way = session, give_way
         self.catalog = catalog
         self.sources = sources
         if catalog.overlays.corrections:

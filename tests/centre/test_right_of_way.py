@@ -1,7 +1,8 @@
 """Work on files and on history does not hold up the run that drives the relays."""
 
 import threading
-from concurrent.futures import ThreadPoolExecutor
+import traceback
+from concurrent.futures import ThreadPoolExecutor, wait
 
 import pytest
 
@@ -27,9 +28,9 @@ def delivery(tmp_path):
     return Delivery([str(log(tmp_path / "old.csv", "08:00:00,a new line,ACTIVE,"))])
 
 
-@pytest.mark.parametrize("work", ["import", "preview"])
-def test_reading_a_file_waits_for_the_rule_run(centre, delivery, monkeypatch, work):
-    judging, judged, told = threading.Event(), threading.Event(), threading.Event()
+@pytest.mark.parametrize("work", ["import", "preview", "analysis"])
+def test_other_work_waits_for_the_rule_run(centre, delivery, monkeypatch, work):
+    judging, judged = threading.Event(), threading.Event()
 
     def long_run():
         judging.set()
@@ -39,15 +40,25 @@ def test_reading_a_file_waits_for_the_rule_run(centre, delivery, monkeypatch, wo
     monkeypatch.setattr(centre.watching, "_raise", long_run)
     assert judging.wait(PATIENCE_S)
     works = {
-        "import": lambda: centre.ingest(delivery, threading.Event(), lambda *_: told.set()),
-        "preview": lambda: centre.preview(delivery, lambda *_: told.set()),
+        "import": lambda: centre.ingest(delivery, threading.Event()),
+        "preview": lambda: centre.preview(delivery),
+        "analysis": lambda: centre.questions.findings({"end": "2100-01-01T00:00Z"}),
     }
     with ThreadPoolExecutor(1) as thread:
         done = thread.submit(works[work])
-        went_ahead = told.wait(0.5)
+        went_ahead = wait([done], timeout=1.5).done
         judged.set()
         done.result()
-    assert (went_ahead, told.is_set()) == (False, True)
+    assert not went_ahead
+
+
+def test_the_rule_run_does_not_wait_for_itself(centre, rack, panel):
+    waiting = set()
+    centre.store.give_way = lambda: waiting.update(x.name for x in traceback.extract_stack())
+    rack.set(0, True, False, False, False)
+    until(lambda: panel.coils() == ALARM)
+    centre.questions.findings({"end": "2100-01-01T00:00Z"})
+    assert waiting & {"raise_alarms", "findings", "work_out"} == {"findings", "work_out"}
 
 
 def test_an_import_of_new_lines_builds_the_rules_for_them_itself(
