@@ -1,8 +1,13 @@
-"""What front ends can ask of a store. Times come in as typed, and go out in the site's zone."""
+"""What front ends can ask of a store. Times come in as typed, and go out in the site's zone.
+
+`psdk state` is to start quickly, so the rules are only loaded by the questions that run them.
+"""
+
+from __future__ import annotations
 
 from collections.abc import Callable, Iterable
 from functools import cached_property
-from typing import Protocol, TypedDict
+from typing import TYPE_CHECKING, Protocol, TypedDict
 from zoneinfo import ZoneInfo
 
 import polars as pl
@@ -10,11 +15,7 @@ import polars as pl
 from psdk.alarms.book import Book
 from psdk.alarms.figures import figures
 from psdk.alarms.keeper import stored_book
-from psdk.centre import analysis, desk, proofs, rulebook, telegrams
-from psdk.centre.analytics import study
-from psdk.centre.analytics.scope import Asked
-from psdk.centre.evidence import rule_files
-from psdk.centre.rulebook import RuleHealth, Texts, pack_of, tuning_warnings
+from psdk.centre import desk, telegrams
 from psdk.centre.telegrams import LISTED, Filters
 from psdk.centre.why import WhyAnswer, why
 from psdk.errors import PsdkError
@@ -22,11 +23,17 @@ from psdk.model.derive import states_by_key
 from psdk.model.moment import ElementState as ElementState
 from psdk.model.tables import Tuning
 from psdk.records import BEGINNING, NEVER, STATE_NAMES
-from psdk.rules.pack import Pack, built_in
 from psdk.store import journal, listings, units
 from psdk.store.history import History
 from psdk.store.store import Store
 from psdk.times import now, to_micros, to_text, zone_named
+
+if TYPE_CHECKING:
+    from psdk.centre.analysis import Analysis
+    from psdk.centre.analytics.scope import Asked
+    from psdk.centre.analytics.study import Tables
+    from psdk.centre.rulebook import RuleHealth, Texts
+    from psdk.rules.pack import Pack
 
 
 class StateAnswer(TypedDict):
@@ -59,9 +66,7 @@ class Questions(Protocol):
     def backtest(
         self, period: Period, old: Texts | None, new: Texts | None, site: tuple[str, str] | None
     ) -> pl.DataFrame: ...
-    def analytics(
-        self, asked: Asked, names: list[str] | None, rules: Texts | None
-    ) -> study.Tables: ...
+    def analytics(self, asked: Asked, names: list[str] | None, rules: Texts | None) -> Tables: ...
     def early_end(self, period: Period) -> str | None: ...
     def alarms(self, timezone: str | None) -> pl.DataFrame: ...
     def journal(self, period: Period) -> pl.DataFrame: ...
@@ -82,6 +87,9 @@ class LocalQuestions:
 
     @cached_property
     def pack(self) -> Pack:
+        from psdk.centre.evidence import rule_files
+        from psdk.rules.pack import built_in
+
         return rule_files.of_incident(self.store) or built_in()
 
     def close(self) -> None:
@@ -123,6 +131,8 @@ class LocalQuestions:
         evidence: bool = False,
         page: slice = slice(0, None),
     ) -> pl.DataFrame:
+        from psdk.centre.rulebook import pack_of
+
         with self.store.reading() as history:
             zone = _zone(history, period.get("timezone"))
             rows = self._analysed(history, period, pack_of(rules, self.pack)).findings[page]
@@ -130,6 +140,8 @@ class LocalQuestions:
 
     def rule_troubles(self, period: Period, rules: Texts | None) -> tuple[list[str], list[str]]:
         """What the site asks of these rules in vain, and the rules that have failed."""
+        from psdk.centre.rulebook import pack_of, tuning_warnings
+
         pack = pack_of(rules, self.pack)
         with self.store.reading() as history:
             sites = [each.site for each in history.catalog.model.wirings]
@@ -139,17 +151,22 @@ class LocalQuestions:
         return list(warnings), [words.format(*each) for each in failed.iter_rows()]
 
     def rule_health(self, rules: Texts | None) -> list[RuleHealth]:
+        from psdk.centre.analysis import engine_for
+        from psdk.centre.rulebook import health, pack_of
+
         pack = pack_of(rules, self.pack)
         with self.store.reading() as history:
-            engine, names = analysis.engine_for(history.catalog, pack), history.catalog.names
-            return rulebook.health(engine, pack, self._failures(history, {}, pack), names)
+            engine, names = engine_for(history.catalog, pack), history.catalog.names
+            return health(engine, pack, self._failures(history, {}, pack), names)
 
     def backtest(
         self, period: Period, old: Texts | None, new: Texts | None, site: tuple[str, str] | None
     ) -> pl.DataFrame:
+        from psdk.centre.rulebook import compared, pack_of, with_tunings
+
         before = pack_of(old, self.pack)
         after = pack_of(new, before)
-        tunings = site and rulebook.with_tunings(*site, after).rule
+        tunings = site and with_tunings(*site, after).rule
         with self.store.reading() as history:
             runs = (
                 self._analysed(history, period, before),
@@ -158,18 +175,23 @@ class LocalQuestions:
             zone = _zone(history, period.get("timezone"))
         for rule, error in pl.concat(each.failures for each in runs).select("rule", "error").rows():
             raise PsdkError(f"rule {rule} has failed, so there is nothing to compare: {error}")
-        return _for_users(rulebook.compared(*(each.findings for each in runs)), zone)
+        return _for_users(compared(*(each.findings for each in runs)), zone)
 
-    def analytics(self, asked: Asked, names: list[str] | None, rules: Texts | None) -> study.Tables:
+    def analytics(self, asked: Asked, names: list[str] | None, rules: Texts | None) -> Tables:
+        from psdk.centre.analytics.study import tables
+        from psdk.centre.rulebook import pack_of
+
         with self.store.reading() as history:
-            return study.tables(history, pack_of(rules, self.pack), asked, names)
+            return tables(history, pack_of(rules, self.pack), asked, names)
 
     def _analysed(
         self, history: History, period: Period, pack: Pack, tunings: list[Tuning] | None = None
-    ) -> analysis.Analysis:
+    ) -> Analysis:
+        from psdk.centre.analysis import analyse
+
         _, start, end = bounds(history, period)
         until = default_moment(history) if end == NEVER else end
-        done = analysis.analyse(history, pack, start, until, tunings)
+        done = analyse(history, pack, start, until, tunings)
         self._last_failures = (pack.fingerprint, period, tunings), done.failures
         return done
 
@@ -293,6 +315,8 @@ def _for_users(findings: pl.DataFrame, zone: ZoneInfo) -> pl.DataFrame:
 
 
 def _proofs(history: History, findings: pl.DataFrame, zone: ZoneInfo) -> pl.Series:
+    from psdk.centre import proofs
+
     each_ones = [
         with_text_times(dated(proofs.records(history, *each), zone)).to_dicts()
         for each in findings.select("lines", "proof_from", "raised", "end").iter_rows()
