@@ -24,7 +24,7 @@ import psdk
 from benchmarks.rig import PSDK, Rig, report
 from benchmarks.sites import STATIONS, Railway
 
-JUMPS, PLAYED_S, PULLS = 100, 10, 60
+JUMPS, PLAYED_S, PULLS, SETTLE_S = 100, 10, 60, 10
 SCREEN = {"width": 1920, "height": 1080}
 OTHERS = ["/"] * 4 + ["/inputs", "/alarms", "/system"]
 PLAIN_STATE = (
@@ -186,6 +186,8 @@ def main(events: int, folder: Path) -> None:
     rig = Rig(lines, [each for each in lines if each.endswith(".clear.a")])
 
     with rig.serving(db, folder / "site.toml") as url, sync_playwright() as playwright:
+        time.sleep(SETTLE_S)
+        report("The relay, while the history is analysed", [rig.pull() for _ in range(PULLS)])
         browser = chromium(playwright)
         page = replay_at(browser, url, instants[0])
         page.wait_for_selector("#findings .warning", state="detached")
