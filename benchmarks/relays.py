@@ -12,10 +12,10 @@ from pathlib import Path
 
 import polars as pl
 
-from benchmarks.rig import PSDK, Rig, report
+from benchmarks.rig import PSDK, SETTLE_S, Rig, report
 
 SECTIONS, IDLE_S, IMPORTED = 1000, 60, 10_000_000
-SETTLE_S, PULLS_AFTER = 10, 7
+PULLS_AFTER = 7
 
 
 def write_files(site: Path, old_log: Path) -> None:

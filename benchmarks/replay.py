@@ -21,10 +21,10 @@ import polars as pl
 from playwright.sync_api import Browser, Page, Playwright, sync_playwright
 
 import psdk
-from benchmarks.rig import PSDK, Rig, report
+from benchmarks.rig import PSDK, SETTLE_S, Rig, report
 from benchmarks.sites import STATIONS, Railway
 
-JUMPS, PLAYED_S, PULLS, SETTLE_S = 100, 10, 60, 10
+JUMPS, PLAYED_S, PULLS = 100, 10, 60
 SCREEN = {"width": 1920, "height": 1080}
 OTHERS = ["/"] * 4 + ["/inputs", "/alarms", "/system"]
 PLAIN_STATE = (

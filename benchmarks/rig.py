@@ -16,6 +16,8 @@ from pyModbusTCP.server import ModbusServer
 
 PSDK = [sys.executable, "-m", "psdk"]
 DELAY_S, LAMP = 0.5, 2
+# A centre that has just started is given this long before it is timed.
+SETTLE_S = 10
 
 
 def device() -> tuple[ModbusServer, int]:

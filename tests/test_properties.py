@@ -157,7 +157,7 @@ def test_the_film_and_the_timing_chart_at_any_instant_also_after_late_data(trial
         reference = Reference(trial.site, [x for x in records if x[0] >= part[0][0]])
         for _ in range(2):
             at = moment(trial.instant()).isoformat()
-            reel = film(moments, at, chance.choice([0, 10**7]), 10**8, lambda: None)
+            reel = film(moments, at, chance.choice([0, 10**7]), 10**8)
             start, end = reel["start"], reel["end"]
             lines = list(reference.state(end)["lines"])[:MOST_LINES]
             chart = timing(trial.store, Coverage(), lines, start, end)["rows"]

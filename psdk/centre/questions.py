@@ -92,6 +92,11 @@ class LocalQuestions:
 
         return rule_files.of_incident(self.store) or built_in()
 
+    def _pack_of(self, rules: Texts | None) -> Pack:
+        from psdk.centre.rulebook import pack_of
+
+        return pack_of(rules, self.pack)
+
     def close(self) -> None:
         self.store.close()
 
@@ -131,18 +136,16 @@ class LocalQuestions:
         evidence: bool = False,
         page: slice = slice(0, None),
     ) -> pl.DataFrame:
-        from psdk.centre.rulebook import pack_of
-
         with self.store.reading() as history:
             zone = _zone(history, period.get("timezone"))
-            rows = self._analysed(history, period, pack_of(rules, self.pack)).findings[page]
+            rows = self._analysed(history, period, self._pack_of(rules)).findings[page]
             return listed_findings(history, rows, zone, evidence)
 
     def rule_troubles(self, period: Period, rules: Texts | None) -> tuple[list[str], list[str]]:
         """What the site asks of these rules in vain, and the rules that have failed."""
-        from psdk.centre.rulebook import pack_of, tuning_warnings
+        from psdk.centre.rulebook import tuning_warnings
 
-        pack = pack_of(rules, self.pack)
+        pack = self._pack_of(rules)
         with self.store.reading() as history:
             sites = [each.site for each in history.catalog.model.wirings]
             failed = self._failures(history, period, pack).select("rule", "time", "error")
@@ -152,9 +155,9 @@ class LocalQuestions:
 
     def rule_health(self, rules: Texts | None) -> list[RuleHealth]:
         from psdk.centre.analysis import engine_for
-        from psdk.centre.rulebook import health, pack_of
+        from psdk.centre.rulebook import health
 
-        pack = pack_of(rules, self.pack)
+        pack = self._pack_of(rules)
         with self.store.reading() as history:
             engine, names = engine_for(history.catalog, pack), history.catalog.names
             return health(engine, pack, self._failures(history, {}, pack), names)
@@ -164,7 +167,7 @@ class LocalQuestions:
     ) -> pl.DataFrame:
         from psdk.centre.rulebook import compared, pack_of, with_tunings
 
-        before = pack_of(old, self.pack)
+        before = self._pack_of(old)
         after = pack_of(new, before)
         tunings = site and with_tunings(*site, after).rule
         with self.store.reading() as history:
@@ -179,10 +182,9 @@ class LocalQuestions:
 
     def analytics(self, asked: Asked, names: list[str] | None, rules: Texts | None) -> Tables:
         from psdk.centre.analytics.study import tables
-        from psdk.centre.rulebook import pack_of
 
         with self.store.reading() as history:
-            return tables(history, pack_of(rules, self.pack), asked, names)
+            return tables(history, self._pack_of(rules), asked, names)
 
     def _analysed(
         self, history: History, period: Period, pack: Pack, tunings: list[Tuning] | None = None

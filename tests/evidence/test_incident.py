@@ -86,7 +86,7 @@ def test_timers_and_findings_from_before_the_period_go_on(store, tmp_path):
         # The page comes to the period from before it.
         moments = Moments(replay)
         for time, state in zip(times[:2], states, strict=False):
-            shown = film(moments, f"2026-03-02 {time}", 10**7, 10**7, lambda: None)
+            shown = film(moments, f"2026-03-02 {time}", 10**7, 10**7)
             assert shown["elements"]["T2"]["state"] == state
         with pytest.raises(PsdkError, match="made from an incident file"):
             deliver(Delivery([str(HALT / "log.csv")]), replay)

@@ -1,6 +1,5 @@
 """A stretch of the past for the replay to play by itself. Times are microseconds since 1970."""
 
-from collections.abc import Callable
 from typing import Any
 
 import polars as pl
@@ -27,9 +26,7 @@ def instant(history: History, at: str | None) -> int:
     return present(history) if at is None else to_micros(at, history.catalog.zone)
 
 
-def film(
-    moments: Moments, at: str | None, before_us: int, after_us: int, give_way: Callable[[], None]
-) -> dict[str, Any]:
+def film(moments: Moments, at: str | None, before_us: int, after_us: int) -> dict[str, Any]:
     """Every element at the start, each change from then on, and when there were records."""
     with moments.reading() as history:
         catalog, time = history.catalog, instant(history, at)
@@ -66,7 +63,7 @@ def film(
             for frame in sequel.changes(seen):
                 frames.append(frame)
                 if len(frames) % _FRAMES_AT_A_GO == 0:
-                    give_way()
+                    moments.give_way()
     return answer | {
         "elements": elements,
         "frames": frames,

@@ -31,16 +31,20 @@ class _Known(NamedTuple):
 class Moments:
     """A page that plays, or follows the present, goes on from where the model last stood."""
 
-    def __init__(self, store: Store, give_way: Callable[[], None] = lambda: None) -> None:
-        self._store, self._watch, self._give_way = store, store.watch(), give_way
+    def __init__(self, store: Store) -> None:
+        self._store, self._watch = store, store.watch()
         self._lock = threading.Lock()
         self._known: deque[_Known] = deque(maxlen=_KEPT)
         self._catalog: Catalog | None = None
 
+    def give_way(self) -> None:
+        if self._store.give_way:
+            self._store.give_way()
+
     @contextmanager
     def reading(self) -> Iterator[History]:
         with self._lock:
-            self._give_way()
+            self.give_way()
             # The two watches overlap the start of the reading, so no change slips between.
             watch = self._store.watch()
             with self._store.reading() as history:
@@ -62,12 +66,12 @@ class Moments:
         model = history.catalog.model
         for first, last in spans(history.session, time + 1, at, CHUNK):
             records = history.records(first, last)
-            self._give_way()
+            self.give_way()
             for seen in (
                 model.follow(memory, first, last, records) if records.height or due <= last else ()
             ):
                 memory, due = seen.window.memory, seen.window.due
-        self._give_way()
+        self.give_way()
         if time < at <= history.settled_until:
             self._known.append(_Known(at, memory, due))
         return Moment(at, model.wiring_at(at), memory, history.catalog.line_names)

@@ -24,7 +24,7 @@ def as_json(answer: object) -> bytes:
 class Screens:
     def __init__(self, centre: RunningCentre) -> None:
         self.centre, self.give_way = centre, centre.watching.give_way
-        self.moments, self.coverage = Moments(centre.store, self.give_way), timing.Coverage()
+        self.moments, self.coverage = Moments(centre.store), timing.Coverage()
         self._desk, self._present = Shared(0.5), Shared(0.4)
         self._recording, self._studies = Shared(10, thrifty=True), Shared(60, most=4)
         centre.watching.keeper.on_journal.append(self._desk.forget)
@@ -39,7 +39,7 @@ class Screens:
         return self._present.get(None, lambda: self.film(None, 0, 0))
 
     def film(self, at: str | None, before_us: int, after_us: int) -> bytes:
-        return as_json(film.film(self.moments, at, before_us, after_us, self.give_way))
+        return as_json(film.film(self.moments, at, before_us, after_us))
 
     def inputs(self, view: inputs.View) -> bytes:
         def work() -> bytes:
