@@ -100,9 +100,9 @@ class Traces:
         run = self.run_of(formula)
         return run.length if run else 0
 
-    def moved(self, formula: Formula, since: int) -> bool:
-        run = self.run_of(formula)
-        return run is not None and run.last_time >= since
+    def moved(self, since: int) -> list[int]:
+        """The formulas with a row from then on, which must be within the window."""
+        return [number for number, run in self._added.items() if run.last_time >= since]
 
     def last_rows(self, numbers: Iterable[int]) -> pl.DataFrame:
         runs = filter(None, map(self.run_of, numbers))
@@ -136,11 +136,15 @@ class Circuit:
                     table = tables.setdefault((atom.yes, atom.no), len(tables))
                     wired[atom.source].append((key, number, _VALUES * table))
         # With no new row, only these can move a reader.
-        self._delayed = [
-            number
+        longest = (
+            (number, max(self._nodes[each].delay_us for each in readers))
             for number, readers in self._readers.items()
-            if any(self._nodes[each].delay_us for each in readers)
-        ]
+        )
+        self._delayed = pl.DataFrame(
+            [each for each in longest if each[1]],
+            {"key": pl.UInt32, "delay": pl.Int64},
+            orient="row",
+        )
         self._truths = [(v in yes) - (v in no) for yes, no in tables for v in range(_VALUES)]
         schema = {"key": pl.UInt32, "atom": pl.UInt32, "table": pl.Int64}
         self._wired = {
@@ -177,7 +181,10 @@ class Circuit:
             proposals = _KINDS[nodes[numbers[0]].kind](own, traces, nodes)
             return own.settled(traces.last_rows(numbers), proposals), own.due
 
-        wake_readers(self._delayed)
+        running = carried.join(self._delayed, on="key").filter(
+            (window.start - TIME).le(pl.col("delay"))
+        )
+        wake_readers(running["key"].to_list())
         for number in self._numbers if fresh else ():
             if self._nodes[number].inputs:
                 layers[self._layer_of[number]].add(number)

@@ -148,8 +148,8 @@ class Engine:
         nothing = still_open.clear()
 
         def attempt(family: Family, *, keep: bool = True) -> pl.DataFrame | Exception:
-            window = Window(seen.window.start, seen.window.end, seen.window.memory)
-            window.give_way = seen.window.give_way
+            whole = seen.window
+            window = Window(whole.start, whole.end, whole.memory, whole.give_way)
             if window.give_way:
                 window.give_way()
             try:

@@ -162,6 +162,9 @@ class FieldFamily:
             else:
                 timed[key] = check
         formulas = [formula for each in self._outputs.values() for _, formula in each]
+        self._held_by: dict[int, list[tuple[int, Formula]]] = defaultdict(list)
+        for key, formula in self._outputs["held"]:
+            self._held_by[abs(formula)].append((key, formula))
         self._circuit = Circuit(plan.railway.logic, formulas, plan.source_key)
         self._crowds, self._stopwatch = crowds_frame(crowds), Stopwatch(timed)
         self._limits = pl.DataFrame(limits, {"key": pl.UInt32, "limit": pl.Int64}, orient="row")
@@ -209,10 +212,11 @@ class FieldFamily:
             rows = [(key, window.start, NO_EVIDENCE) for key in self._keys]
             yield pl.DataFrame(rows, EMPTY.schema, orient="row")
         traces = self._circuit.run(seen, fresh=fresh)
-        since = -NEVER if fresh else window.start
-        held = _truths(
-            traces, [each for each in self._outputs["held"] if traces.moved(each[1], since)]
-        )
+        moved = self._outputs["held"]
+        if not fresh:
+            numbers = traces.moved(window.start)
+            moved = sorted(each for number in numbers for each in self._held_by.get(number, ()))
+        held = _truths(traces, moved)
         yield held.with_columns(began=TIME.clip(lower_bound=window.start))
         if summed := self._outputs["summed"]:
             yield accumulated(window, _truths(traces, summed), self._limits)

@@ -99,8 +99,7 @@ def _steps(
             reports = _reports(history, scope, first, last, captured=captured)
             ended = [FINDINGS.to_frame()]
             if records.height or reports or due <= last:
-                for seen in engine.model.follow(memory, first, last, records):
-                    seen.window.give_way = history.give_way
+                for seen in engine.model.follow(memory, first, last, records, history.give_way):
                     ended.append(engine.judge(seen, reports))
                     memory, due = seen.window.memory, seen.window.due
             count = records.height + _TELEGRAM_COST * reports.telegrams.height

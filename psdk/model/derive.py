@@ -23,6 +23,7 @@ from psdk.model.traces import (
     KEY,
     TIME,
     VALUE,
+    GiveWay,
     Memory,
     Window,
     before,
@@ -70,7 +71,14 @@ class Model:
     def wiring_at(self, time: int) -> Wiring:
         return next(each for each in reversed(self.wirings) if each.since <= time)
 
-    def follow(self, memory: Memory, start: int, end: int, records: pl.DataFrame) -> Iterator[Seen]:
+    def follow(
+        self,
+        memory: Memory,
+        start: int,
+        end: int,
+        records: pl.DataFrame,
+        give_way: GiveWay | None = None,
+    ) -> Iterator[Seen]:
         """Apply the records, which are in order and stamped from `start` to `end`.
 
         What the caller adds to one window's memory is carried on into the next.
@@ -83,7 +91,7 @@ class Model:
             cuts.add(records["time"][0])
         firsts = [start, *sorted(each for each in cuts if start < each <= end)]
         for first, following in zip(firsts, [*firsts[1:], end + 1], strict=True):
-            window = Window(first, following - 1, memory)
+            window = Window(first, following - 1, memory, give_way)
             window.expect(pl.Series([each.since for each in self.wirings]))
             within = records.filter(TIME.is_between(window.start, window.end))
             yield _derive(window, self.wiring_at(first), within)

@@ -1,11 +1,13 @@
 """Each passage of a point, a derailer or a barrier from one end to the other."""
 
+from functools import lru_cache
+
 import polars as pl
 
 from psdk.model.derive import Seen
 from psdk.model.meaning import ELEMENT_STATES, KINDS
 from psdk.model.traces import KEY, TIME, VALUE, before
-from psdk.model.wiring import WiredElement
+from psdk.model.wiring import WiredElement, Wiring
 
 # `time` is the arrival, and `value` the state arrived at.
 THROWS = pl.Schema({"key": pl.UInt32, "time": pl.Int64, "value": pl.Int8, "began": pl.Int64})
@@ -20,10 +22,14 @@ def shows_throws(element: WiredElement) -> bool:
     return bool(kind.between) and len(ends) == 2
 
 
+@lru_cache(8)
+def _thrown(wiring: Wiring) -> list[int]:
+    return [key for key, each in wiring.elements.items() if shows_throws(each)]
+
+
 def throws(seen: Seen) -> pl.DataFrame:
     """Those that end within the window. One that was partly unknown or invalid is none."""
-    keys = [key for key, each in seen.wiring.elements.items() if shows_throws(each)]
-    trace = seen.recent_states.filter(KEY.is_in(keys))
+    trace = seen.recent_states.filter(KEY.is_in(_thrown(seen.wiring)))
     passed_between = before(VALUE).is_in(_BETWEEN)
     origin = pl.when(passed_between).then(before(before(VALUE))).otherwise(before(VALUE))
     return trace.with_columns(

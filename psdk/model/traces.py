@@ -108,7 +108,9 @@ GiveWay = Callable[[], None]
 class Window:
     """The times from `start` to `end`, both included, and what is remembered from before."""
 
-    def __init__(self, start: int, end: int, memory: Memory) -> None:
+    def __init__(
+        self, start: int, end: int, memory: Memory, give_way: GiveWay | None = None
+    ) -> None:
         self.start = start
         self.end = end
         # As each trace is settled, its entry moves on from before `start` to `end`.
@@ -116,7 +118,7 @@ class Window:
         self.traces: dict[str, pl.DataFrame] = {}
         # The first moment after `end` at which something changes with no new record.
         self.due = NEVER
-        self.give_way: GiveWay | None = None
+        self.give_way = give_way
 
     def expect(self, times: pl.Series) -> None:
         pending = times.filter(times > self.end)
@@ -128,6 +130,8 @@ class Window:
 
         A single frame must have each key's rows in order. Further columns are carried along.
         """
+        if self.give_way:
+            self.give_way()
         trace = self.traces[name] = self.settled(self.memory.get(name), *proposals)
         self.memory[name] = latest(trace)
         return trace

@@ -262,7 +262,7 @@ class History:
         return memory
 
     def _after(self, memory: Memory, start: int, end: int, records: pl.DataFrame) -> Memory:
-        for seen in self.catalog.model.follow(memory, start, end, records):
+        for seen in self.catalog.model.follow(memory, start, end, records, self.give_way):
             memory = seen.window.memory
         return memory
 

@@ -92,7 +92,9 @@ class _Study:
             records = history.records(first, last)
             if history.give_way:
                 history.give_way()
-            for seen in history.catalog.model.follow(memory, first, last, records):
+            for seen in history.catalog.model.follow(
+                memory, first, last, records, history.give_way
+            ):
                 yield seen
                 memory = seen.window.memory
 

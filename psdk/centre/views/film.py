@@ -18,7 +18,6 @@ from psdk.times import to_micros
 _RECORDS, _LISTED = 600, 150
 _OF_ONE_TIME = 30
 _LIST_REACH_US = 3_600_000_000
-_FRAMES_AT_A_GO = 50
 
 
 def instant(history: History, at: str | None) -> int:
@@ -54,16 +53,15 @@ def film(moments: Moments, at: str | None, before_us: int, after_us: int) -> dic
             "zone": catalog.zone.key,
             "drawing": opening.wiring.fingerprint,
         }
+    moments.give_way()
     elements, frames = opening.elements(), []
     if elements and start < end:
-        sequel = Sequel(opening)
-        for seen in catalog.model.follow(
-            opening.memory, start + 1, end, records.filter(start < TIME)
-        ):
+        moments.give_way()
+        sequel, later = Sequel(opening), records.filter(start < TIME)
+        for seen in catalog.model.follow(opening.memory, start + 1, end, later, moments.give_way):
             for frame in sequel.changes(seen):
                 frames.append(frame)
-                if len(frames) % _FRAMES_AT_A_GO == 0:
-                    moments.give_way()
+                moments.give_way()
     return answer | {
         "elements": elements,
         "frames": frames,

@@ -66,11 +66,9 @@ class Moments:
         model = history.catalog.model
         for first, last in spans(history.session, time + 1, at, CHUNK):
             records = history.records(first, last)
-            self.give_way()
-            for seen in (
-                model.follow(memory, first, last, records) if records.height or due <= last else ()
-            ):
-                memory, due = seen.window.memory, seen.window.due
+            if records.height or due <= last:
+                for seen in model.follow(memory, first, last, records, self.give_way):
+                    memory, due = seen.window.memory, seen.window.due
         self.give_way()
         if time < at <= history.settled_until:
             self._known.append(_Known(at, memory, due))

@@ -112,7 +112,11 @@ def _reasons(history: History, moment: Moment, name: str, kind: str | None) -> l
     if kind == "signal":
         names = [each.id for each in site.table.routes.values() if each.start == name]
         names = names or [each for each in block_signals(site.tracks) if each == name]
-    answers = [why(moment, each, history.recorded_until, history.catalog.zone) for each in names]
+    answers = []
+    for each in names:
+        if history.give_way:
+            history.give_way()
+        answers.append(why(moment, each, history.recorded_until, history.catalog.zone))
     return sorted(
         answers,
         key=lambda each: (

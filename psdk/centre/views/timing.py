@@ -91,7 +91,7 @@ def _trace(history: History, keys: list[int], start: int, end: int) -> pl.DataFr
     for first, last in spans(history.session, resumes, end, CHUNK) if keys else ():
         # A line's state depends on no other line's records.
         records = history.records(first, last).filter(pl.col("line").is_in(keys))
-        for seen in history.catalog.model.follow(memory, first, last, records):
+        for seen in history.catalog.model.follow(memory, first, last, records, history.give_way):
             news = seen.lines.filter(KEY.is_in(keys), TIME.ge(seen.window.start))
             found.append(news.select("key", "time", "value"))
             memory = seen.window.memory
