@@ -31,7 +31,7 @@ _LANES = {"/analytics": "reports", "/system": "tables", "/telegrams": "tables"}
 
 
 def install(server: FastAPI, centre: RunningCentre) -> Dash:
-    screens, lanes = Screens(centre), ui.Lanes()
+    screens, lanes = Screens(centre), ui.Lanes(centre)
     server.include_router(uploading.routes(centre, lanes))
     server.include_router(ui.routes(screens, lanes))
     server.include_router(fleet_page.routes(screens))

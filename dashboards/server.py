@@ -47,8 +47,8 @@ def _app(centre: RunningCentre, reach: Reach) -> Gate:
     # FastAPI's own documentation pages load from a CDN.
     server = FastAPI(title="PSDK", docs_url=None, redoc_url=None, openapi_url=None)
     refusals.install(server)
-    turns.install(server)
     server.include_router(login.routes(passwords, sessions))
     server.include_router(api.routes(centre))
     dash = pages.install(server, centre)
+    turns.install(server, centre.watching)
     return Gate(server, reach, users, passwords, sessions, dash.csp_hashes())

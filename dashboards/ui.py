@@ -1,11 +1,14 @@
 """What the pages' scripts ask for. These routes are private, and change with the pages."""
 
+import asyncio
 from collections.abc import Callable
 from typing import Annotated, Literal, TypeVar
 
 from anyio import CapacityLimiter, to_thread
 from fastapi import APIRouter, Query, Request, Response
 
+from psdk.centre.crew import Crew
+from psdk.centre.running import RunningCentre
 from psdk.centre.views import film, findings, inputs, subject, system, tables, timing
 from psdk.centre.views.screens import Screens, as_json
 
@@ -24,12 +27,18 @@ _MEDIA_TYPES = {
 class Lanes:
     """Few threads, so that pages leave the processor to the rules. The lamps wait for no report."""
 
-    def __init__(self) -> None:
-        self._lanes = {"lamps": CapacityLimiter(1), "replay": CapacityLimiter(2)}
-        self._lanes |= {"tables": CapacityLimiter(2), "reports": CapacityLimiter(1)}
+    def __init__(self, centre: RunningCentre) -> None:
+        sizes = {"lamps": 1, "replay": 2, "tables": 2}
+        self._crews = {lane: Crew(lane, size) for lane, size in sizes.items()}
+        for each in self._crews.values():
+            centre.on_stop(each.close)
+        self._reports = CapacityLimiter(1)
 
     async def run(self, lane: str, work: Callable[[], T]) -> T:
-        return await to_thread.run_sync(work, limiter=self._lanes[lane])
+        # A report has rows enough for all cores.
+        if lane == "reports":
+            return await to_thread.run_sync(work, limiter=self._reports)
+        return await asyncio.wrap_future(self._crews[lane].submit(work))
 
 
 def routes(screens: Screens, lanes: Lanes) -> APIRouter:

@@ -1,6 +1,7 @@
 """A live source: polls a Modbus/TCP device, and records what changes. It never writes to it."""
 
 import logging
+import math
 import re
 import threading
 import time
@@ -89,7 +90,7 @@ class Poller:
         self._reason: str | None = None
         self.hearing = Hearing(source.id, source.patience_us, opened)
         self._clock = clock
-        self._lines = pl.Series("line", source.lines)
+        self._lines = source.lines
         self._registers = [
             [(int(key.partition(":")[0]), int(key.partition(":")[2])) for key in table]
             for table in (source.input_registers, source.holding_registers)
@@ -99,7 +100,8 @@ class Poller:
         self._bits: list[bool] | None = None
         self._answered: int | None = None
         self._complete_until = opened
-        self._stopping = threading.Event()
+        self._stopping, self._waking = threading.Event(), threading.Event()
+        self._polled, self._hastened = threading.Event(), -math.inf
         self._thread = threading.Thread(target=self._run, name=f"source {source.id}", daemon=True)
 
     def start(self) -> None:
@@ -107,7 +109,21 @@ class Poller:
 
     def stop(self) -> None:
         self._stopping.set()
+        self._waking.set()
         self._thread.join()
+
+    def hasten(self, until: int) -> threading.Event | None:
+        """Polls out of turn, if it is not complete until then. The event tells of the answer.
+
+        That is done once in a period at most, and never to a device that does not answer.
+        """
+        with self._lock:
+            too_soon = time.monotonic() - self._hastened < self.source.poll_ms / 1000
+            if too_soon or self._reason or self._complete_until >= until:
+                return None
+            self._hastened, self._polled = time.monotonic(), threading.Event()
+            self._waking.set()
+            return self._polled
 
     def report(self) -> tuple[pl.DataFrame, int, int | None]:
         """The records not yet stored, the time they are complete until, and the last answer's."""
@@ -128,8 +144,15 @@ class Poller:
         source = self.source
         link = ModbusLink(source.host, source.port, source.unit)
         due = time.monotonic()
-        while not self._stopping.wait(max(0.0, due - time.monotonic())):
-            due = max(due + source.poll_ms / 1000, time.monotonic())
+        while not self._stopping.is_set():
+            if time.monotonic() < due and not self._waking.is_set():
+                self._waking.wait(due - time.monotonic())
+                continue
+            with self._lock:
+                self._waking.clear()
+                polled = self._polled
+            if time.monotonic() >= due:
+                due = max(due + source.poll_ms / 1000, time.monotonic())
             try:
                 if len(self._waiting) >= _MOST_WAITING:
                     raise LinkError("it is not read until the store takes what is waiting")
@@ -141,6 +164,7 @@ class Poller:
                     log.warning("Source %s is silent: %s", source.id, error)
                     self._fail(str(error))
                 due = time.monotonic() + max(0.2, source.poll_ms / 1000)
+            polled.set()
         link.close()
 
     def _read(self, link: ModbusLink) -> list[bool]:
@@ -163,9 +187,9 @@ class Poller:
             # What has been reported complete must stay so.
             now = max(self._clock(), self._complete_until + 1)
             if bits != self._bits:
-                states = self._states(bits)
-                changed = states != self._states(self._bits)
-                self._add(now, self._lines.filter(changed), states.filter(changed))
+                old = self._bits or [not each for each in bits]
+                rows = zip(self._lines, bits, old, strict=True)
+                self._add(now, [(x, ACTIVE if on else PASSIVE) for x, on, was in rows if on != was])
             self._bits, self._answered, self._complete_until = bits, now, now
             self.hearing.answered(now)
         if self.trouble:
@@ -182,7 +206,7 @@ class Poller:
     def _fall_silent(self) -> None:
         # Nothing is known of the time since the last answer, so the gap starts there.
         self._complete_until += 1
-        self._add(self._complete_until, self._lines, self._states(None))
+        self._add(self._complete_until, [(each, UNKNOWN) for each in self._lines])
         self._bits = None
 
     def _notice_silence(self) -> None:
@@ -193,13 +217,9 @@ class Poller:
         if self._bits is None:
             self._complete_until = max(self._complete_until, now)
 
-    def _states(self, bits: list[bool] | None) -> pl.Series:
-        if bits is None:
-            return pl.Series([UNKNOWN] * len(self._lines))
-        return pl.Series([ACTIVE if each else PASSIVE for each in bits])
-
-    def _add(self, now: int, lines: pl.Series, states: pl.Series) -> None:
-        records = lines.to_frame().with_columns(
-            time=now, channel=0, state=states, position=pl.int_range(pl.len())
-        )
-        self._waiting.append(records.select(*RECORDS).cast(RECORDS))
+    def _add(self, now: int, states: list[tuple[str, int]]) -> None:
+        """With no step of polars, which would wait for a thread that a report may have."""
+        count, (lines, values) = len(states), zip(*states, strict=True)
+        columns = {"time": [now] * count, "line": lines, "channel": [0] * count, "state": values}
+        columns["position"] = list(range(count))
+        self._waiting.append(pl.DataFrame(columns, RECORDS))

@@ -9,6 +9,7 @@ from psdk.centre.config import Config
 from psdk.centre.feeds import Feeds
 from psdk.ingest.hearing import Hearing
 from psdk.ingest.line_source import LineSource
+from psdk.ingest.modbus_source import Poller
 from psdk.ingest.push_source import LONGEST_BATCH as LONGEST_BATCH
 from psdk.ingest.push_source import Answer, Inbox
 from psdk.ingest.timeline import Keeper, Timeline
@@ -69,6 +70,13 @@ class Recording:
 
     def trouble_of(self, name: str) -> str | None:
         return self.sources[name].trouble if name in self.sources else self.feeds.trouble_of(name)
+
+    def hasten(self, until: int, patience_s: float) -> None:
+        """Has the polled devices read now, unless they have been since then, and waits for that."""
+        give_up = time.monotonic() + patience_s
+        answers = [x.hasten(until) for x in self.sources.values() if isinstance(x, Poller)]
+        for each in filter(None, answers):
+            each.wait(give_up - time.monotonic())
 
     def record(self, unless_within_s: float = 0) -> None:
         with self._lock:

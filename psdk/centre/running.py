@@ -12,6 +12,7 @@ from psdk.centre.access import Door, take_store
 from psdk.centre.analysis import ScheduledRun, engine_for
 from psdk.centre.archive.runs import ScheduledArchiving
 from psdk.centre.config import Config
+from psdk.centre.crew import Crew
 from psdk.centre.evidence import rule_files
 from psdk.centre.evidence.backups import Backups
 from psdk.centre.evidence.errands import Errands, Host
@@ -168,8 +169,11 @@ class RunningCentre:
         with store.writing() as write:
             checkpoints.drop_others(write, pack.fingerprint)
         self.history_run = ScheduledRun(store, pack, "all")
+        # The rule run waits for a recording that is under way.
+        recorder = Crew("recording")
+        stack.callback(recorder.close)
         self._vital_jobs = [
-            Job("Recording", _RECORD_PERIOD_S, self._record),
+            Job("Recording", _RECORD_PERIOD_S, lambda: recorder.submit(self._record).result()),
             Job("The rule run", config.rule_period_ms / 1000, lambda: self.watching.raise_alarms()),
         ]
         self.watching = Watching(store, config, recording, pack, self.alive, self._stopping, stack)

@@ -3,7 +3,7 @@
 import threading
 import time
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack
+from contextlib import ExitStack, contextmanager
 
 import polars as pl
 
@@ -13,6 +13,7 @@ from psdk.alarms.messages import Messenger
 from psdk.alarms.relays import RelayDriver
 from psdk.centre.analysis import ScheduledRun
 from psdk.centre.config import Config
+from psdk.centre.crew import Crew
 from psdk.centre.jobs import STUCK_S
 from psdk.centre.recording import Recording
 from psdk.rules.pack import Pack
@@ -22,7 +23,11 @@ from psdk.times import to_text
 
 # How soon to look again whether the sources have got past the end of a delay.
 _RETRY_S = 0.02
+# Other work is stopped this long before a delay runs out, since it has a step to finish.
+_CLEARING_S = 0.05
 _LONGEST_WAY_S = 0.8
+# After this, further delays are left to the next run.
+_LONGEST_RUN_S = 1.0
 
 
 def last_sign_of_life(store: Store) -> int | None:
@@ -63,6 +68,8 @@ class Watching:
             messenger.start()
             stack.callback(messenger.stop)
         stack.callback(self._close)
+        self._crew = Crew("rules")
+        stack.callback(self._crew.close)
         # The last centre may have died between switching a relay and storing that. So the relays
         # are left as they are until the rules have caught up, or it is clear that this takes long.
         deadline = time.monotonic() + STUCK_S
@@ -93,24 +100,43 @@ class Watching:
             book.entries.append(Entry(self._started, "started"))
 
     def raise_alarms(self) -> None:
+        self._crew.submit(self._run_urgently).result()
+
+    def _run_urgently(self) -> None:
+        """A delay that runs out before the next run is waited for, so its relay is not late."""
+        began, run = time.monotonic(), self.run
+        with self._right_of_way():
+            self._raise()
+        while self.has_sources and run.due <= self._clock() + self._period_us:
+            if not self._see_out(run, run.due) or time.monotonic() - began > _LONGEST_RUN_S:
+                return
+
+    def _see_out(self, run: ScheduledRun, due: int) -> bool:
+        """Whether the run has got past that time."""
+        give_up = max(due, self._clock()) + self._period_us
+        pause_s = (due - self._clock()) / 1e6 - _CLEARING_S
+        while run is self.run and not self._stopping.wait(pause_s):
+            with self._right_of_way():
+                time.sleep(min(_CLEARING_S, max(0, due - self._clock()) / 1e6))
+                self._recording.hasten(due, _RETRY_S)
+                self._raise()
+            if run.watermark >= due or self._clock() >= give_up:
+                break
+            pause_s = _RETRY_S
+        return run.watermark >= due
+
+    @contextmanager
+    def _right_of_way(self) -> Iterator[None]:
         self._way_until = time.monotonic() + _LONGEST_WAY_S
         self._resting.clear()
         try:
-            self._raise()
-            self._see_delay_out()
+            yield
         finally:
             self._resting.set()
 
-    def _see_delay_out(self) -> None:
-        """A delay that runs out before the next run is waited for, so its relay is not late."""
-        run, due = self.run, self.run.due
-        if not self.has_sources or due > self._clock() + self._period_us:
-            return
-        give_up = max(due, self._clock()) + self._period_us
-        while run is self.run and run.watermark < due and self._clock() < give_up:
-            if self._stopping.wait(max(_RETRY_S, (due - self._clock()) / 1e6)):
-                return
-            self._raise()
+    @property
+    def has_right_of_way(self) -> bool:
+        return not self._resting.is_set() and time.monotonic() < self._way_until
 
     def give_way(self) -> None:
         """Waits for a rule run that is under way, unless that is a long one over history.

@@ -1,6 +1,5 @@
 """The commands that run a centre."""
 
-import gc
 import logging
 import signal
 import sys
@@ -100,12 +99,10 @@ def _run(
     port: int,
     page: str = "",
 ) -> None:
+    from psdk.centre import pauses
     from psdk.dashboards import server
 
-    # Python's default. A command that ends soon has set it higher.
-    gc.set_threshold(700)
-    # Every thread would stand still for 0.1 s whenever the libraries' objects were searched.
-    gc.freeze()
+    pauses.keep_short()
     # A rule run gives up Python's lock thousands of times, and a busy page keeps it this long.
     sys.setswitchinterval(0.0002)
     handler = logging.StreamHandler()
@@ -114,6 +111,9 @@ def _run(
     log.addHandler(handler)
     log.setLevel(logging.INFO)
     log.propagate = False
+    # This takes polars' own handler away, which would break off each step from then on: it counts
+    # Ctrl+C as pressed until no query is running, and a crew's queries never end.
+    signal.signal(signal.SIGINT, signal.getsignal(signal.SIGINT))
     # Being stopped by a service manager is as orderly as Ctrl+C.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     with suppress(KeyboardInterrupt), reach.listen(port) as listener, start() as centre:

@@ -13,7 +13,7 @@ from psdk.centre.config import Config
 from psdk.errors import PsdkError
 from psdk.ingest import modbus_source
 from psdk.records import ACTIVE, PASSIVE, UNKNOWN
-from tests.support import Centre, run_json, until, write
+from tests.support import PATIENCE_S, Centre, run_json, until, write
 
 TOKEN = "a-secret-of-some-length"
 SOURCES = f"""
@@ -121,6 +121,22 @@ def test_a_refused_register_gives_no_line_a_state(rack):
     try:
         assert "refuses address 7 (exception 2" in until(lambda: poller.trouble)
         assert poller.report()[0]["state"].to_list() == [UNKNOWN] * 5
+    finally:
+        poller.stop()
+
+
+def test_a_device_is_read_out_of_turn_only_if_need_be_and_once_a_period(rack):
+    source, time = Config.parse(SOURCES.replace("PORT", str(rack.port)), "c").source[0], [10]
+    poller = source.model_copy(update={"poll_ms": 60_000}).opened(lambda: time[0], 0)
+    poller.start()
+    try:
+        answered = until(lambda: poller.report()[2])
+        time[0] = 20
+        assert poller.hasten(answered) is None
+        assert poller.hasten(20).wait(PATIENCE_S)
+        assert poller.report()[1:] == (20, 20)
+        time[0] = 30
+        assert poller.hasten(30) is None
     finally:
         poller.stop()
 

@@ -5,6 +5,8 @@ from collections.abc import Callable
 from functools import lru_cache
 from typing import TypeVar
 
+from pydantic_core import PydanticSerializationError, to_json
+
 from psdk.centre.analytics.scope import Asked
 from psdk.centre.analytics.study import Tables
 from psdk.centre.diagram.plan import plan
@@ -18,7 +20,12 @@ T = TypeVar("T")
 
 
 def as_json(answer: object) -> bytes:
-    return json.dumps(answer, separators=(",", ":")).encode()
+    """No other thread runs meanwhile, so it has to be quick."""
+    try:
+        return to_json(answer)
+    except PydanticSerializationError:
+        # A file's name need not be Unicode.
+        return json.dumps(answer).encode()
 
 
 class Screens:
