@@ -65,6 +65,7 @@ def replay(_: Screens, query: Query) -> list[Component]:
                 ("telegrams", "Telegrams"),
             )
         ),
+        card("Notes", html.Div(id="notes", className="list"), name="notes", hidden=True),
     ]
 
 

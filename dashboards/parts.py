@@ -18,10 +18,12 @@ def data(**values: object) -> dict[str, Any]:
     return {f"data-{name}": value for name, value in values.items()}
 
 
-def card(title: str, *children: Component | None, name: str, tools: Any = None) -> Component:
+def card(
+    title: str, *children: Component | None, name: str, tools: Any = None, hidden: bool = False
+) -> Component:
     """`tools` go beside the title."""
     head = html.Div([html.H2(title), html.Div(tools, className="tools")], className="head")
-    return html.Section([head, *children], id=f"{name}-card", className="card")
+    return html.Section([head, *children], id=f"{name}-card", className="card", hidden=hidden)
 
 
 def table(

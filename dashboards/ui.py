@@ -15,9 +15,13 @@ from psdk.centre.views.screens import Screens, as_json
 T = TypeVar("T")
 
 _YEAR_US = 366 * 86_400_000_000
-# From 1900 until 2999, as for a time that is typed.
-Micros = Annotated[int, Query(ge=-2_208_988_800_000_000, le=32_503_680_000_000_000)]
+Micros = Annotated[int, Query(ge=film.FIRST_TIME, le=film.LAST_TIME)]
 Reach = Annotated[int, Query(ge=0, le=200 * _YEAR_US)]
+_LISTS = {
+    "records": film.records_around,
+    "telegrams": film.telegrams_around,
+    "notes": film.notes_around,
+}
 _MEDIA_TYPES = {
     "csv": "text/csv; charset=utf-8",
     "xlsx": "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet",
@@ -91,11 +95,10 @@ def routes(screens: Screens, lanes: Lanes) -> APIRouter:
         return await answer(lambda: findings.around(centre, at))
 
     @router.get("/{which}/around")
-    async def around(which: Literal["records", "telegrams"], at: Micros) -> Response:
+    async def around(which: Literal["records", "telegrams", "notes"], at: Micros) -> Response:
         def work() -> object:
             with centre.store.reading() as history:
-                listed = film.records_around if which == "records" else film.telegrams_around
-                return listed(history, at)
+                return _LISTS[which](history, at)
 
         return await answer(work)
 

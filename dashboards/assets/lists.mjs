@@ -1,4 +1,4 @@
-// The findings, inputs and telegrams around the clock. What is yet to come is paler.
+// The findings, inputs, telegrams and notes around the clock. What is yet to come is paler.
 import { badge, count, empty, faint, make, put, refusal, tag } from "./dom.mjs";
 import { exportLinks } from "./table.mjs";
 import { clock, iso, lasting, near, upTo, wall } from "./times.mjs";
@@ -71,18 +71,20 @@ class List {
   }
 }
 
-export class Findings extends List {
+class Periods extends List {
   timeOf(row) {
     return row.start;
-  }
-
-  phase({ start, end }, at) {
-    return start > at ? "later" : end === null || at < end || at === start ? "now" : "earlier";
   }
 
   // One that began long ago may still be open.
   chosen(rows) {
     return rows;
+  }
+}
+
+export class Findings extends Periods {
+  phase({ start, end }, at) {
+    return start > at ? "later" : end === null || at < end || at === start ? "now" : "earlier";
   }
 
   remark({ rows, behind, judged_until: until, start, end, previous, next }) {
@@ -162,6 +164,28 @@ export class Telegrams extends List {
       { "data-telegram": time, title: payload.replace(/(..)(?=.)/g, "$1 ") },
       this.stamp(time, at),
       make("div", {}, faint(`${channel} ${direction} `), text),
+    );
+  }
+}
+
+export class Notes extends Periods {
+  phase({ start, end }, at) {
+    return start > at ? "later" : at <= end ? "now" : "earlier";
+  }
+
+  // Most stores have none, and then the other lists get the room.
+  remark({ rows }) {
+    this.place.parentNode.hidden = !rows.length;
+  }
+
+  row({ number, start, end, saved, by, text }, at) {
+    const until = end > start && ["until ", this.stamp(end, at), " · "];
+    const written = make("span", { class: "whole" }, `written ${wall(saved).slice(0, 16)}`);
+    return make(
+      "div",
+      { "data-note": number },
+      this.stamp(start, at),
+      make("div", {}, text, make("div", { class: "faint" }, until, `${by}, `, written)),
     );
   }
 }

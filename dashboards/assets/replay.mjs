@@ -2,7 +2,7 @@
 import { Clock } from "./clock.mjs";
 import { byId, empty, link, make, putIfNew, refusal, setText } from "./dom.mjs";
 import { Feed } from "./feed.mjs";
-import { Findings, Records, Telegrams } from "./lists.mjs";
+import { Findings, Notes, Records, Telegrams } from "./lists.mjs";
 import { Projector } from "./projector.mjs";
 import { get } from "./server.mjs";
 import { carryMoment } from "./shell.mjs";
@@ -53,7 +53,8 @@ class Replay {
     });
     this.findings = list(Findings, "findings", "/ui/findings");
     this.records = list(Records, "records", "/ui/records/around");
-    this.lists = [this.findings, this.records, list(Telegrams, "telegrams", "/ui/telegrams/around")];
+    const telegrams = list(Telegrams, "telegrams", "/ui/telegrams/around");
+    this.lists = [this.findings, this.records, telegrams, list(Notes, "notes", "/ui/notes/around")];
     this.controls = buildControls(this);
     this.strip = new Strip(byId("strip"), go, changed);
     this.clock.go(query.get("at")).then(() => this.station.select(this.selected));

@@ -1,4 +1,4 @@
-// The whole recording as one strip: how busy it was, its gaps and its alarms. A click goes there.
+// The whole recording as one strip: how busy it was, its gaps, alarms and notes. A click goes there.
 import { draw, make, put } from "./dom.mjs";
 import { every, get } from "./server.mjs";
 import { iso, wall } from "./times.mjs";
@@ -21,11 +21,12 @@ export class Strip {
     const timeOf = (event) => {
       const box = event.currentTarget.getBoundingClientRect();
       const share = (event.clientX - box.left) / box.width;
-      const { start, end, alarms } = this.whole;
+      const { start, end, alarms, notes } = this.whole;
       const time = start + share * (end - start);
-      const off = ([began]) => (Math.abs(began - time) / (end - start)) * box.width;
-      const [nearest] = alarms.filter((each) => off(each) < 5).sort((a, b) => off(a) - off(b));
-      return nearest?.[0] ?? Math.min(end, Math.max(start, Math.round(time / 1e6) * 1e6));
+      const off = (mark) => (Math.abs(mark - time) / (end - start)) * box.width;
+      const marks = [...alarms.map(([began]) => began), ...notes];
+      const [nearest] = marks.filter((each) => off(each) < 5).sort((a, b) => off(a) - off(b));
+      return nearest ?? Math.min(end, Math.max(start, Math.round(time / 1e6) * 1e6));
     };
     const pointermove = (event) => (place.title = `Go to ${wall(timeOf(event))}`);
     this.picture = draw("svg", { click: (event) => go(iso(timeOf(event))), pointermove });
@@ -52,7 +53,7 @@ export class Strip {
   }
 
   paint() {
-    const { start, end, step, activity, recorded, alarms } = this.whole;
+    const { start, end, step, activity, recorded, alarms, notes } = this.whole;
     const span = (from, to) => ({ x: `${this.x(from)}%`, width: `${this.x(to) - this.x(from)}%` });
     const most = Math.max(...activity.map(([, records]) => records));
     const bar = ([time, records]) => {
@@ -66,7 +67,9 @@ export class Strip {
     };
     const gap = ([from, to]) =>
       draw("rect", { class: "gap", ...span(from, to), y: 1, height: "94%" }, draw("title", {}, "Not recorded"));
-    put(this.picture, activity.map(bar), gapsIn(recorded, start, end).map(gap), alarms.map(mark), this.cursor);
+    const dot = (time) => draw("circle", { cx: `${this.x(time)}%`, cy: "100%", r: 4 }, draw("title", {}, "A note"));
+    const gaps = gapsIn(recorded, start, end).map(gap);
+    put(this.picture, activity.map(bar), gaps, alarms.map(mark), this.cursor, notes.map(dot));
     this.show(this.at);
   }
 

@@ -4,6 +4,10 @@ from datetime import UTC, datetime, timedelta
 
 from playwright.sync_api import expect
 
+from psdk.centre.config import Config
+from psdk.centre.imports import Delivery
+from psdk.centre.running import RunningCentre
+from psdk.centre.views import film
 from tests.dashboards.browsing import drawn, exported, go_to, stands_at
 from tests.support import HALT, ingest, run, until, write
 
@@ -72,3 +76,48 @@ def test_an_incident_has_nothing_before_its_period(page, db, start, tmp_path):
     for key in ("ArrowLeft", "ArrowRight"):
         page.keyboard.press(key)
     stands_at(page, "08:05:00.000")
+
+
+def test_notes_follow_the_clock_and_stay_text(page, halt, start):
+    url = start("serve", "--db", halt).url
+    page.goto(f"{url}/replay?at=2026-03-02T08:06:30")
+    expect(page.locator("#records [data-record]").first).to_be_visible()
+    expect(page.locator("#notes:not(.waiting)")).to_be_attached()
+    expect(page.locator("#notes-card")).to_be_hidden()
+
+    words = "=1+1 <img src=x onerror=alert(1)>"
+    for text, *when in (
+        (words, "--at", "2026-03-02 08:06", "--to", "2026-03-02 08:07"),
+        ("Plug secured", "--at", "2026-03-02 08:03:01.250"),
+    ):
+        assert run("notes", "add", text, *when, "--by", "night shift", "--db", halt).returncode == 0
+    page.reload()
+    period, instant = (page.locator(f"[data-note='{each}']") for each in (1, 2))
+    expect(period).to_contain_text(f"{words}until 08:07:00.000 · night shift")
+    expect(period).to_have_attribute("data-phase", "now")
+    expect(instant).to_have_attribute("data-phase", "earlier")
+    instant.locator("button").click()
+    stands_at(page, "08:03:01.250")
+    expect(instant).to_have_attribute("data-phase", "now")
+    expect(period).to_have_attribute("data-phase", "later")
+    assert [each[3] for each in exported(page, "#notes-card")] == [
+        "Text",
+        "Plug secured",
+        f"'{words}",
+    ]
+
+    expect(page.locator("#strip circle")).to_have_count(2)
+    page.locator("#strip circle").last.click()
+    stands_at(page, "08:06:00.000")
+
+
+def test_of_many_notes_the_nearest_are_listed_and_those_that_reach_in(halt, monkeypatch):
+    monkeypatch.setattr(film, "_LISTED", 2)
+    with RunningCentre(halt, Config(), Delivery()) as centre:
+        centre.errands.note({"start": "1970-01-01T00:00Z", "end": "1970-01-01T00:04Z"}, "x", "long")
+        for minute in range(1, 9):
+            centre.errands.note({"start": f"1970-01-01T00:0{minute}Z"}, "x", str(minute))
+        with centre.store.reading() as history:
+            near = film.notes_around(history, 4 * 60_000_000)
+    assert [each["text"] for each in near["rows"]] == ["long", "3", "4", "5", "6"]
+    assert (near["start"], near["end"]) == (3 * 60_000_000, 6 * 60_000_000)

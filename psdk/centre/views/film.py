@@ -5,11 +5,12 @@ from typing import Any
 import polars as pl
 
 from psdk.centre import telegrams
+from psdk.centre.evidence.listings import notes
 from psdk.centre.questions import present
 from psdk.centre.views.moments import Moments
 from psdk.model.sequel import Sequel
 from psdk.model.traces import TIME
-from psdk.records import NEVER
+from psdk.records import BEGINNING, NEVER
 from psdk.store import captures, listings
 from psdk.store.history import History, spans
 from psdk.times import to_micros
@@ -17,6 +18,8 @@ from psdk.times import to_micros
 # About so many on either side of the moment that is asked for.
 _RECORDS, _LISTED = 600, 150
 _OF_ONE_TIME = 30
+# From 1900 until 2999, as for a time that is typed.
+FIRST_TIME, LAST_TIME = -2_208_988_800_000_000, 32_503_680_000_000_000
 _LIST_REACH_US = 3_600_000_000
 
 
@@ -96,6 +99,17 @@ def telegrams_around(history: History, at: int) -> dict[str, Any]:
     answer = {"start": start, "end": end, "any": has_any, "rows": rows.to_dicts()}
     ends = (each.last_time for each in history.sources if each.is_capture)
     return answer | {"captured_until": max(filter(None, ends), default=None)}
+
+
+def notes_around(history: History, at: int) -> dict[str, Any]:
+    """The nearest on either side, and any whose period reaches in among those."""
+    rows = notes(history, BEGINNING, NEVER)
+    starts = rows["start"]
+    earlier, later = starts.filter(starts <= at), starts.filter(starts > at)
+    start = earlier[-_LISTED] if len(earlier) > _LISTED else FIRST_TIME
+    end = later[_LISTED - 1] if len(later) > _LISTED else LAST_TIME
+    near = rows.filter(pl.col("start").le(end), pl.col("end").ge(start))
+    return {"start": start, "end": end, "rows": near.to_dicts()}
 
 
 def _reach(

@@ -66,7 +66,9 @@ class Screens:
             self.give_way()
             return as_json(timing.whole_recording(self.centre, self.coverage))
 
-        return self._recording.get(self._imports(), work)
+        with self.centre.store.reading() as history:
+            noted = history.session.one("SELECT count(*) FROM notes")
+        return self._recording.get((self._imports(), noted), work)
 
     def is_empty(self) -> bool:
         with self.centre.store.reading() as history:

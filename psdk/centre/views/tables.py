@@ -138,6 +138,11 @@ _TABLES: dict[str, tuple[str, _Rows, str]] = {
         "start=Began:time, raised:time, end=Ended:time, severity=Class, subject, rule, caused_by, "
         "message, advice",
     ),
+    "notes": (
+        "Notes",
+        _whole(lambda it, _: it.centre.errands.notes({})),
+        "number:count, start=From:time, end=Until:time, text, by, saved=Written:time",
+    ),
     "records": ("Records", _records, "time:time, line, state, channel:count"),
     "inputs": (
         "Inputs",

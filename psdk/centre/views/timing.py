@@ -7,6 +7,7 @@ from typing import Any
 import polars as pl
 
 from psdk.centre.analytics.recording import Stretches, file_spans
+from psdk.centre.evidence.listings import notes
 from psdk.centre.running import RunningCentre
 from psdk.centre.views.findings import Judged
 from psdk.centre.views.moments import Shared
@@ -111,7 +112,7 @@ def _thinned(changes: pl.DataFrame, start: int, end: int) -> dict[str, list[Any]
 
 
 def whole_recording(centre: RunningCentre, coverage: Coverage) -> dict[str, Any]:
-    """The number of records in each step of it, and where alarms began."""
+    """The number of records in each step of it, where alarms began, and where there are notes."""
     with centre.store.reading() as history:
         first, last = history.recorded_from or 0, history.recorded_until or 0
         step = max(1, -((first - last) // (_BARS * 1_000_000))) * 1_000_000
@@ -123,6 +124,7 @@ def whole_recording(centre: RunningCentre, coverage: Coverage) -> dict[str, Any]
             "activity": listings.activity(history, start, step).rows(),
             "recorded": coverage.stretches(history),
             "alarms": Judged(centre, history).alarms_by_step(start, step).rows(),
+            "notes": notes(history, first, last)["start"].clip(first).unique().sort().to_list(),
         }
 
 
