@@ -1,10 +1,28 @@
 import os
+from functools import wraps
 from pathlib import Path
 
 import pytest
 
+from psdk.centre.crew import Crew
 from tests.bench import Bench
 from tests.support import HALT, Centre, Device, ingest
+
+
+@pytest.fixture(autouse=True)
+def _in_a_crew(request, monkeypatch):
+    if not request.node.get_closest_marker("few_rows"):
+        yield
+        return
+    test, crew = request.node.obj, Crew("test")
+
+    @wraps(test)
+    def in_the_crew(**arguments):
+        return crew.submit(lambda: test(**arguments)).result()
+
+    monkeypatch.setattr(request.node, "obj", in_the_crew)
+    yield
+    crew.close()
 
 
 @pytest.fixture

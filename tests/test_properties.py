@@ -26,6 +26,8 @@ from psdk.store.store import Store
 from tests.reference import Reference, scenario
 from tests.support import micros, moment, write
 
+pytestmark = pytest.mark.few_rows
+
 SEEDS = int(os.environ.get("PSDK_TEST_SEEDS", "10"))
 
 # The rules that this reference has. tests/rules/test_blocks.py has one for the other blocks.

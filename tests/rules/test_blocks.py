@@ -21,6 +21,8 @@ from tests.reference.blocks import BlockReference
 from tests.reference.random_rules import GRID, SHAPES, rule_scenario
 from tests.support import ROOT, ingest, moment, write
 
+pytestmark = pytest.mark.few_rows
+
 SEEDS = range(max(1, int(os.environ.get("PSDK_TEST_SEEDS", "10")) // 5))
 COMPARED = ("rule", "severity", "subject", "start", "raised", "end", "message")
 

@@ -5,6 +5,8 @@ import pytest
 import psdk
 from tests.support import clock, ingest, log, write
 
+pytestmark = pytest.mark.few_rows
+
 SITE = """
 [site]
 id = "s"
