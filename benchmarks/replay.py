@@ -4,7 +4,6 @@ The history is a simulated day of the 524-element site of sites.py, repeated.
 Usage: python -m benchmarks.replay [EVENTS] [FOLDER]. A FOLDER keeps the store for the next run.
 """
 
-import os
 import random
 import shutil
 import subprocess
@@ -12,21 +11,19 @@ import sys
 import tempfile
 import time
 from collections.abc import Iterator
-from contextlib import suppress
 from datetime import datetime, timedelta
 from pathlib import Path
 
 import duckdb
 import polars as pl
-from playwright.sync_api import Browser, Page, Playwright, sync_playwright
+from playwright.sync_api import Page, sync_playwright
 
 import psdk
+from benchmarks.browsers import chromium, measure_relays, play, replay_at
 from benchmarks.rig import PSDK, SETTLE_S, Rig, report
 from benchmarks.sites import STATIONS, Railway
 
-JUMPS, PLAYED_S, PULLS = 100, 10, 60
-SCREEN = {"width": 1920, "height": 1080}
-OTHERS = ["/"] * 4 + ["/inputs", "/alarms", "/system"]
+JUMPS, PLAYED_S, PULLS = 100, 10, 100
 PLAIN_STATE = (
     "SELECT line, arg_max(state, time) FROM records WHERE time <= epoch_us(?) GROUP BY line"
 )
@@ -59,7 +56,6 @@ FRAMES = """async (seconds) => {
   const took = performance.now() - began;
   return [1000 * frames / took, 1000 * all / took, (last - first) / took];
 }"""
-MOMENT = 'Date.parse(document.getElementById("station-card").dataset.at)'
 STATES = """() => Object.fromEntries([...document.querySelectorAll("#station-card [data-element]")]
   .map((each) => [each.dataset.element, each.dataset.state]))"""
 
@@ -106,23 +102,6 @@ def plain_states(db: Path, instants: list[datetime]) -> Iterator[float]:
             yield time.perf_counter() - began
 
 
-def chromium(playwright: Playwright) -> Browser:
-    return playwright.chromium.launch(executable_path=shutil.which("chromium"))
-
-
-def replay_at(browser: Browser, url: str, at: datetime) -> Page:
-    page = browser.new_page(viewport=SCREEN)
-    page.set_default_timeout(1_800_000)
-    page.goto(f"{url}/replay?at={at:%FT%T}Z&select=S2A0")
-    page.wait_for_selector("#timing .wave", state="attached")
-    return page
-
-
-def play(page: Page, speed: int, key: str) -> None:
-    page.select_option("#speed", str(speed))
-    page.keyboard.press(key)
-
-
 def measure_replay(page: Page, db: Path, instants: list[datetime], peer_ms: float) -> None:
     jumps = [(*page.evaluate(JUMP, at.isoformat()), page.evaluate(STATES)) for at in instants]
     median_ms = report("A jump, until the diagram is painted", [each[0] for each in jumps])
@@ -137,38 +116,6 @@ def measure_replay(page: Page, db: Path, instants: list[datetime], peer_ms: floa
         play(page, speed, key)
         frames, _, achieved = page.evaluate(FRAMES, PLAYED_S)
         print(f"{len(jumps[0][2])} elements at {achieved:.1f} times: {frames:.0f} frames a second")
-
-
-def hold_back(browser: Browser) -> None:
-    """Users' browsers run on other machines, so these get only the processor time that is left."""
-    for each in browser.new_browser_cdp_session().send("SystemInfo.getProcessInfo")["processInfo"]:
-        process = Path(f"/proc/{each['id']}")
-        # Linux may share out the time by session first, and Chromium has one of its own.
-        if each["type"] == "browser" and (process / "autogroup").exists():
-            (process / "autogroup").write_text("19")
-        for thread in (process / "task").iterdir():
-            with suppress(ProcessLookupError):
-                os.sched_setscheduler(int(thread.name), os.SCHED_IDLE, os.sched_param(0))
-
-
-def measure_relays(
-    rig: Rig, browser: Browser, url: str, instants: list[datetime], pulls: int
-) -> None:
-    alone_ms = report("The relay, with no browser", [rig.pull() for _ in range(pulls)])
-    for path in OTHERS:
-        browser.new_page(viewport=SCREEN).goto(url + path)
-    replays = [replay_at(browser, url, at.replace(hour=6)) for at in instants[:3]]
-    for page, speed in zip(replays, (1, 10, 100), strict=True):
-        play(page, speed, " ")
-    hold_back(browser)
-    firsts = [each.evaluate(MOMENT) for each in replays]
-    (before, _), began = rig.usage(), time.monotonic()
-    watched_ms = report("The relay, with ten browsers", [rig.pull() for _ in range(pulls)])
-    (after, mib), took = rig.usage(), time.monotonic() - began
-    played = (each.evaluate(MOMENT) - first for each, first in zip(replays, firsts, strict=True))
-    print(f"Ratio: {watched_ms / alone_ms:.2f}")
-    print(f"The centre: {100 * (after - before) / took:.0f} % of a core, {mib:.0f} MiB")
-    print("The replays went at", ", ".join(f"{each / 1000 / took:.1f}" for each in played), "times")
 
 
 def main(events: int, folder: Path) -> None:
@@ -193,7 +140,10 @@ def main(events: int, folder: Path) -> None:
         page.wait_for_selector("#findings .warning", state="detached")
         measure_replay(page, db, instants, peer_ms)
         browser.close()
-        measure_relays(rig, chromium(playwright), url, instants, PULLS)
+        mornings = [each.replace(hour=6) for each in instants[:3]]
+        for drawing in (False, True):
+            with chromium(playwright) as browser:
+                measure_relays(rig, browser, url, mornings, PULLS, drawing=drawing)
 
 
 if __name__ == "__main__":
