@@ -175,6 +175,8 @@ class Follower(Timeline):
         source, rest, parts = self._source, piece.rows, []
         clock = Clock(zone, now, source.date_order, source.epoch, settled={})
         while True:
+            # An earlier header may have named another.
+            clock.zone = zone
             rows = read_text_rows(rest, header, clock, source.states, ended=piece.ended)
             rows, found = _up_to_another_header(rows, header, source.reading)
             parts.append(rows.select(*STATES, "second_time", "written", "text", _ROW, _REASON))
@@ -184,7 +186,7 @@ class Follower(Timeline):
         rows = pl.concat(parts)
         if piece.endless:
             rows = rows.with_columns(reason=pl.lit(f"the row is over {LONGEST_ROW:,} characters"))
-        rows = _in_one_hour(rows, zone, now)
+        rows = _in_one_hour(rows, clock.zone, now)
         if strangers := self._strangers(rows.filter(_REASON.is_null())["line"]):
             why = pl.format(f"line '{{}}' {self._why_not_ours()}", "line")
             stranger = pl.when(pl.col("line").is_in(list(strangers))).then(why)

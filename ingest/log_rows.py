@@ -1,11 +1,15 @@
 """Makes records of a log's cells, and says why any row is not one."""
 
+import re
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from zoneinfo import ZoneInfo
 
 import polars as pl
 
+from psdk.errors import PsdkError
 from psdk.records import ACTIVE, PASSIVE, STATE_NAMES
+from psdk.times import zone_named
 
 from . import cells, names, time_forms, unit_log
 from .cells import Header, cell
@@ -23,6 +27,10 @@ MAY_BE_HEADER = pl.col("written").is_null() & ~pl.col("text").str.contains("[0-9
 _STRICT_STATES = {name: code for code, name in enumerate(STATE_NAMES)} | {"1": ACTIVE, "0": PASSIVE}
 # More spellings than this in one batch are not states, and are not looked up one by one.
 _MOST_SPELLINGS = 2000
+_ZONE_NAME = re.compile(
+    r"\b(?:Africa|America|Antarctica|Arctic|Asia|Atlantic|Australia|Etc|Europe|Indian|Pacific)"
+    r"/[\w+/-]+"
+)
 _PLAIN_ROLES = {"time", "line", "state"}
 _SOUND_NAME = pl.col("fault").is_null() & pl.col("name").eq(pl.col("text")) & pl.col("name").ne("")
 
@@ -47,12 +55,22 @@ def _about(column: str, why: str | pl.Expr) -> pl.Expr:
     return pl.concat_str(pl.lit(f"{column} '"), text, pl.lit("' "), why)
 
 
+def _headed_zone(header: Header) -> ZoneInfo | None:
+    """As in "Time (Europe/Budapest)", which is how the pages export a sheet."""
+    for column in header.roles.get("time", [])[:1] + header.roles.get("date", []):
+        for name in _ZONE_NAME.findall(header.names[column][:100]):
+            with suppress(PsdkError):
+                return zone_named(name)
+    return None
+
+
 class RowReader:
     """Reads the batches of one log."""
 
     def __init__(self, header: Header, clock: Clock, states: Mapping[str, str] | None) -> None:
         """`states` are the log's own words. With None, only our own spellings count."""
         self._header, self._clock, self._states = header, clock, states
+        clock.zone = _headed_zone(header) or clock.zone
         # What `names.judged` has found.
         self.names = names.JUDGED.to_frame()
         self._channelled: set[str] = set()

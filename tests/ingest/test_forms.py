@@ -99,6 +99,9 @@ FORMS = {
         "Date,Time,,Name,Value", lambda x: f"{x:%F},{twelve(x)},{'AP'[x.hour > 11]}M"
     ),
     "offsets apart": table("Time,Name,Value,Offset", lambda x: iso(utc(x)), row="{},{},{},+00:00"),
+    "a zone in the heading": table(
+        "Time (Europe/Helsinki),Line,State", lambda x: iso(x + timedelta(hours=1))
+    ),
     "a bare comma": table(time=written("%F %H:%M:%S,%L")),
     "old and new state": table("Time,No,Old State,New State,Input", row="{0},1,ON,{2},{1}"),
     "terminals": table("Time,Input,Channel,Name,State", row="{},17,2,{},{}"),
