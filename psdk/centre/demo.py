@@ -23,7 +23,8 @@ log = logging.getLogger("psdk")
 _MARK = "demo"
 _HISTORY_H = 6
 _PLUG_AFTER_MS, _PLUG_FOR_MS, _PLUG_EVERY_MS = 12_000, 30_000, 240_000
-# For each sample: the element whose plug is pulled, and the incidents of its history.
+# For each sample: the element whose plug is pulled, and the incidents of its history. The element
+# is on a module, so that its alarm shows where a technician has to go.
 _SCRIPTS = {
     "d70-etcs": (
         "T2",
@@ -37,7 +38,7 @@ _SCRIPTS = {
         ),
     ),
     "riijarvi": (
-        "002",
+        "TB",
         (
             "plug-removed,001,+6540,240",
             "module-removed,M2,+13680,540",
@@ -45,7 +46,7 @@ _SCRIPTS = {
         ),
     ),
     "szombathely": (
-        "G2",
+        "46",
         (
             "plug-removed,G1,+6540,240",
             "module-removed,VE3,+13680,540",
