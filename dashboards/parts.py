@@ -9,6 +9,7 @@ from dash import dcc, html
 from dash.development.base_component import Component
 
 from psdk.centre.report import charts
+from psdk.centre.views.tables import lane_of
 
 Query = Mapping[str, str]
 TIME_EXAMPLE = "2026-03-02 08:05:00.500"
@@ -38,7 +39,7 @@ def table(
     """A place that assets/table.mjs fills, a page at a time."""
     asked = urlencode({key: value for key, value in (query or {}).items() if value})
     settings = data(table=name, title=title, query=asked, empty=empty, rows=rows, every=every_s)
-    return html.Div(**settings)
+    return html.Div(**settings, **data(lane=lane_of(name)))
 
 
 def button(name: str, text: str, title: str | None = None) -> Component:

@@ -141,7 +141,6 @@ def routes(screens: Screens, lanes: Lanes) -> APIRouter:
         limit: Annotated[int, Query(ge=1, le=1000)] = 100,
     ) -> Response:
         query = dict(request.query_params)
-        lane = "reports" if name == "rules" or name.startswith("report-") else "tables"
 
         def shown() -> bytes:
             part = tables.table(screens, name, query, slice(offset, offset + limit + 1))
@@ -152,7 +151,7 @@ def routes(screens: Screens, lanes: Lanes) -> APIRouter:
             return tables.exported(part, form, screens.give_way)
 
         if export is None:
-            return await ready(lane, shown)
+            return await ready(tables.lane_of(name), shown)
         body = await lanes.run("reports", lambda: file(export))
         return download(body, name, export)
 

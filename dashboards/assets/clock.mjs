@@ -17,7 +17,7 @@ export class Clock {
     Object.assign(this, { prepare, changed, at: null, direction: 0, speed: 1, error: null });
     this.film = new Feed((time) => this.reel(iso(time), ...this.reach()), changed);
     this.moves = Promise.resolve();
-    this.jumps = this.orders = 0;
+    this.jumps = this.orders = this.moving = 0;
   }
 
   reach() {
@@ -55,8 +55,11 @@ export class Clock {
   // One move at a time, so that keys pressed in a hurry all count.
   move(work) {
     this.orders++;
+    this.moving++;
     this.moves = this.moves.then(async () => {
-      this.error = await work().then(() => null, (error) => error);
+      // With no moment yet, a step goes nowhere, and the reason for that still holds.
+      this.error = await work().then(() => (this.at === null ? this.error : null), (error) => error);
+      this.moving--;
       this.changed();
     });
     return this.moves;
@@ -66,7 +69,11 @@ export class Clock {
   go(time) {
     this.direction = 0;
     const jump = ++this.jumps;
-    return this.move(async () => jump === this.jumps && this.land(time));
+    return this.move(async () => {
+      if (jump !== this.jumps) return;
+      await this.land(time);
+      this.leapt = true;
+    });
   }
 
   async land(time) {

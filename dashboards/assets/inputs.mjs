@@ -43,7 +43,7 @@ function columns() {
     ["State", (row) => badge(row.state)],
     ...(shown.has_channels ? [0, 1, 2].map(channel) : []),
     ["Since", since],
-    any("element") && ["Information", (row) => row.element && `${row.information}: ${row.value}`],
+    any("element") && ["Information", (row) => row.information],
     view.by === "channel"
       ? any("element") && ["Element", (row) => row.element && `${row.element}: ${row.element_state}`]
       : any("module") && ["Module", (row) => row.module],

@@ -1,7 +1,7 @@
 // The findings, inputs, telegrams and notes around the clock. What is yet to come is paler.
 import { badge, count, empty, faint, make, put, refusal, tag } from "./dom.mjs";
 import { exportLinks } from "./table.mjs";
-import { clock, iso, lasting, near, upTo, wall } from "./times.mjs";
+import { clock, iso, lasting, near, typed, upTo, wall } from "./times.mjs";
 
 // Only so many rows on either side of the clock are in the page.
 const AROUND = 40;
@@ -10,9 +10,19 @@ class List {
   // `timeOf` gives a row's time, and `row` its node.
   constructor(place, name, controls) {
     Object.assign(this, { place, controls, data: null });
-    const period = () => ({ from: this.data && iso(this.data.start), to: this.data && iso(this.data.end) });
-    this.exports = exportLinks(`/ui/tables/${name}`, period);
+    this.table = `/ui/tables/${name}`;
+    this.exports = exportLinks(this.table, () => this.period());
     place.parentNode.querySelector(".tools").append(this.exports);
+  }
+
+  // That of the rows in the page, which are what an export has.
+  period() {
+    const [from, to] = this.data ? this.edges().map(iso) : [];
+    return { from, to };
+  }
+
+  edges() {
+    return [this.shown[0], this.shown.at(-1)].map((each) => each?.row.time ?? this.data.start);
   }
 
   timeOf(row) {
@@ -80,6 +90,10 @@ class Periods extends List {
   chosen(rows) {
     return rows;
   }
+
+  edges() {
+    return [this.data.start, this.data.end];
+  }
 }
 
 export class Findings extends Periods {
@@ -117,7 +131,7 @@ export class Findings extends Periods {
           finding.rule,
           cause && `, caused by ${cause}`,
           raised > start && [" · raised ", stamp(raised)],
-          end === null ? " · not ended" : end > start && [" · ended ", stamp(end), ` after ${lasting(end - start)}`],
+          end === null ? " · not ended" : end > start && [" · ended ", stamp(end), `, ${lasting(end - start)} after it began`],
         ),
       ),
     );
@@ -125,6 +139,31 @@ export class Findings extends Periods {
 }
 
 export class Records extends List {
+  constructor(...given) {
+    super(...given);
+    const title = "Export the inputs of a longer period";
+    this.exports.append(make("button", { class: "plain", title, click: () => this.askForPeriod() }, "More…"));
+  }
+
+  askForPeriod() {
+    const period = this.period();
+    const box = (name) => make("input", { name, value: period[name] && typed(period[name]), autocomplete: "off" });
+    const [from, to] = [box("from"), box("to")];
+    const exports = exportLinks(this.table, () => ({ from: from.value, to: to.value }));
+    const close = make("button", { type: "button", click: () => dialog.close() }, "Close");
+    const form = make(
+      "form",
+      { submit: (event) => event.preventDefault() },
+      make("h2", {}, "The inputs of a period"),
+      make("label", {}, "From", from),
+      make("label", {}, "To", to),
+      make("div", { class: "tools" }, exports, close),
+    );
+    const dialog = make("dialog", { close: () => dialog.remove() }, form);
+    document.body.append(dialog);
+    dialog.showModal();
+  }
+
   remark({ rows }) {
     return !rows.length && empty("No input is recorded.");
   }

@@ -5,15 +5,16 @@ import { Feed } from "./feed.mjs";
 import { Findings, Notes, Records, Telegrams } from "./lists.mjs";
 import { Projector } from "./projector.mjs";
 import { get } from "./server.mjs";
-import { carryMoment } from "./shell.mjs";
+import { carryMoment, onPanel } from "./shell.mjs";
 import { Station } from "./station.mjs";
 import { IN_GAP, Strip } from "./strip.mjs";
-import { Subject } from "./subject.mjs";
+import { CHARTED, Subject } from "./subject.mjs";
 import { SECOND, iso, wall } from "./times.mjs";
 import { Timing } from "./timing.mjs";
 import { WIDTHS, buildControls } from "./transport.mjs";
 
-const CHARTED = 12;
+// With no selection, the chart starts with so many of the lines that changed nearest to the clock.
+const NEAREST = 6;
 // Late records and imports change the past, and the present grows.
 const FRESH_MS = 20_000;
 const FRESH_LIVE_MS = 2000;
@@ -58,8 +59,21 @@ class Replay {
     this.controls = buildControls(this);
     this.strip = new Strip(byId("strip"), go, changed);
     this.clock.go(query.get("at")).then(() => this.station.select(this.selected));
+    onPanel(({ edition }) => this.renew(edition));
+    // The address says all that there is to restore.
+    addEventListener("popstate", () => location.reload());
     setInterval(changed, 1000);
     requestAnimationFrame((now) => this.frame(now));
+  }
+
+  // After an import, a correction or a new site, nothing that has been fetched can be trusted.
+  renew(edition) {
+    if (this.edition && edition !== this.edition) {
+      for (const each of [this.clock.film, this.waves, ...this.lists.map(({ feed }) => feed)]) each.clear();
+      this.strip.refresh();
+      [this.about, this.dirty] = [null, true];
+    }
+    this.edition = edition;
   }
 
   frame(now) {
@@ -98,7 +112,9 @@ class Replay {
     const [found, records] = this.lists.map(({ feed, view }) =>
       follow(feed, view.place, (data) => due && view.show(data, at), (error) => view.say(error)),
     );
-    this.station.mark(found?.rows.filter((each) => this.findings.view.phase(each, at) === "now") ?? []);
+    const holding = (time) => found?.rows.filter((each) => this.findings.view.phase(each, time) === "now") ?? [];
+    this.station.mark(holding(at));
+    this.subject.showFindings(holding(this.subject.at));
     if (this.choosing && !this.selected && records) this.chartNearest(records.rows, at);
     const { timing } = this;
     const chart = (data) => {
@@ -111,7 +127,7 @@ class Replay {
     else follow(this.waves, timing.place, chart, (error) => timing.say(error));
     this.showSubject(now, at, reel);
     // Browsers refuse to change the address too often.
-    if (now - (this.addressed ?? -Infinity) > (direction ? 1000 : 120)) this.address(now);
+    if (!this.clock.moving && now - (this.addressed ?? -Infinity) > (direction ? 1000 : 120)) this.address(now);
     else this.dirty = true;
   }
 
@@ -137,9 +153,12 @@ class Replay {
     const at = iso(this.clock.at);
     const query = { at, select: this.selected, line: this.lines, width: this.width === 60 ? null : this.width };
     const url = link("/replay", query);
+    // The browser's Back undoes a jump, but not each step or frame.
+    const leapt = this.url && this.clock.leapt;
+    this.clock.leapt = false;
     if (url === this.url) return;
     [this.url, this.addressed] = [url, now];
-    history.replaceState(null, "", url);
+    history[leapt ? "pushState" : "replaceState"](null, "", url);
     sessionStorage.setItem("psdk-replay", JSON.stringify(query));
     carryMoment(at);
   }
@@ -191,7 +210,7 @@ class Replay {
 
   chartNearest(records, at) {
     const nearest = records.toSorted((a, b) => Math.abs(a.time - at) - Math.abs(b.time - at));
-    this.chart([...new Set(nearest.map((each) => each.line))].slice(0, CHARTED / 2).sort());
+    this.chart([...new Set(nearest.map((each) => each.line))].slice(0, NEAREST).sort());
   }
 
   setWidth(seconds) {
@@ -223,6 +242,7 @@ class Replay {
           if (!near.behind || Math.max(at, time ?? (direction > 0 ? Infinity : at)) <= near.judged_until) {
             const finding = time !== null && (await load(time)).rows.find((each) => each.start === time);
             if (finding) this.select(finding.subject);
+            this.clock.leapt ||= time !== null;
             return time;
           }
           [this.awaitsRules, this.dirty] = [true, true];

@@ -21,6 +21,19 @@ async function ask(url, options) {
 
 export const get = (path, query, options) => ask(link(path, query), options);
 
+// A browser has six connections to the centre for all its tabs. Tables and exports that waited
+// there would each hold one, until none was left for the lamps. So they queue here.
+export const inTurn = (queue, work) => navigator.locks?.request(`psdk-${queue}`, work) ?? work();
+
+// A signal that gives up after so long. A stretch in which the page itself is too busy to take an
+// answer counts as one step.
+export function patience(ms, step = 500) {
+  const waiting = new AbortController();
+  const wait = (left) => (left > 0 ? setTimeout(wait, step, left - step) : waiting.abort());
+  wait(ms);
+  return waiting.signal;
+}
+
 export const post = (path, body = {}) =>
   ask(path, {
     method: "POST",

@@ -1,6 +1,6 @@
 // What every page has at its top: the lamps as they are now, troubles, and who is logged in.
 import { byId, counted, link, make, put, putIfNew, setText } from "./dom.mjs";
-import { every, get } from "./server.mjs";
+import { every, get, patience } from "./server.mjs";
 import { setZone, wall } from "./times.mjs";
 
 const PATIENCE_MS = 4000;
@@ -78,9 +78,9 @@ export function startShell() {
   carryMoment(query.get("at"));
   return new Promise((resolve) => {
     refreshPanel = every(1000, async () => {
-      const patient = () => ({ signal: AbortSignal.timeout(PATIENCE_MS) });
+      const patient = { signal: patience(PATIENCE_MS) };
       try {
-        const asked = [get("/ui/panel", {}, patient()), me.name ? me : get("/api/v1/me", {}, patient())];
+        const asked = [get("/ui/panel", {}, patient), me.name ? me : get("/api/v1/me", {}, patient)];
         const known = me;
         [panel, me] = await Promise.all(asked);
         if (me !== known) showUser();

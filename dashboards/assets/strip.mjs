@@ -30,7 +30,7 @@ export class Strip {
     };
     const pointermove = (event) => (place.title = `Go to ${wall(timeOf(event))}`);
     this.picture = draw("svg", { click: (event) => go(iso(timeOf(event))), pointermove });
-    every(15_000, async () => {
+    this.refresh = every(15_000, async () => {
       this.whole = await get("/ui/recording").catch(() => this.whole);
       loaded();
       place.hidden = !(this.whole?.end > this.whole?.start);

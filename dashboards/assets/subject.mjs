@@ -1,10 +1,15 @@
 // The thing that is selected: its state, why it is not clear, and where it is wired.
-import { badge, count, counted, empty, faint, grid, make, put, tag, words } from "./dom.mjs";
+import { badge, count, counted, empty, faint, grid, make, put, putIfNew, tag, words } from "./dom.mjs";
 import { exportLinks } from "./table.mjs";
 import { iso, near, wall } from "./times.mjs";
 
 const SET = ["locked", "start_target", "admitted"];
+// So many of a selection's lines go into the timing chart.
+export const CHARTED = 32;
 const UNSOUND = ["invalid", "unknown", "dark", "no_position"];
+
+// A line may break between the date and the time of day, but within neither.
+const unbroken = (time) => time.split(" ").map((each, n) => [n > 0 && " ", make("span", { class: "whole" }, each)]);
 
 export class Subject {
   // `go` takes a time, as typed or in microseconds, and `select` a name.
@@ -12,11 +17,12 @@ export class Subject {
     Object.assign(this, { place, go, select });
     // The routes that the user has folded or unfolded.
     this.folds = new Map();
+    this.findings = make("div");
   }
 
   time(time, at) {
     const click = () => this.go(typeof time === "number" ? iso(time) : time);
-    return time && make("button", { class: "plain", title: "Go there", click }, near(time, at));
+    return time && make("button", { class: "plain", title: "Go there", click }, unbroken(near(time, at)));
   }
 
   name(name) {
@@ -84,20 +90,37 @@ export class Subject {
     const columns = [
       ["Line", (each) => each.line],
       ["State", (each) => badge(each.state)],
+      any("rack") && ["Rack", (each) => each.rack],
+      any("module") && kind !== "module" && ["Module", (each) => each.module],
       ["Since", (each) => this.time(each.since, at)],
       any("element") && [
         "Gives",
         (each) => [each.element !== id && [this.name(each.element), " "], words(each.information)],
       ],
-      any("rack") && ["Rack", (each) => each.rack],
-      any("module") && kind !== "module" && ["Module", (each) => each.module],
     ];
     return (
       all > 0 && [
         make("h3", {}, all > lines.length ? `The first ${lines.length} of ${count(all)} lines` : "Wiring"),
         grid(columns, lines, (each) => ({ "data-wired": each.line })),
+        all > CHARTED && make("p", { class: "note" }, `The first ${CHARTED} go into the timing chart. You can add others.`),
       ]
     );
+  }
+
+  // The findings of the selection that hold at the moment. An effect only if its cause is elsewhere.
+  showFindings(findings) {
+    const own = findings.filter((each) => each.subject === this.shown);
+    const told = own.filter((each) => !own.some((other) => other.rule === each.caused_by));
+    const one = ({ rule, severity, caused_by: cause, message, advice }) =>
+      make(
+        "p",
+        { "data-holds": rule },
+        tag(cause ? "suppressed" : severity, severity),
+        ` ${message}`,
+        make("br"),
+        faint(cause ? `Caused by ${cause}.` : advice),
+      );
+    putIfNew(this.findings, told, () => told.map(one));
   }
 
   show(about) {
@@ -109,6 +132,7 @@ export class Subject {
     const query = { subject: id, at: iso(at) };
     const holders = Object.entries(element?.held_by ?? {});
     const block = element?.block;
+    const pairs = about.disagreeing.map((each) => `“${words(each)}”`).join(" and ");
     const speed = block?.speed_kmh === null ? "" : `, ${block?.speed_kmh} km/h`;
     const exports = (name, text) => make("div", { class: "tools" }, text, exportLinks(`/ui/tables/${name}`, query));
     const scrolled = this.place.querySelector(".scroll")?.scrollTop;
@@ -120,8 +144,10 @@ export class Subject {
         {},
         element && [this.state(element.state), element.flagged && tag("flagged")],
         about.since && [" since ", this.time(about.since, at)],
-        faint(`${about.since ? " · " : " "}as at ${wall(at)}`),
+        faint([`${about.since ? " · " : " "}as at `, unbroken(wall(at))]),
       ),
+      pairs && make("p", { class: "note" }, `The lines of ${pairs} disagree. The last value holds until they time out.`),
+      this.findings,
       block && make("p", {}, `The block permits ${block.aspect}${speed}.`),
       holders.map(([route, how]) =>
         make("p", {}, how === "flank" ? "Held as flank protection for " : "Held by ", this.name(route)),
@@ -138,9 +164,15 @@ export class Subject {
       ),
     );
     const close = make("button", { class: "plain", "aria-label": "Close", click: () => this.select(null) }, "✕");
-    const title = make("h2", {}, id, " ", faint([kind && words(kind), about.name].filter(Boolean).join(" · ")));
+    // A finding may push the wiring out of sight, and the technician needs this most.
+    const sole = (key) => {
+      const [one, ...others] = new Set(about.lines.map((each) => each[key]));
+      return one && !others.length && kind !== key && about.line_count === about.lines.length && `${key} ${one}`;
+    };
+    const details = [kind && words(kind), about.name, sole("rack"), sole("module")];
+    const title = make("h2", {}, id, " ", faint(details.filter(Boolean).join(" · ")));
     put(this.place, make("div", { class: "head" }, title, close), body);
     if (this.shown === id) body.scrollTop = scrolled;
-    this.shown = id;
+    [this.shown, this.at] = [id, at];
   }
 }

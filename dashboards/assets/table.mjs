@@ -1,6 +1,6 @@
 // A table that the centre knows by name: a page of rows at a time, and its exports.
 import { count, empty, link, make, put, putIfNew, refusal, words } from "./dom.mjs";
-import { every, get } from "./server.mjs";
+import { every, get, inTurn } from "./server.mjs";
 import { wall } from "./times.mjs";
 
 // Our own words, in the columns that hold nothing else.
@@ -12,7 +12,8 @@ export function exportLinks(path, query) {
   const href = (form) => link(path, { ...(query.call ? query() : query), export: form });
   async function save(event, form) {
     event.preventDefault();
-    const reply = await fetch(href(form)).catch(() => null);
+    const asked = href(form);
+    const reply = await inTurn("reports", () => fetch(asked)).catch(() => null);
     if (!reply?.ok) {
       const answer = await reply?.json().catch(() => null);
       return tell(`Not exported: ${answer?.detail ?? "no connection to the centre"}`);
@@ -30,7 +31,8 @@ export function exportLinks(path, query) {
 export function tell(text) {
   const toast = make("div", { class: "toast", role: "alert", click: () => toast.remove() }, text);
   document.querySelector(".toast")?.remove();
-  document.body.append(toast);
+  // All that is outside an open dialog lies beneath it.
+  (document.querySelector("dialog[open]") ?? document.body).append(toast);
   setTimeout(() => toast.remove(), 10_000);
 }
 
@@ -81,9 +83,11 @@ export function fillTable(place) {
     make("button", { disabled: !possible, click: () => refresh((offset += rows)) }, text);
   const refresh = every(settings.every * 1000, async () => {
     const first = (offset = Math.max(0, offset));
+    const load = () => get(path, { ...query, offset: first, limit });
     let page;
     try {
-      page = await get(path, { ...query, offset: first, limit });
+      // One that shows the present must not wait behind a long search.
+      page = await (Number(settings.every) ? load() : inTurn(settings.lane, load));
     } catch (error) {
       return putIfNew(body, error.message, () => refusal(error));
     }

@@ -68,16 +68,20 @@ export class Timing {
     const step = STEPS.find((each) => each * this.scale > 95) ?? STEPS.at(-1);
     const offset = offsetAt(from) * 60 * SECOND;
     const parts = [];
-    this.tickLabels = [];
     for (let time = Math.ceil((from + offset) / step) * step - offset; time <= to; time += step) {
       const x = this.x(time);
       const text = clock(time).slice(0, step < SECOND ? 12 : step < 60 * SECOND ? 8 : 5);
       parts.push(draw("line", { class: "tick", x1: x, x2: x, y1: AXIS - 4, y2: height }));
-      const node = draw("text", { x, y: 12, "text-anchor": "middle" }, text);
-      parts.push(node);
-      this.tickLabels.push({ time, node, half: text.length * 3.5 });
+      parts.push(this.word(text, x, 12, "middle"));
     }
     return parts;
+  }
+
+  word(text, x, y, anchor) {
+    const [node, width] = [draw("text", { x, y, "text-anchor": anchor }, text), text.length * 7];
+    const left = x - width * { start: 0, middle: 0.5, end: 1 }[anchor];
+    this.words.push({ node, left, right: left + width });
+    return node;
   }
 
   gaps(height) {
@@ -92,11 +96,7 @@ export class Timing {
       const fromLeft = start > from || end === to;
       for (let along = 6; along + 130 < box.width; along += this.inner / 2) places.push(along);
       const label = (along) =>
-        draw(
-          "text",
-          { x: fromLeft ? left + along : right - along, y: AXIS + 20, "text-anchor": fromLeft ? "start" : "end" },
-          words,
-        );
+        this.word(words, fromLeft ? left + along : right - along, AXIS + 20, fromLeft ? "start" : "end");
       return draw("g", { class: "gap" }, draw("rect", box, draw("title", {}, words)), places.map(label));
     });
   }
@@ -132,6 +132,7 @@ export class Timing {
     this.inner = Math.max(100, this.outer - names.offsetWidth);
     this.scale = this.inner / width;
     const waves = data.rows.map((row, n) => !row.missing && this.wave(row, AXIS + n * ROW));
+    this.words = [];
     this.moving = draw("g", {}, this.ticks(height), waves, this.gaps(height));
     const middle = this.inner / 2;
     put(
@@ -145,10 +146,11 @@ export class Timing {
   show(data, at, width) {
     if (data !== this.drawn) this.paint(data, width);
     this.at = at;
-    this.moving.setAttribute("transform", `translate(${this.inner / 2 - (at - data.from) * this.scale} 0)`);
-    // Cut off by the edge, 21:24:30 would read as 4:30.
-    for (const { time, node, half } of this.tickLabels) {
-      node.classList.toggle("cut", Math.abs(time - at) * this.scale + half > this.inner / 2);
+    const shift = this.inner / 2 - (at - data.from) * this.scale;
+    this.moving.setAttribute("transform", `translate(${shift} 0)`);
+    // Cut off by the edge, 21:24:30 would read as 4:30, and "Not recorded" as "recorded".
+    for (const { node, left, right } of this.words) {
+      node.classList.toggle("cut", left + shift < 0 || right + shift > this.inner);
     }
     data.rows.forEach(({ times = [], states, missing }, n) => {
       const [label, passed] = [this.labels[n], upTo(times, at)];

@@ -71,6 +71,8 @@ export function buildControls(replay) {
   }
   const time = make("input", {
     id: "at",
+    // If the address's time is refused, it stays here to be put right.
+    value: new URLSearchParams(location.search).get("at"),
     size: 26,
     "aria-label": "Time",
     placeholder: "2026-03-02 08:05:00.500",
@@ -108,7 +110,7 @@ export function buildControls(replay) {
   };
   document.addEventListener("keydown", (event) => {
     const action = onKeys[event.key] ?? onKeys[event.key.toLowerCase()];
-    const itsOwn = event.target.closest("input, select") || (event.key === " " && event.target.closest("button, summary"));
+    const itsOwn = event.target.closest("input, select, dialog") || (event.key === " " && event.target.closest("button, summary"));
     const chord = event.metaKey || event.ctrlKey !== event.altKey;
     if (!action || itsOwn || chord || event.defaultPrevented) return;
     event.preventDefault();

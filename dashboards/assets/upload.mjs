@@ -3,11 +3,11 @@ import { badge, byId, count, counted, empty, grid, link, make, put, refusal } fr
 import { answerOf, get, post } from "./server.mjs";
 import { may } from "./shell.mjs";
 import { exportLinks } from "./table.mjs";
-import { wall, zoneName } from "./times.mjs";
+import { typed } from "./times.mjs";
 
 // Each has the name of the option of `psdk ingest` that a refusal may ask for.
 const OPTIONS = [
-  ["timezone", "--timezone", () => zoneName()],
+  ["timezone", "--timezone", () => "such as Europe/Budapest"],
   ["encoding", "--encoding", () => "such as cp1250"],
   ["date_order", "--date-order", ["dmy", "mdy", "ymd"]],
   ["order", "--order", ["oldest-first", "newest-first"]],
@@ -89,12 +89,13 @@ async function attempt(work) {
 function previewOf(file, path) {
   const table = (title, name) => {
     const cell = (key) => (row) =>
-      key === "time" ? wall(row.time) : key === "state" && /^[A-Z]+$/.test(row.state) ? badge(row.state) : `${row[key] ?? ""}`;
+      key === "time" ? typed(row.time) : key === "state" && /^[A-Z]+$/.test(row.state) ? badge(row.state) : `${row[key] ?? ""}`;
     const columns = Object.keys(file[name][0] ?? {}).map((key) => [key[0].toUpperCase() + key.slice(1), cell(key)]);
     const head = make("div", { class: "head" }, make("h3", {}, title), exportLinks(`${path}/${name}`, {}));
     return columns.length > 0 && make("div", {}, head, make("div", { class: "scroll" }, grid(columns, file[name])));
   };
-  const period = file.first ? `, from ${wall(file.first)} to ${wall(file.last)} in ${zoneName()}` : "";
+  // Always with the offset: a site file that comes along may have another zone than the page.
+  const period = file.first ? `, from ${typed(file.first)} to ${typed(file.last)}` : "";
   return make(
     "article",
     { class: "preview" },

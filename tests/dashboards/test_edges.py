@@ -121,3 +121,18 @@ def test_of_many_notes_the_nearest_are_listed_and_those_that_reach_in(halt, monk
             near = film.notes_around(history, 4 * 60_000_000)
     assert [each["text"] for each in near["rows"]] == ["long", "3", "4", "5", "6"]
     assert (near["start"], near["end"]) == (3 * 60_000_000, 6 * 60_000_000)
+
+
+def test_the_timing_chart_shows_no_part_of_a_word(page, halt, start):
+    page.goto(f"{start('serve', '--db', halt).url}/replay?select=T2")
+    overhangs = """(chart) => [...chart.querySelectorAll("text:not(.cut)")].filter((text) => {
+      const [word, box] = [text, chart].map((each) => each.getBoundingClientRect());
+      return [box.left, box.right].some((edge) => word.left + 2 < edge && edge < word.right - 2);
+    }).map((text) => text.textContent)"""
+    # The end of the recording moves out at the right, and its start comes in at the left.
+    for time in ("08:08:33.000", "08:08:38.000", "08:00:26.000", "08:00:22.000"):
+        go_to(page, f"2026-03-02 {time}")
+        stands_at(page, time)
+        expect(page.locator(".waiting")).to_have_count(0)
+        expect(page.locator("#timing .gap text").first).to_be_attached()
+        assert page.locator("#timing svg").evaluate(overhangs) == []

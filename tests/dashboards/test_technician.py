@@ -35,6 +35,7 @@ def test_from_the_horn_to_the_moment(page, start, db, config, rack, panel, tmp_p
     expect(lit).to_have_text(["Lamp lit"])
 
     page.get_by_text("Show when it began").click()
+    expect(page.locator("#subject h2")).to_have_text("T2 section · rack R7 · module R7.M4")
     expect(page.locator("#subject [data-wired]")).to_have_count(2)
     for row in page.locator("#subject [data-wired]").all():
         expect(row).to_contain_text("PASSIVE")

@@ -2,8 +2,8 @@
 
 from playwright.sync_api import expect
 
-from tests.dashboards.browsing import exported, stands_at
-from tests.support import HALT, write
+from tests.dashboards.browsing import drawn, exported, stands_at
+from tests.support import HALT, ingest, run, write
 
 MARKUP = "<img src=x onerror=alert(1)>"
 FORMULA = "=1+2"
@@ -66,3 +66,37 @@ def test_names_stay_text(page, db, start, tmp_path):
     page.get_by_role("link", name="Analytics").click()
     expect(page.locator("[data-table=report-exceptions]")).to_contain_text(MARKUP)
     assert page.locator("img").count() == 0
+
+
+def test_a_preview_has_the_offsets_of_the_site_that_comes_along(page, db, start, tmp_path):
+    page.goto(f"{start('serve', '--db', db).url}/upload")
+    page.set_input_files("#site-file", HALT / "site.toml")
+    expect(page.locator("#import")).to_be_visible()
+    rows = ["02:50:00+02:00,T2.a,0", "02:10:00+01:00,T2.a,1", "03:30:00+01:00,T2.a,0"]
+    text = "time,line,state\n" + "".join(f"2026-10-25 {each}\n" for each in rows)
+    page.set_input_files("#files", write(tmp_path / "autumn.csv", text))
+    expect(page.locator(".preview > p").first).to_have_text(
+        "3 records, from 2026-10-25 02:50:00.000+02:00 to 2026-10-25 03:30:00.000+01:00."
+    )
+    expect(page.locator(".preview td:first-child").nth(1)).to_contain_text("02:10:00.000+01:00")
+
+
+def test_an_open_replay_follows_a_new_site_and_a_correction(page, db, start):
+    ingest(db, HALT / "log.csv", timezone="Europe/Budapest")
+    url = start("serve", "--db", db).url
+    # So that nothing is fetched again merely for its age.
+    page.add_init_script("const now = performance.now(); performance.now = () => now")
+    page.goto(f"{url}/replay?at=2026-03-02T07:05:01Z&line=T2.a")
+    expect(page.locator("#diagram")).to_contain_text("There is no site file")
+    line = page.locator("#timing [data-line='T2.a'] .value")
+    expect(line).to_have_text("PASSIVE07:05:00.000")
+
+    assert run("ingest", "--site", HALT / "site.toml", "--db", db).returncode == 0
+    stands_at(page, "08:05:01.000")
+    expect(line).to_have_text("PASSIVE08:05:00.000")
+    assert drawn(page)[1]["T2"] == "invalid"
+
+    correction = ("correct-clock", "log.csv", "--seconds", "2", "--reason", "slow", "--db", db)
+    assert run("sources", *correction).returncode == 0
+    expect(page.locator("#station-card [data-element=T2]")).to_have_attribute("data-state", "clear")
+    expect(line).to_contain_text("ACTIVE")

@@ -136,7 +136,7 @@ class _Writer:
                 f"known of the other {duration(span['length_s'] - span['recorded_s'])}."
             )
         if found and until and until.timestamp() < span["end"].timestamp():
-            found[0] += f" The recording ends at {moment(until)}."
+            found[0] += f" This report has the records up to {moment(until)}."
         if span["longest_silence_s"] >= _LONG_SILENCE_S:
             found.append(
                 f"{duration(span['longest_silence_s'])} passed with no record, and count as "

@@ -2,13 +2,14 @@
 
 import io
 from collections.abc import Callable
+from dataclasses import replace
 from datetime import datetime
 from typing import Any
 
 import xlsxwriter
 
 from psdk.centre.analytics.study import Tables
-from psdk.centre.report.contents import Part, contents, details
+from psdk.centre.report.contents import Column, Part, contents, details
 from psdk.centre.report.wording import Kind, came_twice
 
 MOST_ROWS = 1_048_575
@@ -49,7 +50,13 @@ def workbook(tables: Tables) -> bytes:
 
 def single_sheet(part: Part, pause: Callable[[], None]) -> bytes:
     """`pause` is called every so many cells."""
-    file = io.BytesIO()
+
+    def with_zone(column: Column) -> Column:
+        """A cell's time has none, and there is no summary to name it."""
+        zone = getattr(part.rows.schema[column.name], "time_zone", None)
+        return column._replace(heading=f"{column.heading} ({zone})") if zone else column
+
+    part, file = replace(part, columns=[with_zone(each) for each in part.columns]), io.BytesIO()
     with xlsxwriter.Workbook(file, {"in_memory": True, "remove_timezone": True}) as book:
         _sheet(book, part, pause)
     return file.getvalue()

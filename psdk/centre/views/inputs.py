@@ -10,7 +10,7 @@ import polars as pl
 from psdk.centre.questions import dated, present, with_text_times
 from psdk.centre.views.moments import Moments
 from psdk.model.meaning import channels_of
-from psdk.model.moment import ElementState, Moment
+from psdk.model.moment import Moment
 from psdk.model.wiring import WiredModule, Wiring
 from psdk.records import STATE_NAMES
 from psdk.store import listings
@@ -60,7 +60,7 @@ def inputs_page(moments: Moments, view: View) -> dict[str, Any]:
     pages = max(1, -(-matching.height // PAGE_ROWS))
     page = min(max(1, view.page), pages)
     shown = matching.slice((page - 1) * PAGE_ROWS, PAGE_ROWS).rename({"since": "time"})
-    elements = moment.elements(only=set(shown["element"]))
+    shown = with_text_times(dated(_with_values(shown, moment), zone))
     first, last = times["recorded_from"], times["recorded_until"]
     return {
         **{name: None if time is None else to_text(time, zone) for name, time in times.items()},
@@ -81,7 +81,8 @@ def inputs_page(moments: Moments, view: View) -> dict[str, Any]:
         "page": page,
         "pages": pages,
         "rows": [
-            _described(row, elements) for row in with_text_times(dated(shown, zone)).to_dicts()
+            row | {"channels": [STATE_NAMES[each] for each in channels_of(row["channels"])]}
+            for row in shown.to_dicts()
         ],
     }
 
@@ -91,8 +92,23 @@ def all_inputs(moments: Moments, view: View) -> pl.DataFrame:
     with moments.reading() as history:
         zone = history.catalog.zone
         at = present(history) if view.at is None else to_micros(view.at, zone)
-        rows = _rows(history, moments.at(history, at), view.by_channel)
-    return dated(_matching(rows, view).with_columns(time=at), zone)
+        moment = moments.at(history, at)
+        rows = _matching(_rows(history, moment, view.by_channel), view)
+    return dated(_with_values(rows, moment).with_columns(time=at), zone)
+
+
+def _with_values(rows: pl.DataFrame, moment: Moment) -> pl.DataFrame:
+    """The bare name of an information, such as clear, would be taken for the element's state."""
+    elements = moment.elements(only=set(rows["element"]))
+    states, values = [], []
+    for name, information in rows.select("element", "information").iter_rows():
+        element = elements.get(name)
+        states.append(element and element["state"])
+        values.append(element and f"{information}: {element['information'][information]}")
+    return rows.with_columns(
+        element_state=pl.Series(states, dtype=pl.String),
+        information=pl.Series(values, dtype=pl.String),
+    )
 
 
 def _rows(history: History, moment: Moment, by_channel: bool) -> pl.DataFrame:
@@ -159,12 +175,3 @@ def _matching(rows: pl.DataFrame, view: View) -> pl.DataFrame:
         in_state = pl.col("state").eq(word.upper())
         rows = rows.filter(searched.str.to_lowercase().str.contains(word, literal=True) | in_state)
     return rows
-
-
-def _described(row: dict[str, Any], elements: dict[str, ElementState]) -> dict[str, Any]:
-    element = elements.get(row["element"])
-    return row | {
-        "channels": [STATE_NAMES[each] for each in channels_of(row["channels"])],
-        "element_state": element and element["state"],
-        "value": element and element["information"][row["information"]],
-    }

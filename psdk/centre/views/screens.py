@@ -37,7 +37,17 @@ class Screens:
         centre.watching.keeper.on_journal.append(self._desk.forget)
 
     def panel(self) -> bytes:
-        return self._desk.get("panel", lambda: as_json(alarms.panel(self.centre)))
+        return self._desk.get(
+            "panel", lambda: as_json(alarms.panel(self.centre) | {"edition": self._edition()})
+        )
+
+    def _edition(self) -> str:
+        """Another whenever an import, a correction or a site has changed the past."""
+        with self.centre.store.reading() as history:
+            sites = [each.fingerprint for each in history.catalog.model.wirings]
+            files = sum(not each.live for each in history.sources)
+            corrections = history.session.one("SELECT count(*) FROM overlays")
+        return repr((sites, files, corrections))
 
     def alarms(self) -> bytes:
         return self._desk.get("alarms", lambda: as_json(alarms.alarms(self.centre)))

@@ -26,6 +26,7 @@ class Directory:
 
     def __init__(self, catalog: Catalog, wiring: Wiring) -> None:
         self._catalog, site = catalog, wiring.site
+        self._site = site.site.id if catalog.has_site else None
         self.modules: dict[int, list[WiredModule]] = defaultdict(list)
         racks: dict[str, list[int]] = defaultdict(list)
         for module in wiring.modules.values():
@@ -44,8 +45,9 @@ class Directory:
     def find(self, name: str) -> Whereabouts:
         if name in self._subjects:
             return self._subjects[name]
-        line = self._catalog.line_ids.get(name)
-        return Whereabouts(None, ()) if line is None else Whereabouts("line", (line,))
+        if (line := self._catalog.line_ids.get(name)) is not None:
+            return Whereabouts("line", (line,))
+        return Whereabouts("site" if name == self._site else None, ())
 
     def place(self, name: str) -> dict[str, Any]:
         """Where a technician has to go."""
@@ -78,19 +80,34 @@ def subject(history: History, moment: Moment, name: str) -> dict[str, Any]:
         "name": described.name if described else "",
         "element": element,
         "since": reading and reading.since,
+        "disagreeing": _disagreeing(moment, name),
         "line_count": len(keys),
         "lines": line_rows(moment, known, keys[:_MOST_LINES]),
         "why": _reasons(history, moment, name, kind),
     }
 
 
+def _disagreeing(moment: Moment, name: str) -> list[str]:
+    """The element's information that still has its last value, although its pair disagrees."""
+    states, found = moment.lines["state"], []
+    for each in (x for x in moment.wiring.information.values() if x.element == name):
+        read = {states[key] for key in each.lines}
+        held = moment.picture.information[name, each.name].value in ("true", "false")
+        pair = len(each.lines) == 2 and not each.flashing and read <= {"ACTIVE", "PASSIVE"}
+        if held and pair and (len(read) == 1) == (each.form == "antivalent"):
+            found.append(each.name)
+    return found
+
+
 def line_rows(moment: Moment, known: Directory, keys: tuple[int, ...]) -> list[dict[str, Any]]:
     rows = []
     for key, row in zip(keys, moment.lines[list(keys)].iter_rows(named=True), strict=True):
         element = moment.wiring.element_of_line.get(key)
-        purposes = (
-            [each.name for each in element.information if key in each.lines] if element else []
-        )
+        purposes = [
+            f"{each.name}: {moment.picture.information[each.element, each.name].value}"
+            for each in (element.information if element else ())
+            if key in each.lines
+        ]
         modules = known.modules.get(key, [])
         rows.append(
             {

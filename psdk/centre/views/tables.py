@@ -147,8 +147,8 @@ _TABLES: dict[str, tuple[str, _Rows, str]] = {
     "inputs": (
         "Inputs",
         _whole(lambda it, query: inputs.all_inputs(it.moments, inputs.View.of(query))),
-        "time=At:time, name=Line, label=Name, state, since:time, element, information, module, "
-        "flagged",
+        "time=At:time, name=Line, label=Name, state, since:time, element, element_state, "
+        "information, module, flagged",
     ),
     "lines": (
         "Lines",
@@ -210,6 +210,11 @@ _TABLES: dict[str, tuple[str, _Rows, str]] = {
         "subject, rule, severity=Class, raised:time, hours:count, state",
     ),
 }
+
+
+def lane_of(name: str) -> str:
+    """A report may run the rules over history, and other tables do not wait for that."""
+    return "reports" if name == "rules" or name.startswith("report-") else "tables"
 
 
 def table(screens: Screens, name: str, query: Query, page: slice) -> Part:
