@@ -2,14 +2,12 @@
 
 import re
 from collections.abc import Callable, Mapping
-from contextlib import suppress
-from zoneinfo import ZoneInfo
+from functools import cache
+from zoneinfo import ZoneInfo, available_timezones
 
 import polars as pl
 
-from psdk.errors import PsdkError
 from psdk.records import ACTIVE, PASSIVE, STATE_NAMES
-from psdk.times import zone_named
 
 from . import cells, names, time_forms, unit_log
 from .cells import Header, cell
@@ -27,10 +25,7 @@ MAY_BE_HEADER = pl.col("written").is_null() & ~pl.col("text").str.contains("[0-9
 _STRICT_STATES = {name: code for code, name in enumerate(STATE_NAMES)} | {"1": ACTIVE, "0": PASSIVE}
 # More spellings than this in one batch are not states, and are not looked up one by one.
 _MOST_SPELLINGS = 2000
-_ZONE_NAME = re.compile(
-    r"\b(?:Africa|America|Antarctica|Arctic|Asia|Atlantic|Australia|Etc|Europe|Indian|Pacific)"
-    r"/[\w+/-]+"
-)
+_ZONE_NAME = re.compile(r"[a-z]+/[\w+/-]+")
 _PLAIN_ROLES = {"time", "line", "state"}
 _SOUND_NAME = pl.col("fault").is_null() & pl.col("name").eq(pl.col("text")) & pl.col("name").ne("")
 
@@ -55,12 +50,17 @@ def _about(column: str, why: str | pl.Expr) -> pl.Expr:
     return pl.concat_str(pl.lit(f"{column} '"), text, pl.lit("' "), why)
 
 
+@cache
+def _zones() -> dict[str, str]:
+    return {each.casefold(): each for each in available_timezones()}
+
+
 def _headed_zone(header: Header) -> ZoneInfo | None:
     """As in "Time (Europe/Budapest)", which is how the pages export a sheet."""
     for column in header.roles.get("time", [])[:1] + header.roles.get("date", []):
-        for name in _ZONE_NAME.findall(header.names[column][:100]):
-            with suppress(PsdkError):
-                return zone_named(name)
+        for name in _ZONE_NAME.findall(header.names[column][:100].casefold()):
+            if name in _zones():
+                return ZoneInfo(_zones()[name])
     return None
 
 

@@ -100,7 +100,7 @@ FORMS = {
     ),
     "offsets apart": table("Time,Name,Value,Offset", lambda x: iso(utc(x)), row="{},{},{},+00:00"),
     "a zone in the heading": table(
-        "Time (Europe/Helsinki),Line,State", lambda x: iso(x + timedelta(hours=1))
+        "TIME (EUROPE/HELSINKI),LINE,STATE", lambda x: iso(x + timedelta(hours=1))
     ),
     "a bare comma": table(time=written("%F %H:%M:%S,%L")),
     "old and new state": table("Time,No,Old State,New State,Input", row="{0},1,ON,{2},{1}"),
