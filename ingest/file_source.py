@@ -19,7 +19,7 @@ from psdk.times import zone_named
 from .cells import Header
 from .clock import Clock, resolve_repeated_hour
 from .layout import another_header
-from .log_rows import MAY_BE_HEADER, read_text_rows
+from .log_rows import MAY_BE_HEADER, headed_zone, read_text_rows
 from .log_tail import LogTail, Piece, header_in
 from .reading import DateOrder, Epoch, Reading
 from .text import LONGEST_ROW, encoding_of
@@ -175,8 +175,7 @@ class Follower(Timeline):
         source, rest, parts = self._source, piece.rows, []
         clock = Clock(zone, now, source.date_order, source.epoch, settled={})
         while True:
-            # An earlier header may have named another.
-            clock.zone = zone
+            clock.zone = headed_zone(header) or zone
             rows = read_text_rows(rest, header, clock, source.states, ended=piece.ended)
             rows, found = _up_to_another_header(rows, header, source.reading)
             parts.append(rows.select(*STATES, "second_time", "written", "text", _ROW, _REASON))

@@ -55,7 +55,7 @@ def _zones() -> dict[str, str]:
     return {each.casefold(): each for each in available_timezones()}
 
 
-def _headed_zone(header: Header) -> ZoneInfo | None:
+def headed_zone(header: Header) -> ZoneInfo | None:
     """As in "Time (Europe/Budapest)", which is how the pages export a sheet."""
     for column in header.roles.get("time", [])[:1] + header.roles.get("date", []):
         for name in _ZONE_NAME.findall(header.names[column][:100].casefold()):
@@ -70,7 +70,6 @@ class RowReader:
     def __init__(self, header: Header, clock: Clock, states: Mapping[str, str] | None) -> None:
         """`states` are the log's own words. With None, only our own spellings count."""
         self._header, self._clock, self._states = header, clock, states
-        clock.zone = _headed_zone(header) or clock.zone
         # What `names.judged` has found.
         self.names = names.JUDGED.to_frame()
         self._channelled: set[str] = set()

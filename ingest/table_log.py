@@ -11,7 +11,7 @@ from psdk.records import NEWEST_FIRST, RECORDS, StagedFile
 
 from . import cells, columns, layout, names, unit_log
 from .clock import Clock, resolve_repeated_hour
-from .log_rows import MAY_BE_HEADER, RowReader
+from .log_rows import MAY_BE_HEADER, RowReader, headed_zone
 from .reading import Reading
 from .tables import Table
 from .time_forms import DAY_US, plain
@@ -34,7 +34,7 @@ def read(
     progress: Callable[[float], None],
 ) -> StagedFile:
     """The first dates suggest their order. If the rest shows another, the table is read again."""
-    zone, settled = ZoneInfo(reading.timezone or "UTC"), None
+    zone, settled = headed_zone(table.header) or ZoneInfo(reading.timezone or "UTC"), None
     while True:
         clock = Clock(
             zone, now, reading.date_order, reading.epoch, settled=settled, excel=table.excel

@@ -1,5 +1,5 @@
 // The alarms as they are now, and what an operator can do about them.
-import { byId, count, counted, empty, faint, link, make, putIfNew, refusal, tag } from "./dom.mjs";
+import { byId, count, counted, empty, faint, link, make, openDialog, putIfNew, refusal, tag } from "./dom.mjs";
 import { every, get, post } from "./server.mjs";
 import { may, onPanel, refreshPanel } from "./shell.mjs";
 import { exportLinks, tell } from "./table.mjs";
@@ -56,9 +56,7 @@ function askToHold(action, title, which) {
       make("button", { type: "button", click: () => dialog.close() }, "Cancel"),
     ),
   );
-  const dialog = make("dialog", { close: () => dialog.remove() }, form);
-  document.body.append(dialog);
-  dialog.showModal();
+  const dialog = openDialog(form);
 }
 
 function actions(alarm) {

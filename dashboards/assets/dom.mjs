@@ -42,6 +42,13 @@ export const faint = (text) => text && make("span", { class: "faint" }, text);
 export const empty = (...text) => make("p", { class: "empty" }, text);
 export const refusal = (error) => make("p", { class: "error", role: "alert" }, error.message);
 
+export function openDialog(content) {
+  const dialog = make("dialog", { close: () => dialog.remove() }, content);
+  document.body.append(dialog);
+  dialog.showModal();
+  return dialog;
+}
+
 export function link(path, query = {}) {
   const pairs = Object.entries(query).flatMap(([name, value]) =>
     [value].flat().filter((each) => each || each === 0).map((each) => [name, each]),

@@ -1,5 +1,5 @@
 // The findings, inputs, telegrams and notes around the clock. What is yet to come is paler.
-import { badge, count, empty, faint, make, put, refusal, tag } from "./dom.mjs";
+import { badge, count, empty, faint, make, openDialog, put, refusal, tag } from "./dom.mjs";
 import { exportLinks } from "./table.mjs";
 import { clock, iso, lasting, near, typed, upTo, wall } from "./times.mjs";
 
@@ -159,9 +159,7 @@ export class Records extends List {
       make("label", {}, "To", to),
       make("div", { class: "tools" }, exports, close),
     );
-    const dialog = make("dialog", { close: () => dialog.remove() }, form);
-    document.body.append(dialog);
-    dialog.showModal();
+    const dialog = openDialog(form);
   }
 
   remark({ rows }) {

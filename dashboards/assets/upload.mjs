@@ -7,16 +7,16 @@ import { typed } from "./times.mjs";
 
 // Each has the name of the option of `psdk ingest` that a refusal may ask for.
 const OPTIONS = [
-  ["timezone", "--timezone", () => "such as Europe/Budapest"],
-  ["encoding", "--encoding", () => "such as cp1250"],
+  ["timezone", "--timezone", "such as Europe/Budapest"],
+  ["encoding", "--encoding", "such as cp1250"],
   ["date_order", "--date-order", ["dmy", "mdy", "ymd"]],
   ["order", "--order", ["oldest-first", "newest-first"]],
   ["repeated_hour", "--repeated-hour", ["first", "second"]],
   ["epoch", "--epoch", ["s", "ms", "us", "ns", "excel", "excel-1904"]],
-  ["separator", "--separator", () => "such as ;"],
-  ["sheet", "--sheet", () => "its name"],
-  ["columns", "--column", () => "time=Zeit, line=Name"],
-  ["states", "--state", () => "zu=ACTIVE, auf=PASSIVE"],
+  ["separator", "--separator", "such as ;"],
+  ["sheet", "--sheet", "its name"],
+  ["columns", "--column", "time=Zeit, line=Name"],
+  ["states", "--state", "zu=ACTIVE, auf=PASSIVE"],
 ];
 const NEW_SITE =
   " The site file will replace every earlier version, for all history and for the live alarms." +
@@ -153,7 +153,7 @@ export function uploadPage() {
       label,
       values.map
         ? make("select", { name }, make("option", { value: "" }, "as found"), values.map((each) => make("option", {}, each)))
-        : make("input", { name, placeholder: values() }),
+        : make("input", { name, placeholder: values }),
     );
   const wide = make("label", { class: "option" }, make("input", { type: "checkbox", name: "wide" }), "--wide");
   const submit = (event) => event.preventDefault();

@@ -160,6 +160,13 @@ def test_a_log_from_windows_in_local_time(bench, path, encoding, key):
     assert (bench.given(), rejected(bench)) == ([(0, "Kő", "ACTIVE"), (0.1, "Kő", "PASSIVE")], [])
 
 
+def test_a_zone_in_the_heading_goes_before_the_sources(bench, path):
+    bench.start(config(path, 'timezone = "Europe/Budapest"'))
+    add(path, 0, "Time (Europe/Helsinki),line,state\n2026-03-02 10:00:00,L,1\n")
+    bench.turn()
+    assert (bench.given(), rejected(bench)) == ([(0, "L", "ACTIVE")], [])
+
+
 def test_the_hour_that_comes_twice_is_settled_by_the_present(bench, path):
     # On 25 October, Budapest's clocks go back at 01:00 UTC.
     change = 236 * 86_400 + 17 * 3600

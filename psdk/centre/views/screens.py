@@ -46,7 +46,7 @@ class Screens:
         with self.centre.store.reading() as history:
             sites = [each.fingerprint for each in history.catalog.model.wirings]
             files = sum(not each.live for each in history.sources)
-            corrections = history.session.one("SELECT count(*) FROM overlays")
+            corrections = len(history.catalog.overlays.all)
         return repr((sites, files, corrections))
 
     def alarms(self) -> bytes:

@@ -5,10 +5,12 @@ from functools import lru_cache
 from typing import Any, NamedTuple
 
 from psdk.centre.why import WhyAnswer, why
+from psdk.model import meaning
 from psdk.model.block import block_signals
-from psdk.model.meaning import SET
+from psdk.model.meaning import DISAGREES, SET
 from psdk.model.moment import Moment
 from psdk.model.wiring import WiredModule, Wiring
+from psdk.records import STATE_NAMES
 from psdk.store.catalog import Catalog
 from psdk.store.history import History
 
@@ -91,10 +93,13 @@ def _disagreeing(moment: Moment, name: str) -> list[str]:
     """The element's information that still has its last value, although its pair disagrees."""
     states, found = moment.lines["state"], []
     for each in (x for x in moment.wiring.information.values() if x.element == name):
-        read = {states[key] for key in each.lines}
-        held = moment.picture.information[name, each.name].value in ("true", "false")
-        pair = len(each.lines) == 2 and not each.flashing and read <= {"ACTIVE", "PASSIVE"}
-        if held and pair and (len(read) == 1) == (each.form == "antivalent"):
+        read = [STATE_NAMES.index(states[key]) for key in each.lines]
+        held = moment.picture.value(name, each.name) in ("true", "false")
+        if (
+            held
+            and not each.flashing
+            and meaning.reading(each.form, read[0], read[-1]) == DISAGREES
+        ):
             found.append(each.name)
     return found
 
@@ -104,7 +109,7 @@ def line_rows(moment: Moment, known: Directory, keys: tuple[int, ...]) -> list[d
     for key, row in zip(keys, moment.lines[list(keys)].iter_rows(named=True), strict=True):
         element = moment.wiring.element_of_line.get(key)
         purposes = [
-            f"{each.name}: {moment.picture.information[each.element, each.name].value}"
+            f"{each.name}: {moment.picture.value(each.element, each.name)}"
             for each in (element.information if element else ())
             if key in each.lines
         ]
