@@ -1,0 +1,1 @@
+"""Drafts a site from a log and a control table."""

@@ -1,0 +1,1 @@
+"""Reads control tables and channel lists."""
