@@ -161,7 +161,9 @@ ROLES = {
         (*_MOVABLE, "crossing"),
         ("section",),
         "Where it lies",
-        lambda railway, name: [railway.site.tracks.section_around(name)],
+        lambda railway, name: (
+            railway.elements[name].sections or [railway.site.tracks.section_around(name)]
+        ),
     ),
     "neighbours": Role(
         ("section",),

@@ -12,7 +12,7 @@ from functools import lru_cache
 import polars as pl
 
 from psdk.model.derive import Seen
-from psdk.model.meaning import DISAGREES, FALSE, KINDS, SOUND, TRUE, channels_of, vote
+from psdk.model.meaning import DISAGREES, FALSE, KINDS, PAIRS, SOUND, TRUE, channels_of, vote
 from psdk.model.traces import EMPTY, KEY, TIME, VALUE, changes, look_up
 from psdk.model.wiring import WiredElement, WiredModule, Wiring, members
 from psdk.records import ACTIVE, INVALID, PASSIVE, UNKNOWN
@@ -182,7 +182,7 @@ def _pair_disagrees(seen: Seen) -> pl.DataFrame:
 
 
 def _pair(wiring: Wiring, names: Sequence[str], key: int) -> Part | None:
-    pair = wiring.information.get(key)
+    pair = wiring.parts.get(key)
     if not pair:
         return None
     return Part(pair.element, f"{pair.name} ({_listed(names, pair.lines)})", pair.lines)
@@ -269,7 +269,7 @@ VITALS = {
         "The lines of a pair disagree",
         _pair_disagrees,
         _pair,
-        _needs(lambda wiring: any(each.lines[1:] for each in wiring.information.values()), "pair"),
+        _needs(lambda wiring: any(x.form in PAIRS for x in wiring.parts.values()), "pair"),
     ),
     "both-positions": Vital(
         "element",

@@ -132,7 +132,7 @@ class Config(Document):
         partly, pairs = [], set[str]()
         owners: list[Element | WrittenRoute] = [*site.element, *site.route]
         for each in owners:
-            inputs = each.inputs.values()
+            inputs = [x for wired in site.inputs_of(each.id).values() for x in wired.contacts()]
             lines = {line for wired in inputs for line in wired.lines}
             pairs.update(line for wired in inputs if len(wired.lines) > 1 for line in wired.lines)
             if lines & read and lines - read:

@@ -82,6 +82,6 @@ def _free_ahead(layout: Layout, picture: Picture, signal: str, enough_m: float) 
 
 def _is_clear(layout: Layout, picture: Picture, signal: str) -> bool:
     element = layout.elements[signal]
-    if element.type == "block" or (element.type == "line_start" and not element.inputs):
+    if element.type == "block" or (element.type == "line_start" and not element.wired):
         return aspect_of(layout, picture, signal) == "proceed"
     return element.type == "shunting" or picture.state(signal) == "proceed"

@@ -7,7 +7,7 @@ from collections.abc import Collection, Iterable
 from psdk.model.flank import Need, every_need
 from psdk.model.layout import Layout
 from psdk.model.overlaps import SBB_SHUNTING_EXCLUDED_ABOVE_KMH, SBB_TRAIN_TOWARD_SHUNTING_M
-from psdk.model.routes import Route
+from psdk.model.routes import Route, boundary
 
 
 def conflicting_pairs(layout: Layout, routes: Collection[Route]) -> set[frozenset[str]]:
@@ -26,7 +26,7 @@ def conflicting_pairs(layout: Layout, routes: Collection[Route]) -> set[frozense
         }
         for other in {other for thing in things for other in concerned[thing]}:
             if (
-                not uses[route].isdisjoint(uses[other])
+                uses[route] & uses[other] - {*boundary(route, other), *boundary(other, route)}
                 or route.start == other.start
                 or _hinders(layout, route, other, uses[other])
                 or _hinders(layout, other, route, uses[route])

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 import polars as pl
 
 from psdk.model.meaning import (
+    CONTACT_FORMS,
     DARK_PHASE,
     DISAGREES,
     ELEMENT_STATES,
@@ -31,12 +32,12 @@ from psdk.model.traces import (
     latest_at,
     look_up,
 )
-from psdk.model.wiring import FORMS, Wiring, new_keys
+from psdk.model.wiring import Wiring, new_keys
 from psdk.records import BEGINNING, INVALID, UNKNOWN
 
 _FAR_US = 2**40
 _VOTES = [vote(packed) for packed in range(64)]
-_READINGS = [reading(form, both & 3, both >> 2) for form in FORMS for both in range(16)]
+_READINGS = [reading(form, both & 3, both >> 2) for form in CONTACT_FORMS for both in range(16)]
 
 
 @dataclass(frozen=True)
@@ -182,12 +183,7 @@ def _derive(window: Window, wiring: Wiring, records: pl.DataFrame) -> Seen:
         .join(wiring.forms, on="key", maintain_order="left")
         .select(KEY, TIME, value=look_up(_READINGS, pl.col("form") * 16 + VALUE)),
     )
-    information = window.settle(
-        "information",
-        readings.filter(VALUE.ne(DISAGREES)),
-        lasting(readings, wiring.timeout_us, VALUE.eq(DISAGREES)).with_columns(value=INVALID),
-    )
-    shown = information
+    shown = information = _information(window, wiring, readings)
     if wiring.flashing:
         flashing = KEY.is_in(wiring.flashing)
         steady = _steady(window, information.filter(flashing), wiring.flash_phase_us)
@@ -196,13 +192,49 @@ def _derive(window: Window, wiring: Wiring, records: pl.DataFrame) -> Seen:
     return Seen(window, wiring, channels, lines, readings, information, elements)
 
 
+def _information(window: Window, wiring: Wiring, readings: pl.DataFrame) -> pl.DataFrame:
+    """The contacts and pairs first, and then their combinations, from the inside out."""
+    carried = window.memory.get("information", EMPTY)
+    trace = window.settle(
+        "information",
+        readings.filter(VALUE.ne(DISAGREES)),
+        lasting(readings, wiring.timeout_us, VALUE.eq(DISAGREES)).with_columns(value=INVALID),
+    )
+    if not wiring.combinations:
+        return trace
+    # A sum counts the members that are false or true, those that are true, and the invalid ones.
+    shares = look_up([0, 1, 1 + 2**16, 2**32], VALUE, pl.Int64)
+    value = (
+        pl.when(VALUE >= 2**32)
+        .then(INVALID)
+        .when(pl.col("size") > VALUE % 2**16)
+        .then(UNKNOWN)
+        .when(pl.col("needed") <= VALUE // 2**16)
+        .then(TRUE)
+        .otherwise(FALSE)
+    )
+    for layer in wiring.combinations:
+        inner = trace.filter(KEY.is_in(layer.members["key"].implode())).with_columns(value=shares)
+        sums = window.sums(inner, layer.members).join(layer.sizes, on="key", maintain_order="left")
+        own = KEY.is_in(layer.sizes["key"].implode())
+        found = window.settled(carried.filter(own), sums.select(KEY, TIME, value=value))
+        trace = pl.concat([trace.filter(~own), found])
+    return window.keep("information", trace.sort("key", maintain_order=True))
+
+
 def _elements(window: Window, wiring: Wiring, shown: pl.DataFrame) -> pl.DataFrame:
     def state(case: int) -> int:
         digits, shape = divmod(case, len(wiring.shapes))
         kind, names = wiring.shapes[shape]
+        if digits >= 5 ** len(names):
+            return ELEMENT_STATES.index("invalid")
         values = {name: digits // 5**index % 5 for index, name in enumerate(names)}
         return ELEMENT_STATES.index(element_state(kind, values))
 
+    if wiring.of_aspects:
+        is_invalid = VALUE.eq(INVALID).cast(pl.Int8)
+        of_aspect = KEY.is_in(wiring.of_aspects)
+        shown = shown.with_columns(value=pl.when(of_aspect).then(is_invalid).otherwise(VALUE))
     cases = (
         window.sums(shown, wiring.digits)
         .join(wiring.shape_of, on="key", maintain_order="left")

@@ -110,13 +110,18 @@ class Layout:
 
     def section_of(self, name: str) -> str | None:
         """The section in which a point or a derailer lies."""
-        if section := self.elements[name].section:
+        element = self.elements[name]
+        if section := element.section or next(iter(element.sections), None):
             return section
         if End(name, "tip") in self.leaving:
             ways = (self.leaving[End(name, leg)] for leg in ("tip", "left", "right"))
             nearest = (next((s for s in way.steps if s.kind == "stretch"), None) for way in ways)
             return next((step.name for step in nearest if step), None) or None
         return None
+
+    def sections_of(self, name: str) -> list[str]:
+        """As `section_of`, with both sections of a crossover."""
+        return self.elements[name].sections or list(filter(None, [self.section_of(name)]))
 
     def section_around(self, name: str) -> str | None:
         """As `section_of`, or else the one on both sides of a crossing or a derailer."""

@@ -16,7 +16,10 @@ DARK_PHASE = 4
 
 SOUND = (PASSIVE, ACTIVE)
 
-Form = Literal["direct", "inverted", "antivalent", "valent"]
+Form = Literal["direct", "inverted", "antivalent", "valent", "all", "any"]
+PAIRS: tuple[Form, ...] = ("antivalent", "valent")
+# The forms that are read from lines, as against combined from other wirings.
+CONTACT_FORMS: tuple[Form, ...] = ("direct", "inverted", *PAIRS)
 
 
 @dataclass(frozen=True)
@@ -35,12 +38,20 @@ class Kind:
 
 
 KINDS = {
-    "section": Kind(("clear",), otherwise="occupied"),
-    "point": Kind(("left", "right"), ("locked",), between="no_position"),
+    "section": Kind(("clear",), ("locked",), otherwise="occupied"),
+    "point": Kind(
+        ("left", "right"), ("locked", "called_left", "called_right"), between="no_position"
+    ),
     "derailer": Kind(("on", "off"), ("locked",), between="no_position"),
     "crossing": Kind(("closed", "open"), ("locked", "warning"), between="moving"),
     # In the order in which lit aspects win.
-    "signal": Kind(("proceed", "call_on", "shunt", "stop"), ("main_filament", "distant_lit")),
+    "signal": Kind(
+        ("proceed", "call_on", "shunt", "stop"),
+        (
+            *("main_filament", "distant_lit", "called", "lit", "locked", "checked", "requested"),
+            *("timer", "stick", "aux_release"),
+        ),
+    ),
     "key_lock": Kind(("locked",), ("released",), otherwise="unlocked"),
     "button": Kind(("pressed",), otherwise="released"),
     "counter": Kind(("off_rest",), otherwise="at_rest"),
@@ -51,7 +62,7 @@ KINDS = {
     # The furthest stage wins.
     "route": Kind(
         ("locked", "start_target", "admitted", "appointed"),
-        ("checked", "aux_release"),
+        ("checked", "aux_release", "normal", "requested"),
         otherwise="free",
     ),
     "through_working": Kind(("on",), ("setting",), otherwise="off"),
@@ -87,7 +98,7 @@ def vote(packed: int) -> int:
 
 def reading(form: Form, first: int, second: int) -> int:
     """What a contact or a pair says right now. A single contact has no `second`."""
-    states = (first, second) if form in ("antivalent", "valent") else (first,)
+    states = (first, second) if form in PAIRS else (first,)
     if INVALID in states:
         return INVALID
     if UNKNOWN in states:

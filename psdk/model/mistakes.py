@@ -14,7 +14,9 @@ _KEY_KINDS = {
     "section": (*_MOVABLE, "crossing"),
     **dict.fromkeys(("throw_time_ms", "aux_button", "local_control"), _MOVABLE),
     **dict.fromkeys(("normal", "diverging_kmh", "fouling_m", "flank_priority"), ("point",)),
+    "sections": ("point",),
     **dict.fromkeys(("type", "flashing", "approval", "overlap_m"), ("signal",)),
+    **dict.fromkeys(("aspects", "approach_locking_s"), ("signal",)),
     "strike_in": ("crossing",),
     "button": ("counter", "approval"),
     "routes": ("route_relay",),
@@ -24,6 +26,7 @@ _KEY_KINDS = {
 # What each key names.
 _ELEMENT_REFERENCES = {
     "section": "section",
+    "sections": "section",
     "aux_button": "button",
     "local_control": "indication",
     "approval": "approval",
@@ -32,7 +35,7 @@ _ELEMENT_REFERENCES = {
     "chain": "block",
 }
 _ROUTE_REFERENCES = {
-    "start": "signal",
+    "approach": "section",
     "sections": "section",
     "overlap": "section",
     "flank_sections": "section",
@@ -74,11 +77,18 @@ def table_problems(site: SiteTables) -> Iterator[Problem]:
     kinds: dict[str, str] = {each.id: each.kind for each in reversed(site.element)}
     for index, element in enumerate(site.element):
         yield from _element_problems(("element", index), element, kinds)
+    yield from repeated("end", (end.id for end in site.end))
+    for index, line_end in enumerate(site.end):
+        if line_end.id in kinds:
+            yield ("end", index, "id"), "an element has the same id"
     ends = {end.name for track in site.track for end in (track.start, track.end)}
     limits = {item.shunt_limit for track in site.track for item in track.along}
     targets = {name: "end" for name in ends | limits if name} | kinds
+    line_ends = {end.id: "end" for end in site.end}
     for index, route in enumerate(site.route):
-        yield from _route_problems(("route", index), route, kinds, targets)
+        if route.start not in line_ends:
+            yield from _names(("route", index, "start"), route.start, "signal", kinds)
+        yield from _route_problems(("route", index), route, kinds, line_ends | targets)
     for index, automatic in enumerate(site.through_working):
         where: Where = ("through_working", index)
         if automatic.id in {*kinds, *(each.id for each in site.route)}:
@@ -109,6 +119,10 @@ def wired_inputs(site: SiteTables) -> Iterator[tuple[Where, str, str, Input]]:
             kind = owner.kind if table == "element" else table
             for name, wired in owner.inputs.items():
                 yield (table, index, "inputs", name), owner.id, kind, wired
+            for number, aspect in enumerate(owner.aspects if table == "element" else ()):
+                for key, wired in (("called", aspect.called), ("proved", aspect.proved)):
+                    if wired:
+                        yield (table, index, "aspects", number, key), owner.id, kind, wired
 
 
 def _names(
@@ -146,6 +160,11 @@ def _element_problems(
             yield (*where, key), f"a {element.kind} has no {key}"
         elif key in _ELEMENT_REFERENCES:
             yield from _names((*where, key), getattr(element, key), _ELEMENT_REFERENCES[key], kinds)
+    if element.section and element.sections:
+        yield (*where, "sections"), "takes the place of section, so give only one of them"
+    for number, aspect in enumerate(element.aspects):
+        if aspect.name in (earlier.name for earlier in element.aspects[:number]):
+            yield (*where, "aspects", number, "name"), f"{aspect.name!r} is listed twice"
     if element.chain and element.id not in element.chain:
         yield (*where, "chain"), f"must list {element.id!r} itself, in its place"
     if element.diverging_kmh and not element.normal:
@@ -185,19 +204,11 @@ def _route_problems(
 
 
 def _wiring_problems(site: SiteTables) -> Iterator[Problem]:
-    used: dict[str, tuple[Where, str, Input]] = {}
-    for where, owner, kind, wired in wired_inputs(site):
+    for where, _, kind, _ in wired_inputs(site):
         names = KINDS[kind].deciding + KINDS[kind].other
-        if where[-1] not in names:
+        if where[2] == "inputs" and where[-1] not in names:
             hint = nearest(str(where[-1]), names)
             yield where, f"a {kind} has no such information; it has {', '.join(names)}{hint}"
-        for line in wired.lines:
-            first_where, first_owner, first = used.setdefault(line, (where, owner, wired))
-            if first_where != where and not (owner == first_owner and opposite(first, wired)):
-                yield (
-                    where,
-                    f"line {line!r} is already wired to {first_where[-1]} of {first_owner!r}",
-                )
 
 
 def _module_problems(site: SiteTables) -> Iterator[Problem]:

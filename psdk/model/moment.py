@@ -9,6 +9,7 @@ from typing import NotRequired, TypedDict, TypeVar
 
 import polars as pl
 
+from psdk.model import aspects
 from psdk.model.block import BlockAspect, block_signals, permitted
 from psdk.model.derive import line_states
 from psdk.model.meaning import ELEMENT_STATES, INFORMATION_NAMES, SET
@@ -26,6 +27,9 @@ class ElementState(TypedDict):
     state: str
     flagged: bool
     information: dict[str, str]
+    # Of a signal with named aspects, the one that it shows and the one that it is called to show.
+    aspect: NotRequired[str | None]
+    called: NotRequired[str | None]
     # Of a block signal, what the block controller permits.
     block: NotRequired[BlockAspect]
     # Of a point, the set routes that hold it, each as "route" or as "flank".
@@ -86,10 +90,11 @@ class Moment:
         block = {signal: permitted(site.tracks, picture, signal) for signal in signals}
         any_set = any(picture.state(each.id) in SET for each in site.route)
         locks = Supervisor(site, picture).locks() if any_set else {}
-        return {x.id: described(x, picture, x.id in flagged, block, locks) for x in wanted}
+        return {x.id: described(site, x, picture, x.id in flagged, block, locks) for x in wanted}
 
 
 def described(
+    site: Site,
     element: WiredElement,
     picture: Picture,
     flagged: bool,
@@ -102,6 +107,9 @@ def described(
         flagged=flagged,
         information={x.name: picture.information[name, x.name].value for x in element.information},
     )
+    if element.kind == "signal" and (named := site.tracks.elements[name].aspects):
+        state["aspect"] = aspects.shown(name, named, picture)
+        state["called"] = aspects.called(name, named, picture)
     if name in block:
         state["block"] = block[name]
         if not element.information:

@@ -1,12 +1,12 @@
 """Which sections a movement can pass between: from the layout, or else from the route table."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Container, Iterable, Iterator
 from dataclasses import dataclass
 from itertools import pairwise
 
 from psdk.model.layout import OTHER_LEG, Layout, Place, Way
-from psdk.model.routes import Route
+from psdk.model.routes import Route, boundary
 
 # Points, each with its position.
 Lies = tuple[tuple[str, str], ...]
@@ -24,8 +24,8 @@ class Entry:
 
 
 class Neighbourhood:
-    def __init__(self, layout: Layout, routes: Iterable[Route]) -> None:
-        self._layout = layout
+    def __init__(self, layout: Layout, routes: Iterable[Route], buffers: Container[str]) -> None:
+        self._layout, self._buffers = layout, buffers
         simple = [each for each in routes if each.sections and not each.parts]
         entries = list(dict.fromkeys(self._laid_out() if layout.ways else self._tabled(simple)))
         self.entries: dict[str, list[Entry]] = defaultdict(list)
@@ -90,25 +90,38 @@ class Neighbourhood:
             yield point.name, point.lie
 
     def _tabled(self, routes: list[Route]) -> Iterator[Entry]:
-        approaches: dict[str, list[str | None]] = defaultdict(list)
+        arriving: dict[str, list[Route]] = defaultdict(list)
         for route in routes:
-            approaches[route.target].append(route.sections[-1])
+            if route.target in self._layout.elements:
+                arriving[route.target].append(route)
+        listed = {section for route in routes for section in route.sections}
         for route in routes:
-            first = route.sections[0]
-            for origin in approaches.get(route.start, [None]):
+            first, approach = route.sections[0], route.approach or ()
+            origins: list[str | None] = [
+                earlier.sections[-1]
+                for earlier in arriving[route.start]
+                if not boundary(earlier, route)
+            ]
+            if not arriving[route.start] and route.start not in self._buffers:
+                origins = [*approach[-1:]] or [None]
+            signals = (route.start,) if route.start in self._layout.elements else ()
+            for origin in origins:
                 if origin != first:
-                    yield Entry(first, origin, self._lies_in(route, first), (route.start,))
+                    yield Entry(first, origin, self._lies_in(route, first), signals)
             for origin, section in pairwise(route.sections):
                 yield Entry(section, origin, self._lies_in(route, section))
+            for origin, section in pairwise(approach):
+                if not {origin, section} <= listed:
+                    yield Entry(section, origin)
 
     def _lies_in(self, route: Route, section: str) -> Lies:
-        return tuple(
-            each for each in route.points.items() if self._layout.section_of(each[0]) == section
-        )
+        return tuple(x for x in route.points.items() if section in self._layout.sections_of(x[0]))
 
     def _find_open_ends(self, routes: list[Route]) -> None:
         """A table does not say what lies before a first route, beyond a last, or off them all."""
         starts, targets = {each.start for each in routes}, {each.target for each in routes}
+        # Nothing lies beyond a buffer stop, and the open line leads to no route of this site.
+        starts, targets = (names & self._layout.elements.keys() for names in (starts, targets))
         used = {lie for route in routes for lie in route.points.items()}
         forked = set()
         for route in routes:
@@ -116,14 +129,16 @@ class Neighbourhood:
                 self._join(route.sections[-1], route.overlap[0])
                 self.open_ends[route.overlap[0]] += [] if route.target in starts else [()]
             for point, lie in route.points.items():
-                section = self._layout.section_of(point)
-                for each in [section] if section else route.sections:
+                for each in self._layout.sections_of(point) or route.sections:
                     forked.add(each)
                     if lie in OTHER_LEG and (point, OTHER_LEG[lie]) not in used:
                         self.open_ends[each].append(((point, OTHER_LEG[lie]),))
         for route in routes:
-            ends = [route.sections[0]] * (route.start not in targets)
-            ends += [route.sections[-1]] * (route.target not in starts and not route.overlap)
+            ends = []
+            if route.start not in targets and route.start not in self._buffers:
+                ends.append((route.approach or route.sections)[0])
+            if not (route.target in starts or route.target in self._buffers or route.overlap):
+                ends.append(route.sections[-1])
             for section in ends:
                 # Plain track has two ends, so with two neighbours both are known.
                 if section in forked or len(self.neighbours[section]) < 2:

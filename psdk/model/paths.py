@@ -12,7 +12,7 @@ Path = tuple[Step, ...]
 # Diverging legs, points and metres: a detour is any path but the least by these.
 _Cost = tuple[int, int, float]
 
-STARTS = {"train": ("main", "combined"), "shunting": ("shunting", "combined")}
+STARTS = {"train": ("main", "combined", "automatic"), "shunting": ("shunting", "combined")}
 
 
 def paths_from(

@@ -32,8 +32,8 @@ def due_report(
 
 def strangers(site: Site, codebook: Codebook) -> Iterator[str]:
     """Says of which reported objects the site cannot tell the state."""
-    owners = {x.id: x.inputs for x in site.element} | {x.id: x.inputs for x in site.route}
-    owners |= {each.id: each.inputs for each in site.through_working}
+    names = (x.id for table in (site.element, site.route, site.through_working) for x in table)
+    owners = {name: site.inputs_of(name) for name in names}
     targets = {each.target for each in site.table.routes.values()}
     for each, _ in codebook.reported:
         name, label = each.subject, f"object {each.id!r}:"

@@ -7,11 +7,11 @@ from itertools import combinations
 from psdk.errors import nearest
 from psdk.model.document import Problem, Where
 from psdk.model.layout import AUTOMATIC, Layout
-from psdk.model.mistakes import wired_inputs
+from psdk.model.mistakes import opposite, wired_inputs
 from psdk.model.paths import paths_from
 from psdk.model.routes import Route, traced
 from psdk.model.site import Site
-from psdk.model.tables import WrittenRoute
+from psdk.model.tables import Input, WrittenRoute
 
 
 def differences(site: Site) -> Iterator[Problem]:
@@ -89,10 +89,11 @@ def remarks(site: Site) -> Iterator[Problem]:
 
 def _wiring_remarks(site: Site) -> Iterator[Problem]:
     for index, element in enumerate(site.element):
-        if not element.inputs and not (
+        if not element.wired and not (
             element.type in AUTOMATIC and element.id in site.tracks.beyond
         ):
             yield ("element", index), "has no inputs, so nothing about it is judged"
+    yield from _shared_lines(site)
     wired = {line for *_, each in wired_inputs(site) for line in each.lines}
     homeless = wired - {line for module in site.module for line in module.lines}
     for index, module in enumerate(site.module):
@@ -100,6 +101,16 @@ def _wiring_remarks(site: Site) -> Iterator[Problem]:
             if line not in wired:
                 why = f"line {line!r} is wired to nothing{nearest(line, homeless)}"
                 yield ("module", index, "lines", number), why
+
+
+def _shared_lines(site: Site) -> Iterator[Problem]:
+    """A line that is all of two inputs may be a slip. Combinations and aspects share by design."""
+    used: dict[str, tuple[Where, str, Input]] = {}
+    for where, owner, _, wired in wired_inputs(site):
+        for line in wired.lines if where[2] == "inputs" and not wired.members else ():
+            first_where, first_owner, first = used.setdefault(line, (where, owner, wired))
+            if first_where != where and not (owner == first_owner and opposite(first, wired)):
+                yield where, f"line {line!r} is also wired to {first_where[-1]} of {first_owner!r}"
 
 
 def _route_remarks(site: Site) -> Iterator[Problem]:
@@ -117,9 +128,12 @@ def _route_remarks(site: Site) -> Iterator[Problem]:
         if not route.sections:
             yield where, f"{about}has no sections"
         for point in route.points if not route.path else ():
-            section = site.tracks.section_of(point)
-            if section and route.sections and section not in route.sections:
-                yield where, f"{point!r} lies in {section!r}, which is not among its sections"
+            sections = site.tracks.sections_of(point)
+            # A control table also lists the points of the overlap and of the flank.
+            if route.approach is not None or not route.sections:
+                continue
+            if sections and not set(sections) & set(route.sections):
+                yield where, f"{point!r} lies in {sections[0]!r}, which is not among its sections"
     written = {(each.kind, each.start, each.target) for each in site.table.routes.values()}
     for index, element in enumerate(site.element):
         if site.route and element.id in site.tracks.beyond and element.type in ("main", "combined"):

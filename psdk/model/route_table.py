@@ -194,6 +194,7 @@ def _merged(entry: WrittenRoute, found: Route | None) -> Route:
         sections=tuple(entry.sections) if "sections" in given else base.sections,
         crossings=tuple(entry.crossings) if "crossings" in given else base.crossings,
         overlap=tuple(entry.overlap) if "overlap" in given else base.overlap,
+        approach=tuple(entry.approach) if "approach" in given else None,
         flank=tuple(need(*each) for each in flank.items()),
         needs={**base.needs, **entry.needs},
         clear_sections=entry.kind == "train" or bool(entry.clear_sections),

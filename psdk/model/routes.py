@@ -23,6 +23,8 @@ class Route:
     flank: tuple[Need, ...] = ()
     # The sections of the overlap that must be clear.
     overlap: tuple[str, ...] = ()
+    # The sections before its signal that lock it, in running order. None with no approach locking.
+    approach: tuple[str, ...] | None = None
     needs: Mapping[str, str] = field(default_factory=dict)
     clear_sections: bool = True
     importance: int = 0
@@ -38,6 +40,16 @@ class Route:
     @property
     def length_m(self) -> float | None:
         return sum(step.length_m for step in self.path) if self.path else None
+
+
+def boundary(route: Route, following: Route) -> tuple[str, ...]:
+    """The sections that a route and one from its exit signal both list, where they meet."""
+    if route.target != following.start:
+        return ()
+    for count in range(min(len(route.sections), len(following.sections)), 0, -1):
+        if route.sections[-count:] == following.sections[:count]:
+            return following.sections[:count]
+    return ()
 
 
 def default_importance(kind: RouteKind) -> int:
@@ -141,6 +153,7 @@ def composite(name: str, parts: Collection[Route]) -> Route:
         last,
         id=name,
         start=first.start,
+        approach=first.approach,
         points={point: lie for part in parts for point, lie in part.points.items()},
         sections=sections,
         crossings=tuple(dict.fromkeys(each for part in parts for each in part.crossings)),

@@ -86,8 +86,7 @@ class Sequel:
         for stage, key, value in rows:
             if stage == 0:
                 self._lines[key] = value, time
-                if element := wiring.element_of_line.get(key):
-                    touched.add(element.id)
+                touched.update(served.id for served in wiring.elements_of_line.get(key, ()))
             elif stage == 1 and (each := wiring.information.get(key)):
                 self._information[each.element, each.name] = Reading(INFORMATION_NAMES[value], time)
                 changed.add((each.element, each.name))
@@ -106,15 +105,19 @@ class Sequel:
         picture, news = Picture(self._states, self._information), {}
         for name in touched & self._elements.keys():
             state = described(
-                self._elements[name], picture, name in self._flagged, self._block, self._locks
+                wiring.site,
+                self._elements[name],
+                picture,
+                name in self._flagged,
+                self._block,
+                self._locks,
             )
             if state != self._shown[name]:
                 self._shown[name] = news[name] = state
         return news
 
     def _is_flagged(self, element: WiredElement, time: int) -> bool:
-        own = (key for key in element.lines if self._wiring.element_of_line[key] is element)
-        lines = [self._lines.get(key, (UNKNOWN, time)) for key in own]
+        lines = [self._lines.get(key, (UNKNOWN, time)) for key in element.lines]
         if element.shows_plug and lines and all(state == PASSIVE for state, _ in lines):
             due = max(since for _, since in lines) + self._wiring.timeout_us
             if due <= time:

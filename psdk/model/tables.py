@@ -6,8 +6,10 @@ from typing import Annotated, Literal
 from pydantic import AfterValidator, Field, PlainValidator
 
 from psdk.errors import PsdkError, nearest
+from psdk.model.aspects import MOST_ASPECTS, Aspect, derived_inputs, own_inputs
 from psdk.model.document import Document, Milliseconds, Name, Table
-from psdk.model.meaning import Form
+from psdk.model.inputs import Input as Input
+from psdk.model.inputs import Inputs
 from psdk.times import zone_named
 
 Metres = Annotated[float, Field(ge=0, le=1_000_000)]
@@ -22,35 +24,6 @@ States = dict[Name, str]
 LEGS = ("tip", "left", "right")
 
 
-@dataclass(frozen=True)
-class Input:
-    """How one piece of information is wired."""
-
-    form: Form
-    lines: tuple[str, ...]
-
-
-def _read_input(value: object) -> Input:
-    match value:
-        case str():
-            wired = Input("inverted" if value[:1] == "!" else "direct", (value.removeprefix("!"),))
-        case {"antivalent": [str(a), str(b)], **rest} if not rest:
-            wired = Input("antivalent", (a, b))
-        case {"valent": [str(a), str(b)], **rest} if not rest:
-            wired = Input("valent", (a, b))
-        case _:
-            raise ValueError(
-                'expected "LINE", "!LINE", { antivalent = ["A", "B"] } or '
-                f'{{ valent = ["A", "B"] }}, found {value!r:.80}'
-            )
-    for line in wired.lines:
-        if not line or line != line.strip() or line[0] == "!":
-            raise ValueError(f"{line!r} is empty, has a space at one end, or has a stray '!'")
-    if len(set(wired.lines)) < len(wired.lines):
-        raise ValueError(f"a pair needs two different lines, found {wired.lines[0]!r} twice")
-    return wired
-
-
 def _check_zone(name: str) -> str:
     try:
         return zone_named(name).key
@@ -59,9 +32,6 @@ def _check_zone(name: str) -> str:
 
 
 Zone = Annotated[str, AfterValidator(_check_zone)]
-
-
-Inputs = dict[str, Annotated[Input, PlainValidator(_read_input)]]
 
 
 class Settings(Table):
@@ -112,6 +82,8 @@ class Element(Table):
     detection: Literal["axle_counter", "track_circuit"] | None = None
 
     section: Name | None = None
+    # In place of `section`, for a crossover whose ends share one detection pair.
+    sections: list[Name] = Field(default_factory=list)
     throw_time_ms: Annotated[Milliseconds, Field(gt=0)] | None = None
     aux_button: Name | None = None
     local_control: Name | None = None
@@ -120,7 +92,9 @@ class Element(Table):
     fouling_m: Metres = 0
     flank_priority: Literal["first_come", "importance", "left", "right"] = "first_come"
 
-    type: Literal["main", "shunting", "combined", "line_start", "block"] = "main"
+    type: Literal["main", "shunting", "combined", "line_start", "block", "automatic"] = "main"
+    aspects: Annotated[list[Aspect], Field(max_length=MOST_ASPECTS)] = Field(default_factory=list)
+    approach_locking_s: Annotated[float, Field(gt=0, le=3600)] | None = None
     flashing: list[Literal["proceed", "stop", "shunt", "call_on"]] = Field(default=["call_on"])
     approval: Name | None = None
     overlap_m: Metres | None = None
@@ -135,6 +109,21 @@ class Element(Table):
     deceleration_m_s2: Annotated[float, Field(gt=0, le=5)] = 0.7
     chain: list[Name] = Field(default_factory=list)
 
+    @property
+    def wired(self) -> dict[str, Input]:
+        """All its inputs: the written ones, and those that follow from its aspects."""
+        if not self.aspects and "called" not in self.inputs:
+            return self.inputs
+        derived = derived_inputs(self.aspects, self.inputs.get("called"))
+        return derived | self.inputs | own_inputs(self.aspects)
+
+
+class LineEnd(Table):
+    """A buffer stop or the open line, where a route of a site with no layout starts or ends."""
+
+    id: Name
+    kind: Literal["line", "buffer"] = "line"
+
 
 class WrittenRoute(Table):
     """With a layout, a key that is left out is traced."""
@@ -148,6 +137,7 @@ class WrittenRoute(Table):
     points: States = Field(default_factory=dict)
     sections: list[Name] = Field(default_factory=list)
     overlap: list[Name] = Field(default_factory=list)
+    approach: list[Name] = Field(default_factory=list)
     crossings: list[Name] = Field(default_factory=list)
     flank: States = Field(default_factory=dict)
     flank_sections: list[Name] = Field(default_factory=list)
@@ -266,6 +256,7 @@ class SiteTables(Document):
     module: list[Module] = Field(default_factory=list)
     group: list[Group] = Field(default_factory=list)
     element: list[Element] = Field(default_factory=list)
+    end: list[LineEnd] = Field(default_factory=list)
     route: list[WrittenRoute] = Field(default_factory=list)
     through_working: list[ThroughWorking] = Field(default_factory=list)
     rule: list[Tuning] = Field(default_factory=list)

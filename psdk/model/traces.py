@@ -132,8 +132,11 @@ class Window:
         """
         if self.give_way:
             self.give_way()
-        trace = self.traces[name] = self.settled(self.memory.get(name), *proposals)
-        self.memory[name] = latest(trace)
+        return self.keep(name, self.settled(self.memory.get(name), *proposals))
+
+    def keep(self, name: str, trace: pl.DataFrame) -> pl.DataFrame:
+        """Make this the trace `name`, whose last rows are carried into the next window."""
+        self.traces[name], self.memory[name] = trace, latest(trace)
         return trace
 
     def settled(self, carried: pl.DataFrame | None, *proposals: pl.DataFrame) -> pl.DataFrame:
