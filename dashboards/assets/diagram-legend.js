@@ -20,6 +20,7 @@
     block: { angle: 0, label: named("L", 16, 56, 35) },
   };
   const marker = { virtual: true, at: [48, 35], post: [48, 22], label: named("1a", 4, 48, 35) };
+  const lettered = { at: [52, 35], post: [52, 22], aspects: [22, 28], label: named("", 0, 52, 35) };
   const lock = { locked: "true" };
 
   // Each row is its words, and either a kind with a state and further keys, or a drawing.
@@ -27,6 +28,7 @@
     Track: [
       ["Clear", "section", "clear"],
       ["Occupied", "section", "occupied"],
+      ["Route-locked", "section", "clear", { information: lock }],
       ["No train detection", { kind: "undetected", stroke: 0 }],
       ["Joint between sections", { kind: "joint", at: [36, 22] }],
       ["Buffer stop", { kind: "buffer", at: [66, 22], angle: 0, label: named("", 60, 66) }],
@@ -56,6 +58,10 @@
     Signals: [
       ["Stop", "signal", "stop"],
       ["Proceed", "signal", "proceed"],
+      ["A named aspect", "signal", "proceed", { shape: lettered, aspect: "YY" }],
+      ["Shows R, but Y is called", "signal", "stop", { shape: lettered, aspect: "R", called: "Y" }],
+      ["Changing aspect", "signal", "dark", { changing: true }],
+      ["Automatic", "signal", "stop", { shape: { type: "automatic" } }],
       ["Shunt, at a shunting signal", "signal", "shunt", { shape: { type: "shunting" } }],
       ["Call-on, at a combined signal", "signal", "call_on", { shape: { type: "combined" } }],
       ["Dark", "signal", "dark"],

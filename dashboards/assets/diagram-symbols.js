@@ -43,7 +43,10 @@
     shunt: "M-2 2v.1M2 -2v.1",
     call_on: "M-2.4 1.8v.1M2.4 1.8v.1M0 -2.4v.1",
     dark: "M-4 4l8 -8",
+    changing: "M-3 0v.1M0 0v.1M3 0v.1",
   };
+  // The aspects whose colour is known. Any other has only its name.
+  const COLOURS = new Map(Object.entries({ R: "red", Y: "yellow", YY: "yellow", G: "green" }));
   const BADGES = {
     malfunction: ["M-3 -7h6l4 4v6l-4 4h-6l-4 -4v-6Z", "M-2 -3.5v4M-2 3.4v.1M2 -3.5v4M2 3.4v.1"],
     fault: ["M0 -8l8 14h-16Z", "M0 -3v4M0 3.7v.1"],
@@ -118,19 +121,44 @@
     return { node: path("dg-mast", `${foot}L${along(length)}`), along };
   }
 
+  // The name of the aspect that is shown and, behind it, that of another one which is called.
+  function aspectPlates(pen, [shownRoom, calledRoom], name, west) {
+    const plate = (kind, left, room) => ({ node: svg("g", { class: kind }), left, room });
+    const start = west ? name.right - shownRoom - calledRoom : name.left;
+    const shown = plate("dg-aspect", start + (west ? 0 : calledRoom), shownRoom);
+    const called = plate("dg-called", start + (west ? shownRoom : 0), calledRoom);
+    function letter(own, words) {
+      if (own.words === words) return;
+      const { node, left, room } = Object.assign(own, { words });
+      const box = rect(null, [left + 1, name.y - 7, left + room - 1, name.y + 7]);
+      node.replaceChildren(...(words ? [box, text(words, 12, left + room / 2, name.y, room - 4, "middle", pen.family)] : []));
+    }
+    name.node.append(shown.node, called.node);
+    return (now) => {
+      letter(shown, now.aspect);
+      letter(called, calledRoom && otherCall(now) && `→${now.called}`);
+    };
+  }
+  const otherCall = ({ aspect, called, changing }) => Boolean(called) && called !== aspect && !changing;
+
   // Each gives its nodes, its label, the outline for its halo, and what a new state changes.
   const KINDS = {
     section(pen, shape) {
       const outline = shape.strokes.map(pen.stroke).join("");
       const nodes = [path("dg-rail", outline), path("dg-stripes", outline)];
-      return { nodes, name: label(pen, shape.label), outline };
+      return { nodes: [path("dg-held", outline), ...nodes], name: label(pen, shape.label), outline };
     },
 
+    // Each end of a crossover lies in a section of its own, so each has a node for that one's state.
     point(pen, shape) {
       const [left, right] = [pen.line(shape.left), pen.line(shape.right)];
       const toe = doubt(pen, shape.at);
-      const nodes = [path("dg-blade dg-left", left), path("dg-blade dg-right", right), toe.node];
-      return { nodes, name: lockable(pen, shape), outline: left + right, show: toe.show };
+      const others = (shape.other_ends ?? []).map((end) => KINDS.point(pen, end));
+      const ends = others.map((end) => svg("g", {}, ...end.nodes, end.name.node));
+      const nodes = [path("dg-blade dg-left", left), path("dg-blade dg-right", right), toe.node, ...ends];
+      const outline = left + right + others.map((end) => end.outline).join("");
+      const show = (state) => [toe, ...others].forEach((end) => end.show(state));
+      return { nodes, name: lockable(pen, shape), outline, show, ends };
     },
 
     signal(pen, shape) {
@@ -149,21 +177,25 @@
         { transform: `translate(${middle})` },
         svg("path", { class: "dg-head", d: head, ...turned }),
         shape.type === "combined" && svg("path", { class: "dg-mast", d: "M-10 -4v8", ...turned }),
+        shape.type === "automatic" && svg("path", { class: "dg-auto", d: "M-13 -3.5l5 3.5l-5 3.5Z", ...turned }),
         glyph,
       );
       const west = shape.angle === 180;
-      const room = { [west ? "after" : "before"]: square ? SPEED : 0 };
+      const [shownRoom, calledRoom] = shape.aspects ?? [0, 0];
+      const room = { [west ? "after" : "before"]: square ? SPEED : shownRoom + calledRoom };
       const name = label(pen, shape.label, { ...room, anchor: west ? "start" : "end" });
+      const showAspect = shape.aspects && aspectPlates(pen, shape.aspects, name, west);
       const speed = new Text();
       if (square) {
         const x = west ? name.right - SPEED + 1 : name.left + SPEED - 1;
         const place = { x, y: name.y + 4.2, "text-anchor": west ? "start" : "end" };
         name.node.append(svg("text", { class: "dg-speed", "font-size": 12, ...place }, speed));
       }
-      function show(state, { block }) {
-        set(glyph, "d", ASPECTS[state]);
+      function show(state, now) {
+        set(glyph, "d", ASPECTS[now.changing ? "changing" : state]);
         set(glyph, "transform", state === "proceed" && turned.transform);
-        write(speed, String(block?.speed_kmh ?? ""));
+        write(speed, String(now.block?.speed_kmh ?? ""));
+        showAspect?.(now);
       }
       return { nodes: [post.node, lamp], name, outline: `M${post.along(4)}L${middle}`, show };
     },
@@ -221,15 +253,24 @@
   const isWired = (element) => element.wired || Boolean(element.shape?.virtual);
   const spoken = (word) => word.replaceAll("_", " ");
 
-  function tooltip(element, { state, flagged, information = {}, block, held_by }, finding) {
-    const kind = `${element.shape?.virtual ? "virtual " : ""}${spoken(element.kind)}`;
-    const rows = [`${element.id}, ${kind}: ${isWired(element) ? spoken(state) : "no inputs wired"}`];
+  // A signal reads as its aspect, and a point from a control table as normal or reverse.
+  function stateWords(element, now) {
+    if (now.changing) return "changing";
+    return now.aspect ?? element.words?.[now.state] ?? spoken(now.state);
+  }
+
+  function tooltip(element, now, finding) {
+    const { state, flagged, information = {}, block, held_by } = now;
+    const type = element.shape?.virtual ? "virtual " : element.shape?.type === "automatic" ? "automatic " : "";
+    const says = isWired(element) ? stateWords(element, now) : "no inputs wired";
+    const rows = [`${element.id}, ${type}${spoken(element.kind)}: ${says}${otherCall(now) ? `, but ${now.called} is called` : ""}`];
     if (element.name) rows.push(element.name);
     const others = Object.entries(information).filter(([name, value]) =>
       name === "main_filament" ? value !== "true" : name !== state && value !== "false",
     );
     for (const [name, value] of others) {
-      rows.push(value === "true" ? spoken(name) : `${spoken(name)}: ${value}`);
+      const told = spoken(name).replace(/left|right/, (leg) => element.words?.[leg] ?? leg);
+      rows.push(value === "true" ? told : `${told}: ${value}`);
     }
     if (typeof block?.speed_kmh === "number") rows.push(`permitted: ${block.speed_kmh} km/h`);
     for (const [route, role] of Object.entries(held_by ?? {})) {
@@ -248,7 +289,7 @@
   });
 
   function symbol(pen, element) {
-    const { nodes, name, outline, show } = KINDS[element.kind](pen, element.shape);
+    const { nodes, name, outline, show, ends = [] } = KINDS[element.kind](pen, element.shape);
     const title = new Text();
     const node = svg(
       "g",
@@ -269,7 +310,7 @@
       show?.(isWired(element) ? now.state : "", now);
       write(title, tooltip(element, now, finding));
     }
-    return { node, update, outline, badgeAt: pen.at(element.shape.badge, element.shape.pin) };
+    return { node, update, outline, ends: [node, ...ends], badgeAt: pen.at(element.shape.badge, element.shape.pin) };
   }
 
   function badge(at, kind) {
@@ -310,11 +351,15 @@
   // Puts a state on a symbol or a tile.
   function paint(drawn, now, finding) {
     set(drawn.node, "data-state", now.state);
+    set(drawn.node, "data-aspect", now.aspect);
+    set(drawn.node, "data-called", now.called);
+    set(drawn.node, "data-colour", COLOURS.get(now.aspect));
+    set(drawn.node, "data-changing", now.changing && "");
     set(drawn.node, "data-flagged", now.flagged && "");
     set(drawn.node, "data-finding", finding);
     drawn.update(now, finding);
   }
 
-  Object.assign(parts, { svg, html, set, write, path, spoken, isWired, tooltip, identity });
+  Object.assign(parts, { svg, html, set, write, path, spoken, isWired, tooltip, identity, stateWords, otherCall, COLOURS });
   Object.assign(parts, { symbol, badge, fixture, paint });
 })();

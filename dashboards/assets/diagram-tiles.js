@@ -19,7 +19,7 @@
   };
 
   function tile(element) {
-    const { html, set, write, spoken, isWired, tooltip, identity } = parts;
+    const { html, set, write, stateWords, otherCall, isWired, tooltip, identity } = parts;
     const words = new Text();
     const node = html(
       "button",
@@ -29,8 +29,9 @@
       html("span", { class: "dg-words" }, words),
     );
     function update(now, finding) {
-      const locked = now.information?.locked === "true" && now.state !== "locked";
-      const state = `${spoken(now.state)}${locked ? ", locked" : ""}`;
+      // A signal's or a section's lock is that of a route, and its tile has no room for the word.
+      const locked = now.information?.locked === "true" && now.state !== "locked" && !["signal", "section"].includes(element.kind);
+      const state = `${stateWords(element, now)}${otherCall(now) ? ` →${now.called}` : ""}${locked ? ", locked" : ""}`;
       write(words, isWired(element) ? state : "not wired");
       set(node, "title", tooltip(element, now, finding));
     }

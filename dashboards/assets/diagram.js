@@ -42,9 +42,10 @@
     const [badges, badgeLayer] = [new Map(), svg("g", { class: "dg-badges" })];
 
     for (const { id, kind, shape } of elements.values()) {
-      if (kind === "point" && elements.get(shape?.section)?.wired) {
-        pointsIn.set(shape.section, [...(pointsIn.get(shape.section) ?? []), id]);
-      }
+      if (kind !== "point" || !shape) continue;
+      [shape, ...(shape.other_ends ?? [])].forEach(({ section }, end) => {
+        if (elements.get(section)?.wired) pointsIn.set(section, [...(pointsIn.get(section) ?? []), [id, end]]);
+      });
     }
 
     const remark = () => plan.remark && html("p", { class: "dg-remark" }, plan.remark);
@@ -70,7 +71,7 @@
       if (own) paint(own, now, finding);
       const flagged = now.flagged && (!finding || finding === "note");
       if (own?.badgeAt) putBadge(id, own.badgeAt, flagged ? "flagged" : finding);
-      for (const point of pointsIn.get(id) ?? []) set(drawn.get(point).node, "data-track", now.state);
+      for (const [point, end] of pointsIn.get(id) ?? []) set(drawn.get(point).ends[end], "data-track", now.state);
       if (bands.has(id)) {
         const releasing = now.information?.aux_release === "true";
         const stage = STAGES.includes(now.state) && (releasing ? "aux_release" : now.state);

@@ -241,6 +241,8 @@ class Drawing:
         }
         if signal:
             self.shapes[name] |= shape | {"type": signal.type, "virtual": sizes.is_virtual(signal)}
+            if any(widths := sizes.aspect_widths(signal)):
+                self.shapes[name]["aspects"] = widths
         else:
             self.fixtures.append({"kind": "shunt_limit", "name": name, **shape})
 

@@ -1,7 +1,8 @@
 """All that the browser needs to draw a site. `dashboards/assets/diagram*.js` reads it.
 
 `network` points the tracks from west to east, `lines` places them, `along` spreads their items, and
-`drawing` adds symbols and labels. Lengths are pixels at full size.
+`drawing` adds symbols and labels. For a site with no layout, `table_tracks` first makes tracks of
+the route table. Lengths are pixels at full size.
 """
 
 import logging
@@ -11,20 +12,19 @@ from typing import Any
 from psdk.centre.diagram.drawing import Drawing, draw
 from psdk.centre.diagram.folds import folds
 from psdk.centre.diagram.geometry import UndrawableError
+from psdk.centre.diagram.sizes import shortened
+from psdk.centre.diagram.table_tracks import TableTracks
 from psdk.model.layout import OTHER_LEG
 from psdk.model.routes import Route
 from psdk.model.site import Site
-from psdk.model.tables import End
+from psdk.model.tables import Element, End
 
 log = logging.getLogger("psdk")
 
 
 def plan(site: Site) -> dict[str, Any]:
     """An element that has no `shape` has no place on the tracks, and is shown as a tile."""
-    elements: list[dict[str, Any]] = [
-        {"id": each.id, "kind": each.kind, "name": each.name, "wired": bool(each.inputs)}
-        for each in site.element
-    ]
+    elements = [_element(site, element) for element in site.element]
     elements += [
         {"id": each.id, "kind": "through_working", "name": each.name, "wired": True}
         for each in site.through_working
@@ -33,14 +33,14 @@ def plan(site: Site) -> dict[str, Any]:
     elements += [
         {"id": each.id, "kind": "route", "name": "", "wired": True}
         for each in site.route
-        if each.inputs
+        if site.inputs_of(each.id)
     ]
     if not elements:
         return {}
     remark: dict[str, str] = {}
     for version in _versions(site):
         try:
-            return _drawn(version, elements) | remark
+            return (_drawn if version.track else _drawn_from_table)(version, elements) | remark
         except Exception as error:
             # States must be shown whatever the layout is like, if only on tiles.
             foreseen = isinstance(error, UndrawableError)
@@ -51,6 +51,13 @@ def plan(site: Site) -> dict[str, Any]:
                 remark["remark"] = f"The tracks could not be drawn: {why}."
             log.warning("%s", remark["remark"], exc_info=not foreseen)
     return {"elements": elements, "routes": _routes(site, None)} | remark
+
+
+def _element(site: Site, element: Element) -> dict[str, Any]:
+    found = {"id": element.id, "kind": element.kind, "name": element.name}
+    words = {leg: site.position_word(element.id, leg) for leg in OTHER_LEG}
+    renamed = {"words": words} if words["left"] != "left" else {}
+    return {**found, "wired": bool(element.wired), **renamed}
 
 
 def _is_positioned(site: Site) -> bool:
@@ -64,14 +71,50 @@ def _versions(site: Site) -> Iterator[Site]:
             layout = site.layout.model_copy(update={"positions": {}})
             tracks = [track.model_copy(update={"bends": []}) for track in site.track]
             yield site.model_copy(update={"layout": layout, "track": tracks})
+    elif any(site.neighbourhood.neighbours.values()):
+        yield site
 
 
 def _drawn(site: Site, elements: list[dict[str, Any]]) -> dict[str, Any]:
     drawing = draw(site)
+    return _sheet(drawing, elements, _routes(site, drawing))
+
+
+def _drawn_from_table(site: Site, elements: list[dict[str, Any]]) -> dict[str, Any]:
+    """A point that is several forks, as a crossover is, has the rest as its `other_ends`."""
+    tracks = TableTracks(site)
+    drawing = draw(tracks.site)
+    strokes = dict(drawing.stroke_of)
+    for fork, point in tracks.forks.items():
+        shape = drawing.shapes.pop(fork)
+        for leg in OTHER_LEG:
+            strokes[End(fork, leg)] = len(drawing.strokes)
+            if not point:
+                drawing.shapes[shape["section"]]["strokes"].append(len(drawing.strokes))
+            drawing.strokes.append(shape[leg])
+        if point in drawing.shapes:
+            drawing.shapes[point].setdefault("other_ends", []).append(shape)
+        elif point:
+            drawing.shapes[point] = shape
+    for fixture in (fixture for fixture in drawing.fixtures if "name" in fixture):
+        fixture["name"] = shortened(fixture["name"])
+    routes = {}
+    for name, route in site.table.routes.items():
+        path = (key for part in route.parts or [name] for key in tracks.paths[part])
+        # The strokes have the blades too, so the points of an overlap or a flank get no band.
+        own = {"points": {}, "strokes": sorted({strokes[key] for key in path if key in strokes})}
+        routes[name] = {"kind": route.kind, "ends": [route.start, route.target], **own}
+    remark = "Drawn from the route table, which has no lengths and does not tell left from right."
+    return _sheet(drawing, elements, routes) | {"remark": remark}
+
+
+def _sheet(
+    drawing: Drawing, elements: list[dict[str, Any]], routes: dict[str, Any]
+) -> dict[str, Any]:
     shapes = {name: {"shape": _rounded(shape)} for name, shape in drawing.shapes.items()}
     return {
         "elements": [each | shapes.get(each["id"], {}) for each in elements],
-        "routes": _routes(site, drawing),
+        "routes": routes,
         "strokes": _rounded(drawing.strokes),
         "fixtures": _rounded(drawing.fixtures),
         "folds": _rounded(folds(drawing)),

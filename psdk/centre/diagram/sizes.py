@@ -17,7 +17,11 @@ FONT, SMALL_FONT = 13, 12
 LINE_HEIGHT = 15
 PADLOCK, SPEED, ARROW, ROAD = 10, 25, 26, 20
 
+# What follows this in a name only makes it unique. A site's own names cannot have it.
+UNSHOWN = "\0"
+
 _LONGEST_NAME = 32
+_WIDEST_ASPECT = 70
 _EMS = {
     **dict.fromkeys("iljIJ.,:;'|! ", 0.3),
     **dict.fromkeys("frt-/()[]", 0.38),
@@ -28,7 +32,7 @@ _EMS = {
 
 def shortened(name: str) -> str:
     """Names tend to differ at their ends, so it is the middle that goes."""
-    half = _LONGEST_NAME // 2
+    name, half = name.partition(UNSHOWN)[0], _LONGEST_NAME // 2
     return name if len(name) <= _LONGEST_NAME else f"{name[:half]}…{name[1 - half :]}"
 
 
@@ -53,7 +57,7 @@ def length_m(track: Track) -> float:
 
 
 def is_virtual(signal: Element) -> bool:
-    return signal.type in AUTOMATIC and not signal.inputs
+    return signal.type in AUTOMATIC and not signal.wired
 
 
 def mast_width(signal: Element | None) -> int:
@@ -61,10 +65,20 @@ def mast_width(signal: Element | None) -> int:
     return 14 if signal is None else 18 if is_virtual(signal) else 24
 
 
+def aspect_widths(signal: Element) -> tuple[int, int]:
+    """The room for the name of the aspect that is shown, and for another one that is called."""
+    if not signal.aspects or not signal.wired:
+        return 0, 0
+    widest = max(text_width(aspect.name, SMALL_FONT) for aspect in signal.aspects)
+    width = min(widest, _WIDEST_ASPECT) + 5
+    return width, (width + 8) * any(aspect.called for aspect in signal.aspects)
+
+
 def signal_width(name: str, elements: Mapping[str, Element]) -> int:
     signal = elements.get(name)
     font = FONT if signal else SMALL_FONT
-    return mast_width(signal) + text_width(name, font) + SPEED * bool(signal and is_virtual(signal))
+    beside = sum(aspect_widths(signal)) + SPEED * is_virtual(signal) if signal else 0
+    return mast_width(signal) + text_width(name, font) + beside
 
 
 @dataclass(frozen=True)
