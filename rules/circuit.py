@@ -1,363 +1,203 @@
-"""Works out formulas over a window: all of one depth and kind at once, and only those that move.
+"""Works out formulas over a window: lays them out for `circuit_loop.py`, and feeds that loop."""
 
-In here a trace's value is 1 for yes, -1 for no and 0 for no evidence, so negation is a product.
-"""
-
-import os
-from collections import defaultdict
-from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor
-from itertools import count
-from typing import NamedTuple
+from array import array
+from collections.abc import Callable, Collection, Iterable, Sequence
+from itertools import accumulate, chain
+from typing import get_args
 
 import polars as pl
 
+from psdk.model.columns import array_of, column_of
 from psdk.model.derive import Seen
-from psdk.model.traces import (
-    EMPTY,
-    KEY,
-    TIME,
-    VALUE,
-    Window,
-    after,
-    before,
-    changes,
-    look_up,
-    packed,
-    running_sums,
-)
+from psdk.model.traces import EMPTY, KEY, TIME, VALUE, Window
 from psdk.records import BEGINNING, NEVER
 
-from .logic import ALWAYS, Atom, Formula, Logic, Node, Source
+from . import circuit_loop as loop
+from . import machine_code
+from .circuit_loop import Network, Numbers, Rows, State
+from .logic import ALWAYS, Atom, Formula, Logic, Source
 
-# How many values a trace can have.
-_VALUES = 128
-# A gate's sum counts its inputs at yes in the low half, and those at no in the high half.
-_NO = 2**16
-_INDEX = pl.col("index")
-_PIECES = pl.Schema(
-    {"key": pl.UInt32, "index": pl.UInt32, "sign": pl.Int8, "first": pl.UInt32, "end": pl.UInt32}
-)
-_BATCH_ROWS = 120_000
-# Most steps use one core, and polars lets other threads run meanwhile.
-_THREADS = ThreadPoolExecutor(min(4, os.cpu_count() or 1), "circuit")
-
-
-class _Run(NamedTuple):
-    """Where one formula's rows are."""
-
-    offset: int
-    length: int
-    last_time: int
+_SOURCES: tuple[Source, ...] = get_args(Source)
+_KINDS = {
+    "constant": loop.ATOM,
+    "atom": loop.ATOM,
+    "gate": loop.GATE,
+    "during": loop.GATE,
+    "latch": loop.LATCH,
+    "lasted": loop.LASTED,
+    "before": loop.BEFORE,
+    "rose": loop.ROSE,
+}
+# How many instants are worked out between two chances to give way: a few milliseconds' worth.
+_PLAIN_INSTANTS, _COMPILED_INSTANTS = 25, 10_000
+# The outputs' changes are moved into a frame when there are more than so many.
+_ROOM = 50_000
+# A circuit serves the live run, its look ahead, and the run over all history.
+_KEPT_STATES = 4
+_WANTED = pl.Schema({"as": pl.UInt32, "key": pl.UInt32, "sign": pl.Int8})
 
 
 class Traces:
-    """The traces of all formulas in one window."""
+    """The traces of a circuit's outputs in one window."""
 
-    def __init__(self, carried: pl.DataFrame) -> None:
-        """Most of the `carried` rows, one a formula, are never asked for in a short window."""
-        self._rows = self._carried = carried
-        self._carried_at = dict(zip(carried["key"].to_list(), count()))
-        self._carried_times = carried["time"].to_list()
-        self._added: dict[int, _Run] = {}
-
-    def run_of(self, formula: int) -> _Run | None:
-        number = abs(formula)
-        if run := self._added.get(number):
-            return run
-        row = self._carried_at.get(number)
-        return None if row is None else _Run(row, 1, self._carried_times[row])
-
-    def add(self, trace: pl.DataFrame) -> None:
-        lasts = trace.with_row_index("row").filter(KEY.ne_missing(KEY.shift(-1)))
-        base, first = self._rows.height, 0
-        for row, key, time in lasts.select("row", KEY, TIME).iter_rows():
-            self._added[key] = _Run(base + first, row + 1 - first, time)
-            first = row + 1
-        self._rows = pl.concat([self._rows, trace])
+    def __init__(self, carried: pl.DataFrame, changes: pl.DataFrame) -> None:
+        self._carried, self._changes = carried, changes
 
     def of(self, formulas: Iterable[tuple[int, Formula]]) -> pl.DataFrame:
-        """The rows of each formula, under the key given with it. `index` says which it was."""
-        runs = [(key, at, each, self.run_of(each)) for at, (key, each) in enumerate(formulas)]
-        pieces = [
-            (key, index, 1 if formula > 0 else -1, run.offset, run.offset + run.length)
-            for key, index, formula, run in runs
-            if run
-        ]
-        rows = (
-            pl.DataFrame(pieces, _PIECES, orient="row")
-            .select(KEY, _INDEX, "sign", row=pl.int_ranges("first", "end", dtype=pl.UInt32))
-            .explode("row")
+        """The rows of each formula, under the key given with it."""
+        wanted = [(key, abs(formula), 1 if formula > 0 else -1) for key, formula in formulas]
+        if not wanted:
+            return EMPTY
+        return (
+            pl.DataFrame(wanted, _WANTED, orient="row")
+            .join(pl.concat([self._carried, self._changes]), on="key", maintain_order="left_right")
+            .select(key="as", time=TIME, value=VALUE * pl.col("sign"))
         )
-        found = self._rows.select(pl.col("time", "value").gather(rows["row"]))
-        return rows.select(KEY, found["time"], _INDEX, value=found["value"] * pl.col("sign"))
-
-    @property
-    def height(self) -> int:
-        return self._rows.height
-
-    def length(self, formula: Formula) -> int:
-        run = self.run_of(formula)
-        return run.length if run else 0
 
     def moved(self, since: int) -> list[int]:
-        """The formulas with a row from then on, which must be within the window."""
-        return [number for number, run in self._added.items() if run.last_time >= since]
-
-    def last_rows(self, numbers: Iterable[int]) -> pl.DataFrame:
-        runs = filter(None, map(self.run_of, numbers))
-        return self._rows[pl.Series([run.offset + run.length - 1 for run in runs], dtype=pl.UInt32)]
-
-    def to_carry(self) -> pl.DataFrame:
-        unmoved = self._carried.filter(~KEY.is_in(list(self._added)))
-        return pl.concat([unmoved, self.last_rows(self._added)]).sort("key")
+        """The outputs with a row from then on, which must be within the window."""
+        changes = self._changes
+        return changes["key"].filter(changes["time"] >= since).unique().to_list()
 
 
 class Circuit:
     def __init__(
         self, logic: Logic, outputs: Collection[Formula], key_of: Callable[[Atom], int | None]
     ) -> None:
-        self._nodes = logic.nodes
-        self._numbers = sorted(logic.under([*outputs, ALWAYS]))
-        self._layer_of = {
-            each: (logic.depths[each], self._nodes[each].kind) for each in self._numbers
-        }
-        self._readers: dict[int, list[int]] = defaultdict(list)
-        self._atoms: list[int] = []
-        wired: dict[Source, list[tuple[int, int, int]]] = defaultdict(list)
+        self._nodes = {n: logic.nodes[n] for n in sorted(logic.under([*outputs, ALWAYS]))}
+        self._size = size = max(self._nodes) + 1
+        self._outputs = {abs(formula) for formula in outputs}
+        kind, first_input, parameter = _zeros(size), _zeros(size), _zeros(size)
+        readers: list[list[int]] = [[] for _ in range(size)]
+        atoms: dict[int, list[int]] = {}
+        keys: dict[Source, set[int]] = {}
         tables: dict[tuple[frozenset[int], frozenset[int]], int] = {}
-        for number in self._numbers:
-            node = self._nodes[number]
-            for each in node.inputs:
-                self._readers[abs(each)].append(number)
-            if atom := node.atom:
-                self._atoms.append(number)
-                if (key := key_of(atom)) is not None:
-                    table = tables.setdefault((atom.yes, atom.no), len(tables))
-                    wired[atom.source].append((key, number, _VALUES * table))
-        # With no new row, only these can move a reader.
-        longest = (
-            (number, max(self._nodes[each].delay_us for each in readers))
-            for number, readers in self._readers.items()
-        )
-        self._delayed = pl.DataFrame(
-            [each for each in longest if each[1]],
-            {"key": pl.UInt32, "delay": pl.Int64},
-            orient="row",
-        )
-        self._truths = [(v in yes) - (v in no) for yes, no in tables for v in range(_VALUES)]
-        schema = {"key": pl.UInt32, "atom": pl.UInt32, "table": pl.Int64}
-        self._wired = {
-            name: pl.DataFrame(rows, schema, orient="row") for name, rows in wired.items()
+        for number, node in self._nodes.items():
+            kind[number], parameter[number] = _KINDS[node.kind], node.delay_us
+            for formula in node.inputs:
+                readers[abs(formula)].append(number if formula > 0 else -number)
+            if node.inputs:
+                first_input[number] = node.inputs[0]
+            if node.kind == "latch":
+                parameter[number] = node.inputs[1]
+            if (atom := node.atom) and (key := key_of(atom)) is not None:
+                table = tables.setdefault((atom.yes, atom.no), len(tables))
+                parameter[number] = loop.VALUES * table
+                keys.setdefault(atom.source, set()).add(key)
+                shared_key = key * len(_SOURCES) + _SOURCES.index(atom.source)
+                atoms.setdefault(shared_key, []).append(number)
+        self._is_read = {
+            source: KEY.is_in(pl.Series(sorted(read), dtype=pl.UInt32).implode())
+            for source, read in keys.items()
         }
+        self._network = Network(
+            kind,
+            array("q", logic.depths[:size]),
+            first_input,
+            parameter,
+            array("q", (number in self._outputs for number in range(size))),
+            *_flattened(readers),
+            *_flattened([atoms.get(key, ()) for key in range(max(atoms, default=0) + 1)]),
+            array("q", ((v in yes) - (v in no) for yes, no in tables for v in range(loop.VALUES))),
+        )
+        # The latest memories, each with its state. Nothing in here is ever changed.
+        self._kept: tuple[tuple[pl.DataFrame, State], ...] = ()
 
     def run(self, seen: Seen, *, fresh: bool) -> Traces:
         """`fresh` if the last window was not worked out by this very circuit."""
         window = seen.window
         carried = window.memory.get("circuit", EMPTY)
         if fresh:
-            carried = carried.filter(KEY.is_in(self._numbers), KEY.ne(ALWAYS))
+            carried = carried.filter(KEY.is_in(list(self._nodes)), KEY.ne(ALWAYS))
             always = pl.DataFrame([(ALWAYS, BEGINNING, 1)], EMPTY.schema, orient="row")
             carried = pl.concat([always, carried])
-        traces = Traces(carried)
-        layers: dict[tuple[int, str], set[int]] = defaultdict(set)
+        kept = next((state for memory, state in self._kept if memory is carried), None)
+        state = State(*(part[:] for part in kept)) if kept else self._unpacked(carried, fresh)
+        changes = self._follow(window, state, self._read(seen, fresh))
+        window.due = min(window.due, state.counts[loop.DUE], NEVER)
+        unchanged = kept and kept.changed == state.changed
+        window.memory["circuit"] = memory = carried if unchanged else _packed(state)
+        others = (pair for pair in self._kept if pair[0] is not memory)
+        self._kept = ((memory, state), *others)[:_KEPT_STATES]
+        return Traces(carried, changes)
 
-        def wake_readers(numbers: Iterable[int]) -> None:
-            for number in numbers:
-                if (run := traces.run_of(number)) is None:
-                    continue
-                for reader in self._readers.get(number, ()):
-                    if window.start - run.last_time <= self._nodes[reader].delay_us:
-                        layers[self._layer_of[reader]].add(reader)
-
-        def take(numbers: Iterable[int], trace: pl.DataFrame) -> None:
-            traces.add(trace)
-            wake_readers(numbers)
-
-        def work_out(numbers: Sequence[int]) -> tuple[pl.DataFrame, int]:
-            if window.give_way:
-                window.give_way()
-            own, nodes = Window(window.start, window.end, {}), {n: self._nodes[n] for n in numbers}
-            proposals = _KINDS[nodes[numbers[0]].kind](own, traces, nodes)
-            return own.settled(traces.last_rows(numbers), proposals), own.due
-
-        running = carried.join(self._delayed, on="key").filter(
-            (window.start - TIME).le(pl.col("delay"))
+    def _unpacked(self, carried: pl.DataFrame, fresh: bool) -> State:
+        """Nodes with a delay are queued, so that they set their timers. If `fresh`, all are."""
+        size, network = self._size, self._network
+        state = State(*(_zeros(size) for _ in State._fields))._replace(
+            changed=array("q", [loop.NO_CHANGE]) * size,
+            queue=_zeros(max(network.depth) + 1),
+            next_queued=array("q", [loop.NOT_QUEUED]) * size,
+            counts=_zeros(loop.DUE + 1),
         )
-        wake_readers(running["key"].to_list())
-        for number in self._numbers if fresh else ():
-            if self._nodes[number].inputs:
-                layers[self._layer_of[number]].add(number)
-        proposals = self._read(seen, fresh)
-        if proposals.height:
-            numbers = proposals["key"].unique().sort().to_list()
-            take(numbers, window.settled(traces.last_rows(numbers), proposals))
-        while layers:
-            depth = min(layers)[0]
-            alike = [sorted(layers.pop(each)) for each in sorted(layers) if each[0] == depth]
-            batches = [batch for each in alike for batch in self._batches(each, traces)]
-            # Work that gives way must not hold the threads that the urgent run may want.
-            at_once = traces.height > _BATCH_ROWS and not window.give_way
-            done = (_THREADS.map if at_once else map)(work_out, batches)
-            for numbers, (trace, due) in zip(batches, list(done), strict=True):
-                take(numbers, trace)
-                window.due = min(window.due, due)
-        window.memory["circuit"] = traces.to_carry()
-        return traces
-
-    def _batches(self, numbers: list[int], traces: Traces) -> Iterator[list[int]]:
-        """Small enough to stay in the processor's cache."""
-        batch: list[int] = []
-        rows = 0
-        for number in numbers:
-            node = self._nodes[number]
-            # Of most inputs of a `during`, only a small part is looked at.
-            share = 0.05 if node.kind == "during" else 1
-            rows += round(share * sum(traces.length(each) for each in node.inputs))
-            batch.append(number)
-            if rows >= _BATCH_ROWS:
-                yield batch
-                batch, rows = [], 0
-        if batch:
-            yield batch
+        values = state.value
+        for number, time, value in carried.iter_rows():
+            if number in self._nodes:
+                state.changed[number], values[number] = time, value
+        for number, node in self._nodes.items():
+            if network.kind[number] == loop.GATE:
+                inputs = [values[n] if n > 0 else -values[-n] for n in node.inputs]
+                state.lacks_yes[number] = node.yeses - inputs.count(1)
+                state.lacks_no[number] = node.noes - inputs.count(-1)
+            if node.delay_us or (fresh and node.kind != "constant"):
+                loop.enqueue(network, state, number)
+        return state
 
     def _read(self, seen: Seen, fresh: bool) -> pl.DataFrame:
-        proposals = [_opening(seen.window, self._atoms) if fresh else EMPTY]
-        for source, atoms in self._wired.items():
+        """The rows of the sources that some atom reads, by time."""
+        found = [pl.DataFrame(schema={"time": pl.Int64, "code": pl.Int64})]
+        for source, is_read in self._is_read.items():
             trace: pl.DataFrame = getattr(seen, source)
             if not fresh:
-                trace = trace.filter(TIME.ge(seen.window.start))
-            proposals.append(
-                trace.join(atoms, on="key", maintain_order="left").select(
-                    key="atom", time=TIME, value=look_up(self._truths, pl.col("table") + VALUE)
-                )
-            )
-        return pl.concat(proposals)
+                trace = trace.filter(trace["time"] >= seen.window.start)
+            if trace.height:
+                shared_key = KEY.cast(pl.Int64) * len(_SOURCES) + _SOURCES.index(source)
+                code = shared_key * loop.VALUES + VALUE
+                found.append(trace.filter(is_read).select(TIME, code=code))
+        # No key has two rows of one time, so their order within an instant does not matter.
+        return pl.concat(found).sort("time")
+
+    def _follow(self, window: Window, state: State, read: pl.DataFrame) -> pl.DataFrame:
+        """Takes the state to the window's end. The changes of the outputs come by time."""
+        room = min(_ROOM, 100 + 10 * read.height)
+        # One instant may change every output.
+        written = (_zeros(room + len(self._outputs)) for _ in range(2))
+        rows = Rows(array_of(read["time"]), array_of(read["code"]), *written)
+        rows.read_time.append(loop.NO_TIMER)
+        counts, changes, done = state.counts, [], False
+        counts[loop.ROWS_READ] = 0
+        machine_code.LOOP.prepare(read.height)
+        while not done:
+            if window.give_way:
+                window.give_way()
+            compiled = machine_code.LOOP.advance
+            instants = _COMPILED_INSTANTS if compiled else _PLAIN_INSTANTS
+            advance = compiled or loop.advance
+            done = advance(self._network, state, rows, window.start, window.end, instants, room)
+            if done or counts[loop.ROWS_WRITTEN] > room:
+                changes.append(_written(rows, counts[loop.ROWS_WRITTEN]))
+                counts[loop.ROWS_WRITTEN] = 0
+        return pl.concat(changes)
 
 
-def _opening(window: Window, numbers: Iterable[int]) -> pl.DataFrame:
-    return pl.DataFrame([(each, window.start, 0) for each in numbers], EMPTY.schema, orient="row")
+def _zeros(count: int) -> Numbers:
+    return array("q", [0]) * count
 
 
-def _each(values: Iterable[int], index: pl.Expr = _INDEX) -> pl.Expr:
-    return pl.lit(pl.Series(list(values), dtype=pl.Int64)).gather(index)
+def _flattened(lists: Sequence[Sequence[int]]) -> tuple[Numbers, Numbers]:
+    """Where each list begins and the last one ends, and then all their items."""
+    return array("q", accumulate(map(len, lists), initial=0)), array("q", chain(*lists))
 
 
-def _steps(rows: pl.DataFrame, weight: pl.Expr | None = None) -> pl.DataFrame:
-    """What each row of an input adds to its gate's sum."""
-    share = look_up([_NO, 0, 1], VALUE + 1, pl.Int32)
-    step = share - pl.when(_INDEX.eq(_INDEX.shift())).then(share.shift()).otherwise(0)
-    return rows.select(KEY, TIME, value=step if weight is None else (step * weight).cast(pl.Int32))
+def _written(rows: Rows, count: int) -> pl.DataFrame:
+    if not count:
+        return EMPTY
+    codes = column_of(rows.written_code[:count])
+    key, value = (codes // 4).cast(pl.UInt32), (codes % 4 - 1).cast(pl.Int8)
+    return pl.DataFrame({"key": key, "time": column_of(rows.written_time[:count]), "value": value})
 
 
-def _sums(
-    window: Window, traces: Traces, nodes: Mapping[int, Node], weight: pl.Expr | None = None
-) -> pl.DataFrame:
-    """The key is the node's place among the nodes."""
-    inputs = [(at, each) for at, node in enumerate(nodes.values()) for each in node.inputs]
-    steps = _steps(traces.of(inputs).with_columns(TIME.clip(window.start)), weight)
-    opening = _opening(window, range(len(nodes))).cast({"value": pl.Int32})
-    return running_sums(pl.concat([opening, steps]))
-
-
-def _outputs(sums: pl.DataFrame, nodes: Mapping[int, Node]) -> pl.DataFrame:
-    yes = (VALUE & (_NO - 1)).ge(_each((each.yeses for each in nodes.values()), KEY))
-    no = VALUE.ge(_each((_NO * each.noes for each in nodes.values()), KEY))
-    value = pl.when(yes).then(pl.lit(1, pl.Int8)).otherwise(-no.cast(pl.Int8))
-    return changes(sums.with_columns(value=value)).with_columns(key=_each(nodes, KEY))
-
-
-def _gates(window: Window, traces: Traces, nodes: Mapping[int, Node]) -> pl.DataFrame:
-    return _outputs(_sums(window, traces, nodes), nodes)
-
-
-def _during(window: Window, traces: Traces, nodes: Mapping[int, Node]) -> pl.DataFrame:
-    """Each spell in which a guard is not no is a sum of its own, over the rows within it."""
-    formulas = sorted({each for node in nodes.values() for each in node.inputs})
-    rows = traces.of(enumerate(formulas)).with_columns(TIME.clip(window.start))
-    # One microsecond more, for the end of a spell that lasts beyond the window.
-    both = packed(rows, len(formulas), window.start, window.end + 1)
-    if both is None:
-        return _gates(window, traces, nodes)
-    # Every input gets a first row, so that a search never runs into the one before.
-    rows = pl.concat([_opening(window, range(len(formulas))), rows.drop("index")])
-    rows = rows.sort("key", maintain_order=True)
-    places, place_of = rows.select(both).to_series(), {each: at for at, each in enumerate(formulas)}
-
-    guards = traces.of((at, node.inputs[0]) for at, node in enumerate(nodes.values()))
-    guards = (
-        pl.concat([_opening(window, range(len(nodes))), guards.drop("index")])
-        .sort("key", maintain_order=True)
-        .with_columns(TIME.clip(window.start))
-        .with_columns(until=after(TIME).fill_null(window.end + 1))
-        .filter(TIME.lt(pl.col("until")))
-        .with_row_index("spell")
-    )
-    inputs = pl.Series([[place_of[each] for each in node.inputs] for node in nodes.values()])
-    pairs = (
-        guards.filter(VALUE.ne(-1))
-        .select("spell", TIME, "until", key=pl.lit(inputs).gather(KEY))
-        .explode("key")
-        .sort("key", maintain_order=True)
-    )
-    first = places.search_sorted(pairs.select(both).to_series(), "right") - 1
-    end = places.search_sorted(pairs.with_columns(time="until").select(both).to_series(), "left")
-    taken = (
-        pairs.select(TIME, key="spell", row=pl.int_ranges(first, end, dtype=pl.UInt32))
-        .with_row_index("index")
-        .explode("row")
-    )
-    found = rows.select(pl.col("time", "value").gather(taken["row"]))
-    steps = _steps(taken.with_columns(TIME.clip(found["time"]), found["value"]))
-    closed = guards.filter(VALUE.eq(-1)).select(key="spell", time=TIME, value=pl.lit(_NO, pl.Int32))
-    sums = running_sums(pl.concat([closed, steps]))
-    return _outputs(sums.with_columns(key=guards["key"].gather(sums["key"])), nodes)
-
-
-def _latches(window: Window, traces: Traces, nodes: Mapping[int, Node]) -> pl.DataFrame:
-    """What is certain and what is possible are latched apart."""
-    carried = dict(traces.last_rows(nodes).select(KEY, VALUE).iter_rows())
-    held = pl.when(KEY.ne_missing(KEY.shift())).then(_each((carried.get(n, 0) for n in nodes), KEY))
-    sets, resets, not_sets, not_resets = ((VALUE & bit).ne(0) for bit in (1, 2, _NO, 2 * _NO))
-    certain = pl.when(~not_resets).then(0).when(sets).then(1).otherwise(held.gt(0).cast(pl.Int8))
-    possible = pl.when(resets).then(0).when(~not_sets).then(1).otherwise(held.ge(0).cast(pl.Int8))
-    sums = _sums(window, traces, nodes, _INDEX % 2 + 1)
-    latched = sums.with_columns(value=certain.forward_fill() + possible.forward_fill() - 1)
-    return changes(latched).with_columns(key=_each(nodes, KEY))
-
-
-def _input_of(traces: Traces, nodes: Mapping[int, Node]) -> pl.DataFrame:
-    return traces.of((number, node.inputs[0]) for number, node in nodes.items())
-
-
-def _lasted(window: Window, traces: Traces, nodes: Mapping[int, Node]) -> pl.DataFrame:
-    due = TIME + _each(each.delay_us for each in nodes.values())
-    return (
-        _input_of(traces, nodes)
-        .filter(VALUE.ne(1) | after(TIME).fill_null(NEVER).gt(due))
-        .select(KEY, time=pl.when(VALUE.eq(1)).then(due).otherwise(TIME), value=VALUE)
-    )
-
-
-def _before(window: Window, traces: Traces, nodes: Mapping[int, Node]) -> pl.DataFrame:
-    return _input_of(traces, nodes).select(KEY, TIME + 1, VALUE)
-
-
-def _rose(window: Window, traces: Traces, nodes: Mapping[int, Node]) -> pl.DataFrame:
-    at_once = pl.min_horizontal(VALUE, -before(VALUE).fill_null(0))
-    rows = _input_of(traces, nodes).with_columns(at_once=at_once)
-    twice = pl.int_range(2 * pl.len(), dtype=pl.UInt32)
-    later = pl.col("later")
-    return rows.select(pl.all().gather(twice // 2), later=twice % 2).select(
-        KEY, TIME + later, value=pl.when(later.eq(1)).then(-VALUE.abs()).otherwise("at_once")
-    )
-
-
-_KINDS = {
-    "gate": _gates,
-    "during": _during,
-    "latch": _latches,
-    "lasted": _lasted,
-    "before": _before,
-    "rose": _rose,
-}
+def _packed(state: State) -> pl.DataFrame:
+    """The last row of each node that has ever changed."""
+    columns = {"time": column_of(state.changed), "value": column_of(state.value).cast(pl.Int8)}
+    return pl.DataFrame(columns).with_row_index("key").filter(columns["time"] != loop.NO_CHANGE)

@@ -68,7 +68,7 @@ class Logic:
         return negation(self.any(*map(negation, formulas)))
 
     def during(self, guard: Formula, *formulas: Formula) -> Formula:
-        """As `all`, but cheap if the guard is seldom yes: the rest is only looked at then."""
+        """As `all`. It is a node of its own because stored node numbers depend on that."""
         inputs = sorted({*formulas} - {ALWAYS, guard})
         if abs(guard) == ALWAYS or NOT_EVER in inputs or len(inputs) < 2:
             return self.all(guard, *inputs)

@@ -37,7 +37,7 @@ def look_up(table: Sequence[int], index: pl.Expr, kind: type[pl.DataType] = pl.I
     return pl.lit(pl.Series(table, dtype=kind)).gather(index)
 
 
-def packed(rows: pl.DataFrame, keys: int, first: int, last: int) -> pl.Expr | None:
+def _packed(rows: pl.DataFrame, keys: int, first: int, last: int) -> pl.Expr | None:
     """Key and time as one number that sorts as they do, if they fit and it is worth it."""
     span = last - first + 1
     if rows.height < FEW or keys * span >= 2**63:
@@ -50,7 +50,7 @@ def in_order(rows: pl.DataFrame) -> pl.DataFrame:
     if rows.height >= FEW:
         keys, first, last = rows.select(KEY.max(), first=TIME.min(), last=TIME.max()).row(0)
         # One column sorts three times as fast as two.
-        if (both := packed(rows, keys + 1, first, last)) is not None:
+        if (both := _packed(rows, keys + 1, first, last)) is not None:
             return rows.sort(both)
     return rows.sort("key", "time")
 

@@ -83,5 +83,5 @@ def test_the_ways_of_working_out_many_rows_give_the_same(monkeypatch, db):
     plain = found()
     monkeypatch.setattr(traces, "FEW", 0)
     monkeypatch.setattr(derive, "FEW", 1)
-    monkeypatch.setattr(circuit, "_BATCH_ROWS", 2000)
+    monkeypatch.setattr(circuit, "_ROOM", 50)
     assert found() == plain and len(plain) > 50
