@@ -12,9 +12,35 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime, timedelta
+from itertools import product
 from pathlib import Path
 from typing import Any
+from zlib import crc32
 
+from psdk.sim.relay_room import files
+from psdk.sim.relay_room.plan import Logger, Plan
+from psdk.sim.relay_room.signaller import DAY_MS
+from psdk.sim.relay_room.station import Station
+
+HERE = Path(__file__).parent
+PLANS = {
+    "relay-station": HERE.parent / "sample_logs" / "relay-station" / "relay-room.toml",
+    **{path.stem: path for path in sorted((HERE / "relay_plans").glob("*.toml"))},
+}
+LAMPS = {"RECR": "RGE", "HECR": "HGE", "HHECR": "HHGE", "DECR": "DGE", "ECR": "EC"}
+# What each habit changes in a plan.
+HABITS: dict[str, dict[str, Any]] = {
+    "spaced": {},
+    "underscored": {
+        "logger": Logger(separator="_", rename={"TPR": "TR", "ASR": "ALSR", **LAMPS}),
+        "practice": "british",
+        "point_calls": "pulsed",
+    },
+    "joined": {"logger": Logger(separator=""), "practice": "indian", "proves_lamp_ahead": False},
+    "field": {"logger": Logger(logs="field", rename={"TPR": "TR", **LAMPS})},
+}
+START_MS = int(datetime.fromisoformat("2026-06-01T00:00Z").timestamp()) * 1000
+HEALTHY_DAYS, DAYS, ODDITIES_AN_HOUR = 3, 10, 0.3
 BEFORE, AFTER = timedelta(seconds=10), timedelta(seconds=90)
 LINES_READ = 3
 LEAST_NAMED, MOST_EXTRA = 0.8, 0.3
@@ -172,9 +198,24 @@ def diagnose(folder: Path, work: Path, site: Path | None, *, relays: bool) -> li
     return list(json.loads(findings))
 
 
+def simulated(work: Path, seeds: Sequence[int]) -> Iterator[Path]:
+    """Makes a folder for each plan, habit and seed."""
+    for (name, path), (habit, changes), seed in product(PLANS.items(), HABITS.items(), seeds):
+        plan = Plan.load(path).model_copy(update=changes)
+        # No two runs share their faults.
+        station = Station(plan, START_MS, crc32(f"{name} {habit} {seed}".encode()))
+        station.request_at_random(ODDITIES_AN_HOUR)
+        station.inject_at_random(START_MS + HEALTHY_DAYS * DAY_MS, START_MS + DAYS * DAY_MS)
+        folder = work / f"{name}-{habit}-{seed}"
+        folder.mkdir(parents=True, exist_ok=True)
+        files.write_all(station, START_MS + DAYS * DAY_MS, folder)
+        yield folder
+
+
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folders", nargs="*", type=Path, help="with log, routes.csv, truth.json")
+    parser.add_argument("--seeds", nargs="+", type=int, default=[1], help="with no folders")
     parser.add_argument("--site", type=Path, help="use this site file, and do not run init")
     parser.add_argument("--relays", action="store_true", help="give init the channel list too")
     parser.add_argument("--keep", type=Path, help="leave sites, stores and findings here")
@@ -185,7 +226,7 @@ def main() -> int:
     scores = []
     with tempfile.TemporaryDirectory() as temporary:
         work = options.keep or Path(temporary)
-        for folder in options.folders:
+        for folder in options.folders or simulated(work, options.seeds):
             name = folder.resolve().name
             findings = diagnose(folder, work / name, options.site, relays=options.relays)
             scores.append(score(json.loads((folder / "truth.json").read_text("utf-8")), findings))

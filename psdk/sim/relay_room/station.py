@@ -1,0 +1,134 @@
+"""A relay station at work, with the faults and oddities that are planted in it."""
+
+from collections.abc import Sequence
+from functools import partial
+from typing import TypeVar
+
+from psdk.errors import PsdkError, nearest
+from psdk.sim.agenda import Agenda, Dice
+from psdk.sim.relay_room.circuits import Interlocking
+from psdk.sim.relay_room.faults import FAULTS
+from psdk.sim.relay_room.incidents import Incident, Works
+from psdk.sim.relay_room.logger import Logger, Record
+from psdk.sim.relay_room.oddities import ODDITIES, LoggerGap
+from psdk.sim.relay_room.plan import Plan
+from psdk.sim.relay_room.relays import Rack, Script, until
+from psdk.sim.relay_room.signaller import Signaller
+
+T = TypeVar("T")
+
+_HOUR_MS = 3_600_000
+# The relays all start down, and have this long to come to rest before the log begins.
+_SETTLING_MS = 300_000
+_BETWEEN_MS = 600_000
+
+
+def _check_known(what: str, name: str, known: Sequence[str]) -> None:
+    if name not in known:
+        listed = f"; expected one of {', '.join(known)}" if 0 < len(known) <= 30 else ""
+        raise PsdkError(f"{name!r} is not {what}{nearest(name, known) or listed}")
+
+
+class Station:
+    def __init__(self, plan: Plan, start: int, seed: int) -> None:
+        self.plan, self.start = plan, start
+        self.agenda = Agenda(start - _SETTLING_MS)
+        self._rack, self._dice = Rack(self.agenda, Dice(seed, "relays")), Dice(seed, "incidents")
+        interlocking = Interlocking(plan, self._rack)
+        self.signaller = Signaller(interlocking, self._rack, Dice(seed, "trains"))
+        self.logger = Logger(interlocking, self._rack, Dice(seed, "logger"))
+        self._works = Works(plan, self._rack, interlocking, self.signaller, self.logger, self._dice)
+        # One that has no start is still waiting for its occasion.
+        self.incidents: list[Incident] = []
+        self._playing: list[Incident] = []
+        self.agenda.run_until(start)
+        self._rack.run(self.logger.start())
+        self.signaller.start()
+
+    def run_until(self, time: int) -> list[Record]:
+        """Runs on, and gives the records that are new."""
+        self.agenda.run_until(time)
+        records, self.logger.records = self.logger.records, []
+        return records
+
+    def line_names(self) -> list[str]:
+        return list(self.logger.channels)
+
+    def levels(self) -> list[bool]:
+        return [channel.relay.up for channel in self.logger.channels.values()]
+
+    def inject(self, kind: str, subject: str, at: int, for_ms: int | None = None) -> None:
+        """Plants a fault, which begins on its first occasion from that time on."""
+        _check_known("a fault of a relay station", kind, list(FAULTS))
+        self._order(FAULTS[kind], subject, at, for_ms)
+
+    def request(self, kind: str, subject: str, at: int, for_ms: int | None = None) -> None:
+        _check_known("a request at a relay station", kind, list(ODDITIES))
+        self._order(ODDITIES[kind], subject, at, for_ms)
+
+    def request_at_random(self, an_hour: float) -> None:
+        """Adds up to so many oddities an hour. They come one at a time, and never in a fault."""
+        if an_hour:
+            self._rack.run(self._oddities(_HOUR_MS / an_hour))
+
+    def inject_at_random(self, start: int, end: int) -> None:
+        """Plants one fault of each kind that the log can show, spread over the period."""
+        field = self.plan.logger.logs == "field"
+        kinds = [fault for fault in FAULTS.values() if fault.shows_in_field or not field]
+        share_ms = (end - start) / (len(kinds) + 1)
+        for turn, fault in enumerate(self._shuffled(kinds)):
+            at = start + round(share_ms * (turn + self._dice.between(0, 0.7)))
+            self.agenda.at(at, partial(self._rack.run, self._somewhere(fault, tries=20)))
+
+    def _order(self, kind: type[Incident], subject: str, at: int, for_ms: int | None) -> None:
+        _check_known(kind.subject_is, subject, kind.subjects(self.plan))
+        incident = kind(self._works, subject, for_ms)
+        self.incidents.append(incident)
+
+        def script() -> Script:
+            # Two faults on one object would work the same relays against each other.
+            yield from until(lambda: not self._is_busy(subject) and incident.has_occasion(), 250)
+            yield from self._play(incident)
+
+        self.agenda.at(at, partial(self._rack.run, script()))
+
+    def _is_busy(self, subject: str | None = None) -> bool:
+        """Whether an incident is going on. One that lasts for days leaves room for others."""
+        brief = (found for found in self._playing if found.lasts_s[0] * 1000 < _HOUR_MS)
+        return any(subject in (None, found.subject) for found in brief)
+
+    def _play(self, incident: Incident, then_ms: float = 0) -> Script:
+        self._playing.append(incident)
+        yield from incident.play()
+        incident.end = self.agenda.now
+        yield then_ms
+        self._playing.remove(incident)
+
+    def _oddities(self, every_ms: float) -> Script:
+        # A logger is seldom away.
+        kinds = [LoggerGap, *[kind for kind in ODDITIES.values() if kind is not LoggerGap] * 3]
+        while True:
+            for kind in self._shuffled(kinds):
+                yield self._dice.between(0, 2 * every_ms)
+                yield from self._somewhere(kind, tries=1)
+
+    def _somewhere(self, kind: type[Incident], tries: int) -> Script:
+        """Plays an incident on a subject that gives it an occasion within two hours."""
+        subjects = kind.fair_subjects(self.plan)
+        for _ in range(tries if subjects else 0):
+            incident = kind(self._works, self._dice.pick(subjects))
+            incident.awkward = kind.kind in FAULTS and self._dice.between(0, 1) < 0.5
+            near = incident.affected() | {incident.subject}
+            gives_up_at = self.agenda.now + 2 * _HOUR_MS
+            while self.agenda.now < gives_up_at:
+                trains = self.signaller.trains
+                suits = not incident.awkward or any(near & set(train.claimed) for train in trains)
+                if suits and not self._is_busy() and incident.has_occasion():
+                    self.incidents.append(incident)
+                    yield from self._play(incident, _BETWEEN_MS)
+                    return
+                # Uneven steps, so that an occasion is not always taken at its first moment.
+                yield self._dice.between(200, 12_000)
+
+    def _shuffled(self, items: Sequence[T]) -> list[T]:
+        return sorted(items, key=lambda _: self._dice.between(0, 1))
