@@ -7,6 +7,8 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
+from psdk.errors import PsdkError
+
 from .. import workbook
 from ..text import UNDECODED, TextFile
 
@@ -21,13 +23,17 @@ class Row(NamedTuple):
     broken: str = ""
 
 
-def workbook_sheets(path: Path, raw: bytes, wanted: str | None) -> dict[str, list[Row]]:
+def workbook_sheets(
+    path: Path, raw: bytes, wanted: str | None, most_rows: int | None = None
+) -> dict[str, list[Row]]:
     """The sheet that is wanted, or else all that are visible."""
-    return {
-        name: [Row(number, list(row)) for number, row in enumerate(cells.iter_rows(), 1)]
-        for name, cells in workbook.sheets(path, raw, wanted)
-        if cells is not None
-    }
+    found = {}
+    for name, cells in workbook.sheets(path, raw, wanted):
+        if cells is not None:
+            if most_rows and cells.height > most_rows:
+                raise PsdkError(f"{path}: sheet {name!r} has over {most_rows:,} rows: too many")
+            found[name] = [Row(number, list(row)) for number, row in enumerate(cells.rows(), 1)]
+    return found
 
 
 def decoded(path: Path, raw: bytes, encoding: str | None) -> tuple[str, str]:

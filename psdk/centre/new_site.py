@@ -1,11 +1,15 @@
-"""Drafts a site file from a wiring list or a log."""
+"""Drafts a site file from a wiring list, or from logs and a control table."""
 
+import re
 import shutil
 import tempfile
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from zoneinfo import ZoneInfo
 
+from psdk.drafting.learning.log import Log
+from psdk.drafting.relay_site import MOST_LINES, Papers, RelaySite
+from psdk.drafting.station import some_of
 from psdk.errors import PsdkError
 from psdk.ingest.drafting import header, sheets
 from psdk.ingest.drafting.behaviour import Behaviour
@@ -16,6 +20,7 @@ from psdk.ingest.drafting.writing import GUESS, printable, site_text
 from psdk.ingest.files import stage
 from psdk.ingest.reading import Reading
 from psdk.model.site import Site
+from psdk.records import StagedFile
 from psdk.times import now, zone_named
 
 # A wiring list's bad rows are all shown, but a log's may be millions.
@@ -31,68 +36,137 @@ class Drafted:
 
 
 def draft_site(
-    path: Path,
+    paths: Sequence[Path],
     site_id: str | None = None,
     timezone: str | None = None,
     encoding: str | None = None,
     sheet: str | None = None,
+    *,
+    routes: Sequence[Path] = (),
+    relays: Sequence[Path] = (),
+    vocabulary: Sequence[Path] = (),
+    profile: Path | None = None,
 ) -> Drafted:
-    zone = zone_named("UTC" if timezone is None else timezone)
+    options = Reading.load(profile).model_dump(exclude={"format"}) if profile else {}
+    timezone = options.get("timezone") if timezone is None else timezone
+    zone = zone_named("UTC" if timezone is None else timezone).key
     if site_id is not None and not (site_id.isprintable() and site_id.strip() == site_id != ""):
         raise PsdkError(f"--id {site_id!r} is empty, has a space at one end, or is not printable")
+    options |= {"timezone": zone} | ({"encoding": encoding} if encoding else {})
+    papers = Papers(list(routes), list(relays), list(vocabulary), encoding, sheet)
     draft = Draft()
-    contacts, log = _read(path, zone, encoding, sheet, draft)
-    place(contacts, log, draft)
-    draft.rejected = sorted(set(draft.rejected))
-    name = printable(path.name)
-    bad_rows = [printable(f"row {row} is rejected: {why}") for row, why in draft.rejected]
-    if not contacts:
-        what = "no row can be used" if bad_rows else "has no lines"
-        raise PsdkError("\n".join([f"{path}: {what}", *bad_rows]))
     if timezone is None:
         draft.guesses.append("the time zone is UTC; give --timezone, or change it in [site]")
-    text = site_text(draft, name, site_id or printable(path.stem).strip() or "site", zone.key)
-    Site.parse(text, f"the draft from {path}")
-    remarks = [draft.source, *draft.remarks, *(f"guessed: {each}" for each in draft.guesses)]
-    summary = [printable(f"{name}: {each}") for each in (*remarks, *bad_rows)]
+    with tempfile.TemporaryDirectory(prefix="psdk-") as folder:
+        logs = [(path, path) for path in paths if routes or relays]
+        if not logs and (table := _wiring_list(paths, Path(folder), papers, draft, logs)):
+            contacts = read_rows(table, draft)
+            place(contacts, Behaviour(), draft)
+            return _from_names(paths, draft, bool(contacts), site_id, zone)
+        staged = _stage(logs, Path(folder), Reading.of_options(options), draft)
+        log = Log(batch for file in staged for batch in file.records)
+        if routes or relays:
+            site = RelaySite(log, papers, site_id)
+            return _from_relays([*paths, *routes, *relays], site, draft, site_id, zone)
+        behaviour = Behaviour(batch for file in staged for batch in file.records)
+    # Names are read both as relays' and as plain words, and the reading that wires more is kept.
+    draft.lines = set(log.lines)
+    place([Contact(line) for line in log.lines], behaviour, draft)
+    if len(log.lines) <= MOST_LINES:
+        site = RelaySite(log, papers, site_id)
+        if site.wired >= max(1, len(draft.lines - draft.unplaced.keys())):
+            return _from_relays(paths, site, draft, site_id, zone)
+    return _from_names(paths, draft, bool(log.lines), site_id, zone)
+
+
+def _bad_rows(draft: Draft) -> list[str]:
+    draft.rejected = sorted(set(draft.rejected))
+    return [printable(f"row {row} is rejected: {why}") for row, why in draft.rejected]
+
+
+def _default_id(path: Path) -> str:
+    return printable(Path(path.name.removesuffix(".gz")).stem).strip() or "site"
+
+
+def _from_names(
+    paths: Sequence[Path], draft: Draft, has_lines: bool, site_id: str | None, zone: str
+) -> Drafted:
+    name, bad_rows = printable(some_of(path.name for path in paths)), _bad_rows(draft)
+    if not has_lines:
+        what = "no row can be used" if bad_rows else "has no lines"
+        raise PsdkError("\n".join([f"{paths[0]}: {what}", *bad_rows]))
+    text = site_text(draft, name, site_id or _default_id(paths[0]), zone)
+    Site.parse(text, f"the draft from {paths[0]}")
+    remarks = [draft.source, *draft.remarks, *(f"guessed: {guess}" for guess in draft.guesses)]
+    summary = [printable(f"{name}: {remark}") for remark in (*remarks, *bad_rows)]
     return Drafted(text, summary + _totals(draft), bool(bad_rows))
 
 
-def _read(
-    path: Path, zone: ZoneInfo, encoding: str | None, sheet: str | None, draft: Draft
-) -> tuple[list[Contact], Behaviour]:
-    with tempfile.TemporaryDirectory(prefix="psdk-") as folder:
+def _from_relays(
+    paths: Sequence[Path], site: RelaySite, read: Draft, site_id: str | None, zone: str
+) -> Drafted:
+    """`read` has what is to be said about the logs as files."""
+    station = site.station
+    station.remarks[:0] = [f"the log: {remark}" for remark in (read.source, *read.remarks)]
+    station.rejected[:0] = [f"the log: {row}" for row in _bad_rows(read)]
+    station.guesses += read.guesses
+    text = site.text(some_of(path.name for path in paths), site_id or _default_id(paths[0]), zone)
+    Site.parse(text, f"the draft from {paths[0]}")
+    return Drafted(text, list(map(printable, site.summary())), bool(station.rejected))
+
+
+def _wiring_list(
+    paths: Sequence[Path], folder: Path, papers: Papers, draft: Draft, logs: list[tuple[Path, Path]]
+) -> header.Table | None:
+    """If the files are logs, each is added to `logs`, with the place from which to read it."""
+    for number, path in enumerate(paths):
         source = path
         try:
-            with path.open("rb") as file:
-                head = file.read(sheets.LARGEST_BYTES + 1)
-                if table := header.find_table(path, head, encoding, sheet, draft):
-                    return read_rows(table, draft), Behaviour()
-                if not file.seekable():
-                    # A pipe cannot be read again from its start.
-                    source = Path(folder, "piped")
-                    with source.open("wb") as copy:
-                        copy.write(head)
-                        shutil.copyfileobj(file, copy)
+            if not path.is_dir():
+                with path.open("rb") as file:
+                    head = file.read(sheets.LARGEST_BYTES + 1)
+                    if table := header.find_table(path, head, papers.encoding, papers.sheet, draft):
+                        if len(paths) == 1:
+                            return table
+                        raise PsdkError(
+                            f"{path}: is a list and no log. Give a wiring list alone, a control "
+                            "table as --routes, and a logger's channel list as --relays"
+                        )
+                    if not file.seekable():
+                        # A pipe cannot be read again from its start.
+                        source = folder / f"piped-{number}"
+                        with source.open("wb") as copy:
+                            copy.write(head)
+                            shutil.copyfileobj(file, copy)
         except OSError as error:
             raise PsdkError(f"{path}: cannot be read: {error.strerror}") from None
+        logs.append((path, source))
+    return None
+
+
+def _stage(
+    logs: list[tuple[Path, Path]], folder: Path, reading: Reading, draft: Draft
+) -> list[StagedFile]:
+    files: list[StagedFile] = []
+    for number, (path, source) in enumerate(logs):
         try:
-            reading = Reading.of_options({"timezone": zone.key, "encoding": encoding})
-            staged, *_ = stage([source], Path(folder, "staged"), reading, now())
+            files += stage([source], folder / f"staged-{number}", reading, now())
         except PsdkError as error:
             why = str(error).replace(str(source), str(path))
-            nor = f". Nor is it {header.EXPECTED}" if "not recognised" in why else ""
-            raise PsdkError(why + nor) from None
-        draft.source = staged.format
-        draft.remarks += staged.remarks
-        draft.rejected += staged.first_rejected(_SHOWN_LOG_ROWS).select("row", "reason").rows()
-        if staged.rejected.rows > _SHOWN_LOG_ROWS:
-            draft.remarks.append(
-                f"{staged.rejected.rows:,} rows are rejected, of which the first are shown"
-            )
-        log = Behaviour(staged.records)
-    draft.lines = set(log.lines)
-    return [Contact(each) for each in sorted(log.lines)], log
+            if "not recognised" in why:
+                why += f". Nor is it {header.EXPECTED}"
+            elif re.search(r"--(?!encoding|timezone)\w", why):
+                why += ". Give psdk ingest that option and --save-profile, and psdk init --profile"
+            raise PsdkError(why) from None
+    draft.source = some_of(dict.fromkeys(file.format for file in files))
+    for file in files:
+        where = f"in {file.name}, " if len(files) > 1 else ""
+        draft.remarks += [where + remark for remark in file.remarks]
+        shown = file.first_rejected(max(0, _SHOWN_LOG_ROWS - len(draft.rejected)))
+        draft.rejected += [(row, where + why) for row, why in shown.select("row", "reason").rows()]
+    if (rejected := sum(file.rejected.rows for file in files)) > _SHOWN_LOG_ROWS:
+        draft.remarks.append(f"{rejected:,} rows are rejected, of which the first are shown")
+    return files
 
 
 def _totals(draft: Draft) -> list[str]:

@@ -10,10 +10,22 @@ from psdk.errors import PsdkError
 
 
 def init(
-    file: Annotated[
-        Path,
-        Argument(metavar="FILE", help="A wiring list (CSV or xlsx), or a log.", readable=False),
+    files: Annotated[
+        list[Path],
+        Argument(metavar="FILE...", help="Logs, or one wiring list (CSV or xlsx).", readable=False),
     ],
+    routes: Annotated[
+        list[Path] | None,
+        Option(metavar="TABLE", help="A control table (CSV or xlsx). Repeatable.", readable=False),
+    ] = None,
+    relays: Annotated[
+        list[Path] | None,
+        Option(metavar="LIST", help="The logger's channel list. Repeatable.", readable=False),
+    ] = None,
+    vocabulary: Annotated[
+        list[Path] | None,
+        Option(metavar="FILE", help="Your own relay names and headings.", readable=False),
+    ] = None,
     out: Annotated[
         Path | None,
         Option(metavar="SITE", help="A new file. Default: standard output.", readable=False),
@@ -30,16 +42,30 @@ def init(
     sheet: Annotated[
         str | None, Option(metavar="NAME", help="The sheet, if a workbook has several lists.")
     ] = None,
+    profile: Annotated[
+        Path | None,
+        Option(metavar="FILE", help="How to read the logs, as saved by ingest.", readable=False),
+    ] = None,
 ) -> None:
-    """Draft a site file from a wiring list, or from the lines of a log. Guesses are marked.
+    """Draft a site file from logs and a control table, or from a wiring list. Guesses are marked.
 
-    Example: psdk init wiring.xlsx --out site.toml --timezone Europe/Budapest
+    Example: psdk init log.csv --routes table.xlsx --out site.toml --timezone Europe/London
     """
     if out and os.path.lexists(out):
         raise PsdkError(f"{out}: exists already, and is never overwritten; give another --out")
     from psdk.centre.new_site import draft_site
 
-    drafted = draft_site(file, site_id, timezone, encoding, sheet)
+    drafted = draft_site(
+        files,
+        site_id,
+        timezone,
+        encoding,
+        sheet,
+        routes=routes or (),
+        relays=relays or (),
+        vocabulary=vocabulary or (),
+        profile=profile,
+    )
     # As bytes, because a site file is UTF-8 whatever the terminal's encoding is.
     if out:
         try:

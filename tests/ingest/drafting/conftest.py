@@ -12,7 +12,7 @@ class Result:
     """A draft that `psdk check` has passed."""
 
     def __init__(self, path, **options):
-        drafted = draft_site(path, **{"timezone": "UTC"} | options)
+        drafted = draft_site([path], **{"timezone": "UTC"} | options)
         self.text, self.summary = drafted.text, "\n".join(drafted.summary)
         site, found = sites.check(str(write(path.with_name("draft.toml"), self.text)))
         assert {kind for kind, _ in found} <= {"remark"}, site

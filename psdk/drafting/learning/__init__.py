@@ -1,0 +1,1 @@
+"""What a log shows of a station, to bear out or correct what its names suggest."""

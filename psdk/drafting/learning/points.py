@@ -1,0 +1,102 @@
+"""Finds the sections in which each point lies, which no control table states."""
+
+import re
+from collections import defaultdict
+from itertools import combinations
+
+from ..names.vocabulary import key_of
+from ..station import Part, Route, Station, some_of
+from .log import Log
+from .polarity import throws
+from .spans import SECOND, first_between
+
+_ENOUGH = 5
+# A crossover has two ends.
+_MOST_SECTIONS = 2
+_RELEASED_US = 2 * SECOND
+
+
+def find_point_sections(station: Station, log: Log) -> None:
+    points = {point.name: point for point in station.of_kind("point")}
+    moves = {name: throws(point, log) for name, point in points.items()}
+    occupied = {part.name: log.occupied(part) for part in station.of_kind("section")}
+
+    def may_lie_in(point: str, section: str) -> bool:
+        """A point does not move under a train, but for a fault."""
+        trace = occupied[section]
+        return (
+            not trace or sum(time in trace.true for time in moves[point]) <= len(moves[point]) / 20
+        )
+
+    evidence: dict[str, dict[str, str]] = defaultdict(dict)
+    for point in points:
+        for section in occupied:
+            if _is_named_after(section, point) and may_lie_in(point, section):
+                evidence[point][section] = "by its name"
+    for section, differing in _forks(station.routes):
+        possible = [point for point in differing if may_lie_in(point, section)]
+        if len(possible) == 1:
+            evidence[possible[0]][section] = "where routes part"
+    for name, point in points.items():
+        if not evidence[name]:
+            freeing = (x for x in _freeing(point, station, log) if may_lie_in(name, x))
+            evidence[name] = dict.fromkeys(freeing, "whose clearing frees the point")
+        if 0 < len(evidence[name]) <= _MOST_SECTIONS:
+            point.lies_in = sorted(evidence[name])
+            places = (f"{section}, {evidence[name][section]}" for section in point.lies_in)
+            point.guesses.append(f"it lies in {', and in '.join(places)}")
+    if placed := [f"{x.name} in {' and '.join(x.lies_in)}" for x in points.values() if x.lies_in]:
+        station.guesses.append(f"the sections of {len(placed):,} point(s): {some_of(placed)}")
+    if unsure := [name for name, point in points.items() if not point.lies_in]:
+        station.remarks.append(
+            f"nothing shows in which section {len(unsure):,} point(s) lie, so a move under a train "
+            f"is not judged until you give it: {some_of(unsure)}"
+        )
+
+
+def _is_named_after(section: str, point: str) -> bool:
+    """Point 101 lies in 101T, or in 101AT and 101BT, or with its neighbour in 101/102T."""
+    named = re.fullmatch(r"\D*([\d.]+)([AB]?)T", key_of(section))
+    own = re.fullmatch(r"\D*([\d.]+)(A|B|AB)?", key_of(point))
+    if not named or not own or (named[2] and own[2] and named[2] not in own[2]):
+        return False
+    # Small numbers are those of signals and lines too: 1T is seldom the track of point 1.
+    return any(len(number) > 1 for number in {*named[1].split(".")} & {*own[1].split(".")})
+
+
+def _forks(routes: list[Route]) -> list[tuple[str, frozenset[str]]]:
+    """Each section that two routes leave by different joints, with the points that differ."""
+    over: dict[str, dict[tuple[frozenset[str], frozenset[tuple[str, str]]], None]] = {}
+    for route in routes:
+        path = list(dict.fromkeys([*route.approach[-1:], *route.sections, *route.overlap]))
+        for index, section in enumerate(path):
+            if section in route.sections:
+                beside = frozenset(path[max(0, index - 1) : index + 2]) - {section}
+                over.setdefault(section, {})[beside, frozenset(route.points.items())] = None
+    found = {
+        (section, frozenset(name for name, _ in ours - theirs) & {name for name, _ in theirs})
+        for section, ways in over.items()
+        for (one, ours), (other, theirs) in combinations(ways, 2)
+        if len(one | other) > 2
+    }
+    return sorted(found, key=lambda fork: (fork[0], sorted(fork[1])))
+
+
+def _freeing(point: Part, station: Station, log: Log) -> list[str]:
+    """The sections in which a train always locks the point, and often frees it as it leaves."""
+    locked = log.locked(point)
+    if not locked or len(locked.falls) < _ENOUGH:
+        return []
+    found = []
+    for section in station.of_kind("section"):
+        if not (occupied := log.occupied(section)):
+            continue
+        freed = sum(
+            first_between(locked.falls, time, time + _RELEASED_US) is not None
+            for time in occupied.falls
+        )
+        if freed >= max(_ENOUGH, len(locked.falls) / 10) and (
+            (occupied.true & locked.false).total < occupied.true.total / 50
+        ):
+            found.append(section.name)
+    return found

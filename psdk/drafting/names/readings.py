@@ -1,0 +1,85 @@
+"""Every way in which a relay's name can be split into an object and a function."""
+
+import re
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from .vocabulary import LONGEST_FUNCTION, Function, Vocabulary, key_of
+
+LONGEST_NAME = 200
+NEEDS_NO_OBJECT = ("button", "indication")
+
+_MARKS = " _-./:\\,;|"
+_WORD = re.compile(r"[^\W_]+")
+_LONGEST_GLUED = 9
+# After the function: a contact's number, or a remark in brackets.
+_AFTERTHOUGHT = re.compile(r"[\W_]*(\d|[(\[].*[)\]])[\W_]*")
+# Where a name runs on into its function, only a number shows where the object ends.
+_NUMBERED = re.compile(r".*\d(\W?[A-Za-z]{1,2}\W?)?")
+
+
+class Reading(NamedTuple):
+    object: str
+    function: Function
+    # Lower is likelier.
+    cost: int = 0
+    # Whether it can be believed with no table to match the object against.
+    stands_alone: bool = True
+
+
+def readings_of(name: str, vocabulary: Vocabulary) -> list[Reading]:
+    """The likeliest is first: of equal ones, that with the longest function."""
+    if len(name) > LONGEST_NAME:
+        return []
+    words = list(_WORD.finditer(name))
+    found = list(_set_apart(name, words, vocabulary))
+    if words and not any(reading.stands_alone for reading in found):
+        found += _run_together(name, words, vocabulary)
+    found = [
+        reading
+        for reading in found
+        if key_of(reading.object) or reading.function.kind in NEEDS_NO_OBJECT
+    ]
+    return sorted(found, key=lambda reading: reading.cost)
+
+
+def _set_apart(name: str, words: list[re.Match[str]], vocabulary: Vocabulary) -> Iterator[Reading]:
+    for length in range(LONGEST_FUNCTION, 0, -1):
+        for first in range(len(words) - length, -1, -1):
+            start, end = words[first].start(), words[first + length - 1].end()
+            before, after = name[:start].strip(_MARKS + "(["), name[end:].lstrip(")]")
+            rest = after.strip(_MARKS)
+            for function in vocabulary.functions(name[start:end]):
+                # "H R" is no HR, and "T R" is a track's name as likely as not.
+                if length > 1 and not function.is_plain and function.kind != "button":
+                    continue
+                alone = not function.is_plain
+                if not (before and rest):
+                    yield Reading(before or rest, function, int(bool(rest)), alone)
+                    continue
+                yield Reading(f"{before} {rest}", function, 2, False)
+                if _AFTERTHOUGHT.fullmatch(after):
+                    rank = (function.rank[0] + 1, function.rank[1])
+                    yield Reading(before, function._replace(rank=rank), 3, alone)
+
+
+def _run_together(
+    name: str, words: list[re.Match[str]], vocabulary: Vocabulary
+) -> Iterator[Reading]:
+    first, last = words[0], words[-1]
+    for cut in range(max(last.start() + 1, last.end() - _LONGEST_GLUED), last.end() - 1):
+        before, letters = name[:cut], name[cut : last.end()]
+        for function in vocabulary.functions(letters):
+            if function.is_plain:
+                continue
+            is_track = function.meaning == "clear" and letters[0] in "Tt"
+            alone = bool(_NUMBERED.fullmatch(before)) or (is_track and len(last[0]) <= 7)
+            if function.kind == "section" and letters[0] in "Tt" and before[-1] not in "Tt":
+                # 1ATPR repeats track 1AT, whose T serves twice. But AATPR is British track AA's.
+                usual = not re.fullmatch(r"(.*[\W_])?[A-Za-z]{2}", before)
+                yield Reading(before + letters[0], function, 0, alone and usual)
+            yield Reading(before, function, 0, alone)
+    for cut in range(min(first.end() - 1, first.start() + _LONGEST_GLUED), first.start() + 1, -1):
+        for function in vocabulary.functions(name[:cut]):
+            if not function.is_plain and not name[cut - 1].isdigit():
+                yield Reading(name[cut:], function, 1, name[cut].isdigit())

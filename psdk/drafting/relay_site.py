@@ -1,0 +1,147 @@
+"""Drafts the site of a relay interlocking from its log, its control table and its channel list."""
+
+from collections import Counter
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from psdk.errors import PsdkError
+
+from .aspects import aspects_of
+from .learning.log import MOST_RECORDS, Log
+from .learning.order import find_order
+from .learning.points import find_point_sections
+from .learning.polarity import find_polarity
+from .learning.signals import find_automatic, find_timers
+from .names.matching import LoggedObjects
+from .names.readings import readings_of
+from .names.vocabulary import Vocabulary
+from .objects import find_objects, give_ids
+from .placing import place
+from .station import Relay, Station, some_of
+from .tables.cells import Cells
+from .tables.channel_list import read_channels
+from .tables.control_table import read_routes
+from .writing import Aspects, site_text
+
+MOST_LINES = 20_000
+
+_SHOWN_REASONS = 10
+
+
+@dataclass(frozen=True)
+class Papers:
+    """The files that describe the station, and how to read them."""
+
+    routes: list[Path] = field(default_factory=list)
+    relays: list[Path] = field(default_factory=list)
+    vocabulary: list[Path] = field(default_factory=list)
+    encoding: str | None = None
+    sheet: str | None = None
+
+
+class RelaySite:
+    def __init__(self, log: Log, papers: Papers, site_id: str | None) -> None:
+        if len(log.lines) > MOST_LINES:
+            raise PsdkError(f"the log has {len(log.lines):,} lines; one site takes {MOST_LINES:,}")
+        self.station = station = Station()
+        self._lines = log.lines
+        vocabulary = Vocabulary(papers.vocabulary)
+        relays = {line: Relay(line, line, readings_of(line, vocabulary)) for line in log.lines}
+        read_channels(papers.relays, relays, vocabulary, station, papers.encoding)
+        logged = LoggedObjects(relays.values(), vocabulary)
+        cells = Cells(vocabulary, logged.has)
+        read_routes(papers.routes, vocabulary, cells, station, papers.encoding, papers.sheet)
+        find_objects(station, logged, vocabulary)
+        place(list(relays.values()), station, vocabulary, log, site_id)
+        for signal in station.of_kind("signal"):
+            # With no route to belong to, a lock would make every clearing look wrong.
+            for meaning in () if station.routes_from(signal) else ("free", "locked"):
+                station.leave_out(signal, meaning, "no control table has a route from its signal")
+        if log.records > MOST_RECORDS:
+            station.remarks.append(f"guesses rest on the first {MOST_RECORDS:,} records")
+        for learn in (find_polarity, find_order, find_point_sections, find_automatic, find_timers):
+            learn(station, log)
+        self._aspects: Aspects = {
+            signal.name: aspects_of(signal, station, log) for signal in station.of_kind("signal")
+        }
+        for key, part in list(station.elements.items()):
+            if not (part.relays or part.is_in_table):
+                del station.elements[key]
+        give_ids(station)
+
+    @property
+    def wired(self) -> int:
+        """How many of the log's lines are wired."""
+        return len(self._lines) - len(self.station.left_out)
+
+    def text(self, origin: str, site_id: str, zone: str) -> str:
+        return site_text(self.station, self._aspects, origin, site_id, zone)
+
+    def summary(self) -> list[str]:
+        station = self.station
+        kinds = Counter(part.kind for part in station.parts())
+        counts = ", ".join(f"{count:,} {kind}(s)" for kind, count in kinds.items())
+        rows = [
+            *station.remarks,
+            *station.rejected,
+            *(f"guessed: {guess}" for guess in station.guesses),
+            f"Placed: {self.wired:,} of {len(self._lines):,} line(s), in {counts or 'nothing'}.",
+        ]
+        if station.routes:
+            rows += self._differences()
+        marked = sum(
+            bool(part.guesses) or any(x.guesses for own in part.relays.values() for x in own)
+            for part in station.parts()
+        )
+        rows.append(
+            f"Guessed: something about {marked:,} of {kinds.total():,} element(s) and route(s). "
+            "Check each comment marked GUESS."
+        )
+        rows += self._left_out()
+        if station.routes:
+            rows.append(
+                "The table is taken as it stands. After psdk ingest, psdk check SITE --db DB says "
+                "where the log contradicts it."
+            )
+        else:
+            rows.append(
+                "Without a control table the site has no routes, and few rules can run: nothing "
+                "tells which track follows which, or what a signal protects. Give --routes TABLE."
+            )
+        return rows
+
+    def _differences(self) -> list[str]:
+        """What only one of the table and the log has."""
+        station, rows = self.station, []
+        for kind in ("section", "point", "signal"):
+            parts = station.of_kind(kind)
+            if extra := [part.id for part in parts if not part.is_in_table]:
+                rows.append(
+                    f"In the log and not in the table, and wired all the same: {len(extra):,} "
+                    f"{kind}(s): {some_of(extra)}"
+                )
+            if bare := [part.id for part in parts if not part.relays]:
+                rows.append(
+                    f"In the table with no relay wired, so not judged: {len(bare):,} {kind}(s): "
+                    + some_of(bare)
+                )
+        if station.ends:
+            rows.append(f"Taken for ends of the line, not signals: {some_of(station.ends)}")
+        listed = [part for part in station.elements.values() if part.is_in_table]
+        if (found := sum(bool(part.relays) for part in listed)) * 3 < len(listed):
+            rows.append(
+                f"DOUBTFUL: the log has relays of only {found:,} of the table's {len(listed):,} "
+                "objects. Is it this station's? If the names differ, give --relays or --vocabulary."
+            )
+        return rows
+
+    def _left_out(self) -> list[str]:
+        by_reason: dict[str, list[str]] = {}
+        for line, why in sorted(self.station.left_out.items()):
+            by_reason.setdefault(why.partition(";")[0], []).append(repr(line))
+        rows = [
+            f"  {some_of(lines)}: {why}" for why, lines in list(by_reason.items())[:_SHOWN_REASONS]
+        ]
+        total = len(self.station.left_out)
+        more = ", which the draft lists with the reasons" if total else ""
+        return [f"Left out: {total:,} line(s){more}.", *rows]

@@ -1,0 +1,245 @@
+"""The routes of a control table."""
+
+import re
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+
+from psdk.errors import PsdkError
+from psdk.ingest.drafting.sheets import Row
+
+from ..names.vocabulary import Vocabulary, key_of
+from ..station import Route, Station, some_of
+from .cells import BadRowError, Cells
+from .headings import Headings, Sheet, read_sheets
+
+MOST_ROUTES = 2_000
+
+_EXPECTED = (
+    "a control table, with headings for the route or its signal and for its tracks, such as "
+    "Route, From, To, Points normal, Points reverse, Tracks"
+)
+_NAMING = ("route", "entry", "exit")
+_TRACK_LISTS = ("sections", "overlap", "approach")
+# The columns of points, and the position of a point that has none beside it.
+_POINT_LISTS = {
+    "normal": "normal",
+    "reverse": "reverse",
+    "points": None,
+    "overlap_normal": "normal",
+    "overlap_reverse": "reverse",
+    "overlap_points": None,
+    "flank_normal": "normal",
+    "flank_reverse": "reverse",
+    "flank": None,
+}
+_DITTO_MARKS = ('"', "''", ",,", "\u3003", "\u201d", "\u201c", "^")
+_FROM_AND_TO = re.compile(r"(?i)(.*?\d[A-Z]?) ?(?:-+>?|>|\u2192|_| to ) ?(.+)")
+_SIGNAL_AND_LETTER = re.compile(r"(?i)(.*?\d) ?(?:[A-Z]\d?)? ?(?:\(.*\))?")
+
+
+def read_routes(
+    paths: list[Path],
+    vocabulary: Vocabulary,
+    cells: Cells,
+    station: Station,
+    encoding: str | None,
+    wanted: str | None,
+) -> None:
+    headings = Headings(
+        vocabulary, "table", lambda roles: "sections" in roles and bool(roles & {"route", "entry"})
+    )
+    for path in paths:
+        routes = [
+            route
+            for sheet in read_sheets(path, headings, _EXPECTED, station, encoding, wanted)
+            for route in _Reader(sheet, vocabulary, cells, station).routes()
+        ]
+        if not routes:
+            raise PsdkError(
+                "\n".join([f"{path}: has no route that can be used", *station.rejected])
+            )
+        station.routes += routes
+        if len(station.routes) > MOST_ROUTES:
+            raise PsdkError(f"{path}: over {MOST_ROUTES:,} routes are too many for one site")
+    _name_routes(station)
+
+
+class _Reader:
+    def __init__(
+        self, sheet: Sheet, vocabulary: Vocabulary, cells: Cells, station: Station
+    ) -> None:
+        self._sheet, self._vocabulary, self._cells = sheet, vocabulary, cells
+        self._station = station
+        # Points are often set, locked and detected in columns of their own.
+        self._read = {
+            index: role
+            for role, indexes in sheet.columns.items()
+            for index in (indexes if role in _POINT_LISTS else indexes[:1])
+        }
+
+    def routes(self) -> Iterator[Route]:
+        sheet, station = self._sheet, self._station
+        sheet.describe({i: role.replace("_", " ") for i, role in self._read.items()}, station)
+        for row in self._whole_rows():
+            self._cells.conditional.clear()
+            place = f"{sheet.place}: row {row.number}"
+            try:
+                route = self._route(row, place)
+            except BadRowError as error:
+                station.rejected.append(f"{place} is rejected: {error}")
+                continue
+            for text in dict.fromkeys(self._cells.conditional):
+                why = f"{text!r} holds only under a condition, and is left out"
+                station.remarks.append(f"{place}: {why}")
+                route.guesses.append(why)
+            yield route
+
+    def _whole_rows(self) -> list[Row]:
+        """One row for each route, with ditto marks and merged cells filled in."""
+        sheet = self._sheet
+        naming = [index for index, role in self._read.items() if role in _NAMING]
+        rows: list[Row] = []
+        notes, carried, continued = [], [], []
+        for row in sheet.rows:
+            above = rows[-1].cells if rows else [""] * len(row.cells)
+            cells = [
+                over if self._is_ditto(cell) else cell
+                for cell, over in zip(row.cells, above, strict=True)
+            ]
+            filled = [index for index in self._read if cells[index]]
+            is_named = any(cells[index] for index in naming)
+            if not filled or (len(filled) == 1 and self._is_note(cells[filled[0]], is_named)):
+                notes.append(str(row.number))
+            elif rows and not is_named:
+                for index in filled:
+                    above[index] += f"\n{cells[index]}"
+                continued.append(str(row.number))
+            else:
+                entry = sheet.columns.get("entry", [None])[0]
+                if entry is not None and not cells[entry] and self._shares_signal(row, rows):
+                    cells[entry] = above[entry]
+                    carried.append(str(row.number))
+                rows.append(Row(row.number, cells))
+        if notes:
+            self._station.remarks.append(f"{sheet.place}: row(s) {some_of(notes)} are notes")
+        for numbers, what in ((carried, "have the signal of"), (continued, "continue")):
+            if numbers:
+                guess = f"{sheet.place}: row(s) {some_of(numbers)} {what} the row above"
+                self._station.guesses.append(guess)
+        return rows
+
+    def _is_ditto(self, cell: str) -> bool:
+        # In capitals, DO may be a track.
+        return cell in _DITTO_MARKS or (cell != "DO" and self._vocabulary.says("ditto", cell))
+
+    @staticmethod
+    def _is_note(cell: str, is_named: bool) -> bool:
+        """A row's only cell: a heading between the rows, or a sentence."""
+        if is_named:
+            return " " in cell or not re.search(r"\d", cell)
+        return len(re.findall(r"\b[a-z]{3,}\b", cell)) > 1
+
+    def _shares_signal(self, row: Row, rows: list[Row]) -> bool:
+        """A blank entry is a merged cell, unless the route is named after another signal."""
+        if not rows:
+            return False
+        signal = key_of(self._sheet.cell(rows[-1], "entry"))
+        ours, theirs = (key_of(self._sheet.cell(one, "route")) for one in (row, rows[-1]))
+        return not theirs.startswith(signal) or ours.startswith(signal)
+
+    def _route(self, row: Row, place: str) -> Route:
+        sheet, cells = self._sheet, self._cells
+        name, start, target = (" ".join(sheet.cell(row, role).split()) for role in _NAMING)
+        route = Route("route", "" if cells.is_empty(name) else name, place=place)
+        route.start, route.target = ("" if cells.is_empty(end) else end for end in (start, target))
+        if "entry" not in sheet.columns:
+            self._ends_from_name(route)
+        elif "route" not in sheet.columns and (lettered := re.fullmatch(r"(.*\d) ?\(.+\)", start)):
+            route.name, route.start = start, lettered[1]
+        if not (route.name or route.start):
+            raise BadRowError("it names neither a route nor a signal")
+        route.sections, route.overlap, route.approach = (
+            cells.sections(sheet.cell(row, role)) for role in _TRACK_LISTS
+        )
+        if not route.sections:
+            raise BadRowError("it lists no tracks, and such a route would always seem clear")
+        for index, role in self._read.items():
+            if role in _POINT_LISTS:
+                self._add_points(route, row.cells[index], role)
+        route.flank = {name: lies for name, lies in route.flank.items() if name not in route.points}
+        route_class = sheet.cell(row, "kind")
+        route.is_automatic = self._vocabulary.says("automatic", route_class)
+        # British tables end a name with its class, as in 21B(S). A lone (C) is the third route.
+        if not route_class and (classed := re.search(r"(?:\d ?[A-Z]|\))\((\w+)\)$", route.name)):
+            route_class = classed[1]
+        route.is_shunting = self._vocabulary.says("shunting", route_class)
+        route.release_s = _seconds(sheet.cell(row, "release_s"), cells)
+        return route
+
+    def _ends_from_name(self, route: Route) -> None:
+        if both := _FROM_AND_TO.fullmatch(route.name):
+            route.start = both[1]
+            if "exit" not in self._sheet.columns:
+                route.target = both[2]
+        elif lettered := _SIGNAL_AND_LETTER.fullmatch(route.name):
+            route.start = lettered[1]
+        else:
+            raise BadRowError(f"no column has its signal, and nor does its name, {route.name!r}")
+        route.guesses.append("its signal, from its name")
+
+    def _add_points(self, route: Route, cell: str, role: str) -> None:
+        try:
+            listed = self._cells.points(cell, _POINT_LISTS[role])
+        except BadRowError as error:
+            if role == "points":
+                raise
+            # Such a column may as well list signals or tracks, and the route is whole without it.
+            why = f"{cell!r} is left out: {error}"
+            self._station.remarks.append(f"{route.place}: {why}")
+            route.guesses.append(why)
+            return
+        into = route.flank if role.startswith("flank") else route.points
+        for name, position in listed:
+            if (route.points | route.flank).get(name, position) != position:
+                raise BadRowError(f"it needs point {name!r} both normal and reverse")
+            into[name] = position
+
+
+def _seconds(cell: str, cells: Cells) -> int | None:
+    if cells.is_empty(cell):
+        return None
+    if found := re.fullmatch(r"(?i)(\d{1,4}) ?(?:(m)|s|$)[a-z.]*", cell):
+        seconds = int(found[1]) * (60 if found[2] else 1)
+        if seconds <= 3600:
+            return seconds or None
+    raise BadRowError(f"expected a release time of up to an hour, such as 120 s, found {cell!r}")
+
+
+def _name_routes(station: Station) -> None:
+    """Give each route a name of its own, and leave out rows that repeat one."""
+    starts = {(route.name, route.start) for route in station.routes}
+    signals_with = Counter(name for name, _ in starts)
+    for route in station.routes:
+        is_letter = re.fullmatch(r"\(?[A-Za-z]\)?(\(\w+\))?", route.name)
+        if route.name and route.start and (is_letter or signals_with[route.name] > 1):
+            letter = route.name if "(" in route.name else f"({route.name})"
+            route.name = route.start + letter
+    kept: dict[str, Route] = {}
+    for route in station.routes:
+        stated = route.name
+        if not stated or (stated in kept and kept[stated].target != route.target):
+            route.name = f"{stated or route.start}-{route.target or 'end'}"
+        first = kept.get(route.name)
+        if first and replace(first, place="") == replace(route, place=""):
+            station.remarks.append(f"{route.place} repeats {first.place}, and is passed over")
+        elif first and stated:
+            why = f"route {route.name!r} is already in {first.place}, with other entries"
+            station.rejected.append(f"{route.place} is rejected: {why}")
+        else:
+            stem, number = route.name, 1
+            while route.name in kept:
+                route.name = f"{stem}/{(number := number + 1)}"
+            kept[route.name] = route
+    station.routes = list(kept.values())
