@@ -22,9 +22,11 @@ from psdk.cli import (
     sources,
     users,
 )
+from psdk.cli.repeated import Commands
 from psdk.errors import PsdkError
 
 app = typer.Typer(
+    cls=Commands,
     help="A diagnostic centre and event-log analytics for railway signalling.",
     no_args_is_help=True,
     add_completion=False,
