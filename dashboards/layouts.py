@@ -6,7 +6,7 @@ from dash.development.base_component import Component
 from psdk.centre.views import choices
 from psdk.centre.views.screens import Screens
 
-from .parts import TIME_EXAMPLE, Query, button, card, choice, field, form, table
+from .parts import TIME_EXAMPLE, Query, button, card, choice, coverage, field, form, table
 
 _NO_SOURCE = "No live source. Name one in a centre file, and give that to psdk serve with --config."
 
@@ -29,7 +29,7 @@ def _desk() -> list[Component]:
 def overview(_: Screens, query: Query) -> list[Component]:
     return [
         card("Panel", html.Div(id="panel"), name="panel", tools=_desk()[1]),
-        card("Alarms", html.Div(id="alarms"), name="alarms", tools=_desk()[0]),
+        card("Alarms", html.Div(id="alarms"), coverage(), name="alarms", tools=_desk()[0]),
         card("Station", *_diagram(), name="station", tools=html.Span(id="caption")),
         html.Section(id="subject", className="card", hidden=True),
         table("sources", "Sources", empty=_NO_SOURCE, every_s=2),
@@ -66,6 +66,7 @@ def replay(_: Screens, query: Query) -> list[Component]:
             )
         ),
         card("Notes", html.Div(id="notes", className="list"), name="notes", hidden=True),
+        coverage(),
     ]
 
 
@@ -130,7 +131,7 @@ def telegrams(screens: Screens, query: Query) -> list[Component]:
 def alarms(_: Screens, query: Query) -> list[Component]:
     tools = [*_desk(), button("plan-work", "Take out of service…", "For planned maintenance")]
     return [
-        card("Alarms", html.Div(id="alarms"), name="alarms", tools=tools),
+        card("Alarms", html.Div(id="alarms"), coverage(), name="alarms", tools=tools),
         form(
             field("Journal from", "from", query, TIME_EXAMPLE, wide=True),
             field("To", "to", query, "now", wide=True),

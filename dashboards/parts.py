@@ -1,7 +1,7 @@
 """What the pages' layouts are made of. Dash writes all text as text."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, Literal
 from urllib.parse import urlencode
 
 import plotly.graph_objects as go
@@ -40,6 +40,11 @@ def table(
     asked = urlencode({key: value for key, value in (query or {}).items() if value})
     settings = data(table=name, title=title, query=asked, empty=empty, rows=rows, every=every_s)
     return html.Div(**settings, **data(lane=lane_of(name)))
+
+
+def coverage(form: Literal["folded", "whole"] = "folded") -> Component:
+    """A place in which assets/coverage.mjs says what the rules could judge."""
+    return html.Div(**data(coverage=form))
 
 
 def button(name: str, text: str, title: str | None = None) -> Component:

@@ -41,6 +41,8 @@ class Element(BaseModel):
     state: str = Field(description="One of its kind's states, or invalid, or unknown.")
     flagged: bool = Field(description="A line is INVALID, or its plug is out.")
     information: dict[str, Literal["true", "false", "invalid", "unknown"]]
+    aspect: str | None = Field(None, description="Of a signal with named aspects: the one shown.")
+    called: str | None = Field(None, description="Of such a signal: the aspect that is called.")
     block: Block | None = Field(None, description="Of a block signal: what is permitted.")
     held_by: dict[str, str] = Field({}, description="Of a point: the set routes that hold it.")
 
@@ -107,6 +109,8 @@ class _Episode(BaseModel):
     caused_by: str | None = Field(description="The rule of a finding that explains it.")
     message: str
     advice: str | None
+    lines: list[str] = Field(description="The lines that point at the cause, the likeliest first.")
+    learned: bool = Field(description="It rests on a draft or a habit that nobody has confirmed.")
 
 
 class Finding(_Episode):
@@ -248,6 +252,18 @@ class Trouble(BaseModel):
     text: str
 
 
+class Coverage(BaseModel):
+    """What the rules could judge in the period, and what they could not"""
+
+    topic: str = Field(description='The first row is the "summary".')
+    lacking: bool = Field(description="It tells of something that was not judged.")
+    text: str
+    rules: list[str] = Field(
+        description="The rules that it is about. In the summary, those that ran."
+    )
+    names: list[str] = Field(description="All the lines, elements or gaps that it is about.")
+
+
 class Exceptional(_Episode):
     """The period's findings, each cause before its effects"""
 
@@ -369,6 +385,7 @@ TABLES: dict[str, type[BaseModel]] = {
     "about": About,
     "recording": Span,
     "troubles": Trouble,
+    "coverage": Coverage,
     "exceptions": Exceptional,
     "days": Day,
     "offenders": Offender,

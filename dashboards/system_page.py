@@ -8,7 +8,7 @@ from psdk.centre.views import choices, system
 from psdk.centre.views.screens import Screens
 from psdk.errors import PsdkError
 
-from .parts import Query, card, chart, data, field, form, refusal, table
+from .parts import Query, card, chart, coverage, data, field, form, refusal, table
 
 _NO_UNITS = (
     "No unit has reported a state. Upload a unit log, or name a [[unit_log]] in the centre file."
@@ -47,4 +47,6 @@ def layout(screens: Screens, query: Query) -> list[Component]:
             rows=25,
             every_s=0 if query["to"] else 10,
         ),
+        card("What could be judged, in the whole recording", coverage("whole"), name="coverage"),
+        table("rules", "Rule health", empty="There are no rules.", rows=100),
     ]

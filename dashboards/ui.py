@@ -83,11 +83,17 @@ def routes(screens: Screens, lanes: Lanes) -> APIRouter:
     async def recording() -> Response:
         return await ready("tables", screens.whole_recording)
 
+    @router.get("/coverage")
+    async def coverage() -> Response:
+        return await ready("tables", screens.what_could_be_judged)
+
     @router.get("/timing")
-    async def chart(request: Request, start: Micros, width: Reach) -> Response:
-        lines = request.query_params.getlist("line")
+    async def chart(
+        request: Request, start: Micros, width: Reach, select: str | None = None
+    ) -> Response:
+        lines, end = request.query_params.getlist("line"), start + width
         return await answer(
-            lambda: timing.timing(centre.store, screens.coverage, lines, start, start + width)
+            lambda: timing.timing(centre.store, screens.coverage, lines, start, end, select)
         )
 
     @router.get("/findings")

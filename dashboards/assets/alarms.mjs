@@ -92,7 +92,9 @@ function whereabouts(alarm) {
     alarm.start && part("Began", [wall(alarm.start)]),
     alarm.end && part("Ended", [wall(alarm.end)]),
   ];
-  const parts = [part("Rack", alarm.racks), part("Module", alarm.modules), part("Line", lines)];
+  // A module's or a rack's alarm is about all its lines alike.
+  const likeliest = alarm.likeliest && !["module", "rack"].includes(alarm.kind) && part("Look first at", [alarm.likeliest]);
+  const parts = [likeliest, part("Rack", alarm.racks), part("Module", alarm.modules), part("Line", lines)];
   return make("dl", {}, [...times, ...parts].map((each) => each && make("div", {}, each)));
 }
 

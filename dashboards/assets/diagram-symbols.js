@@ -130,8 +130,9 @@
     function letter(own, words) {
       if (own.words === words) return;
       const { node, left, room } = Object.assign(own, { words });
+      if (!words) return node.replaceChildren();
       const box = rect(null, [left + 1, name.y - 7, left + room - 1, name.y + 7]);
-      node.replaceChildren(...(words ? [box, text(words, 12, left + room / 2, name.y, room - 4, "middle", pen.family)] : []));
+      node.replaceChildren(box, text(words, 12, left + room / 2, name.y, room - 4, "middle", pen.family));
     }
     name.node.append(shown.node, called.node);
     return (now) => {

@@ -38,7 +38,17 @@ export function setText(node, text) {
 
 export const badge = (state) => make("span", { class: `state ${state}` }, state);
 export const tag = (kind, text = words(kind)) => make("span", { class: `tag ${kind}` }, text);
+// The aspects whose colour is known, from words such as "R, Y called".
+export const colourOf = (aspect) => psdkDiagram.parts.COLOURS.get(aspect?.split(", ")[0]);
+export const aspectTag = (text) => make("span", { class: "tag aspect", "data-colour": colourOf(text) }, text);
 export const faint = (text) => text && make("span", { class: "faint" }, text);
+// The first few lines of a finding. The first is the likeliest cause.
+export function blamedLines({ lines: [first, ...others], learned }) {
+  const more = others.length > 3 ? ` and ${count(others.length - 3)} more` : "";
+  const rest = others.slice(0, 3).map((each) => `, ${each}`).join("") + more;
+  const doubt = learned && " · rests on a draft or a habit that nobody has confirmed";
+  return (first || doubt) && make("div", { class: "blamed" }, first && ["Lines: ", make("b", {}, first), rest], faint(doubt));
+}
 export const empty = (...text) => make("p", { class: "empty" }, text);
 export const refusal = (error) => make("p", { class: "error", role: "alert" }, error.message);
 

@@ -1,8 +1,8 @@
 // The field inputs page: every line, live or at a past moment.
-import { badge, byId, count, empty, faint, link, make, put, putIfNew, refusal, setText, tag } from "./dom.mjs";
+import { aspectTag, badge, byId, count, empty, faint, link, make, put, putIfNew, refusal, setText, tag } from "./dom.mjs";
 import { every, get } from "./server.mjs";
 import { carryMoment } from "./shell.mjs";
-import { IN_GAP, Strip } from "./strip.mjs";
+import { Strip } from "./strip.mjs";
 import { exportLinks } from "./table.mjs";
 import { completed, typed, wall } from "./times.mjs";
 
@@ -10,15 +10,18 @@ const STATES = ["ACTIVE", "PASSIVE", "INVALID", "UNKNOWN"];
 let view = null; // What the user asks for. The address holds the same.
 let shown = null; // The centre's last answer.
 
+const byChannel = () => view.by === "channel" && shown.has_modules;
+
 function groupRow(row, width) {
-  const isElement = row.placed && view.by !== "channel";
-  const unplaced = shown.site && (view.by === "channel" ? "no module" : "no element");
+  const isElement = row.placed && !byChannel();
+  const unplaced = shown.site && (byChannel() ? "no module" : "no element");
+  const state = row.element_words === "changing" ? "changing" : row.element_state;
   const cell = make(
     "th",
     { colspan: width, scope: "rowgroup" },
     make("span", { class: "name" }, row.group || "Other lines"),
     faint(isElement ? row.kind : row.placed ? "" : unplaced),
-    isElement && make("span", { class: `element ${row.element_state}` }, row.element_state),
+    isElement && (row.aspect ? aspectTag(row.element_words) : make("span", { class: `element ${state}` }, row.element_words)),
     isElement && row.flagged && tag("flagged"),
   );
   return make(
@@ -27,6 +30,7 @@ function groupRow(row, width) {
       class: `group${isElement && row.flagged ? " flagged" : ""}`,
       "data-element": isElement && row.element,
       "data-state": isElement && row.element_state,
+      "data-aspect": isElement && row.aspect,
     },
     cell,
   );
@@ -44,9 +48,11 @@ function columns() {
     ...(shown.has_channels ? [0, 1, 2].map(channel) : []),
     ["Since", since],
     any("element") && ["Information", (row) => row.information],
-    view.by === "channel"
-      ? any("element") && ["Element", (row) => row.element && `${row.element}: ${row.element_state}`]
+    byChannel()
+      ? any("element") && ["Element", (row) => row.element && `${row.element}: ${row.element_words}`]
       : any("module") && ["Module", (row) => row.module],
+    any("means") && ["Means", (row) => faint(row.means)],
+    any("also") && ["Also serves", (row) => row.also],
   ].filter(Boolean);
 }
 
@@ -73,8 +79,8 @@ function remark(strip) {
     const held = "After it, lines from files keep their last state, which may be out of date.";
     return `The recording ends at ${wall(shown.recorded_until)}. ${held}`;
   }
-  if (view.at && strip.isGap(Date.parse(shown.at) * 1000)) return IN_GAP;
-  return !view.at && !shown.live && "End of the recording. No live source is being recorded.";
+  if (view.at) return strip.gapNotice(Date.parse(shown.at) * 1000);
+  return !shown.live && "End of the recording. No live source is being recorded.";
 }
 
 function caption(strip) {
@@ -111,6 +117,7 @@ function draw(answer, strip) {
     return putIfNew(lines, null, () => null);
   }
   shown = answer;
+  for (const each of document.querySelectorAll('[name="by"]')) each.parentNode.hidden = !shown.has_modules;
   strip.show(Date.parse(shown.at) * 1000);
   put(byId("caption"), caption(strip));
   setText(byId("page"), `Page ${count(shown.page)} of ${count(shown.pages)} (${count(shown.matching)} rows)`);

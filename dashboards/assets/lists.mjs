@@ -1,5 +1,5 @@
 // The findings, inputs, telegrams and notes around the clock. What is yet to come is paler.
-import { badge, count, empty, faint, make, openDialog, put, refusal, tag } from "./dom.mjs";
+import { badge, blamedLines, count, empty, faint, make, openDialog, put, refusal, tag } from "./dom.mjs";
 import { exportLinks } from "./table.mjs";
 import { clock, iso, lasting, near, typed, upTo, wall } from "./times.mjs";
 
@@ -34,8 +34,8 @@ class List {
     [this.said, this.data] = [error.message, null];
   }
 
-  stamp(time, at, select) {
-    const click = () => this.controls.go(time, select);
+  stamp(time, at, select, blamed) {
+    const click = () => this.controls.go(time, select, blamed);
     return make("button", { class: "plain when", title: wall(time), click }, near(time, at));
   }
 
@@ -107,12 +107,13 @@ export class Findings extends Periods {
       return make("p", { class: "warning" }, `The rules are still working through the records.${far}`);
     }
     const beyond = previous === null && next === null ? "" : " The Finding buttons go to the others.";
-    return !rows.length && empty(`None from ${clock(start).slice(0, 5)} to ${clock(end).slice(0, 5)}.${beyond}`);
+    const period = `from ${clock(start).slice(0, 5)} to ${clock(end).slice(0, 5)}`;
+    return !rows.length && empty(`None ${period}, of the rules that can run here.${beyond}`);
   }
 
   row(finding, at) {
     const { start, raised, end, subject, severity, caused_by: cause } = finding;
-    const stamp = (time) => this.stamp(time, at, subject);
+    const stamp = (time) => this.stamp(time, at, subject, finding.lines);
     return make(
       "div",
       { class: `finding ${severity}`, "data-finding": `${finding.rule}:${subject}`, title: finding.advice },
@@ -125,6 +126,7 @@ export class Findings extends Periods {
         finding.message.startsWith(subject) && /^[ :]/.test(finding.message.slice(subject.length))
           ? finding.message.slice(subject.length)
           : ` ${finding.message}`,
+        blamedLines(finding),
         make(
           "div",
           { class: "faint" },

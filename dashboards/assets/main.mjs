@@ -1,5 +1,6 @@
 // Starts the page's own script, once Dash has laid the page out.
 import { alarmsPage } from "./alarms.mjs";
+import { fillCoverage } from "./coverage.mjs";
 import { fleetPage } from "./fleet.mjs";
 import { inputsPage } from "./inputs.mjs";
 import { overviewPage } from "./overview.mjs";
@@ -41,3 +42,4 @@ const name = main.dataset.page;
 document.title = `${name[0].toUpperCase()}${name.slice(1)} · PSDK`;
 PAGES[name]?.();
 main.querySelectorAll("[data-table]").forEach(fillTable);
+main.querySelectorAll("[data-coverage]").forEach(fillCoverage);

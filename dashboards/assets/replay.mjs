@@ -7,7 +7,7 @@ import { Projector } from "./projector.mjs";
 import { get } from "./server.mjs";
 import { carryMoment, onPanel } from "./shell.mjs";
 import { Station } from "./station.mjs";
-import { IN_GAP, Strip } from "./strip.mjs";
+import { Strip } from "./strip.mjs";
 import { CHARTED, Subject } from "./subject.mjs";
 import { SECOND, iso, wall } from "./times.mjs";
 import { Timing } from "./timing.mjs";
@@ -35,8 +35,8 @@ class Replay {
     this.added = this.lines;
 
     const changed = () => (this.dirty = true);
-    const go = (time, name) => {
-      if (name !== undefined && name !== this.selected) this.select(name);
+    const go = (time, name, blamed) => {
+      if (name !== undefined && (name !== this.selected || blamed)) this.select(name, blamed);
       return this.clock.go(time);
     };
     const controls = { go, select: (name) => this.select(name), add: (line) => this.add(line) };
@@ -96,6 +96,7 @@ class Replay {
     if (reel) this.projector.show(reel, at);
     byId("station-card").classList.toggle("waiting", !reel);
     byId("station-card").dataset.at = reel ? iso(at) : "";
+    byId("station-card").classList.toggle("in-gap", Boolean(this.strip.gapNotice(at)));
     this.strip.show(at);
 
     const follow = (feed, place, show, say) => {
@@ -143,7 +144,7 @@ class Replay {
       else if (at > last && this.clock.isLive) text = "This has not been recorded yet.";
       else if (at > last) text = `The recording ends at ${wall(last)}. After it, lines keep their last state.`;
       else if (at === last && !this.clock.isLive) text = "End of the recording.";
-      else if (this.strip.isGap(at)) text = IN_GAP;
+      else text = this.strip.gapNotice(at);
     }
     setText(byId("remark"), text ?? "");
     byId("remark").className = failure ? "error" : text ? "warning" : "";
@@ -179,6 +180,7 @@ class Replay {
     if (fresh || this.askingAbout || early) return;
     [this.askingAbout, this.askedAbout] = [true, performance.now()];
     const about = await get("/ui/subject", { name, at: iso(at) }).catch((error) => error);
+    if (this.choosing && !this.blamed) this.blamed = await blamedAt(name, at);
     [this.askingAbout, this.dirty] = [false, true];
     if (name !== this.selected) return;
     const isFirst = this.about === undefined;
@@ -188,12 +190,17 @@ class Replay {
     const own = about.lines.slice(0, CHARTED).map((each) => each.line);
     // The address does not say which of its lines came with the selection.
     if (isFirst) this.added = this.added.filter((each) => !own.includes(each));
-    if (this.choosing) this.chart([...own, ...this.added, ...(own.length ? [] : this.lines)]);
+    if (!this.choosing) return;
+    const first = [...new Set([...(this.blamed ?? []), ...own])].slice(0, CHARTED);
+    this.chart([...first, ...this.added, ...(first.length ? [] : this.lines)]);
   }
 
-  select(name) {
+  // `blamed` are the lines of a finding, which then lead the chart, the likeliest cause first.
+  select(name, blamed = []) {
     [this.selected, this.about, this.choosing, this.dirty] = [name, null, Boolean(name), true];
+    this.blamed = blamed;
     this.station.select(name);
+    if (!name) this.waves.clear();
   }
 
   add(line) {
@@ -223,7 +230,7 @@ class Replay {
     const width = this.width * SECOND;
     const middle = time + this.clock.direction * width;
     const from = middle - 1.5 * width;
-    const data = await get("/ui/timing", { line: this.lines, start: from, width: 3 * width });
+    const data = await get("/ui/timing", { line: this.lines, select: this.selected, start: from, width: 3 * width });
     return { ...data, from, to: data.end, start: middle - width, end: middle + width };
   }
 
@@ -241,7 +248,7 @@ class Replay {
           const time = nextStart(near, at, direction);
           if (!near.behind || Math.max(at, time ?? (direction > 0 ? Infinity : at)) <= near.judged_until) {
             const finding = time !== null && (await load(time)).rows.find((each) => each.start === time);
-            if (finding) this.select(finding.subject);
+            if (finding) this.select(finding.subject, finding.lines);
             this.clock.leapt ||= time !== null;
             return time;
           }
@@ -254,6 +261,13 @@ class Replay {
       }
     });
   }
+}
+
+// A link from a finding names only its subject and one of its times.
+async function blamedAt(name, at) {
+  const { rows } = await get("/ui/findings", { at }).catch(() => ({ rows: [] }));
+  const linked = rows.filter((each) => each.subject === name && [each.start, each.raised, each.end].includes(at));
+  return linked.flatMap((each) => each.lines);
 }
 
 function nextStart(near, at, direction) {

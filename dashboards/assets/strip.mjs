@@ -3,7 +3,7 @@ import { draw, make, put } from "./dom.mjs";
 import { every, get } from "./server.mjs";
 import { iso, wall } from "./times.mjs";
 
-export const IN_GAP = "No input was recorded here. Lines from files keep their last state.";
+const IN_GAP = "No input was recorded here. Lines from files keep their last state.";
 
 // The stretches of a period that none of the recorded ones covers.
 export function gapsIn(recorded, start, end) {
@@ -47,9 +47,11 @@ export class Strip {
   }
 
   // What has been recorded since the strip was fetched is no gap.
-  isGap(time) {
-    const { end, recorded } = this.whole ?? { end: -Infinity };
-    return time < end && !recorded.some(([from, to]) => from <= time && time < to);
+  gapNotice(time) {
+    const { end, recorded, gaps } = this.whole ?? { end: -Infinity, gaps: [] };
+    const away = gaps.find(([from, to]) => from < time && time < to)?.map((each) => wall(each).slice(0, 19));
+    if (away) return `A logger did not record from ${away.join(" to ")}. Its lines show only their last recorded states.`;
+    return time < end && !recorded.some(([from, to]) => from <= time && time < to) ? IN_GAP : null;
   }
 
   paint() {
@@ -68,7 +70,7 @@ export class Strip {
     const gap = ([from, to]) =>
       draw("rect", { class: "gap", ...span(from, to), y: 1, height: "94%" }, draw("title", {}, "Not recorded"));
     const dot = (time) => draw("circle", { cx: `${this.x(time)}%`, cy: "100%", r: 4 }, draw("title", {}, "A note"));
-    const gaps = gapsIn(recorded, start, end).map(gap);
+    const gaps = [...gapsIn(recorded, start, end), ...this.whole.gaps].map(gap);
     put(this.picture, activity.map(bar), gaps, alarms.map(mark), this.cursor, notes.map(dot));
     this.show(this.at);
   }

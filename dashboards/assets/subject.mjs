@@ -1,5 +1,5 @@
 // The thing that is selected: its state, why it is not clear, and where it is wired.
-import { badge, count, counted, empty, faint, grid, make, put, putIfNew, tag, words } from "./dom.mjs";
+import { aspectTag, badge, blamedLines, count, counted, empty, faint, grid, make, put, putIfNew, tag, words } from "./dom.mjs";
 import { exportLinks } from "./table.mjs";
 import { iso, near, wall } from "./times.mjs";
 
@@ -29,8 +29,10 @@ export class Subject {
     return name && make("button", { class: "plain", click: () => this.select(name) }, name);
   }
 
-  state(state) {
-    return tag(UNSOUND.includes(state) ? state : "sound", words(state));
+  state(state, { aspect, called, changing }) {
+    if (changing) return tag("sound", "changing aspect");
+    const other = called && called !== aspect && [" but ", aspectTag(called), " is called"];
+    return [aspect && aspectTag(aspect), tag(UNSOUND.includes(state) ? state : "sound", words(state)), other];
   }
 
   conditions(why, at) {
@@ -111,13 +113,13 @@ export class Subject {
   showFindings(findings) {
     const own = findings.filter((each) => each.subject === this.shown);
     const told = own.filter((each) => !own.some((other) => other.rule === each.caused_by));
-    const one = ({ rule, severity, caused_by: cause, message, advice }) =>
+    const one = ({ rule, severity, caused_by: cause, message, advice, ...finding }) =>
       make(
         "p",
         { "data-holds": rule },
         tag(cause ? "suppressed" : severity, severity),
         ` ${message}`,
-        make("br"),
+        blamedLines(finding) || make("br"),
         faint(cause ? `Caused by ${cause}.` : advice),
       );
     putIfNew(this.findings, told, () => told.map(one));
@@ -142,7 +144,7 @@ export class Subject {
       make(
         "p",
         {},
-        element && [this.state(element.state), element.flagged && tag("flagged")],
+        element && [this.state(about.state, element), element.flagged && tag("flagged")],
         about.since && [" since ", this.time(about.since, at)],
         faint([`${about.since ? " · " : " "}as at `, unbroken(wall(at))]),
       ),

@@ -1,5 +1,5 @@
 // The timing chart. The clock stands in its middle, and the lines run past it.
-import { badge, draw, empty, faint, make, put, refusal } from "./dom.mjs";
+import { aspectTag, badge, colourOf, draw, empty, faint, make, put, refusal } from "./dom.mjs";
 import { gapsIn } from "./strip.mjs";
 import { SECOND, clock, lasting, near, offsetAt, upTo, wall } from "./times.mjs";
 
@@ -63,6 +63,24 @@ export class Timing {
     return [parts, draw("path", { class: "wave", d: path })];
   }
 
+  // Each aspect is a band with its name. A long one has it again each third of a screen.
+  bands({ times, states }, top) {
+    const data = this.drawn;
+    const end = Math.min(data.to, data.live_until ?? Infinity);
+    return times.map((time, n) => {
+      const [state, left, right] = [states[n], this.x(time), this.x(times[n + 1] ?? end)];
+      const box = { x: left, width: Math.max(1, right - left), y: top + HIGH, height: LOW - HIGH };
+      const names = [];
+      const room = state.length * 7 + 4;
+      for (let along = 3; along + room <= box.width; along += Math.max(room + 20, this.inner / 3)) {
+        names.push(this.word(state, left + along, top + ROW / 2 + 4, "start"));
+      }
+      const title = draw("title", {}, n ? `${state} from ${wall(time)}` : state);
+      const own = { class: "aspect", "data-shows": state.split(", ")[0], "data-colour": colourOf(state) };
+      return draw("g", own, draw("rect", box, title), names);
+    });
+  }
+
   ticks(height) {
     const { from, to } = this.drawn;
     const step = STEPS.find((each) => each * this.scale > 95) ?? STEPS.at(-1);
@@ -85,8 +103,9 @@ export class Timing {
   }
 
   gaps(height) {
-    const { from, to, recorded, recorded_until: until, live_until: live } = this.drawn;
-    return gapsIn(recorded, from, to).map(([start, end]) => {
+    const { from, to, recorded, gaps, recorded_until: until, live_until: live } = this.drawn;
+    const away = gaps.map(([start, end]) => [Math.max(start, from), Math.min(end, to)]);
+    return [...gapsIn(recorded, from, to), ...away].map(([start, end]) => {
       const isEnd = end === to && (until === null || to > until);
       const words = !isEnd ? "Not recorded" : live === null ? "End of the recording" : "Not yet recorded";
       const [left, right] = [this.x(start), this.x(end)];
@@ -103,6 +122,10 @@ export class Timing {
 
   label(row) {
     const state = make("span", { class: "value" });
+    if (row.signal) {
+      const name = make("span", { class: "name", title: row.signal }, row.signal, faint(row.about));
+      return make("div", { "data-signal": row.signal }, name, state);
+    }
     const drop = make("button", { class: "plain", "aria-label": "Remove", click: () => this.drop(row.line) }, "✕");
     const name = make("span", { class: "name", title: row.line }, row.line, faint(row.missing ?? row.about));
     return make("div", { "data-line": row.line }, name, state, drop);
@@ -131,8 +154,8 @@ export class Timing {
     this.outer = this.place.clientWidth;
     this.inner = Math.max(100, this.outer - names.offsetWidth);
     this.scale = this.inner / width;
-    const waves = data.rows.map((row, n) => !row.missing && this.wave(row, AXIS + n * ROW));
     this.words = [];
+    const waves = data.rows.map((row, n) => !row.missing && this[row.signal ? "bands" : "wave"](row, AXIS + n * ROW));
     this.moving = draw("g", {}, this.ticks(height), waves, this.gaps(height));
     const middle = this.inner / 2;
     put(
@@ -152,16 +175,17 @@ export class Timing {
     for (const { node, left, right } of this.words) {
       node.classList.toggle("cut", left + shift < 0 || right + shift > this.inner);
     }
-    data.rows.forEach(({ times = [], states, missing }, n) => {
+    data.rows.forEach(({ times = [], states, missing, signal }, n) => {
       const [label, passed] = [this.labels[n], upTo(times, at)];
       const ahead = at > (data.live_until ?? Infinity);
       const state = missing ? "" : (!ahead && states[passed - 1]) || "UNKNOWN";
       if (label.passed === passed && label.dataset.state === state) return;
       [label.passed, label.dataset.state] = [passed, state];
-      const since = passed && !ahead ? times[passed - 1] : null;
+      // The first aspect began at some time before the chart does.
+      const since = passed > (signal ? 1 : 0) && !ahead ? times[passed - 1] : null;
       const lasted = since !== null && times[passed] ? `, for ${lasting(times[passed] - since)}` : "";
       const value = label.querySelector(".value");
-      put(value, state && badge(state), faint(since !== null && near(since, at)));
+      put(value, state && (signal ? aspectTag : badge)(state), faint(since !== null && near(since, at)));
       value.title = since === null ? "" : `Since ${wall(since)}${lasted}`;
     });
   }

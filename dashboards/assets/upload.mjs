@@ -1,4 +1,5 @@
 // Uploading: the files are sent, a preview shows how they were read, and only then are they stored.
+import { fillCoverage } from "./coverage.mjs";
 import { badge, byId, count, counted, empty, grid, link, make, put, refusal } from "./dom.mjs";
 import { answerOf, get, post } from "./server.mjs";
 import { may } from "./shell.mjs";
@@ -123,7 +124,9 @@ const store = (order, previews) =>
     const replay = link("/replay", { at: previews.find((each) => each.first)?.first });
     const figures = `Stored: ${count(added)} new, ${count(duplicates)} already known, ${count(rejected)} rejected.`;
     put(place.status, make("div", { class: "tools", id: "stored" }, make("b", {}, figures), make("a", { class: "button on", href: replay }, "Open the replay")));
-    put(place.result, make("ul", {}, remarks.map((each) => make("li", {}, each))));
+    const judged = make("div", { "data-coverage": "once" });
+    put(place.result, make("ul", {}, remarks.map((each) => make("li", {}, each))), judged);
+    fillCoverage(judged);
   });
 
 const preview = () =>

@@ -23,7 +23,7 @@ from psdk.model.derive import states_by_key
 from psdk.model.moment import ElementState as ElementState
 from psdk.model.tables import Tuning
 from psdk.records import BEGINNING, NEVER, STATE_NAMES
-from psdk.store import journal, listings, units
+from psdk.store import gaps, journal, listings, units
 from psdk.store.history import History
 from psdk.store.store import Store
 from psdk.times import now, to_micros, to_text, zone_named
@@ -33,6 +33,7 @@ if TYPE_CHECKING:
     from psdk.centre.analytics.scope import Asked
     from psdk.centre.analytics.study import Tables
     from psdk.centre.rulebook import RuleHealth, Texts
+    from psdk.centre.sites import LogCheck
     from psdk.rules.pack import Pack
 
 
@@ -54,6 +55,7 @@ class Period(TypedDict, total=False):
 class Questions(Protocol):
     def state(self, at: str | None, timezone: str | None) -> StateAnswer: ...
     def why(self, route: str, at: str | None, timezone: str | None) -> WhyAnswer: ...
+    def check_site(self, text: str, origin: str) -> LogCheck: ...
     def events(self, period: Period, line: str | None, changes_only: bool) -> pl.DataFrame: ...
     def logged_events(self, period: Period) -> pl.DataFrame: ...
     def telegrams(self, period: Period, filters: Filters) -> pl.DataFrame: ...
@@ -63,6 +65,8 @@ class Questions(Protocol):
     ) -> pl.DataFrame: ...
     def rule_troubles(self, period: Period, rules: Texts | None) -> tuple[list[str], list[str]]: ...
     def rule_health(self, rules: Texts | None) -> list[RuleHealth]: ...
+    def coverage(self, period: Period, rules: Texts | None, failed: list[str]) -> pl.DataFrame: ...
+    def gap_notices(self, at: str, timezone: str | None) -> list[str]: ...
     def backtest(
         self, period: Period, old: Texts | None, new: Texts | None, site: tuple[str, str] | None
     ) -> pl.DataFrame: ...
@@ -110,6 +114,12 @@ class LocalQuestions:
             zone = _zone(history, timezone)
             moment = history.moment(present(history) if at is None else to_micros(at, zone))
             return why(moment, route, history.recorded_until, zone)
+
+    def check_site(self, text: str, origin: str) -> LogCheck:
+        from psdk.centre.sites import against_log
+
+        with self.store.reading() as history:
+            return against_log(history, text, origin)
 
     def events(
         self, period: Period, line: str | None, changes_only: bool, page: slice = slice(0, None)
@@ -162,6 +172,26 @@ class LocalQuestions:
             engine, names = engine_for(history.catalog, pack), history.catalog.names
             return health(engine, pack, self._failures(history, {}, pack), names)
 
+    def coverage(self, period: Period, rules: Texts | None, failed: list[str]) -> pl.DataFrame:
+        """What the rules could judge in a period. `failed` names those that have failed."""
+        from psdk.centre.coverage import coverage
+
+        with self.store.reading() as history:
+            zone, start, end = bounds(history, period)
+            until = default_moment(history) if end == NEVER else end
+            return coverage(history, self._pack_of(rules), start, until, zone, failed)
+
+    def gap_notices(self, at: str, timezone: str | None) -> list[str]:
+        with self.store.reading() as history:
+            zone = _zone(history, timezone)
+            time = to_micros(at, zone)
+            return [
+                f"This is in a gap: a logger did not record from {to_text(gap.start, zone)} to "
+                f"{to_text(gap.end, zone)}. Its lines show only their last recorded states."
+                for gap in gaps.between(history, time, time)
+                if gap.start < time < gap.end
+            ]
+
     def backtest(
         self, period: Period, old: Texts | None, new: Texts | None, site: tuple[str, str] | None
     ) -> pl.DataFrame:
@@ -175,10 +205,10 @@ class LocalQuestions:
                 self._analysed(history, period, before),
                 self._analysed(history, period, after, tunings),
             )
-            zone = _zone(history, period.get("timezone"))
+            zone, names = _zone(history, period.get("timezone")), history.catalog.line_names
         for rule, error in pl.concat(each.failures for each in runs).select("rule", "error").rows():
             raise PsdkError(f"rule {rule} has failed, so there is nothing to compare: {error}")
-        return _for_users(compared(*(each.findings for each in runs)), zone)
+        return for_users(compared(*(each.findings for each in runs)), names, zone)
 
     def analytics(self, asked: Asked, names: list[str] | None, rules: Texts | None) -> Tables:
         from psdk.centre.analytics.study import tables
@@ -285,7 +315,7 @@ def listed_findings(
 ) -> pl.DataFrame:
     if evidence:
         rows = rows.with_columns(records=_proofs(history, rows, zone))
-    return _for_users(rows, zone)
+    return for_users(rows, history.catalog.line_names, zone)
 
 
 def default_moment(history: History) -> int:
@@ -312,8 +342,16 @@ def with_text_times(rows: pl.DataFrame) -> pl.DataFrame:
     return rows.with_columns(text.str.replace(r"(\.\d{3})000", "$1"))
 
 
-def _for_users(findings: pl.DataFrame, zone: ZoneInfo) -> pl.DataFrame:
-    return dated(findings.drop("lines", "proof_from"), zone)
+def for_users(findings: pl.DataFrame, line_names: pl.Series, zone: ZoneInfo) -> pl.DataFrame:
+    """Findings with dates, and with the names of their lines."""
+    return dated(with_line_names(findings, line_names), zone)
+
+
+def with_line_names(findings: pl.DataFrame, line_names: pl.Series) -> pl.DataFrame:
+    names = line_names.to_list()
+    lines = [[names[key] for key in keys if key < len(names)] for keys in findings["lines"].to_list()]
+    named = findings.with_columns(lines=pl.Series(lines, dtype=pl.List(pl.String)), proof_from=False)
+    return named.rename({"proof_from": "learned"})
 
 
 def _proofs(history: History, findings: pl.DataFrame, zone: ZoneInfo) -> pl.Series:

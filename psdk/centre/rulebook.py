@@ -12,6 +12,7 @@ from psdk.errors import PsdkError
 from psdk.model.codebook import Codebook
 from psdk.model.document import read_text
 from psdk.model.site import Site
+from psdk.model.wiring import Wiring
 from psdk.records import BEGINNING
 from psdk.rules import testing
 from psdk.rules.engine import FAILURES, Engine
@@ -100,10 +101,15 @@ def health_on(site: Site, codebook: Codebook | None, pack: Pack) -> list[RuleHea
 
 
 def health(
-    engine: Engine, pack: Pack, failures: pl.DataFrame, lines: Sequence[str] | None
+    engine: Engine,
+    pack: Pack,
+    failures: pl.DataFrame,
+    lines: Sequence[str] | None,
+    wiring: Wiring | None = None,
 ) -> list[RuleHealth]:
-    """On the newest version of the site. `failures` have their time as text."""
-    wiring, plan = list(engine.plans.items())[-1]
+    """By default on the newest version of the site. `failures` have their time as text."""
+    wiring = wiring or engine.model.wirings[-1]
+    plan = engine.plans[wiring]
     failed = {rule: f"last at {time}: {error}" for rule, time, error, _ in failures.iter_rows()}
     lacks = engine.lacks(wiring)
     rows = []

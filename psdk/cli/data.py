@@ -27,7 +27,8 @@ def state(
 
     with closing(ask(db)) as questions:
         answer, labels = questions.state(at, timezone), questions.labels()
-    printing.state(answer, labels, output)
+        gaps = questions.gap_notices(answer["at"], timezone)
+    printing.state(answer, labels, gaps, output)
 
 
 def why(

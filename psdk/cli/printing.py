@@ -112,15 +112,21 @@ def _remark(element: ElementState) -> str:
         return f"the block gives {element['block']['aspect']}" + f", {speed} km/h" * (
             speed is not None
         )
+    if "aspect" in element:
+        shown, called = element["aspect"], element["called"]
+        words = [f"shows {shown}"] * bool(shown)
+        return ", ".join(words + [f"{called} is called"] * (called not in (None, shown)))
     held = element.get("held_by", {})
     return ", ".join(
         f"{'in' if role == 'route' else 'protects'} {name}" for name, role in held.items()
     )
 
 
-def state(answer: StateAnswer, labels: Mapping[str, str], output: Format) -> None:
+def state(answer: StateAnswer, labels: Mapping[str, str], gaps: list[str], output: Format) -> None:
     at = answer["at"]
     notice_of_end(at, answer["recorded_until"])
+    for notice in gaps:
+        print(notice, file=sys.stderr)
     if output is Format.JSON:
         document(answer)
         return

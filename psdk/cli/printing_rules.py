@@ -1,5 +1,6 @@
 """Prints findings, and the health of rules."""
 
+import sys
 from collections.abc import Sequence
 
 import polars as pl
@@ -10,11 +11,22 @@ from psdk.cli import printing
 from psdk.cli.options import Format
 from psdk.errors import PsdkError, nearest
 
+_LINES = pl.col("lines")
+# A table shows so many of a finding's lines, and a summary so many groups of rules.
+_FIRST_LINES, _MOST_NOT_RUN = 3, 8
+
 
 def findings(rows: pl.DataFrame, output: Format) -> None:
-    if "records" not in rows.columns:
-        printing.rows(rows.drop("advice") if output is Format.TABLE else rows, output)
-    elif output is Format.JSON:
+    if output is Format.CSV:
+        rows = rows.with_columns(_LINES.list.join(", "))
+    if output is Format.TABLE and "records" not in rows.columns:
+        more = pl.when(_LINES.list.len() > _FIRST_LINES).then(pl.lit(", ...")).otherwise(pl.lit(""))
+        first = _LINES.list.head(_FIRST_LINES).list.join(", ") + more
+        learned = [pl.when("learned").then(pl.lit("yes")).alias("learned")] * rows["learned"].any()
+        # The message is last, since it is the one that may run over the edge of the screen.
+        others = pl.exclude("lines", "learned", "message", "advice")
+        printing.rows(rows.select(others, first, *learned, "message"), output)
+    elif output is Format.JSON or "records" not in rows.columns:
         printing.rows(rows, output)
     elif output is Format.CSV:
         parts = (pl.element().struct.field(name) for name in ("time", "line", "state", "channel"))
@@ -30,6 +42,9 @@ def findings(rows: pl.DataFrame, output: Format) -> None:
                 f"  {each['message']}",
                 f"  Began {each['start']}, raised {each['raised']}, "
                 + (f"ended {each['end']}" if each["end"] else "still lasts"),
+                *[f"  Lines, the likeliest first: {', '.join(each['lines'])}"]
+                * bool(each["lines"]),
+                *["  It rests on a draft or a habit that nobody has confirmed."] * each["learned"],
                 *[f"  Advice: {each['advice']}"] * bool(each["advice"]),
                 *(
                     f"    {record['time']}  {record['line']}  {record['state']}"
@@ -38,6 +53,24 @@ def findings(rows: pl.DataFrame, output: Format) -> None:
                 ),
             ]
             printing.write("\n".join(map(printing.visible, lines)) + "\n\n", output)
+
+
+def coverage(statements: pl.DataFrame, found: int) -> None:
+    """On standard error, so that the findings stay a plain list."""
+    not_run = pl.col("topic").eq("not_run")
+    is_cut = not_run & not_run.cum_sum().gt(_MOST_NOT_RUN)
+    summary, *details = statements.filter(~is_cut)["text"]
+    if cut := [rule for rules in statements.filter(is_cut)["rules"] for rule in rules]:
+        place = statements.select(is_cut.arg_true().first()).item() - 1
+        details.insert(place, f"Nor could these run everywhere: {', '.join(cut)}.")
+    lines = [
+        *["No findings from the rules that could run. Of the rest, nothing is known."]
+        * (not found),
+        f"What could be judged: {summary}",
+        *(f"  {text}" for text in details),
+        "psdk rules list says where each rule applies, and why not elsewhere.",
+    ]
+    print("\n".join(map(printing.visible, lines)), file=sys.stderr)
 
 
 def health(rules: Sequence[RuleHealth], only: str | None, output: Format) -> None:

@@ -34,6 +34,8 @@ def analyse(
 ) -> None:
     """Run the rules over history, and list the findings. No relay is driven.
 
+    Standard error says what could be judged, and what could not.
+
     Example: psdk analyse --db halt.duckdb --from 2026-03-02
     """
     from psdk.centre import rulebook
@@ -45,6 +47,8 @@ def analyse(
     with closing(ask(db)) as questions:
         rows, until = questions.findings(period, texts, evidence), questions.early_end(period)
         warnings, failures = questions.rule_troubles(period, texts)
+        # Each of those sentences begins with "Rule" and the rule's id.
+        judged = questions.coverage(period, texts, [failure.split()[1] for failure in failures])
     printing.notice_of_date_alone(end)
     if texts == {}:
         warnings.append(f"{rules} has no .toml file, so only the built-in rules have run")
@@ -54,6 +58,7 @@ def analyse(
             "last states from files held."
         )
     printing_rules.findings(rows, output)
+    printing_rules.coverage(judged, rows.height)
     for each in (*warnings, *failures):
         echo(printing.visible(each), err=True)
     if failures:

@@ -37,7 +37,9 @@ def exceptions(
         **{name: pl.col(name) for name in ("severity", "rule", "subject")},
         **{name: scope.dated(pl.col(name)) for name in ("start", "raised", "end")},
         lasted_s=seconds(END.fill_null(scope.known_end).sub(_RAISED)),
-        **{name: pl.col(name) for name in ("caused_by", "message", "advice")},
+        **{
+            name: pl.col(name) for name in ("caused_by", "message", "advice", "lines", "proof_from")
+        },
     )
 
 

@@ -10,6 +10,7 @@ from psdk.centre.analytics.scope import Scope
 from psdk.model.derive import Seen
 from psdk.model.traces import KEY, TIME, VALUE, after, before
 from psdk.records import BEGINNING, NEVER, UNKNOWN
+from psdk.store import gaps
 from psdk.store.history import CHUNK, History, spans
 
 START, END = pl.col("start"), pl.col("end")
@@ -51,14 +52,18 @@ class Stretches:
 
 
 class Recording:
-    """A file covers the time from its first record to its last, a live source while it answers."""
+    """A file covers the time from its first record to its last, but for its logger's gaps. A live
+    source covers the time in which it answers."""
 
     def __init__(self, history: History, scope: Scope) -> None:
         self._scope, session = scope, history.session
         live = [each.id for each in history.sources if each.live] or [-1]
         files = file_spans(history).with_columns(END.clip(upper_bound=scope.known_end))
-        self.files = Stretches(files)
-        self.sources = Stretches(files, answering(history, live, scope.earliest, scope.known_end))
+        lost = gaps.between(history, scope.earliest, scope.known_end)
+        away = pl.DataFrame([(gap.start + 1, gap.end) for gap in lost], _SPANS, orient="row")
+        self.files = Stretches(files).without(Stretches(away))
+        answered = answering(history, live, scope.earliest, scope.known_end)
+        self.sources = Stretches(self.files.rows, answered)
         read_live = session.rows("SELECT DISTINCT line FROM records WHERE source IN ?", live)
         self._live_lines = {line for (line,) in read_live}
         self._dark: list[pl.DataFrame] = []

@@ -15,6 +15,8 @@ from psdk.centre.analytics.recording import END, START, Recording, Stretches, lo
 from psdk.centre.analytics.scope import Asked, Scope, seconds
 from psdk.centre.analytics.soundness import Soundness
 from psdk.centre.analytics.throwing import Throws
+from psdk.centre.coverage import coverage
+from psdk.centre.questions import with_line_names
 from psdk.centre.rulebook import tuning_warnings
 from psdk.errors import PsdkError
 from psdk.model.derive import Seen
@@ -131,7 +133,12 @@ class _Study:
 
     def exceptions(self) -> pl.DataFrame:
         grace_us, sources = self.wiring.timeout_us, self._recording.sources
-        return alarms.exceptions(self.findings, self.scope, grace_us, sources)
+        rows = alarms.exceptions(self.findings, self.scope, grace_us, sources)
+        return with_line_names(rows, self.history.catalog.line_names)
+
+    def coverage(self) -> pl.DataFrame:
+        scope, failed = self.scope, self._analysis.failures["rule"].to_list()
+        return coverage(self.history, self._pack, scope.start, scope.end - 1, scope.zone, failed)
 
     def troubles(self) -> pl.DataFrame:
         """What makes the findings doubtful."""
@@ -149,6 +156,7 @@ _TABLES: dict[str, Callable[[_Study], pl.DataFrame]] = {
     "about": _Study.about,
     "recording": _Study.recording,
     "troubles": _Study.troubles,
+    "coverage": _Study.coverage,
     "exceptions": _Study.exceptions,
     "days": lambda it: alarms.days(it.findings, it.scope, it.recorded),
     "offenders": lambda it: alarms.offenders(it.findings, it.scope),

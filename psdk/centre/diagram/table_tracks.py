@@ -81,10 +81,7 @@ class TableTracks:
         west, east = sides
         told_apart = all(len(side) == 1 or _parted(list(side.values())) for side in sides)
         if told_apart or len(passes) == len(west) * len(east):
-            stems = [
-                self._fork(section, side, bool(is_east))
-                for is_east, side in enumerate(sides)
-            ]
+            stems = [self._fork(section, side, bool(is_east)) for is_east, side in enumerate(sides)]
             self._stretches.append(Stretch(section, (stems[0], stems[1]), passes))
             return
         legs: dict[tuple[Pass, bool], Terminal] = {}
@@ -151,7 +148,7 @@ class TableTracks:
                 yield self._track(start, laid)
 
     def _track(self, start: Terminal, laid: set[Stretch]) -> Track:
-        along: list[Item] = []
+        along = self._outside(start)
         near: Terminal | None = start
         far = start
         while near is not None and (stretch := self._at[near]) not in laid:
@@ -167,8 +164,14 @@ class TableTracks:
                 self.paths[route] += [x for x in (near, far) if isinstance(x, End)]
             along += self._signals_at(far, entering=False)
             near = self._across(far)
+        along += self._outside(far)
         self._steps += len(along)
         return Track.model_construct(start=self._end(start), end=self._end(far), along=along)
+
+    def _outside(self, terminal: Terminal) -> list[Item]:
+        """Some plain line beyond a signal at the edge, so that it stands at its section's end."""
+        at_edge = isinstance(terminal, Port) and self._end(terminal).kind == "edge"
+        return [Item(length_m=_AT_POINT_M)] if at_edge and terminal in self._signals else []
 
     def _items(self, stretch: Stretch) -> list[Item]:
         plain = all(isinstance(terminal, Port) for terminal in stretch.terminals)

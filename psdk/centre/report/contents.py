@@ -71,6 +71,7 @@ def contents(tables: Tables) -> Contents:
         writer.warnings(),
         [
             writer.exceptions(),
+            writer.coverage(),
             writer.offenders(),
             writer.repairs(),
             writer.throws(),
@@ -162,6 +163,8 @@ class _Writer:
             f"before the period, and {count(rows.height - alarms.height - explained, 'note')}. "
             f"Alarms still open at its end: {lasting:,}.",
         ]
+        if rows.is_empty():
+            notes.append("That is what the rules that could run have found, and no more.")
         if explained:
             notes.append(
                 f"Listed under a cause, and not counted as alarms: {count(explained, 'finding')}."
@@ -176,6 +179,7 @@ class _Writer:
             Column("end", "Ended", "time"),
             Column("lasted_s", "Lasted", "duration"),
             Column("message", "Message"),
+            Column("named_lines", "Lines"),
             Column("advice", "Advice"),
         ]
         kind = pl.when("alarm").then(pl.lit("alarm")).otherwise(pl.lit("note"))
@@ -185,7 +189,8 @@ class _Writer:
             "Exceptions",
             notes if rows.height or self._recorded("period") else ["Nothing was recorded."],
             rows.with_columns(
-                counts_as=pl.coalesce("explained by " + pl.col("caused_by"), age + kind)
+                counts_as=pl.coalesce("explained by " + pl.col("caused_by"), age + kind),
+                named_lines=pl.col("lines").list.join(", "),
             ),
             columns,
             Headline(
@@ -195,6 +200,22 @@ class _Writer:
                 f"{kinds}; {lasting:,} open in all",
                 bool(alarms.height),
             ),
+        )
+
+    def coverage(self) -> Part:
+        rows = self._tables["coverage"]
+        ran, not_run = (
+            rows["rules"][0].len(),
+            rows.filter(topic="not_run")["rules"].list.len().sum(),
+        )
+        detail = f"{not_run:,} could not run everywhere"
+        return Part(
+            "coverage",
+            "What could be judged",
+            [rows["text"][0]],
+            rows.slice(1),
+            [Column("text", "In detail")],
+            Headline("coverage", "Rules that ran", f"{ran:,}", detail, not ran),
         )
 
     def offenders(self) -> Part:
@@ -429,7 +450,8 @@ class _Writer:
             Column("share", "Share", "share"),
         ]
         notes = [
-            "A file counts from its first record to its last, and a live source while it answers. "
+            "A file counts from its first record to its last, but for the gaps before its logger "
+            "restarted, and a live source while it answers. "
             "The most recorded time in this period that passed with no record was "
             f"{duration(self._period['longest_silence_s'])}."
         ]

@@ -17,6 +17,7 @@ from psdk.centre.report.contents import STATUS_WORDS, Column, Part, contents
 from psdk.centre.report.wording import AS_TEXT, count, duration, moment
 
 _MOST_ROWS = 500
+_FIRST_LINES = 4
 _POLICY = "default-src 'none'; script-src 'unsafe-inline'; style-src 'unsafe-inline'; img-src data:"
 _DRAW = """
 const {figures, config} = JSON.parse(document.getElementById("figures").textContent);
@@ -130,6 +131,7 @@ def _entry(same: pl.DataFrame, effects: pl.DataFrame) -> Iterator[str]:
         "still open": last["end"] is None,
         "from before": not same["new"].all(),
         "raised in a gap of the recording": same["supposed"].any(),
+        "rests on an unconfirmed draft or habit": last["learned"],
         last["counts_as"]: last["caused_by"],
     }
     yield (
@@ -138,6 +140,9 @@ def _entry(same: pl.DataFrame, effects: pl.DataFrame) -> Iterator[str]:
         f"<div><b>{escape(last['message'])}</b> <code>{escape(last['rule'])}</code>"
     )
     yield from (f'<span class="tag">{escape(tag)}</span>' for tag, holds in tags.items() if holds)
+    if names := last["lines"]:
+        more = f" and {len(names) - _FIRST_LINES:,} more" * (len(names) > _FIRST_LINES)
+        yield f"<p>Lines, the likeliest first: {escape(', '.join(names[:_FIRST_LINES]))}{more}</p>"
     yield f"<p>{escape(last['advice'])}</p>"
     if same.height > 1:
         yield from _folded(

@@ -1,13 +1,16 @@
 """The panel and the alarms as they are now, with where each alarm's subject is wired."""
 
+from functools import lru_cache
 from typing import Any
 
 import polars as pl
 
 from psdk.centre import desk
-from psdk.centre.questions import dated, with_text_times
+from psdk.centre.analysis import ScheduledRun
+from psdk.centre.questions import dated, with_line_names, with_text_times
 from psdk.centre.running import RunningCentre
 from psdk.centre.views.subject import directory
+from psdk.records import NEVER
 from psdk.times import now
 
 _MOST_ALARMS, _MOST_NAMED = 200, 12
@@ -45,6 +48,11 @@ def alarms(centre: RunningCentre) -> dict[str, Any]:
     held = {(each.rule, each.subject) for each in book.holds if each.kind == "out_of_service"}
     with centre.store.reading() as history:
         known = directory(history.catalog, history.catalog.model.wiring_at(now()))
+        line_names = history.catalog.line_names
+    run = centre.watching.run
+    ends = tuple(sorted(alarm.end for alarm in book.alarms.values() if alarm.end is not None))
+    findings = with_line_names(pl.concat([_ended(run, ends), run.open_findings()]), line_names)
+    blamed = {row[:2]: row[2] for row in findings.select("rule", "subject", "lines").iter_rows()}
     rows: list[dict[str, Any]] = [
         each | known.place(each["subject"]) | {"explains": []} for each in listed.to_dicts()
     ]
@@ -60,9 +68,17 @@ def alarms(centre: RunningCentre) -> dict[str, Any]:
             heads.append(row)
     for row in heads:
         row |= {"line_count": len(row["lines"]), "lines": row["lines"][:_MOST_NAMED]}
+        row["likeliest"] = next(iter(blamed.get((row["rule"], row["subject"]), ())), None)
         # Whether only this rule of its subject is out of service.
         row["held_rule"] = (row["rule"], row["subject"]) in held
     return {"count": len(heads), "rows": heads[:_MOST_ALARMS]}
+
+
+@lru_cache(1)
+def _ended(run: ScheduledRun, ends: tuple[int, ...]) -> pl.DataFrame:
+    """The findings of the alarms that are over. The store is only asked when those change."""
+    rows = run.ended_findings(ends[0] - 1 if ends else NEVER)
+    return rows.filter(pl.col("end").is_in(ends)).sort("end")
 
 
 def sources(centre: RunningCentre) -> pl.DataFrame:

@@ -59,7 +59,7 @@ def period(screens: Screens, asked: Period) -> Shown:
             start = max(end - _DAY_US, history.recorded_from or BEGINNING)
         logs = (x.last_time for x in history.sources if x.format.startswith("unit log"))
         logged = None if units.is_live(history) else max(filter(None, logs), default=None)
-        recorded = screens.coverage.stretches(history)
+        recorded, gaps = screens.coverage.stretches(history), screens.coverage.gaps(history)
 
     def text(time: int) -> str:
         return moment(to_datetime(time, zone))
@@ -69,6 +69,9 @@ def period(screens: Screens, asked: Period) -> Shown:
         warnings.append(f"The recording ends at {text(newest)}, so the period does too.")
     if logged is not None and end - logged > _MINUTE_US:
         warnings.append(f"The unit logs end at {text(logged)}. Units keep their last state.")
-    if recorded and end < recorded[-1][1] and not any(a <= end < b for a, b in recorded):
+    between_files = (
+        recorded and end < recorded[-1][1] and not any(a <= end < b for a, b in recorded)
+    )
+    if between_files or any(gap.start < end < gap.end for gap in gaps):
         warnings.append(f"No input was recorded at {text(end)}. Lines keep their last state.")
     return Shown(to_datetime(min(start, end), zone), to_datetime(end, zone), warnings)

@@ -7,6 +7,7 @@ import polars as pl
 from psdk.centre import telegrams
 from psdk.centre.evidence.listings import notes
 from psdk.centre.questions import present
+from psdk.centre.views import aspects
 from psdk.centre.views.moments import Moments
 from psdk.model.sequel import Sequel
 from psdk.model.traces import TIME
@@ -66,8 +67,8 @@ def film(moments: Moments, at: str | None, before_us: int, after_us: int) -> dic
                 frames.append(frame)
                 moments.give_way()
     return answer | {
-        "elements": elements,
-        "frames": frames,
+        "elements": aspects.marked(opening, elements),
+        "frames": aspects.marked_frames(opening, elements, frames, end),
         "record_times": records["time"].unique(maintain_order=True).to_list(),
     }
 

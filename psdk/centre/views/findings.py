@@ -4,8 +4,10 @@ from typing import Any
 
 import polars as pl
 
+from psdk.centre.questions import with_line_names
 from psdk.centre.running import RunningCentre
 from psdk.records import BEGINNING, NEVER
+from psdk.rules.doubts import with_hindsight
 from psdk.store import browsing
 from psdk.store.history import History
 
@@ -20,6 +22,7 @@ class Judged:
 
     def __init__(self, centre: RunningCentre, history: History) -> None:
         self._session, run = history.session, centre.history_run
+        self._pack, self._line_names = centre.questions.pack, history.catalog.line_names
         reached, self._open = run.standing()
         self.until = min(reached, run.doubtful_from - 1)
         self._runs: list[browsing.Run] = [("all", run.rules, BEGINNING - 1, reached)]
@@ -36,11 +39,13 @@ class Judged:
         ended = [browsing.overlapping(self._session, x, start, end, most) for x in self._runs]
         # One that the slower run has as open may have ended since, before the period.
         later = [browsing.overlapping(self._session, x, x[2], end, most) for x in self._runs[1:]]
-        return (
+        rows = (
             pl.concat([*ended, *later, self._open])
             .unique([*_EPISODE, "raised"], keep="first", maintain_order=True)
             .filter(_START.le(end), _END.ge(start))
-            .sort("start", pl.col("caused_by").is_not_null(), "raised", "rule", "subject")
+        )
+        return with_line_names(with_hindsight(rows, self._pack), self._line_names).sort(
+            "start", pl.col("caused_by").is_not_null(), "raised", "rule", "subject"
         )
 
     def neighbours(self, start: int, end: int) -> tuple[int | None, int | None]:
@@ -74,5 +79,5 @@ def around(centre: RunningCentre, at: int) -> dict[str, Any]:
         "next": following,
         "judged_until": judged.until if judged.behind else None,
         "behind": judged.behind,
-        "rows": rows.drop("lines", "proof_from").to_dicts(),
+        "rows": rows.to_dicts(),
     }

@@ -8,6 +8,7 @@ from typing import Any, Self
 import polars as pl
 
 from psdk.centre.questions import dated, present, with_text_times
+from psdk.centre.views import aspects, meanings
 from psdk.centre.views.moments import Moments
 from psdk.model.meaning import channels_of
 from psdk.model.moment import Moment
@@ -76,6 +77,7 @@ def inputs_page(moments: Moments, view: View) -> dict[str, Any]:
         else None,
         "counts": dict(history.catalog.shown(moment.lines)["state"].value_counts().iter_rows()),
         "flagged": len(moment.flagged),
+        "has_modules": bool(moment.wiring.modules),
         "has_channels": "voted" in moment.memory,
         "matching": matching.height,
         "page": page,
@@ -99,20 +101,21 @@ def all_inputs(moments: Moments, view: View) -> pl.DataFrame:
 
 def _with_values(rows: pl.DataFrame, moment: Moment) -> pl.DataFrame:
     """The bare name of an information, such as clear, would be taken for the element's state."""
-    elements = moment.elements(only=set(rows["element"]))
-    states, values = [], []
-    for name, information in rows.select("element", "information").iter_rows():
-        element = elements.get(name)
-        states.append(element and element["state"])
-        values.append(element and f"{information}: {element['information'][information]}")
-    return rows.with_columns(
-        element_state=pl.Series(states, dtype=pl.String),
-        information=pl.Series(values, dtype=pl.String),
-    )
+    elements = aspects.marked(moment, moment.elements(only=set(rows["element"])))
+    site, uses, found = moment.wiring.site, meanings.uses(moment.wiring), []
+    for name, line in rows.select("element", "name").iter_rows():
+        if element := elements.get(name):
+            words = site.position_word(name, aspects.in_words(element))
+            values = meanings.values(uses.get(line, []), name, moment.picture)
+            found.append((element["state"], words, element.get("aspect"), values))
+        else:
+            found.append((None, None, None, None))
+    names = ("element_state", "element_words", "aspect", "information")
+    return rows.hstack(pl.DataFrame(found, dict.fromkeys(names, pl.String), orient="row"))
 
 
 def _rows(history: History, moment: Moment, by_channel: bool) -> pl.DataFrame:
-    places = _places(history.catalog, moment.wiring, by_channel)
+    places = _places(history.catalog, moment.wiring, by_channel and bool(moment.wiring.modules))
     return (
         places.hstack(moment.lines.drop("name")[places["key"]])
         .join(
@@ -129,22 +132,20 @@ def _rows(history: History, moment: Moment, by_channel: bool) -> pl.DataFrame:
 @lru_cache(4)
 def _places(catalog: Catalog, wiring: Wiring, by_channel: bool) -> pl.DataFrame:
     """Each line with its element and modules, in the order in which they are shown."""
-    wired = pl.DataFrame(
-        [
-            (line, element.id, element.kind, each.name)
-            for element in wiring.elements.values()
-            for each in element.information
-            for line in each.lines
-        ],
-        {"key": pl.UInt32, "element": pl.String, "kind": pl.String, "information": pl.String},
-        orient="row",
-    )
+    uses, kinds = meanings.uses(wiring), {x.id: x.kind for x in wiring.elements.values()}
+    rows = []
+    for line, served in wiring.elements_of_line.items():
+        own = uses[catalog.names[line]]
+        element = own[0].element
+        also = ", ".join(other.id for other in served if other.id != element) or None
+        rows.append((line, element, kinds[element], meanings.meaning(own, element), also))
+    names = dict.fromkeys(("element", "kind", "means", "also"), pl.String())
+    wired = pl.DataFrame(rows, {"key": pl.UInt32(), **names}, orient="row").with_row_index("wired")
     housed = pl.DataFrame(
         [(line, address(each)) for each in wiring.modules.values() for line in each.lines],
         {"key": pl.UInt32, "module": pl.String},
         orient="row",
     )
-    wired = wired.unique("key", keep="first", maintain_order=True).with_row_index("wired")
     if not by_channel:
         housed = housed.group_by("key").agg(pl.col("module").str.join("; "))
     # Lines that the site does not place are grouped by their name's stem, such as a TD byte.
@@ -169,7 +170,7 @@ def _matching(rows: pl.DataFrame, view: View) -> pl.DataFrame:
     if view.flagged_only:
         rows = rows.filter("flagged")
     searched = pl.concat_str(
-        "name", "label", "element", "kind", "module", separator=" ", ignore_nulls=True
+        "name", "label", "element", "also", "kind", "module", separator=" ", ignore_nulls=True
     )
     for word in view.search.lower().split():
         in_state = pl.col("state").eq(word.upper())

@@ -34,6 +34,7 @@ class Screens:
         self.moments, self.coverage = Moments(centre.store), timing.Coverage()
         self._desk, self._present = Shared(0.5), Shared(0.4)
         self._recording, self._studies = Shared(10, thrifty=True), Shared(60, most=4)
+        self._judgeable = Shared(10, most=1, thrifty=True)
         centre.watching.keeper.on_journal.append(self._desk.forget)
 
     def panel(self) -> bytes:
@@ -79,6 +80,16 @@ class Screens:
         with self.centre.store.reading() as history:
             noted = history.session.one("SELECT count(*) FROM notes")
         return self._recording.get((self._imports(), noted), work)
+
+    def what_could_be_judged(self) -> bytes:
+        """Over the whole recording. No rule runs for it."""
+        questions, failed = self.centre.questions, list(self.centre.history_run.failing())
+
+        def work() -> bytes:
+            self.give_way()
+            return as_json(questions.coverage({}, None, failed).select("topic", "text").to_dicts())
+
+        return self._judgeable.get((self._imports(), questions.pack, repr(failed)), work)
 
     def is_empty(self) -> bool:
         with self.centre.store.reading() as history:

@@ -4,10 +4,11 @@ from collections import defaultdict
 from functools import lru_cache
 from typing import Any, NamedTuple
 
+from psdk.centre.views import aspects, meanings
 from psdk.centre.why import WhyAnswer, why
 from psdk.model import meaning
 from psdk.model.block import block_signals
-from psdk.model.meaning import DISAGREES, SET
+from psdk.model.meaning import DISAGREES, PAIRS, SET
 from psdk.model.moment import Moment
 from psdk.model.wiring import WiredModule, Wiring
 from psdk.records import STATE_NAMES
@@ -72,27 +73,37 @@ def subject(history: History, moment: Moment, name: str) -> dict[str, Any]:
     wiring = moment.wiring
     known = directory(history.catalog, wiring)
     kind, keys = known.find(name)
-    element = moment.elements(only={name}).get(name)
+    element = aspects.marked(moment, moment.elements(only={name})).get(name)
     described = wiring.site.tracks.elements.get(name)
-    reading = moment.picture.states.get(name)
     return {
         "id": name,
         "at": moment.at,
         "kind": kind,
         "name": described.name if described else "",
         "element": element,
-        "since": reading and reading.since,
+        "state": element and wiring.site.position_word(name, element["state"]),
+        "since": _since(moment, name),
         "disagreeing": _disagreeing(moment, name),
         "line_count": len(keys),
-        "lines": line_rows(moment, known, keys[:_MOST_LINES]),
+        "lines": line_rows(moment, known, keys[:_MOST_LINES], name),
         "why": _reasons(history, moment, name, kind),
     }
+
+
+def _since(moment: Moment, name: str) -> int | None:
+    """A signal that steps up from yellow to green keeps its state, but not its aspect."""
+    picture, element = moment.picture, moment.wiring.site.tracks.elements.get(name)
+    readings = [picture.states.get(name)]
+    if element and picture.state(name) == "proceed":
+        readings += [picture.information.get((name, x.shown_input or "")) for x in element.aspects]
+    return max((x.since for x in readings if x and x.since is not None), default=None)
 
 
 def _disagreeing(moment: Moment, name: str) -> list[str]:
     """The element's information that still has its last value, although its pair disagrees."""
     states, found = moment.lines["state"], []
-    for each in (x for x in moment.wiring.information.values() if x.element == name):
+    pairs = (x for x in moment.wiring.parts.values() if x.element == name and x.form in PAIRS)
+    for each in pairs:
         read = [STATE_NAMES.index(states[key]) for key in each.lines]
         held = moment.picture.value(name, each.name) in ("true", "false")
         if (
@@ -101,26 +112,26 @@ def _disagreeing(moment: Moment, name: str) -> list[str]:
             and meaning.reading(each.form, read[0], read[-1]) == DISAGREES
         ):
             found.append(each.name)
-    return found
+    return list(dict.fromkeys(found))
 
 
-def line_rows(moment: Moment, known: Directory, keys: tuple[int, ...]) -> list[dict[str, Any]]:
-    rows = []
+def line_rows(
+    moment: Moment, known: Directory, keys: tuple[int, ...], name: str
+) -> list[dict[str, Any]]:
+    """A line that serves several elements is told of as one of `name`, where it is that."""
+    rows, uses = [], meanings.uses(moment.wiring)
     for key, row in zip(keys, moment.lines[list(keys)].iter_rows(named=True), strict=True):
-        element = moment.wiring.element_of_line.get(key)
-        purposes = [
-            f"{each.name}: {moment.picture.value(each.element, each.name)}"
-            for each in (element.information if element else ())
-            if key in each.lines
-        ]
+        own = uses.get(row["name"], [])
+        owners = [use.element for use in own]
+        element = name if name in owners else next(iter(owners), None)
         modules = known.modules.get(key, [])
         rows.append(
             {
                 "line": row["name"],
                 "state": row["state"],
                 "since": row["since"],
-                "element": element and element.id,
-                "information": ", ".join(purposes),
+                "element": element,
+                "information": meanings.values(own, element, moment.picture),
                 "rack": ", ".join(dict.fromkeys(each.rack for each in modules if each.rack)),
                 "module": ", ".join(each.id for each in modules),
             }

@@ -59,7 +59,8 @@ def _records(screens: Screens, query: Query, page: slice) -> pl.DataFrame:
 def _findings(screens: Screens, query: Query) -> pl.DataFrame:
     with screens.centre.store.reading() as history:
         zone, start, end = bounds(history, period_of(query))
-        return dated(Judged(screens.centre, history).within(start, end, 2**31), zone)
+        rows = Judged(screens.centre, history).within(start, end, 2**31)
+    return dated(rows.with_columns(pl.col("lines").list.join(", ")), zone)
 
 
 def _units(screens: Screens, query: Query) -> pl.DataFrame:
@@ -78,7 +79,7 @@ def _of_subject(part: str, screens: Screens, query: Query) -> pl.DataFrame:
         moment = screens.moments.at(history, film.instant(history, query.get("at") or None))
         known, zone = subject.directory(history.catalog, moment.wiring), history.catalog.zone
         if part == "lines":
-            rows = subject.line_rows(moment, known, known.find(name).lines)
+            rows = subject.line_rows(moment, known, known.find(name).lines, name)
         else:
             reasons = subject.subject(history, moment, name)["why"]
             rows = [{"route": x["route"], **each} for x in reasons for each in x["conditions"]]
@@ -136,7 +137,7 @@ _TABLES: dict[str, tuple[str, _Rows, str]] = {
         "Findings",
         _whole(_findings),
         "start=Began:time, raised:time, end=Ended:time, severity=Class, subject, rule, caused_by, "
-        "message, advice",
+        "message, advice, lines, learned",
     ),
     "notes": (
         "Notes",
@@ -147,8 +148,9 @@ _TABLES: dict[str, tuple[str, _Rows, str]] = {
     "inputs": (
         "Inputs",
         _whole(lambda it, query: inputs.all_inputs(it.moments, inputs.View.of(query))),
-        "time=At:time, name=Line, label=Name, state, since:time, element, element_state, "
-        "information, module, flagged",
+        "time=At:time, name=Line, label=Name, state, since:time, element, "
+        "element_words=Element state, "
+        "information, module, flagged, means, also=Also serves",
     ),
     "lines": (
         "Lines",

@@ -1,6 +1,6 @@
 """The timing chart of some lines, and the strip that shows the whole recording."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import lru_cache
 from typing import Any
 
@@ -9,14 +9,17 @@ import polars as pl
 from psdk.centre.analytics.recording import Stretches, file_spans
 from psdk.centre.evidence.listings import notes
 from psdk.centre.running import RunningCentre
+from psdk.centre.views import aspects, meanings
 from psdk.centre.views.findings import Judged
 from psdk.centre.views.moments import Shared
 from psdk.errors import PsdkError, nearest
 from psdk.model.derive import line_states
+from psdk.model.sequel import Sequel
 from psdk.model.traces import KEY, TIME, VALUE
 from psdk.records import BEGINNING, NEVER, STATE_NAMES
-from psdk.store import listings
+from psdk.store import gaps, listings
 from psdk.store.catalog import Catalog
+from psdk.store.gaps import Gap
 from psdk.store.history import CHUNK, History, spans
 from psdk.store.store import Store
 
@@ -24,13 +27,20 @@ MOST_LINES = 64
 # With more changes than this, a line's row says where it is busy, and no longer how.
 _MOST_CHANGES, _COLUMNS = 2000, 1000
 _BARS = 240
+_STATE_NAME = pl.lit(pl.Series(STATE_NAMES)).gather(VALUE)
 
 
 class Coverage:
     """When lines were being recorded. A file covers the time from its first record to its last."""
 
     def __init__(self) -> None:
-        self._files = Shared(60, most=1, thrifty=True)
+        self._files, self._gaps = (Shared(60, most=1, thrifty=True) for _ in range(2))
+
+    def gaps(self, history: History) -> list[Gap]:
+        """The times within those stretches in which a logger was away."""
+        files = repr([source for source in history.sources if not source.live])
+        key = history.catalog, files
+        return self._gaps.get(key, lambda: gaps.between(history, BEGINNING, NEVER))
 
     def stretches(self, history: History) -> list[tuple[int, int]]:
         files = repr([each for each in history.sources if not each.live])
@@ -47,9 +57,17 @@ class Coverage:
 
 
 def timing(
-    store: Store, coverage: Coverage, names: Sequence[str], start: int, end: int
+    store: Store,
+    coverage: Coverage,
+    names: Sequence[str],
+    start: int,
+    end: int,
+    selected: str | None = None,
 ) -> dict[str, Any]:
-    """Each line starts with the state that it carries into the period, and that state's time."""
+    """Each line starts with the state that it carries into the period, and that state's time.
+
+    If a signal with named aspects is `selected`, the first row has those.
+    """
     if len(names) > MOST_LINES:
         raise PsdkError(f"the chart takes up to {MOST_LINES} lines, and {len(names)} are chosen")
     with store.reading() as history:
@@ -62,27 +80,63 @@ def timing(
         ]
         wiring, labels = catalog.model.wiring_at(start), dict(listings.labels(history).rows())
         until = history.recorded_until
-    purposes = {
-        line: f"{each.element} {each.name}"
-        for each in wiring.information.values()
-        for line in each.lines
-    }
-    rows: list[dict[str, Any]] = []
+        charted = (gap for gap in coverage.gaps(history) if not set(keys).isdisjoint(gap.lines))
+        away = [(gap.start, gap.end) for gap in charted if gap.end > start and gap.start < end]
+        rows = list(_aspect_row(history, selected, min(start, known_end), known_end))
+    uses = meanings.uses(wiring)
     for name in names:
         key = catalog.line_ids.get(name)
         if key is None:
             rows.append({"line": name, "missing": f"no such line{nearest(name, catalog.names)}"})
             continue
-        changes = _thinned(trace.filter(KEY.eq(key)), start, end)
-        rows.append({"line": name, "about": purposes.get(key) or labels.get(name), **changes})
+        states = trace.filter(KEY.eq(key)).select(TIME, state=_STATE_NAME)
+        changes = _thinned(states, start, end)
+        about = _purpose(uses[name]) if name in uses else labels.get(name)
+        rows.append({"line": name, "about": about, **changes})
     return {
         "start": start,
         "end": end,
         "recorded": recorded,
+        "gaps": away,
         "recorded_until": until,
         "live_until": live_until,
         "rows": rows,
     }
+
+
+def _purpose(uses: list[meanings.Use]) -> str:
+    first = uses[0]
+    lone_contact_down = first.state == "PASSIVE" and not first.company
+    return f"{first.element} {first.word}" + " when PASSIVE" * lone_contact_down
+
+
+def _aspect_row(
+    history: History, signal: str | None, start: int, end: int
+) -> Iterator[dict[str, Any]]:
+    """It stops where the site's version does. Its first state is dated at the period's start."""
+    start = min(end, max(start, history.known_from - 1))
+    model = history.catalog.model
+    wiring = model.wiring_at((start + end) // 2)
+    element = wiring.site.tracks.elements.get(signal or "")
+    if not signal or not element or not element.aspects or signal not in wiring.state_keys:
+        return
+    start = max(start, wiring.since)
+    stop = min([end, *(later.since - 1 for later in model.wirings if later.since > start)])
+    keys, opening = wiring.elements[wiring.state_keys[signal]].lines, history.moment(start)
+    sequel, memory, frames = Sequel(opening), opening.memory, []
+    for first, last in spans(history.session, start + 1, stop, CHUNK):
+        records = history.records(first, last).filter(pl.col("line").is_in(keys))
+        for seen in model.follow(memory, first, last, records, history.give_way):
+            frames += [(t, {signal: x[signal]}) for t, x in sequel.changes(seen) if signal in x]
+            memory = seen.window.memory
+    elements = opening.elements(only={signal})
+    shown = [(start, aspects.marked(opening, elements))]
+    shown += aspects.marked_frames(opening, elements, frames, stop)
+    changes = [(time, aspects.in_words(frame[signal])) for time, frame in shown]
+    changes += [(stop + 1, "unknown")] * (stop < end)
+    rows = pl.DataFrame(changes, {"time": pl.Int64, "state": pl.String}, orient="row")
+    rows = rows.filter(pl.col("state").ne_missing(pl.col("state").shift()))
+    yield {"signal": signal, "about": "aspect", **_thinned(rows, start, end)}
 
 
 def _trace(history: History, keys: list[int], start: int, end: int) -> pl.DataFrame:
@@ -100,8 +154,7 @@ def _trace(history: History, keys: list[int], start: int, end: int) -> pl.DataFr
     return pl.concat(found).filter(TIME.shift(-1).over("key").gt(start).fill_null(True))
 
 
-def _thinned(changes: pl.DataFrame, start: int, end: int) -> dict[str, list[Any]]:
-    rows = changes.select(TIME, state=pl.lit(pl.Series(STATE_NAMES)).gather(VALUE))
+def _thinned(rows: pl.DataFrame, start: int, end: int) -> dict[str, list[Any]]:
     if rows.height > _MOST_CHANGES:
         column = (TIME - start) // ((end - start) // _COLUMNS + 1)
         first, last = column.ne_missing(column.shift()), column.ne_missing(column.shift(-1))
@@ -123,6 +176,7 @@ def whole_recording(centre: RunningCentre, coverage: Coverage) -> dict[str, Any]
             "step": step,
             "activity": listings.activity(history, start, step).rows(),
             "recorded": coverage.stretches(history),
+            "gaps": [(gap.start, gap.end) for gap in coverage.gaps(history)],
             "alarms": Judged(centre, history).alarms_by_step(start, step).rows(),
             "notes": notes(history, first, last)["start"].clip(first).unique().sort().to_list(),
         }

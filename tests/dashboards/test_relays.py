@@ -1,0 +1,213 @@
+"""A relay site on the pages, in `analyse` and in the report: aspects, relays, gaps, and what could
+be judged. The log is made up for these tests."""
+
+import csv
+import io
+import json
+from contextlib import closing
+
+import pytest
+from playwright.sync_api import expect
+
+from psdk.centre.access import ask
+from psdk.centre.report.contents import contents
+from psdk.centre.report.page import page as report_page
+from psdk.centre.views import film, inputs, timing
+from psdk.centre.views.moments import Moments
+from psdk.cli.data import state
+from psdk.cli.options import Format
+from psdk.cli.rules import analyse
+from psdk.store.store import Store
+from tests.dashboards.browsing import go_to
+from tests.support import ingest, log, run, write
+
+SITE = """
+site.id = "relays"
+end = [{ id = "LINE", kind = "line" }, { id = "SIDING", kind = "buffer" }]
+element = [
+  { id = "AT", kind = "section", inputs.clear = "AT TPR" },
+  { id = "PT", kind = "section", inputs.clear = "PT TPR" },
+  { id = "MT", kind = "section", inputs.clear = "MT TPR" },
+  { id = "ST", kind = "section", inputs.clear = "ST TPR" },
+  { id = "1", kind = "point", normal = "left", section = "PT", inputs = { left = "1 NWKR", right = "1 RWKR" } },
+  { id = "S1", kind = "signal", inputs.locked = "!S1 ASR", aspects = [
+    { name = "R", proved = "S1 RECR" },
+    { name = "Y", called = "S1 HR", proved = "S1 HECR" },
+    { name = "G", called = { all = ["S1 HR", "S1 DR"] }, proved = "S1 DECR" },
+  ] },
+]
+route = [
+  { id = "S1-M", start = "S1", target = "LINE", points.1 = "left", sections = ["PT", "MT"], approach = ["AT"] },
+  { id = "S1-S", start = "S1", target = "SIDING", points.1 = "right", sections = ["PT", "ST"], approach = ["AT"] },
+]
+"""  # noqa: E501
+# ST TPR is never recorded, and FAN is not in the site.
+UP = ["AT TPR", "PT TPR", "MT TPR", "1 NWKR", "S1 RECR", "S1 ASR", "FAN"]
+DOWN = ["1 RWKR", "S1 HR", "S1 DR", "S1 HECR", "S1 DECR"]
+MOVES = [
+    "08:01:00,S1 ASR,PASSIVE",
+    "08:01:01,S1 HR,ACTIVE",
+    "08:01:02,S1 HECR,ACTIVE",
+    "08:01:02.300,S1 RECR,PASSIVE",
+    # The yellow lamp fails for a minute.
+    "08:02:00,S1 HECR,PASSIVE",
+    "08:03:00,S1 HECR,ACTIVE",
+    "08:04:00,S1 HR,PASSIVE",
+    "08:04:00.100,S1 HECR,PASSIVE",
+    "08:04:00.300,S1 RECR,ACTIVE",
+    "08:05:00,S1 ASR,ACTIVE",
+]
+DAY = "2026-03-02T"
+EIGHT_US = 1_772_438_400_000_000
+
+
+def burst(time, up, down):
+    return [f"{time},{x},ACTIVE" for x in up] + [f"{time},{x},PASSIVE" for x in down]
+
+
+@pytest.fixture(scope="module")
+def logged(tmp_path_factory):
+    """The logger is away from 08:05 until 09:05, and FAN drops meanwhile."""
+    restart = burst("09:05:00", UP[:-1], [*DOWN, "FAN"])
+    rows = [*burst("08:00:00", UP, DOWN), *MOVES, *restart, "09:10:00,FAN,ACTIVE"]
+    return log(tmp_path_factory.mktemp("relays") / "log.csv", *rows)
+
+
+@pytest.fixture(scope="module")
+def relays(logged):
+    db = logged.with_name("store.duckdb")
+    ingest(db, logged, site=write(logged.with_name("site.toml"), SITE))
+    return db
+
+
+def statements(db, **period):
+    with closing(ask(db)) as questions:
+        return questions.coverage(period, None, []).partition_by("topic", as_dict=True)
+
+
+def test_what_could_be_judged(relays):
+    found = {topic: rows.to_dicts() for (topic,), rows in statements(relays).items()}
+    [summary] = found["summary"]
+    assert summary["text"].startswith("11 of 12 recorded lines wired.")
+    assert summary["lacking"]
+    assert "signal-dark" in summary["rules"]
+    assert found["unwired_lines"][0]["names"] == ["FAN"]
+    assert found["unrecorded_lines"][0]["names"] == ["ST TPR"]
+    assert found["unrecorded_elements"][0]["names"] == ["ST"]
+    assert found["site"][0]["text"] == "The site has 4 sections, 1 point, 1 signal and 2 routes."
+    assert found["gaps"][0]["names"] == ["2026-03-02 08:05:00 to 2026-03-02 09:05:00"]
+    [filament] = [row for row in found["not_run"] if "main-filament-failed" in row["rules"]]
+    assert filament["names"] == ["S1"]
+    assert "S1 has no input main_filament" in filament["text"]
+    assert "telegram-unacknowledged" in found["other_rules"][0]["rules"]
+
+
+def test_a_period_with_no_records_says_so(relays):
+    found = statements(relays, start="2026-03-05", end="2026-03-06")
+    assert "Nothing was recorded in this period." in found["summary",]["text"].item()
+    assert ("gaps",) not in found
+
+
+def test_no_findings_is_not_all_is_well(logged, db, capsys):
+    ingest(db, log(db.with_name("log.csv"), *burst("08:00:00", UP, DOWN)))
+    analyse(db, output=Format.JSON)
+    out, err = capsys.readouterr()
+    assert json.loads(out) == []
+    assert err.startswith("No findings from the rules that could run.")
+    assert "no site file, so none of the 12 recorded lines has a meaning" in err
+    assert "psdk rules list" in err
+
+
+def test_a_finding_names_its_relays_in_every_format(relays, capsys):
+    analyse(relays, output=Format.JSON)
+    [dark] = [x for x in json.loads(capsys.readouterr().out) if x["rule"] == "signal-dark"]
+    analyse(relays, output=Format.CSV)
+    out, err = capsys.readouterr()
+    [row] = [x for x in csv.DictReader(io.StringIO(out)) if x["rule"] == "signal-dark"]
+    assert row["lines"].split(", ") == dark["lines"]
+    assert "What could be judged: 11 of 12" in err
+    analyse(relays)
+    assert f" {', '.join(dark['lines'][:3])}" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize(("time", "in_gap"), [("08:05", False), ("08:30", True), ("09:05", False)])
+def test_the_state_in_a_gap_comes_with_a_notice(relays, capsys, time, in_gap):
+    state(relays, at=DAY + time)
+    out, err = capsys.readouterr()
+    assert ("only their last recorded states" in err) == in_gap
+    assert "shows R" in out
+
+
+def test_the_report_counts_no_gap_as_recorded(relays):
+    with closing(ask(relays)) as questions:
+        tables = questions.analytics({"day": "2026-03-02"}, None, None)
+    assert tables["recording"].filter(of="period")["recorded_s"].item() == pytest.approx(600)
+    [part] = [part for part in contents(tables).parts if part.name == "coverage"]
+    assert part.notes[0].startswith("11 of 12 recorded lines wired.")
+    assert "Wired, but never recorded: ST TPR." in report_page(tables)
+
+
+def test_lamps_in_doubt_are_a_change_of_aspect_for_a_second_only(relays):
+    with closing(Store(relays, write=False)) as store:
+        chart = timing.timing(store, timing.Coverage(), [], EIGHT_US, EIGHT_US + 280 * 10**6, "S1")
+        moments = Moments(store)
+        times = ("08:02:00.999", "08:02:01")
+        dark = [film.film(moments, DAY + time, 0, 0)["elements"]["S1"] for time in times]
+    [row] = chart["rows"]
+    assert [
+        ((t - EIGHT_US) / 1e6, x) for t, x in zip(row["times"], row["states"], strict=True)
+    ] == [
+        (0, "R"),
+        (61, "R, Y called"),
+        (62, "changing"),
+        (62.3, "Y"),
+        (120, "changing"),
+        (121, "dark, Y called"),
+        (180, "Y"),
+        (240, "Y, R called"),
+        (240.1, "changing"),
+        (240.3, "R"),
+    ]
+    assert [(x["state"], "changing" in x) for x in dark] == [("dark", True), ("dark", False)]
+
+
+def test_the_inputs_say_what_each_relay_means(relays):
+    with closing(Store(relays, write=False)) as store:
+        shown = inputs.inputs_page(Moments(store), inputs.View(DAY + "08:01:30", by_channel=True))
+    rows = {row["name"]: row for row in shown["rows"]}
+    assert [rows[line]["group"] for line in ("S1 HR", "1 NWKR", "FAN")] == ["S1", "1", ""]
+    assert rows["S1 HR"]["means"] == "ACTIVE: Y called, G called (with S1 DR)"
+    assert rows["S1 HR"]["information"] == "Y called: true, G called: false"
+    assert (rows["S1 ASR"]["means"], rows["S1 ASR"]["also"]) == ("PASSIVE: locked", "S1-M, S1-S")
+    assert (rows["1 RWKR"]["means"], rows["1 RWKR"]["element_words"]) == (
+        "ACTIVE: reverse",
+        "normal",
+    )
+
+
+def test_the_replay_of_a_relay_site(page, relays, start):
+    centre = start("serve", "--db", relays)
+    [dark] = [x for x in centre.get("/api/v1/findings") if x["rule"] == "signal-dark"]
+    assert "11 of 12 recorded lines" in run("analyse", "--db", relays).stderr
+    page.goto(f"{centre.url}/replay?at={DAY}08:01:01.500")
+    signal = page.locator("#diagram [data-element=S1]")
+    expect(signal).to_have_attribute("data-aspect", "R")
+    expect(signal.locator("text")).to_have_text(["S1", "R", "→Y"])
+    expect(page.locator("#diagram [data-element='1'] title")).to_contain_text("point: normal")
+    expect(page.locator("[data-coverage] summary")).to_contain_text("11 of 12 recorded lines")
+
+    finding = page.locator("#findings [data-finding='signal-dark:S1']")
+    expect(finding.locator(".blamed b")).to_have_text(dark["lines"][0])
+    finding.locator(".when").first.click()
+    expect(page.locator("#timing [data-signal=S1]")).to_contain_text("changing")
+    expect(page.locator("#timing [data-line]").first).to_have_attribute(
+        "data-line", dark["lines"][0]
+    )
+
+    go_to(page, "08:30")
+    expect(page.locator("#remark")).to_contain_text("did not record from 2026-03-02 08:05:00 to")
+    expect(page.locator("#strip rect.gap")).to_have_count(1)
+    expect(page.locator("#timing .gap title")).to_have_text("Not recorded")
+    page.goto(f"{centre.url}/inputs?at={DAY}08:30")
+    expect(page.locator("#remark")).to_contain_text("only their last recorded states")
+    expect(page.locator("#lines [data-element=S1]")).to_have_attribute("data-aspect", "R")
