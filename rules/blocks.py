@@ -6,12 +6,13 @@ A key that holds a time or a count names one of the rule's numbers, so that a si
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import Any, ClassVar
 
 from pydantic import Field
 
-from psdk.model.document import Problem, Table, Where
+from psdk.model.document import Name, Problem, Table, Where
 from psdk.model.meaning import KINDS
+from psdk.model.tables import Severity
 from psdk.model.throws import shows_throws
 
 from .language import Condition, Scope, duration_problems, duration_us, unknown
@@ -29,6 +30,8 @@ class Watch:
     once: bool = False
     # Time without evidence stops the clock, and does not set it back.
     pauses: bool = False
+    # The finding starts when this last became true, if it tells of something earlier.
+    began: Formula | None = None
 
 
 @dataclass(frozen=True)
@@ -71,9 +74,16 @@ class Drift:
 Check = Watch | Count | Timing | Drift
 
 
+def added_key(**default: Any) -> Any:
+    """A key that format 1 began without. Unused, it leaves a stored rule's fingerprint as it was."""
+    return Field(**default, exclude_if=lambda value: not value)
+
+
 class Block(Table):
     # In place of the rule's.
     message: str | None = None
+    severity: Severity | None = added_key(default=None)
+    blames: list[Name] = added_key(default_factory=list)
 
     # The keys that name a time, and those that name a count.
     times_in: ClassVar[tuple[str, ...]] = ()
@@ -97,7 +107,7 @@ class Block(Table):
                 yield from unknown(place, value, numbers, "one of the rule's numbers")
             elif isinstance(value, Condition):
                 yield from value.problems(place, kinds, numbers)
-            elif isinstance(value, list):
+            elif key in ("when", "unless"):
                 for index, each in enumerate(value):
                     yield from each.problems((*place, index), kinds, numbers)
 
@@ -142,6 +152,7 @@ class Held(_Stated):
     ends: Condition | None = None
     pauses: bool = False
     limit: str | None = None
+    began: Condition | None = added_key(default=None)
 
     times_in = ("delay", "limit")
 
@@ -165,18 +176,21 @@ class Held(_Stated):
         formula = self.formula(scope)
         if self.ends:
             formula = scope.railway.logic.either(yes=formula, no=self.ends.formula(scope))
-        return [Watch(formula, duration_us(scope.numbers, self.delay), pauses=self.pauses)]
+        delay_us, began = duration_us(scope.numbers, self.delay), self.began
+        return [Watch(formula, delay_us, pauses=self.pauses, began=began and began.formula(scope))]
 
 
 class Happens(_Stated):
     """An instant, which may have to stand for a time before it counts."""
 
     delay: str | None = Field(None, alias="for")
+    began: Condition | None = added_key(default=None)
 
     times_in = ("delay",)
 
     def checks(self, scope: Scope) -> list[Check]:
-        return [Watch(self.formula(scope), duration_us(scope.numbers, self.delay), once=True)]
+        formula, delay_us = self.formula(scope), duration_us(scope.numbers, self.delay)
+        return [Watch(formula, delay_us, once=True, began=self.began and self.began.formula(scope))]
 
 
 class Unanswered(_Stated):
@@ -284,3 +298,45 @@ class Drifting(_Thrown):
             Drift(key, end, numbers[self.factor], *rest, duration_us(numbers, self.period))
             for end in KINDS[scope.railway.kinds[scope.subject]].deciding
         ]
+
+
+class _Numbered(Block):
+    """A block with its own subjects, of which every key names a number."""
+
+    def problems(
+        self, where: Where, kinds: Sequence[str], numbers: Mapping[str, float]
+    ) -> Iterator[Problem]:
+        for key in self.factors_in:
+            yield from unknown(
+                (*where, key), getattr(self, key), numbers, "one of the rule's numbers"
+            )
+        yield from super().problems(where, kinds, numbers)
+
+    factors_in: ClassVar[tuple[str, ...]] = ()
+
+
+class Lagging(_Numbered):
+    """A relay that follows the one before it much later than it did in its first operations."""
+
+    factor: str
+    margin: str
+    longest: str
+    enough: str
+    times: str
+
+    factors_in = ("factor",)
+    times_in = ("margin", "longest")
+    counts_in = ("enough", "times")
+
+
+class Doubted(_Numbered):
+    """One of some rules has fired regularly on a subject, with no clean history before that."""
+
+    rules: list[Name]
+    times: str
+    share: str
+    least_share: str
+    clean: str
+
+    factors_in = ("share", "least_share")
+    counts_in = ("times", "clean")

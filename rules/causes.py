@@ -30,9 +30,12 @@ def causes_in(pack: Pack, window: Window, current: pl.DataFrame, grace_us: int) 
 def explain(
     pack: Pack, effects: pl.DataFrame, causes: pl.DataFrame, grace_us: int, now: int
 ) -> pl.DataFrame:
-    """The effects, with `caused_by` as it stands now. It is final for one that has ended."""
+    """The effects, with `caused_by` as it stands now. It is final for one that has ended.
+
+    An effect that has a cause already keeps it.
+    """
     if causes.is_empty():
-        return effects.with_columns(caused_by=pl.lit(None, pl.String))
+        return effects
     explains = pl.DataFrame(
         [(cause.id, effect) for cause in pack.rules.values() for effect in cause.explains],
         {"cause": pl.String, "rule": pl.String},
@@ -83,6 +86,10 @@ def explain(
         .join(causes.select("turn", cause_end), on="turn")
         .filter((cause_end.gt(START) | END.eq(START)) & reach.le(cause_end + grace_us))  # 4
         .group_by("effect")
-        .agg(caused_by=pl.col("cause").min())
+        .agg(pl.col("cause").min())
     )
-    return effects.drop("caused_by").join(found, on="effect", how="left").drop("effect")
+    return (
+        effects.join(found, on="effect", how="left")
+        .with_columns(caused_by=pl.coalesce("caused_by", "cause"))
+        .drop("effect", "cause")
+    )

@@ -3,7 +3,7 @@
 import logging
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 from typing import TypeVar
 
 import polars as pl
@@ -15,15 +15,20 @@ from psdk.model.traces import Memory, Window
 from psdk.model.wiring import Wiring, new_keys
 from psdk.records import BEGINNING, FINDINGS, NEVER, SEVERITIES
 
+from .aftermath import traced
 from .causes import causes_in, explain
+from .consequences import UNLISTED
 from .dialogue import Vocabulary
 from .episodes import END, EPISODES, RAISED, START, Family, episodes_of, is_calm
 from .field_family import FieldFamily, FieldPlan
+from .habits import HabitFamily, followers
 from .logic import Logic
 from .pack import Pack
 from .railway import Railway
 from .report_family import ReportFamily, hear, unheard
 from .reports import REPORTED, REPORTED_EVENTS, Reports
+from .story import keep_recent
+from .tuning import Tuned
 from .vital_family import VitalFamily
 from .vitals import EVENTS, VITALS
 from .wording import PARTS
@@ -64,15 +69,21 @@ class Engine:
         built_in = {
             rule.id: str(block.vital)
             for rule in pack.rules.values()
-            if not rule.each
             for block in rule.blocks.values()
+            if block.vital is not None
         }
         self._reported = {r: each for r, each in built_in.items() if each not in VITALS | EVENTS}
         self._vital = {r: each for r, each in built_in.items() if r not in self._reported}
         self._vital_families = cache(
             lambda wiring: [
-                VitalFamily(pack.rules[each], wiring, line_names) for each in self._vital
+                *(VitalFamily(pack.rules[each], wiring, line_names) for each in self._vital),
+                *(HabitFamily(x, wiring, line_names) for x in pack.rules.values() if x.lagging),
             ]
+        )
+        self._tuned = cache(
+            lambda wiring, rule: Tuned(
+                pack.rules[rule], wiring.site.rule, wiring.site.site.validity_timeout_ms
+            )
         )
         self._field_family = cache(lambda wiring, rules: FieldFamily(self.plans[wiring], rules))
 
@@ -91,12 +102,18 @@ class Engine:
             self.plans[wiring].railway.vocabulary.codebook,
             REPORTED | REPORTED_EVENTS,
         )
-        return {
-            rule: (VITALS | EVENTS)[each].lacks(wiring) for rule, each in self._vital.items()
-        } | {
-            rule: reported[each].lacks(wiring.site, codebook)
-            for rule, each in self._reported.items()
-        }
+        rules = self._pack.rules.values()
+        no_relays = None if followers(wiring) else "the site has no calls or aspects wired"
+        no_elements = None if wiring.information else "the site has no element with inputs"
+        return (
+            {rule.id: no_relays for rule in rules if rule.lagging}
+            | {rule.id: no_elements for rule in rules if rule.doubted}
+            | {rule: (VITALS | EVENTS)[each].lacks(wiring) for rule, each in self._vital.items()}
+            | {
+                rule: reported[each].lacks(wiring.site, codebook)
+                for rule, each in self._reported.items()
+            }
+        )
 
     def judge(self, seen: Seen, reports: Reports | None = None) -> pl.DataFrame:
         """The findings that ended within the window. They are final."""
@@ -106,6 +123,8 @@ class Engine:
         current = pl.concat(
             self._episodes(seen, reports or Reports(), remembered.filter(END.eq(NEVER)))
         )
+        keep_recent(seen)
+        current = traced(self._pack, partial(self._tuned, seen.wiring), seen, current)
         if current.is_empty():
             return FINDINGS.to_frame()
 
@@ -223,6 +242,8 @@ def _grouped(episodes: pl.DataFrame) -> pl.DataFrame:
 
 
 def _findings(pack: Pack, episodes: pl.DataFrame) -> pl.DataFrame:
+    if episodes.height:
+        episodes = episodes.filter(_CAUSED_BY.ne_missing(UNLISTED))
     if episodes.is_empty():
         return FINDINGS.to_frame()
     merged = episodes.group_by("finding").agg(
@@ -234,7 +255,11 @@ def _findings(pack: Pack, episodes: pl.DataFrame) -> pl.DataFrame:
         message=pl.col("message").sort_by("masked", "raised", "key").first(),
         gravity=pl.col("gravity").max(),
         parts=pl.col("detail").unique().sort().str.join("; "),
-        lines=pl.col("lines").explode().drop_nulls().unique().sort(),
+        lines=pl.col("lines")
+        .sort_by("raised", "key")
+        .explode()
+        .drop_nulls()
+        .unique(maintain_order=True),
         proof_from=(START - pl.col("lead")).min(),
     )
     advice = {name: rule.advice for name, rule in pack.rules.items()}

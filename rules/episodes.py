@@ -1,6 +1,6 @@
 """From the truth of the rules' parts to their episodes."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -47,6 +47,7 @@ class Case:
     template: str
     numbers: Mapping[str, float]
     lead_us: int = 0
+    blames: Sequence[str] = ()
 
 
 class Family(Protocol):

@@ -3,9 +3,8 @@
 Each is a function from a subject to a formula, and raises InapplicableError if it cannot be stated.
 """
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
-from dataclasses import dataclass
 from itertools import pairwise
 from math import ceil
 
@@ -16,25 +15,19 @@ from psdk.model.meaning import SET
 from psdk.model.neighbours import Entry
 from psdk.model.routes import Route
 
+from . import point_facts, route_facts, section_facts, signal_facts
 from .logic import ALWAYS, NOT_EVER, Formula, negation
 from .object_facts import gate_open, sent_clear, sent_wrong
-from .railway import PERMISSIVE, InapplicableError, Railway, members
+from .railway import PERMISSIVE, Fact, InapplicableError, Railway, members
 
 # A movement counts for this long after its last sign: detection lags, and signals drop early.
 _LINGERS_US = 5_000_000
 
 
-@dataclass(frozen=True)
-class Fact:
-    of: str
-    meaning: str
-    formula: Callable[[Railway, str], Formula]
-
-
-def fact(railway: Railway, name: str, subject: str) -> Formula:
-    if (name, subject) not in railway.known:
-        railway.known[name, subject] = FACTS[name].formula(railway, subject)
-    return railway.known[name, subject]
+def fact(railway: Railway, name: str, subject: str, *times_us: int) -> Formula:
+    if (key := (name, subject, *times_us)) not in railway.known:
+        railway.known[key] = FACTS[name].formula(railway, subject, *times_us)
+    return railway.known[key]
 
 
 def _neighbour_occupied(railway: Railway, section: str) -> Formula:
@@ -105,7 +98,9 @@ def _conditions(railway: Railway, route: Route) -> Iterator[Formula]:
     """What `Supervisor.route` judges at one instant."""
     logic = railway.logic
     yield from (_locked_in(railway, *each) for each in route.points.items())
-    yield from railway.shown((*route.sections * route.clear_sections, *route.overlap), "clear")
+    yield from railway.shown(
+        (*railway.beyond(route) * route.clear_sections, *route.overlap), "clear"
+    )
     yield from _protection(railway, route, route.flank)
     for crossing in route.crossings:
         strike_in = railway.elements[crossing].strike_in if route.kind == "train" else []
@@ -130,10 +125,19 @@ def _sound_during(railway: Railway, route: Route, guard: Formula) -> Formula:
     return railway.logic.during(guard, *conditions)
 
 
+def _has_aspects(railway: Railway, signal: str) -> bool:
+    """The state of such a signal is `dark` or `invalid` for a moment at each change of aspect."""
+    return railway.can_show(signal, "proceed") and bool(railway.elements[signal].aspects)
+
+
 def _in_use(railway: Railway, route: Route) -> Formula:
     """Whenever a rule asks if it is sound: it is locked, or its signal is clear for it."""
     logic = railway.logic
     clear = logic.any(*railway.shown([route.start], "proceed", "shunt"))
+    if _has_aspects(railway, route.start):
+        clear = logic.any(
+            signal_facts.clear(railway, route.start), *railway.shown([route.start], "shunt")
+        )
     lies = [each for name, lie in route.points.items() for each in railway.shown([name], lie)]
     return logic.any(logic.during(clear, *lies), *railway.shown([route.id], "locked"))
 
@@ -142,19 +146,16 @@ def _sound_in_use(railway: Railway, route: str) -> Formula:
     return _sound_during(railway, railway.routes[route], _in_use(railway, railway.routes[route]))
 
 
-def routes_for(railway: Railway, signal: str, aspect: str) -> list[Route]:
-    """Where `shunt` is not wired, `proceed` stands for it too."""
-    kinds = ["shunting"] if aspect == "shunt" else ["train"]
-    kinds += [] if railway.can_show(signal, "shunt") else ["shunting"]
-    return [each for each in railway.routes_from(signal) if each.kind in kinds]
-
-
 def _cleared(railway: Railway, signal: str) -> Iterator[tuple[Formula, Formula, list[Route]]]:
     """For each clear aspect: that it is shown, that a route for it is sound, and those routes."""
     for aspect in ("proceed", "shunt"):
-        if (routes := routes_for(railway, signal, aspect)) and railway.can_show(signal, aspect):
+        if (routes := railway.routes_for(signal, aspect)) and railway.can_show(signal, aspect):
             sound = railway.logic.any(*(fact(railway, "sound-in-use", r.id) for r in routes))
-            yield railway.state(signal, aspect), sound, routes
+            steadied = aspect == "proceed" and _has_aspects(railway, signal)
+            shown = (
+                signal_facts.clear(railway, signal) if steadied else railway.state(signal, aspect)
+            )
+            yield shown, sound, routes
 
 
 def _clear_and_broken(railway: Railway, signal: str) -> Formula:
@@ -168,7 +169,9 @@ def _clear_and_broken(railway: Railway, signal: str) -> Formula:
 
 
 def _firsts(railway: Railway, routes: Iterable[Route]) -> list[Formula]:
-    return [each for route in routes for each in railway.shown(route.sections, "occupied")[:1]]
+    return [
+        each for route in routes for each in railway.shown(railway.beyond(route), "occupied")[:1]
+    ]
 
 
 def _own_train(railway: Railway, signal: str) -> Formula:
@@ -376,4 +379,8 @@ FACTS = {
         _other_movement,
     ),
     "block-permits": Fact("signal", "The block controller gives it `proceed`", _block_permits),
+    **section_facts.FACTS,
+    **point_facts.FACTS,
+    **signal_facts.FACTS,
+    **route_facts.FACTS,
 }

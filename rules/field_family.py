@@ -7,10 +7,10 @@ from dataclasses import dataclass, field
 import polars as pl
 
 from psdk.model.derive import Seen
-from psdk.model.traces import EMPTY, KEY, TIME, VALUE
+from psdk.model.traces import EMPTY, KEY, TIME, VALUE, Window, latest
 from psdk.records import BEGINNING, NEVER
 
-from .blocks import Check, Count, Drift, Timing, Watch
+from .blocks import Block, Check, Count, Drift, Timing, Watch
 from .circuit import Circuit, Traces
 from .counting import accumulated, crowded, crowds_frame, pulses
 from .episodes import TERMS, Case
@@ -19,12 +19,17 @@ from .logic import NOT_EVER, Atom, Formula
 from .pack import Rule
 from .railway import InapplicableError, Railway
 from .reports import tag
+from .story import Past
+from .suspects import Scene, blamed_lines
 from .timing import Stopwatch
 from .tuning import Settings, Tuned
-from .vitals import NO_EVIDENCE, Part
+from .vitals import NO_EVIDENCE, YES, Part
 from .wording import Teller, Telling, seconds
 
 _COLUMNS = EMPTY.schema | dict.fromkeys(("began", "measured", "usual"), pl.Int64())
+# The records of a finding with a story are given from so long before its start, at the most.
+_LONGEST_LEAD_US = 60_000_000
+_UNEXPLAINED = "; none of its logged conditions dropped first"
 OFF = "switched off by the site"
 
 
@@ -47,7 +52,7 @@ class FieldPlan:
         line_ids: Mapping[str, int],
         keys: Mapping[Hashable, int],
     ) -> None:
-        self.railway, self._line_ids, self._keys = railway, line_ids, keys
+        self.railway, self.line_ids, self._keys = railway, line_ids, keys
         self.cases: dict[int, Case] = {}
         self.checks: dict[int, Check] = {}
         self.coverage: dict[str, Coverage] = {}
@@ -66,12 +71,17 @@ class FieldPlan:
             return atom.name
         if isinstance(atom.name, tuple):
             return self.railway.wiring.information_keys.get(atom.name)
-        names = self._line_ids if atom.source == "lines" else self.railway.wiring.state_keys
+        names = self.line_ids if atom.source == "lines" else self.railway.wiring.state_keys
         return names.get(atom.name)
 
     def lines_of(self, elements: Iterable[str]) -> list[int]:
+        """Element by element, but the route locking of sections last: it is seldom to blame."""
         wired = filter(None, map(self.railway.wired, elements))
-        return list(dict.fromkeys(line for each in wired for line in each.lines))
+        inputs = [
+            ((x.kind, y.name) == ("section", "locked"), y) for x in wired for y in x.information
+        ]
+        inputs.sort(key=lambda pair: pair[0])
+        return list(dict.fromkeys(line for _, information in inputs for line in information.lines))
 
     def _subjects(self, rule: Rule, coverage: Coverage) -> list[str]:
         kinds = self.railway.kinds
@@ -104,14 +114,16 @@ class FieldPlan:
                         reasons.append(f"its condition can never be told for {subject}")
                         continue
                     planned += 1
-                    case = self._case(rule, subject, block.message or rule.message, settings, check)
+                    case = self._case(rule, subject, block, settings, check)
                     yield self._keys[rule.id, subject, place, index], case, check
             if planned:
                 coverage.applies.append(subject)
             else:
                 coverage.reasons[subject] = next(iter(reasons), OFF)
 
-    def _case(self, rule: Rule, subject: str, text: str, settings: Settings, check: Check) -> Case:
+    def _case(
+        self, rule: Rule, subject: str, block: Block, settings: Settings, check: Check
+    ) -> Case:
         logic = self.railway.logic
         under = logic.under([check.formula] if isinstance(check, Watch | Count) else [])
         nodes = [logic.nodes[each] for each in sorted(under)]
@@ -136,7 +148,11 @@ class FieldPlan:
                 lines.append(line)
         part = Part(subject, "", (*self.lines_of(dict.fromkeys(elements)), *dict.fromkeys(lines)))
         lead_us = max((each.delay_us for each in nodes), default=0)
-        return Case(rule, part, settings.severity or rule.severity, text, settings.numbers, lead_us)
+        severity = settings.severity or block.severity or rule.severity
+        text, blames = block.message or rule.message, block.blames or rule.blames
+        if blames:
+            lead_us = min(lead_us, _LONGEST_LEAD_US)
+        return Case(rule, part, severity, text, settings.numbers, lead_us, blames)
 
 
 class FieldFamily:
@@ -158,6 +174,7 @@ class FieldFamily:
                 crowds.append((key, check.crowd))
             elif isinstance(check, Watch):
                 self._outputs["summed" if check.pauses else "held"].append((key, check.formula))
+                self._outputs["began"] += [(key, check.began)] if check.began else []
                 limits += [(key, check.delay_us)] * check.pauses
             else:
                 timed[key] = check
@@ -190,15 +207,23 @@ class FieldFamily:
     def worded(self, seen: Seen, episodes: pl.DataFrame) -> pl.DataFrame:
         """One by one, which is affordable because findings are few beside records."""
         teller, messages, lines = Teller(self._plan.railway, seen), [], []
+        past = Past(seen, self._plan.line_ids)
         columns = episodes.select("key", "start", "raised", "measured", "usual")
         for key, start, raised, measured, usual in columns.iter_rows():
             case = self._plan.cases[key]
             subject = case.part.subject
             times = {"elapsed_s": raised - start, "measured_s": measured, "usual_s": usual}
             telling = Telling(subject, case.numbers, {k: seconds(v) for k, v in times.items()})
+            scene = Scene(self._plan.railway, past, start, min(raised, seen.window.end))
+            guilty = blamed_lines(scene, subject, case.blames)
+            if raised != NEVER:
+                telling.values["relay"] = past.name(guilty[0]) if guilty else subject
+                own = guilty[:1] and guilty[0] in self._plan.lines_of([subject])
+                telling.values["unexplained"] = _UNEXPLAINED if own else ""
+                telling.values["story"] = past.story(guilty, start, raised)
             messages.append("" if raised == NEVER else teller.tell(case.template, telling, raised))
-            blamed = telling.blamed and self._plan.lines_of([subject, *telling.blamed])
-            lines.append(blamed or list(case.part.lines))
+            broken = telling.blamed and self._plan.lines_of([subject, *telling.blamed])
+            lines.append(list(dict.fromkeys([*guilty, *(broken or case.part.lines)])))
         return episodes.with_columns(
             message=pl.Series(messages), lines=pl.Series(lines, dtype=pl.List(pl.UInt32))
         )
@@ -217,7 +242,7 @@ class FieldFamily:
             numbers = traces.moved(window.start)
             moved = sorted(each for number in numbers for each in self._held_by.get(number, ()))
         held = _truths(traces, moved)
-        yield held.with_columns(began=TIME.clip(lower_bound=window.start))
+        yield self._with_starts(window, traces, held, fresh=fresh)
         if summed := self._outputs["summed"]:
             yield accumulated(window, _truths(traces, summed), self._limits)
         if counted := self._outputs["counted"]:
@@ -227,6 +252,28 @@ class FieldFamily:
             if (found := crowded(window, self.name, events, self._crowds, sound)) is not None:
                 yield found
         yield from self._stopwatch.proposals(seen)
+
+    def _with_starts(
+        self, window: Window, traces: Traces, held: pl.DataFrame, *, fresh: bool
+    ) -> pl.DataFrame:
+        """A truth `began` with its row, unless its check names something that came earlier."""
+        held = held.with_columns(began=TIME.clip(lower_bound=window.start))
+        moved = None if fresh else set(traces.moved(window.start))
+        origins = [x for x in self._outputs["began"] if moved is None or abs(x[1]) in moved]
+        rises = window.memory.get("began", EMPTY.drop("value"))
+        if origins:
+            new = traces.of(origins).filter(VALUE.eq(1), TIME.ge(window.start)).select(KEY, TIME)
+            rises = pl.concat([rises, new]).sort("key", maintain_order=True)
+            window.memory["began"] = latest(rises)
+        if rises.is_empty() or not held["value"].eq(YES).any():
+            return held
+        return (
+            held.join_asof(
+                rises.with_columns(rose=TIME), on="time", by="key", check_sortedness=False
+            )
+            .with_columns(began=pl.coalesce("rose", "began"))
+            .drop("rose")
+        )
 
 
 def _other_kind(rule: Rule) -> str | None:

@@ -117,7 +117,7 @@ class Condition(Table):
             kinds = ROLES[self.of].kinds
         elif self.element or self.line:
             kinds = list(KINDS) if self.element else ["line"]
-        yield from self._word_problems(where, kinds)
+        yield from self._word_problems(where, kinds, numbers)
         for key in ("all", "any", "in_order"):
             for index, each in enumerate(getattr(self, key) or ()):
                 yield from each.problems((*where, key, index), kinds, numbers)
@@ -126,7 +126,9 @@ class Condition(Table):
         if self.since:
             yield from self.since.problems((*where, "since"), kinds, numbers)
 
-    def _word_problems(self, where: Where, kinds: Sequence[str]) -> Iterator[Problem]:
+    def _word_problems(
+        self, where: Where, kinds: Sequence[str], numbers: Iterable[str]
+    ) -> Iterator[Problem]:
         owner = f"a {' or '.join(kinds)}" if len(kinds) < len(KINDS) else "an element"
         known = [KINDS[each] for each in kinds if each in KINDS]
         states = _LINE_STATES if "line" in kinds else [s for each in known for s in each.states]
@@ -138,6 +140,9 @@ class Condition(Table):
         if self.fact is not None:
             facts = [name for name, each in FACTS.items() if each.of in kinds]
             yield from unknown((*where, "fact"), self.fact, facts, f"a fact about {owner}")
+            for name in FACTS[self.fact].times if self.fact in facts else ():
+                if name not in numbers:
+                    yield (*where, "fact"), f"{self.fact!r} needs the rule to have a number {name}"
 
     def formula(self, scope: Scope) -> Formula:
         logic = scope.railway.logic
@@ -170,7 +175,8 @@ class Condition(Table):
         if self.fact:
             if (scope.other or railway.kinds.get(subject)) != FACTS[self.fact].of:
                 raise InapplicableError(f"{subject} is not a {FACTS[self.fact].of}")
-            return fact(railway, self.fact, subject)
+            times = (duration_us(scope.numbers, name) for name in FACTS[self.fact].times)
+            return fact(railway, self.fact, subject, *times)
         if self.negated:
             return negation(self.negated.formula(scope))
         if self.all:

@@ -23,12 +23,32 @@ from psdk.model.document import (
 )
 from psdk.model.tables import Numbers, Severity
 
-from .blocks import Block, Drifting, Happens, Held, Repeated, Timed, Unanswered
-from .language import OTHER_KINDS, SUBJECT_KINDS, UNITS_US, Words, duration_us, unknown
-from .wording import template_problems
+from .blocks import (
+    Block,
+    Doubted,
+    Drifting,
+    Happens,
+    Held,
+    Lagging,
+    Repeated,
+    Timed,
+    Unanswered,
+    added_key,
+)
+from .language import (
+    OTHER_KINDS,
+    SUBJECT_KINDS,
+    UNITS_US,
+    Words,
+    duration_problems,
+    duration_us,
+    unknown,
+)
+from .suspects import blame_problems
+from .wording import DOUBTED_FIELDS, LAGGING_FIELDS, template_problems
 
 BUILT_IN = Path(__file__).parent
-_BLOCKS = ("held", "happens", "unanswered", "repeated", "timed", "drifting")
+_BLOCKS = ("held", "happens", "unanswered", "repeated", "timed", "drifting", "lagging", "doubted")
 _LONGEST_DAYS = 3660
 
 
@@ -45,6 +65,10 @@ class Rule(Verdict):
     subjects: list[Name] = Field(default_factory=list)
     numbers: Numbers = Field(default_factory=dict)
     explains: list[Name] = Field(default_factory=list)
+    # The rules whose findings follow from this one's, each with the number that says how soon.
+    leads_to: dict[Name, str] = added_key(default_factory=dict)
+    # What comes first among a finding's lines.
+    blames: list[Name] = added_key(default_factory=list)
     # The verdict while voting masks every part that is in trouble.
     masked: Verdict | None = None
 
@@ -54,6 +78,8 @@ class Rule(Verdict):
     repeated: list[Repeated] = Field(default_factory=list)
     timed: list[Timed] = Field(default_factory=list)
     drifting: list[Drifting] = Field(default_factory=list)
+    lagging: list[Lagging] = added_key(default_factory=list)
+    doubted: list[Doubted] = added_key(default_factory=list)
 
     @property
     def blocks(self) -> dict[tuple[str, int], Block]:
@@ -62,6 +88,7 @@ class Rule(Verdict):
     def problems(self, where: Where) -> Iterator[Problem]:
         blocks, kinds = self.blocks, self.each or []
         vital = any(each.vital is not None for each in blocks.values())
+        vital = vital or bool(self.lagging or self.doubted)
         if not blocks:
             yield where, f"needs one of {', '.join(_BLOCKS)}"
         if vital and (len(blocks) > 1 or kinds):
@@ -80,15 +107,22 @@ class Rule(Verdict):
         if mistakes:
             return
         yield from self.number_problems((*where, "numbers"), self.numbers)
+        yield from blame_problems((*where, "blames"), self.blames, kinds)
+        for effect, number in self.leads_to.items():
+            yield from duration_problems((*where, "leads_to", effect), number, self.numbers)
+            if effect in self.explains:
+                yield (*where, "leads_to", effect), "is under explains too"
+        own = (*LAGGING_FIELDS * bool(self.lagging), *DOUBTED_FIELDS * bool(self.doubted))
         texts = {(*where, "message"): self.message}
         if self.masked:
             texts[*where, "masked", "message"] = self.masked.message
         for place, block in blocks.items():
             yield from block.problems((*where, *place), kinds, self.numbers)
+            yield from blame_problems((*where, *place, "blames"), block.blames, kinds)
             if block.message:
                 texts[*where, *place, "message"] = block.message
         for at, text in texts.items():
-            yield from template_problems(at, text, kinds, self.numbers)
+            yield from template_problems(at, text, kinds, [*self.numbers, *own])
 
     def number_problems(self, where: Where, numbers: Mapping[str, float]) -> Iterator[Problem]:
         counts = {name for block in self.blocks.values() for name in block.counts()}
@@ -123,12 +157,12 @@ class Pack:
         return sha256(text.encode()).hexdigest()
 
     def narrowed_to(self, names: Iterable[str]) -> Self:
-        """These rules, and those that explain them."""
+        """These rules, and those that explain them or lead to them."""
         wanted = set(names)
         rules = {
             name: rule
             for name, rule in self.rules.items()
-            if name in wanted or not wanted.isdisjoint(rule.explains)
+            if name in wanted or not wanted.isdisjoint([*rule.explains, *rule.leads_to])
         }
         return type(self)(rules, self.origins)
 
@@ -152,6 +186,12 @@ class Pack:
                     problems += unknown(
                         ("rule", index, "explains"), name, others, "another rule", listed=False
                     )
+                doubted = [name for block in rule.doubted for name in block.rules]
+                for key, names in (("leads_to", rule.leads_to), ("doubted", doubted)):
+                    for name in names if not errors else ():
+                        problems += unknown(
+                            ("rule", index, key), name, rules, "a rule", listed=False
+                        )
                 if rule.id in _explained(rules, rule.explains):
                     problems.append((("rule", index, "explains"), "leads back to this rule"))
             if problems:

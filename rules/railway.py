@@ -1,23 +1,37 @@
 """A site as rules see it: its subjects, their states, and what they are to each other."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass
 from functools import cache, cached_property
+from typing import Any
 
 from psdk.model.flank import every_need
+from psdk.model.layout import OTHER_LEG
 from psdk.model.meaning import ELEMENT_STATES, FALSE, KINDS, SET, TRUE
-from psdk.model.routes import Route
+from psdk.model.routes import Route, boundary
 from psdk.model.wiring import WiredElement, Wiring
 from psdk.records import ACTIVE, INVALID, PASSIVE, STATE_NAMES
 
 from .dialogue import Vocabulary
-from .logic import Formula, Logic
+from .logic import Formula, Logic, negation
 
 PERMISSIVE = ("proceed", "shunt", "call_on")
 
 
 class InapplicableError(Exception):
     """The site lacks what a rule needs for one subject. The message says what."""
+
+
+@dataclass(frozen=True)
+class Fact:
+    """A condition that takes the layout or the route table to state."""
+
+    of: str
+    meaning: str
+    # Is given the railway, the subject, and the times in microseconds.
+    formula: Callable[..., Formula]
+    # The numbers that it takes from the rule that asks for it.
+    times: tuple[str, ...] = ()
 
 
 class Railway:
@@ -31,8 +45,9 @@ class Railway:
         self.kinds |= {each.id: "through_working" for each in self.site.through_working}
         self._shown_states, self.state = cache(self._possible_states), cache(self._state)
         self._wired = {each.id: each for each in wiring.elements.values()}
-        # Facts that have been put together, by name and subject.
-        self.known: dict[tuple[str, str], Formula] = {}
+        # Facts that have been put together, by name, subject and times.
+        self.known: dict[Hashable, Formula] = {}
+        self.movements: dict[int, Any] = {}
 
     def wired(self, name: str) -> WiredElement | None:
         return self._wired.get(name)
@@ -45,11 +60,28 @@ class Railway:
         yes = [ELEMENT_STATES.index(each) for each in possible if each in states]
         if not yes:
             raise InapplicableError(f"the inputs of {name} cannot show {' or '.join(states)}")
+        if name in self.site.shared_locks and ("locked" in states) != ("free" in states):
+            return (
+                self._shared_lock(name) if "locked" in states else negation(self._shared_lock(name))
+            )
         if KINDS[self.kinds[name]].between and len(possible) == 1:
             # Its state is unknown while it is not in the one position that is wired.
             return self.has(name, possible[0])
         no = [ELEMENT_STATES.index(each) for each in possible if each not in states]
         return self.logic.atom("elements", name, yes, no)
+
+    def _shared_lock(self, route: str) -> Formula:
+        """A route stays locked while its signal's lock holds, though a point loses detection."""
+        over = [negation(self.has(self.routes[route].start, "locked"))]
+        for point, lie in self.site.shared_locks[route]:
+            over += self.shown([point], OTHER_LEG.get(lie, ""))
+        over += self.having([route], "normal")
+        return self.logic.latch(self.has(route, "locked"), until=self.logic.any(*over))
+
+    def having(self, names: Iterable[str], information: str) -> list[Formula]:
+        """`has` for each of those that have the input."""
+        wired = self.wiring.information_keys
+        return [self.has(name, information) for name in names if (name, information) in wired]
 
     def has(self, name: str, information: str) -> Formula:
         if (name, information) not in self.wiring.information_keys:
@@ -79,6 +111,36 @@ class Railway:
 
     def routes_from(self, signal: str) -> list[Route]:
         return self._by_start.get(signal, [])
+
+    def routes_for(self, signal: str, aspect: str) -> list[Route]:
+        """Where `shunt` is not wired, `proceed` stands for it too."""
+        kinds = ["shunting"] if aspect == "shunt" else ["train"]
+        kinds += [] if self.can_show(signal, "shunt") else ["shunting"]
+        return [route for route in self.routes_from(signal) if route.kind in kinds]
+
+    def beyond(self, route: Route) -> tuple[str, ...]:
+        """Its sections, but for any that the route before it lists too: a train may wait there."""
+        shared = (len(boundary(earlier, route)) for earlier in self._by_target.get(route.start, ()))
+        return route.sections[max(shared, default=0) :]
+
+    def routes_over(self, section: str) -> list[Route]:
+        """The routes that need a section clear, for themselves or for their overlap."""
+        return self._by_section.get(section, [])
+
+    @cached_property
+    def _by_section(self) -> dict[str, list[Route]]:
+        routes: dict[str, list[Route]] = {}
+        for route in self.routes.values():
+            for section in (*route.sections, *route.overlap):
+                routes.setdefault(section, []).append(route)
+        return routes
+
+    @cached_property
+    def _by_target(self) -> dict[str, list[Route]]:
+        routes: dict[str, list[Route]] = {}
+        for route in self.routes.values():
+            routes.setdefault(route.target, []).append(route)
+        return routes
 
     @cached_property
     def protected_by(self) -> dict[tuple[str, str], list[Route]]:
@@ -155,6 +217,30 @@ def _local_control(railway: Railway, signal: str) -> Iterable[str | None]:
     return (railway.elements[each].local_control for each in points)
 
 
+def _conflicts(railway: Railway, name: str) -> Iterable[str]:
+    """A control table does not say whether an overlap is locked, or only proved clear."""
+    route = railway.routes[name]
+    for other in filter(None, map(railway.routes.get, railway.site.table.conflicts[name])):
+        opposed = any(other.points.get(point, lie) != lie for point, lie in route.points.items())
+        shared = not {*route.sections}.isdisjoint(other.sections)
+        if (
+            route.approach is None
+            or other.approach is None
+            or (
+                route.start != other.start
+                and (opposed or shared or _written(railway, route, other))
+            )
+        ):
+            yield other.id
+
+
+def _written(railway: Railway, route: Route, other: Route) -> bool:
+    pairs = {(route.id, other.id), (other.id, route.id)}
+    return any(
+        (entry.id, name) in pairs for entry in railway.site.route for name in entry.conflicts
+    )
+
+
 _MOVABLE = ("point", "derailer")
 ROLES = {
     "section": Role(
@@ -170,6 +256,16 @@ ROLES = {
         ("section",),
         "The sections next to it",
         lambda railway, name: railway.site.neighbourhood.neighbours[name],
+    ),
+    "signals": Role(
+        ("section", *_MOVABLE),
+        ("signal",),
+        "The signals whose routes need it",
+        lambda railway, name: (
+            route.start
+            for route in railway.routes.values()
+            if name in (*route.sections, *route.overlap, *route.points)
+        ),
     ),
     "aux_button": Role((*_MOVABLE, "route"), ("button",), "Its `aux_button`", _aux_button),
     "button": Role(
@@ -239,7 +335,7 @@ ROLES = {
         ("route",),
         ("route",),
         "The routes that it conflicts with",
-        lambda railway, name: filter(railway.routes.get, railway.site.table.conflicts[name]),
+        _conflicts,
     ),
     "relays": Role(("route",), ("route_relay",), "The relays that it takes off rest", _relays),
     "automatic": Role(

@@ -19,7 +19,9 @@ from psdk.records import EXCHANGES, LOGGED_EVENTS
 from .vitals import NO, NO_EVIDENCE, YES
 
 # The kinds of logged event that any rule goes by.
-HEEDED = ("state", "restart", "silent", "answers", "clock", "unwell", "well")
+HEEDED = ("state", "restart", "silent", "answers", "clock", "unwell", "well", "away", "back")
+# The first microsecond of a gap, and its end. They are worked out, and never stored.
+AWAY, BACK = HEEDED[-2:]
 
 
 @dataclass(frozen=True)
@@ -91,6 +93,9 @@ def unit_claims(window: Window, site: Site, events: pl.DataFrame, *, rebuilt: bo
             elif kind in ("silent", "answers"):
                 value = YES if kind == "silent" else NO
                 claims["source-silent"].append(Claim(time, unit, value, text, age_us=_micros(text)))
+            elif kind in (AWAY, BACK):
+                value = YES if kind == AWAY else NO
+                claims["logger-away"].append(Claim(time, unit, value, text, age_us=1))
             elif kind in ("unwell", "well"):
                 claims["centre-unwell"].append(
                     Claim(time, unit, YES if kind == "unwell" else NO, text)
@@ -154,6 +159,7 @@ REPORTED = {
     "member-down": Reported("group", "A member reports `down`", _lacks_group),
     "too-few-members": Reported("group", "Fewer members than it `needs` are left", _lacks_group),
     "source-silent": Reported("source", "A live source has not answered in time"),
+    "logger-away": Reported("source", "A file has a gap, which ends with the logger's restart"),
     "clock-offset": Reported(
         "source", "Its clock is the `limit` from ours, or has just stepped by that", has_limit=True
     ),

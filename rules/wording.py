@@ -16,7 +16,6 @@ from psdk.model.reporting import due_report
 from psdk.model.supervision import Supervisor
 from psdk.model.traces import EMPTY
 
-from .facts import routes_for
 from .language import VALIDITY_TIMEOUT, unknown
 from .railway import ROLES, Railway, members
 
@@ -35,7 +34,12 @@ FIELDS = {
     "sent": "For an object, the state last reported",
     "due": "For an object, the state that is due",
     "broken": "For a signal or a route, the conditions that are broken",
+    "relay": "The first line that the rule `blames`",
+    "unexplained": "For a signal, a remark if none of its conditions dropped first",
+    "story": "What the lines that it `blames` did, in order, with their times",
 }
+LAGGING_FIELDS = ("driver", "motion", "measured_s", "usual_s")
+DOUBTED_FIELDS = ("rule", "firings", "movements", "example")
 _NAMED = 4
 
 
@@ -68,9 +72,14 @@ def seconds(micros: float | None, digits: int = 3) -> str:
     return "?" if micros is None else f"{micros / 1e6:.{digits}f}".rstrip("0").rstrip(".")
 
 
-def plain(template: str, subject: str, numbers: Mapping[str, float]) -> str:
-    """For a template that asks nothing of the moment."""
-    return _filled(template, Telling(subject, numbers))
+def plain(
+    template: str,
+    subject: str,
+    numbers: Mapping[str, float],
+    values: Mapping[str, str] | None = None,
+) -> str:
+    """For a template that asks nothing of the moment, but for the values that are given."""
+    return _filled(template, Telling(subject, numbers, dict(values or {})))
 
 
 class _AsOf(Mapping[K, Reading]):
@@ -142,7 +151,8 @@ class Teller:
             return seconds(raised - reading.since if reading and reading.since else None)
         if name == "was" and (reading := self._states.get(subject)) and reading.since:
             self._states.at = reading.since - 1
-        return (picture.state(subject) or "unknown").replace("_", " ")
+        state = self._railway.site.position_word(subject, picture.state(subject) or "unknown")
+        return state.replace("_", " ")
 
     def _reported(self, what: str, name: str) -> str:
         vocabulary = self._railway.vocabulary
@@ -166,7 +176,7 @@ class Teller:
     def _broken(self, telling: Telling) -> str:
         """Of a signal's routes, the one that is set, or else comes closest."""
         railway, picture, subject = self._railway, self._picture, telling.subject
-        routes = routes_for(railway, subject, picture.state(subject) or "")
+        routes = railway.routes_for(subject, picture.state(subject) or "")
         supervisor = Supervisor(railway.site, picture)
         broken = {
             route.id: [
@@ -184,8 +194,10 @@ class Teller:
             return "no condition is broken"
         best = min(broken, key=lambda each: (picture.state(each) not in SET, len(broken[each])))
         telling.blamed += [each.element for each in broken[best]]
+        word = railway.site.position_word
         words = [
-            f"{each.element} {each.needs}, but it is {each.found}".replace(
+            f"{each.element} {word(each.element, each.needs)}, "
+            f"but it is {word(each.element, str(each.found))}".replace(
                 "no_position", "in no position"
             )
             for each in broken[best]

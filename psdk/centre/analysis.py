@@ -2,7 +2,7 @@
 
 from collections import deque
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Literal, NamedTuple
 
@@ -11,15 +11,17 @@ import polars as pl
 from psdk.centre.exchanges import exchanges
 from psdk.model.tables import Tuning
 from psdk.model.traces import Memory
-from psdk.records import BEGINNING, FINDINGS, NEVER, SILENCE_US
+from psdk.records import BEGINNING, FINDINGS, LOGGED_EVENTS, NEVER, SILENCE_US, frame_of
+from psdk.rules.doubts import with_hindsight
 from psdk.rules.engine import Engine, failures, open_findings
 from psdk.rules.pack import Pack
-from psdk.rules.reports import HEEDED, Reports
-from psdk.store import checkpoints, listings
+from psdk.rules.reports import AWAY, BACK, HEEDED, Reports
+from psdk.store import checkpoints, gaps, listings
 from psdk.store.catalog import Catalog
 from psdk.store.checkpoints import Checkpoint
 from psdk.store.history import CHUNK, History, spans, table_for
 from psdk.store.store import Store
+from psdk.times import to_text
 
 # "live" leaves out every imported file. The alarms follow it, so no import can drive a relay.
 Scope = Literal["all", "live"]
@@ -82,6 +84,19 @@ def _reports(history: History, scope: Scope, start: int, end: int, *, captured: 
     )
 
 
+def _with_gaps(history: History, reports: Reports, found: list[gaps.Gap], start: int) -> Reports:
+    rows = []
+    for gap in found:
+        text = (
+            f"It came back at {to_text(gap.end, history.catalog.zone)}, and wrote the states of "
+            f"{len(gap.lines):,} lines, of which {gap.changed:,} had changed"
+        )
+        rows += [(max(gap.start + 1, start), gap.source, AWAY, text, 0)]
+        rows += [(gap.end, gap.source, BACK, "", 0)]
+    events = pl.concat([reports.events, frame_of(rows, LOGGED_EVENTS)], how="diagonal")
+    return replace(reports, events=events.sort("time", maintain_order=True))
+
+
 def _steps(
     history: History, engine: Engine, scope: Scope, since: Checkpoint, until: int, due: int = 0
 ) -> Iterator[_Step]:
@@ -97,6 +112,9 @@ def _steps(
                 history.give_way()
             records = history.records(first, last, live_only=scope == "live")
             reports = _reports(history, scope, first, last, captured=captured)
+            if scope == "all" and (away := gaps.between(history, first, last)):
+                records = gaps.unknown_during(away, records, first, last)
+                reports = _with_gaps(history, reports, away, first)
             ended = [FINDINGS.to_frame()]
             if records.height or reports or due <= last:
                 for seen in engine.model.follow(memory, first, last, records, history.give_way):
@@ -127,7 +145,7 @@ def analyse(
     for step in _steps(history, engine, "all", reached, until):
         reached = step.reached
         found.append(step.ended.filter(pl.col("end").gt(after)))
-    findings = pl.concat([*found, open_findings(pack, reached.memory)])
+    findings = with_hindsight(pl.concat([*found, open_findings(pack, reached.memory)]), pack)
     return Analysis(findings.sort("start", "raised", "rule", "subject"), failures(reached.memory))
 
 

@@ -17,7 +17,7 @@ from psdk.alarms.figures import figures
 from psdk.alarms.keeper import stored_book
 from psdk.centre import desk, telegrams
 from psdk.centre.telegrams import LISTED, Filters
-from psdk.centre.why import WhyAnswer, why
+from psdk.centre.why import Past, WhyAnswer, why
 from psdk.errors import PsdkError
 from psdk.model.derive import states_by_key
 from psdk.model.moment import ElementState as ElementState
@@ -113,7 +113,7 @@ class LocalQuestions:
         with self.store.reading() as history:
             zone = _zone(history, timezone)
             moment = history.moment(present(history) if at is None else to_micros(at, zone))
-            return why(moment, route, history.recorded_until, zone)
+            return why(moment, route, history.recorded_until, zone, Past(history, moment, zone))
 
     def check_site(self, text: str, origin: str) -> LogCheck:
         from psdk.centre.sites import against_log
@@ -349,8 +349,12 @@ def for_users(findings: pl.DataFrame, line_names: pl.Series, zone: ZoneInfo) -> 
 
 def with_line_names(findings: pl.DataFrame, line_names: pl.Series) -> pl.DataFrame:
     names = line_names.to_list()
-    lines = [[names[key] for key in keys if key < len(names)] for keys in findings["lines"].to_list()]
-    named = findings.with_columns(lines=pl.Series(lines, dtype=pl.List(pl.String)), proof_from=False)
+    lines = [
+        [names[key] for key in keys if key < len(names)] for keys in findings["lines"].to_list()
+    ]
+    named = findings.with_columns(
+        lines=pl.Series(lines, dtype=pl.List(pl.String)), proof_from=False
+    )
     return named.rename({"proof_from": "learned"})
 
 

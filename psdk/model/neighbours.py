@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Container, Iterable, Iterator
 from dataclasses import dataclass
-from itertools import pairwise
+from itertools import pairwise, product
 
 from psdk.model.layout import OTHER_LEG, Layout, Place, Way
 from psdk.model.routes import Route, boundary
@@ -37,6 +37,7 @@ class Neighbourhood:
                 self.past[signal].append(entry)
             if entry.origin:
                 self._join(entry.section, entry.origin)
+        self._simple = simple
         # The ways to and from track that is not known. With no lies, one is always open.
         self.open_ends: dict[str, list[Lies]] = defaultdict(list)
         if layout.ways:
@@ -45,6 +46,28 @@ class Neighbourhood:
                     self.open_ends[entry.section].append(entry.lies)
         else:
             self._find_open_ends(simple)
+
+    def ways_between(self, one: str, other: str) -> list[Lies]:
+        """The positions of points in which a movement can pass between two neighbours."""
+        forth, back = (
+            [entry.lies for entry in self.entries[section] if entry.origin == origin]
+            for origin, section in ((one, other), (other, one))
+        )
+        if self._layout.ways:
+            return [(*a, *b) for a, b in product(forth or [()], back or [()])]
+        # A table knows only the ways that its routes take.
+        within = [
+            (*self._lies_in(route, one), *self._lies_in(route, other))
+            for route in self._simple
+            if {(one, other), (other, one)} & {*pairwise(route.sections)}
+        ]
+        past_signals = [
+            entry.lies
+            for origin, section in ((one, other), (other, one))
+            for entry in self.entries[section]
+            if entry.origin == origin and entry.signals
+        ]
+        return list(dict.fromkeys([*within, *past_signals])) or [()]
 
     def _join(self, one: str, other: str) -> None:
         if one != other and other not in self.neighbours[one]:

@@ -14,7 +14,7 @@ from urllib.parse import unquote
 
 import polars as pl
 
-from psdk.centre.questions import LocalQuestions, Period, bounds, dated
+from psdk.centre.questions import LocalQuestions, Period, bounds, dated, for_users
 from psdk.centre.rulebook import Texts, pack_of
 from psdk.errors import PsdkError, nearest
 from psdk.records import FINDINGS, NEVER
@@ -152,7 +152,7 @@ def _gathered(outcomes: list[Outcome]) -> FleetAnalysis:
     zones = {each.zone for each, _ in done}
     zone = zone_named(zones.pop() if len(zones) == 1 else "UTC")
     frames = [
-        ("", FINDINGS.to_frame().drop("lines", "proof_from")),
+        ("", for_users(FINDINGS.to_frame(), pl.Series(dtype=pl.String), zone)),
         *((x.site, y) for x, y in done),
     ]
     findings = pl.concat(

@@ -8,7 +8,7 @@ import polars as pl
 from psdk.centre.analytics.recording import END, START, Stretches, answering, file_spans
 from psdk.model.traces import EMPTY, TIME
 from psdk.records import BEGINNING, SILENCE_US
-from psdk.store import proof
+from psdk.store import gaps, proof
 from psdk.store.history import History, closing_records, spans
 
 # A replay needs all of these, since lines and elements are numbered over all versions.
@@ -158,6 +158,9 @@ class Excerpt:
             without(Stretches(answered.filter(key=x.id)), x.name, "It was silent, or was not read")
             for x in live
         ]
+        away = gaps.between(history, start, end)
+        rows = [(gap.start, gap.end, gap.source, "The logger was away") for gap in away]
+        found.append(pl.DataFrame(rows, _GAPS, orient="row"))
         found.append(
             self._session.during(start, end).frame(
                 """SELECT time AS start, time AS "end", source, text FROM (

@@ -24,7 +24,7 @@ from psdk.centre.spreadsheets import csv_rows
 from psdk.errors import PsdkError
 from psdk.records import NEVER, STATE_NAMES
 from psdk.rules.pack import Pack
-from psdk.store import audit
+from psdk.store import audit, gaps
 from psdk.store.catalog import versions_in_force
 from psdk.store.history import History
 from psdk.times import now, to_text
@@ -94,11 +94,15 @@ def export(history: History, out: Path, period: Period, own: Texts | None, by: s
         packer.add("closing.json", as_json(state_at(history, until, zone)))
         proved = with_text_times(listed_findings(history, findings, zone, evidence=True))
         packer.add("findings.json", as_json(proved.to_dicts()))
-        packer.add("findings.csv", _csv([proved.drop("records")]))
+        packer.add(
+            "findings.csv",
+            _csv([proved.drop("records").with_columns(pl.col("lines").list.join(", "))]),
+        )
         for name, chunks in _readable(history, excerpt, start, end).items():
             packer.add(f"{name}.csv", _csv(with_text_times(dated(x, zone)) for x in chunks))
         _add_documents(packer, history, files, start, end)
         _add_memory(packer, history, pack, start - 1)
+        packer.add("memory/gaps.json", as_json(gaps.between(history, start - 1, until)))
         for number, (table, rows) in enumerate(excerpt.tables()):
             if rows.height:
                 packer.add(f"tables/{table}/{number:05}.parquet", _parquet(rows))

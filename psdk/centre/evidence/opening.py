@@ -14,7 +14,7 @@ from psdk.centre.evidence.bundle import Bundle
 from psdk.centre.evidence.rule_files import INCIDENT_RULES, RuleFiles
 from psdk.centre.questions import listed_findings, state_at, with_text_times
 from psdk.errors import PsdkError
-from psdk.store import chain, checkpoints, copying, overlays, snapshots
+from psdk.store import chain, checkpoints, copying, gaps, overlays, snapshots
 from psdk.store.catalog import INCIDENT_PERIOD
 from psdk.store.checkpoints import Checkpoint
 from psdk.store.store import Store, Write
@@ -95,6 +95,8 @@ def _fill(write: Write, file: Bundle) -> None:
     start, until = _times(file.manifest)
     write.put_setting(INCIDENT_PERIOD, json.dumps([start, until]))
     write.put_setting(INCIDENT_RULES, json.dumps(files))
+    if "memory/gaps.json" in file.names:
+        write.put_setting(gaps.INCIDENT_GAPS, file.read("memory/gaps.json").decode())
     model, rules = (
         {
             name: pl.read_parquet(file.read(f"memory/{key}/{index:03}.parquet"))
