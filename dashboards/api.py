@@ -76,7 +76,7 @@ def _history(questions: LocalQuestions) -> APIRouter:
 
     @router.get("/why", summary="A route's conditions at a moment", response_model=schemas.Why)
     def why(
-        route: Annotated[str, Query(description="The id of a route, or of a through working.")],
+        route: Annotated[str, Query(description="The id of a signal, a route or through working.")],
         at: At = None,
     ) -> Response:
         return JSONResponse(questions.why(route, at, None))

@@ -60,15 +60,40 @@ class Need(BaseModel):
     role: str = Field(description="What the element is to the route.")
 
 
+Verdict = Literal["ok", "broken", "cannot tell"]
+
+
 class Condition(Need):
     found: str | None = Field(alias="is")
     ok: bool
     since: datetime | None
+    verdict: Verdict
+    lines: list[str]
+
+
+class OtherRoute(BaseModel):
+    route: str
+    state: str | None
+    verdict: Verdict
+    broken: list[str] = Field(description="The elements whose conditions are broken.")
+
+
+class WentBack(BaseModel):
+    time: datetime
+    before: str = Field(alias="from")
+    to: str
+    cause: Literal[
+        "train", "cancelled", "input", "signal ahead", "lamp", "unexplained", "cannot tell"
+    ]
+    element: str | None = Field(description="The element at the root of it.")
+    lines: list[str] = Field(description="In the order in which they changed.")
+    message: str
 
 
 class Why(BaseModel):
     route: str
     satisfied: bool
+    verdict: Verdict
     conditions: list[Condition]
     not_judged: list[Need] = Field(description="The conditions whose input is not wired.")
     at: datetime
@@ -76,6 +101,10 @@ class Why(BaseModel):
     state: str | None = Field(description="The route's stage.")
     signal: str | None = Field(description="Its start signal.")
     aspect: str | None = Field(description="That signal's state.")
+    shows: str | None = Field(description="The name of its aspect, if it has named ones.")
+    went_back: WentBack | None = Field(description="When it last went back, and why.")
+    other_routes: list[OtherRoute] = Field(description="If a signal was asked about.")
+    remarks: list[str]
 
 
 class Evidence(BaseModel):
@@ -316,6 +345,9 @@ class Repairs(BaseModel):
 class _Thrown(BaseModel):
     point: str
     to: str
+    position: str = Field(
+        description="That end as staff say it: with no layout, normal or reverse."
+    )
     throws: int
     median_s: float | None
     longest_s: float | None

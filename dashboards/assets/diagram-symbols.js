@@ -147,7 +147,7 @@
     section(pen, shape) {
       const outline = shape.strokes.map(pen.stroke).join("");
       const nodes = [path("dg-rail", outline), path("dg-stripes", outline)];
-      return { nodes: [path("dg-held", outline), ...nodes], name: label(pen, shape.label), outline };
+      return { nodes, name: label(pen, shape.label), outline };
     },
 
     // Each end of a crossover lies in a section of its own, so each has a node for that one's state.

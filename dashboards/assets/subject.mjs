@@ -3,6 +3,11 @@ import { aspectTag, badge, blamedLines, count, counted, empty, faint, grid, make
 import { exportLinks } from "./table.mjs";
 import { iso, near, wall } from "./times.mjs";
 
+const MARKS = {
+  ok: { sign: "✓", title: "Holds", row: "holds" },
+  broken: { sign: "✕", title: "Broken", row: "broken" },
+  "cannot tell": { sign: "?", title: "Cannot tell", row: "doubtful" },
+};
 const SET = ["locked", "start_target", "admitted"];
 // So many of a selection's lines go into the timing chart.
 export const CHARTED = 32;
@@ -37,13 +42,13 @@ export class Subject {
 
   conditions(why, at) {
     const columns = [
-      ["", (each) => make("span", { title: each.ok ? "Holds" : "Broken" }, each.ok ? "✓" : "✕")],
+      ["", (each) => make("span", { title: MARKS[each.verdict].title }, MARKS[each.verdict].sign)],
       ["Element", (each) => [this.name(each.element), " ", faint(each.role)]],
       ["Needs", (each) => words(each.needs)],
       ["Is", (each) => words(each.is)],
       ["Since", (each) => this.time(each.since, at)],
     ];
-    const mark = (each) => ({ class: each.ok ? "holds" : "broken", "data-condition": each.element });
+    const mark = (each) => ({ class: MARKS[each.verdict].row, "data-condition": each.element });
     const lacking = why.not_judged.map((each) => `${each.element} ${words(each.needs)}`);
     return [
       why.conditions.length > 0 && grid(columns, why.conditions, mark),
@@ -53,9 +58,23 @@ export class Subject {
   }
 
   verdict(why) {
-    const broken = why.conditions.filter((each) => !each.ok).length;
+    const broken = why.conditions.filter((each) => each.verdict === "broken").length;
+    const doubts = why.conditions.filter((each) => each.verdict === "cannot tell").length;
     if (broken) return `${counted(broken, "condition")} broken`;
+    if (doubts) return `cannot tell, ${counted(doubts, "condition")} unknown or invalid`;
     return why.satisfied ? "all wired conditions hold" : "nothing is wired to judge it by";
+  }
+
+  wentBack({ why: [first], at }) {
+    const back = first?.went_back;
+    return (
+      back &&
+      make(
+        "p",
+        { "data-went-back": back.cause },
+        [`${first.signal} last went back from ${back.from} to ${back.to} at `, this.time(back.time, at), `. ${back.message}`],
+      )
+    );
   }
 
   reasons({ id, kind, why, at }) {
@@ -157,6 +176,7 @@ export class Subject {
       !kind && empty("At this time the site has no element, module or line of this name. If it is a unit, the System page has its log."),
       element && !about.line_count && !block && empty("It has no inputs wired."),
       this.reasons(about),
+      this.wentBack(about),
       this.lines(about),
       make(
         "div",

@@ -6,6 +6,8 @@ import { wall } from "./times.mjs";
 // Our own words, in the columns that hold nothing else.
 const WORDED = ["severity", "state", "health", "action", "trend", "kind"];
 const TROUBLE = ["malfunction", "fault", "down", "silent", "failed", "error", "overflow", "slower", "gap"];
+// So many of a finding's lines are shown. An export has all.
+const FIRST_LINES = 4;
 
 // `query` may be a function, for a table that follows a clock.
 export function exportLinks(path, query) {
@@ -43,6 +45,8 @@ function cell(column, value, subject) {
     content = make("a", { href, title: `Replay ${value}` }, wall(value));
   } else if (column.name === "payload") {
     content = value.replace(/(..)(?=.)/g, "$1 ");
+  } else if (column.heading === "Lines" && value.split(", ").length > FIRST_LINES) {
+    content = make("span", { title: value }, `${value.split(", ").slice(0, FIRST_LINES).join(", ")}, …`);
   } else if (WORDED.includes(column.name)) {
     content = make("span", { class: TROUBLE.includes(value) && `tag ${value}` }, words(value));
   }

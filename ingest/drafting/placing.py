@@ -23,6 +23,11 @@ _BY_ONE_WORD = (
     "approval",
     "route",
 )
+# Routes and points have these too, so by themselves they do not suggest the kind.
+_SHARED = {
+    "section": {"locked"},
+    "signal": {"called", "lit", "locked", "checked", "requested", "timer", "stick", "aux_release"},
+}
 _EXCLUSIVE = (("left", "right"), ("on", "off"), ("closed", "open"), ("proceed", "stop"))
 _UNKNOWN_PAIR = "what this pair stands for is not known, so it is a plain indication"
 
@@ -95,6 +100,8 @@ def _likeliest(element: str, words: list[str]) -> str | None:
         if kind == "signal":
             known = [each for each in known if each not in ("on", "off")]
         told = {meanings[each].information for each in known}
+        if told <= _SHARED.get(kind, set()):
+            continue
         if kind == "derailer":
             # A pump, too, is on or off.
             enough = len(told) == 3 or (kind == hinted and bool(told))

@@ -3,11 +3,13 @@
 import logging
 import tempfile
 import tomllib
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 from pathlib import Path
+from typing import NamedTuple
 
-from psdk.centre import simulating
+from psdk.centre import simulating, simulating_relays
 from psdk.centre.access import take_store
 from psdk.centre.config import Config
 from psdk.centre.imports import Delivery
@@ -15,6 +17,8 @@ from psdk.centre.running import RunningCentre
 from psdk.centre.sites import sample_path
 from psdk.errors import PsdkError, nearest
 from psdk.sim import devices
+from psdk.sim.relay_room import files as relay_files
+from psdk.sim.relay_room.station import Station
 from psdk.sim.simulation import Simulation
 from psdk.times import now, to_text, zone_named
 
@@ -22,7 +26,7 @@ log = logging.getLogger("psdk")
 
 _MARK = "demo"
 _HISTORY_H = 6
-_PLUG_AFTER_MS, _PLUG_FOR_MS, _PLUG_EVERY_MS = 12_000, 30_000, 240_000
+_FAULT_AFTER_MS, _FAULT_FOR_MS, _FAULT_EVERY_MS = 12_000, 30_000, 240_000
 # For each sample: the element whose plug is pulled, and the incidents of its history. The element
 # is on a module, so that its alarm shows where a technician has to go.
 _SCRIPTS = {
@@ -54,31 +58,41 @@ _SCRIPTS = {
         ),
     ),
 }
+_RELAY_STATION, _DARK_SIGNAL = "relay-station", "S9"
+_RELAY_FAULTS = (
+    "track-drop,MT,+1800,12",
+    "point-fails-to-throw,12,+6000,50",
+    "poor-shunt,2T,+10200,3",
+    "signal-goes-back,S2,+14400,20",
+)
+
+
+class _Railway(NamedTuple):
+    simulation: devices.Playable
+    history: Delivery
+    # What goes wrong once it is live.
+    fault: str
 
 
 @contextmanager
 def demo_centre(db: Path | None, sample: str) -> Iterator[RunningCentre]:
-    if sample not in _SCRIPTS:
-        hint = nearest(sample, _SCRIPTS) or f"; expected one of {', '.join(_SCRIPTS)}"
+    if sample not in (samples := (_RELAY_STATION, *_SCRIPTS)):
+        hint = nearest(sample, samples) or f"; expected one of {', '.join(samples)}"
         raise PsdkError(f"{sample!r} is not a sample site{hint}")
-    plugged, incidents = _SCRIPTS[sample]
-    site = str(sample_path(sample))
     with tempfile.TemporaryDirectory(prefix="psdk-demo-") as folder:
         db = db or Path(folder, "demo.duckdb")
-        history = Path(folder, "simulated-history.csv")
         fresh = _claim(db, sample)
         started = now() // 1000
         since = to_text(1000 * (started - _HISTORY_H * simulating.HOUR_MS), zone_named("UTC"))
-        plan = simulating.Plan(site, start=since, hours=_HISTORY_H, faults=incidents)
-        simulation = simulating.begin(plan)
-        simulating.write_log(simulation, started, history)
-        files, codebook = [history], None
-        if simulation.interface:
-            simulation.interface.stop()
-            files += map(history.with_name, (simulating.CAPTURE, simulating.UNIT_LOG))
-            codebook = str(simulating.codebook_path(plan))
-        delivery = Delivery([str(each) for each in files if fresh], site, codebook=codebook)
-        _pull_plug(simulation, plugged, now() // 1000 + _PLUG_AFTER_MS)
+        plan = simulating.Plan(str(sample_path(sample)), start=since, hours=_HISTORY_H)
+        history = Path(folder, "simulated-history.csv")
+        simulation, delivery, fault = (
+            _relay_station(plan, started, history)
+            if sample == _RELAY_STATION
+            else _scripted(plan, started, history, *_SCRIPTS[sample])
+        )
+        if not fresh:
+            delivery = replace(delivery, files=[])
         with (
             devices.Devices(simulation) as simulated,
             RunningCentre(db, _config(simulation, simulated), delivery) as centre,
@@ -89,15 +103,36 @@ def demo_centre(db: Path | None, sample: str) -> Iterator[RunningCentre]:
                 simulated.rack_port,
                 simulated.panel_port,
             )
-            log.info(
-                "The plug of %s is pulled %d s after the start", plugged, _PLUG_AFTER_MS // 1000
-            )
+            log.info("%s %d s after the start", fault, _FAULT_AFTER_MS // 1000)
             yield centre
 
 
-def _pull_plug(simulation: Simulation, element: str, at: int) -> None:
-    simulation.inject("plug-removed", element, at, _PLUG_FOR_MS)
-    simulation.agenda.at(at, lambda: _pull_plug(simulation, element, at + _PLUG_EVERY_MS))
+def _scripted(
+    plan: simulating.Plan, until: int, history: Path, plugged: str, incidents: Sequence[str]
+) -> _Railway:
+    simulation = simulating.begin(replace(plan, faults=incidents))
+    simulating.write_log(simulation, until, history)
+    files, codebook = [history], None
+    if simulation.interface:
+        simulation.interface.stop()
+        files += map(history.with_name, (simulating.CAPTURE, simulating.UNIT_LOG))
+        codebook = str(simulating.codebook_path(plan))
+    _repeat(simulation, "plug-removed", plugged, now() // 1000 + _FAULT_AFTER_MS)
+    delivery = Delivery(list(map(str, files)), plan.site, codebook=codebook)
+    return _Railway(simulation, delivery, f"The plug of {plugged} is pulled")
+
+
+def _relay_station(plan: simulating.Plan, until: int, history: Path) -> _Railway:
+    station = simulating_relays.begin(replace(plan, faults=_RELAY_FAULTS))
+    relay_files.write_log(station, until, history)
+    _repeat(station, "lamp-out", _DARK_SIGNAL, now() // 1000 + _FAULT_AFTER_MS)
+    delivery = Delivery([str(history)], plan.site)
+    return _Railway(station, delivery, f"The lamp of {_DARK_SIGNAL} goes out")
+
+
+def _repeat(simulation: Simulation | Station, fault: str, subject: str, at: int) -> None:
+    simulation.inject(fault, subject, at, _FAULT_FOR_MS)
+    simulation.agenda.at(at, lambda: _repeat(simulation, fault, subject, at + _FAULT_EVERY_MS))
 
 
 def _claim(db: Path, sample: str) -> bool:
@@ -117,7 +152,7 @@ def _claim(db: Path, sample: str) -> bool:
     return empty
 
 
-def _config(simulation: Simulation, simulated: devices.Devices) -> Config:
+def _config(simulation: devices.Playable, simulated: devices.Devices) -> Config:
     panel = {
         "kind": "modbus",
         "host": "127.0.0.1",

@@ -5,11 +5,12 @@ import re
 import shlex
 import shutil
 import tempfile
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import astuple, dataclass
 from datetime import timedelta
 from pathlib import Path
+from typing import TYPE_CHECKING
 from zoneinfo import ZoneInfo
 
 import polars as pl
@@ -25,14 +26,18 @@ from psdk.records import STATE_NAMES
 from psdk.sim.contacts import Record
 from psdk.sim.faults import FAULTS
 from psdk.sim.interface import Interface, obstacles
-from psdk.sim.simulation import Simulation, timetable_problems
+from psdk.sim.simulation import Simulation, relay_practice, timetable_problems
 from psdk.sim.timetable import Timetable
 from psdk.times import now, to_datetime, to_micros
+
+if TYPE_CHECKING:
+    from psdk.sim.devices import Playable
 
 # A fixed day, so that the same command makes the same log.
 DEFAULT_START = "2026-03-02"
 HOUR_MS = 3_600_000
 CAPTURE, UNIT_LOG = "capture.pcap", "units.csv"
+RELAY_PLAN = "relay-room.toml"
 _LABEL = "simulated.txt"
 _LOG = pl.Schema({"time": pl.Int64, "line": pl.String, "state": pl.Int8, "channel": pl.Int8})
 _UNIT_LOG = pl.Schema({"time": pl.Int64, **dict.fromkeys(("unit", "kind", "text"), pl.String)})
@@ -40,6 +45,8 @@ _ORDER = re.compile(
     r"(?P<what>[^,]+),(?P<subject>.+),\s*(?P<when>\+\d{1,8}(\.\d+)?|\d\d?:\d\d[^,]*|\d{4}-[^,]+)"
     r"(,\s*(?P<seconds>\d{1,8}(\.\d+)?))?\s*"
 )
+# Takes what, the subject, the time and the duration.
+Order = Callable[[str, str, int, int | None], object]
 
 
 @dataclass(frozen=True)
@@ -53,6 +60,13 @@ class Plan:
     faults: Sequence[str] = ()
     requests: Sequence[str] = ()
     random_requests: float = 0
+
+    def period(self, zone: ZoneInfo) -> tuple[int, int | None]:
+        """The start and the end, in milliseconds."""
+        if not self.hours:
+            return now() // 1000, None
+        start = to_micros(self.start or DEFAULT_START, zone) // 1000
+        return start, start + round(self.hours * HOUR_MS)
 
     def command(self) -> str:
         options: dict[str, Sequence[object]] = {
@@ -75,32 +89,53 @@ def begin(plan: Plan) -> Simulation:
     site = Site.load(path)
     if not site.line_names():
         raise PsdkError(f"{path}: nothing is wired, so there would be nothing to record")
+    if found := next(relay_practice(site), None):
+        raise PsdkError(
+            f"{path}: cannot be simulated from its site file, because {found}. A relay station is "
+            "simulated from a relay-room.toml beside the site file, as the sample relay-station is"
+        )
     zone = ZoneInfo(site.site.timezone)
-    start = to_micros(plan.start or DEFAULT_START, zone) if plan.hours else now()
-    simulation = Simulation(site, _timetable(plan, path, site), start // 1000, plan.seed)
+    start, end = plan.period(zone)
+    simulation = Simulation(site, _timetable(plan, path, site), start, plan.seed)
     if plan.hours and (codebook := _codebook(plan)) and not any(obstacles(site, codebook)):
         simulation.interface = Interface(
             site, codebook, simulation.agenda, simulation.contacts, plan.seed
         )
-    end = simulation.start + round(plan.hours * HOUR_MS) if plan.hours else None
-    for option, texts, add in (
-        ("--fault", plan.faults, simulation.inject),
-        ("--request", plan.requests, simulation.request),
-    ):
-        for text in texts:
-            try:
-                what, subject, at, for_ms = _order(text, simulation.start, end, zone)
-                if end is None and what in FAULTS and not FAULTS[what].playable:
-                    raise PsdkError("a Modbus input is one bit, so this cannot be played live")
-                add(what, subject, at, for_ms)
-            except PsdkError as error:
-                raise PsdkError(f"{option} {text!r}: {error}") from None
+
+    def inject(what: str, subject: str, at: int, for_ms: int | None) -> None:
+        if end is None and what in FAULTS and not FAULTS[what].playable:
+            raise PsdkError("a Modbus input is one bit, so this cannot be played live")
+        simulation.inject(what, subject, at, for_ms)
+
+    give_orders(plan, (start, end), zone, inject, simulation.request)
     simulation.request_at_random(plan.random_requests)
     return simulation
 
 
+def give_orders(
+    plan: Plan, period: tuple[int, int | None], zone: ZoneInfo, inject: Order, request: Order
+) -> None:
+    for option, texts, add in (
+        ("--fault", plan.faults, inject),
+        ("--request", plan.requests, request),
+    ):
+        for text in texts:
+            try:
+                add(*_order(text, *period, zone))
+            except PsdkError as error:
+                raise PsdkError(f"{option} {text!r}: {error}") from None
+
+
 def codebook_path(plan: Plan) -> Path:
     return site_path(plan.site).with_name("codebook.toml")
+
+
+def _site_file(plan: Plan) -> Path | None:
+    """A relay station's plan may have no site file beside it."""
+    path = site_path(plan.site)
+    if path.name == RELAY_PLAN:
+        path = path.with_name("site.toml")
+    return path if path.is_file() else None
 
 
 def _codebook(plan: Plan) -> Codebook | None:
@@ -121,10 +156,10 @@ def interface_summary(plan: Plan, simulation: Simulation, folder: Path) -> str |
     return None
 
 
-def other_copies(plan: Plan, simulation: Simulation, folder: Path) -> Iterator[str]:
+def other_copies(plan: Plan, folder: Path, *, codebook: bool = False) -> Iterator[str]:
     """Warns of the folder's own site file and codebook, which stay, if they are not these."""
-    used = {"site.toml": site_path(plan.site)}
-    if simulation.interface:
+    used = {"site.toml": site_file} if (site_file := _site_file(plan)) else {}
+    if codebook:
         used["codebook.toml"] = codebook_path(plan)
     for name, original in used.items():
         kept = folder / name
@@ -245,8 +280,8 @@ def output(plan: Plan, folder: Path) -> Iterator[Path]:
         label.write_text(text, "utf-8", "backslashreplace", newline="")
         for each in made:
             each.replace(folder / each.name)
-    if not (folder / "site.toml").exists():
-        shutil.copyfile(site_path(plan.site), folder / "site.toml")
+    if (site_file := _site_file(plan)) and not (folder / "site.toml").exists():
+        shutil.copyfile(site_file, folder / "site.toml")
 
 
 def write_all(plan: Plan, simulation: Simulation, folder: Path) -> int:
@@ -267,11 +302,11 @@ def write_for_live(plan: Plan, simulation: Simulation, folder: Path, port: int) 
         (draft / "centre.toml").write_text(centre_file(simulation, port), "utf-8")
 
 
-def centre_file(simulation: Simulation, port: int) -> str:
+def centre_file(simulation: "Playable", port: int) -> str:
     """One that reads the simulated rack."""
     inputs = "".join(
         f"{address} = {json.dumps(line, ensure_ascii=False)}\n"
-        for address, line in enumerate(simulation.site.line_names())
+        for address, line in enumerate(simulation.line_names())
     )
     return (
         'format = 1\n\n[[source]]\nid = "simulated rack"\nkind = "modbus"\nhost = "127.0.0.1"\n'

@@ -1,21 +1,27 @@
-"""What can be asked of a site file by itself."""
+"""What can be asked of a site file: by itself, or against a log."""
 
 import os
+from collections.abc import Iterable
+from contextlib import closing
 from importlib.resources import files
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, NamedTuple, TypedDict
 
 from psdk.centre import rulebook
 from psdk.errors import PsdkError, nearest
 from psdk.model import review
 from psdk.model.codebook import Codebook
-from psdk.model.document import DocumentError, Mistake, located, read_text
+from psdk.model.document import DocumentError, Problem, located, read_text
 from psdk.model.flank import Need
 from psdk.model.route_table import RouteTable
 from psdk.model.site import NO_SITE, Site
 from psdk.rules.tuning import tuning_problems
 
+if TYPE_CHECKING:
+    from psdk.store.history import History
+
 SAMPLES = ("riijarvi", "szombathely", "d70-etcs")
+_NAMED = (*SAMPLES, "relay-station", "halt")
 
 
 def sample_path(name: str) -> Path:
@@ -27,9 +33,9 @@ def site_path(given: str) -> Path:
     path = Path(given)
     if os.path.isdir(path) and os.path.exists(path / "site.toml"):
         return path / "site.toml"
-    if not os.path.isfile(path) and given in (*SAMPLES, "halt"):
+    if not os.path.isfile(path) and given in _NAMED:
         return sample_path(given)
-    if not os.path.lexists(path) and path.name == given and (hint := nearest(given, SAMPLES)):
+    if not os.path.lexists(path) and path.name == given and (hint := nearest(given, _NAMED)):
         raise PsdkError(f"{given}: there is no such file or sample{hint}")
     return path
 
@@ -80,10 +86,22 @@ def routes(given: str, *, traced: bool) -> list[dict[str, Any]]:
     ]
 
 
-def check(
-    given: str, rules: Path | None = None
-) -> tuple[Site | DocumentError, list[tuple[str, Mistake]]]:
-    """The site or why it does not load, and each "mistake", "difference" and "remark"."""
+class LogCheck(TypedDict):
+    # Each "contradiction" and "remark", as its kind, its line, its place and its message.
+    rows: list[tuple[str, int | None, str, str]]
+    # What was judged, and what could not be.
+    notices: list[str]
+
+
+class Checked(NamedTuple):
+    # The site, or why it does not load.
+    site: Site | DocumentError
+    # As in `LogCheck`, and also each "mistake" and "difference".
+    rows: list[tuple[str, int | None, str, str]]
+    notices: list[str]
+
+
+def check(given: str, rules: Path | None = None, db: Path | None = None) -> Checked:
     path = site_path(given)
     text, pack = read_text(path), rulebook.pack_of(rulebook.read_folder(rules))
     try:
@@ -91,6 +109,25 @@ def check(
         if problems := list(tuning_problems(site, pack)):
             raise DocumentError(str(path), located(problems, text))
     except DocumentError as error:
-        return error, [("mistake", each) for each in error.mistakes]
-    found = {"difference": review.differences(site), "remark": review.remarks(site)}
-    return site, [(kind, each) for kind in found for each in located(found[kind], text)]
+        return Checked(error, [("mistake", *mistake) for mistake in error.mistakes], [])
+    rows = _rows(text, difference=review.differences(site), remark=review.remarks(site))
+    if db is None:
+        return Checked(site, rows, [])
+    from psdk.centre.access import ask
+
+    with closing(ask(db)) as questions:
+        answer = questions.check_site(text, str(path))
+    return Checked(site, [*answer["rows"], *rows], answer["notices"])
+
+
+def against_log(history: "History", text: str, origin: str) -> LogCheck:
+    """The site is the one in the text, whatever site the store has."""
+    from psdk.analysis.checking import contradictions
+
+    verdict = contradictions.check(history, Site.parse(text, origin))
+    rows = _rows(text, contradiction=verdict.contradictions, remark=verdict.remarks)
+    return LogCheck(rows=rows, notices=verdict.notices)
+
+
+def _rows(text: str, **kinds: Iterable[Problem]) -> list[tuple[str, int | None, str, str]]:
+    return [(kind, *row) for kind, problems in kinds.items() for row in located(problems, text)]

@@ -1,23 +1,50 @@
-"""Why a route is, or is not, fit for its signal to clear."""
+"""Why a signal is not clear, or a route not fit for it to clear, and why the signal went back."""
 
-from typing import TypedDict
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import Literal, TypedDict
 from zoneinfo import ZoneInfo
 
+from psdk.analysis.going_back import WentBack, went_back
 from psdk.errors import PsdkError, nearest
+from psdk.model import aspects
 from psdk.model.block import block_signals
 from psdk.model.moment import Moment
-from psdk.model.supervision import Supervisor, holds
+from psdk.model.site import Site
+from psdk.model.supervision import Condition, Supervisor
+from psdk.store import gaps
+from psdk.store.history import History
 from psdk.times import to_text
 
+Verdict = Literal["ok", "broken", "cannot tell"]
 ConditionAnswer = TypedDict(
     "ConditionAnswer",
-    {"element": str, "needs": str, "is": str | None, "ok": bool, "since": str | None, "role": str},
+    {
+        "element": str,
+        "needs": str,
+        "is": str | None,
+        "ok": bool,
+        "since": str | None,
+        "role": str,
+        "verdict": Verdict,
+        "lines": list[str],
+    },
 )
+
+
+class OtherRoute(TypedDict):
+    route: str
+    state: str | None
+    verdict: Verdict
+    # The elements whose conditions are broken.
+    broken: list[str]
 
 
 class WhyAnswer(TypedDict):
     route: str
     satisfied: bool
+    verdict: Verdict
     conditions: list[ConditionAnswer]
     # The conditions whose input is not wired.
     not_judged: list[dict[str, str]]
@@ -27,55 +54,191 @@ class WhyAnswer(TypedDict):
     state: str | None
     signal: str | None
     aspect: str | None
+    # The name of the signal's aspect, if it has named ones.
+    shows: str | None
+    went_back: WentBack | None
+    # If a signal was asked about, its other routes.
+    other_routes: list[OtherRoute]
+    # What the conditions do not say by themselves.
+    remarks: list[str]
 
 
-def why(moment: Moment, name: str, recorded_until: int | None, zone: ZoneInfo) -> WhyAnswer:
+class Past:
+    """What led up to a moment. The routes of one signal share it."""
+
+    def __init__(self, history: History, moment: Moment, zone: ZoneInfo) -> None:
+        self._history, self._moment, self._zone = history, moment, zone
+        self._went_back: dict[str, WentBack | None] = {}
+
+    def went_back(self, signal: str) -> WentBack | None:
+        if signal not in self._went_back:
+            self._went_back[signal] = went_back(self._history, self._moment, signal, self._zone)
+        return self._went_back[signal]
+
+    @cached_property
+    def gap(self) -> gaps.Gap | None:
+        at = self._moment.at
+        return next((x for x in gaps.between(self._history, at, at) if x.start < at < x.end), None)
+
+    @cached_property
+    def unrecorded(self) -> set[str]:
+        """The lines whose logger was away at the moment."""
+        return {self._history.catalog.names[line] for line in self.gap.lines} if self.gap else set()
+
+
+def why(
+    moment: Moment, name: str, recorded_until: int | None, zone: ZoneInfo, past: Past | None = None
+) -> WhyAnswer:
+    """Without the `past`, the answer knows of no gap, and not why the signal went back."""
     site, picture = moment.wiring.site, moment.picture
-    routes, automatics = site.table.routes, {each.id: each for each in site.through_working}
-    supervisor, signal = Supervisor(site, picture), None
-    if name in routes:
-        conditions, signal = supervisor.route(routes[name]), routes[name].start
-    elif name in automatics:
-        conditions = supervisor.through_working(automatics[name])
-    elif name in block_signals(site.tracks) and all(x.start != name for x in routes.values()):
-        conditions, signal = supervisor.block_signal(name), name
-    elif own := [each.id for each in routes.values() if each.start == name]:
-        raise PsdkError(f"{name!r} is a signal; its routes are {', '.join(own)}")
-    elif routes:
-        hint = nearest(name, [*routes, *automatics]) or "; psdk routes lists them"
-        raise PsdkError(f"the site has no route {name!r}{hint}")
-    else:
-        raise PsdkError(
-            "the store has no site with routes for that time; give one with --site to psdk ingest"
-        )
+    asked_signal = name not in site.table.routes
+    [(subject, conditions), *others], signal = _candidates(moment, name)
+    unrecorded = past.unrecorded if past else set()
 
     def text(time: int | None) -> str | None:
         return None if time is None else to_text(time, zone)
 
-    judged = [each for each in conditions if each.ok is not None]
+    def judged(own: Sequence[Condition]) -> list[Condition]:
+        known = [condition for condition in own if condition.ok is not None]
+        since = past.gap.start if past and past.gap else None
+        return [
+            replace(x, found="unknown", ok=False, since=since, in_doubt=True)
+            if unrecorded.intersection(_lines(site, x))
+            else x
+            for x in known
+        ]
+
+    def state(element: str) -> str | None:
+        lines = (line for wired in site.inputs_of(element).values() for line in wired.lines)
+        return "unknown" if unrecorded.intersection(lines) else picture.state(element)
+
+    known, element = judged(conditions), site.tracks.elements.get(signal or "")
+    verdict, aspect = _verdict(known), state(signal) if signal else None
+    remarks = []
+    if past and past.gap:
+        period = f"from {text(past.gap.start)} to {text(past.gap.end)}"
+        remarks.append(f"The logger was not recording {period}.")
+    elif signal and asked_signal:
+        remarks += _remarks(moment, signal, subject, known)
     return WhyAnswer(
-        route=name,
-        # With nothing to go by, nothing is claimed.
-        satisfied=bool(judged) and holds(judged),
+        route=subject,
+        satisfied=verdict == "ok",
+        verdict=verdict,
         conditions=[
             {
-                "element": each.element,
-                "needs": each.needs,
-                "is": each.found,
-                "ok": bool(each.ok),
-                "since": text(each.since),
-                "role": each.role,
+                "element": x.element,
+                "needs": site.position_word(x.element, x.needs),
+                "is": x.found and site.position_word(x.element, x.found),
+                "ok": bool(x.ok),
+                "since": text(x.since),
+                "role": x.role,
+                "verdict": _verdict([x]),
+                "lines": _lines(site, x),
             }
-            for each in judged
+            for x in known
         ],
         not_judged=[
-            {"element": each.element, "needs": each.needs, "role": each.role}
-            for each in conditions
-            if each.ok is None
+            {"element": x.element, "needs": site.position_word(x.element, x.needs), "role": x.role}
+            for x in conditions
+            if x.ok is None
         ],
         at=to_text(moment.at, zone),
         recorded_until=text(recorded_until),
-        state=None if name == signal else picture.state(name),
+        state=None if subject == signal else state(subject),
         signal=signal,
-        aspect=picture.state(signal) if signal else None,
+        aspect=aspect,
+        shows=aspects.shown(element.id, element.aspects, picture)
+        if element and aspect != "unknown"
+        else None,
+        went_back=past.went_back(element.id) if past and element else None,
+        other_routes=[
+            OtherRoute(
+                route=route,
+                state=state(route),
+                verdict=_verdict(judged(own)),
+                broken=list(dict.fromkeys(x.element for x in judged(own) if x.is_broken)),
+            )
+            for route, own in others
+        ],
+        remarks=remarks,
     )
+
+
+def _candidates(moment: Moment, name: str) -> tuple[list[tuple[str, list[Condition]]], str | None]:
+    """What may be meant, each with its conditions, the likeliest first. And the signal of those."""
+    site = moment.wiring.site
+    routes, automatics = site.table.routes, {x.id: x for x in site.through_working}
+    signals = {element.id: element for element in site.element if element.kind == "signal"}
+    supervisor = Supervisor(site, moment.picture)
+    if name in routes:
+        return [(name, supervisor.route(routes[name]))], routes[name].start
+    if name in automatics:
+        return [(name, supervisor.through_working(automatics[name]))], None
+    if own := supervisor.routes_from(name):
+        if signals[name].type != "automatic":
+            route, conditions = own[0]
+            setting = supervisor.setting(route)
+            conditions.insert(sum(x.is_broken for x in conditions), setting)
+            conditions.sort(key=lambda x: (not x.is_broken, x.ok is not False))
+        return [(route.id, conditions) for route, conditions in own], name
+    if name in block_signals(site.tracks):
+        return [(name, supervisor.block_signal(name))], name
+    if name in signals:
+        return [(name, [])], name
+    if not routes and not signals:
+        raise PsdkError(
+            "the store has no site with routes for that time; give one with --site to psdk ingest"
+        )
+    hint = nearest(name, [*routes, *automatics, *signals]) or "; psdk routes lists them"
+    raise PsdkError(f"the site has no signal and no route {name!r}{hint}")
+
+
+def _verdict(judged: Sequence[Condition]) -> Verdict:
+    """With nothing to go by, nothing is claimed."""
+    if any(condition.is_broken for condition in judged):
+        return "broken"
+    return "ok" if judged and all(condition.ok for condition in judged) else "cannot tell"
+
+
+def _lines(site: Site, condition: Condition) -> list[str]:
+    inputs = site.inputs_of(condition.element)
+    wired = (inputs[name] for name in condition.inputs if name in inputs)
+    return list(dict.fromkeys(line for wiring in wired for line in wiring.lines))
+
+
+def _remarks(moment: Moment, signal: str, route: str, judged: Sequence[Condition]) -> list[str]:
+    site, picture = moment.wiring.site, moment.picture
+
+    def relays(element: str, name: str) -> str:
+        return ", ".join(site.inputs_of(element)[name].lines)
+
+    if route == signal and not judged:
+        return [f"The site describes no route from {signal}."]
+    if any(x.role == "route" and x.is_broken for x in judged):
+        if picture.state(route) == "appointed":
+            return [f"{route} is called, but it is not set."]
+        return [f"No route from {signal} is set. {route} is the nearest to being satisfied."]
+    if picture.state(signal) not in ("stop", "dark") or _verdict(judged) != "ok":
+        return []
+    if picture.value(signal, "called") == "true":
+        return [
+            f"{signal} is called to proceed, but no lamp proves it ({relays(signal, 'proceed')})."
+        ]
+    down = [
+        f"{words} ({relays(element, name)})"
+        for element, name, words in (
+            (route, "checked", "its route check is down"),
+            (signal, "checked", "its route check is down"),
+            (signal, "stick", "its stick is down"),
+        )
+        if picture.value(element, name) == "false"
+    ]
+    unset = site.tracks.elements[signal].type in ("main", "combined", "shunting") and all(
+        condition.role != "route" for condition in judged
+    )
+    reason = (
+        "the log does not show whether a route is set"
+        if unset
+        else "it is held by something that is not logged"
+    )
+    return [f"All its logged conditions hold, but {' and '.join(down) or reason}."]

@@ -24,11 +24,11 @@ def demo(
         Path | None, Option("--db", metavar="DB", help="Keep the demo's store here.")
     ] = None,
     site: Annotated[
-        str, Option(metavar="SAMPLE", help="riijarvi, szombathely or d70-etcs.")
+        str, Option(metavar="SAMPLE", help="relay-station, riijarvi, szombathely or d70-etcs.")
     ] = "d70-etcs",
     port: Port = PORT,
 ) -> None:
-    """Run a centre on a simulated station, with history, trains and a pulled plug.
+    """Run a centre on a simulated station, with history, trains and a fault that comes back.
 
     Example: psdk demo
     """

@@ -32,13 +32,13 @@ def state(
 
 
 def why(
-    route: Annotated[str, Argument(metavar="ROUTE", help="A route, or through working.")],
+    route: Annotated[str, Argument(metavar="ROUTE", help="A signal, a route or through working.")],
     db: Db,
     at: At = None,
     timezone: Timezone = None,
     output: Output = Format.TABLE,
 ) -> None:
-    """List a route's conditions at an instant, the broken ones first.
+    """Say why a signal is not clear at an instant, and why it last went back.
 
     Example: psdk why A-1 --db halt.duckdb --at "2026-03-02 08:01:02"
     """

@@ -1,7 +1,8 @@
 """Prints route tables, conditions and the review of a site."""
 
 import sys
-from collections.abc import Mapping, Sequence
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import polars as pl
@@ -47,19 +48,52 @@ def why(answer: WhyAnswer, output: Format) -> None:
     if output is Format.JSON:
         printing.document(answer)
         return
-    texts = dict.fromkeys(("element", "role", "needs", "is", "since"), pl.String)
-    conditions = pl.DataFrame(answer["conditions"], {"ok": pl.Boolean, **texts})
+    texts = dict.fromkeys(
+        ("element", "role", "needs", "is", "since", "verdict", "lines"), pl.String
+    )
+    rows = [{**row, "lines": _cell(row["lines"])} for row in answer["conditions"]]
+    conditions = pl.DataFrame(rows, {"ok": pl.Boolean, **texts})
     if output is Format.TABLE:
-        broken = conditions.filter(~pl.col("ok")).height
-        verdict = "satisfied" if answer["satisfied"] else f"NOT satisfied, {broken} broken"
-        facts = [verdict if conditions.height else "cannot be judged"]
-        facts += [f"it is {answer['state']}"] * bool(answer["state"])
-        facts += [f"signal {answer['signal']} is {answer['aspect']}"] * bool(answer["aspect"])
-        heading = f"{answer['route']} at {answer['at']}: {'; '.join(facts)}"
-        printing.write(printing.visible(heading) + "\n\n", output)
-        mark = pl.when("ok").then(pl.lit("ok")).otherwise(pl.lit("BROKEN"))
-        conditions = conditions.with_columns(ok=mark)
-    printing.rows(conditions, output)
+        printing.write(printing.visible(_heading(answer)) + "\n\n", output)
+        mark = pl.col("verdict").replace("broken", "BROKEN")
+        conditions = conditions.with_columns(ok=mark).drop("verdict")
+    if conditions.height or output is Format.CSV:
+        printing.rows(conditions, output)
+    for paragraph in _paragraphs(answer):
+        if output is Format.TABLE:
+            printing.write(f"\n{printing.visible(paragraph)}\n", output)
+        else:
+            print(printing.visible(paragraph), file=sys.stderr)
     if answer["not_judged"]:
         listed = "; ".join(f"{each['element']} {each['needs']}" for each in answer["not_judged"])
         print(printing.visible(f"Not wired, so not judged: {listed}"), file=sys.stderr)
+
+
+def _heading(answer: WhyAnswer) -> str:
+    counts = Counter(condition["verdict"] for condition in answer["conditions"])
+    doubts = f"{counts['cannot tell']} unknown or invalid"
+    verdicts = {
+        "ok": "satisfied",
+        "broken": f"NOT satisfied, {counts['broken']} broken"
+        + f", {doubts}" * bool(counts["cannot tell"]),
+        "cannot tell": f"cannot tell, {doubts if counts else 'nothing is wired to judge it by'}",
+    }
+    facts = [verdicts[answer["verdict"]]]
+    facts += [f"it is {answer['state']}"] * bool(answer["state"])
+    shows = f" ({answer['shows']})" * bool(answer["shows"])
+    facts += [f"signal {answer['signal']} is {answer['aspect']}{shows}"] * bool(answer["aspect"])
+    return f"{answer['route']} at {answer['at']}: {'; '.join(facts)}"
+
+
+def _paragraphs(answer: WhyAnswer) -> Iterator[str]:
+    yield from answer["remarks"]
+    others = [
+        f"{other['route']}: {other['verdict']}"
+        + f" ({_cell(other['broken'])})" * bool(other["broken"])
+        for other in answer["other_routes"]
+    ]
+    if others:
+        yield f"Its other routes. {'; '.join(others)}"
+    if back := answer["went_back"]:
+        change = f"from {back['from']} to {back['to']}"
+        yield f"{answer['signal']} last went back at {back['time']}, {change}. {back['message']}"

@@ -62,7 +62,9 @@ def coverage(statements: pl.DataFrame, found: int) -> None:
     summary, *details = statements.filter(~is_cut)["text"]
     if cut := [rule for rules in statements.filter(is_cut)["rules"] for rule in rules]:
         place = statements.select(is_cut.arg_true().first()).item() - 1
-        details.insert(place, f"Nor could these run everywhere: {', '.join(cut)}.")
+        details.insert(
+            place, f"These could not run on all their elements either: {', '.join(cut)}."
+        )
     lines = [
         *["No findings from the rules that could run. Of the rest, nothing is known."]
         * (not found),

@@ -1,17 +1,27 @@
-"""The commands that work on a site file, with no store."""
+"""The commands that work on a site file."""
 
 import signal
+from collections import Counter
+from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, BadParameter, Exit, Option, echo
 
 from psdk.cli.options import Format, Output, Rules
 
+if TYPE_CHECKING:
+    from psdk.centre.simulating import Plan
+    from psdk.sim.devices import Playable
+
 SiteFile = Annotated[
     str,
-    Argument(metavar="SITE", help="A site file, or a sample: riijarvi, szombathely or d70-etcs."),
+    Argument(
+        metavar="SITE",
+        help="A site file, or a sample: relay-station, riijarvi, szombathely or d70-etcs.",
+    ),
 ]
 
 
@@ -32,28 +42,39 @@ def routes(
     printing_routes.route_table(sites.routes(site, traced=traced), output)
 
 
-def check(site: SiteFile, rules: Rules = None, output: Output = Format.TABLE) -> None:
-    """Report the mistakes in a site file, and where its routes differ from its layout.
+def check(
+    site: SiteFile,
+    db: Annotated[
+        Path | None,
+        Option("--db", metavar="DB", help="A store, to check SITE against.", readable=False),
+    ] = None,
+    rules: Rules = None,
+    output: Output = Format.TABLE,
+) -> None:
+    """Report the mistakes in a site file, and where its layout or a stored log contradicts it.
 
-    Example: psdk check site.toml
+    Example: psdk check site.toml --db station.duckdb
     """
     from psdk.centre import sites
-    from psdk.cli import printing_routes
+    from psdk.cli import printing, printing_routes
 
-    result, found = sites.check(site, rules)
+    result, found, notices = sites.check(site, rules, db)
     loads = not isinstance(result, Exception)
     if output is not Format.TABLE or (found and loads):
-        printing_routes.review([(kind, *each) for kind, each in found], output)
+        printing_routes.review(found, output)
     if isinstance(result, Exception):
         raise result
-    differences = sum(kind == "difference" for kind, _ in found)
+    counts = Counter(kind for kind, *_ in found)
+    by_log = f"{counts['contradiction']:,} contradiction(s) by the log, " * bool(db)
     echo(
         f"{len(result.element):,} elements, {len(result.table.routes):,} routes and "
-        f"{len(result.line_names()):,} lines: no mistakes, {differences:,} difference(s) from the "
-        f"layout, {len(found) - differences:,} remark(s)",
+        f"{len(result.line_names()):,} lines: no mistakes, {counts['difference']:,} difference(s) "
+        f"from the layout, {by_log}{counts['remark']:,} remark(s)",
         err=True,
     )
-    if differences:
+    for notice in notices:
+        echo(printing.visible(notice), err=True)
+    if counts["difference"] or counts["contradiction"]:
         raise Exit(1)
 
 
@@ -100,7 +121,7 @@ def simulate(
         raise BadParameter("--live starts now and runs until it is stopped")
     if hours is not None and not hours > 0:
         raise BadParameter("--hours must be more than 0")
-    from psdk.centre import simulating
+    from psdk.centre import simulating, simulating_relays
     from psdk.cli import printing
 
     signal.signal(signal.SIGTERM, signal.default_int_handler)
@@ -108,35 +129,64 @@ def simulate(
     plan = simulating.Plan(
         site, timetable, start, length, seed, fault or (), request or (), random_requests
     )
-    simulation = simulating.begin(plan)
-    if not live:
-        records = simulating.write_all(plan, simulation, out)
-        printing.rows(simulating.injected(simulation), output)
-        refused = sum(bool(each.refused) for each in simulation.answered)
-        signaller = simulation.signaller
-        echo(
-            f"Simulated: {records:,} records in {out / 'log.csv'}. Trains: {signaller.arrived:,} "
-            f"ran, {len(signaller.trains):,} on their way, {signaller.cancelled:,} never got in. "
-            f"Requests: {refused:,} of {len(simulation.answered):,} refused.",
-            err=True,
-        )
-        if summary := simulating.interface_summary(plan, simulation, out):
-            echo(summary, err=True)
-        for warning in simulating.other_copies(plan, simulation, out):
-            echo(warning, err=True)
+    if simulating_relays.plan_path(site):
+        _simulate_relays(plan, out, port, output)
         return
+    simulation = simulating.begin(plan)
+    if live:
+        write = partial(simulating.write_for_live, plan, simulation, out)
+        printing.rows(simulating.injected(simulation), output)
+        _play(plan, simulation, write, out, port)
+        return
+    records = simulating.write_all(plan, simulation, out)
+    printing.rows(simulating.injected(simulation), output)
+    refused = sum(bool(answer.refused) for answer in simulation.answered)
+    signaller = simulation.signaller
+    echo(
+        f"Simulated: {records:,} records in {out / 'log.csv'}. Trains: {signaller.arrived:,} "
+        f"ran, {len(signaller.trains):,} on their way, {signaller.cancelled:,} never got in. "
+        f"Requests: {refused:,} of {len(simulation.answered):,} refused.",
+        err=True,
+    )
+    if summary := simulating.interface_summary(plan, simulation, out):
+        echo(summary, err=True)
+    for warning in simulating.other_copies(plan, out, codebook=bool(simulation.interface)):
+        echo(warning, err=True)
+
+
+def _simulate_relays(plan: "Plan", out: Path, port: int, output: Format) -> None:
+    from psdk.centre import simulating, simulating_relays
+    from psdk.cli import printing
+
+    station = simulating_relays.begin(plan)
+    if not plan.hours:
+        write = partial(simulating_relays.write_for_live, plan, station, out)
+        printing.rows(simulating_relays.injected(station, live=True), output)
+        _play(plan, station, write, out, port)
+        return
+    records = simulating_relays.write_all(plan, station, out)
+    printing.rows(simulating_relays.injected(station, live=False), output)
+    warnings = simulating.other_copies(plan, out)
+    echo("\n".join([*simulating_relays.summary(station, records, out), *warnings]), err=True)
+
+
+def _play(
+    plan: "Plan", simulation: "Playable", write: Callable[[int], None], out: Path, port: int
+) -> None:
+    """Plays a simulation live. `write` makes its files, given the rack's port."""
+    from psdk.centre import simulating
     from psdk.sim.devices import Devices
 
     with suppress(KeyboardInterrupt), Devices(simulation, port) as devices:
-        simulating.write_for_live(plan, simulation, out, devices.rack_port)
-        printing.rows(simulating.injected(simulation), output)
+        write(devices.rack_port)
+        site = " --site site.toml" if (out / "site.toml").exists() else ""
         echo(
             f"The simulated rack is at 127.0.0.1:{devices.rack_port} (Ctrl+C stops it). To record "
             f"it, run this in {out}:\n"
-            "psdk serve --db simulated.duckdb --site site.toml --config centre.toml",
+            f"psdk serve --db simulated.duckdb{site} --config centre.toml",
             err=True,
         )
-        for warning in simulating.other_copies(plan, simulation, out):
+        for warning in simulating.other_copies(plan, out):
             echo(warning, err=True)
         devices.wait()
         raise Exit(1)

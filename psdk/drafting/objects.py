@@ -28,18 +28,25 @@ def find_objects(station: Station, logged: LoggedObjects, vocabulary: Vocabulary
             {named("point", name): position for name, position in points.items()}
             for points in (route.points, route.flank)
         )
+    are_numbered = any(re.search(r"\d", route.start) for route in station.routes)
     for route in station.routes:
-        if route.start and (logged.has("signal", route.start) or not _end(route.start, vocabulary)):
+        # Where signals have numbers, an entry such as WEST is a place.
+        is_place = are_numbered and len(route.start) > 3 and not re.search(r"\d", route.start)
+        is_end = is_place or _end(route.start, vocabulary)
+        if route.start and (logged.has("signal", route.start) or not is_end):
             route.start = named("signal", route.start)
     signals = {
         key: signal.name
         for signal in station.of_kind("signal")
-        for key in vocabulary.bare("signal", key_of(signal.name))
+        for key in (*vocabulary.bare("signal", key_of(signal.name)), key_of(signal.name))
     }
     for route in station.routes:
         key = key_of(route.target)
-        if ("signal", key) not in spelt and key in signals:
-            route.target = signals[key]
+        # As in "S3 (Main)" or "Main (S3)", but not in "Platform (3)".
+        halves = [key_of(half) for half in route.target.split("(") if re.search(r"[A-Z]\d", half)]
+        same = [signals[x] for x in (key, *halves, *vocabulary.bare("signal", key)) if x in signals]
+        if same and ("signal", key) not in spelt:
+            route.target = same[0]
         elif ("signal", key) in spelt or _is_signal(route.target, station, logged, vocabulary):
             route.target = named("signal", route.target)
     _add_ends(station, vocabulary)

@@ -7,9 +7,7 @@ from .learning.log import Log
 from .names.matching import Match, Matcher
 from .names.readings import NEEDS_NO_OBJECT, Reading
 from .names.vocabulary import Vocabulary, key_of, words_in
-from .station import Part, Relay, Station
-
-BUTTON = "CANCEL"
+from .station import BUTTON, UNKNOWN_FUNCTION, Part, Relay, Station
 
 # Of these, every relay counts. Of any other meaning, repeaters only copy the nearest relay.
 _COMBINED = {
@@ -98,7 +96,9 @@ class _Others:
         kind, meaning, *_ = reading.function
         if kind == "button":
             # S1 EUYR is a signal's release, and no button of the panel.
-            is_of_signal = re.search(r"\d", reading.object) and len(relay.readings) > 1
+            is_of_signal = re.search(r"\d", reading.object) and any(
+                other.function.meaning == "emergency_release" for other in relay.readings
+            )
             return None if is_of_signal else self._station.add(kind, BUTTON, is_in_table=False)
         if kind == "indication":
             name = "".join(filter(str.isprintable, relay.name)).strip()
@@ -130,7 +130,7 @@ def _why_not(relay: Relay, matcher: Matcher, station: Station, log: Log) -> str:
         if not station.routes:
             return "it needs a control table, or the other relays of its object"
         return f"the table has no {' or '.join(kinds)} that is surely {reading.object!r}"
-    why = "the vocabulary knows no function in its name"
+    why = UNKNOWN_FUNCTION
     if twin := log.twin(relay.line):
         return f"{why}; it changes just as {twin!r} does"
     return why if log.changes(relay.line) else f"{why}; it never changes"

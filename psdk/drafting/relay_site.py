@@ -11,9 +11,9 @@ from .learning.log import MOST_RECORDS, Log
 from .learning.order import find_order
 from .learning.points import find_point_sections
 from .learning.polarity import find_polarity
-from .learning.signals import find_automatic, find_timers
+from .learning.signals import find_automatic, find_cancel_buttons, find_timers
 from .names.matching import LoggedObjects
-from .names.readings import readings_of
+from .names.readings import readings_of, shared_words
 from .names.vocabulary import Vocabulary
 from .objects import find_objects, give_ids
 from .placing import place
@@ -26,6 +26,15 @@ from .writing import Aspects, site_text
 MOST_LINES = 20_000
 
 _SHOWN_REASONS = 10
+# Each step may rest on those before it.
+_LEARNING = (
+    find_polarity,
+    find_order,
+    find_point_sections,
+    find_automatic,
+    find_timers,
+    find_cancel_buttons,
+)
 
 
 @dataclass(frozen=True)
@@ -46,7 +55,7 @@ class RelaySite:
         self.station = station = Station()
         self._lines = log.lines
         vocabulary = Vocabulary(papers.vocabulary)
-        relays = {line: Relay(line, line, readings_of(line, vocabulary)) for line in log.lines}
+        relays = _named(log.lines, vocabulary, station)
         read_channels(papers.relays, relays, vocabulary, station, papers.encoding)
         logged = LoggedObjects(relays.values(), vocabulary)
         cells = Cells(vocabulary, logged.has)
@@ -59,7 +68,7 @@ class RelaySite:
                 station.leave_out(signal, meaning, "no control table has a route from its signal")
         if log.records > MOST_RECORDS:
             station.remarks.append(f"guesses rest on the first {MOST_RECORDS:,} records")
-        for learn in (find_polarity, find_order, find_point_sections, find_automatic, find_timers):
+        for learn in _LEARNING:
             learn(station, log)
         self._aspects: Aspects = {
             signal.name: aspects_of(signal, station, log) for signal in station.of_kind("signal")
@@ -145,3 +154,16 @@ class RelaySite:
         total = len(self.station.left_out)
         more = ", which the draft lists with the reasons" if total else ""
         return [f"Left out: {total:,} line(s){more}.", *rows]
+
+
+def _named(lines: list[str], vocabulary: Vocabulary, station: Station) -> dict[str, Relay]:
+    head, tail = shared_words(lines, vocabulary)
+    for shared in filter(None, (head, tail)):
+        station.guesses.append(f"{shared!r}, which all lines have, is no part of a relay's name")
+    relays = {}
+    for line in lines:
+        # The table may have the station's code in its names, too.
+        names = dict.fromkeys((line.removeprefix(head).removesuffix(tail), line.removesuffix(tail)))
+        readings = [reading for name in names for reading in readings_of(name, vocabulary)]
+        relays[line] = Relay(line, line, readings)
+    return relays

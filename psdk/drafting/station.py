@@ -5,6 +5,11 @@ from dataclasses import dataclass, field
 
 from .names.readings import Reading
 
+# The one element that stands for all of the panel's cancel buttons.
+BUTTON = "CANCEL"
+
+UNKNOWN_FUNCTION = "the vocabulary knows no function in its name"
+
 _SHOWN = 12
 
 

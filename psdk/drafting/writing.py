@@ -7,8 +7,7 @@ from psdk.ingest.drafting.writing import comment, guess_comments, head_blocks, q
 from psdk.model.aspects import Aspect
 from psdk.model.inputs import Input
 
-from .placing import BUTTON
-from .station import Part, Route, Station
+from .station import BUTTON, Part, Route, Station
 from .wiring import inputs_of
 
 Aspects = dict[str, tuple[list[Aspect], Input | None]]

@@ -1,7 +1,7 @@
 """The conditions of a route, judged at one instant. Invalid and unknown never satisfy one."""
 
 from collections.abc import Collection, Iterable, Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 from psdk.model.conflicts import may_yield
 from psdk.model.flank import Need
@@ -33,6 +33,14 @@ class Condition:
     found: str | None = None
     ok: bool | None = None
     since: int | None = None
+    # The element's information that it is judged by.
+    inputs: tuple[str, ...] = ()
+    # It is not ok, but only because that information is invalid or unknown.
+    in_doubt: bool = False
+
+    @property
+    def is_broken(self) -> bool:
+        return self.ok is False and not self.in_doubt
 
 
 def holds(conditions: Iterable[Condition]) -> bool:
@@ -51,6 +59,49 @@ class Supervisor:
             each for part in parts for each in self._of_route(part, with_overlap=part is parts[-1])
         ]
         return _in_order(conditions)
+
+    def routes_from(self, signal: str) -> list[tuple[Route, list[Condition]]]:
+        """First the route that is set, then one that is called, then the nearest to satisfied."""
+
+        def distance(route: Route, conditions: list[Condition]) -> tuple[int, ...]:
+            stage, value = self._picture.state(route.id), self._picture.value
+            called_away = any(
+                value(point, f"called_{OTHER_LEG.get(lie)}") == "true"
+                for point, lie in route.points.items()
+            )
+            unmet = [x for x in conditions if x.ok is False]
+            astray = sum(x.role == "point" and x.needs != "locked" for x in unmet)
+            called = stage == "appointed" or value(route.id, "normal") == "false"
+            return stage not in SET, not called, bool(route.parts), called_away, astray, len(unmet)
+
+        own = (route for route in self._table.routes.values() if route.start == signal)
+        return sorted(((x, self.route(x)) for x in own), key=lambda pair: distance(*pair))
+
+    def setting(self, route: Route) -> Condition:
+        """That the route is set, as far as its own relays or its signal's lock show that."""
+        wired = self._site.inputs_of(route.id)
+        # A lock that is shared only counts for a route while its points are detected.
+        stages = [x for x in SET if x in wired and route.id not in self._site.shared_locks]
+        witnesses = [(route.id, name, "true") for name in stages]
+        if not witnesses and "locked" in self._site.inputs_of(route.start):
+            witnesses = [(route.start, "locked", "true")]
+        for name, value in (("normal", "false"), ("appointed", "true")):
+            witnesses = witnesses or [(route.id, name, value)] * (name in wired)
+        if not witnesses:
+            return Condition(route.id, "route", "set")
+        readings = [(self._picture.information[x, name], value) for x, name, value in witnesses]
+        ok = any(reading.value == value for reading, value in readings)
+        doubts = [] if ok else [x.value for x, _ in readings if x.value in _UNSOUND]
+        return Condition(
+            witnesses[0][0],
+            "route",
+            "set" if witnesses[0][0] == route.id else "a route set",
+            "set" if ok else doubts[0] if doubts else "not set",
+            ok,
+            max((x.since for x, _ in readings if x.since is not None), default=None),
+            tuple(name for _, name, _ in witnesses),
+            bool(doubts),
+        )
 
     def through_working(self, automatic: ThroughWorking) -> list[Condition]:
         """What must hold for it to be switched on, in the direction that comes closest."""
@@ -201,7 +252,18 @@ class Supervisor:
         if not reading or (reading.value == "unknown" and not (wired or self._lacks_news(element))):
             return condition
         ok = reading.value in (good or (needs,))
-        return replace(condition, found=reading.value, ok=ok, since=reading.since)
+        known, value = self._layout.elements.get(element), self._picture.value
+        deciding = KINDS[known.kind if known else "route"].deciding
+        # An invalid input that does not decide its state is still the reason for that state.
+        others = self._site.inputs_of(element) if reading.value == "invalid" else ()
+        invalid = (name for name in others if value(element, name) == "invalid")
+        inputs = sorted(dict.fromkeys([*invalid, *deciding]), key=lambda name: name != needs)
+        in_doubt = reading.value == "invalid" or (
+            reading.value == "unknown" and (wired != "false" or self._lacks_news(element))
+        )
+        return Condition(
+            element, role, needs, reading.value, ok, reading.since, tuple(inputs), in_doubt
+        )
 
     def _lacks_news(self, element: str) -> bool:
         """As against being `unknown` because the position in which it lies is not wired."""
@@ -216,11 +278,14 @@ class Supervisor:
         if not (reading := self._picture.information.get((element, name))):
             return condition
         found = words.get(reading.value, reading.value)
-        return replace(condition, found=found, ok=found == condition.needs, since=reading.since)
+        ok, in_doubt = found == condition.needs, found in _UNSOUND
+        return Condition(
+            element, role, condition.needs, found, ok, reading.since, (name,), in_doubt
+        )
 
 
 def _in_order(conditions: Iterable[Condition]) -> list[Condition]:
     distinct: dict[tuple[str, str], Condition] = {}
     for each in conditions:
         distinct.setdefault((each.element, each.needs), each)
-    return sorted(distinct.values(), key=lambda each: (False, True, None).index(each.ok))
+    return sorted(distinct.values(), key=lambda x: ((False, True, None).index(x.ok), x.in_doubt))

@@ -4,15 +4,14 @@ import asyncio
 import logging
 import threading
 import time
+from collections.abc import Sequence
 from concurrent.futures import Future
-from typing import Self
+from typing import Protocol, Self
 
 from pymodbus.server import ModbusTcpServer
 from pymodbus.simulator import DataType, SimData, SimDevice
 
 from psdk.errors import PsdkError
-from psdk.records import ACTIVE
-from psdk.sim.simulation import Simulation
 
 log = logging.getLogger("psdk")
 
@@ -23,6 +22,18 @@ BUTTONS = {"silence": 0, "lamp_test": 1}
 _UNIT = 1
 _READ_COILS, _READ_DISCRETE_INPUTS = 1, 2
 _TICK_S = 0.01
+
+
+class Playable(Protocol):
+    """A simulation that a rack can play."""
+
+    def line_names(self) -> Sequence[str]: ...
+
+    def levels(self) -> list[bool]:
+        """Whether each of those lines is active."""
+
+    def run_until(self, time: int) -> Sequence[object]:
+        """Runs on, and gives the records that are new."""
 
 
 async def _listen(port: int, inputs: int) -> tuple[ModbusTcpServer, int]:
@@ -45,7 +56,7 @@ async def _listen(port: int, inputs: int) -> tuple[ModbusTcpServer, int]:
 class Devices:
     """The rack plays the simulation by the wall clock. Its addresses are the site's lines."""
 
-    def __init__(self, simulation: Simulation, port: int = 0) -> None:
+    def __init__(self, simulation: Playable, port: int = 0) -> None:
         self._simulation, self._port = simulation, port
         self._ports: Future[tuple[int, int]] = Future()
         self._stopping = threading.Event()
@@ -74,14 +85,12 @@ class Devices:
 
     async def _serve(self) -> None:
         simulation = self._simulation
-        lines = simulation.site.line_names()
-        rack, rack_port = await _listen(self._port, len(lines))
+        rack, rack_port = await _listen(self._port, len(simulation.line_names()))
         panel, panel_port = await _listen(0, 8)
         shown = dict.fromkeys(RELAYS, False)
         while not self._stopping.is_set():
             if simulation.run_until(time.time_ns() // 1_000_000) or not self._ports.done():
-                inputs = [simulation.contacts.read[line] == ACTIVE for line in lines]
-                await rack.async_setValues(_UNIT, _READ_DISCRETE_INPUTS, 0, inputs)
+                await rack.async_setValues(_UNIT, _READ_DISCRETE_INPUTS, 0, simulation.levels())
             if not self._ports.done():
                 self._ports.set_result((rack_port, panel_port))
             coils = await panel.async_getValues(_UNIT, _READ_COILS, 0, 8)

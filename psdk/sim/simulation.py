@@ -1,6 +1,6 @@
 """A site at work: its timetable, requests and injected faults, and a note of all that was done."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from datetime import date, datetime, time, timedelta
 from functools import partial
@@ -8,7 +8,9 @@ from zoneinfo import ZoneInfo
 
 from psdk.errors import PsdkError, nearest
 from psdk.model.document import Problem
+from psdk.model.mistakes import wired_inputs
 from psdk.model.site import Site
+from psdk.records import ACTIVE
 from psdk.sim.agenda import Agenda, Dice
 from psdk.sim.contacts import Contacts, Record
 from psdk.sim.faults import FAULTS, subjects_of
@@ -87,6 +89,20 @@ def _check_request(site: Site, request: str, subject: str, for_ms: int | None) -
         raise PsdkError(f"{request} cannot be taken back, so it has no duration")
 
 
+def relay_practice(site: Site) -> Iterator[str]:
+    """What the site describes that only a relay station's own simulator can play."""
+    for element in site.element:
+        if element.aspects:
+            yield f"signal {element.id} has aspects"
+        if element.type == "automatic":
+            yield f"signal {element.id} is automatic"
+        if element.sections:
+            yield f"point {element.id} lies in several sections"
+    for _, owner, kind, wired in wired_inputs(site):
+        if wired.members:
+            yield f"{kind} {owner} has an {wired.form!r} wiring"
+
+
 def timetable_problems(site: Site, timetable: Timetable) -> list[Problem]:
     problems: list[Problem] = []
     for index, service in enumerate(timetable.train):
@@ -137,6 +153,12 @@ class Simulation:
         self.contacts.open()
         self.interlocking.wake()
         self._plan(datetime.fromtimestamp(start // 1000, self.zone).date())
+
+    def line_names(self) -> Sequence[str]:
+        return self.site.line_names()
+
+    def levels(self) -> list[bool]:
+        return [self.contacts.read[line] == ACTIVE for line in self.line_names()]
 
     def run_until(self, until: int) -> list[Record]:
         """The records since the last call."""

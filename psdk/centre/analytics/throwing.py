@@ -137,4 +137,6 @@ def _ends(wiring: Wiring) -> pl.DataFrame:
         for end in KINDS[each.kind].deciding
     ]
     named = {"point": pl.String, "to": pl.String, "nominal_s": pl.Float64}
-    return pl.DataFrame(rows, _END | named, orient="row")
+    words = [wiring.site.position_word(point, end) for _, _, point, end, _ in rows]
+    ends = pl.DataFrame(rows, _END | named, orient="row")
+    return ends.with_columns(position=pl.Series(words, dtype=pl.String))

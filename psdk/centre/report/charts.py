@@ -181,11 +181,11 @@ def throw_times(point: str, throw_days: pl.DataFrame, days: pl.DataFrame) -> go.
     """One point's daily medians. The axis starts at zero, so that scatter looks like no trend."""
     own = throw_days.filter(point=point)
     traces = []
-    for (end,), rows in own.group_by("to", maintain_order=True):
+    for (end, position), rows in own.group_by("to", "position", maintain_order=True):
         every_day = days.select("day").join(rows, on="day", how="left", maintain_order="left")
         traces.append(
             go.Scatter(
-                name=end,
+                name=position,
                 x=every_day["day"].to_list(),
                 y=every_day["median_s"].to_list(),
                 mode="lines+markers",

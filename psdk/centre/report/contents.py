@@ -94,7 +94,7 @@ def details(tables: Tables) -> list[Part]:
     ]
     throws = [
         Column("point", "Point"),
-        Column("to", "To"),
+        Column("position", "To"),
         Column("day", "Day", "day"),
         Column("throws", "Throws", "count"),
         Column("median_s", "Median", "seconds"),
@@ -208,7 +208,7 @@ class _Writer:
             rows["rules"][0].len(),
             rows.filter(topic="not_run")["rules"].list.len().sum(),
         )
-        detail = f"{not_run:,} could not run everywhere"
+        detail = f"{not_run:,} could not run on all their elements"
         return Part(
             "coverage",
             "What could be judged",
@@ -294,7 +294,7 @@ class _Writer:
         ]
         columns = [
             Column("point", "Point"),
-            Column("to", "To"),
+            Column("position", "To"),
             Column("nominal_s", "Nominal", "seconds"),
             Column("throws", "Throws in period", "count"),
             Column("median_s", "Their median", "seconds"),

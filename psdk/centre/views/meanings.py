@@ -12,6 +12,15 @@ from psdk.model.site import Site
 from psdk.model.wiring import Wiring
 
 _PARTNERS = 3
+# The information whose bare name says too little.
+_MEANINGS = {
+    "checked": "the route is checked",
+    "requested": "its button is pressed",
+    "timer": "the release timer has run",
+    "stick": "no train has passed",
+    "lit": "some lamp is lit",
+    "aux_release": "released by hand",
+}
 
 
 class Use(NamedTuple):
@@ -66,8 +75,9 @@ def meaning(own: list[Use], element: str | None) -> str:
     """Such as "ACTIVE: Y called, G called (with S1 DR)". Any other element is named."""
     by_state: dict[str, list[str]] = defaultdict(list)
     for use in own:
-        owner = "" if use.element == element else f"{use.element} "
-        by_state[use.state].append(f"{owner}{use.word}{use.company}")
+        owner = "" if use.element == element else f"at {use.element}, "
+        word = _MEANINGS.get(use.word, use.word.replace("_", " "))
+        by_state[use.state].append(f"{owner}{word}{use.company}")
     return "; ".join(f"{state}: {', '.join(words)}" for state, words in by_state.items())
 
 

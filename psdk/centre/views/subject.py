@@ -5,7 +5,7 @@ from functools import lru_cache
 from typing import Any, NamedTuple
 
 from psdk.centre.views import aspects, meanings
-from psdk.centre.why import WhyAnswer, why
+from psdk.centre.why import Past, WhyAnswer, why
 from psdk.model import meaning
 from psdk.model.block import block_signals
 from psdk.model.meaning import DISAGREES, PAIRS, SET
@@ -145,11 +145,11 @@ def _reasons(history: History, moment: Moment, name: str, kind: str | None) -> l
     if kind == "signal":
         names = [each.id for each in site.table.routes.values() if each.start == name]
         names = names or [each for each in block_signals(site.tracks) if each == name]
-    answers = []
+    answers, past = [], Past(history, moment, history.catalog.zone)
     for each in names:
         if history.give_way:
             history.give_way()
-        answers.append(why(moment, each, history.recorded_until, history.catalog.zone))
+        answers.append(why(moment, each, history.recorded_until, history.catalog.zone, past))
     return sorted(
         answers,
         key=lambda each: (

@@ -66,7 +66,7 @@ def timing(
 ) -> dict[str, Any]:
     """Each line starts with the state that it carries into the period, and that state's time.
 
-    If a signal with named aspects is `selected`, the first row has those.
+    If a signal with named aspects is `selected`, or a route from one, the first row has those.
     """
     if len(names) > MOST_LINES:
         raise PsdkError(f"the chart takes up to {MOST_LINES} lines, and {len(names)} are chosen")
@@ -111,12 +111,14 @@ def _purpose(uses: list[meanings.Use]) -> str:
 
 
 def _aspect_row(
-    history: History, signal: str | None, start: int, end: int
+    history: History, selected: str | None, start: int, end: int
 ) -> Iterator[dict[str, Any]]:
     """It stops where the site's version does. Its first state is dated at the period's start."""
     start = min(end, max(start, history.known_from - 1))
     model = history.catalog.model
     wiring = model.wiring_at((start + end) // 2)
+    route = wiring.site.table.routes.get(selected or "")
+    signal = route.start if route else selected
     element = wiring.site.tracks.elements.get(signal or "")
     if not signal or not element or not element.aspects or signal not in wiring.state_keys:
         return

@@ -70,19 +70,22 @@ class Log:
             kept.filter(channel == channel.mode().min().over("line"))
             .sort("time", "position", maintain_order=True)
             .filter(is_change)
-            .filter(until - time >= _BOUNCE_US)
+        )
+        self._changes: dict[str, int] = dict(changes.group_by("line").agg(pl.len() - 1).rows())
+        steady = (
+            changes.filter(until - time >= _BOUNCE_US)
             .filter(is_change)
             .group_by("line")
             .agg("time", time.shift(-1).fill_null(end).alias("until"), "state")
         )
         self._traces = {
             line: Trace(*(_spans(*columns, level) for level in (ACTIVE, PASSIVE)))
-            for line, *columns in changes.rows()
+            for line, *columns in steady.rows()
         }
 
     def changes(self, line: str) -> int:
-        trace = self._traces.get(line, _NEVER_KNOWN)
-        return len(trace.rises) + len(trace.falls)
+        """How often the line changed, with every bounce."""
+        return self._changes.get(line, 0)
 
     def agreement(self, line: str, other: str) -> float:
         """For how much of the time two lines were equal, from 0 to 1."""
@@ -92,8 +95,9 @@ class Log:
 
     def twin(self, line: str) -> str | None:
         """Another line that changes at the very same moments, and often."""
-        twins = self._by_changes.get(self._signature(line), []) if self.changes(line) > 9 else []
-        return next((other for other in twins if other != line), None)
+        if len(self._traces.get(line, _NEVER_KNOWN).rises) < 5:
+            return None
+        return next((x for x in self._by_changes[self._signature(line)] if x != line), None)
 
     def _signature(self, line: str) -> tuple[int, int]:
         trace = self._traces[line]

@@ -31,7 +31,7 @@ class _Verdict(NamedTuple):
 def find_polarity(station: Station, log: Log) -> None:
     """Tracks come first, since signals are judged by them, and locks by signals."""
     judged: dict[str, bool] = {}
-    for verdicts in (_tracks, _detection, _aspects, _odd_tracks, _locks, _calls, _brief):
+    for verdicts in (_tracks, _detection, _aspects, _odd_tracks, _lamps, _locks, _calls, _brief):
         found = list(verdicts(station, log))
         for _, _, relay, against in found:
             judged[relay.line] = judged.get(relay.line, False) or bool(against)
@@ -118,7 +118,9 @@ def _is_beside_trains(section: Part, clear: Trace, station: Station, log: Log) -
     }
     beside = (log.occupied(station.elements["section", name]) for name in names - {section.name})
     trains = any_of(trace.true for trace in beside if trace)
-    return (trains & clear.true).total > 0.2 * clear.true.total
+    return sum(start in trains or end in trains for start, end in clear.true) > 0.8 * len(
+        clear.true
+    )
 
 
 def _clearings(route: Route, station: Station, log: Log) -> list[int]:
@@ -172,6 +174,7 @@ def _aspects(station: Station, log: Log) -> Iterator[_Verdict]:
         # With no table, any track may be the one beyond the signal.
         names = {name for route in station.routes_from(signal) for name in route.sections}
         tracks = [trace for name in names or sections if (trace := sections[name])]
+        tracks = [track for track in tracks if track.share < 0.6]
         for meaning in signal.relays.keys() & {"red", "off", "stick", *_OFF}:
             for relay in signal.relays[meaning]:
                 at_stop = log.of_relay(relay) if meaning == "red" else ~log.of_relay(relay)
@@ -186,6 +189,23 @@ def _aspects(station: Station, log: Log) -> Iterator[_Verdict]:
                     moves = "drops" if meaning == "red" else "picks"
                     why = f"it {moves} as a train passes the signal, {wrong:,} times"
                     yield _Verdict(signal, meaning, relay, why)
+
+
+def _lamps(station: Station, log: Log) -> Iterator[_Verdict]:
+    """A lamp that is seldom lit is judged by the red one, if the signal's other relays agree."""
+    for signal in station.of_kind("signal"):
+        red = log.some(signal, "red")
+        if not red or len(red.rises) < _ENOUGH:
+            continue
+        with_red = [
+            (meaning, relay, (log.of_relay(relay).true & red.true).total / red.true.total)
+            for meaning in signal.relays.keys() & _OFF
+            for relay in signal.relays[meaning]
+        ]
+        if any(share < 1 - _NEARLY_ALL and log.of_relay(x).rises for _, x, share in with_red):
+            for meaning, relay, share in with_red:
+                if share > 0.99 and log.changes(relay.line) > 1:
+                    yield _Verdict(signal, meaning, relay, "it is up whenever the red lamp is lit")
 
 
 def _following(causes: list[int], effects: list[int]) -> int:
@@ -244,7 +264,9 @@ def _calls(station: Station, log: Log) -> Iterator[_Verdict]:
                 continue
             arrivals = [time - SECOND // 2 for time in detected.rises]
             both = (call & other).true.longer_than(SECOND)
-            turned = call.false.share_of(arrivals) >= 0.8 and len(both) >= len(arrivals) // 2
+            turned = call.false.share_of(arrivals) >= 0.8
+            if turned and len(both) < len(arrivals) // 2:
+                continue
             why = f"it is down while the point moves to {end}, and up with the other call"
             for relay in point.relays[f"called_{end}"]:
                 yield _Verdict(point, f"called_{end}", relay, why * turned)
@@ -254,7 +276,7 @@ def _brief(station: Station, log: Log) -> Iterator[_Verdict]:
     """Buttons and timers are seldom up, and lamps are seldom all out."""
     for part, meaning, relay in _relays(station):
         trace = log.of_relay(relay)
-        if meaning in _BRIEF and log.changes(relay.line) >= _ENOUGH:
+        if meaning == "timer" or (meaning in _BRIEF and log.changes(relay.line) > 1):
             why = f"it would be up for {trace.share:.0%} of the time"
             yield _Verdict(part, meaning, relay, why * (trace.share > _NEARLY_ALL))
         elif meaning == "lit" and (lamps := log.some(part, "red", "yellow", "green")):

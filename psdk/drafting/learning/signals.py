@@ -1,8 +1,8 @@
-"""Finds the automatic signals, and how long a cancelled route stays locked."""
+"""Finds the automatic signals, the release timers, and cancel buttons of unknown names."""
 
 from bisect import bisect_right
 
-from ..station import Part, Station, some_of
+from ..station import BUTTON, UNKNOWN_FUNCTION, Part, Relay, Station, some_of
 from .log import Log, Trace
 from .spans import SECOND, all_of, any_of, first_between
 
@@ -12,6 +12,9 @@ _SHORTEST_TIMER_US = 15 * SECOND
 _LONGEST_TIMER_US = 600 * SECOND
 # The releases by one timer differ by no more.
 _SPREAD_US = 4 * SECOND
+# A signal goes back this soon after its cause.
+_ANSWER_US = 3 * SECOND
+_ENOUGH = 3
 
 
 def find_automatic(station: Station, log: Log) -> None:
@@ -50,7 +53,8 @@ def find_timers(station: Station, log: Log) -> None:
             ),
             key=len,
         )
-        if len(usual) * 2 > len(delays) and (len(usual) > 1 or "timer" in signal.relays):
+        has_run = any(log.changes(relay.line) for relay in signal.relays.get("timer", []))
+        if len(usual) * 2 > len(delays) and (len(usual) > 1 or has_run):
             # Timers are set to round times, and the relays on both sides add a little.
             seconds = usual[0] // SECOND
             signal.release_s = seconds - seconds % 5 if seconds % 5 < 3 else seconds
@@ -71,7 +75,7 @@ def _timed_releases(signal: Part, station: Station, log: Log) -> list[int]:
     if not proceed or not all(firsts):
         return []
     trains = any_of(trace.true for trace in firsts if trace)
-    timer, delays = log.some(signal, "timer"), []
+    delays = []
     for lock in locks:
         for time in proceed.falls:
             _, end = lock.true.around(time) or (time, time)
@@ -81,7 +85,39 @@ def _timed_releases(signal: Part, station: Station, log: Log) -> list[int]:
                 and time not in trains
                 and first_between(trains.starts, time, end) is None
                 and first_between(proceed.rises, time, end) is None
-                and (not timer or first_between(timer.rises, time, end + SECOND) is not None)
             ):
                 delays.append(end - time)
     return delays
+
+
+def find_cancel_buttons(station: Station, log: Log) -> None:
+    """A relay that is up only for moments, as one signal or another goes back with no train."""
+    backs = {}
+    for signal in station.of_kind("signal"):
+        routes, proceed = station.routes_from(signal), log.proceed(signal)
+        firsts = [log.occupied(station.elements["section", route.sections[0]]) for route in routes]
+        if proceed and routes and all(firsts) and not signal.is_automatic:
+            trains = any_of(trace.true for trace in firsts if trace)
+            backs[signal.name] = [time for time in proceed.falls if time not in trains]
+    for line in [x for x, why in station.left_out.items() if why.startswith(UNKNOWN_FUNCTION)]:
+        relay = Relay(line, line, [])
+        trace = log.of_relay(relay)
+        is_brief = trace.share < 0.01 and not trace.true.longer_than(10 * _ANSWER_US)
+        if not is_brief or len(trace.rises) < _ENOUGH:
+            continue
+        answers = [
+            name
+            for time in trace.rises
+            for name, times in backs.items()
+            if first_between(times, time, time + _ANSWER_US) is not None
+        ]
+        if len(answers) >= max(_ENOUGH, len(trace.rises) / 2) and len(set(answers)) > 1:
+            guess = (
+                f"{line!r} is a cancel button: it picks {len(trace.rises):,} times, and "
+                f"{len(answers):,} times a signal then goes back with no train"
+            )
+            relay.guesses.append(guess)
+            station.guesses.append(guess)
+            button = station.add("button", BUTTON, is_in_table=False)
+            button.relays.setdefault("cancel", []).append(relay)
+            del station.left_out[line]

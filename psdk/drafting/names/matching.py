@@ -14,6 +14,8 @@ from .vocabulary import Vocabulary, key_of, words_in
 _LONGEST_PREFIX = 12
 # What it costs that the table has a station's letters before a number, and the log has none.
 _WITHOUT_LETTERS = 3
+# What it costs that a signal's relay is named after its route, or a route's after its signal.
+_BORROWED = 6
 # One end of a crossover, whose other end has relays of its own.
 _END = re.compile(r"(.*\d)([A-D])")
 
@@ -117,9 +119,9 @@ class Matcher:
         self._add("route", f"{route.start} {route.target}", route, 1)
         if signal := station.elements.get(("signal", route.start)):
             if key_of(route.name) != key_of(signal.name):
-                self._add("signal", route.name, signal, 5)
+                self._add("signal", route.name, signal, _BORROWED)
             if len(station.routes_from(signal)) == 1:
-                self._add("route", signal.name, route, 3)
+                self._add("route", signal.name, route, _BORROWED)
 
     def _candidates(self, relay: Relay) -> Iterator[Match]:
         for reading in relay.readings:
@@ -128,11 +130,11 @@ class Matcher:
                 least = min((cost for cost, _ in known), default=0)
                 parts = {part.name: part for cost, part in known if cost == least}
                 # A key that fits two objects equally names neither.
-                if len(parts) == 1 and not (prefix and least >= _WITHOUT_LETTERS + 2):
+                if len(parts) == 1:
                     (part,) = parts.values()
-                    is_of_route = reading.function.kind == part.kind == "signal" and least >= 5
+                    is_of_route = part.kind == "signal" and least >= _BORROWED
                     cost = reading.cost + extra + least
-                    yield Match(cost, part, reading, prefix, reading.object * is_of_route or share)
+                    yield Match(cost, part, reading, prefix, key if is_of_route else share)
 
     def matches(self, relays: list[Relay], site_id: str | None) -> dict[str, Match]:
         """The best match of each line that has one."""

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator
+from os.path import commonprefix
 from typing import NamedTuple
 
 from .vocabulary import LONGEST_FUNCTION, Function, Vocabulary, key_of
@@ -12,10 +13,11 @@ NEEDS_NO_OBJECT = ("button", "indication")
 _MARKS = " _-./:\\,;|"
 _WORD = re.compile(r"[^\W_]+")
 _LONGEST_GLUED = 9
+_FEWEST_TO_COMPARE = 8
 # After the function: a contact's number, or a remark in brackets.
 _AFTERTHOUGHT = re.compile(r"[\W_]*(\d|[(\[].*[)\]])[\W_]*")
 # Where a name runs on into its function, only a number shows where the object ends.
-_NUMBERED = re.compile(r".*\d(\W?[A-Za-z]{1,2}\W?)?")
+_NUMBERED = re.compile(r".*\d[A-Za-z]?[Tt]?")
 
 
 class Reading(NamedTuple):
@@ -33,8 +35,14 @@ def readings_of(name: str, vocabulary: Vocabulary) -> list[Reading]:
         return []
     words = list(_WORD.finditer(name))
     found = list(_set_apart(name, words, vocabulary))
-    if words and not any(reading.stands_alone for reading in found):
-        found += _run_together(name, words, vocabulary)
+    is_clear = any(reading.stands_alone and reading.object for reading in found)
+    # What follows in brackets belongs to the object, as in AGUSR(DN).
+    bracketed = re.fullmatch(r"(.*\w)(\(\w+\))", name)
+    for stem, tail in [(name, ""), *([bracketed.groups()] if bracketed else [])]:
+        found += (
+            Reading(owner + tail, function, cost + 2 * is_clear, alone and not is_clear)
+            for owner, function, cost, alone in _run_together(stem, vocabulary)
+        )
     found = [
         reading
         for reading in found
@@ -60,20 +68,26 @@ def _set_apart(name: str, words: list[re.Match[str]], vocabulary: Vocabulary) ->
                 yield Reading(f"{before} {rest}", function, 2, False)
                 if _AFTERTHOUGHT.fullmatch(after):
                     rank = (function.rank[0] + 1, function.rank[1])
-                    yield Reading(before, function._replace(rank=rank), 3, alone)
+                    yield Reading(before, function._replace(rank=rank), 9, alone)
 
 
-def _run_together(
-    name: str, words: list[re.Match[str]], vocabulary: Vocabulary
-) -> Iterator[Reading]:
+def _run_together(name: str, vocabulary: Vocabulary) -> Iterator[Reading]:
+    if not (words := list(_WORD.finditer(name))):
+        return
     first, last = words[0], words[-1]
-    for cut in range(max(last.start() + 1, last.end() - _LONGEST_GLUED), last.end() - 1):
+    # In "S1 HHR" the whole last word is the function, but "WJ AJTPR" has track AJ's.
+    whole = vocabulary.functions(last[0]) if len(words) > 1 else []
+    is_whole = any(function.meaning != "timer" for function in whole)
+    earliest = last.end() if is_whole else max(last.start() + 1, last.end() - _LONGEST_GLUED)
+    for cut in range(earliest, last.end() - 1):
         before, letters = name[:cut], name[cut : last.end()]
         for function in vocabulary.functions(letters):
             if function.is_plain:
                 continue
             is_track = function.meaning == "clear" and letters[0] in "Tt"
-            alone = bool(_NUMBERED.fullmatch(before)) or (is_track and len(last[0]) <= 7)
+            alone = bool(_NUMBERED.fullmatch(before)) or (
+                is_track and len(last[0]) <= 7 and (letters.upper() != "TR" or len(last[0]) <= 4)
+            )
             if function.kind == "section" and letters[0] in "Tt" and before[-1] not in "Tt":
                 # 1ATPR repeats track 1AT, whose T serves twice. But AATPR is British track AA's.
                 usual = not re.fullmatch(r"(.*[\W_])?[A-Za-z]{2}", before)
@@ -83,3 +97,18 @@ def _run_together(
         for function in vocabulary.functions(name[:cut]):
             if not function.is_plain and not name[cut - 1].isdigit():
                 yield Reading(name[cut:], function, 1, name[cut].isdigit())
+
+
+def shared_words(names: list[str], vocabulary: Vocabulary) -> tuple[str, str]:
+    """What all these names begin and end with, such as a station's code, in whole words."""
+    if len(names) < _FEWEST_TO_COMPARE:
+        return "", ""
+    head = re.sub(r"[^\W_]*$", "", commonprefix(names))
+    tail = re.sub(r"^[^\W_]*", "", commonprefix([name[::-1] for name in names])[::-1])
+
+    def is_noise(text: str) -> bool:
+        """In a log of tracks alone, all names may end in TPR."""
+        words = _WORD.findall(text)
+        return bool(words) and not any(map(vocabulary.functions, words))
+
+    return head * is_noise(head), tail * is_noise(tail)

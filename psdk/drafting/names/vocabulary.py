@@ -97,7 +97,8 @@ def _repeaters(word: str) -> Iterator[tuple[str, int]]:
             yield f"{stem}{'P' * depth}R", depth
             yield f"{stem}{depth}PR", depth
             yield f"{stem}P{depth}R", depth
-        yield f"{stem}P", 1
+        if len(stem) > 2 or stem == "T":
+            yield f"{stem}P", 1
 
 
 class Vocabulary:

@@ -7,7 +7,7 @@ from psdk.errors import PsdkError
 
 from ..names.vocabulary import Vocabulary, key_of, words_in
 
-_SEPARATOR = re.compile(r"[,;\n+&|]|-*>|\u2192|\s-\s|\sand\s", re.IGNORECASE)
+_SEPARATOR = re.compile(r"[,;\n+&|]|-*>|\u2192|\s[-/]\s|\sand\s", re.IGNORECASE)
 _BRACKETS = re.compile(r"[(\[{][^()\[\]{}]*[)\]}]")
 # Both ends of a crossover: 101A/B, or 101 A & B.
 _BOTH_ENDS = re.compile(r"(?<=\d) ?A ?[/&+] ?B(?![A-MO-QS-Z\d])", re.IGNORECASE)
@@ -26,16 +26,18 @@ class Cells:
     """
 
     def __init__(self, vocabulary: Vocabulary, is_logged: Callable[[str, str], bool]) -> None:
-        self._vocabulary, self._is_logged = vocabulary, is_logged
+        self._vocabulary, self.is_logged = vocabulary, is_logged
         self._positions = {
             word: position
             for position in ("normal", "reverse")
             for word in vocabulary.keys("words", position)
         }
         words = "|".join(map(re.escape, sorted(self._positions, key=len, reverse=True)))
-        self._position_last = re.compile(rf"(?i)(.+?)[ :=_-]*[(\[]?({words})[)\]]?")
-        self._position_apart = re.compile(rf"(?i)[ :=]+([(\[]?(?:{words})[)\]]?)(?=$|[ /])")
+        self._position_last = re.compile(rf"(?i)(.+?)[ :=_/-]*[(\[]?({words})[)\]]?")
+        self._position_apart = re.compile(rf"(?i)[ :=/]+([(\[]?(?:{words})[)\]]?)(?=$|[ /])")
         self._position_first = re.compile(rf"(?i)({words}) ?[:=] ?(.*)")
+        self._position_before = re.compile(rf"(?i)({words})(\d.*)")
+        self._position_of_all = re.compile(rf"(?i)\s(?=\w{{3}})({words})$")
         # What the last row had that holds only under a condition.
         self.conditional: list[str] = []
 
@@ -50,7 +52,20 @@ class Cells:
     def points(self, cell: str, position: str | None) -> list[tuple[str, str]]:
         """Each point with its position: the one written beside it, or else the column's."""
         found = []
-        pieces = self._pieces("point", _BOTH_ENDS.sub("A/B", cell))
+        for clause in re.split(r"[;\n]", _BOTH_ENDS.sub("A/B", cell)):
+            # As in "101, 102 normal; 103 reverse".
+            last = self._position_of_all.search(clause.strip())
+            found += self._points(clause, self._positions[key_of(last[1])] if last else position)
+        return found
+
+    def positions_in(self, cells: list[str]) -> set[str]:
+        """The positions that are written beside the points of a column."""
+        found = {lies for cell in cells for _, lies in self.points(cell, "unmarked")}
+        return found - {"unmarked"}
+
+    def _points(self, clause: str, position: str | None) -> list[tuple[str, str]]:
+        found = []
+        pieces = self._pieces("point", clause)
         for piece in pieces:
             if headed := self._position_first.fullmatch(piece):
                 position, piece = self._positions[key_of(headed[1])], headed[2]
@@ -62,22 +77,26 @@ class Cells:
         return found
 
     def _with_position(self, word: str) -> tuple[str, str | None]:
-        marked = self._position_last.fullmatch(word)
-        if not marked or self._is_logged("point", word):
+        if self.is_logged("point", word):
             return word, None
-        if not (re.search(r"\d", marked[1]) or self._is_logged("point", marked[1])):
+        if not (marked := self._position_last.fullmatch(word)):
+            first = self._position_before.fullmatch(word)
+            if first and self.is_logged("point", first[2]):
+                return first[2], self._positions[key_of(first[1])]
+            return word, None
+        if not (re.search(r"\d", marked[1]) or self.is_logged("point", marked[1])):
             return word, None
         return marked[1], self._positions[key_of(marked[2])]
 
     def _pieces(self, kind: str, cell: str) -> list[str]:
-        if self.is_empty(cell) and not (key_of(cell) and self._is_logged(kind, cell)):
+        if self.is_empty(cell) and not (key_of(cell) and self.is_logged(kind, cell)):
             return []
         cell = _BRACKETS.sub(lambda part: "," if self._is_conditional(part[0]) else part[0], cell)
         pieces = (piece.strip(_FOOTNOTES) for piece in _SEPARATOR.split(cell))
         return [
             _unbracketed(piece)
             for piece in pieces
-            if key_of(piece) and (self._is_logged(kind, piece) or not self._is_conditional(piece))
+            if key_of(piece) and (self.is_logged(kind, piece) or not self._is_conditional(piece))
         ]
 
     def _is_conditional(self, text: str) -> bool:
@@ -89,7 +108,7 @@ class Cells:
         return False
 
     def _names(self, kind: str, piece: str, pieces: int) -> Iterator[str]:
-        words = piece.split()
+        words = [word for word in (word.strip(_FOOTNOTES) for word in piece.split()) if word]
         if self._is_known(kind, piece):
             yield piece
         elif len(words) > 1:
@@ -113,7 +132,7 @@ class Cells:
 
     def _is_known(self, kind: str, name: str) -> bool:
         bare = self._with_position(name)[0] if kind == "point" else name
-        return self._is_logged(kind, bare)
+        return self.is_logged(kind, bare)
 
     def _grouped(self, kind: str, words: list[str]) -> Iterator[str]:
         while words:

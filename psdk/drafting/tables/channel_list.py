@@ -129,7 +129,7 @@ def _relay(line: str, sheet: Sheet, row: Row, vocabulary: Vocabulary) -> Relay:
     functions = vocabulary.functions(letters) or vocabulary.functions(kind_word)
     named = [
         reading
-        for text in dict.fromkeys((name, letters, description, line))
+        for text in dict.fromkeys((name, letters, description, line, f"{owner} {letters}"))
         for reading in readings_of(text, vocabulary)
     ]
     if owner:

@@ -72,6 +72,20 @@ class _Reader:
     ) -> None:
         self._sheet, self._vocabulary, self._cells = sheet, vocabulary, cells
         self._station = station
+        # Beside "Signal", a column "From" may name the line that the train comes from.
+        for indexes in (sheet.columns.get(role, []) for role in ("entry", "exit")):
+            indexes.sort(
+                key=lambda index: (
+                    -sum(cells.is_logged("signal", x.cells[index]) for x in sheet.rows)
+                )
+            )
+        self._positions = dict(_POINT_LISTS)
+        mixed = [
+            row.cells[index] for index in sheet.columns.get("points", []) for row in sheet.rows
+        ]
+        if cells.positions_in(mixed) == {"reverse"}:
+            self._positions["points"] = "normal"
+            station.guesses.append(f"{sheet.place}: a point with no position beside it is normal")
         # Points are often set, locked and detected in columns of their own.
         self._read = {
             index: role
@@ -110,7 +124,12 @@ class _Reader:
             ]
             filled = [index for index in self._read if cells[index]]
             is_named = any(cells[index] for index in naming)
-            if not filled or (len(filled) == 1 and self._is_note(cells[filled[0]], is_named)):
+            is_prose = set(filled) <= set(naming) and not re.search(r"\d", "".join(cells))
+            if (
+                is_prose
+                or not filled
+                or (len(filled) == 1 and _is_note(cells[filled[0]], is_named))
+            ):
                 notes.append(str(row.number))
             elif rows and not is_named:
                 for index in filled:
@@ -134,13 +153,6 @@ class _Reader:
         # In capitals, DO may be a track.
         return cell in _DITTO_MARKS or (cell != "DO" and self._vocabulary.says("ditto", cell))
 
-    @staticmethod
-    def _is_note(cell: str, is_named: bool) -> bool:
-        """A row's only cell: a heading between the rows, or a sentence."""
-        if is_named:
-            return " " in cell or not re.search(r"\d", cell)
-        return len(re.findall(r"\b[a-z]{3,}\b", cell)) > 1
-
     def _shares_signal(self, row: Row, rows: list[Row]) -> bool:
         """A blank entry is a merged cell, unless the route is named after another signal."""
         if not rows:
@@ -156,8 +168,11 @@ class _Reader:
         route.start, route.target = ("" if cells.is_empty(end) else end for end in (start, target))
         if "entry" not in sheet.columns:
             self._ends_from_name(route)
-        elif "route" not in sheet.columns and (lettered := re.fullmatch(r"(.*\d) ?\(.+\)", start)):
-            route.name, route.start = start, lettered[1]
+        elif (lettered := _SIGNAL_AND_LETTER.fullmatch(start)) and lettered[1] != start:
+            # The column names the route, as 21A, unless the log has a signal 21A.
+            is_route = cells.is_logged("signal", lettered[1]) or "(" in start
+            if is_route and not cells.is_logged("signal", start):
+                route.name, route.start = route.name or start, lettered[1]
         if not (route.name or route.start):
             raise BadRowError("it names neither a route nor a signal")
         route.sections, route.overlap, route.approach = (
@@ -191,7 +206,7 @@ class _Reader:
 
     def _add_points(self, route: Route, cell: str, role: str) -> None:
         try:
-            listed = self._cells.points(cell, _POINT_LISTS[role])
+            listed = self._cells.points(cell, self._positions[role])
         except BadRowError as error:
             if role == "points":
                 raise
@@ -205,6 +220,11 @@ class _Reader:
             if (route.points | route.flank).get(name, position) != position:
                 raise BadRowError(f"it needs point {name!r} both normal and reverse")
             into[name] = position
+
+
+def _is_note(cell: str, is_named: bool) -> bool:
+    """A row's only cell: a heading between the rows, or a sentence."""
+    return " " in cell if is_named else len(re.findall(r"\b[a-z]{3,}\b", cell)) > 1
 
 
 def _seconds(cell: str, cells: Cells) -> int | None:
@@ -234,7 +254,7 @@ def _name_routes(station: Station) -> None:
         first = kept.get(route.name)
         if first and replace(first, place="") == replace(route, place=""):
             station.remarks.append(f"{route.place} repeats {first.place}, and is passed over")
-        elif first and stated:
+        elif first and stated not in ("", route.start):
             why = f"route {route.name!r} is already in {first.place}, with other entries"
             station.rejected.append(f"{route.place} is rejected: {why}")
         else:

@@ -40,6 +40,8 @@ class Incident:
         self.for_ms = for_ms or 1000 * low * (high / low) ** works.dice.between(0, 1)
         # An awkward fault waits for a train nearby, and takes its less obvious form.
         self.awkward = False
+        # From when it looks for an occasion.
+        self.due = self.now
         self.start: int | None = None
         self.end: int | None = None
         self.relays: list[str] = []

@@ -37,6 +37,7 @@ class Signaller:
     def start(self) -> None:
         for path in self.paths:
             self._rack.run(self._timetable(path))
+        self._rack.run(self._release_stuck_routes())
 
     def press(self, *buttons: Relay) -> Script:
         """Presses buttons together, once the hands are free."""
@@ -155,6 +156,24 @@ class Signaller:
         yield 20_000
         if rlr and not self.waiting_for(route.start):
             yield from self.cancel(route.start)
+
+    def _release_stuck_routes(self) -> Script:
+        """Cancels a route whose train has gone without releasing it, as after a track's fault."""
+        stuck: list[str] = []
+        while True:
+            yield 30_000
+            before, stuck = (
+                stuck,
+                [
+                    name
+                    for name, relays in self._interlocking.signals.items()
+                    if relays.entered.up and relays.tsr.up and not relays.cancelled.up
+                    if not (self.held[name] or relays.hr.up or self.waiting_for(name))
+                ],
+            )
+            for name in stuck:
+                if name in before:
+                    yield from self.cancel(name)
 
     def _may_give(self, train: Train, route: Route) -> bool:
         if self.held[route.start] or self.waiting_for(route.start):

@@ -83,6 +83,7 @@ class Station:
     def _order(self, kind: type[Incident], subject: str, at: int, for_ms: int | None) -> None:
         _check_known(kind.subject_is, subject, kind.subjects(self.plan))
         incident = kind(self._works, subject, for_ms)
+        incident.due = at
         self.incidents.append(incident)
 
         def script() -> Script:

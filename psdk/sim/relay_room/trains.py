@@ -117,7 +117,7 @@ class Train:
     def _may_pass(self, step: int) -> bool:
         route, interlocking = self.path.routes[step], self._interlocking
         if step in self.unsignalled:
-            return interlocking.points_lie_right(route)
+            return True
         # Whatever a faulty signal shows, no train is driven into another or along a wrong route.
         return (
             interlocking.signals[route.start].shows_proceed

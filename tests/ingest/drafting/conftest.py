@@ -14,8 +14,8 @@ class Result:
     def __init__(self, path, **options):
         drafted = draft_site([path], **{"timezone": "UTC"} | options)
         self.text, self.summary = drafted.text, "\n".join(drafted.summary)
-        site, found = sites.check(str(write(path.with_name("draft.toml"), self.text)))
-        assert {kind for kind, _ in found} <= {"remark"}, site
+        site, found, _ = sites.check(str(write(path.with_name("draft.toml"), self.text)))
+        assert {row[0] for row in found} <= {"remark"}, site
         self.tables = tomllib.loads(self.text)
         self.elements = {
             each["id"]: (each["kind"], each["inputs"]) for each in self.tables.get("element", [])

@@ -1,0 +1,213 @@
+"""Finds the inverted or exchanged contacts that explain failed claims, by trying them out."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import combinations
+from typing import NamedTuple
+
+from psdk.analysis.checking.claims import Claim
+from psdk.analysis.checking.element_claims import of_element
+from psdk.analysis.checking.recording import Contact, Correction, Recording
+from psdk.analysis.checking.route_claims import of_routes
+from psdk.analysis.checking.trains import Traffic
+from psdk.model.document import Where
+from psdk.model.mistakes import wired_inputs
+from psdk.model.routes import Route
+from psdk.model.site import Site
+from psdk.model.traces import GiveWay
+
+# Claims are judged on so many occasions each. The evidence of one that fails is then counted in full.
+SAMPLE = 30
+_IN_FULL = 5000
+# So many corrections are tried in all, and so many more after one that helps.
+_MOST_TRIALS, _PATIENCE = 600, 40
+
+# An element, or with a kind of route, the routes of that kind from a signal.
+Subject = tuple[str, str]
+
+
+class Place(NamedTuple):
+    """Where a contact is first written."""
+
+    where: Where
+    owner: str
+    kind: str
+    negated: bool
+
+    @property
+    def purpose(self) -> Where:
+        return self.kind, *self.where[2:]
+
+
+def places(site: Site) -> dict[Contact, Place]:
+    found: dict[Contact, Place] = {}
+    for where, owner, kind, wired in wired_inputs(site):
+        for contact in wired.contacts():
+            found.setdefault(contact.lines, Place(where, owner, kind, contact.form == "inverted"))
+    return found
+
+
+class Survey:
+    """The claims of a site, each judged when it is first asked for."""
+
+    def __init__(self, recording: Recording, give_way: GiveWay | None) -> None:
+        self.recording, self.give_way = recording, give_way
+        self._routes: dict[Subject, list[Route]] = defaultdict(list)
+        for route in recording.site.table.routes.values():
+            if not route.parts:
+                self._routes[route.start, route.kind].append(route)
+        self.subjects = [*((x.id, "") for x in recording.site.element), *self._routes]
+        self._judged: dict[Subject, list[Claim]] = {}
+
+    @cached_property
+    def _traffic(self) -> Traffic:
+        return Traffic(self.recording)
+
+    def of(self, subject: Subject) -> list[Claim]:
+        if subject not in self._judged:
+            self._judged[subject] = self._judge(subject, SAMPLE)
+        return self._judged[subject]
+
+    def _judge(self, subject: Subject, most: int) -> list[Claim]:
+        if self.give_way:
+            self.give_way()
+        if subject in self._routes:
+            return list(of_routes(self.recording, self._traffic, self._routes[subject], most))
+        return list(
+            of_element(self.recording, self.recording.site.tracks.elements[subject[0]], most)
+        )
+
+    @property
+    def claims(self) -> list[Claim]:
+        return [claim for subject in self.subjects for claim in self.of(subject)]
+
+    def in_full(self, claims: Sequence[Claim]) -> list[Claim]:
+        """The same claims, with every occasion counted."""
+        names = {claim.name for claim in claims}
+        subjects = [x for x in self.subjects if any(claim.name in names for claim in self.of(x))]
+        counted = {claim.name: claim for x in subjects for claim in self._judge(x, _IN_FULL)}
+        return [counted[claim.name] for claim in claims if claim.name in counted]
+
+    def involving(self, owners: set[str]) -> list[Subject]:
+        """The subjects whose claims rest on some elements or routes. Those elements come first."""
+
+        def names(route: Route) -> set[str]:
+            tracks = (*route.sections, *route.overlap, *(route.approach or ()))
+            return {route.id, route.start, route.target, *route.points, *tracks}
+
+        own = [subject for subject in self.subjects if not subject[1] and subject[0] in owners]
+        return own + [x for x, own in self._routes.items() if any(owners & names(r) for r in own)]
+
+
+@dataclass(frozen=True)
+class Cause:
+    correction: Correction
+    # The failed claims that it settles.
+    explains: list[Claim]
+    # The survey with the correction made. How many fewer claims fail in that, and how many more hold.
+    after: Survey
+    score: tuple[int, int]
+    # Another correction that does just as well.
+    rival: Correction | None = None
+
+
+class Search:
+    def __init__(self, site: Site) -> None:
+        self.places = places(site)
+        self._trials = 0
+
+    def best(self, survey: Survey, *, wholesale: bool) -> Cause | None:
+        """The correction that leaves the fewest failures, and spoils nothing."""
+        failed = [claim for claim in survey.claims if claim.fails and not claim.mild]
+        best, patience = None, _PATIENCE
+        for correction in self._wholesale() if wholesale else self._single(failed):
+            if best and best.score[0] == len(failed):
+                # It settles everything, but so may another correction of the same element.
+                if not self.owners(correction) <= self.owners(best.correction):
+                    continue
+            elif best:
+                patience -= 1
+            if self._trials >= _MOST_TRIALS or patience < 0:
+                break
+            self._trials += 1
+            if not (cause := self._tried(survey, correction)):
+                continue
+            if not best or cause.score > best.score:
+                best, patience = cause, _PATIENCE
+            elif (cause.explains, cause.score) == (best.explains, best.score):
+                best = replace(best, rival=correction)
+        return best
+
+    def owners(self, correction: Correction) -> set[str]:
+        return {self.places[x].owner for x in (*correction.inverted, *correction.exchanged)}
+
+    def _wholesale(self) -> list[Correction]:
+        """A logger may report the back contacts of all relays, or of all track relays."""
+        tracks = [
+            x for x, place in self.places.items() if place.purpose[::2] == ("section", "clear")
+        ]
+        return [Correction(inverted=tuple(x)) for x in (list(self.places), tracks) if len(x) > 1]
+
+    def _single(self, failed: Sequence[Claim]) -> list[Correction]:
+        """First those whose contacts the most failed claims suspect."""
+        suspecting = {
+            contact: found
+            for contact in self.places
+            if (found := {n for n, x in enumerate(failed) if not x.suspects.isdisjoint(contact)})
+        }
+        ranks = {Correction(inverted=(one,)): (len(x), len(x)) for one, x in suspecting.items()}
+        for one, other in _exchangeable(suspecting, self.places):
+            first, second = suspecting.get(one, set()), suspecting.get(other, set())
+            ranks[Correction(exchanged=(one, other))] = len(first & second), len(first | second)
+        return sorted(ranks, key=ranks.__getitem__, reverse=True)
+
+    def _tried(self, survey: Survey, correction: Correction) -> Cause | None:
+        after = Survey(survey.recording.corrected(correction), survey.give_way)
+        failing = [x for x in survey.subjects if any(claim.fails for claim in survey.of(x))]
+        involved = survey.involving(self.owners(correction))
+        first = dict.fromkeys([*(x for x in involved if not x[1]), *failing])
+        explains, mended, gain = [], 0, 0
+        for subject in first | dict.fromkeys(involved):
+            if subject not in first and not explains:
+                return None
+            old = {claim.name: claim for claim in survey.of(subject)}
+            new = {claim.name: claim for claim in after.of(subject)}
+            for name, claim in new.items():
+                # A claim of the element itself must not begin to fail, even if it was not judged.
+                was_sound = old[name].holds if name in old else False
+                was_sound |= not subject[1] and not (name in old and old[name].fails)
+                if claim.fails and not claim.mild and was_sound:
+                    return None
+            explains += [
+                x for x in old.values() if x.fails and not (x.name in new and new[x.name].fails)
+            ]
+            mended += _failures(old.values()) - _failures(new.values())
+            gain += sum(x.holds for x in new.values()) - sum(x.holds for x in old.values())
+        explains = [claim for claim in explains if not claim.mild]
+        return Cause(correction, explains, after, (mended, gain)) if explains and gain > 0 else None
+
+
+def _failures(claims: Iterable[Claim]) -> int:
+    return sum(claim.fails and not claim.mild for claim in claims)
+
+
+def _exchangeable(
+    suspects: Mapping[Contact, object], written: Mapping[Contact, Place]
+) -> Iterator[tuple[Contact, Contact]]:
+    """Two contacts of one element, or those with the same purpose in two elements."""
+    for one, other in combinations(suspects, 2):
+        if len(one) == len(other) and written[one].owner != written[other].owner:
+            if written[one].purpose == written[other].purpose:
+                yield one, other
+    owners = {written[contact].owner for contact in suspects}
+    own = defaultdict(list)
+    for contact, place in written.items():
+        if place.owner in owners:
+            own[place.owner].append(contact)
+    for contacts in own.values():
+        for one, other in combinations(contacts, 2):
+            suspected = (one in suspects) + (other in suspects)
+            if len(one) == len(other) and suspected >= 2 - (written[one].kind == "signal"):
+                yield one, other

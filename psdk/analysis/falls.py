@@ -1,0 +1,142 @@
+"""Finds when a signal last returned to stop, or to a lower aspect."""
+
+from collections.abc import Iterator
+from itertools import pairwise
+from typing import NamedTuple
+
+from psdk.analysis.excerpt import Excerpt
+from psdk.model.aspects import meaning
+from psdk.model.meaning import KINDS
+from psdk.model.moment import Moment
+from psdk.model.picture import Picture
+from psdk.model.tables import Element
+from psdk.store.history import History
+
+SECOND = 1_000_000
+# What puts a signal back does so within this time.
+LEAD_US = 5 * SECOND
+# So much is read before and after a change of aspect. What follows shows if it was a train.
+_BEFORE_US, _AFTER_US = 120 * SECOND, 200 * SECOND
+_MOST_EXCERPTS = 12
+# Lamp relays are both down for less than a second as aspects change, and contacts bounce for less.
+_STEADY_US, _BOUNCE_US = SECOND, 100_000
+_STATES = ("stop", "shunt", "call_on", "proceed")
+
+
+class Scale:
+    """A signal's aspects as levels, with 0 for stop. A signal that is dark is at 0 too."""
+
+    def __init__(self, signal: Element) -> None:
+        self.signal = signal.id
+        reds = meaning(signal.aspects, "stop")
+        self._aspects = [x for x in signal.aspects if x not in reds and x.shown_input]
+        if "proceed" in signal.flashing:
+            # Only the signal's state knows a flashing lamp from one that goes out.
+            self._aspects = []
+        stop = reds[0].name if reds else "stop"
+        self.names = [stop, *([x.name for x in self._aspects] or _STATES[1:])]
+        own = [name for x in signal.aspects for name in (x.called_input, x.proved_input)]
+        self.inputs = [x for x in ("called", *own, *KINDS["signal"].deciding) if x in signal.wired]
+
+    def called(self, picture: Picture) -> int | None:
+        """The highest level that its controlling relays allow. None if those are not wired."""
+        if not self._aspects:
+            top = len(self.names) - 1
+            idle = 0 if picture.state(self.signal) not in _STATES[1:-1] else None
+            return {"true": top, "false": idle}.get(picture.value(self.signal, "called") or "")
+        values = [picture.value(self.signal, x.called_input) for x in self._aspects]
+        highest = max((n for n, value in enumerate(values, 1) if value == "true"), default=0)
+        down = (n for n, value in enumerate(values) if n >= highest and value == "false")
+        return next(down, len(values)) if any(values) else None
+
+    def level(self, picture: Picture) -> int | None:
+        """The lower of what is called and what is shown. None while that is not known."""
+        if self._aspects:
+            values = [picture.value(self.signal, x.shown_input or "") for x in self._aspects]
+            if "unknown" in values or "invalid" in values:
+                return None
+            shown = max((n for n, value in enumerate(values, 1) if value == "true"), default=0)
+        elif (state := picture.state(self.signal)) in (*_STATES, "dark"):
+            shown = 0 if state == "dark" else _STATES.index(state)
+        else:
+            return None
+        called = self.called(picture)
+        return shown if called is None else min(shown, called)
+
+
+class Stay(NamedTuple):
+    """A time for which a signal kept one level."""
+
+    start: int
+    end: int
+    level: int | None
+    excerpt: Excerpt
+
+
+class Fall(NamedTuple):
+    before: Stay
+    after: Stay
+    # Between the two, its level was not known for a while.
+    unseen: bool
+
+
+def last_fall(history: History, moment: Moment, scale: Scale) -> Fall | None:
+    """At or before the moment, under the site that holds then."""
+    after, unseen = None, False
+    for stay in _stays(history, moment, scale):
+        if stay.level is None:
+            unseen = True
+        elif after and after.level is not None and stay.level > after.level:
+            return Fall(stay, after, unseen) if stay.end <= moment.at or unseen else None
+        else:
+            after, unseen = stay, False
+    return None
+
+
+def _stays(history: History, moment: Moment, scale: Scale) -> Iterator[Stay]:
+    """The newest first. Only the minutes around changes of aspect are read."""
+    wiring, signal = moment.wiring, scale.signal
+    readings = (moment.picture.information[signal, name] for name in scale.inputs)
+    changed = max((x.since for x in readings if x.since is not None), default=None)
+    later = (x.since for x in history.catalog.model.wirings if x.since > moment.at)
+    known_until = min(later, default=moment.at + _AFTER_US) - 1
+    earliest, until = max(wiring.since, history.known_from), moment.at
+    for _ in range(_MOST_EXCERPTS):
+        if changed is None or changed <= earliest:
+            return
+        start = max(changed - _BEFORE_US, earliest)
+        excerpt = Excerpt(history, wiring, start, min(changed + _AFTER_US, known_until))
+        times = excerpt.times(signal, scale.inputs)
+        # A change at the very start would lack its causes, and is left to the next excerpt.
+        opens = start + LEAD_US if start > earliest else start
+        changed = max((time for time in times if time < opens), default=None)
+        first = start - 1 if changed is None else changed
+        if any(gap.start < start for gap in excerpt.gaps):
+            first = max((time for time in times if time < start), default=first)
+        stays = _steady(excerpt, scale, [first, *(time for time in times if time > first)])
+        # The moment may fall between one aspect and the next.
+        past = sum(stay.start <= until for stay in stays)
+        past += 0 < past < len(stays) and stays[past - 1].end <= until == moment.at
+        yield from reversed(stays[:past])
+        until = opens
+
+
+def _steady(excerpt: Excerpt, scale: Scale, times: list[int]) -> list[Stay]:
+    stays: list[Stay] = []
+    for start, end in pairwise([*times, excerpt.end + _STEADY_US]):
+        level = scale.level(excerpt.picture(start))
+        if stays and stays[-1].level == level:
+            start = stays.pop().start
+        stays.append(Stay(start, end, level, excerpt))
+
+    def counts(stay: Stay) -> bool:
+        last = excerpt.picture(stay.end - 1)
+        at_stop = stay.level == 0 and last.value(scale.signal, "stop") == "true"
+        meant = at_stop or (stay.level is not None and scale.called(last) == stay.level)
+        return stay.end - stay.start >= (_BOUNCE_US if meant else _STEADY_US)
+
+    steady: list[Stay] = []
+    for stay in filter(counts, stays):
+        joins = steady and steady[-1].level == stay.level
+        steady.append(stay._replace(start=steady.pop().start) if joins else stay)
+    return steady
