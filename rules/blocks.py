@@ -75,7 +75,7 @@ Check = Watch | Count | Timing | Drift
 
 
 def added_key(**default: Any) -> Any:
-    """A key that format 1 began without. Unused, it leaves a stored rule's fingerprint as it was."""
+    """A key that format 1 began without. If unused, it leaves a rule's fingerprint unchanged."""
     return Field(**default, exclude_if=lambda value: not value)
 
 
@@ -176,8 +176,9 @@ class Held(_Stated):
         formula = self.formula(scope)
         if self.ends:
             formula = scope.railway.logic.either(yes=formula, no=self.ends.formula(scope))
-        delay_us, began = duration_us(scope.numbers, self.delay), self.began
-        return [Watch(formula, delay_us, pauses=self.pauses, began=began and began.formula(scope))]
+        delay_us = duration_us(scope.numbers, self.delay)
+        began = self.began.formula(scope) if self.began else None
+        return [Watch(formula, delay_us, pauses=self.pauses, began=began)]
 
 
 class Happens(_Stated):
@@ -190,7 +191,8 @@ class Happens(_Stated):
 
     def checks(self, scope: Scope) -> list[Check]:
         formula, delay_us = self.formula(scope), duration_us(scope.numbers, self.delay)
-        return [Watch(formula, delay_us, once=True, began=self.began and self.began.formula(scope))]
+        began = self.began.formula(scope) if self.began else None
+        return [Watch(formula, delay_us, once=True, began=began)]
 
 
 class Unanswered(_Stated):

@@ -1,7 +1,7 @@
 """Runs the rules over one window after another. All that it remembers is in the window's memory."""
 
 import logging
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cache, partial
 from typing import TypeVar
@@ -74,7 +74,7 @@ class Engine:
         }
         self._reported = {r: each for r, each in built_in.items() if each not in VITALS | EVENTS}
         self._vital = {r: each for r, each in built_in.items() if r not in self._reported}
-        self._vital_families = cache(
+        self._vital_families: Callable[[Wiring], list[Family]] = cache(
             lambda wiring: [
                 *(VitalFamily(pack.rules[each], wiring, line_names) for each in self._vital),
                 *(HabitFamily(x, wiring, line_names) for x in pack.rules.values() if x.lagging),

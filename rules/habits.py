@@ -32,7 +32,7 @@ _PROPOSALS = pl.Schema(EMPTY.schema | {"began": pl.Int64(), "note": pl.String()}
 
 @lru_cache(8)
 def followers(wiring: Wiring) -> dict[int, frozenset[int]]:
-    """The lines of the signals with calls or aspects and of their routes, with what can drive each."""
+    """The lines of signals with calls or aspects, and of their routes, with what drives each."""
     site, wired = wiring.site, {element.id: element for element in wiring.elements.values()}
     related: dict[str, set[str]] = {}
     for route in site.table.routes.values():

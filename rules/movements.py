@@ -129,7 +129,7 @@ class Movements:
         return list(dict.fromkeys(origin for origin, onward in self._steps if onward == section))
 
     def passages(self, section: str) -> list[tuple[str, str]]:
-        """The sections before and after this one, for each way that train routes lead through it."""
+        """The sections before and after this one, for each way that routes lead through it."""
         return self._passages.get(section, [])
 
     @cached_property

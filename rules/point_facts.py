@@ -108,7 +108,8 @@ FACTS = {
     ),
     "flicked": Fact(
         "point",
-        "Its calls are not wired, and `quiet_s` ago its detection came back to the same end within `flick_s`",
+        "Its calls are not wired, and `quiet_s` ago its detection came back to the same end "
+        "within `flick_s`",
         _flicked,
         ("flick_s", "quiet_s"),
     ),

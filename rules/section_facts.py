@@ -203,7 +203,7 @@ FACTS = {
     ),
     "before-any-train": Fact(
         "section",
-        "The instant at which an `occupation` ends at the edge, before any record of its neighbours",
+        "The instant at which an `occupation` ends at the edge, before its neighbours are recorded",
         _before_any_train,
         _AGAIN,
     ),

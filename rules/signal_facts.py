@@ -345,8 +345,8 @@ FACTS = {
     ),
     "before-a-train": Fact(
         "signal",
-        "A train has approached while it was `going-back`. For a controlled signal with no cancellation wired, a "
-        "condition must also have broken",
+        "A train has approached while it was `going-back`. For a controlled signal with no "
+        "cancellation wired, a condition must also have broken",
         _before_a_train,
         _GOING_BACK,
     ),

@@ -72,7 +72,7 @@ class Excerpt:
         )
 
     def times(self, element: str, names: Iterable[str]) -> list[int]:
-        """When an element's state or some of its information changed, also last before the start."""
+        """The times at which an element's state or information changed, and the last before."""
         keys, state = self.wiring.information_keys, self.wiring.state_keys.get(element)
         traces = [
             self._information.readings(keys[element, x]) for x in names if (element, x) in keys

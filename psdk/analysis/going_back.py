@@ -198,7 +198,7 @@ class _Inquiry:
         return _Finding("input", words, name, lines, drop.time, sequel)
 
     def _first_section(self) -> str | None:
-        """The first that is logged and was clear: a table may begin with the one before the signal."""
+        """The first section that is logged and was clear: a table may begin in rear of it."""
         picture = self._excerpt.picture(self._calm)
         sections = self._route.sections if self._route else ()
         return next((name for name in sections if picture.state(name) == "clear"), None)

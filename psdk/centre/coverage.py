@@ -135,7 +135,7 @@ def _not_run(
     wiring: Wiring, rules: list[RuleHealth], judged: dict[str, set[str]]
 ) -> Iterator[_Statement]:
     """Rules that miss the same subjects for the same reason share a row, the gravest first."""
-    kinds = {element.id: element.kind for element in wiring.site.element}
+    kinds: dict[str, str] = {element.id: element.kind for element in wiring.site.element}
     kinds |= dict.fromkeys(wiring.site.table.routes, "route")
     totals = Counter(kinds.values())
     groups: dict[tuple[tuple[str, ...], str], list[str]] = defaultdict(list)

@@ -5,7 +5,7 @@ from psdk.model.inputs import Input, combined
 from .station import Part, Relay
 
 # Each input, and the meanings that give it. A "!" stands for the opposite of a meaning.
-_INPUTS = {
+_INPUTS: dict[str, dict[str, tuple[str, ...]]] = {
     "section": {"clear": ("clear", "!occupied"), "locked": ("!free", "locked")},
     "point": {
         "left": ("normal",),

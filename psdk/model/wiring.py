@@ -170,8 +170,8 @@ class Wiring:
         digits, shapes = [], []
         self.of_aspects: list[int] = []
         for element in elements:
-            kind = KINDS[element.kind]
-            plain = [x for x in element.information if x.name in (*kind.deciding, *kind.other)]
+            names = (*KINDS[element.kind].deciding, *KINDS[element.kind].other)
+            plain = [x for x in element.information if x.name in names]
             aspects = [x.key for x in element.information if x not in plain]
             digits += [(x.key, element.key, 5**index) for index, x in enumerate(plain)]
             digits += [(key, element.key, 5 ** len(plain)) for key in aspects]

@@ -18,7 +18,7 @@ from psdk.model.routes import Route
 from psdk.model.site import Site
 from psdk.model.traces import GiveWay
 
-# Claims are judged on so many occasions each. The evidence of one that fails is then counted in full.
+# Each claim is judged on so many occasions. The evidence of one that fails is then counted in full.
 SAMPLE = 30
 _IN_FULL = 5000
 # So many corrections are tried in all, and so many more after one that helps.
@@ -106,7 +106,7 @@ class Cause:
     correction: Correction
     # The failed claims that it settles.
     explains: list[Claim]
-    # The survey with the correction made. How many fewer claims fail in that, and how many more hold.
+    # The survey with the correction made, how many fewer claims fail in it, and how many more hold.
     after: Survey
     score: tuple[int, int]
     # Another correction that does just as well.
@@ -168,7 +168,8 @@ class Search:
         failing = [x for x in survey.subjects if any(claim.fails for claim in survey.of(x))]
         involved = survey.involving(self.owners(correction))
         first = dict.fromkeys([*(x for x in involved if not x[1]), *failing])
-        explains, mended, gain = [], 0, 0
+        explains: list[Claim] = []
+        mended = gain = 0
         for subject in first | dict.fromkeys(involved):
             if subject not in first and not explains:
                 return None
@@ -198,9 +199,9 @@ def _exchangeable(
 ) -> Iterator[tuple[Contact, Contact]]:
     """Two contacts of one element, or those with the same purpose in two elements."""
     for one, other in combinations(suspects, 2):
-        if len(one) == len(other) and written[one].owner != written[other].owner:
-            if written[one].purpose == written[other].purpose:
-                yield one, other
+        alike = len(one) == len(other) and written[one].purpose == written[other].purpose
+        if alike and written[one].owner != written[other].owner:
+            yield one, other
     owners = {written[contact].owner for contact in suspects}
     own = defaultdict(list)
     for contact, place in written.items():

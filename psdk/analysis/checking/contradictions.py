@@ -59,8 +59,8 @@ def judge(survey: Survey, stored_lines: Collection[str]) -> Verdict:
     if len(lacking) > len(wired) / 2:
         first = next(iter(lacking))
         why = (
-            f"the log has only {len(wired) - len(lacking):,} of the site's {len(wired):,} lines: it "
-            "is another station's log, or spells the names in another way. For one, it lacks "
+            f"the log has only {len(wired) - len(lacking):,} of the site's {len(wired):,} lines: "
+            "it is another station's log, or spells the names in another way. For one, it lacks "
             f"{first!r}{nearest(first, spare)}"
         )
         return Verdict([(("site",), why)], notices=["Nothing else was checked."])
@@ -167,10 +167,10 @@ def _unexplained(site: Site, failed: Sequence[Claim]) -> Iterator[Problem]:
 
 
 def _where(site: Site, claim: Claim) -> Where:
-    for table, entries in (("element", site.element), ("route", site.route)):
-        for index, entry in enumerate(entries):
-            if entry.id == claim.owner:
-                return table, index, *claim.key
+    ids = {"element": [x.id for x in site.element], "route": [x.id for x in site.route]}
+    for table, names in ids.items():
+        if claim.owner in names:
+            return table, names.index(claim.owner), *claim.key
     # The route is traced.
     return ("layout",)
 

@@ -130,8 +130,8 @@ class _RouteJudge:
             if self._when_clear(point, lie, True)[0] and self._when_clear(point, other, False)[0]:
                 found = f"{clears} {point!r} {word}"
                 advice = f'write {point!r} as "{other}"' + f" ({word})" * (word != other)
-            key = ("points", point)
-            yield Claim(route.id, key, f"{point} lie", *counts, found, unit, suspects, advice)
+            where = ("points", point)
+            yield Claim(route.id, where, f"{point} lie", *counts, found, unit, suspects, advice)
         for name, (expected, words) in _WHILE_CLEAR.items():
             if name != "locked" or route.id not in self._site.shared_locks:
                 counts, found = self._when_clear(route.id, name, expected), f"{clears} it {words}"
@@ -316,7 +316,7 @@ class _RouteJudge:
             yield Claim(signal, key, "type", late, count, found, unit, suspects, advice, mild=True)
 
     def _rests_at_stop(self, clear: Sequence[Span]) -> bool:
-        """Between most trains, it is at stop with its sections clear for longer than it is clear."""
+        """Between most trains, the signal stays at stop for long with its sections clear."""
         own = [x for name in self._route.sections for x in self._traffic.occupations.get(name, ())]
         ends = sorted(end for _, end in own)
         waits = [

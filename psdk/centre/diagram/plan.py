@@ -100,7 +100,7 @@ def _drawn_from_table(site: Site, elements: list[dict[str, Any]]) -> dict[str, A
         fixture["name"] = shortened(fixture["name"])
     routes = {}
     for name, route in site.table.routes.items():
-        path = (key for part in route.parts or [name] for key in tracks.paths[part])
+        path = (key for part in route.parts or [route] for key in tracks.paths[part.id])
         # The strokes have the blades too, so the points of an overlap or a flank get no band.
         own = {"points": {}, "strokes": sorted({strokes[key] for key in path if key in strokes})}
         routes[name] = {"kind": route.kind, "ends": [route.start, route.target], **own}

@@ -102,7 +102,8 @@ def all_inputs(moments: Moments, view: View) -> pl.DataFrame:
 def _with_values(rows: pl.DataFrame, moment: Moment) -> pl.DataFrame:
     """The bare name of an information, such as clear, would be taken for the element's state."""
     elements = aspects.marked(moment, moment.elements(only=set(rows["element"])))
-    site, uses, found = moment.wiring.site, meanings.uses(moment.wiring), []
+    site, uses = moment.wiring.site, meanings.uses(moment.wiring)
+    found: list[tuple[str | None, ...]] = []
     for name, line in rows.select("element", "name").iter_rows():
         if element := elements.get(name):
             words = site.position_word(name, aspects.in_words(element))

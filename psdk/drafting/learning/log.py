@@ -79,8 +79,8 @@ class Log:
             .agg("time", time.shift(-1).fill_null(end).alias("until"), "state")
         )
         self._traces = {
-            line: Trace(*(_spans(*columns, level) for level in (ACTIVE, PASSIVE)))
-            for line, *columns in steady.rows()
+            line: Trace(*(_spans(starts, ends, states, level) for level in (ACTIVE, PASSIVE)))
+            for line, starts, ends, states in steady.rows()
         }
 
     def changes(self, line: str) -> int:

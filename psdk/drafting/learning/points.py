@@ -37,14 +37,14 @@ def find_point_sections(station: Station, log: Log) -> None:
         possible = [point for point in differing if may_lie_in(point, section)]
         if len(possible) == 1:
             evidence[possible[0]][section] = "where routes part"
-    for name, point in points.items():
+    for name, part in points.items():
         if not evidence[name]:
-            freeing = (x for x in _freeing(point, station, log) if may_lie_in(name, x))
+            freeing = (x for x in _freeing(part, station, log) if may_lie_in(name, x))
             evidence[name] = dict.fromkeys(freeing, "whose clearing frees the point")
         if 0 < len(evidence[name]) <= _MOST_SECTIONS:
-            point.lies_in = sorted(evidence[name])
-            places = (f"{section}, {evidence[name][section]}" for section in point.lies_in)
-            point.guesses.append(f"it lies in {', and in '.join(places)}")
+            part.lies_in = sorted(evidence[name])
+            places = (f"{section}, {evidence[name][section]}" for section in part.lies_in)
+            part.guesses.append(f"it lies in {', and in '.join(places)}")
     if placed := [f"{x.name} in {' and '.join(x.lies_in)}" for x in points.values() if x.lies_in]:
         station.guesses.append(f"the sections of {len(placed):,} point(s): {some_of(placed)}")
     if unsure := [name for name, point in points.items() if not point.lies_in]:

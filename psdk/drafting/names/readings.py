@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Iterator
-from os.path import commonprefix
 from typing import NamedTuple
 
 from .vocabulary import LONGEST_FUNCTION, Function, Vocabulary, key_of
@@ -99,12 +98,17 @@ def _run_together(name: str, vocabulary: Vocabulary) -> Iterator[Reading]:
                 yield Reading(name[cut:], function, 1, name[cut].isdigit())
 
 
+def _common_start(names: list[str]) -> str:
+    first, last = min(names), max(names)
+    return next((first[:at] for at, letter in enumerate(first) if letter != last[at]), first)
+
+
 def shared_words(names: list[str], vocabulary: Vocabulary) -> tuple[str, str]:
     """What all these names begin and end with, such as a station's code, in whole words."""
     if len(names) < _FEWEST_TO_COMPARE:
         return "", ""
-    head = re.sub(r"[^\W_]*$", "", commonprefix(names))
-    tail = re.sub(r"^[^\W_]*", "", commonprefix([name[::-1] for name in names])[::-1])
+    head = re.sub(r"[^\W_]*$", "", _common_start(names))
+    tail = re.sub(r"^[^\W_]*", "", _common_start([name[::-1] for name in names])[::-1])
 
     def is_noise(text: str) -> bool:
         """In a log of tracks alone, all names may end in TPR."""

@@ -164,7 +164,8 @@ class Plan(_Table):
                 if name not in known
             ]
 
-        objects = [*self.tracks, *(item.id for item in (*self.point, *self.signal, *self.crossing))]
+        objects = [*self.tracks, *(point.id for point in self.point)]
+        objects += [signal.id for signal in self.signal] + [item.id for item in self.crossing]
         for names in (objects, [route.id for route in self.route]):
             yield from (f"{name!r} is there twice" for name, n in Counter(names).items() if n > 1)
         for point in self.point:

@@ -107,7 +107,8 @@ class Station:
 
     def _oddities(self, every_ms: float) -> Script:
         # A logger is seldom away.
-        kinds = [LoggerGap, *[kind for kind in ODDITIES.values() if kind is not LoggerGap] * 3]
+        kinds: list[type[Incident]] = [LoggerGap]
+        kinds += [kind for kind in ODDITIES.values() if kind is not LoggerGap] * 3
         while True:
             for kind in self._shuffled(kinds):
                 yield self._dice.between(0, 2 * every_ms)
