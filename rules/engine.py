@@ -74,12 +74,7 @@ class Engine:
         }
         self._reported = {r: each for r, each in built_in.items() if each not in VITALS | EVENTS}
         self._vital = {r: each for r, each in built_in.items() if r not in self._reported}
-        self._vital_families: Callable[[Wiring], list[Family]] = cache(
-            lambda wiring: [
-                *(VitalFamily(pack.rules[each], wiring, line_names) for each in self._vital),
-                *(HabitFamily(x, wiring, line_names) for x in pack.rules.values() if x.lagging),
-            ]
-        )
+        self._vital_families = cache(self._built_in_families)
         self._tuned = cache(
             lambda wiring, rule: Tuned(
                 pack.rules[rule], wiring.site.rule, wiring.site.site.validity_timeout_ms
@@ -92,6 +87,13 @@ class Engine:
         wiring = self.model.wiring_at(time)
         self._vital_families(wiring)
         self._field_family(wiring, self._sound(wiring))
+
+    def _built_in_families(self, wiring: Wiring) -> list[Family]:
+        rules, names = self._pack.rules, self._line_names
+        return [
+            *(VitalFamily(rules[rule], wiring, names) for rule in self._vital),
+            *(HabitFamily(rule, wiring, names) for rule in rules.values() if rule.lagging),
+        ]
 
     def _sound(self, wiring: Wiring) -> tuple[str, ...]:
         return tuple(rule for rule, each in self.plans[wiring].coverage.items() if not each.error)

@@ -54,10 +54,14 @@ def _before_any_train(railway: Railway, section: str, again_us: int) -> Formula:
     """A logger that writes only changes has no record of a section until a train runs on it."""
     logic, tracks = railway.logic, _tracks(railway, section, again_us)
     _alone_at_edge(railway, section, again_us)
-    states = (tracks.occupied(name) for name in tracks.neighbours(section))
-    known = logic.any(*(logic.surely(x) for state in states for x in (state, negation(state))))
-    ended = logic.rose(negation(tracks.spell(section)))
-    return logic.all(ended, negation(logic.latch(known, until=NOT_EVER)))
+
+    def known(*names: str) -> Formula:
+        states = map(tracks.occupied, names)
+        return logic.any(*(logic.surely(x) for state in states for x in (state, negation(state))))
+
+    neighbours = tracks.neighbours(section)
+    recorded = logic.latch(known(*neighbours), until=negation(known(section, *neighbours)))
+    return logic.all(logic.rose(negation(tracks.spell(section))), negation(recorded))
 
 
 def _left_behind(railway: Railway, section: str, again_us: int) -> Formula:
@@ -152,9 +156,8 @@ def _missed_train(railway: Railway, section: str, again_us: int) -> Formula:
         across = logic.all(appeared, tracks.held(origin), unseen)
         across = logic.latch(across, until=logic.any(held, negation(tracks.spell(onward))))
         progress = NOT_EVER if tracks.is_edge(onward) else tracks.moved(onward)
-        cases.append(
-            logic.rose(logic.all(across, logic.any(progress, logic.lately(gone, again_us))))
-        )
+        proved = logic.any(progress, logic.lately(gone, again_us))
+        cases.append(logic.rose(logic.latch(logic.all(across, proved), until=negation(across))))
     if tracks.is_edge(section):
         cases += (_came_unseen(railway, tracks, section, x) for x in tracks.steps_from(section))
     if not cases:

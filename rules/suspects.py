@@ -17,6 +17,8 @@ from .story import LEAD_US, Past
 
 # Another element's relay belongs to a finding if it moved no earlier than this before the start.
 _TOGETHER_US = 300_000
+# A signal's own relay drops up to this long before its lamps show the change.
+_ASPECT_CHANGE_US = 700_000
 
 
 @dataclass(frozen=True)
@@ -98,7 +100,8 @@ def _dropped_first(scene: Scene, signal: str) -> list[int]:
             lamps = scene.lines(route.target, "stop", "proceed")
             changes = scene.past.changes(lamps, start - LEAD_US, scene.raised)
             broken += [change for change in changes if change.time <= start]
-    own = scene.moved([*_signal_relay(scene, signal), *_aspect_relays(scene, signal)])
+    relays = [*_signal_relay(scene, signal), *_aspect_relays(scene, signal)]
+    own = scene.moved(relays, _ASPECT_CHANGE_US)
     return [*(change.line for change in sorted(broken)), *own[:1]]
 
 
