@@ -55,7 +55,7 @@ def routes(given: str, *, traced: bool) -> list[dict[str, Any]]:
     table = RouteTable(site.model_copy(update={"route": []}), site.tracks) if traced else site.table
 
     def states(needs: tuple[Need, ...]) -> dict[str, str]:
-        return {each.element: each.state for each in needs}
+        return {need.element: need.state for need in needs}
 
     return [
         {
@@ -69,11 +69,11 @@ def routes(given: str, *, traced: bool) -> list[dict[str, Any]]:
             "flank": {
                 name: state for name, state in states(route.flank).items() if state != "clear"
             },
-            "flank_sections": [each.element for each in route.flank if each.state == "clear"],
+            "flank_sections": [need.element for need in route.flank if need.state == "clear"],
             "transfers": {
-                each.element: states(each.instead)
-                for each in route.flank
-                if each.instead is not None
+                need.element: states(need.instead)
+                for need in route.flank
+                if need.instead is not None
             },
             "overlap": list(route.overlap),
             "overlap_m": route.overlap_m,

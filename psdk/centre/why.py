@@ -3,13 +3,14 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import Literal, TypedDict
+from typing import Literal, NotRequired, TypedDict
 from zoneinfo import ZoneInfo
 
 from psdk.analysis.going_back import WentBack, went_back
 from psdk.errors import PsdkError, nearest
 from psdk.model import aspects
 from psdk.model.block import block_signals
+from psdk.model.layout import OTHER_LEG
 from psdk.model.moment import Moment
 from psdk.model.site import Site
 from psdk.model.supervision import Condition, Supervisor
@@ -61,6 +62,8 @@ class WhyAnswer(TypedDict):
     other_routes: list[OtherRoute]
     # What the conditions do not say by themselves.
     remarks: list[str]
+    # What staff call a point's positions, where that is not left and right.
+    words: NotRequired[dict[str, dict[str, str]]]
 
 
 class Past:
@@ -120,15 +123,15 @@ def why(
         remarks.append(f"The logger was not recording {period}.")
     elif signal and asked_signal:
         remarks += _remarks(moment, signal, subject, known)
-    return WhyAnswer(
+    answer = WhyAnswer(
         route=subject,
         satisfied=verdict == "ok",
         verdict=verdict,
         conditions=[
             {
                 "element": x.element,
-                "needs": site.position_word(x.element, x.needs),
-                "is": x.found and site.position_word(x.element, x.found),
+                "needs": x.needs,
+                "is": x.found,
                 "ok": bool(x.ok),
                 "since": text(x.since),
                 "role": x.role,
@@ -138,7 +141,7 @@ def why(
             for x in known
         ],
         not_judged=[
-            {"element": x.element, "needs": site.position_word(x.element, x.needs), "role": x.role}
+            {"element": x.element, "needs": x.needs, "role": x.role}
             for x in conditions
             if x.ok is None
         ],
@@ -162,6 +165,17 @@ def why(
         ],
         remarks=remarks,
     )
+    if words := _position_words(site, conditions):
+        answer["words"] = words
+    return answer
+
+
+def _position_words(site: Site, conditions: Sequence[Condition]) -> dict[str, dict[str, str]]:
+    return {
+        x.element: {leg: site.position_word(x.element, leg) for leg in OTHER_LEG}
+        for x in conditions
+        if site.position_word(x.element, "left") != "left"
+    }
 
 
 def _candidates(moment: Moment, name: str) -> tuple[list[tuple[str, list[Condition]]], str | None]:

@@ -17,8 +17,8 @@ _ALWAYS_SHOWN = ("id", "kind", "start", "target", "points", "sections")
 def _cell(value: object) -> str:
     if isinstance(value, Mapping):
         nested = (
-            f"{name}=({_cell(each)})" if isinstance(each, Mapping) else f"{name}={each}"
-            for name, each in value.items()
+            f"{name}=({_cell(member)})" if isinstance(member, Mapping) else f"{name}={member}"
+            for name, member in value.items()
         )
         return ", ".join(nested)
     if isinstance(value, list):
@@ -32,9 +32,9 @@ def route_table(routes: Sequence[Mapping[str, Any]], output: Format) -> None:
         return
     others = [name for name in (routes[0] if routes else ()) if name not in _ALWAYS_SHOWN]
     if output is Format.TABLE:
-        used = [name for name in others if any(each[name] for each in routes)]
+        used = [name for name in others if any(route[name] for route in routes)]
         others = sorted(used, key=lambda name: name == "conflicts")
-    columns = {name: [_cell(each[name]) for each in routes] for name in (*_ALWAYS_SHOWN, *others)}
+    columns = {name: [_cell(route[name]) for route in routes] for name in (*_ALWAYS_SHOWN, *others)}
     printing.rows(pl.DataFrame(columns, dict.fromkeys(columns, pl.String)), output)
 
 
@@ -52,6 +52,14 @@ def why(answer: WhyAnswer, output: Format) -> None:
         ("element", "role", "needs", "is", "since", "verdict", "lines"), pl.String
     )
     rows = [{**row, "lines": _cell(row["lines"])} for row in answer["conditions"]]
+
+    def worded(element: str, state: str | None) -> str | None:
+        return answer.get("words", {}).get(element, {}).get(state or "", state)
+
+    if output is Format.TABLE:
+        for row, condition in zip(rows, answer["conditions"], strict=True):
+            row["needs"] = worded(condition["element"], condition["needs"])
+            row["is"] = worded(condition["element"], condition["is"])
     conditions = pl.DataFrame(rows, {"ok": pl.Boolean, **texts})
     if output is Format.TABLE:
         printing.write(printing.visible(_heading(answer)) + "\n\n", output)
@@ -65,7 +73,10 @@ def why(answer: WhyAnswer, output: Format) -> None:
         else:
             print(printing.visible(paragraph), file=sys.stderr)
     if answer["not_judged"]:
-        listed = "; ".join(f"{each['element']} {each['needs']}" for each in answer["not_judged"])
+        listed = "; ".join(
+            f"{need['element']} {worded(need['element'], need['needs'])}"
+            for need in answer["not_judged"]
+        )
         print(printing.visible(f"Not wired, so not judged: {listed}"), file=sys.stderr)
 
 

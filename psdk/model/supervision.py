@@ -44,7 +44,7 @@ class Condition:
 
 
 def holds(conditions: Iterable[Condition]) -> bool:
-    return all(each.ok is not False for each in conditions)
+    return all(condition.ok is not False for condition in conditions)
 
 
 class Supervisor:
@@ -56,7 +56,9 @@ class Supervisor:
         """The broken ones first."""
         parts = route.parts or (route,)
         conditions = [
-            each for part in parts for each in self._of_route(part, with_overlap=part is parts[-1])
+            condition
+            for part in parts
+            for condition in self._of_route(part, with_overlap=part is parts[-1])
         ]
         return _in_order(conditions)
 
@@ -106,7 +108,7 @@ class Supervisor:
     def through_working(self, automatic: ThroughWorking) -> list[Condition]:
         """What must hold for it to be switched on, in the direction that comes closest."""
         runs = (_in_order(self._of_run(automatic, run)) for run in automatic.runs)
-        return min(runs, key=lambda conditions: sum(each.ok is False for each in conditions))
+        return min(runs, key=lambda conditions: sum(x.ok is False for x in conditions))
 
     def block_signal(self, signal: str) -> list[Condition]:
         """What the block needs to permit proceed."""
@@ -125,9 +127,9 @@ class Supervisor:
         held: dict[str, dict[str, str]] = {}
         for route in self._table.routes.values():
             if self._picture.state(route.id) in SET:
-                for each in self._flank(route, route.flank, "flank"):
-                    if each.needs in ("left", "right", "on", "off"):
-                        held.setdefault(each.element, {})[route.id] = "flank"
+                for condition in self._flank(route, route.flank, "flank"):
+                    if condition.needs in ("left", "right", "on", "off"):
+                        held.setdefault(condition.element, {})[route.id] = "flank"
                 for point in route.points:
                     held.setdefault(point, {})[route.id] = "route"
         return held
@@ -157,14 +159,14 @@ class Supervisor:
     def _needs(self, needs: Mapping[str, str]) -> Iterator[Condition]:
         for name, state in needs.items():
             kind = self._layout.elements[name].kind
-            on_line = any(name in each for each in self._layout.block_sections.values())
+            on_line = any(name in own for own in self._layout.block_sections.values())
             yield self._state(name, "block" if kind == "block" or on_line else "other", state)
             if self._picture.value(name, "all_stop"):
                 yield self._information(name, "block", "all_stop", wanted=False)
 
     def _crossing(self, route: Route, crossing: str) -> Iterator[Condition]:
         strike_in = self._layout.elements[crossing].strike_in if route.kind == "train" else []
-        if strike_in and all(self._picture.state(each) == "clear" for each in strike_in):
+        if strike_in and all(self._picture.state(section) == "clear" for section in strike_in):
             # Whatever its barriers do, but not if it cannot be read.
             sound = KINDS["crossing"].states
             yield self._state(crossing, "crossing", "closed once a train strikes in", sound)
@@ -204,7 +206,7 @@ class Supervisor:
             return False
         locked_away = holds(self._locked_in(need.element, OTHER_LEG[need.state], ""))
         # A rival that has no inputs shows only by the point being locked for it.
-        stages = (self._state(each.id, "", "").found for each in self._rivals(route, need))
+        stages = (self._state(rival.id, "", "").found for rival in self._rivals(route, need))
         return any(stage in SET or (stage is None and locked_away) for stage in stages)
 
     def _swings(self, route: Route, need: Need) -> bool:
@@ -286,6 +288,6 @@ class Supervisor:
 
 def _in_order(conditions: Iterable[Condition]) -> list[Condition]:
     distinct: dict[tuple[str, str], Condition] = {}
-    for each in conditions:
-        distinct.setdefault((each.element, each.needs), each)
+    for condition in conditions:
+        distinct.setdefault((condition.element, condition.needs), condition)
     return sorted(distinct.values(), key=lambda x: ((False, True, None).index(x.ok), x.in_doubt))

@@ -107,24 +107,38 @@ def test_why_as_json(store):
     answer = run_json("why", "A-1", "--db", store, "--at", "2026-03-02 08:01:02")
     assert (answer["route"], answer["satisfied"]) == ("A-1", False)
     first = {"element": "W1", "needs": "left", "is": "no_position", "ok": False, "role": "point"}
-    assert answer["conditions"][0] == first | {"since": "2026-03-02T08:01:00.020+01:00"}
+    assert answer["conditions"][0] == first | {
+        "since": "2026-03-02T08:01:00.020+01:00",
+        "verdict": "broken",
+        "lines": ["W1.left.a", "W1.left.b", "W1.right.a", "W1.right.b"],
+    }
 
 
 def test_why_as_a_table(run, store):
     done = run("why", "A-1", "--db", store, "--at", "2026-03-02 08:02:05")
-    heading, _, _, first, *others = done.stdout.splitlines()
+    heading, table, went_back = done.stdout.split("\n\n")
+    _, first, *others = table.splitlines()
     assert done.returncode == 0
     assert "NOT satisfied, 1 broken; signal A is stop" in heading
     assert first.split()[:5] == ["BROKEN", "TW1", "section", "clear", "occupied"]
     assert [each.split()[0] for each in others] == ["ok"] * 4
     assert "Not wired, so not judged: A-2 not set" in done.stderr
+    assert went_back.startswith("A last went back at 2026-03-02T08:02:00")
+
+
+def test_why_takes_a_signal(store):
+    answer = run_json("why", "A", "--db", store, "--at", "2026-03-02 08:01:30")
+    assert (answer["signal"], answer["route"], answer["satisfied"]) == ("A", "A-1", True)
+    assert [(other["route"], other["broken"]) for other in answer["other_routes"]] == [
+        ("A-2", ["W1"])
+    ]
 
 
 @pytest.mark.parametrize(
     ("names", "code", "expected"),
     [
         (["a-1"], 1, "no route 'a-1' (did you mean 'A-1'?)"),
-        (["A"], 1, "'A' is a signal; its routes are A-1, A-2"),
+        (["TW1"], 1, "no signal and no route 'TW1'"),
         ([], 2, "Missing argument"),
     ],
 )

@@ -38,7 +38,10 @@ STATION = station()
 def test_all_that_a_train_route_needs():
     answer = ask(STATION, "A-X", READY)
     assert (answer["satisfied"], answer["not_judged"]) == (True, [])
-    assert sorted(tuple(each.values()) for each in answer["conditions"]) == [
+    keys = ("element", "needs", "is", "ok", "since", "role", "verdict")
+    rows = [tuple(condition[key] for key in keys) for condition in answer["conditions"]]
+    assert {row[-1] for row in rows} == {"ok"}
+    assert sorted(row[:-1] for row in rows) == [
         ("A-S", "not set", "free", True, TIME(0), "conflict"),
         ("D", "locked", "locked", True, TIME(1), "flank"),
         ("D", "on", "on", True, TIME(0), "flank"),
