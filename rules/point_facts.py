@@ -32,7 +32,8 @@ def _throw_due(railway: Railway, point: str, end: str) -> Formula:
 def _called_back(railway: Railway, point: str, shortest_us: int, longest_us: int) -> Formula:
     logic, cases = railway.logic, []
     for end, other in OTHER_LEG.items():
-        due = _awaited(railway, point, end, other)
+        # Before the first call that is recorded, there is no evidence either way.
+        due = logic.surely(_awaited(railway, point, end, other))
         tried = logic.all(logic.lasted(due, shortest_us), negation(logic.lasted(due, longest_us)))
         cases.append(
             logic.all(logic.before(tried), logic.rose(railway.has(point, f"called_{other}")))
@@ -43,8 +44,8 @@ def _called_back(railway: Railway, point: str, shortest_us: int, longest_us: int
 def _any_throw_began(railway: Railway, point: str) -> Formula:
     """A call back comes at the very instant of the finding, so that must not be its start."""
     logic = railway.logic
-    began = (logic.rose(_awaited(railway, point, *ends)) for ends in OTHER_LEG.items())
-    return logic.before(logic.any(*began))
+    due = (logic.surely(_awaited(railway, point, *ends)) for ends in OTHER_LEG.items())
+    return logic.before(logic.any(*map(logic.rose, due)))
 
 
 def _lost_uncalled(railway: Railway, point: str, call_us: int) -> Formula:

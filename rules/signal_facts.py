@@ -308,12 +308,12 @@ def _lamp_missing(railway: Railway, signal: str) -> Formula:
 def _lamp_unproved(railway: Railway, signal: str) -> Formula:
     logic = railway.logic
     lamps = _missing_lamps(railway, signal, "proceed")
-    return logic.any(
-        *(
-            logic.latch(logic.surely(logic.lasted(missing, _SECOND_US)), until=logic.surely(proved))
-            for missing, proved in lamps
-        )
+    unproved = (
+        logic.latch(logic.surely(logic.lasted(missing, _SECOND_US)), until=logic.surely(proved))
+        for missing, proved in lamps
     )
+    # A lamp that has never been called must not keep another's finding open.
+    return logic.surely(logic.any(*unproved))
 
 
 def _steady(railway: Railway, signal: str) -> Formula:

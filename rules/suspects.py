@@ -102,6 +102,8 @@ def _dropped_first(scene: Scene, signal: str) -> list[int]:
             broken += [change for change in changes if change.time <= start]
     relays = [*_signal_relay(scene, signal), *_aspect_relays(scene, signal)]
     own = scene.moved(relays, _ASPECT_CHANGE_US)
+    # The stop lamp may be proved a moment before the lamp that went out has dropped.
+    own.sort(key=scene.lines(signal, "stop").__contains__)
     return [*(change.line for change in sorted(broken)), *own[:1]]
 
 
