@@ -80,7 +80,7 @@ def _flicked(railway: Railway, point: str, flick_us: int, quiet_us: int) -> Form
 
 def _first_drop(railway: Railway, point: str, quiet_us: int) -> Formula:
     drops = (_dropped(railway, point, end) for end, _ in OTHER_LEG.items())
-    return railway.logic.lately(railway.logic.any(*drops), quiet_us)
+    return railway.logic.lately(railway.logic.surely(railway.logic.any(*drops)), quiet_us)
 
 
 FACTS = {
