@@ -6,8 +6,9 @@ from .facts import FACTS
 from .pack import Rule, built_in
 from .railway import ROLES
 from .reports import REPORTED, REPORTED_EVENTS, Reported
+from .suspects import SUSPECTS
 from .vitals import EVENTS, VITALS, Vital
-from .wording import FIELDS
+from .wording import DOUBTED_FIELDS, FIELDS, LAGGING_FIELDS
 
 _CONDITIONS: dict[str, Vital | Reported] = {**VITALS, **REPORTED}
 _EVENTS: dict[str, Vital | Reported] = {**EVENTS, **REPORTED_EVENTS}
@@ -24,15 +25,45 @@ def _code(names: Iterable[str]) -> str:
     return ", ".join(f"`{each}`" for each in names)
 
 
-def _row(rule: Rule) -> list[str]:
+def _subject(rule: Rule) -> str:
+    if rule.lagging:
+        return "line"
+    if rule.doubted:
+        return "element or route"
     [first, *_] = rule.blocks.values()
-    subject = ", ".join(rule.each or [(_CONDITIONS | _EVENTS)[str(first.vital)].subject])
-    explains = f". It explains {_code(rule.explains)}" if rule.explains else ""
+    return ", ".join(rule.each or [(_CONDITIONS | _EVENTS)[str(first.vital)].subject])
+
+
+def _row(rule: Rule) -> list[str]:
+    classes = [rule.severity, *(block.severity for block in rule.blocks.values())]
+    severity = " or ".join(dict.fromkeys(filter(None, classes)))
+    about = rule.about + (f". It explains {_code(rule.explains)}" if rule.explains else "")
+    about += "".join(f". It watches {_code(block.rules)}" for block in rule.doubted)
     numbers = _code(f"{name} = {value:g}" for name, value in rule.numbers.items())
-    return [f"`{rule.id}`", rule.severity, subject, rule.about + explains, numbers, rule.advice]
+    return [f"`{rule.id}`", severity, _subject(rule), about, numbers, rule.advice]
+
+
+def _cause_row(rule: Rule) -> list[str]:
+    blames = (tuple(block.blames or rule.blames) for block in rule.blocks.values())
+    effects: dict[str, list[str]] = {}
+    for effect, number in rule.leads_to.items():
+        effects.setdefault(number, []).append(effect)
+    return [
+        f"`{rule.id}`",
+        "; or ".join(_code(names) for names in dict.fromkeys(blames) if names),
+        "; ".join(f"{_code(names)} within `{number}`" for number, names in effects.items()),
+    ]
+
+
+def _field_rows() -> Iterator[tuple[str, str]]:
+    yield from ((f"`{{{name}}}`", meaning) for name, meaning in FIELDS.items())
+    for block, names in (("lagging", LAGGING_FIELDS), ("doubted", DOUBTED_FIELDS)):
+        fields = _code(f"{{{name}}}" for name in names)
+        yield fields, f"What a [`{block}`](writing-rules.md#habits-and-doubts) block has found"
 
 
 def page() -> str:
+    rules = sorted(built_in().rules.values(), key=lambda rule: rule.id)
     lines = [
         "# Rule reference",
         "",
@@ -43,7 +74,7 @@ def page() -> str:
         "",
         *_table(
             ("Rule", "Class", "Subject", "Finds", "Numbers", "Advice"),
-            map(_row, sorted(built_in().rules.values(), key=lambda rule: rule.id)),
+            map(_row, rules),
         ),
         "",
         "The figures for bobbing, `section-occupied-alone`, `signal-dark`, `button-stuck` and",
@@ -52,6 +83,14 @@ def page() -> str:
         "our choice.",
     ]
     tables = {
+        "Blame and consequences": (
+            ("Rule", "[Blames](rules.md#the-guilty-relay)", "[Leads to](rules.md#consequences)"),
+            (row for row in map(_cause_row, rules) if any(row[1:])),
+        ),
+        "Suspects": (
+            ("`blames`", "Of a", "Is"),
+            ((f"`{name}`", ", ".join(x.of), x.meaning) for name, x in SUSPECTS.items()),
+        ),
         "Roles": (
             ("`of`", "Of a", "Is"),
             ((f"`{name}`", ", ".join(each.of), each.meaning) for name, each in ROLES.items()),
@@ -68,10 +107,7 @@ def page() -> str:
             ("`event`", "Subject", "Happens when"),
             ((f"`{name}`", each.subject, each.meaning) for name, each in _EVENTS.items()),
         ),
-        "Fields of messages": (
-            ("Field", "Is"),
-            ((f"`{{{name}}}`", meaning) for name, meaning in FIELDS.items()),
-        ),
+        "Fields of messages": (("Field", "Is"), _field_rows()),
     }
     for heading, (titles, rows) in tables.items():
         lines += ["", f"## {heading}", "", *_table(titles, rows)]

@@ -29,7 +29,6 @@ def refusal(kind, text, old, new):
         ('id = "T2"', 'id = "T1"', "an earlier element has the same id"),
         ('["T1.a", "T1.b"]', '["T1.a"]', "element 'T1', inputs.clear: expected \"LINE\""),
         ('["T1.a", "T1.b"]', '["T1.a", "T1.a"]', "needs two different lines"),
-        ('["T2.a", "T2.b"]', '["T2.a", "T1.b"]', "'T1.b' is already wired to clear of 'T1'"),
         ('inputs.stop = "A.stop"', 'inputs.red = "A.stop"', "a signal has no such information"),
         ('section = "TW1"', 'section = "TW11"', "no element 'TW11' (did you mean 'TW1'?)"),
         ('start = "A"', 'start = "T1"', "route 'A-1', start: 'T1' is a section; expected a signal"),

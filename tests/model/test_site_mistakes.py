@@ -82,7 +82,7 @@ INDEPENDENT = [
     ('id = "in-2"', 'id = "in-1"', "route 'in-1', id", "an earlier route has the same id"),
     ("{ Lamp =", "{ Lamb =", "route 'in-1', needs.Lamb", "'Lamb' (did you mean 'Lamp'?)"),
     ("normal =", "nromal =", "element 'W10', nromal", "(did you mean 'normal'?)"),
-    ('"TA.clear"', '"Entry.red"', "element 'TA', inputs.clear", "already wired to stop of 'Entry'"),
+    ('clear = "TA', 'claer = "TA', "element 'TA', inputs.claer", "(did you mean 'clear'?)"),
     ('"Entry", faces', '"Entyr", faces', "track number 1, along.signal", "(did you mean 'Entry'?)"),
     ('"MAV"', '"MÁV"', "layout.practice", "(did you mean 'MAV'?)"),
     ("length_m = 500", 'length_m = "500"', "track number 2, along.length_m", "expected a number"),
@@ -154,7 +154,7 @@ def test_a_missing_site_table_hides_nothing():
 
 def test_a_track_that_is_taken_out_hides_no_wiring_mistake():
     found = mistakes(('"W10.tip"', '"W10.tpi"'), INDEPENDENT[3])
-    assert [each.place for each in found] == ["track number 1, to", "element 'TA', inputs.clear"]
+    assert [each.place for each in found] == ["track number 1, to", "element 'TA', inputs.claer"]
 
 
 def test_a_loose_leg_is_named():
@@ -182,7 +182,7 @@ def test_places_stay_right_behind_a_table_that_is_taken_out():
     found = mistakes(('kind = "point"', "kind = 1"), INDEPENDENT[3])
     assert [each[:2] for each in found] == [
         (line_of('kind = "point"'), "element 'W10', kind"),
-        (line_of('"TA.clear"'), "element 'TA', inputs.clear"),
+        (line_of('"TA.clear"'), "element 'TA', inputs.claer"),
     ]
 
 

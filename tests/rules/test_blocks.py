@@ -90,9 +90,12 @@ def test_the_random_rules_use_every_key_and_each_block_finds_something():
     tables = (Condition, *blocks.values())
     keys = {field.alias or name for each in tables for name, field in each.model_fields.items()}
     # These are for built-in conditions and events, which have tests of their own.
-    assert keys - used == {"condition", "event", "limit"}
+    built_in_only = {"condition", "event", "limit"}
+    # test_blames.py has these, which change how a finding is told and not whether there is one.
+    assert keys - used == built_in_only | {"began", "blames"}
     others = {"id", "severity", "message", "about", "advice", "each", "subjects", "numbers"}
-    assert set(Rule.model_fields) - others - {"explains", "masked"} == set(blocks)
+    tested_apart = {"explains", "masked", "leads_to", "blames", "lagging", "doubted"}
+    assert set(Rule.model_fields) - others - tested_apart == set(blocks)
     found = (row for each in scenarios for row in BlockReference(*each).findings(each[2][-1][0]))
     assert {row[0].rpartition("-")[0].replace("-", " ") for row in found} == set(SHAPES)
 

@@ -7,6 +7,7 @@ from tests.support import clock, ingest, log, write
 
 pytestmark = pytest.mark.few_rows
 
+COMPARED = ("rule", "severity", "subject", "start", "raised", "end", "caused_by")
 SITE = """
 [site]
 id = "s"
@@ -30,10 +31,11 @@ def findings(db, tmp_path):
         rows = [f"08:00:{each}" for each in (*rows, "59,end,ACTIVE")]
         ingest(db, log(tmp_path / "log.csv", *rows), site=write(tmp_path / "site.toml", SITE))
         with psdk.open(db) as centre:
-            return [
-                (rule, severity, subject, *(each and clock(each)[6:] for each in times), cause)
-                for rule, severity, subject, *times, cause, _, _ in centre.findings().rows()
-            ]
+            found = centre.findings().select(COMPARED)
+        return [
+            (rule, severity, subject, *(time and clock(time)[6:] for time in times), cause)
+            for rule, severity, subject, *times, cause in found.rows()
+        ]
 
     return findings
 
@@ -85,5 +87,7 @@ def test_chatter_needs_ten_changes_within_ten_seconds(findings):
         return [f"{n:02},{line},{('PASSIVE', 'ACTIVE')[n % 2]}" for n in range(count + 1)]
 
     assert findings(*sorted(toggles("nine", 9) + toggles("ten", 10) + toggles("l", 10))) == [
-        ("line-chatter", "note", "ten", "01.000", "10.000", "11.000", None)
+        ("line-chatter", "note", "ten", "01.000", "10.000", "11.000", None),
+        # A wired line is judged by its meaning: from its first drop to 10 s after its last return.
+        ("point-lost-detection", "fault", "W", "02.000", "19.000", "19.000", None),
     ]
