@@ -1,7 +1,7 @@
 """Finds when a signal last returned to stop, or to a lower aspect."""
 
-from collections.abc import Iterator
-from itertools import pairwise
+from collections.abc import Iterator, Sequence
+from itertools import pairwise, zip_longest
 from typing import NamedTuple
 
 from psdk.analysis.excerpt import Excerpt
@@ -136,7 +136,19 @@ def _steady(excerpt: Excerpt, scale: Scale, times: list[int]) -> list[Stay]:
         return stay.end - stay.start >= (_BOUNCE_US if meant else _STEADY_US)
 
     steady: list[Stay] = []
-    for stay in filter(counts, stays):
+    counted = list(filter(counts, stays))
+    for stay, following in zip_longest(counted, counted[1:]):
+        # A signal's relays drop one after another, so it passes lower aspects on its way to stop.
+        levels = (
+            (steady[-1].level, stay.level, following.level) if steady and following else (None,)
+        )
+        if stay.end - stay.start < _STEADY_US and _descend(levels):
+            continue
         joins = steady and steady[-1].level == stay.level
         steady.append(stay._replace(start=steady.pop().start) if joins else stay)
     return steady
+
+
+def _descend(levels: Sequence[int | None]) -> bool:
+    known = [level for level in levels if level is not None]
+    return len(known) == len(levels) and all(high > low for high, low in pairwise(known))

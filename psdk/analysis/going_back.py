@@ -1,6 +1,7 @@
 """Says what put a signal back, in a technician's words."""
 
 from collections.abc import Iterable, Sequence
+from itertools import pairwise
 from typing import Literal, NamedTuple, TypedDict
 from zoneinfo import ZoneInfo
 
@@ -30,8 +31,8 @@ WentBack = TypedDict(
 _FOLLOWS_US = 1_500_000
 # A button is pressed at most so long before the signal obeys.
 _PRESSED_US = 3 * SECOND
-# No train is over a section in less.
-_BRIEF_US = 5 * SECOND
+# Relays that move within this time have one cause, such as their supply, and that is no train.
+_TOGETHER_US = SECOND // 2
 _MOST_CHANGES = 7
 _VERBS = {
     "ACTIVE": "picked up",
@@ -181,9 +182,14 @@ class _Inquiry:
             )
         is_first = bool(self._route) and name == self._first_section()
         occupied = condition.found == "occupied"
-        if occupied and (is_first or not self._route) and self._is_train(drop):
-            return _Finding("train", f"its own train entered {name}", name, lines, drop.time)
-        if occupied:
+        is_train = occupied and (is_first or not self._route) and self._is_train(drop)
+        if is_train:
+            words = f"its own train entered {name}"
+            words += ", but the signal did not return to stop" * bool(self._fall.after.level)
+            return _Finding("train", words, name, lines, drop.time)
+        if is_train is None:
+            words = f"{name} showed occupied. Cannot tell if by a train: none is seen to run on"
+        elif occupied:
             words = f"section {name} showed occupied, and not by this signal's train"
         elif condition.found == "no_position":
             words = f"point {name} lost its {word(name, condition.needs)} detection"
@@ -195,7 +201,9 @@ class _Inquiry:
         sequel = ""
         if drop.recovered and drop.recovered <= self._at:
             sequel = f"{name} recovered after {_duration(drop.recovered - drop.time)}."
-        return _Finding("input", words, name, lines, drop.time, sequel)
+        return _Finding(
+            "cannot tell" if is_train is None else "input", words, name, lines, drop.time, sequel
+        )
 
     def _first_section(self) -> str | None:
         """The first section that is logged and was clear: a table may begin in rear of it."""
@@ -203,22 +211,29 @@ class _Inquiry:
         sections = self._route.sections if self._route else ()
         return next((name for name in sections if picture.state(name) == "clear"), None)
 
-    def _is_train(self, drop: _Drop) -> bool:
-        """A train comes from the section before the signal, and runs on into the next."""
+    def _is_train(self, drop: _Drop) -> bool | None:
+        """A train leaves the section before the signal, or runs on. None if that is not seen."""
         name, excerpt = drop.condition.element, self._excerpt
         until = drop.recovered or excerpt.end
         behind = [x for x in self._berths() if excerpt.picture(drop.time).state(x) != "unknown"]
         ahead = [x for x in self._site.neighbourhood.neighbours.get(name, ()) if x not in behind]
-        if any(excerpt.became(x, "clear", "false", drop.time, until + _PRESSED_US) for x in ahead):
-            return until - drop.time >= SECOND
-        waiting = [x for x in behind if excerpt.picture(drop.time - SECOND).state(x) != "clear"]
-        waiting += [x for x in behind if excerpt.picture(drop.time).state(x) != "clear"]
-        if behind and not waiting:
-            return False
-        if not drop.recovered:
+        if until - drop.time < SECOND:
+            return False if drop.recovered else None
+        onward = (
+            excerpt.became(x, "clear", "false", drop.time, until + _PRESSED_US) for x in ahead
+        )
+        if any(time and time - drop.time >= _TOGETHER_US for time in onward):
             return True
-        left = any(excerpt.became(x, "clear", "true", drop.time - SECOND, until) for x in waiting)
-        return left or (not behind and until - drop.time >= _BRIEF_US)
+        before = excerpt.picture(drop.time - _TOGETHER_US)
+        waiting = [x for x in behind if before.state(x) != "clear"]
+        period = drop.time - _TOGETHER_US, until - _TOGETHER_US
+        if any(excerpt.became(x, "clear", "true", *period) for x in waiting):
+            return True
+        # A train does not come from a clear section, nor vanish between logged ones.
+        watched = ahead and all(before.state(x) == "clear" for x in ahead)
+        return (
+            False if (behind and not waiting) or (drop.recovered and (behind or watched)) else None
+        )
 
     def _berths(self) -> list[str]:
         """The logged sections from which a train passes the signal."""
@@ -229,12 +244,23 @@ class _Inquiry:
     def _approach(self) -> Sequence[str]:
         return (self._route and self._route.approach) or ()
 
+    def _clear_since(self) -> int:
+        """When the signal left stop, whatever aspects it has shown since."""
+        excerpt, scale = self._excerpt, self._scale
+        times = [x for x in excerpt.times(self._signal, scale.inputs) if x <= self._time]
+        at_stop = (
+            end
+            for start, end in pairwise(times)
+            if end - start >= SECOND and not scale.level(excerpt.picture(start))
+        )
+        return max(excerpt.start, *at_stop, min(times[0], self._fall.before.start))
+
     def _passed(self) -> _Finding | None:
         """The signal stayed clear as its train entered, and went back only later."""
         berths, excerpt = self._berths(), self._excerpt
         sections = [x for x in (self._route.sections if self._route else ()) if x not in berths]
         logged = [name for name in sections if "clear" in self._site.inputs_of(name)][:2]
-        since = max(self._fall.before.start, excerpt.start)
+        since = self._clear_since()
         times = [excerpt.became(name, "clear", "false", since, excerpt.end) for name in logged]
         if not times or not (entered := times[0]) or entered > self._time - _FOLLOWS_US:
             return None
@@ -287,12 +313,18 @@ class _Inquiry:
 
     def _signal_ahead(self) -> _Finding | None:
         target = self._site.tracks.elements.get(self._route.target if self._route else "")
-        if not target or target.kind != "signal" or not target.wired or not self._fall.after.level:
+        if not self._fall.after.level:
             return None
+        if not target or target.kind != "signal" or not target.wired:
+            words = "cannot tell: a lower aspect follows the signal ahead, which is not logged"
+            return _Finding("cannot tell", words)
         scale, picture = Scale(target), self._excerpt.picture
         old = scale.level(picture(self._calm))
         new = scale.level(picture(min(self._time + SECOND, self._fall.after.end - 1)))
-        if old is None or new is None or new >= old:
+        if old is None or new is None:
+            words = f"cannot tell: the aspect of the signal ahead, {target.id}, was unknown"
+            return _Finding("cannot tell", words)
+        if new >= old:
             return None
         times = (
             x for x in self._excerpt.times(target.id, scale.inputs) if self._calm < x <= self._time
@@ -312,7 +344,8 @@ class _Inquiry:
         if not conditions:
             return _Finding("cannot tell", "cannot tell: none of its conditions is logged")
         own = self._excerpt.changes(self._own_lines(), self._time - SECOND // 2, self._time)
-        first = f": {own[0].line} went first" if own else ""
+        has_relays = self._scale.called(self._excerpt.picture(self._time)) is not None
+        first = f": {own[0].line} went first" if own and has_relays else ""
         words, released = f"none of its logged conditions dropped{first}", self._released()
         time = own[0].time if own else None
         if released and released <= self._time + _FOLLOWS_US:
@@ -321,6 +354,8 @@ class _Inquiry:
         if released and self._excerpt.became(self._signal, "timer", "true", self._time, released):
             words += ". Its release timer then ran, so it was probably cancelled"
             return _Finding("cancelled", words, self._signal, time=time, sequel=self._release())
+        if not has_relays:
+            words += ". Its control relay is not logged, so staff or a fault may have put it back"
         return _Finding("unexplained", words, self._signal, time=time)
 
     def _own_lines(self) -> list[str]:

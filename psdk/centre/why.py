@@ -7,6 +7,7 @@ from typing import Literal, NotRequired, TypedDict
 from zoneinfo import ZoneInfo
 
 from psdk.analysis.going_back import WentBack, went_back
+from psdk.analysis.standing import remarks_on
 from psdk.errors import PsdkError, nearest
 from psdk.model import aspects
 from psdk.model.block import block_signals
@@ -117,12 +118,12 @@ def why(
 
     known, element = judged(conditions), site.tracks.elements.get(signal or "")
     verdict, aspect = _verdict(known), state(signal) if signal else None
-    remarks = []
+    remarks, last_fall = [], past.went_back(element.id) if past and element else None
     if past and past.gap:
         period = f"from {text(past.gap.start)} to {text(past.gap.end)}"
         remarks.append(f"The logger was not recording {period}.")
     elif signal and asked_signal:
-        remarks += _remarks(moment, signal, subject, known)
+        remarks += remarks_on(moment, signal, subject, known, last_fall)
     answer = WhyAnswer(
         route=subject,
         satisfied=verdict == "ok",
@@ -153,7 +154,7 @@ def why(
         shows=aspects.shown(element.id, element.aspects, picture)
         if element and aspect != "unknown"
         else None,
-        went_back=past.went_back(element.id) if past and element else None,
+        went_back=last_fall,
         other_routes=[
             OtherRoute(
                 route=route,
@@ -192,8 +193,15 @@ def _candidates(moment: Moment, name: str) -> tuple[list[tuple[str, list[Conditi
         if signals[name].type != "automatic":
             route, conditions = own[0]
             setting = supervisor.setting(route)
-            conditions.insert(sum(x.is_broken for x in conditions), setting)
-            conditions.sort(key=lambda x: (not x.is_broken, x.ok is not False))
+            conditions.append(setting)
+            # Points are locked by their route, so with none set their being free is only an effect.
+            conditions.sort(
+                key=lambda x: (
+                    not x.is_broken,
+                    x.ok is not False,
+                    x.is_broken and setting.is_broken and x.needs == "locked" and x.role != "other",
+                )
+            )
         return [(route.id, conditions) for route, conditions in own], name
     if name in block_signals(site.tracks):
         return [(name, supervisor.block_signal(name))], name
@@ -218,41 +226,3 @@ def _lines(site: Site, condition: Condition) -> list[str]:
     inputs = site.inputs_of(condition.element)
     wired = (inputs[name] for name in condition.inputs if name in inputs)
     return list(dict.fromkeys(line for wiring in wired for line in wiring.lines))
-
-
-def _remarks(moment: Moment, signal: str, route: str, judged: Sequence[Condition]) -> list[str]:
-    site, picture = moment.wiring.site, moment.picture
-
-    def relays(element: str, name: str) -> str:
-        return ", ".join(site.inputs_of(element)[name].lines)
-
-    if route == signal and not judged:
-        return [f"The site describes no route from {signal}."]
-    if any(x.role == "route" and x.is_broken for x in judged):
-        if picture.state(route) == "appointed":
-            return [f"{route} is called, but it is not set."]
-        return [f"No route from {signal} is set. {route} is the nearest to being satisfied."]
-    if picture.state(signal) not in ("stop", "dark") or _verdict(judged) != "ok":
-        return []
-    if picture.value(signal, "called") == "true":
-        return [
-            f"{signal} is called to proceed, but no lamp proves it ({relays(signal, 'proceed')})."
-        ]
-    down = [
-        f"{words} ({relays(element, name)})"
-        for element, name, words in (
-            (route, "checked", "its route check is down"),
-            (signal, "checked", "its route check is down"),
-            (signal, "stick", "its stick is down"),
-        )
-        if picture.value(element, name) == "false"
-    ]
-    unset = site.tracks.elements[signal].type in ("main", "combined", "shunting") and all(
-        condition.role != "route" for condition in judged
-    )
-    reason = (
-        "the log does not show whether a route is set"
-        if unset
-        else "it is held by something that is not logged"
-    )
-    return [f"All its logged conditions hold, but {' and '.join(down) or reason}."]
