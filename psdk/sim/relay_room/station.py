@@ -82,6 +82,8 @@ class Station:
 
     def _order(self, kind: type[Incident], subject: str, at: int, for_ms: int | None) -> None:
         _check_known(kind.subject_is, subject, kind.subjects(self.plan))
+        if for_ms == 0:
+            raise PsdkError(f"{kind.kind} must last more than 0 seconds")
         incident = kind(self._works, subject, for_ms)
         incident.due = at
         self.incidents.append(incident)

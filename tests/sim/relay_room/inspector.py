@@ -79,3 +79,18 @@ def throws_under_trains(folder, tracks_of_point):
             found.append((time, point))
         up[relay] = state
     return found
+
+
+def periods(log, holds):
+    """The start and the end of each period in which `holds` is true of the relays' states."""
+    up, since, found = {}, None, []
+    for (time, relay, state), (then, _, _) in pairwise(log):
+        up[relay] = state
+        if then == time:
+            continue
+        if holds(up):
+            since = since or time
+        elif since:
+            found.append((since, time))
+            since = None
+    return found + [(since, log[-1][0])] * bool(since)
