@@ -8,7 +8,8 @@ from dash.development.base_component import Component
 
 from psdk.centre.analytics.study import Tables
 from psdk.centre.report import charts
-from psdk.centre.report.contents import Headline, Part, contents
+from psdk.centre.report.contents import contents
+from psdk.centre.report.parts import Headline, Part
 from psdk.centre.views import tables as named
 from psdk.centre.views.screens import Screens
 from psdk.errors import PsdkError

@@ -64,7 +64,7 @@
   function text(words, font, x, y, room, anchor, family) {
     ruler ??= document.createElement("canvas").getContext("2d");
     ruler.font = `500 ${font}px ${family}`;
-    const narrowed = ruler.measureText(words).width > room;
+    const narrowed = room > 0 && ruler.measureText(words).width > room;
     return svg(
       "text",
       {

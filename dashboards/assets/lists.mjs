@@ -1,10 +1,12 @@
 // The findings, inputs, telegrams and notes around the clock. What is yet to come is paler.
 import { badge, blamedLines, count, empty, faint, make, openDialog, put, refusal, tag } from "./dom.mjs";
 import { exportLinks } from "./table.mjs";
-import { clock, iso, lasting, near, typed, upTo, wall } from "./times.mjs";
+import { SECOND, clock, iso, lasting, near, typed, upTo, wall } from "./times.mjs";
 
 // Only so many rows on either side of the clock are in the page.
 const AROUND = 40;
+// A cause that began earlier than this before its effect is not scrolled back to.
+const CAUSE_NEAR = 60 * SECOND;
 
 class List {
   // `timeOf` gives a row's time, and `row` its node.
@@ -27,6 +29,11 @@ class List {
 
   timeOf(row) {
     return row.time;
+  }
+
+  // Of the rows that the clock has passed, the one to keep in sight.
+  leading(passed) {
+    return passed.at(-1);
   }
 
   say(error) {
@@ -53,7 +60,7 @@ class List {
     this.passed = passed;
     const last = this.shown.findLast(({ row }) => this.timeOf(row) <= at)?.node;
     // A cause is listed before all that it explains, and must not be pushed out of sight by them.
-    const time = this.timeOf(data.rows[passed - 1] ?? {});
+    const time = this.timeOf(this.leading(data.rows.slice(0, passed)) ?? {});
     const first = this.shown.find(({ row }) => this.timeOf(row) === time)?.node;
     const top = last && last.offsetTop + last.offsetHeight - this.place.clientHeight * 0.6;
     this.place.scrollTop = Math.min(top ?? 0, first?.offsetTop ?? Infinity);
@@ -97,6 +104,12 @@ class Periods extends List {
 }
 
 export class Findings extends Periods {
+  leading(passed) {
+    const last = passed.at(-1);
+    const isCause = ({ rule, start, caused_by: cause }) => !cause && rule === last.caused_by && last.start - start < CAUSE_NEAR;
+    return passed.findLast(isCause) ?? last;
+  }
+
   phase({ start, end }, at) {
     return start > at ? "later" : end === null || at < end || at === start ? "now" : "earlier";
   }
@@ -187,8 +200,10 @@ export class Records extends List {
 }
 
 export class Telegrams extends List {
+  // With no capture in the store, the findings get the room.
   remark({ rows, any }) {
-    return !rows.length && empty(any ? "None within an hour." : "No capture is stored. Upload one to see telegrams here.");
+    this.place.parentNode.hidden = !any && !rows.length;
+    return !rows.length && empty("None within an hour.");
   }
 
   // So that the last telegram of a capture cannot pass for the latest of the link.

@@ -2,6 +2,9 @@
 import { byId, empty, make, put, tag } from "./dom.mjs";
 import { get } from "./server.mjs";
 
+// A section, point or signal that the drawing has no place for must not be folded out of sight.
+const OF_THE_TRACK = ":is([data-kind=section], [data-kind=point], [data-kind=signal]):not([data-unwired])";
+
 export class Station {
   constructor(onSelect) {
     this.onSelect = onSelect;
@@ -38,6 +41,7 @@ export class Station {
       put(place, empty(lacks, upload, recorded ? " to see elements." : ", or give psdk serve a centre file."));
     }
     byId("tiles-box").hidden = !tiles.firstChild;
+    if (tiles.querySelector(OF_THE_TRACK)) byId("tiles-box").open = true;
   }
 
   show(changed) {

@@ -41,15 +41,16 @@ export class Subject {
   }
 
   conditions(why, at) {
+    const spoken = (element, state) => why.words?.[element]?.[state] ?? words(state);
     const columns = [
       ["", (each) => make("span", { title: MARKS[each.verdict].title }, MARKS[each.verdict].sign)],
       ["Element", (each) => [this.name(each.element), " ", faint(each.role)]],
-      ["Needs", (each) => words(each.needs)],
-      ["Is", (each) => words(each.is)],
+      ["Needs", ({ element, needs }) => spoken(element, needs)],
+      ["Is", ({ element, is }) => spoken(element, is)],
       ["Since", (each) => this.time(each.since, at)],
     ];
     const mark = (each) => ({ class: MARKS[each.verdict].row, "data-condition": each.element });
-    const lacking = why.not_judged.map((each) => `${each.element} ${words(each.needs)}`);
+    const lacking = why.not_judged.map(({ element, needs }) => `${element} ${spoken(element, needs)}`);
     return [
       why.conditions.length > 0 && grid(columns, why.conditions, mark),
       lacking.length > 0 &&

@@ -19,7 +19,7 @@ from psdk.cli.options import Format
 from psdk.cli.rules import analyse
 from psdk.store.store import Store
 from tests.dashboards.browsing import go_to
-from tests.support import ingest, log, run, write
+from tests.support import ingest, log, run, until, write
 
 SITE = """
 site.id = "relays"
@@ -144,7 +144,20 @@ def test_the_report_counts_no_gap_as_recorded(relays):
     assert tables["recording"].filter(of="period")["recorded_s"].item() == pytest.approx(600)
     [part] = [part for part in contents(tables).parts if part.name == "coverage"]
     assert part.notes[0].startswith("11 of 12 recorded lines wired.")
-    assert "Wired, but never recorded: ST TPR." in report_page(tables)
+    html = report_page(tables)
+    assert "Wired, but never recorded: ST TPR." in html
+    assert "recording-gap" in html
+    assert "in a gap of the recording" not in html
+
+
+def test_a_report_with_no_alarm_is_no_clean_bill_of_health(db):
+    fan = log(db.with_name("log.csv"), "08:00:00,FAN,ACTIVE", "09:00:00,FAN,PASSIVE")
+    ingest(db, fan, site=write(db.with_name("site.toml"), SITE))
+    with closing(ask(db)) as questions:
+        report = contents(questions.analytics({"day": "2026-03-02"}, None, None))
+    assert "No rule could run on the railway" in report.warnings[-1]
+    assert "only what could be judged. 0 of 1 recorded line wired." in report.parts[0].notes[-1]
+    assert report.headlines[1].needs_attention
 
 
 def test_lamps_in_doubt_are_a_change_of_aspect_for_a_second_only(relays):
@@ -185,6 +198,31 @@ def test_the_inputs_say_what_each_relay_means(relays):
     )
 
 
+def test_the_pages_take_back_the_alarms_that_a_later_doubt_explains(db, start):
+    """The red lamp lights late from the start. The point fails much later."""
+    rows = burst("08:00:00", UP, DOWN)
+    for minute in range(1, 8):
+        rows += [f"08:0{minute}:00,S1 ASR,PASSIVE", f"08:0{minute}:01,S1 HR,ACTIVE"]
+        rows += burst(f"08:0{minute}:01.200", ["S1 HECR"], ["S1 RECR"])
+        rows += burst(f"08:0{minute}:20", ["S1 ASR"], ["S1 HR", "S1 HECR"])
+        rows += [f"08:0{minute}:40,S1 RECR,ACTIVE"]
+    rows += ["09:00:00,1 NWKR,PASSIVE", "09:01:00,1 NWKR,ACTIVE", "10:00:00,FAN,PASSIVE"]
+    ingest(db, log(db.with_name("log.csv"), *rows), site=write(db.with_name("site.toml"), SITE))
+    centre = start("serve", "--db", db)
+    around = f"/ui/findings?at={EIGHT_US + 300 * 10**6}"
+    until(lambda: not centre.get(around)["behind"])
+
+    def causes(findings):
+        return sorted((row["rule"], row["subject"], row["caused_by"] or "") for row in findings)
+
+    listed = centre.get("/api/v1/findings")
+    assert ("lamp-not-proved", "S1", "description-doubtful") in causes(listed)
+    assert causes(centre.get(around)["rows"]) == causes(listed)
+    assert causes(centre.get("/api/v1/analytics/exceptions")) == causes(listed)
+    marks = centre.get("/ui/recording")["alarms"]
+    assert {time for time, _ in marks} == {EIGHT_US + 3600 * 10**6}
+
+
 def test_the_replay_of_a_relay_site(page, relays, start):
     centre = start("serve", "--db", relays)
     [dark] = [x for x in centre.get("/api/v1/findings") if x["rule"] == "signal-dark"]
@@ -200,6 +238,8 @@ def test_the_replay_of_a_relay_site(page, relays, start):
     expect(finding.locator(".blamed b")).to_have_text(dark["lines"][0])
     finding.locator(".when").first.click()
     expect(page.locator("#timing [data-signal=S1]")).to_contain_text("changing")
+    expect(page.locator("#subject [data-condition='1']").first).to_contain_text("normalnormal")
+    expect(page.locator("#telegrams-card")).to_be_hidden()
     expect(page.locator("#timing [data-line]").first).to_have_attribute(
         "data-line", dark["lines"][0]
     )

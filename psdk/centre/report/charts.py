@@ -10,7 +10,7 @@ import polars as pl
 
 from psdk.alarms.figures import FLOOD
 from psdk.centre.analytics.study import Tables
-from psdk.centre.report.contents import Part
+from psdk.centre.report.parts import Part
 
 # Plotly would otherwise offer to send the chart to its cloud.
 CONFIG = {"showSendToCloud": False, "displayModeBar": False, "responsive": True}
@@ -170,11 +170,13 @@ def links(rows: pl.DataFrame) -> go.Figure:
 def inputs(rows: pl.DataFrame, recorded_s: float) -> go.Figure:
     """Without the time that was not recorded, which is the same for all and can dwarf the rest."""
     unknown_s = (recorded_s - rows["sound_s"] - rows["invalid_s"]).clip(0)
+    # A logger's restart leaves its last lines unknown for a second or so.
+    unit, unit_s = (" min", 60) if (unknown_s + rows["invalid_s"]).ge(60).any() else (" s", 1)
     parts = [
-        ("invalid", rows["invalid_s"] / 60, _PURPLE),
-        ("unknown", unknown_s / 60, _GREY),
+        ("invalid", rows["invalid_s"] / unit_s, _PURPLE),
+        ("unknown", unknown_s / unit_s, _GREY),
     ]
-    return _bars("Recorded time without sound inputs", rows["element"], parts, ticksuffix=" min")
+    return _bars("Recorded time without sound inputs", rows["element"], parts, ticksuffix=unit)
 
 
 def throw_times(point: str, throw_days: pl.DataFrame, days: pl.DataFrame) -> go.Figure:

@@ -1,13 +1,11 @@
 """What a report says, whatever its format. Each figure comes with what it leaves out."""
 
-from dataclasses import dataclass, field
-from typing import NamedTuple
-
 import polars as pl
 
 from psdk.centre.analytics.study import Tables
 from psdk.centre.analytics.throwing import ENOUGH_THROWS, NOTABLE_CHANGE, RECENT_DAYS
-from psdk.centre.report.wording import Kind, count, duration, moment, period, share
+from psdk.centre.report.parts import Column, Contents, Headline, Part
+from psdk.centre.report.wording import count, duration, moment, period, share
 
 # A station that reports nothing for this long may as well have had its logger off.
 _LONG_SILENCE_S = 6 * 3600
@@ -19,46 +17,6 @@ STATUS_WORDS = {
     "unconfirmed": "no movement seen",
     "proved": "shown occupied",
 }
-
-
-class Column(NamedTuple):
-    name: str
-    heading: str
-    kind: Kind = "text"
-
-
-class Headline(NamedTuple):
-    part: str
-    label: str
-    figure: str
-    detail: str
-    needs_attention: bool = False
-
-
-@dataclass(frozen=True)
-class Part:
-    name: str
-    title: str
-    notes: list[str]
-    rows: pl.DataFrame
-    columns: list[Column]
-    headline: Headline | None = None
-    # On a page, only these rows are worth their space, and the remark accounts for the rest.
-    notable: pl.Expr = field(default_factory=lambda: pl.lit(True))
-    remark: str = ""
-
-
-@dataclass(frozen=True)
-class Contents:
-    site: str
-    period: str
-    timezone: str
-    warnings: list[str]
-    parts: list[Part]
-
-    @property
-    def headlines(self) -> list[Headline]:
-        return [each.headline for each in self.parts if each.headline]
 
 
 def contents(tables: Tables) -> Contents:
@@ -112,6 +70,10 @@ class _Writer:
         self._about = tables["about"].row(0, named=True)
         self._spans = {each["of"]: each for each in tables["recording"].iter_rows(named=True)}
         self._period = self._spans["period"]
+        self._coverage = tables["coverage"]
+        # The finding that tells of a gap supposes nothing about the states in it.
+        supposed = pl.col("supposed") & pl.col("rule").ne("recording-gap")
+        self._exceptions = tables["exceptions"].with_columns(supposed)
 
     def _recorded(self, span: str) -> float:
         return float(self._spans[span]["recorded_s"] / self._spans[span]["length_s"])
@@ -143,17 +105,19 @@ class _Writer:
                 f"{duration(span['longest_silence_s'])} passed with no record, and count as "
                 "recorded. If the railway was not that quiet, the log has a gap."
             )
-        if supposed := self._tables["exceptions"].filter("supposed").height:
+        if supposed := self._exceptions.filter("supposed").height:
             found.append(
                 f"Raised in a gap of the recording: {count(supposed, 'finding')}. That only "
                 "supposes that the last recorded states held."
             )
         if self._about["site"] is None:
             found.append("With no site file there are no elements, and few rules apply.")
+        elif self._coverage["rules"][0].is_empty():
+            found.append("No rule could run on the railway, so nothing is known of its health.")
         return found + self._tables["troubles"]["text"].to_list()
 
     def exceptions(self) -> Part:
-        rows = self._tables["exceptions"]
+        rows = self._exceptions
         alarms = rows.filter("alarm")
         new, lasting = alarms.filter("new"), alarms["end"].null_count()
         grave, explained = new.filter(severity="malfunction").height, rows["caused_by"].count()
@@ -163,12 +127,9 @@ class _Writer:
             f"before the period, and {count(rows.height - alarms.height - explained, 'note')}. "
             f"Alarms still open at its end: {lasting:,}.",
         ]
-        if rows.is_empty():
-            notes.append("That is what the rules that could run have found, and no more.")
         if explained:
-            notes.append(
-                f"Listed under a cause, and not counted as alarms: {count(explained, 'finding')}."
-            )
+            notes.append(f"Explained by a cause, and so no alarm: {count(explained, 'finding')}.")
+        notes.append(f"This covers only what could be judged. {self._coverage['text'][0]}")
         columns = [
             Column("number", "No.", "count"),
             Column("counts_as", "Counts as"),
@@ -203,19 +164,20 @@ class _Writer:
         )
 
     def coverage(self) -> Part:
-        rows = self._tables["coverage"]
-        ran, not_run = (
-            rows["rules"][0].len(),
-            rows.filter(topic="not_run")["rules"].list.len().sum(),
-        )
-        detail = f"{not_run:,} could not run on all their elements"
+        rows = self._coverage
+        ran = rows["rules"][0].len()
+        not_run = rows.filter(topic="not_run")["rules"].list.len().sum()
+        detail = f"{not_run:,} could not run everywhere"
+        if unwired := rows.filter(topic="unwired_lines")["names"].list.len().sum():
+            detail += f"; {count(int(unwired), 'line')} not wired"
+        figure = f"{ran:,}" if self._recorded("period") else "no data"
         return Part(
             "coverage",
             "What could be judged",
             [rows["text"][0]],
             rows.slice(1),
             [Column("text", "In detail")],
-            Headline("coverage", "Rules that ran", f"{ran:,}", detail, not ran),
+            Headline("coverage", "Rules that ran", figure, detail, not ran),
         )
 
     def offenders(self) -> Part:

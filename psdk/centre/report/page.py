@@ -13,7 +13,8 @@ from plotly.offline import get_plotlyjs
 
 from psdk.centre.analytics.study import Tables
 from psdk.centre.report import charts
-from psdk.centre.report.contents import STATUS_WORDS, Column, Part, contents
+from psdk.centre.report.contents import STATUS_WORDS, contents
+from psdk.centre.report.parts import Column, Part
 from psdk.centre.report.wording import AS_TEXT, count, duration, moment
 
 _MOST_ROWS = 500

@@ -9,7 +9,8 @@ from typing import Any
 import xlsxwriter
 
 from psdk.centre.analytics.study import Tables
-from psdk.centre.report.contents import Column, Part, contents, details
+from psdk.centre.report.contents import contents, details
+from psdk.centre.report.parts import Column, Part
 from psdk.centre.report.wording import Kind, came_twice
 
 MOST_ROWS = 1_048_575

@@ -7,7 +7,7 @@ import polars as pl
 from psdk.centre.questions import with_line_names
 from psdk.centre.running import RunningCentre
 from psdk.records import BEGINNING, NEVER
-from psdk.rules.doubts import with_hindsight
+from psdk.rules.doubts import doubting, with_hindsight
 from psdk.store import browsing
 from psdk.store.history import History
 
@@ -15,6 +15,7 @@ _REACH_US = 3_600_000_000
 _MOST = 400
 _EPISODE = ("rule", "subject", "start")
 _START, _END = pl.col("start"), pl.col("end").fill_null(NEVER)
+_IS_ALARM = pl.col("caused_by").is_null() & pl.col("severity").ne("note")
 
 
 class Judged:
@@ -57,9 +58,24 @@ class Judged:
         )
 
     def alarms_by_step(self, start: int, step: int) -> pl.DataFrame:
-        lasting = self._open.filter(pl.col("caused_by").is_null(), pl.col("severity").ne("note"))
+        """The first start of each class of alarm in each step of time, and of each open alarm."""
         stored = (browsing.alarms_by_step(self._session, x, start, step) for x in self._runs)
-        return pl.concat([*stored, lasting.select("start", "severity")]).unique().sort("start")
+        marks = pl.concat([*stored, self._open.filter(_IS_ALARM).select("start", "severity")])
+        if (doubted := self._last_doubt_raised()) is not None:
+            # The stored findings do not know of a doubt that came after them.
+            settled = doubted + step - (doubted - start) % step
+            early = self.within(start, settled - 1, 2**31).filter(_IS_ALARM)
+            firsts = early.group_by("severity", step=(_START - start) // step).agg(_START.min())
+            marks = pl.concat([firsts.select(marks.columns), marks.filter(_START.ge(settled))])
+        return marks.unique().sort("start")
+
+    def _last_doubt_raised(self) -> int | None:
+        if not (found := doubting(self._pack)):
+            return None
+        rule = found[0].id
+        ended = self._session.one("SELECT max(raised) FROM findings WHERE rule = ?", rule)
+        times = [ended, *self._open.filter(rule=rule)["raised"]]
+        return max((time for time in times if time is not None), default=None)
 
 
 def around(centre: RunningCentre, at: int) -> dict[str, Any]:

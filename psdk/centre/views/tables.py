@@ -10,7 +10,8 @@ import polars as pl
 from psdk.centre import telegrams
 from psdk.centre.analytics.scope import Asked
 from psdk.centre.questions import Period, bounds, dated, paged, with_text_times
-from psdk.centre.report.contents import Column, Part, contents, details
+from psdk.centre.report.contents import contents, details
+from psdk.centre.report.parts import Column, Part
 from psdk.centre.report.wording import AS_TEXT, Kind
 from psdk.centre.report.workbook import single_sheet
 from psdk.centre.spreadsheets import csv_rows

@@ -107,7 +107,7 @@ def timing(
 def _purpose(uses: list[meanings.Use]) -> str:
     first = uses[0]
     lone_contact_down = first.state == "PASSIVE" and not first.company
-    return f"{first.element} {first.word}" + " when PASSIVE" * lone_contact_down
+    return f"{first.element} {first.word.replace('_', ' ')}" + " when PASSIVE" * lone_contact_down
 
 
 def _aspect_row(

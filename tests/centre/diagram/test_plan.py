@@ -183,7 +183,9 @@ def test_positions_that_would_mislead_are_set_aside(positions, why):
 def test_what_has_no_place_gets_no_shape():
     found = plan(plans.site(*LOOP, far={"kind": "signal"}, B1={"kind": "button"}))
     assert [each["id"] for each in found["elements"] if "shape" not in each] == ["far", "B1"]
-    halt = plan(Site.load(HALT / "site.toml"))
+    # With no layout and no route table, nothing says where the tracks lie.
+    text = (HALT / "site.toml").read_text("utf-8").partition("[[route]]")[0]
+    halt = plan(Site.parse(text, "site.toml"))
     assert halt["elements"] and halt.keys() == {"elements", "routes"}
 
 

@@ -31,7 +31,7 @@ LOG = """
 03-02 09:01:00.500 +K.a
 03-02 10:00 -K.a
 03-02 10:03:00.500 +K.a
-03-02 12:00 rest
+03-02 12:00 +W.l
 """
 
 
@@ -39,6 +39,8 @@ LOG = """
 def odd_names(tmp_path_factory):
     site = SITE.replace('id = "W"', f'id = "{POINT}"').replace('id = "K"', f'id = "{PLUG}"')
     site = site.replace('id = "test"', f'id = "test"\nname = "{NAME}"')
+    # The two slow throws are then two alarms.
+    site += '[[rule]]\nid = "point-slow"\nnumbers.repeats_h = 0.1\n'
     return store(tmp_path_factory.mktemp("report") / "store.duckdb", LOG, site=site)
 
 
@@ -63,7 +65,9 @@ def test_the_page_works_offline_and_keeps_text_as_text(found, tmp_path):
             return page.locator(selector).all_text_contents()
 
         assert texts("h1") == [NAME]
-        assert texts("nav b") == ["4", "2", "2 min", "unknown", "5", "25 %"]
+        figures = texts("nav a:not([href='#coverage']) b")
+        assert figures == ["4", "2", "2 min", "unknown", "5", "25 %"]
+        assert "8 of 8 recorded lines wired" in texts("#coverage .note")[0]
         assert "The records cover 25 % of this period" in texts(".warning")[0]
         assert texts("article > div:first-child b") == [PLUG, POINT]
         assert texts("article .tag") == ["2 times", "2 times"]
@@ -121,7 +125,7 @@ def test_no_recording_is_no_good_news(db, logs, site):
     found = tables(store(db, *logs, site=site), day="2027-06-01")
     report = contents(found)
     assert report.warnings[0].startswith("Nothing was recorded")
-    assert [each.figure for each in report.headlines[:2]] == ["no data", "no data"]
+    assert [headline.figure for headline in report.headlines[:3]] == ["no data"] * 3
     assert rendered(found, ".xlsx")
     assert b"Nothing was recorded" in rendered(found, ".html")
 
