@@ -73,8 +73,9 @@ class RouteTable:
         }
         found = (self._trace(each) for each in entries.values() if not each.parts)
         self.as_traced = {each.id: each for each in protected(self._layout, [*filter(None, found)])}
+        ends = {end.id for end in self._site.end}
         routes = {
-            each.id: _merged(each, self.as_traced.get(each.id))
+            each.id: _merged(each, self.as_traced.get(each.id), from_end=each.start in ends)
             for each in entries.values()
             if not each.parts and (each.id in self.as_traced or not self._needs_layout(each))
         }
@@ -165,7 +166,7 @@ def _idle_transfers(where: Where, entry: WrittenRoute, route: Route) -> Iterator
             yield (*where, "transfers", point), f"{point!r} is not in this route's flank"
 
 
-def _merged(entry: WrittenRoute, found: Route | None) -> Route:
+def _merged(entry: WrittenRoute, found: Route | None, *, from_end: bool) -> Route:
     """What is written wins. `needs` adds to what is traced."""
     assert entry.start and entry.target
     base = found or Route(entry.id, entry.kind, entry.start, entry.target)
@@ -195,6 +196,7 @@ def _merged(entry: WrittenRoute, found: Route | None) -> Route:
         crossings=tuple(entry.crossings) if "crossings" in given else base.crossings,
         overlap=tuple(entry.overlap) if "overlap" in given else base.overlap,
         approach=tuple(entry.approach) if "approach" in given else None,
+        from_end=from_end,
         flank=tuple(need(*each) for each in flank.items()),
         needs={**base.needs, **entry.needs},
         clear_sections=entry.kind == "train" or bool(entry.clear_sections),

@@ -25,6 +25,8 @@ class Route:
     overlap: tuple[str, ...] = ()
     # The sections before its signal that lock it, in running order. None with no approach locking.
     approach: tuple[str, ...] | None = None
+    # It starts at a buffer stop or on the open line, and not at a signal.
+    from_end: bool = False
     needs: Mapping[str, str] = field(default_factory=dict)
     clear_sections: bool = True
     importance: int = 0
@@ -44,7 +46,8 @@ class Route:
 
 def boundary(route: Route, following: Route) -> tuple[str, ...]:
     """The sections that a route and one from its exit signal both list, where they meet."""
-    if route.target != following.start:
+    turns_back = following.from_end or following.target == route.start
+    if route.target != following.start or turns_back:
         return ()
     for count in range(min(len(route.sections), len(following.sections)), 0, -1):
         if route.sections[-count:] == following.sections[:count]:
@@ -154,6 +157,7 @@ def composite(name: str, parts: Collection[Route]) -> Route:
         id=name,
         start=first.start,
         approach=first.approach,
+        from_end=first.from_end,
         points={point: lie for part in parts for point, lie in part.points.items()},
         sections=sections,
         crossings=tuple(dict.fromkeys(each for part in parts for each in part.crossings)),
