@@ -89,15 +89,21 @@ def page() -> str:
         ),
         "Suspects": (
             ("`blames`", "Of a", "Is"),
-            ((f"`{name}`", ", ".join(x.of), x.meaning) for name, x in SUSPECTS.items()),
+            (
+                (f"`{name}`", ", ".join(suspect.of), suspect.meaning)
+                for name, suspect in SUSPECTS.items()
+            ),
         ),
         "Roles": (
             ("`of`", "Of a", "Is"),
             ((f"`{name}`", ", ".join(each.of), each.meaning) for name, each in ROLES.items()),
         ),
         "Facts": (
-            ("`fact`", "About a", "Is true when"),
-            ((f"`{name}`", each.of, each.meaning) for name, each in FACTS.items()),
+            ("`fact`", "About a", "Is true when", "Needs the numbers"),
+            (
+                (f"`{name}`", fact.of, fact.meaning, _code(fact.times))
+                for name, fact in FACTS.items()
+            ),
         ),
         "Conditions": (
             ("`condition`", "Subject", "Is true when"),
