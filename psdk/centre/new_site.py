@@ -36,7 +36,7 @@ class Drafted:
 
 
 def draft_site(
-    paths: Sequence[Path],
+    files: Path | Sequence[Path],
     site_id: str | None = None,
     timezone: str | None = None,
     encoding: str | None = None,
@@ -47,6 +47,7 @@ def draft_site(
     vocabulary: Sequence[Path] = (),
     profile: Path | None = None,
 ) -> Drafted:
+    paths = [files] if isinstance(files, Path) else files
     options = Reading.load(profile).model_dump(exclude={"format"}) if profile else {}
     timezone = options.get("timezone") if timezone is None else timezone
     zone = zone_named("UTC" if timezone is None else timezone).key
@@ -154,7 +155,7 @@ def _stage(
         except PsdkError as error:
             why = str(error).replace(str(source), str(path))
             if "not recognised" in why:
-                why += f". Nor is it {header.EXPECTED}"
+                why += f". Nor is it {header.EXPECTED}. A control table is given as --routes"
             elif re.search(r"--(?!encoding|timezone)\w", why):
                 why += ". Give psdk ingest that option and --save-profile, and psdk init --profile"
             raise PsdkError(why) from None
@@ -170,29 +171,32 @@ def _stage(
 
 
 def _totals(draft: Draft) -> list[str]:
-    elements = [each for each in draft.elements if each.kind not in NEED_ROUTES]
-    inputs = [wired for each in elements for wired in each.inputs.values()]
-    wired = {line for each in inputs for line in each.input.lines}
+    elements = [element for element in draft.elements if element.kind not in NEED_ROUTES]
+    inputs = [wired for element in elements for wired in element.inputs.values()]
+    lines = {line for wired in inputs for line in wired.input.lines}
     totals = [
         f"Drafted {len(elements):,} element(s) and {len(draft.modules):,} module(s), which wire "
-        f"{len(wired):,} of {len(draft.lines):,} line(s)."
+        f"{len(lines):,} of {len(draft.lines):,} line(s)."
     ]
-    unsure = sum(bool(each.guesses) for each in elements), sum(bool(x.guesses) for x in inputs)
+    unsure = (
+        sum(bool(element.guesses) for element in elements),
+        sum(bool(wired.guesses) for wired in inputs),
+    )
     if any(unsure):
         totals.append(
             f"Guessed: the id or kind of {unsure[0]:,} element(s), and the meaning or polarity of "
             f"{unsure[1]:,} of {len(inputs):,} input(s). Check each comment marked {GUESS[:-1]}."
         )
-    guesses = (guess for each in inputs for guess in each.guesses)
+    guesses = (guess for wired in inputs for guess in wired.guesses)
     if doubtful := sum(guess.startswith("DOUBTFUL") for guess in guesses):
         totals.append(f"The log speaks against {doubtful:,} of them: see DOUBTFUL.")
-    if waiting := len(draft.lines - wired - draft.unplaced.keys()):
+    if waiting := len(draft.lines - lines - draft.unplaced.keys()):
         totals.append(
             f"{waiting:,} line(s) belong to routes or through working, which are commented out "
             "until you complete them."
         )
     if draft.unplaced:
-        names = [repr(each) for each in list(draft.unplaced)[:_SHOWN_UNPLACED]]
+        names = [repr(line) for line in list(draft.unplaced)[:_SHOWN_UNPLACED]]
         more = ", ..." if len(draft.unplaced) > _SHOWN_UNPLACED else ""
         totals.append(
             f"Not placed: {len(draft.unplaced):,} line(s), which the draft lists with the reasons: "

@@ -4,6 +4,7 @@ import re
 from collections import defaultdict
 
 from .learning.log import Log
+from .learning.spans import SECOND
 from .names.matching import Match, Matcher
 from .names.readings import NEEDS_NO_OBJECT, Reading
 from .names.vocabulary import Vocabulary, key_of, words_in
@@ -21,6 +22,7 @@ _SECONDARY = {
     *("free", "locked", "checked", "requested", "timer", "stick", "emergency_release", "lit"),
     *("called_normal", "called_reverse"),
 }
+_ENDS = ("normal", "reverse")
 # A repeater that differs from its relay for more of the time is something else.
 _LEAST_AGREEMENT = 0.9
 
@@ -41,6 +43,7 @@ def place(
     for relay in relays * 2:
         if relay.line not in matches and (match := others.match(relay)):
             matches[relay.line] = match
+    matches |= _switch_repeaters(relays, matches, log)
     groups: dict[tuple[int, str, str], list[Relay]] = defaultdict(list)
     for relay in relays:
         if match := matches.get(relay.line):
@@ -51,6 +54,35 @@ def place(
     for (_, meaning, _), group in groups.items():
         part = matches[group[0].line].part
         part.relays.setdefault(meaning, []).extend(_chosen(part, meaning, group, station, log))
+
+
+def _switch_repeaters(relays: list[Relay], matches: dict[str, Match], log: Log) -> dict[str, Match]:
+    """American and Dutch NWPR and RWPR repeat the point itself, and not its calls NWR and RWR.
+
+    They are the detection of a point that has no other, if both are down just while it moves.
+    """
+    by_point: dict[str, dict[str, Relay]] = defaultdict(dict)
+    for relay in relays:
+        if (match := matches.get(relay.line)) and match.part.kind == "point":
+            function = match.reading.function
+            if function.rank[0] or not function.meaning.startswith("called_"):
+                by_point[match.part.name].setdefault(function.meaning, relay)
+    found = {}
+    for own in by_point.values():
+        pair = {end: own[f"called_{end}"] for end in _ENDS if f"called_{end}" in own}
+        if len(pair) < len(_ENDS) or own.keys() & _ENDS:
+            continue
+        at_an_end = log.of_relay(pair["normal"]) | log.of_relay(pair["reverse"])
+        moves = len(at_an_end.false.longer_than(SECOND))
+        if at_an_end.share > 0.5 and moves * 2 >= len(log.of_relay(pair["normal"]).falls):
+            for end, relay in pair.items():
+                relay.guesses.append(f"{relay.line!r} is the point's detection, and not its call")
+                match = matches[relay.line]
+                function = match.reading.function._replace(meaning=end)
+                found[relay.line] = match._replace(
+                    reading=match.reading._replace(function=function)
+                )
+    return found
 
 
 class _Others:

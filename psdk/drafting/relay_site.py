@@ -11,6 +11,7 @@ from .learning.log import MOST_RECORDS, Log
 from .learning.order import find_order
 from .learning.points import find_point_sections
 from .learning.polarity import find_polarity
+from .learning.routes import find_route_relays
 from .learning.signals import find_automatic, find_cancel_buttons, find_timers
 from .names.matching import LoggedObjects
 from .names.readings import readings_of, shared_words
@@ -62,6 +63,7 @@ class RelaySite:
         read_routes(papers.routes, vocabulary, cells, station, papers.encoding, papers.sheet)
         find_objects(station, logged, vocabulary)
         place(list(relays.values()), station, vocabulary, log, site_id)
+        find_route_relays(list(relays.values()), station, log)
         for signal in station.of_kind("signal"):
             # With no route to belong to, a lock would make every clearing look wrong.
             for meaning in () if station.routes_from(signal) else ("free", "locked"):
@@ -117,6 +119,8 @@ class RelaySite:
                 "Without a control table the site has no routes, and few rules can run: nothing "
                 "tells which track follows which, or what a signal protects. Give --routes TABLE."
             )
+        if station.rejected:
+            rows.append("The draft is made without the rows that are rejected above. Mend them.")
         return rows
 
     def _differences(self) -> list[str]:
@@ -159,7 +163,7 @@ class RelaySite:
 def _named(lines: list[str], vocabulary: Vocabulary, station: Station) -> dict[str, Relay]:
     head, tail = shared_words(lines, vocabulary)
     for shared in filter(None, (head, tail)):
-        station.guesses.append(f"{shared!r}, which all lines have, is no part of a relay's name")
+        station.guesses.append(f"{shared!r}, which the lines share, is no part of a relay's name")
     relays = {}
     for line in lines:
         # The table may have the station's code in its names, too.

@@ -152,9 +152,8 @@ class _Trains:
             if step > 0:
                 entered = first_between(trace.rises, time, cleared + _LAG_US)
             else:
-                entered = (trace.true.around(time) or trace.true.around(time - _LAG_US) or [None])[
-                    0
-                ]
+                span = trace.true.around(time) or trace.true.around(time - _LAG_US)
+                entered = span[0] if span else None
             if entered is not None:
                 found.append((entered, other))
         if len({entered for entered, _ in found}) < len(found):

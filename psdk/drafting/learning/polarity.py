@@ -95,7 +95,7 @@ def _odd_tracks(station: Station, log: Log) -> Iterator[_Verdict]:
         if meaning not in ("clear", "occupied") or clear.share > 0.4 or len(clear.rises) < _ENOUGH:
             continue
         over = [route for route in station.routes if part.name in route.sections]
-        moments = [time for route in over for time in _clearings(route, station, log)]
+        moments = [time for route in over for time in clearings(route, station, log)]
         why = f"it would be occupied for {1 - clear.share:.0%} of the time"
         if len(moments) >= _ENOUGH:
             if clear.false.share_of(moments) >= _NEARLY_ALL:
@@ -123,7 +123,7 @@ def _is_beside_trains(section: Part, clear: Trace, station: Station, log: Log) -
     )
 
 
-def _clearings(route: Route, station: Station, log: Log) -> list[int]:
+def clearings(route: Route, station: Station, log: Log) -> list[int]:
     """Moments at which the route's signal has just cleared, and for no other route."""
     signal = station.elements.get(("signal", route.start))
     if not signal or not (proceed := log.proceed(signal)):
@@ -228,7 +228,7 @@ def _locks(station: Station, log: Log) -> Iterator[_Verdict]:
             why = "the section would be locked except while a train passes"
         else:
             routes = [part] if isinstance(part, Route) else station.routes_from(part)
-            moments = [time for route in routes for time in _clearings(route, station, log)]
+            moments = [time for route in routes for time in clearings(route, station, log)]
             wrong = at_work.false.share_of(moments) if at_work.share > 0.5 else 0
             why = "the route would be set for most of the time, but not as its signal clears"
         if min(len(moments), len(at_work.rises)) >= _ENOUGH:

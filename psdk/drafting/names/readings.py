@@ -1,6 +1,7 @@
 """Every way in which a relay's name can be split into an object and a function."""
 
 import re
+from collections import Counter
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -13,6 +14,8 @@ _MARKS = " _-./:\\,;|"
 _WORD = re.compile(r"[^\W_]+")
 _LONGEST_GLUED = 9
 _FEWEST_TO_COMPARE = 8
+# A logger's own lines, such as its heartbeat, seldom have the station's code.
+_NEARLY_ALL = 0.9
 # After the function: a contact's number, or a remark in brackets.
 _AFTERTHOUGHT = re.compile(r"[\W_]*(\d|[(\[].*[)\]])[\W_]*")
 # Where a name runs on into its function, only a number shows where the object ends.
@@ -98,21 +101,28 @@ def _run_together(name: str, vocabulary: Vocabulary) -> Iterator[Reading]:
                 yield Reading(name[cut:], function, 1, name[cut].isdigit())
 
 
-def _common_start(names: list[str]) -> str:
-    first, last = min(names), max(names)
-    return next((first[:at] for at, letter in enumerate(first) if letter != last[at]), first)
+def _usual_start(names: list[str]) -> str:
+    """The longest start, up to a mark, that nearly all these names have."""
+    starts = Counter(
+        name[: mark.end()] for name in names for mark in re.finditer(r"[\W_]", name[:LONGEST_NAME])
+    )
+    usual = (start for start, count in starts.items() if count >= _NEARLY_ALL * len(names))
+    return max(usual, key=len, default="")
 
 
 def shared_words(names: list[str], vocabulary: Vocabulary) -> tuple[str, str]:
-    """What all these names begin and end with, such as a station's code, in whole words."""
+    """What nearly all names begin and end with, such as a station's code, in whole words."""
     if len(names) < _FEWEST_TO_COMPARE:
         return "", ""
-    head = re.sub(r"[^\W_]*$", "", _common_start(names))
-    tail = re.sub(r"^[^\W_]*", "", _common_start([name[::-1] for name in names])[::-1])
+    head, tail = _usual_start(names), _usual_start([name[::-1] for name in names])[::-1]
 
     def is_noise(text: str) -> bool:
         """In a log of tracks alone, all names may end in TPR."""
         words = _WORD.findall(text)
-        return bool(words) and not any(map(vocabulary.functions, words))
+        return bool(words) and all(
+            function.is_plain for word in words for function in vocabulary.functions(word)
+        )
 
-    return head * is_noise(head), tail * is_noise(tail)
+    # A station may well be called Halt, but a last word such as "clear" is a function.
+    is_plain = any(map(vocabulary.functions, _WORD.findall(tail)))
+    return head * is_noise(head), tail * (is_noise(tail) and not is_plain)

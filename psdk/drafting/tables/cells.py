@@ -7,10 +7,17 @@ from psdk.errors import PsdkError
 
 from ..names.vocabulary import Vocabulary, key_of, words_in
 
-_SEPARATOR = re.compile(r"[,;\n+&|]|-*>|\u2192|\s[-/]\s|\sand\s", re.IGNORECASE)
+_SEPARATOR = re.compile(
+    r"[,;\n+&|\u3001\uff0c\u00b7\u2022]|-*>|\u2192|\s[-/]\s|\sand\s", re.IGNORECASE
+)
 _BRACKETS = re.compile(r"[(\[{][^()\[\]{}]*[)\]}]")
 # Both ends of a crossover: 101A/B, or 101 A & B.
 _BOTH_ENDS = re.compile(r"(?<=\d) ?A ?[/&+] ?B(?![A-MO-QS-Z\d])", re.IGNORECASE)
+# Continental tables write normal as plus and reverse as minus: W1+, W2 (-), or +W1.
+_SIGN_LAST = re.compile(r"(?<=\w)(?: ?\(([+-])\)|([+-])(?=$|[\s,;/])| ([+-])(?=$|[\n,;]))")
+_SIGN_FIRST = re.compile(r"(?<![^\s,;])([+-])(\w+)")
+# Marks that may be part of a name, so they split a list only into names that the log has.
+_WEAK_SEPARATORS = "-._:\\"
 _FOOTNOTES = " *#$@\u2020\u2021.-"
 _LONGEST_NAME_WORDS = 4
 
@@ -36,6 +43,7 @@ class Cells:
         self._position_last = re.compile(rf"(?i)(.+?)[ :=_/-]*[(\[]?({words})[)\]]?")
         self._position_apart = re.compile(rf"(?i)[ :=/]+([(\[]?(?:{words})[)\]]?)(?=$|[ /])")
         self._position_first = re.compile(rf"(?i)({words}) ?[:=] ?(.*)")
+        self._position_ahead = re.compile(rf"(?i)(?<!\S)({words}) (?=\w)")
         self._position_before = re.compile(rf"(?i)({words})(\d.*)")
         self._position_of_all = re.compile(rf"(?i)\s(?=\w{{3}})({words})$")
         # What the last row had that holds only under a condition.
@@ -52,16 +60,32 @@ class Cells:
     def points(self, cell: str, position: str | None) -> list[tuple[str, str]]:
         """Each point with its position: the one written beside it, or else the column's."""
         found = []
+        if position not in ("normal", "reverse"):
+            cell = self._without_signs(cell)
         for clause in re.split(r"[;\n]", _BOTH_ENDS.sub("A/B", cell)):
             # As in "101, 102 normal; 103 reverse".
             last = self._position_of_all.search(clause.strip())
             found += self._points(clause, self._positions[key_of(last[1])] if last else position)
         return found
 
+    def _without_signs(self, cell: str) -> str:
+        def word(sign: str) -> str:
+            return self._vocabulary.keys("words", "normal" if sign == "+" else "reverse")[0]
+
+        cell = _SIGN_LAST.sub(lambda sign: f"({word(sign[1] or sign[2] or sign[3])})", cell)
+        return _SIGN_FIRST.sub(lambda signed: f"{signed[2]}({word(signed[1])})", cell)
+
     def positions_in(self, cells: list[str]) -> set[str]:
         """The positions that are written beside the points of a column."""
         found = {lies for cell in cells for _, lies in self.points(cell, "unmarked")}
         return found - {"unmarked"}
+
+    def has_left(self, cell: str) -> bool:
+        """Whether a point is written as 101L. Beside that, the R of 102R is right, not reverse."""
+        return any(
+            self.is_logged("point", name) and not self.is_logged("point", f"{name}L")
+            for name in re.findall(r"(?i)\b(\w*\d)[ :=(]*(?:L|left|links)\b", cell)
+        )
 
     def _points(self, clause: str, position: str | None) -> list[tuple[str, str]]:
         found = []
@@ -69,6 +93,8 @@ class Cells:
         for piece in pieces:
             if headed := self._position_first.fullmatch(piece):
                 position, piece = self._positions[key_of(headed[1])], headed[2]
+            elif self._position_ahead.match(piece) and not self._is_known("point", piece):
+                piece = re.sub(self._position_ahead.pattern + r"(\S+)", r"\2(\1)", piece)
             for word in self._names("point", self._position_apart.sub(r"\1", piece), len(pieces)):
                 name, own = self._with_position(word)
                 if not (lies := own or position):
@@ -125,10 +151,10 @@ class Cells:
             for part in filter(key_of, parts):
                 # In 101/102N, the position is that of both.
                 yield f"{part}({marked})" if marked and not self._with_position(part)[1] else part
-        elif "-" in piece and all(self._is_known(kind, part) for part in piece.split("-")):
-            yield from piece.split("-")
         elif key_of(piece):
-            yield _unbracketed(piece)
+            lists = (piece.split(mark) for mark in _WEAK_SEPARATORS if mark in piece)
+            known = (names for names in lists if all(self._is_known(kind, x) for x in names))
+            yield from next(known, [_unbracketed(piece)])
 
     def _is_known(self, kind: str, name: str) -> bool:
         bare = self._with_position(name)[0] if kind == "point" else name

@@ -12,14 +12,17 @@ from psdk.ingest.drafting.sheets import Row
 from ..names.vocabulary import Vocabulary, key_of
 from ..station import Route, Station, some_of
 from .cells import BadRowError, Cells
+from .columns import KINDS, with_hints
 from .headings import Headings, Sheet, read_sheets
 
 MOST_ROUTES = 2_000
+MOST_IN_A_LIST = 100
 
 _EXPECTED = (
     "a control table, with headings for the route or its signal and for its tracks, such as "
     "Route, From, To, Points normal, Points reverse, Tracks"
 )
+_SHOWN_ROWS = 20
 _NAMING = ("route", "entry", "exit")
 _TRACK_LISTS = ("sections", "overlap", "approach")
 # The columns of points, and the position of a point that has none beside it.
@@ -47,23 +50,26 @@ def read_routes(
     encoding: str | None,
     wanted: str | None,
 ) -> None:
-    headings = Headings(
-        vocabulary, "table", lambda roles: "sections" in roles and bool(roles & {"route", "entry"})
-    )
+    headings = Headings(vocabulary, "table", _suffices, KINDS)
     for path in paths:
-        routes = [
-            route
-            for sheet in read_sheets(path, headings, _EXPECTED, station, encoding, wanted)
-            for route in _Reader(sheet, vocabulary, cells, station).routes()
-        ]
-        if not routes:
-            raise PsdkError(
-                "\n".join([f"{path}: has no route that can be used", *station.rejected])
-            )
-        station.routes += routes
-        if len(station.routes) > MOST_ROUTES:
-            raise PsdkError(f"{path}: over {MOST_ROUTES:,} routes are too many for one site")
+        before = len(station.routes)
+        for found in read_sheets(path, headings, _EXPECTED, station, encoding, wanted):
+            sheet = with_hints(found, cells, station)
+            if not _suffices(set(sheet.columns)):
+                station.remarks.append(f"{sheet.place}: has no such headings, and is not read")
+                continue
+            for route in _Reader(sheet, vocabulary, cells, station).routes():
+                station.routes.append(route)
+                if len(station.routes) > MOST_ROUTES:
+                    raise PsdkError(f"{path}: has over {MOST_ROUTES:,} routes: too many for a site")
+        if len(station.routes) == before:
+            why = station.rejected[:_SHOWN_ROWS] or [f"expected {_EXPECTED}, and rows below them"]
+            raise PsdkError("\n".join([f"{path}: has no route that can be used", *why]))
     _name_routes(station)
+
+
+def _suffices(roles: set[str]) -> bool:
+    return "sections" in roles and bool(roles & {"route", "entry"})
 
 
 class _Reader:
@@ -76,13 +82,18 @@ class _Reader:
         for indexes in (sheet.columns.get(role, []) for role in ("entry", "exit")):
             indexes.sort(
                 key=lambda index: (
-                    -sum(cells.is_logged("signal", x.cells[index]) for x in sheet.rows)
+                    -sum(cells.is_logged("signal", row.cells[index]) for row in sheet.rows)
                 )
             )
         self._positions = dict(_POINT_LISTS)
         mixed = [
             row.cells[index] for index in sheet.columns.get("points", []) for row in sheet.rows
         ]
+        if left := next(filter(cells.has_left, mixed), None):
+            raise PsdkError(
+                f"{sheet.place}: in {left!r} points lie left and right, and nothing tells which is "
+                "normal; write them as N and R"
+            )
         if cells.positions_in(mixed) == {"reverse"}:
             self._positions["points"] = "normal"
             station.guesses.append(f"{sheet.place}: a point with no position beside it is normal")
@@ -175,6 +186,10 @@ class _Reader:
                 route.name, route.start = route.name or start, lettered[1]
         if not (route.name or route.start):
             raise BadRowError("it names neither a route nor a signal")
+        for index in self._read:
+            # Counted before the list is read, so that a table of endless lists is refused quickly.
+            if len(row.cells[index].replace(",", " ").replace(";", " ").split()) > MOST_IN_A_LIST:
+                raise BadRowError(f"{sheet.headings[index]!r} has over {MOST_IN_A_LIST} entries")
         route.sections, route.overlap, route.approach = (
             cells.sections(sheet.cell(row, role)) for role in _TRACK_LISTS
         )

@@ -1,7 +1,8 @@
 """Finds the tables in a CSV file or a workbook, and says which column is which."""
 
 import re
-from collections.abc import Callable, Iterator
+import unicodedata
+from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass
 from functools import cache
 from itertools import islice, zip_longest
@@ -22,10 +23,13 @@ MOST_ROWS = 20_000
 MOST_COLUMNS = 200
 LONGEST_CELL = 2_000
 
+_NO_TABLES = (b"%PDF-", b"\x89PNG", b"\xff\xd8\xff", b"\x1f\x8b")
 _TITLE_ROWS = 50
 _HEADING_ROWS = 3
 # Headings of these name one thing, so a word more changes them: "Routes locked" is no route's name.
 _EXACT = ("route", "entry", "exit", "kind", "name", "number", "object", "function")
+# Under such a heading may stand points, but as well routes, signals or crossings.
+_STATES = {"NORMAL", "REVERSE", "N", "R", "CLEAR"}
 
 
 @dataclass(frozen=True)
@@ -35,6 +39,8 @@ class Sheet:
     headings: list[str]
     # The columns for each thing, the likeliest first.
     columns: dict[str, list[int]]
+    # Columns whose headings only hint at a thing. Their cells must bear the hint out.
+    hinted: dict[int, str]
     rows: list[Row]
 
     def cell(self, row: Row, role: str) -> str:
@@ -58,19 +64,31 @@ class _Header:
     rows: list[Row]
     headings: list[str]
     columns: dict[str, list[int]]
+    hinted: dict[int, str]
 
     @property
     def score(self) -> tuple[int, int]:
         return len(self.columns), sum(map(len, self.columns.values()))
 
+    def sheet(self, place: str, body: list[Row]) -> Sheet:
+        return Sheet(place, self.headings, self.columns, self.hinted, body)
+
 
 class Headings:
-    """The headings of one kind of table. `suffices` says whether such columns make one."""
+    """The headings of one kind of table.
+
+    `suffices` says whether such columns make a table. For the roles in `hintable`, a heading that
+    has a known one among other words is a hint.
+    """
 
     def __init__(
-        self, vocabulary: Vocabulary, table: str, suffices: Callable[[set[str]], bool]
+        self,
+        vocabulary: Vocabulary,
+        table: str,
+        suffices: Callable[[set[str]], bool],
+        hintable: Collection[str] = (),
     ) -> None:
-        self._suffices = suffices
+        self._suffices, self._hintable = suffices, hintable
         synonyms = reversed(vocabulary.table("synonyms"))
         self._synonyms = {_singular(word): _singular(key) for word, key in synonyms}
         self._fillers = set(map(_singular, vocabulary.keys("words", "fillers")))
@@ -79,14 +97,15 @@ class Headings:
 
     def _words(self, heading: str) -> frozenset[str]:
         spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", re.sub(r"\(s\)|'s\b", "", heading))
-        joined = re.sub(r"(?i)\b([OT])[/.]([LC])(?=s?\b)", r"\1\2", spaced)
-        return frozenset(
-            self._synonyms.get(word, word) for word in map(_singular, words_in(joined))
-        )
+        joined = re.sub(r"(?i)\b([AOT])[/.]([LC])(?=s?\b)", r"\1\2", spaced)
+        words = words_in(unicodedata.normalize("NFC", joined))
+        return frozenset(self._synonyms.get(word, word) for word in map(_singular, words))
 
     def _find_role(self, heading: str) -> tuple[tuple[int, int], str] | None:
         """What the column holds, after how far its heading is from the usual one."""
         words = self._words(heading[:LONGEST_CELL])
+        if words & {"ROUTE", "SIGNAL"} and words - self._fillers <= _STATES and words & _STATES:
+            return None
         fitting = [
             ((len(words - known), place), role)
             for place, (known, role) in enumerate(self._known)
@@ -97,8 +116,18 @@ class Headings:
             return self._find_role(short)
         return min(fitting, default=None)
 
+    def _hint(self, heading: str) -> str | None:
+        """The role whose heading has the most telling words in common with this one."""
+        words = self._words(heading[:LONGEST_CELL])
+        fitting = [
+            (-len(known - self._fillers), known <= {"TRACK", "POINT"}, place, role)
+            for place, (known, role) in enumerate(self._known)
+            if role in self._hintable and known <= words and known - self._fillers
+        ]
+        return min(fitting)[-1] if fitting else None
+
     def _header(self, rows: list[Row]) -> _Header:
-        headings, found = [], []
+        headings, found, hinted = [], [], {}
         for index, cells in enumerate(_stacked(rows)):
             headings.append(" ".join(" ".join(cells).split()))
             # A heading over a whole group, such as "Interlocking", may add nothing to those below.
@@ -106,16 +135,18 @@ class Headings:
             role = next(filter(None, map(self._role, tails)), None)
             if role and not self._is_other(cells):
                 found.append((*role, index))
+            elif hint := self._hint(headings[-1]):
+                hinted[index] = hint
         columns: dict[str, list[int]] = {}
         for _, role_name, index in sorted(found):
             columns.setdefault(role_name, []).append(index)
-        return _Header(rows, headings, columns)
+        return _Header(rows, headings, columns, hinted)
 
     def _is_other(self, cells: list[str]) -> bool:
         """Under "Signals" or "Crossings", a column "Normal" has no points."""
         if len(cells) == 1 or self._role(" ".join(cells)):
             return False
-        return self._words(cells[-1]) <= {"NORMAL", "REVERSE", "N", "R", "CLEAR"} and not any(
+        return self._words(cells[-1]) <= _STATES and not any(
             self._words(cell) & {"POINT", "TRACK"} for cell in cells[:-1]
         )
 
@@ -128,12 +159,17 @@ class Headings:
             # A row with numbers in it is data, or a title.
             if height == 1 or not any(map(_has_number, filled[start : start + height]))
         ]
-        usable = [header for header in headers if self._suffices(set(header.columns))]
+        usable = [
+            header
+            for header in headers
+            if header.columns and self._suffices({*header.columns, *header.hinted.values()})
+        ]
         return max(usable, key=lambda header: header.score, default=None)
 
 
 def _singular(word: str) -> str:
-    key = key_of(word)
+    """Without accents too, which a heading loses when it is typed on a foreign keyboard."""
+    key = "".join(filter(str.isalnum, unicodedata.normalize("NFD", key_of(word))))
     return key.removesuffix("S") if len(key) > 3 and not key.endswith("SS") else key
 
 
@@ -170,6 +206,8 @@ def read_sheets(
         found = sheets.workbook_sheets(path, raw, wanted, MOST_ROWS)
         tables = {f"{path.name}, sheet {name!r}": rows for name, rows in found.items()}
     else:
+        if wanted is not None:
+            station.remarks.append(f"{path.name}: is no workbook, so --sheet does not apply to it")
         tables = {path.name: _text_rows(path, raw, encoding, headings, station)}
     headers = {place: headings.find(rows) for place, rows in tables.items()}
     if not any(headers.values()):
@@ -192,6 +230,8 @@ def read_sheets(
 def _text_rows(
     path: Path, raw: bytes, encoding: str | None, headings: Headings, station: Station
 ) -> list[Row]:
+    if raw.startswith(_NO_TABLES):
+        raise PsdkError(f"{path}: is a PDF, a picture or an archive; save the table as CSV or xlsx")
     text, _ = sheets.decoded(path, raw, encoding)
     if not encoding and UNDECODED in text:
         # A table has few letters to tell its code page by, and often only dashes.
@@ -225,7 +265,7 @@ def _split(
         if any(_filled(row) == _filled(heading) for heading in header.rows):
             continue
         if not _has_number(row) and (other := headings.find([row])) and len(other.columns) > 2:
-            yield Sheet(place, header.headings, header.columns, body)
+            yield header.sheet(place, body)
             header, body = other, []
             continue
         width, why = len(header.headings), row.broken
@@ -237,7 +277,7 @@ def _split(
             station.rejected.append(f"{place}: row {row.number} is rejected: {why}")
         else:
             body.append(Row(row.number, (cells + [""] * width)[:width]))
-    yield Sheet(place, header.headings, header.columns, body)
+    yield header.sheet(place, body)
 
 
 def _filled(row: Row) -> list[tuple[int, str]]:
@@ -248,4 +288,8 @@ def _cell(text: str) -> str:
     """Without what a spreadsheet adds: 101.0, odd spaces and dashes, and unseen characters."""
     plain = re.sub(r"[\u2010-\u2015\u2212]", "-", re.sub(r"[^\S\n]", " ", text))
     seen = "".join(letter for letter in plain if letter.isprintable() or letter == "\n")
-    return re.sub(r"^(\d+)\.0+$", r"\1", re.sub(" +", " ", seen).strip())
+    cell = re.sub(" +", " ", seen).strip()
+    # 1E5 may be a name, but a spreadsheet writes the exponent's sign.
+    if re.fullmatch(r"\d(\.\d{1,15})?[Ee]\+0?\d", cell) and float(cell).is_integer():
+        return str(int(float(cell)))
+    return re.sub(r"^(\d+)\.0+$", r"\1", cell)
