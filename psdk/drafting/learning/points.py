@@ -2,6 +2,7 @@
 
 import re
 from collections import defaultdict
+from collections.abc import Iterable, Iterator
 from itertools import combinations
 
 from ..names.vocabulary import key_of
@@ -29,10 +30,9 @@ def find_point_sections(station: Station, log: Log) -> None:
         )
 
     evidence: dict[str, dict[str, str]] = defaultdict(dict)
-    for point in points:
-        for section in occupied:
-            if _is_named_after(section, point) and may_lie_in(point, section):
-                evidence[point][section] = "by its name"
+    for point, section in _namesakes(points, occupied):
+        if may_lie_in(point, section):
+            evidence[point][section] = "by its name"
     for section, differing in _forks(station.routes):
         possible = [point for point in differing if may_lie_in(point, section)]
         if len(possible) == 1:
@@ -54,14 +54,20 @@ def find_point_sections(station: Station, log: Log) -> None:
         )
 
 
-def _is_named_after(section: str, point: str) -> bool:
+def _namesakes(points: Iterable[str], sections: Iterable[str]) -> Iterator[tuple[str, str]]:
     """Point 101 lies in 101T, or in 101AT and 101BT, or with its neighbour in 101/102T."""
-    named = re.fullmatch(r"\D*([\d.]+)([AB]?)T", key_of(section))
-    own = re.fullmatch(r"\D*([\d.]+)(A|B|AB)?", key_of(point))
-    if not named or not own or (named[2] and own[2] and named[2] not in own[2]):
-        return False
-    # Small numbers are those of signals and lines too: 1T is seldom the track of point 1.
-    return any(len(number) > 1 for number in {*named[1].split(".")} & {*own[1].split(".")})
+    numbered = defaultdict(list)
+    for section in sections:
+        if named := re.fullmatch(r"\D*([\d.]+)([AB]?)T", key_of(section)):
+            # Small numbers are those of signals and lines too: 1T is seldom the track of point 1.
+            for number in re.findall(r"\d\d+", named[1]):
+                numbered[number].append((section, named[2]))
+    for point in points:
+        if own := re.fullmatch(r"\D*([\d.]+)(A|B|AB)?", key_of(point)):
+            for number in own[1].split("."):
+                yield from (
+                    (point, name) for name, end in numbered[number] if end in (own[2] or end)
+                )
 
 
 def _forks(routes: list[Route]) -> list[tuple[str, frozenset[str]]]:
