@@ -136,7 +136,8 @@
     }
     name.node.append(shown.node, called.node);
     return (now) => {
-      letter(shown, now.aspect);
+      // An empty place would show a finding's red or amber, which could pass for an aspect.
+      letter(shown, now.aspect ?? (now.changing ? "…" : now.state === "dark" ? "–" : "?"));
       letter(called, calledRoom && otherCall(now) && `→${now.called}`);
     };
   }

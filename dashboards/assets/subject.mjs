@@ -34,10 +34,9 @@ export class Subject {
     return name && make("button", { class: "plain", click: () => this.select(name) }, name);
   }
 
-  state(state, { aspect, called, changing }) {
+  state(state, { aspect, changing }) {
     if (changing) return tag("sound", "changing aspect");
-    const other = called && called !== aspect && [" but ", aspectTag(called), " is called"];
-    return [aspect && aspectTag(aspect), tag(UNSOUND.includes(state) ? state : "sound", words(state)), other];
+    return [aspect && aspectTag(aspect), tag(UNSOUND.includes(state) ? state : "sound", words(state))];
   }
 
   conditions(why, at) {
@@ -166,6 +165,7 @@ export class Subject {
         {},
         element && [this.state(about.state, element), element.flagged && tag("flagged")],
         about.since && [" since ", this.time(about.since, at)],
+        element && psdkDiagram.parts.otherCall(element) && [", but ", aspectTag(element.called), " is called"],
         faint([`${about.since ? " · " : " "}as at `, unbroken(wall(at))]),
       ),
       pairs && make("p", { class: "note" }, `The lines of ${pairs} disagree. The last value holds until they time out.`),

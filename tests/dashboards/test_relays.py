@@ -244,6 +244,10 @@ def test_the_replay_of_a_relay_site(page, relays, start):
         "data-line", dark["lines"][0]
     )
 
+    go_to(page, "08:02:30")
+    expect(signal.locator("text")).to_have_text(["S1", "–", "→Y"])  # noqa: RUF001
+    expect(page.locator("#subject")).to_contain_text("dark since 08:02:00.000, but Y is called")
+
     go_to(page, "08:30")
     expect(page.locator("#remark")).to_contain_text("did not record from 2026-03-02 08:05:00 to")
     expect(page.locator("#strip rect.gap")).to_have_count(1)

@@ -128,7 +128,7 @@ class _Writer:
             f"Alarms still open at its end: {lasting:,}.",
         ]
         if explained:
-            notes.append(f"Explained by a cause, and so no alarm: {count(explained, 'finding')}.")
+            notes.append(f"Explained, and so not counted as alarms: {count(explained, 'finding')}.")
         notes.append(f"This covers only what could be judged. {self._coverage['text'][0]}")
         columns = [
             Column("number", "No.", "count"),

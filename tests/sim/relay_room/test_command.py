@@ -12,7 +12,7 @@ from psdk.sim.relay_room.faults import FAULTS
 from psdk.sim.relay_room.oddities import ODDITIES
 from psdk.sim.relay_room.plan import Logger, Plan
 from tests.sim.relay_room.running import HOUR_MS, PLANS, SAMPLE, SIX_MS, station_of
-from tests.support import ROOT, run, write
+from tests.support import ROOT, run, until, write
 
 PLAN = PLANS["relay-station"].read_text("utf-8")
 
@@ -114,3 +114,14 @@ def test_the_manual_lists_every_fault_and_request():
     page = (ROOT / "docs" / "simulator.md").read_text("utf-8")
     rows = "".join(line for line in page.splitlines() if line.startswith("|"))
     assert [kind for kind in (*FAULTS, *ODDITIES) if f"`{kind}`" not in rows] == []
+
+
+def test_the_demo_finds_the_faults_of_its_history_and_then_a_dark_signal(start):
+    demo = start("demo", "--site", "relay-station")
+    [alarm] = until(lambda: demo.get("/ui/alarms")["rows"])
+    assert (alarm["subject"], alarm["rule"]) == ("S9", "lamp-not-proved")
+    findings = demo.get("/api/v1/findings")
+    blamed = {finding["lines"][0] for finding in findings if finding["lines"]}
+    assert {"MT TPR", "2T TPR", "S2 HR"} <= blamed
+    assert blamed & {"12 NWKR", "12 RWKR"}
+    assert demo.stop() == 0
