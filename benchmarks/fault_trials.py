@@ -17,6 +17,14 @@ from psdk.sim.settings import Setting
 from psdk.sim.simulation import Simulation
 
 _CLEAR = ("proceed", "shunt")
+# These have their faults in benchmarks/relay_rooms.py, or their mistakes in site_checks.py.
+RELAY_ROOM_RULES = {
+    *("section-dropped", "section-stays-occupied", "section-lost-train", "section-missed-train"),
+    *("point-failed-to-throw", "point-lost-detection", "signal-went-back", "signal-held-at-stop"),
+    *("signal-not-replaced", "signal-proceed-without-route", "aspect-sequence-wrong"),
+    *("lamp-not-proved", "route-stays-locked", "emergency-release", "relay-slow"),
+    *("recording-gap", "description-doubtful"),
+}
 
 
 def _is(*states: str) -> Truth:

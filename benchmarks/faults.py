@@ -13,7 +13,7 @@ import polars as pl
 
 from benchmarks import fault_live
 from benchmarks.fault_runs import Outcome, campaign, dealt, healthy
-from benchmarks.fault_trials import TRIALS
+from benchmarks.fault_trials import RELAY_ROOM_RULES, TRIALS
 from psdk.centre import sites
 from psdk.rules.pack import built_in
 from psdk.times import to_text
@@ -84,7 +84,7 @@ def injected_faults(rules: Sequence[str], each_rule: int, seed: int, *, verbose:
 
 
 def main() -> int:
-    rules = sorted(built_in().rules)
+    rules = sorted(built_in().rules.keys() - RELAY_ROOM_RULES)
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--days", type=float, default=30, help="healthy days of each site, or 0")
     parser.add_argument("--each", type=int, default=18, help="faults for each rule, or 0")

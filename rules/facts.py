@@ -107,7 +107,9 @@ def _conditions(railway: Railway, route: Route) -> Iterator[Formula]:
         clear = railway.shown(strike_in, "clear")
         unapproached = logic.all(*clear) if clear and len(clear) == len(strike_in) else NOT_EVER
         yield logic.any(_locked_in(railway, crossing, "closed"), unapproached)
-    yield from map(negation, railway.shown([route.target], "dark"))
+    # Not every relay interlocking proves the next signal's lamp, and no control table says so.
+    if route.start not in railway.elements or not railway.elements[route.start].aspects:
+        yield from map(negation, railway.shown([route.target], "dark"))
     with suppress(InapplicableError):
         lit = railway.has(route.start, "distant_lit")
         yield logic.any(lit, negation(railway.state(route.start, "proceed")))

@@ -26,7 +26,7 @@ from .wording import plain, seconds
 _NOT_DRIVEN = ("clear", "left", "right", "on", "off", "requested", "timer", "aux_release")
 _BOUNCE_US = 100_000
 # A relay has a habit if nine in ten of its first operations followed within this.
-_PROMPT_US = 1_000_000
+_PROMPT_US = 2_500_000
 _PROPOSALS = pl.Schema(EMPTY.schema | {"began": pl.Int64(), "note": pl.String()})
 
 

@@ -10,13 +10,15 @@ from itertools import pairwise
 
 from psdk.model.layout import OTHER_LEG
 
-from .logic import Formula, negation
+from .logic import ALWAYS, NOT_EVER, Formula, negation
 from .railway import InapplicableError, Railway
 
 # Contacts have stopped bouncing after this.
 BOUNCE_US = 100_000
 # A short train may be on neither section of a joint for this long, where relays are slow to drop.
 _HANDOVER_US = 2_000_000
+# A train takes up to this long to run through a section.
+_CROSSING_US = 60_000_000
 _SECOND_US = 1_000_000
 
 
@@ -119,6 +121,24 @@ class Movements:
         """The instant at which an occupation begins with no train beside it."""
         return self._logic.all(
             self._logic.rose(self.spell(section)), negation(self.beside(section))
+        )
+
+    def without_train(self, section: str) -> Formula:
+        """Its occupation began with no train beside it, and has led nowhere: whatever has come
+        onto a neighbour since then had another way to get there."""
+        if self.is_edge(section):
+            return NOT_EVER
+        logic, names, steps = self._logic, self.neighbours(section), []
+        for name in names:
+            other_way = ALWAYS if self.is_edge(name) else self.beside(name, section)
+            # A train that another neighbour failed to show may be running through.
+            behind = {x for other in names if other != name for x in self.neighbours(other)}
+            trains = logic.any(*map(self.held, sorted(behind - {section, name})))
+            explained = logic.all(other_way, negation(logic.lately(trains, _CROSSING_US)))
+            steps.append(logic.all(self.entered(name), negation(explained)))
+        led_on = self.in_spell(section, logic.any(*steps))
+        return logic.surely(
+            logic.all(self.in_spell(section, self.appeared(section)), negation(led_on))
         )
 
     def steps_from(self, section: str) -> list[str]:

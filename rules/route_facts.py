@@ -99,11 +99,11 @@ def _passed(railway: Railway, route: Route, until: Formula) -> Formula:
 
 def _called_again(railway: Railway, route: Route) -> list[Formula]:
     """The inputs that show it being set for another train."""
-    logic, signs = railway.logic, []
-    for name in ("appointed", "checked", "requested"):
-        signs += railway.having(
-            [route.start, *(x.id for x in railway.routes_from(route.start))], name
-        )
+    logic = railway.logic
+    owners = [route.start, *(x.id for x in railway.routes_from(route.start))]
+    signs = [sign for name in ("appointed", "checked") for sign in railway.having(owners, name)]
+    # The button is also pressed at a route that will not release.
+    signs = signs or railway.having(owners, "requested")
     with suppress(InapplicableError):
         signs.append(clear(railway, route.start))
     return [logic.rose(logic.lasted(sign, _SECOND_US // 5)) for sign in signs]

@@ -1,5 +1,7 @@
 """Facts about track circuits that fail: by dropping, by staying down, or by missing a train."""
 
+from contextlib import suppress
+
 from .logic import NOT_EVER, Formula, negation
 from .movements import BOUNCE_US, Movements, movements
 from .railway import Fact, InapplicableError, Railway, members
@@ -27,7 +29,14 @@ def _no_train(railway: Railway, section: str, again_us: int) -> Formula:
     unmoved = logic.all(
         tracks.in_spell(section, logic.rose(spell)), negation(tracks.moved(section))
     )
-    return logic.all(logic.rose(negation(spell)), logic.before(unmoved))
+    no_train = logic.any(unmoved, tracks.without_train(section))
+    return logic.all(logic.rose(negation(spell)), logic.before(no_train))
+
+
+def _had_neighbour(railway: Railway, section: str, again_us: int) -> Formula:
+    logic, tracks = railway.logic, _tracks(railway, section, again_us)
+    at_first = negation(logic.lasted(tracks.spell(section), again_us))
+    return logic.before(tracks.in_spell(section, logic.all(at_first, tracks.beside(section))))
 
 
 def _stayed(railway: Railway, section: str, again_us: int, stay_us: int) -> Formula:
@@ -119,10 +128,18 @@ def _lost_train(railway: Railway, section: str, again_us: int, lost_us: int) -> 
     # Its train is on no section for a while, and then turns up here or on the next.
     if not tracks.is_edge(section):
         entered = (
-            logic.all(tracks.entered(x), tracks.joined(x, section))
+            logic.all(
+                tracks.entered(x), tracks.joined(x, section), negation(tracks.beside(x, section))
+            )
             for x in tracks.neighbours(section)
         )
-        cases.append(ended(tracks.vanished(section), logic.any(held, *entered), 4 * BOUNCE_US))
+        back = logic.all(held, negation(tracks.beside(section)))
+        vanished = tracks.vanished(section)
+        # Nothing is lost when a section that has failed behind a train is mended.
+        with suppress(InapplicableError):
+            failed = logic.lately(_left_behind(railway, section, again_us), _SECOND_US)
+            vanished = logic.all(vanished, negation(logic.surely(failed)))
+        cases.append(ended(vanished, logic.any(back, *entered), 4 * BOUNCE_US))
     # It clears in the middle of a train. If the section in rear stays occupied, that is to blame.
     for origin, onward in tracks.passages(section):
         rear, front = tracks.held(origin), tracks.held(onward)
@@ -196,6 +213,12 @@ FACTS = {
         "section",
         "A signal that needs it went back during this `occupation`",
         _put_signal_back,
+        _AGAIN,
+    ),
+    "had-neighbour": Fact(
+        "section",
+        "A neighbour was occupied in the first `again_s` of this `occupation`",
+        _had_neighbour,
         _AGAIN,
     ),
     "alone-at-edge": Fact(

@@ -228,6 +228,21 @@ def _without_route(railway: Railway, signal: str, again_us: int) -> Formula:
     return logic.all(clear(railway, signal), negation(logic.any(*held, own_train)))
 
 
+def _track_misleads(railway: Railway, signal: str, again_us: int) -> Formula:
+    element = railway.elements[signal]
+    if not element.aspects and not railway.having([signal], "called"):
+        raise InapplicableError(f"{signal} has neither aspects nor a call wired")
+    logic, tracks, cases = railway.logic, movements(railway, again_us), []
+    for step in railway.site.neighbourhood.past[signal]:
+        if step.origin and step.origin in tracks.neighbours(step.section):
+            again = logic.all(
+                tracks.entered(step.section), logic.before(tracks.spell(step.section))
+            )
+            cases.append(logic.latch(again, until=negation(tracks.held(step.section))))
+            cases.append(tracks.without_train(step.origin))
+    return logic.surely(logic.any(*cases))
+
+
 def _free_to_clear(railway: Railway, signal: str) -> Formula:
     if railway.elements[signal].type != "automatic":
         raise InapplicableError(f"{signal} is not automatic")
@@ -357,6 +372,13 @@ FACTS = {
         "signal",
         "It is controlled, and is called or proved at proceed with no route set",
         _without_route,
+        _AGAIN,
+    ),
+    "track-misleads": Fact(
+        "signal",
+        "It has aspects or a call wired. Its approach is occupied with no train, or the section "
+        "beyond has dropped again within `again_s`",
+        _track_misleads,
         _AGAIN,
     ),
     "free-to-clear": Fact(

@@ -128,6 +128,11 @@ def _missing_lamp(scene: Scene, signal: str) -> list[int]:
     ]
 
 
+def _unlit_lamp(scene: Scene, signal: str) -> list[int]:
+    dark = {scene.value(signal, name, scene.raised) for name in ("stop", "proceed")} == {False}
+    return _missing_lamp(scene, signal)[:1] if dark else []
+
+
 def _conditions(scene: Scene, signal: str) -> list[int]:
     routes = scene.routes_set(signal, scene.start) or scene.railway.routes_from(signal)
     sections = [x for route in routes for x in (*route.sections, *route.overlap)]
@@ -201,6 +206,7 @@ SUSPECTS = {
         ("signal",), "The sections and the detection that its route needs", _conditions
     ),
     "missing-lamp": Suspect(("signal",), "The proving of the aspect that is called", _missing_lamp),
+    "unlit-lamp": Suspect(("signal",), "The same, if no aspect at all is proved", _unlit_lamp),
     "end-reached": Suspect(_MOVABLE, "The detection of the end at which it lies", _end_reached),
     "end-left": Suspect(_MOVABLE, "The detection that dropped at the start", _end_left),
     "end-called": Suspect(_MOVABLE, "The detection of the end to which it was called", _end_called),

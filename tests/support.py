@@ -70,6 +70,14 @@ def micros(when):
     return None if when is None else (when - _EPOCH) // timedelta(microseconds=1)
 
 
+def notices(stderr):
+    """The lines that psdk analyse writes besides its account of what could be judged."""
+    account = r"(?ms)^What could be judged: .*?^psdk rules list says .*?\n"
+    rest, count = re.subn(account, "", stderr)
+    assert count == 1
+    return rest.splitlines()
+
+
 def clock(when):
     return when and f"{when:%H:%M:%S.%f}"[:-3]
 

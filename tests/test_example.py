@@ -63,7 +63,7 @@ def test_commands_whatever_the_machines_zone(db, monkeypatch):
     found = run_json("analyse", "--db", db)
     assert list(found[0]) == [
         *("rule", "severity", "subject", "start", "raised", "end", "caused_by", "message"),
-        "advice",
+        *("advice", "lines", "learned"),
     ]
     assert [tuple(each.values())[:7] for each in found] == [
         ("pair-disagrees", "malfunction", "T2", *plug, "plug-removed"),

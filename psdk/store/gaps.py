@@ -24,6 +24,8 @@ _PAUSE_US, _BURST_US = 3_000_000, 30_000_000
 _TAIL_US = 500_000
 # A burst has half of all lines, or so many. And at least so many of its records are repeats.
 _MANY_LINES, _FEWEST_REPEATS = 32, 3
+# It writes each line once, so few of its records are a line's second.
+_MOST_AGAIN = 0.2
 # If no state has changed, a shorter silence is no restart.
 _SHORTEST_US = 10_000_000
 _DAY_US = 86_400_000_000
@@ -102,6 +104,9 @@ def _ending_within(history: History, start: int, end: int, files: list[int]) -> 
         rows.filter(_RUN.is_in(repeats["run"].implode()))
         .filter(began + _BURST_US >= TIME)
         .filter(TIME.filter("repeats").max().over("run") + _TAIL_US >= TIME)
+        .filter(
+            pl.struct("line", "channel").is_first_distinct().mean().over("run") >= 1 - _MOST_AGAIN
+        )
         .unique(["run", "line"], keep="first", maintain_order=True)
         .group_by("run", maintain_order=True)
         .agg(

@@ -105,6 +105,10 @@ def add_file(write: Write, file: StagedFile, now: int) -> int:
     duplicates = mark_duplicates(write, source)
     if not write.saved_sources[source.id].contained:
         write.changed(min(edges), max(edges), live=False)
+        # It may open with a restart, which makes a gap of the time since the record before.
+        earlier = write.unarchived.one("SELECT max(time) FROM records WHERE time < ?", min(edges))
+        if earlier is not None:
+            write.reported(earlier + 1, live=False)
     if min(edges) < kept_from(write):
         file.remarks.append(
             "it reaches into days that have been deleted. Its rows of those are not listed, and "

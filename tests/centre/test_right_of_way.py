@@ -127,7 +127,7 @@ def test_the_rule_run_does_not_wait_for_itself(centre, rack, panel):
     rack.set(0, True, False, False, False)
     until(lambda: panel.coils() == ALARM)
     centre.questions.findings({"end": "2100-01-01T00:00Z"})
-    assert waiting & {"_run_urgently", "findings", "work_out"} == {"findings", "work_out"}
+    assert waiting & {"_run_urgently", "findings", "_follow"} == {"findings", "_follow"}
 
 
 def test_an_import_of_new_lines_builds_the_rules_for_them_itself(

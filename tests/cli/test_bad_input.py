@@ -4,7 +4,7 @@ import pytest
 
 import psdk
 from psdk.cli import app
-from tests.support import HALT, ROOT, ingest, log, run, write
+from tests.support import HALT, ROOT, ingest, log, notices, run, write
 
 FILES = {
     "missing": (None, "cannot be read: No such file"),
@@ -60,13 +60,13 @@ def test_paths_that_cannot_be_a_store(tmp_path):
 
 
 def test_notices_of_a_period_that_may_not_be_the_one_meant(halt):
-    assert run("analyse", "--db", halt, "--to", "2026-03-03").stderr.splitlines() == [
+    assert notices(run("analyse", "--db", halt, "--to", "2026-03-03").stderr) == [
         "--to 2026-03-03 is that day's first instant. "
         'For all of it, give --to "2026-03-03 23:59:59.999999".',
         "The recording ends at 2026-03-02T08:09:00.000+01:00. "
         "A finding raised after that only supposes that the last states from files held.",
     ]
-    assert run("analyse", "--db", halt, "--to", "2026-03-02 08:09").stderr == ""
+    assert notices(run("analyse", "--db", halt, "--to", "2026-03-02 08:09").stderr) == []
 
 
 def test_version():

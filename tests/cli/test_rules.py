@@ -15,7 +15,7 @@ from psdk import cli
 from psdk.centre import analysis
 from psdk.rules import field_family
 from psdk.rules.blocks import Timing
-from tests.support import HALT, ROOT, ingest, log, write
+from tests.support import HALT, ROOT, ingest, log, notices, write
 
 LONG = """
 [[rule]]
@@ -131,7 +131,7 @@ def test_a_tuning_for_a_subject_wins_over_one_for_all(psdk, db, tmp_path, mine):
     )
     ingest(db, HALT / "log.csv", site=site)
     done = psdk("analyse", "--db", db, "--rules", mine, "--format", "json")
-    assert (done.err, brief(done.rows, "plug-removed")) == ("", [])
+    assert (notices(done.err), brief(done.rows, "plug-removed")) == ([], [])
     assert brief(done.rows) == [
         ("TW1", "note", "08:02:00.020", "08:02:20.020", "08:02:25.020"),
         ("T1", "note", "08:02:08.020", "08:02:58.020", None),

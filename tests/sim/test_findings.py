@@ -9,7 +9,7 @@ import pytest
 
 from benchmarks.fault_live import LIVE
 from benchmarks.fault_runs import Outcome, Trial, campaign, dealt, findings_of, healthy, score
-from benchmarks.fault_trials import TRIALS
+from benchmarks.fault_trials import RELAY_ROOM_RULES, TRIALS
 from psdk.centre import access, simulating, sites
 from psdk.rules.pack import built_in
 from tests.support import ROOT, ingest
@@ -18,12 +18,13 @@ from tests.support import ROOT, ingest
 @pytest.mark.parametrize("sample", sites.SAMPLES)
 def test_a_healthy_day_raises_nothing(sample):
     findings, _, trains = healthy(sample, days=1, seed=1, requests=60)
-    assert findings.select("rule", "message").rows() == []
+    # The random requests include releases by hand, each of which gets its note.
+    assert {*findings.select("rule", "severity").rows()} == {("emergency-release", "note")}
     assert trains > 70
 
 
 def test_the_table_has_a_fault_for_each_rule():
-    assert {each.rule for each in (*TRIALS, *LIVE)} == set(built_in().rules)
+    assert {each.rule for each in (*TRIALS, *LIVE)} == set(built_in().rules) - RELAY_ROOM_RULES
 
 
 def test_one_fault_for_each_rule_is_found():
@@ -67,8 +68,10 @@ def causes(sample, *faults, requests=()):
 
 
 def test_a_locked_point_that_moves_under_a_train_is_one_alarm():
+    # The train is a short circuit of 5 s, which is a finding of its own.
     faults = ("section-short,TV001,+20,5", "point-runs-away,V001,+22")
     assert causes("riijarvi", *faults, requests=["set,A-N1,+1"]) == {
+        ("section-dropped", "TV001"): None,
         ("point-moved-under-train", "V001"): None,
         ("point-moved-while-locked", "V001"): "point-moved-under-train",
     }

@@ -82,7 +82,7 @@ def test_the_monitor_agrees_and_raises_nothing(sample, db, tmp_path):
     simulating.write_log(simulation, simulation.start + HOUR_MS, tmp_path / "log.csv")
     ingest(db, tmp_path / "log.csv", site=sites.sample_path(sample))
     with closing(access.ask(db)) as questions:
-        assert questions.findings({}).is_empty()
+        assert {*questions.findings({})["rule"]} == {"emergency-release"}
         assert len(clear) > 10
         for route, time in clear[:20]:
             # The contacts follow 30 ms behind.

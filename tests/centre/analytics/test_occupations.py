@@ -29,7 +29,7 @@ def test_a_movement_is_proof_and_a_failure_is_none(db, monkeypatch, chunk):
              03-02 09:01:01 -S2
              03-02 09:01:02 -S3
              03-02 09:01:03 -S4
-             03-02 10:00 rest"""
+             03-02 10:00 +K.a"""
     rows = tables(store(db, log), "sections")
     assert rows.select("section", "status", "proofs", "failures", "unconfirmed").rows() == [
         ("S5", "no_data", 0, 0, 0),

@@ -42,13 +42,13 @@ def test_gaps_are_not_recorded(db):
     nothing_known = "?W.l ?W.r ?K.a ?K.b ?S1 ?S2 ?S3 ?S4"
     store(
         db,
-        f"03-02 01:00 rest \n 03-02 02:00 {nothing_known} \n 03-02 02:30 rest \n 03-02 04:00 rest",
+        f"03-02 01:00 rest \n 03-02 02:00 {nothing_known} \n 03-02 02:30 rest \n 03-02 04:00 +K.a",
         """03-02 10:00 rest
            03-02 10:10 !W.l
            03-02 10:16 +W.l
            03-02 11:00 -K.a
            03-02 11:01:00.500 +K.a
-           03-02 12:00 rest""",
+           03-02 12:00 +K.a""",
     )
     found = tables(db, "recording", "inputs")
     # 01:00 to 02:00, 02:30 to 04:00, and 10:00 to 12:00.
@@ -63,8 +63,13 @@ def test_gaps_are_not_recorded(db):
     assert inputs[3] == about(("S1", 1, recorded, 0, 19.5 * HOUR))
 
 
+def test_the_time_before_a_loggers_restart_is_not_recorded(db):
+    store(db, "03-02 01:00 rest \n 03-02 02:00 +S1 \n 03-02 05:00 rest \n 03-02 05:30 +S1")
+    assert tables(db, "recording")["recorded_s"].to_list() == about([1.5 * HOUR] * 3)
+
+
 def test_a_live_source_vouches_for_its_own_lines_while_it_answers(db):
-    store(db, "03-01 10:00 rest \n 03-01 11:00 rest")
+    store(db, "03-01 10:00 rest \n 03-01 11:00 +K.a")
     midnight = 1_772_406_000_000_000  # 2 March in Budapest
     hours = [midnight + each * HOUR * 1_000_000 for each in range(24)]
     changes = [(1, PASSIVE), (3, UNKNOWN), (7, ACTIVE)]
@@ -82,7 +87,7 @@ def test_a_live_source_vouches_for_its_own_lines_while_it_answers(db):
 
 
 def test_a_rebuild_gives_an_element_only_its_own_time(db):
-    store(db, "03-02 06:00 rest -S6 \n 03-02 12:00 rest")
+    store(db, "03-02 06:00 rest -S6 \n 03-02 12:00 +K.a")
     rebuilt = write(db.with_name("new.toml"), SITE.replace("S4", "S6"))
     ingest(db, site=rebuilt, effective_from="2026-03-02 10:00")
     found = tables(db)
