@@ -63,6 +63,11 @@ def test_a_point_lies_where_its_routes_part(draft):
     assert result.elements["21"]["section"] == "PT"
 
 
+def test_a_point_does_not_lie_in_a_namesake_that_a_route_takes_without_it(draft):
+    result = draft(renamed({"2T TPR": "22T TPR"}), TABLE.replace("2T", "22T"))
+    assert "section" not in result.elements["22"]
+
+
 def test_a_repeater_is_wired_only_if_it_follows_its_relay(draft):
     copies = {"1T TPR": "1T TR", "LT TPR": "MT TPPR", "S1 HR": "S1 HPR"}
     records = day() + [(time, copies[line], state) for time, line, state in day() if line in copies]

@@ -58,6 +58,18 @@ def test_one_number_may_name_a_signal_a_track_and_a_point(draft):
     assert result.inputs("1 section") == {"clear": "1 TPR"}
 
 
+@pytest.mark.parametrize(("route", "point", "signal"), [("2", "W2", "S2"), ("2A", "2", "2")])
+def test_a_route_keeps_its_relays_beside_objects_of_its_number(draft, route, point, signal):
+    lines = [f"{point} NWKR", f"{signal} HR", f"{route} RLR", f"{route} UCR"]
+    result = draft(at_rest(lines), f"Route,From,Normal,Tracks\n{route},{signal},{point},1T\n")
+    assert result.inputs(route) == {"appointed": f"{route} RLR", "checked": f"{route} UCR"}
+
+
+def test_an_end_of_the_line_in_a_routes_relay_is_no_signal(draft):
+    result = draft(at_rest(["S3-LINE-E UCR"]), TABLE.replace("S3-OUT", "S3-LINE-E"))
+    assert result.ends["LINE-E"] == {"kind": "line"}
+
+
 def test_british_tracks_may_be_named_like_functions(draft):
     lines = ["AS TPR", "HR TPR", "DRTPR", "TR TR", "S1 HR"]
     result = draft(at_rest(lines), "From,To,Tracks\nS1,LINE,AS HR DR TR\n")

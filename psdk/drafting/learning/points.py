@@ -31,7 +31,9 @@ def find_point_sections(station: Station, log: Log) -> None:
 
     evidence: dict[str, dict[str, str]] = defaultdict(dict)
     for point, section in _namesakes(points, occupied):
-        if may_lie_in(point, section):
+        # Tracks may have numbers of their own, but every route over a point sets it.
+        over = (route for route in station.routes if section in route.sections)
+        if all(point in route.points for route in over) and may_lie_in(point, section):
             evidence[point][section] = "by its name"
     for section, differing in _forks(station.routes):
         possible = [point for point in differing if may_lie_in(point, section)]

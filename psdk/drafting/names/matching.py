@@ -88,8 +88,9 @@ class LoggedObjects:
         for relay in relays:
             for reading in relay.readings:
                 kind, words = reading.function.kind, words_in(reading.object)
-                # The first word may be a station's code.
-                for key in (key_of(reading.object), key_of(" ".join(words[1:]))):
+                # The first word may be a station's code, but in S1-MAIN it is a route's signal.
+                has_code = bool(words) and not re.search(r"\d", words[0])
+                for key in (key_of(reading.object), key_of(" ".join(words[has_code:]))):
                     self._keys[kind] |= {key, *vocabulary.bare(kind, key)} - {""}
 
     def has(self, kind: str, name: str) -> bool:
@@ -140,15 +141,18 @@ class Matcher:
         """The best match of each line that has one."""
         candidates = {relay.line: list(self._candidates(relay)) for relay in relays}
         self._find_prefixes(candidates.values(), site_id)
-        best = {}
-        for line, matches in candidates.items():
-            allowed = [
+        allowed = {
+            line: [
                 match
                 for match in matches
                 if match.prefix in ("", self.prefixes.get(match.part.kind))
             ]
-            if allowed:
-                best[line] = min(allowed, key=lambda match: (match.cost, bool(match.prefix)))
+            for line, matches in candidates.items()
+        }
+        best = {
+            line: min(matches, key=lambda match: (match.cost, bool(match.prefix)))
+            for line, matches in _as_usually_spelt(allowed)
+        }
         return _without_rivals(best)
 
     def _find_prefixes(self, candidates: Iterable[list[Match]], site_id: str | None) -> None:
@@ -186,6 +190,25 @@ class Matcher:
                 self.prefixes[kind] = ranked[0]
                 self.other_stations |= {prefix for prefix in ranked[1:] if len(prefix) > 1}
         self.other_stations -= set(self.prefixes.values())
+
+
+def _as_usually_spelt(candidates: dict[str, list[Match]]) -> Iterator[tuple[str, list[Match]]]:
+    """Where the log calls a point W2, 2 NLR is no relay of that point, but of route 2."""
+    usual: dict[int, set[str]] = defaultdict(set)
+    for matches in candidates.values():
+        if all(match.part.kind != "route" for match in matches):
+            for match in matches:
+                usual[id(match.part)].add(key_of(match.reading.object))
+    for line, matches in candidates.items():
+        if any(match.part.kind == "route" and match.cost < _BORROWED for match in matches):
+            matches = [
+                match
+                for match in matches
+                if id(match.part) not in usual
+                or key_of(match.reading.object) in usual[id(match.part)]
+            ]
+        if matches:
+            yield line, matches
 
 
 def _without_rivals(matches: dict[str, Match]) -> dict[str, Match]:
