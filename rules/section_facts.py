@@ -2,7 +2,7 @@
 
 from contextlib import suppress
 
-from .logic import NOT_EVER, Formula, negation
+from .logic import ALWAYS, NOT_EVER, Formula, negation
 from .movements import BOUNCE_US, Movements, movements
 from .railway import Fact, InapplicableError, Railway, members
 from .signal_facts import fell
@@ -193,6 +193,27 @@ def _came_unseen(railway: Railway, tracks: Movements, edge: str, second: str) ->
     return logic.all(came, tracks.left(second), tracks.held(others[0]), tracks.moved(second))
 
 
+def _track_misleads(railway: Railway, signal: str, again_us: int, lost_us: int) -> Formula:
+    if not railway.elements[signal].aspects and not railway.having([signal], "called"):
+        raise InapplicableError(f"{signal} has neither aspects nor a call wired")
+    logic, tracks, cases = railway.logic, movements(railway, again_us), []
+    for step in railway.site.neighbourhood.past[signal]:
+        if step.origin and step.origin in tracks.neighbours(step.section):
+            with suppress(InapplicableError):
+                from_nothing = logic.all(
+                    tracks.entered(step.section), tracks.without_train(step.origin)
+                )
+                doubt = logic.any(
+                    from_nothing, _lost_train(railway, step.section, again_us, lost_us)
+                )
+                cases.append(logic.latch(doubt, until=negation(tracks.held(step.section))))
+    return logic.surely(logic.any(*cases))
+
+
+def _at_edge(railway: Railway, section: str) -> Formula:
+    return ALWAYS if movements(railway, 0).is_edge(section) else NOT_EVER
+
+
 _AGAIN = ("again_s",)
 FACTS = {
     "occupation": Fact("section", "It is occupied, or has been within `again_s`", _spell, _AGAIN),
@@ -252,6 +273,14 @@ FACTS = {
         _lost_train,
         (*_AGAIN, "lost_s"),
     ),
+    "track-misleads": Fact(
+        "signal",
+        "It has aspects or a call wired. The section beyond has just had a `lost-train`, or "
+        "dropped while the approach was occupied with no train",
+        _track_misleads,
+        (*_AGAIN, "lost_s"),
+    ),
+    "at-edge": Fact("section", "A train can reach it from track that is not detected", _at_edge),
     "cleared": Fact("section", "The instant at which it clears, bounce aside", _cleared),
     "missed-train": Fact(
         "section",

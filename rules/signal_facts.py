@@ -134,7 +134,8 @@ def _own_train(
 ) -> Iterator[Formula]:
     logic = railway.logic
     for section in _firsts(railway, route):
-        stays = logic.lasted(tracks.occupied(section), long_us)
+        # A train that shunts poorly is a train all the same.
+        stays = logic.all(tracks.occupied(section), logic.lasted(tracks.spell(section), long_us))
         if tracks.neighbours(section) and not tracks.is_edge(section):
             stays = logic.all(stays, tracks.in_spell(section, tracks.beside(section)))
         shown = tracks.moved(section) if tracks.neighbours(section) else tracks.held(section)
@@ -226,21 +227,6 @@ def _without_route(railway: Railway, signal: str, again_us: int) -> Formula:
     with suppress(InapplicableError):
         own_train = logic.surely(_not_replaced(railway, signal, again_us))
     return logic.all(clear(railway, signal), negation(logic.any(*held, own_train)))
-
-
-def _track_misleads(railway: Railway, signal: str, again_us: int) -> Formula:
-    element = railway.elements[signal]
-    if not element.aspects and not railway.having([signal], "called"):
-        raise InapplicableError(f"{signal} has neither aspects nor a call wired")
-    logic, tracks, cases = railway.logic, movements(railway, again_us), []
-    for step in railway.site.neighbourhood.past[signal]:
-        if step.origin and step.origin in tracks.neighbours(step.section):
-            again = logic.all(
-                tracks.entered(step.section), logic.before(tracks.spell(step.section))
-            )
-            cases.append(logic.latch(again, until=negation(tracks.held(step.section))))
-            cases.append(tracks.without_train(step.origin))
-    return logic.surely(logic.any(*cases))
 
 
 def _free_to_clear(railway: Railway, signal: str) -> Formula:
@@ -372,13 +358,6 @@ FACTS = {
         "signal",
         "It is controlled, and is called or proved at proceed with no route set",
         _without_route,
-        _AGAIN,
-    ),
-    "track-misleads": Fact(
-        "signal",
-        "It has aspects or a call wired. Its approach is occupied with no train, or the section "
-        "beyond has dropped again within `again_s`",
-        _track_misleads,
         _AGAIN,
     ),
     "free-to-clear": Fact(

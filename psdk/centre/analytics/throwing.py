@@ -66,7 +66,7 @@ class Throws:
             _ends(wiring)
             .drop("nominal_s")
             .join(days, on=list(_END), maintain_order="left_right")
-            .drop(*_END)
+            .select(pl.exclude(*_END, "position"), "position")
         )
 
     def summary(self, wiring: Wiring) -> pl.DataFrame:
@@ -109,6 +109,7 @@ class Throws:
             .sort(
                 notable.max().over("point"), descending=True, nulls_last=True, maintain_order=True
             )
+            .select(pl.exclude("position"), "position")
         )
 
 

@@ -83,9 +83,9 @@ def test_each_effect_finds_its_own_root(db):
     racks += '[[module]]\nid = "O"\nlines = ["S1"]\n'
     log = """03-02 07:00 rest
              03-02 08:00 !S1 !W.l !W.r
-             03-02 08:01 rest
+             03-02 08:01 -S1 +W.l -W.r
              03-02 09:00 !W.l !W.r !K.a !K.b
-             03-02 09:01 rest"""
+             03-02 09:01 +W.l -W.r +K.a -K.b"""
     rows = tables(store(db, log, site=racks), "exceptions")
     groups = rows.group_by("number", maintain_order=True).agg("subject")
     assert groups["subject"].to_list() == [["M", "W"], ["O", "S1"], ["R", "K", "W", "M", "N"]]
@@ -93,6 +93,6 @@ def test_each_effect_finds_its_own_root(db):
 
 
 def test_a_delay_that_runs_out_between_two_files_is_marked(db):
-    store(db, "03-02 07:00 rest \n 03-02 08:00 -W.l", "03-02 09:00 rest \n 03-02 10:00 !S1")
+    store(db, "03-02 07:00 rest \n 03-02 08:00 -W.l", "03-02 09:00 +W.l \n 03-02 10:00 !S1")
     rows = tables(db, "exceptions").select("rule", "supposed").rows()
     assert rows == [("point-no-detection", True), ("input-invalid", False)]

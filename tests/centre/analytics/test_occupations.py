@@ -59,7 +59,8 @@ def test_a_flicker_beside_a_train_is_no_passage(db):
              03-02 08:01:00 +S2
              03-02 08:01:02 -S2
              03-02 08:02 -S1"""
-    assert statuses(db, log) == ["unconfirmed", "unconfirmed", "not_occupied", "not_occupied"]
+    # The rule section-dropped finds it.
+    assert statuses(db, log) == ["unconfirmed", "only_failures", "not_occupied", "not_occupied"]
 
 
 def test_the_year_begins_at_local_midnight(db):

@@ -34,10 +34,10 @@ def test_the_last_seven_days_against_those_before(db, monkeypatch, chunk):
     found = tables(store(db, log), "throws", "throw_days")
     # Earlier, to the right: 3.8 4 4 | 4.2 4.4 9. Recent: 4.9 5 [5] 5.125 5.5.
     assert found["throws"].rows() == [
-        ("W", "left", 4, 2, 4, 4, 6, 4, 5, 4, 0, "steady"),
-        ("W", "right", 4, 2, 5.3125, 5.5, 6, 4.1, 5, 5, 0.2195, "slower"),
+        ("W", "left", 4, 2, 4, 4, 6, 4, 5, 4, 0, "steady", "left"),
+        ("W", "right", 4, 2, 5.3125, 5.5, 6, 4.1, 5, 5, 0.2195, "slower", "right"),
     ]
-    assert found["throw_days"].filter(to="right").drop("point", "to").rows() == [
+    assert found["throw_days"].filter(to="right").drop("point", "to", "position").rows() == [
         (date(2026, 2, 9), 3, 4, 4),
         (date(2026, 3, 3), 3, 4.4, 9),
         (date(2026, 3, 4), 3, 5, 5),
