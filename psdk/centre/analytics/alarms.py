@@ -45,9 +45,12 @@ def exceptions(
 
 def _root_causes(rows: pl.DataFrame, grace_us: int) -> pl.DataFrame:
     """A finding names only the rule of its cause. This finds which finding of that rule it is."""
-    causes = rows.select(
+    causes = rows.filter(pl.col("caused_by").ne_missing(pl.col("rule"))).select(
         "lines", caused_by="rule", under="id", cause_start=START, cause_end=END.fill_null(NEVER)
     )
+    # A cause that `leads_to` its effect may have ended before that began.
+    lasts, under = pl.col("cause_end").gt(START), pl.col("under")
+    cause = pl.coalesce(under.filter(lasts).min(), under.sort_by("cause_end", under).last())
     direct = (
         rows.drop_nulls("caused_by")
         .select("id", "caused_by", "lines", START, by=pl.max_horizontal(_RAISED, START + grace_us))
@@ -60,9 +63,9 @@ def _root_causes(rows: pl.DataFrame, grace_us: int) -> pl.DataFrame:
             by=["caused_by", "lines"],
             check_sortedness=False,
         )
-        .filter(pl.col("cause_end").gt(START))
+        .drop_nulls("under")
         .group_by("id")
-        .agg(pl.col("under").min())
+        .agg(cause)
     )
     roots = direct
     for _ in range(rows["caused_by"].n_unique()):

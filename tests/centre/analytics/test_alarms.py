@@ -33,7 +33,10 @@ SECOND_FILE = """
 
 @pytest.fixture(scope="module")
 def found(tmp_path_factory):
-    db = store(tmp_path_factory.mktemp("alarms") / "store.duckdb", FIRST_FILE, SECOND_FILE)
+    # The point does little but fail, which would cast doubt on its wiring.
+    site = SITE + '[[rule]]\nid = "description-doubtful"\nenabled = false\n'
+    db = tmp_path_factory.mktemp("alarms") / "store.duckdb"
+    store(db, FIRST_FILE, SECOND_FILE, site=site)
     return tables(db, "exceptions", "offenders", "repairs", "days", day="2026-03-04")
 
 
@@ -90,6 +93,18 @@ def test_each_effect_finds_its_own_root(db):
     groups = rows.group_by("number", maintain_order=True).agg("subject")
     assert groups["subject"].to_list() == [["M", "W"], ["O", "S1"], ["R", "K", "W", "M", "N"]]
     assert rows.filter("alarm")["subject"].to_list() == ["M", "O", "R"]
+
+
+def test_repeats_stand_under_the_first_though_that_has_ended(db):
+    log = """03-02 07:00 rest
+             03-02 08:00 -W.l
+             03-02 08:00:07 +W.r
+             03-02 09:00 -W.r
+             03-02 09:00:07 +W.l
+             03-02 10:00 -W.l
+             03-02 10:00:07 +W.r"""
+    rows = tables(store(db, log), "exceptions").select("number", "rule", "effect").rows()
+    assert rows == [(1, "point-slow", False), (1, "point-slow", True), (1, "point-slow", True)]
 
 
 def test_a_delay_that_runs_out_between_two_files_is_marked(db):
