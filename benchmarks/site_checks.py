@@ -1,26 +1,40 @@
-"""Spoils a right site file in every way that `psdk check --db` knows, one way at a time.
+"""Spoils a right site file, one way at a time, and scores `psdk check --db` or `psdk analyse`.
 
-Run it as `python -m benchmarks.site_checks SITE DB`. docs/checking.md has the method.
+Run it as `python -m benchmarks.site_checks SITE DB [--analyse]`. docs/checking.md has the method.
 """
 
 import argparse
+import json
+import shutil
+import tempfile
 import tomllib
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import closing
 from copy import deepcopy
+from datetime import timedelta
 from itertools import combinations
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import psdk
 from psdk.analysis.checking import contradictions
 from psdk.analysis.checking.causes import places
+from psdk.centre import access
+from psdk.centre.imports import Delivery
 from psdk.model.document import Problem, Where
 from psdk.model.site import Site
+from psdk.rules.doubts import WRONG_SIDE
 from psdk.store.store import Store
 
 Tables = dict[str, Any]
+# A row of `Centre.findings`.
+Finding = dict[str, Any]
 OTHER = {"left": "right", "right": "left"}
+DOUBT = "description-doubtful"
+# More new alarms than this are a flood.
+MOST_ALARMS = 5
+NEAR = timedelta(seconds=90)
 
 
 class Mutation(NamedTuple):
@@ -110,31 +124,118 @@ def of_routes(tables: Tables) -> Iterator[Mutation]:
             yield Mutation("automatic or controlled", other, (f'type = "{right}"',), where)
 
 
+def chosen(tables: Tables, kind: str, most: int | None) -> Iterator[Mutation]:
+    """At most so many of each kind, evenly spread."""
+    by_kind: dict[str, list[Mutation]] = {}
+    for mutation in (*of_wiring(tables), *of_routes(tables)):
+        if kind in mutation.kind:
+            by_kind.setdefault(mutation.kind, []).append(mutation)
+    for own in by_kind.values():
+        count = min(len(own), most or len(own))
+        yield from (own[(2 * n + 1) * len(own) // (2 * count)] for n in range(count))
+
+
+def score_check(db: Path, mutations: Iterator[Mutation]) -> dict[str, Counter[str]]:
+    scores: dict[str, Counter[str]] = {}
+    with closing(Store(db, write=False)) as store, store.reading() as history:
+        for mutation in mutations:
+            site = Site.model_validate(mutation.tables)
+            rows = contradictions.check(history, site).contradictions
+            named = any(map(mutation.is_named_by, rows))
+            counts = {"tried": 1, "named": named, "in one row": named and len(rows) == 1}
+            scores.setdefault(mutation.kind, Counter()).update(counts | {"silent": not rows})
+            if not counts["in one row"]:
+                print(f"{mutation.kind} {mutation.where} {mutation.words}: {rows}", flush=True)
+    return scores
+
+
+def as_toml(value: object) -> str:
+    if isinstance(value, dict):
+        return f"{{ {', '.join(f'{json.dumps(key)} = {as_toml(value[key])}' for key in value)} }}"
+    return f"[{', '.join(map(as_toml, value))}]" if isinstance(value, list) else json.dumps(value)
+
+
+def findings_under(tables: Tables, db: Path) -> list[Finding]:
+    """Gives a copy of the store that site, and analyses it."""
+    with tempfile.TemporaryDirectory() as folder:
+        site, copy = Path(folder, "site.toml"), Path(shutil.copy(db, folder))
+        site.write_text("".join(f"{key} = {as_toml(tables[key])}\n" for key in tables), "utf-8")
+        access.ingest(copy, Delivery([], str(site)))
+        with psdk.open(copy) as centre:
+            return centre.findings().to_dicts()
+
+
+def alarms(findings: Sequence[Finding]) -> list[Finding]:
+    return [x for x in findings if x["severity"] != "note" and not x["caused_by"]]
+
+
+def is_among(alarm: Finding, others: Sequence[Finding]) -> bool:
+    """Whether one of them is about then, and has its subject or names its first relay."""
+    return any(
+        min(abs(alarm[key] - other[key]) for key in ("start", "raised")) <= NEAR
+        and (alarm["subject"] == other["subject"] or {*alarm["lines"][:1]} & {*other["lines"][:3]})
+        for other in others
+    )
+
+
+def score_analyse(
+    db: Path, tables: Tables, mutations: Iterator[Mutation]
+) -> dict[str, Counter[str]]:
+    scores: dict[str, Counter[str]] = {}
+    right = findings_under(tables, db)
+    real, doubted = alarms(right), sum(finding["rule"] == DOUBT for finding in right)
+    for mutation in mutations:
+        findings = findings_under(mutation.tables, db)
+        doubts = [x["subject"] for x in findings if x["rule"] == DOUBT]
+        new = [alarm for alarm in alarms(findings) if not is_among(alarm, real)]
+        lost = [alarm for alarm in real if not is_among(alarm, alarms(findings))]
+        wrong_side = [alarm for alarm in real if alarm["rule"] in WRONG_SIDE]
+        counts = {
+            "tried": 1,
+            "no doubt": len(doubts) <= doubted,
+            "one doubt": len(doubts) == doubted + 1,
+            "more": len(doubts) > doubted + 1,
+            "floods": len(new) > MOST_ALARMS,
+            "new alarms": len(new),
+            "real alarms": len(real),
+            "lost": len(lost),
+            "wrong side": len(wrong_side),
+            "of those lost": sum(alarm in lost for alarm in wrong_side),
+        }
+        scores.setdefault(mutation.kind, Counter()).update(counts)
+        if counts["more"] or new or lost:
+            print(
+                f"{mutation.kind} {mutation.where} {mutation.words}: {len(findings)} findings, "
+                f"doubts {doubts}, new {dict(Counter(map(_title, new)))}, "
+                f"lost {[*map(_title, lost)]}",
+                flush=True,
+            )
+    return scores
+
+
+def _title(finding: Finding) -> str:
+    return f"{finding['rule']} {finding['subject']}"
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("site", type=Path)
     parser.add_argument("db", type=Path)
-    parser.add_argument("--every", type=int, default=1, help="take only every Nth of a kind")
+    parser.add_argument("--analyse", action="store_true", help="score analyse, and not check")
+    parser.add_argument("--most", type=int, help="take only so many of each kind")
     parser.add_argument("--kind", default="", help="only the kinds that have this in their name")
     given = parser.parse_args()
-    tables = tomllib.loads(given.site.read_text())
-    made, tried, right = Counter[str](), Counter[str](), Counter[str]()
-    with closing(Store(given.db, write=False)) as store, store.reading() as history:
-        for mutation in (x for make in (of_wiring, of_routes) for x in make(tables)):
-            made[mutation.kind] += 1
-            if given.kind not in mutation.kind or (made[mutation.kind] - 1) % given.every:
-                continue
-            rows = contradictions.check(
-                history, Site.model_validate(mutation.tables)
-            ).contradictions
-            tried[mutation.kind] += 1
-            if len(rows) == 1 and mutation.is_named_by(rows[0]):
-                right[mutation.kind] += 1
-            else:
-                print(f"{mutation.kind} {mutation.where} {mutation.words}: {rows}", flush=True)
-    for kind, count in tried.items():
-        print(f"{kind}: {right[kind]} of {count}")
-    print(f"In all: {right.total()} of {tried.total()} give exactly one row, and the right one")
+    tables = tomllib.loads(given.site.read_text("utf-8"))
+    mutations = chosen(tables, given.kind, given.most)
+    if given.analyse:
+        scores = score_analyse(given.db, tables, mutations)
+    else:
+        scores = score_check(given.db, mutations)
+    headings = list(next(iter(scores.values()), ()))
+    scores["all"] = sum(scores.values(), Counter())
+    print(f"| mistake | {' | '.join(headings)} |\n{'|---' * (len(headings) + 1)}|")
+    for kind, counts in scores.items():
+        print(f"| {kind} | {' | '.join(str(int(counts[name])) for name in headings)} |")
 
 
 if __name__ == "__main__":

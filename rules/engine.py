@@ -1,7 +1,7 @@
 """Runs the rules over one window after another. All that it remembers is in the window's memory."""
 
 import logging
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cache, partial
 from typing import TypeVar

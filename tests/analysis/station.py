@@ -22,6 +22,8 @@ normal = "left"
 section = "B"
 inputs.left = "1 NWKR"
 inputs.right = "1 RWKR"
+inputs.called_left = "1 NWR"
+inputs.called_right = "1 RWR"
 
 [[element]]
 id = "S1"
@@ -95,6 +97,15 @@ id = "S9-SOUTH"
 start = "S9"
 target = "SOUTH"
 sections = ["E", "F", "G"]
+
+# The numbers that psdk init gives a relay station.
+[[rule]]
+id = "train-vanished"
+numbers = { gap_ms = 30000 }
+
+[[rule]]
+id = "signal-unsafe-proceed"
+numbers = { delay_s = 3, own_train_s = 12 }
 """
 SECTIONS = ("A", "B", "M1", "M2", "D", "L1", "L2", "E", "F", "G")
 SITE += "".join(
@@ -103,11 +114,11 @@ SITE += "".join(
 )
 START = datetime(2026, 3, 2, 8, tzinfo=UTC)
 UP_AT_REST = [f"{name} TPR" for name in SECTIONS]
-UP_AT_REST += ["1 NWKR", "S1 RECR", "S1 ASR", "S3 RECR", "S9 DECR"]
+UP_AT_REST += ["1 NWKR", "1 NWR", "S1 RECR", "S1 ASR", "S3 RECR", "S9 DECR"]
 DOWN_AT_REST = ["1 RWKR", "S1 HR", "S1 DR", "S1 HECR", "S1 DECR", "S3 DECR", "CANCEL PBR"]
-DOWN_AT_REST += ["S9 RECR", "S9 HECR"]
+DOWN_AT_REST += ["1 RWR", "S9 RECR", "S9 HECR"]
 # A train's turn takes so long.
-TURN_S = 600
+TURN_S = 1800
 
 
 def site_with(*changes):
@@ -160,6 +171,7 @@ class Log:
         return self.at(second + 90, "+S1 ASR").at(second + 120.3, "+S3 RECR", "-S3 DECR")
 
     def branch_train(self, second):
+        self.at(second - 0.2, "-1 NWR", "+1 RWR").at(second + 199.8, "+1 NWR", "-1 RWR")
         self.at(second, "-1 NWKR").at(second + 4, "+1 RWKR").clear(second + 10)
         self.run(second + 40, "A", "B", "L1", "L2").put_back(second + 60.1)
         self.at(second + 90, "+S1 ASR")
