@@ -4,7 +4,7 @@ Where `explains` asks a cause to cover its effect, `leads_to` only asks it to co
 settled once, when the effect is raised.
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection, Iterable
 from dataclasses import astuple, dataclass
 
 from psdk.records import NEVER
@@ -42,16 +42,15 @@ class Causes:
         self._order = {name: index for index, name in enumerate(pack.rules)}
         self._standing = [episode for episode in episodes if self._leads(episode)]
 
-    def in_order(self, episodes: Iterable[Episode]) -> list[Episode]:
+    def in_order(self, episodes: Collection[Episode]) -> list[Episode]:
         """By when they are raised, and of one instant the causes first."""
+        raised_at: dict[int, set[str]] = {}
+        for episode in episodes:
+            raised_at.setdefault(episode.raised, set()).add(episode.rule)
 
-        def turn(episode: Episode) -> tuple[int, int, int, str]:
-            return (
-                episode.raised,
-                self._depth(episode.rule),
-                self._order[episode.rule],
-                episode.subject,
-            )
+        def turn(episode: Episode) -> tuple[int, bool, int, str]:
+            follows = self._follows(episode.rule, raised_at[episode.raised])
+            return episode.raised, follows, self._order[episode.rule], episode.subject
 
         return sorted(episodes, key=turn)
 
@@ -72,12 +71,10 @@ class Causes:
     def _leads(self, episode: Episode) -> bool:
         return episode.rule in self._rules and bool(self._rules[episode.rule].leads_to)
 
-    def _depth(self, name: str) -> int:
+    def _follows(self, name: str, others: Iterable[str]) -> bool:
         """Rules that lead to each other do not count, so those go by the order of the files."""
         own = self._rules[name].leads_to
-        return (
-            sum(name in rule.leads_to and rule.id not in own for rule in self._rules.values()) > 0
-        )
+        return any(name in self._rules[other].leads_to and other not in own for other in others)
 
     def _lasts_until(self, cause: Episode, effect: str) -> int:
         numbers = self._tuned(cause.rule).of(cause.subject).numbers

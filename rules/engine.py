@@ -182,6 +182,7 @@ class Engine:
             if keep:
                 seen.window.memory = window.memory
                 seen.window.due = min(seen.window.due, window.due)
+                seen.window.delay_ends = min(seen.window.delay_ends, window.delay_ends)
             return found
 
         families: list[Family] = [*self._vital_families(seen.wiring)]

@@ -150,7 +150,9 @@ def _going_back(
     routes = _train_routes(railway, signal)
     went = logic.any(fell(railway, signal), logic.surely(_stepped_down(railway, signal)))
     released = railway.having([signal], "locked") or railway.shown((x.id for x in routes), *SET)
-    cancelled = logic.lately(logic.any(*_cancellations(railway, signal)), 3 * _SECOND_US)
+    # Staff may also hold all the signals of the block ahead at stop.
+    orders = railway.having((name for route in routes for name in route.needs), "all_stop")
+    cancelled = logic.lately(logic.any(*_cancellations(railway, signal), *orders), 3 * _SECOND_US)
     if released and (railway.having([signal], "locked") or len(released) == len(routes)):
         cancelled = logic.any(cancelled, negation(logic.any(*released)))
     over = logic.any(

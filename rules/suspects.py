@@ -87,6 +87,8 @@ def _dropped_first(scene: Scene, signal: str) -> list[int]:
     for route in scene.routes_set(signal, start - LEAD_US):
         inputs = [(section, "clear") for section in (*route.sections, *route.overlap)]
         inputs += [*route.points.items(), (route.id, "checked"), (signal, "checked")]
+        inputs += [*route.needs.items(), *((need.element, need.state) for need in route.flank)]
+        inputs += [(crossing, "closed") for crossing in route.crossings]
         for element, name in inputs:
             changes = scene.past.changes(scene.lines(element, name), start - LEAD_US, scene.raised)
             broken += [

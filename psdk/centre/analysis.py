@@ -41,12 +41,22 @@ _TELEGRAM_CHUNK = 100_000
 _TELEGRAM_COST = 20
 
 
+class _Due(NamedTuple):
+    """`Window.due` and `Window.delay_ends`. By default they are not known, and so may be now."""
+
+    change: int = 0
+    delay_ends: int = 0
+
+
+_NOW = _Due()
+
+
 @dataclass(frozen=True)
 class _Step:
     reached: Checkpoint
     ended: pl.DataFrame
     records: int
-    due: int
+    due: _Due
 
 
 @lru_cache(4)
@@ -98,7 +108,7 @@ def _with_gaps(history: History, reports: Reports, found: list[gaps.Gap], start:
 
 
 def _steps(
-    history: History, engine: Engine, scope: Scope, since: Checkpoint, until: int, due: int = 0
+    history: History, engine: Engine, scope: Scope, since: Checkpoint, until: int, due: _Due = _NOW
 ) -> Iterator[_Step]:
     memory: Memory = since.memory
     session = history.session
@@ -116,10 +126,10 @@ def _steps(
                 records = gaps.unknown_during(away, records, first, last)
                 reports = _with_gaps(history, reports, away, first)
             ended = [FINDINGS.to_frame()]
-            if records.height or reports or due <= last:
+            if records.height or reports or due.change <= last:
                 for seen in engine.model.follow(memory, first, last, records, history.give_way):
                     ended.append(engine.judge(seen, reports))
-                    memory, due = seen.window.memory, seen.window.due
+                    memory, due = seen.window.memory, _Due(seen.window.due, seen.window.delay_ends)
             count = records.height + _TELEGRAM_COST * reports.telegrams.height
             yield _Step(Checkpoint(last, memory), pl.concat(ended), count, due)
 
@@ -173,7 +183,7 @@ class ScheduledRun:
             self._reached = checkpoints.load(history.session, self._scope, self.rules, NEVER)
         self._saved = self._reached.time
         self._unkept_records = 0
-        self._due = 0
+        self._due = _NOW
         # Nothing is stored between the watermark and this time.
         self._news = BEGINNING
         self._recent = deque([self._reached])
@@ -184,7 +194,7 @@ class ScheduledRun:
         if not self._recent:
             self._resume()
             return
-        self._reached, self._due = self._recent[-1], 0
+        self._reached, self._due = self._recent[-1], _NOW
         # A later checkpoint is gone, but the stored findings are still right up to here.
         self._saved = min(self._saved, self._reached.time)
 
@@ -195,7 +205,12 @@ class ScheduledRun:
     @property
     def due(self) -> int:
         """The next time at which something may change with no new record."""
-        return self._due if self._due > self.watermark else NEVER
+        return self._due.change if self._due.change > self.watermark else NEVER
+
+    @property
+    def delay_ends(self) -> int:
+        """The next such time at which a rule's delay runs out."""
+        return self._due.delay_ends if self._due.delay_ends > self.watermark else NEVER
 
     def open_findings(self) -> pl.DataFrame:
         return self.standing()[1]
@@ -227,7 +242,7 @@ class ScheduledRun:
             if self._ahead <= self.watermark:
                 return self.open_findings()
             start, until = self.watermark + 1, max(newest, self._ahead)
-            if self._due > until and history.listed(start, until, None).is_empty():
+            if self._due.change > until and history.listed(start, until, None).is_empty():
                 return self.open_findings()
             engine = engine_for(history.catalog, self._pack)
             steps = list(_steps(history.impatient(), engine, self._scope, self._reached, until))
@@ -272,7 +287,7 @@ class ScheduledRun:
 
     def _steps_to(self, history: History, end: int) -> Iterator[_Step]:
         """Most runs of a live centre find nothing new, and those ask the store nothing."""
-        quiet_until = min(self._news, self._due, self._watch.changed_from[self._scope])
+        quiet_until = min(self._news, self._due.change, self._watch.changed_from[self._scope])
         if self.watermark < end < quiet_until and end <= history.settled_until:
             yield _Step(Checkpoint(end, self._reached.memory), FINDINGS.to_frame(), 0, self._due)
             return

@@ -118,7 +118,9 @@ class Watching:
         while run is self.run and not self._stopping.wait(pause_s):
             with self._right_of_way():
                 time.sleep(min(_CLEARING_S, max(0, due - self._clock()) / 1e6))
-                self._recording.hasten(due, _RETRY_S)
+                # A device is read out of turn only once in its period, so that must count.
+                if run.delay_ends <= max(due, self._clock()):
+                    self._recording.hasten(run.delay_ends, _RETRY_S)
                 self._raise()
             if run.watermark >= due or self._clock() >= give_up:
                 break

@@ -118,12 +118,15 @@ class Window:
         self.traces: dict[str, pl.DataFrame] = {}
         # The first moment after `end` at which something changes with no new record.
         self.due = NEVER
+        # The same without the short timers inside conditions, which mostly change no finding.
+        self.delay_ends = NEVER
         self.give_way = give_way
 
     def expect(self, times: pl.Series) -> None:
         pending = times.filter(times > self.end)
         if len(pending):
-            self.due = min(self.due, pending.sort()[0])
+            self.delay_ends = min(self.delay_ends, pending.sort()[0])
+            self.due = min(self.due, self.delay_ends)
 
     def settle(self, name: str, *proposals: pl.DataFrame) -> pl.DataFrame:
         """Turn proposed values into the trace `name`. Of one key and time, the last one counts.

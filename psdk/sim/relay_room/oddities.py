@@ -37,7 +37,9 @@ class TimedRelease(ControlledSignalIncident):
         far = train.path.signal_m(step) - train.head_m > train.speed**2 / 2 + 10 * train.speed
         standing = train.ready_at - self.now > 10_000 and step in train.stops_ms
         approaching = set(train.under) & set(train.path.routes[step].approach)
-        return bool(approaching) and (standing or (far and train.speed > 5))
+        # Approach locking goes by the track relay, which drops a moment after the train has come.
+        shown = any(not self.works.interlocking.tracks[name].tpr.up for name in approaching)
+        return shown and (standing or (far and train.speed > 5))
 
     def play(self) -> Script:
         signaller, relays = self.works.signaller, self.works.interlocking.signals[self.subject]
