@@ -37,7 +37,7 @@ def traced(
         for episode in causes.in_order(new):
             if leading := causes.cause_of(episode):
                 episode.caused_by = UNLISTED if leading.caused_by == UNLISTED else leading.rule
-            elif doubts:
+            if doubts:
                 doubts.take(episode)
             causes.add(episode)
         if (ended := causes.ended(window.end)) or earlier:

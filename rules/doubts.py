@@ -89,8 +89,9 @@ def _mark(rule: str, subject: str, start: int | None = None) -> int:
 
 
 def _may_lead(episode: Episode) -> bool:
-    """A misplaced section loses each train, and each loss may pass for a sequel of the last."""
-    return not episode.caused_by or episode.rule in WRONG_SIDE
+    """An alarm's repeats count, and so does each train that a misplaced section loses."""
+    repeats = episode.caused_by == episode.rule and episode.gravity != _NOTE
+    return not episode.caused_by or repeats or episode.rule in WRONG_SIDE
 
 
 class Doubts:

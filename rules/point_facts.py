@@ -8,6 +8,7 @@ from .movements import BOUNCE_US
 from .railway import Fact, InapplicableError, Railway
 
 _SECOND_US = 1_000_000
+_LONGEST_THROW_US = 15 * _SECOND_US
 
 
 def _dropped(railway: Railway, point: str, end: str) -> Formula:
@@ -26,7 +27,14 @@ def _awaited(railway: Railway, point: str, end: str, other: str) -> Formula:
 
 
 def _throw_due(railway: Railway, point: str, end: str) -> Formula:
-    return _awaited(railway, point, end, OTHER_LEG[end])
+    """Also if it arrives at the other end, as it seems to when its detections are crossed."""
+    logic, other = railway.logic, OTHER_LEG[end]
+    call, other_call = (railway.has(point, f"called_{x}") for x in (end, other))
+    just_called = logic.latch(logic.rose(call), until=logic.rose(other_call))
+    just_called = logic.all(just_called, logic.lately(logic.rose(call), _LONGEST_THROW_US))
+    astray = logic.surely(logic.all(just_called, logic.rose(railway.has(point, other))))
+    over = logic.any(railway.has(point, end), logic.rose(other_call))
+    return logic.latch(logic.any(logic.rose(call), astray), until=over)
 
 
 def _called_back(railway: Railway, point: str, shortest_us: int, longest_us: int) -> Formula:
@@ -87,7 +95,8 @@ FACTS = {
     **{
         f"{end}-due": Fact(
             "point",
-            f"It has been called {end}, and since then neither detected there nor called back",
+            f"It has been called {end}, and since then has neither come to lie there nor been "
+            "called back",
             lambda railway, point, end=end: _throw_due(railway, point, end),
         )
         for end in ("left", "right")
