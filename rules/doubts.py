@@ -90,8 +90,7 @@ def _mark(rule: str, subject: str, start: int | None = None) -> int:
 
 def _may_lead(episode: Episode) -> bool:
     """An alarm's repeats count, and so does each train that a misplaced section loses."""
-    repeats = episode.caused_by == episode.rule and episode.gravity != _NOTE
-    return not episode.caused_by or repeats or episode.rule in WRONG_SIDE
+    return episode.caused_by in (None, episode.rule) or episode.rule in WRONG_SIDE
 
 
 class Doubts:
@@ -115,6 +114,9 @@ class Doubts:
     def take(self, episode: Episode) -> None:
         """Count a new episode, and give it its cause if it is in doubt."""
         if episode.rule not in self._block.rules or not self._settings(episode.subject).enabled:
+            return
+        if episode.caused_by == episode.rule and episode.gravity == _NOTE:
+            # Notes that come in a cluster tell of one incident.
             return
         self._move_until(episode.raised)
         is_effect = bool(episode.caused_by)
