@@ -6,7 +6,7 @@ train may do the same by chance, but not for most of the trains of a route.
 
 from bisect import bisect_left, bisect_right
 from collections import Counter, defaultdict
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from statistics import median
@@ -50,6 +50,7 @@ class Way:
 class Traffic:
     def __init__(self, recording: Recording) -> None:
         self._recording = recording
+        self._neighbours = recording.site.neighbourhood.neighbours
         self.occupations = {
             element.id: course.spans(False)
             for element in recording.site.element
@@ -127,7 +128,7 @@ class Traffic:
         trains = [entry for entry in entries if entry.section == first]
         way = Way([first], [(count, len(entries))])
         while len(way.sections) < len(described) + _FURTHER and len(trains) >= MOST_OF * FEWEST:
-            options = _options(everything, trains, _SLACK_US)
+            options = _options(everything, trains, _SLACK_US, self._neighbours)
             needed = MOST_OF * len(trains)
             back = options.get(way.sections[-2], {}) if way.sections[1:] else {}
             way.turned = len(back) > len(trains) - needed
@@ -137,7 +138,7 @@ class Traffic:
                     way.shares[name] = max(way.shares.get(name, 0), len(found) / len(trains))
             usual = {name: found for name, found in options.items() if len(found) >= needed}
             if not usual and forward and not way.signals:
-                later = _options(everything, trains, _UNSEEN_US)
+                later = _options(everything, trains, _UNSEEN_US, self._neighbours)
                 pending = (name for name in described if name not in way.sections)
                 usual = {x: later[x] for x in pending if len(later.get(x, ())) >= needed}
             chosen = _nearest(usual, described) if usual else None
@@ -177,13 +178,25 @@ def _starting(everything: list[Occupation], first: int, last: int) -> list[Occup
 
 
 def _options(
-    everything: list[Occupation], trains: Sequence[Occupation], unseen_us: int
+    everything: list[Occupation],
+    trains: Sequence[Occupation],
+    unseen_us: int,
+    neighbours: Mapping[str, Collection[str]],
 ) -> dict[str, dict[Occupation, Occupation]]:
     """For each section, the trains that may have run on into it, each with that occupation."""
     found: dict[str, dict[Occupation, Occupation]] = defaultdict(dict)
     for train in trains:
-        for following in _starting(everything, train.start, train.end + unseen_us):
-            if following.end >= train.end - _SLACK_US and following.section != train.section:
+        meanwhile = _starting(everything, train.start, train.end + unseen_us)
+        # Trains that the timetable has cross each other do so every time, so it is no chance.
+        near = {train.section, *neighbours[train.section]}
+        elsewhere = [x for x in meanwhile if x.section not in near]
+        for following in meanwhile:
+            if following.end < train.end - _SLACK_US or following.section == train.section:
+                continue
+            if following.section in near or not any(
+                x.section in neighbours[following.section] and x.start < following.start <= x.end
+                for x in elsewhere
+            ):
                 found[following.section].setdefault(train, following)
     return found
 
