@@ -19,12 +19,13 @@ from typing import Any
 
 import polars as pl
 
-from psdk.centre import access, simulating, sites
-from psdk.centre.archive import fleet
-from psdk.centre.evidence.errands import Errands
-from psdk.centre.imports import Delivery
-from psdk.centre.questions import LocalQuestions
+from psdk.analysis.questions import LocalQuestions
+from psdk.centre import simulating, sites
+from psdk.evidence.errands import Errands
+from psdk.fleet import archives
+from psdk.importing.imports import Delivery
 from psdk.records import RECORDS
+from psdk.service import access
 from psdk.store.live import LiveSource, Recorder
 from psdk.store.store import Store
 from psdk.times import now, to_text
@@ -122,7 +123,7 @@ def measure(folder: Path, sample: str, days: int, repeats: int) -> None:
     compare(
         "Analyse, and fleet analyse",
         [lambda: LocalQuestions(twin).findings({}).rows()],
-        [lambda: fleet.analyse([archive], [], {}, None, None, len).findings.drop("site").rows()],
+        [lambda: archives.analyse([archive], [], {}, None, None, len).findings.drop("site").rows()],
     )
     twin.close()
     store.close()

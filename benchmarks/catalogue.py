@@ -18,9 +18,9 @@ import duckdb
 import polars as pl
 
 import psdk
+from psdk.analysis.rule_runs import ScheduledRun
 from psdk.centre import sites
-from psdk.centre.analysis import ScheduledRun
-from psdk.rules.pack import built_in
+from psdk.rules.language.pack import built_in
 from psdk.store.store import Store
 
 PSDK = [sys.executable, "-m", "psdk"]

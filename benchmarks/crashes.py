@@ -19,8 +19,8 @@ from pathlib import Path
 import polars as pl
 
 import psdk
-from psdk.centre import access
-from psdk.centre.imports import Delivery
+from psdk.importing.imports import Delivery
+from psdk.service import access
 
 START = datetime(2026, 3, 2, tzinfo=UTC)
 LINES = 500

@@ -10,9 +10,9 @@ from pathlib import Path
 from benchmarks.fault_runs import Outcome, Trial, score
 from benchmarks.rig import device
 from psdk.centre import sites
-from psdk.centre.config import Config
-from psdk.centre.imports import Delivery
-from psdk.centre.running import RunningCentre
+from psdk.importing.imports import Delivery
+from psdk.service.config import Config
+from psdk.service.running import RunningCentre
 from psdk.sim.agenda import Dice
 
 # Each with the subject that it must be found on, and how long it must last to count.

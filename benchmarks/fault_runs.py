@@ -9,9 +9,10 @@ from pathlib import Path
 
 import polars as pl
 
-from psdk.centre import access, simulating, sites
-from psdk.centre.imports import Delivery
-from psdk.model.site import Site
+from psdk.centre import simulating, sites
+from psdk.importing.imports import Delivery
+from psdk.model.site.description import Site
+from psdk.service import access
 from psdk.sim.agenda import Dice
 from psdk.sim.faults import FAULTS, subjects_of
 from psdk.sim.interface_faults import INTERFACE_FAULTS

@@ -8,10 +8,10 @@ from datetime import datetime
 from functools import partial
 
 from benchmarks.fault_runs import LONGEST_S, UNSEEN_H, Run, Trial, Truth
-from psdk.model.block import aspect_of, block_signals
-from psdk.model.mistakes import wired_inputs
-from psdk.model.site import Site
-from psdk.model.tables import Input
+from psdk.model.interlocking.block import aspect_of, block_signals
+from psdk.model.site.description import Site
+from psdk.model.site.mistakes import wired_inputs
+from psdk.model.site.tables import Input
 from psdk.records import ACTIVE, PASSIVE
 from psdk.sim.settings import Setting
 from psdk.sim.simulation import Simulation

@@ -15,7 +15,7 @@ from benchmarks import fault_live
 from benchmarks.fault_runs import Outcome, campaign, dealt, healthy
 from benchmarks.fault_trials import RELAY_ROOM_RULES, TRIALS
 from psdk.centre import sites
-from psdk.rules.pack import built_in
+from psdk.rules.language.pack import built_in
 from psdk.times import to_text
 
 REQUESTS_AN_HOUR = (0, 60)

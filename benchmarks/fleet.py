@@ -18,10 +18,11 @@ from typing import Any
 
 from distributed import Client
 
-from psdk.centre import access, simulating, sites
-from psdk.centre.imports import Delivery
-from psdk.centre.questions import with_text_times
-from psdk.model.site import Site
+from psdk.analysis.answers import with_text_times
+from psdk.centre import simulating, sites
+from psdk.importing.imports import Delivery
+from psdk.model.site.description import Site
+from psdk.service import access
 
 PSDK = [sys.executable, "-m", "psdk"]
 SAMPLES = ("riijarvi", "szombathely", "d70-etcs")

@@ -11,10 +11,10 @@ import time
 from datetime import datetime, timedelta
 from pathlib import Path
 
-from psdk.centre.access import ingest
-from psdk.centre.imports import Delivery
-from psdk.centre.views.inputs import View, inputs_page
-from psdk.centre.views.moments import Moments
+from psdk.importing.imports import Delivery
+from psdk.service.access import ingest
+from psdk.service.views.inputs import View, inputs_page
+from psdk.service.views.moments import Moments
 from psdk.store.store import Store
 
 HALT = Path(__file__).parent.parent / "sample_logs" / "halt"

@@ -20,11 +20,11 @@ from typing import Any, NamedTuple
 import psdk
 from psdk.analysis.checking import contradictions
 from psdk.analysis.checking.causes import places
-from psdk.centre import access
-from psdk.centre.imports import Delivery
+from psdk.importing.imports import Delivery
 from psdk.model.document import Problem, Where
-from psdk.model.site import Site
-from psdk.rules.doubts import WRONG_SIDE
+from psdk.model.site.description import Site
+from psdk.rules.engine.doubts import WRONG_SIDE
+from psdk.service import access
 from psdk.store.store import Store
 
 Tables = dict[str, Any]

@@ -12,7 +12,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 from psdk.centre import simulating, sites
-from psdk.model.site import Site
+from psdk.model.site.description import Site
 
 STATIONS, TRACKS = 5, 9
 ROUNDS = 5

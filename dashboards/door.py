@@ -14,7 +14,7 @@ import uvicorn
 from anyio import CapacityLimiter, to_thread
 from fastapi import FastAPI, HTTPException, Request, Response
 
-from psdk.centre.access import ROUTE, TOKEN_HEADER, Door
+from psdk.centre.stores import ROUTE, TOKEN_HEADER, Door
 
 from . import refusals
 

@@ -6,14 +6,17 @@ import socket
 import uvicorn
 from fastapi import FastAPI
 
-from psdk.centre.running import RunningCentre
-from psdk.centre.users import Users
+from psdk.centre.live import RunningCentre
 
-from . import api, door, login, pages, refusals, turns
-from .gate import Gate
-from .passwords import Passwords
-from .reach import Reach
-from .sessions import Sessions
+from . import door, refusals, turns
+from .api import routes
+from .auth import login
+from .auth.gate import Gate
+from .auth.passwords import Passwords
+from .auth.reach import Reach
+from .auth.sessions import Sessions
+from .auth.users import Users
+from .pages import app
 
 log = logging.getLogger("psdk")
 
@@ -48,7 +51,7 @@ def _app(centre: RunningCentre, reach: Reach) -> Gate:
     server = FastAPI(title="PSDK", docs_url=None, redoc_url=None, openapi_url=None)
     refusals.install(server)
     server.include_router(login.routes(passwords, sessions))
-    server.include_router(api.routes(centre))
-    dash = pages.install(server, centre)
+    server.include_router(routes.routes(centre))
+    dash = app.install(server, centre)
     turns.install(server, centre.watching)
     return Gate(server, reach, users, passwords, sessions, dash.csp_hashes())

@@ -9,7 +9,7 @@ from collections.abc import AsyncIterator
 from fastapi import Depends, FastAPI, HTTPException, Request
 from starlette.types import ASGIApp, Receive, Scope, Send
 
-from psdk.centre.watching import Watching
+from psdk.centre.live import Watching
 
 _AT_ONCE = 3
 

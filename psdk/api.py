@@ -15,7 +15,7 @@ from psdk.errors import CentreGoneError, PsdkError
 if TYPE_CHECKING:
     import polars as pl
 
-    from psdk.centre.questions import Period, Questions
+    from psdk.centre.stores import Period, Questions
 
 T = TypeVar("T")
 
@@ -103,7 +103,7 @@ class Centre:
         )
 
     def _reach(self) -> Questions:
-        from psdk.centre.access import ask
+        from psdk.centre.stores import ask
 
         if self._held is None:
             self._held = ask(self._db), threading.Timer(_HOLD_S, self._let_go)

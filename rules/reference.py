@@ -2,13 +2,13 @@
 
 from collections.abc import Iterable, Iterator
 
-from .facts import FACTS
-from .pack import Rule, built_in
-from .railway import ROLES
-from .reports import REPORTED, REPORTED_EVENTS, Reported
-from .suspects import SUSPECTS
-from .vitals import EVENTS, VITALS, Vital
-from .wording import DOUBTED_FIELDS, FIELDS, LAGGING_FIELDS
+from .language.facts.catalogue import FACTS
+from .language.pack import Rule, built_in
+from .language.railway import ROLES
+from .language.reports import REPORTED, REPORTED_EVENTS, Reported
+from .language.suspects import SUSPECTS
+from .language.vitals import EVENTS, VITALS, Vital
+from .language.wording import DOUBTED_FIELDS, FIELDS, LAGGING_FIELDS
 
 _CONDITIONS: dict[str, Vital | Reported] = {**VITALS, **REPORTED}
 _EVENTS: dict[str, Vital | Reported] = {**EVENTS, **REPORTED_EVENTS}

@@ -8,28 +8,20 @@ import polars as pl
 from pydantic import Field
 
 from psdk.errors import PsdkError
-from psdk.model.codebook import Codebook, Direction
-from psdk.model.document import (
-    Document,
-    DocumentError,
-    Name,
-    Problem,
-    Table,
-    located,
-    read_text,
-)
-from psdk.model.exchanges import exchange, exchange_frame
-from psdk.model.site import NO_SITE, Site
-from psdk.model.tables import Numbers, Severity, Tuning
-from psdk.model.telegrams import Codec
-from psdk.model.traces import Memory
+from psdk.model.document import Document, DocumentError, Name, Problem, Table, located, read_text
+from psdk.model.site.description import NO_SITE, Site
+from psdk.model.site.tables import Numbers, Severity, Tuning
+from psdk.model.state.traces import Memory
+from psdk.model.telegrams.codebook import Codebook, Direction
+from psdk.model.telegrams.codec import Codec
+from psdk.model.telegrams.exchanges import exchange, exchange_frame
 from psdk.records import ACTIVE, BEGINNING, INVALID, LOGGED_EVENTS, PASSIVE, UNKNOWN, frame_of
 
-from .engine import Engine, failures, open_findings
-from .language import Words, unknown
-from .pack import Pack
-from .reports import HEEDED, Reports
-from .wording import seconds
+from .engine.engine import Engine, failures, open_findings
+from .language.conditions import Words, unknown
+from .language.pack import Pack
+from .language.reports import HEEDED, Reports
+from .language.wording import seconds
 
 Seconds = Annotated[float, Field(ge=0, le=4e8)]
 _STATES = {"active": ACTIVE, "passive": PASSIVE, "invalid": INVALID, "unknown": UNKNOWN}

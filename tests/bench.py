@@ -5,13 +5,13 @@ Times are given in seconds after 08:00 UTC on 2 March 2026.
 
 from contextlib import ExitStack, closing
 
-from psdk.centre import recording
-from psdk.centre.analysis import ScheduledRun
-from psdk.centre.config import Config
-from psdk.centre.questions import LocalQuestions
-from psdk.ingest.file_source import Follower
+from psdk.analysis.questions import LocalQuestions
+from psdk.analysis.rule_runs import ScheduledRun
+from psdk.ingest.live.file_source import Follower
 from psdk.records import BEGINNING
-from psdk.rules.pack import built_in
+from psdk.rules.language.pack import built_in
+from psdk.service import recording
+from psdk.service.config import Config
 from psdk.store.store import Store
 from tests.support import micros, moment
 

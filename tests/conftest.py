@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pytest
 
-from psdk.centre.crew import Crew
+from psdk.service.crew import Crew
 from tests.bench import Bench
 from tests.support import HALT, Centre, Device, ingest
 

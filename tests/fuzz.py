@@ -13,9 +13,9 @@ import atheris
 
 with atheris.instrument_imports(include=["psdk"]):
     from psdk.errors import PsdkError
-    from psdk.ingest.capture import Batch, Capture, Sifter
-    from psdk.model.codebook import Codebook
-    from psdk.model.telegrams import Codec
+    from psdk.ingest.files.capture import Batch, Capture, Sifter
+    from psdk.model.telegrams.codebook import Codebook
+    from psdk.model.telegrams.codec import Codec
     from psdk.records import SEGMENTS, TELEGRAMS, frame_of
     from psdk.wire import x25
     from psdk.wire.connections import Decoder

@@ -17,10 +17,10 @@ from zoneinfo import ZoneInfo
 
 import polars as pl
 
-from psdk.centre.why import why
-from psdk.model.derive import Model
-from psdk.model.moment import Moment
-from psdk.model.site import Site
+from psdk.analysis.why import why
+from psdk.model.site.description import Site
+from psdk.model.state.derive import Model
+from psdk.model.state.moment import Moment
 from psdk.records import BEGINNING, STATE_NAMES
 from psdk.times import to_micros
 

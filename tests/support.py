@@ -15,8 +15,8 @@ from pathlib import Path
 import pytest
 from pyModbusTCP.server import ModbusServer
 
-from psdk.centre import access
-from psdk.centre.imports import Delivery
+from psdk.importing.imports import Delivery
+from psdk.service import access
 
 ROOT = Path(__file__).parent.parent
 HALT = ROOT / "sample_logs" / "halt"

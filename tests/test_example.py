@@ -6,7 +6,7 @@ from datetime import UTC, datetime
 import pytest
 
 import psdk
-from psdk.centre.questions import LocalQuestions
+from psdk.analysis.questions import LocalQuestions
 from psdk.store.store import Store
 from tests.support import HALT, clock, run, run_json
 

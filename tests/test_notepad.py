@@ -5,11 +5,11 @@ import unicodedata
 import pytest
 
 import psdk
-from psdk.centre import rulebook
-from psdk.centre.config import Config
-from psdk.ingest.reading import Reading
-from psdk.model.codebook import Codebook
-from psdk.model.site import Site
+from psdk.ingest.tabular.reading import Reading
+from psdk.model.site.description import Site
+from psdk.model.telegrams.codebook import Codebook
+from psdk.rules import rulebook
+from psdk.service.config import Config
 from tests.support import D70, HALT, ingest, log, write
 
 SITE = (HALT / "site.toml").read_text()

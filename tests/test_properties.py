@@ -11,16 +11,16 @@ from itertools import pairwise
 
 import pytest
 
-from psdk.centre import analysis
-from psdk.centre.analysis import ScheduledRun
-from psdk.centre.imports import Delivery, deliver
-from psdk.centre.questions import LocalQuestions
-from psdk.centre.views.film import film
-from psdk.centre.views.moments import Moments
-from psdk.centre.views.timing import MOST_LINES, Coverage, timing
-from psdk.ingest import text as text_files
+from psdk.analysis import rule_runs
+from psdk.analysis.questions import LocalQuestions
+from psdk.analysis.rule_runs import ScheduledRun
+from psdk.importing.imports import Delivery, deliver
+from psdk.ingest.files import text as text_files
 from psdk.records import BEGINNING
-from psdk.rules.pack import Pack, built_in
+from psdk.rules.language.pack import Pack, built_in
+from psdk.service.views.film import film
+from psdk.service.views.moments import Moments
+from psdk.service.views.timing import MOST_LINES, Coverage, timing
 from psdk.store import snapshots
 from psdk.store.store import Store
 from tests.reference import Reference, scenario
@@ -45,8 +45,8 @@ class Trial:
         self.end = self.records[-1][0]
         monkeypatch.setattr(snapshots, "EVERY", self.random.choice([30, 70, 1000]))
         monkeypatch.setattr(snapshots, "RECORDS_PER_LINE", 0)
-        monkeypatch.setattr(analysis, "CHUNK", self.random.choice([90, 1000]))
-        monkeypatch.setattr(analysis, "KEEP_EVERY", self.random.choice([40, 1000]))
+        monkeypatch.setattr(rule_runs, "CHUNK", self.random.choice([90, 1000]))
+        monkeypatch.setattr(rule_runs, "KEEP_EVERY", self.random.choice([40, 1000]))
         monkeypatch.setattr(text_files, "_HEAD_BYTES", 100)
         monkeypatch.setattr(text_files, "BLOCK_BYTES", self.random.choice([3001, 10**6]))
         self.store = Store(folder / "store.duckdb", write=True)

@@ -1,4 +1,4 @@
-// The symbols of the track diagram, to the sizes in psdk/centre/diagram/sizes.py.
+// The symbols of the track diagram, to the sizes in dashboards/diagram/sizes.py.
 // Names come from users' files, so they only ever become text nodes and attribute values.
 (() => {
   const parts = ((window.psdkDiagram ??= {}).parts ??= {});

@@ -1,4 +1,4 @@
-// The track diagram. psdk/centre/diagram/plan.py says where everything goes.
+// The track diagram. dashboards/diagram/plan.py says where everything goes.
 (() => {
   const diagram = (window.psdkDiagram ??= {});
   const parts = (diagram.parts ??= {});

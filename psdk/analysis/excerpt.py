@@ -6,10 +6,10 @@ from typing import NamedTuple, TypeVar
 
 import polars as pl
 
-from psdk.model.meaning import ELEMENT_STATES, INFORMATION_NAMES
-from psdk.model.picture import Picture, Reading
-from psdk.model.traces import KEY
-from psdk.model.wiring import Wiring
+from psdk.model.state.meaning import ELEMENT_STATES, INFORMATION_NAMES
+from psdk.model.state.picture import Picture, Reading
+from psdk.model.state.traces import KEY
+from psdk.model.state.wiring import Wiring
 from psdk.records import STATE_NAMES
 from psdk.store import gaps
 from psdk.store.history import History

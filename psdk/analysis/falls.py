@@ -5,11 +5,11 @@ from itertools import pairwise, zip_longest
 from typing import NamedTuple
 
 from psdk.analysis.excerpt import Excerpt
-from psdk.model.aspects import meaning
-from psdk.model.meaning import KINDS
-from psdk.model.moment import Moment
-from psdk.model.picture import Picture
-from psdk.model.tables import Element
+from psdk.model.site.aspects import meaning
+from psdk.model.site.tables import Element
+from psdk.model.state.meaning import KINDS
+from psdk.model.state.moment import Moment
+from psdk.model.state.picture import Picture
 from psdk.store.history import History
 
 SECOND = 1_000_000

@@ -7,8 +7,8 @@ from zoneinfo import ZoneInfo
 
 from psdk.analysis.excerpt import Change
 from psdk.analysis.falls import LEAD_US, SECOND, Fall, Scale, last_fall
-from psdk.model.moment import Moment
-from psdk.model.supervision import Condition, Supervisor
+from psdk.model.interlocking.supervision import Condition, Supervisor
+from psdk.model.state.moment import Moment
 from psdk.store.history import History
 from psdk.times import to_datetime, to_text
 

@@ -5,9 +5,9 @@ from datetime import datetime
 
 from psdk.analysis.falls import SECOND
 from psdk.analysis.going_back import WentBack
-from psdk.model import aspects
-from psdk.model.moment import Moment
-from psdk.model.supervision import Condition
+from psdk.model.interlocking.supervision import Condition
+from psdk.model.site import aspects
+from psdk.model.state.moment import Moment
 
 # A signal obeys its conditions within this time, also if its own train puts it back late.
 _OBEYS_S = 10

@@ -1,1 +1,4 @@
-"""Wires the parts together. Every front end calls this."""
+"""The front that the command line, the pages and Python call.
+
+It has one module for each topic, so that a command loads only the parts that it uses.
+"""

@@ -10,12 +10,12 @@ from pathlib import Path
 from typing import NamedTuple
 
 from psdk.centre import simulating, simulating_relays
-from psdk.centre.access import take_store
-from psdk.centre.config import Config
-from psdk.centre.imports import Delivery
-from psdk.centre.running import RunningCentre
 from psdk.centre.sites import sample_path
 from psdk.errors import PsdkError, nearest
+from psdk.importing.imports import Delivery
+from psdk.service.access import take_store
+from psdk.service.config import Config
+from psdk.service.running import RunningCentre
 from psdk.sim import devices
 from psdk.sim.relay_room import files as relay_files
 from psdk.sim.relay_room.station import Station

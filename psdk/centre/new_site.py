@@ -10,16 +10,17 @@ from pathlib import Path
 from psdk.drafting.learning.log import Log
 from psdk.drafting.relay_site import MOST_LINES, Papers, RelaySite
 from psdk.drafting.station import some_of
+from psdk.drafting.tables import sheets
+from psdk.drafting.wiring_lists import header
+from psdk.drafting.wiring_lists.behaviour import Behaviour
+from psdk.drafting.wiring_lists.draft import NEED_ROUTES, Contact, Draft
+from psdk.drafting.wiring_lists.placing import place
+from psdk.drafting.wiring_lists.rows import read_rows
+from psdk.drafting.wiring_lists.writing import GUESS, printable, site_text
 from psdk.errors import PsdkError
-from psdk.ingest.drafting import header, sheets
-from psdk.ingest.drafting.behaviour import Behaviour
-from psdk.ingest.drafting.draft import NEED_ROUTES, Contact, Draft
-from psdk.ingest.drafting.placing import place
-from psdk.ingest.drafting.wiring_list import read_rows
-from psdk.ingest.drafting.writing import GUESS, printable, site_text
-from psdk.ingest.files import stage
-from psdk.ingest.reading import Reading
-from psdk.model.site import Site
+from psdk.ingest.files.staging import stage
+from psdk.ingest.tabular.reading import Reading
+from psdk.model.site.description import Site
 from psdk.records import StagedFile
 from psdk.times import now, zone_named
 

@@ -15,14 +15,14 @@ from zoneinfo import ZoneInfo
 
 import polars as pl
 
-from psdk.centre.questions import dated, with_text_times
+from psdk.analysis.answers import dated, with_text_times
 from psdk.centre.sites import site_path
-from psdk.centre.spreadsheets import csv_rows
 from psdk.errors import PsdkError
-from psdk.model.codebook import Codebook
 from psdk.model.document import DocumentError, located, read_text
-from psdk.model.site import Site
+from psdk.model.site.description import Site
+from psdk.model.telegrams.codebook import Codebook
 from psdk.records import STATE_NAMES
+from psdk.reports.spreadsheets import csv_rows
 from psdk.sim.contacts import Record
 from psdk.sim.faults import FAULTS
 from psdk.sim.interface import Interface, obstacles

@@ -6,8 +6,8 @@ from pathlib import Path
 
 import polars as pl
 
+from psdk.analysis.answers import dated
 from psdk.centre import simulating
-from psdk.centre.questions import dated
 from psdk.centre.simulating import HOUR_MS, RELAY_PLAN, Plan
 from psdk.centre.sites import site_path
 from psdk.errors import PsdkError

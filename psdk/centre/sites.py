@@ -1,24 +1,21 @@
 """What can be asked of a site file: by itself, or against a log."""
 
 import os
-from collections.abc import Iterable
 from contextlib import closing
 from importlib.resources import files
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple, TypedDict
+from typing import Any, NamedTuple
 
-from psdk.centre import rulebook
+from psdk.analysis.checking.site_file import located_rows
 from psdk.errors import PsdkError, nearest
-from psdk.model import review
-from psdk.model.codebook import Codebook
-from psdk.model.document import DocumentError, Problem, located, read_text
-from psdk.model.flank import Need
-from psdk.model.route_table import RouteTable
-from psdk.model.site import NO_SITE, Site
-from psdk.rules.tuning import tuning_problems
-
-if TYPE_CHECKING:
-    from psdk.store.history import History
+from psdk.model.document import DocumentError, located, read_text
+from psdk.model.interlocking.flank import Need
+from psdk.model.interlocking.route_table import RouteTable
+from psdk.model.site import review
+from psdk.model.site.description import NO_SITE, Site
+from psdk.model.telegrams.codebook import Codebook
+from psdk.rules import rulebook
+from psdk.rules.language.tuning import tuning_problems
 
 SAMPLES = ("riijarvi", "szombathely", "d70-etcs")
 _NAMED = (*SAMPLES, "relay-station", "halt")
@@ -86,13 +83,6 @@ def routes(given: str, *, traced: bool) -> list[dict[str, Any]]:
     ]
 
 
-class LogCheck(TypedDict):
-    # Each "contradiction" and "remark", as its kind, its line, its place and its message.
-    rows: list[tuple[str, int | None, str, str]]
-    # What was judged, and what could not be.
-    notices: list[str]
-
-
 class Checked(NamedTuple):
     # The site, or why it does not load.
     site: Site | DocumentError
@@ -110,24 +100,11 @@ def check(given: str, rules: Path | None = None, db: Path | None = None) -> Chec
             raise DocumentError(str(path), located(problems, text))
     except DocumentError as error:
         return Checked(error, [("mistake", *mistake) for mistake in error.mistakes], [])
-    rows = _rows(text, difference=review.differences(site), remark=review.remarks(site))
+    rows = located_rows(text, difference=review.differences(site), remark=review.remarks(site))
     if db is None:
         return Checked(site, rows, [])
-    from psdk.centre.access import ask
+    from psdk.service.access import ask
 
     with closing(ask(db)) as questions:
         answer = questions.check_site(text, str(path))
     return Checked(site, [*answer["rows"], *rows], answer["notices"])
-
-
-def against_log(history: "History", text: str, origin: str) -> LogCheck:
-    """The site is the one in the text, whatever site the store has."""
-    from psdk.analysis.checking import contradictions
-
-    verdict = contradictions.check(history, Site.parse(text, origin))
-    rows = _rows(text, contradiction=verdict.contradictions, remark=verdict.remarks)
-    return LogCheck(rows=rows, notices=verdict.notices)
-
-
-def _rows(text: str, **kinds: Iterable[Problem]) -> list[tuple[str, int | None, str, str]]:
-    return [(kind, *row) for kind, problems in kinds.items() for row in located(problems, text)]

@@ -9,7 +9,7 @@ from typer import Argument, BadParameter, Context, Option, Typer, echo
 from psdk.cli.options import By, Db, Format, Output, Timezone, who
 
 if TYPE_CHECKING:
-    from psdk.centre.desk import Order
+    from psdk.centre.stores import Order
 
 Rule = Annotated[str, Argument(metavar="RULE")]
 Subject = Annotated[str, Argument(metavar="SUBJECT")]
@@ -40,8 +40,7 @@ def alarms(
         raise BadParameter("give --db")
     import polars as pl
 
-    from psdk.centre.access import ask
-    from psdk.centre.questions import LocalQuestions
+    from psdk.centre.stores import LocalQuestions, ask
     from psdk.cli import printing
 
     with closing(ask(db)) as questions:
@@ -55,7 +54,7 @@ def alarms(
 
 
 def _order(db: Path, by: str | None, order: "Order") -> None:
-    from psdk.centre import access
+    from psdk.centre.stores import access
 
     order["by"] = who(by)
     echo(access.order(db, order), err=True)
@@ -157,7 +156,7 @@ def journal(
     output: Output = Format.TABLE,
 ) -> None:
     """List what happened to alarms, and who did what."""
-    from psdk.centre.access import ask
+    from psdk.centre.stores import ask
     from psdk.cli import printing
 
     with closing(ask(db)) as questions:
@@ -175,7 +174,7 @@ def figures(
     output: Output = Format.TABLE,
 ) -> None:
     """Print the alarm rate, floods, and the most frequent, chattering and standing alarms."""
-    from psdk.centre.access import ask
+    from psdk.centre.stores import ask
     from psdk.cli import printing
 
     with closing(ask(db)) as questions:

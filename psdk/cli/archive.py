@@ -40,7 +40,7 @@ def run(
     """
     if before is not None and keep_days is not None:
         raise BadParameter("give --before or --keep-days, not both")
-    from psdk.centre.access import errands
+    from psdk.centre.stores import errands
 
     with closing(errands(db, write=True)) as store:
         root = None if folder is None else os.path.abspath(folder)
@@ -53,7 +53,7 @@ def list_files(db: Db, output: Output = Format.TABLE) -> None:
 
     Example: psdk archive list --db halt.duckdb
     """
-    from psdk.centre.access import errands
+    from psdk.centre.stores import errands
     from psdk.cli import printing
 
     with closing(errands(db)) as store:
@@ -74,7 +74,7 @@ def hold(
     Example: psdk archive hold --from "2026-03-02 08:00" --to "2026-03-02 09:00" --reason Inquiry
     --db halt.duckdb
     """
-    from psdk.centre.access import errands
+    from psdk.centre.stores import errands
 
     with closing(errands(db, write=True)) as store:
         say(store.hold({"start": start, "end": end, "timezone": timezone}, who(by), reason))
@@ -91,7 +91,7 @@ def release(
 
     Example: psdk archive release 1 --reason "The inquiry is closed" --db halt.duckdb
     """
-    from psdk.centre.access import errands
+    from psdk.centre.stores import errands
 
     with closing(errands(db, write=True)) as store:
         say(store.release(number, who(by), reason))
@@ -103,7 +103,7 @@ def holds(db: Db, timezone: Timezone = None, output: Output = Format.TABLE) -> N
 
     Example: psdk archive holds --db halt.duckdb
     """
-    from psdk.centre.access import errands
+    from psdk.centre.stores import errands
     from psdk.cli import printing
 
     with closing(errands(db)) as store:
@@ -124,7 +124,7 @@ def delete(
 
     Example: psdk archive delete --before 2016-01-01 --reason "Ten years" --db halt.duckdb
     """
-    from psdk.centre.access import errands
+    from psdk.centre.stores import errands
 
     with closing(errands(db, write=True)) as store:
         say(store.delete(before, who(by), reason, yes))

@@ -13,8 +13,8 @@ from typer import Option, echo
 from psdk.cli.options import Codebook, Db, EffectiveFrom, Port, Rules, Site
 
 if TYPE_CHECKING:
-    from psdk.centre.running import RunningCentre
-    from psdk.dashboards.reach import Reach
+    from psdk.centre.live import RunningCentre
+    from psdk.dashboards.auth.reach import Reach
 
 PORT = 8050
 
@@ -33,7 +33,7 @@ def demo(
     Example: psdk demo
     """
     from psdk.centre.demo import demo_centre
-    from psdk.dashboards.reach import Reach
+    from psdk.dashboards.auth.reach import Reach
 
     _run(lambda: demo_centre(db, site), Reach(), port)
 
@@ -70,11 +70,10 @@ def serve(
 
     Example: psdk serve --db halt.duckdb --site site.toml --config centre.toml
     """
-    from psdk.centre.config import Config
-    from psdk.centre.imports import Delivery
-    from psdk.centre.running import RunningCentre
-    from psdk.centre.users import Users
-    from psdk.dashboards.reach import Reach
+    from psdk.centre.importing import Delivery
+    from psdk.centre.live import Config, RunningCentre
+    from psdk.dashboards.auth.reach import Reach
+    from psdk.dashboards.auth.users import Users
 
     reach = Reach(host, tls_cert, tls_key, proxy or (), public_name or ())
     reach.check(Users(db))
@@ -85,10 +84,9 @@ def serve(
 
 def run_stored(db: Path, port: int, page: str) -> None:
     """Serve what is stored, with no sources and no panel, and print the address of a page."""
-    from psdk.centre.config import Config
-    from psdk.centre.imports import Delivery
-    from psdk.centre.running import RunningCentre
-    from psdk.dashboards.reach import Reach
+    from psdk.centre.importing import Delivery
+    from psdk.centre.live import Config, RunningCentre
+    from psdk.dashboards.auth.reach import Reach
 
     _run(lambda: RunningCentre(db, Config(), Delivery()), Reach(), port, page)
 
@@ -99,7 +97,7 @@ def _run(
     port: int,
     page: str = "",
 ) -> None:
-    from psdk.centre import pauses
+    from psdk.centre.live import pauses
     from psdk.dashboards import server
 
     pauses.keep_short()

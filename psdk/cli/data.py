@@ -22,7 +22,7 @@ def state(
 
     Example: psdk state --db halt.duckdb --at "2026-03-02 08:05:00.500"
     """
-    from psdk.centre.access import ask
+    from psdk.centre.stores import ask
     from psdk.cli import printing
 
     with closing(ask(db)) as questions:
@@ -42,7 +42,7 @@ def why(
 
     Example: psdk why A-1 --db halt.duckdb --at "2026-03-02 08:01:02"
     """
-    from psdk.centre.access import ask
+    from psdk.centre.stores import ask
     from psdk.cli import printing_routes
 
     with closing(ask(db)) as questions:
@@ -75,8 +75,7 @@ def events(
         raise BadParameter(
             "--line and --changes-only are about lines, so they do not go with --logged"
         )
-    from psdk.centre.access import ask, errands
-    from psdk.centre.questions import Period
+    from psdk.centre.stores import Period, ask, errands
     from psdk.cli import printing
 
     period = Period(start=start, end=end, timezone=timezone)
@@ -99,7 +98,7 @@ def rejected(db: Db, output: Output = Format.TABLE) -> None:
 
     Example: psdk rejected --db halt.duckdb
     """
-    from psdk.centre.access import ask
+    from psdk.centre.stores import ask
     from psdk.cli import printing
 
     with closing(ask(db)) as questions:

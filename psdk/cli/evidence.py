@@ -18,8 +18,7 @@ from psdk.errors import PsdkError
 if TYPE_CHECKING:
     from collections.abc import Mapping
 
-    from psdk.centre.evidence.errands import Verdict
-    from psdk.centre.evidence.opening import Opened
+    from psdk.centre.evidence import Opened, Verdict
 
 File = Annotated[Path, Argument(metavar="FILE", help="An incident file.", readable=False)]
 Sha256 = Annotated[
@@ -48,8 +47,8 @@ def verify(
 
     Example: psdk verify --db halt.duckdb --save-head /media/stick/halt-heads.txt
     """
-    from psdk.centre.access import errands
     from psdk.centre.evidence import heads
+    from psdk.centre.stores import errands
     from psdk.cli import printing
 
     kept = [] if head is None else heads.given(head)
@@ -80,7 +79,7 @@ def backup(
 
     Example: psdk backup --db halt.duckdb --out /media/backups/
     """
-    from psdk.centre.access import errands
+    from psdk.centre.stores import errands
 
     if out.endswith(("/", os.sep)) and not os.path.isdir(out):
         raise PsdkError(f"{out}: there is no such folder; make it, or mount its disk")
@@ -130,9 +129,8 @@ def export(
     Example: psdk incident export --db halt.duckdb --from "2026-03-02 08:04" --to "2026-03-02 08:07"
     --out incident.zip
     """
-    from psdk.centre import rulebook
-    from psdk.centre.access import errands
-    from psdk.centre.questions import Period
+    from psdk.centre.rules import rulebook
+    from psdk.centre.stores import Period, errands
     from psdk.cli import printing
 
     _clear_up_when_stopped()
@@ -183,7 +181,7 @@ def open_file(
 def _unpack(file: Path, db: Path, sha256: str | None) -> "Opened":
     if sha256 is not None and not re.fullmatch(r"[0-9a-fA-F]{64}", sha256.strip()):
         raise BadParameter("expected 64 hexadecimal digits", param_hint="--sha256")
-    from psdk.centre.evidence.opening import unpack
+    from psdk.centre.evidence import unpack
 
     opened = unpack(file, db, sha256)
     site = f" of site {opened['site']}" if opened["site"] else ""

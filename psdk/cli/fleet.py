@@ -39,13 +39,13 @@ def analyse(
 
     Example: psdk fleet analyse /mnt/archive --from 2026-03-02 --format csv
     """
-    from psdk.centre import rulebook
-    from psdk.centre.archive import fleet
-    from psdk.centre.questions import Period
+    from psdk.centre.fleet import archives
+    from psdk.centre.rules import rulebook
+    from psdk.centre.stores import Period
     from psdk.cli import printing, printing_rules
 
     period, texts = Period(start=start, end=end, timezone=timezone), rulebook.read_folder(rules)
-    done = fleet.analyse(folders, site or [], period, texts, scheduler, say)
+    done = archives.analyse(folders, site or [], period, texts, scheduler, say)
     printing.notice_of_date_alone(end)
     printing_rules.findings(done.findings, output)
     if texts == {}:

@@ -14,7 +14,7 @@ from psdk.cli.options import Codebook, EffectiveFrom, Format, Output, Site, Time
 from psdk.errors import PsdkError
 
 if TYPE_CHECKING:
-    from psdk.centre.imports import FilePreview
+    from psdk.centre.importing import FilePreview
 
 _SOME_REJECTED = 3
 _BAR = 20
@@ -94,8 +94,8 @@ def ingest(
         raise BadParameter("give at least one FILE, --site or --codebook")
     if db is None and not dry_run:
         raise BadParameter("give --db, or --dry-run")
-    from psdk.centre import access
-    from psdk.centre.imports import Delivery
+    from psdk.centre.importing import Delivery
+    from psdk.centre.stores import access
     from psdk.cli import printing
 
     # So that the staged rows are cleared away.

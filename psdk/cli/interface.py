@@ -37,7 +37,7 @@ def telegrams(
 
     Example: psdk telegrams --db station.duckdb --kind data --object V1
     """
-    from psdk.centre.access import ask
+    from psdk.centre.stores import ask
     from psdk.cli import printing
 
     with closing(ask(db)) as questions:
@@ -60,8 +60,7 @@ def units(
 
     Example: psdk units --db station.duckdb --from 2026-03-01 --to 2026-04-01
     """
-    from psdk.centre.access import ask
-    from psdk.centre.questions import Period
+    from psdk.centre.stores import Period, ask
     from psdk.cli import printing
 
     period = Period(start=start, end=end, timezone=timezone)

@@ -10,12 +10,11 @@ from typing import TYPE_CHECKING
 
 import polars as pl
 
-from psdk.centre.questions import ElementState, StateAnswer, with_text_times
-from psdk.centre.spreadsheets import csv_rows
+from psdk.centre.stores import ElementState, StateAnswer, csv_rows, with_text_times
 from psdk.cli.options import Format
 
 if TYPE_CHECKING:
-    from psdk.centre.imports import Summary
+    from psdk.centre.importing import Summary
 
 _CONTROL = r"[\x00-\x1f\x7f-\x9f]"
 # One long value must not push the next column off the screen in every row.

@@ -7,7 +7,7 @@ from typing import Any
 
 import polars as pl
 
-from psdk.centre.why import WhyAnswer
+from psdk.centre.stores import WhyAnswer
 from psdk.cli import printing
 from psdk.cli.options import Format
 

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 
 import polars as pl
 
-from psdk.centre.questions import with_text_times
-from psdk.centre.rulebook import RuleHealth
+from psdk.centre.rules import RuleHealth
+from psdk.centre.stores import with_text_times
 from psdk.cli import printing
 from psdk.cli.options import Format
 from psdk.errors import PsdkError, nearest

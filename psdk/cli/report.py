@@ -35,11 +35,9 @@ def report(
         raise BadParameter("give either --day, or --from and --to")
     if out.resolve() == db.resolve():
         raise BadParameter("that is the store", param_hint="--out")
-    from psdk.centre import rulebook
-    from psdk.centre.access import ask
-    from psdk.centre.analytics.scope import Asked
-    from psdk.centre.report.contents import contents
-    from psdk.centre.report.saving import rendered, replacing
+    from psdk.centre.reports import Asked, contents, rendered, replacing
+    from psdk.centre.rules import rulebook
+    from psdk.centre.stores import ask
     from psdk.cli import printing
 
     asked = Asked(day=day, start=start, end=end, timezone=timezone, look_back_days=look_back)

@@ -38,9 +38,8 @@ def analyse(
 
     Example: psdk analyse --db halt.duckdb --from 2026-03-02
     """
-    from psdk.centre import rulebook
-    from psdk.centre.access import ask
-    from psdk.centre.questions import Period
+    from psdk.centre.rules import rulebook
+    from psdk.centre.stores import Period, ask
     from psdk.cli import printing, printing_rules
 
     period, texts = Period(start=start, end=end, timezone=timezone), rulebook.read_folder(rules)
@@ -85,8 +84,9 @@ def list_rules(
     """
     if db and site:
         raise BadParameter("give --db or --site, not both")
-    from psdk.centre import rulebook, sites
-    from psdk.centre.access import ask
+    from psdk.centre import sites
+    from psdk.centre.rules import rulebook
+    from psdk.centre.stores import ask
     from psdk.cli import printing_rules
 
     texts = rulebook.read_folder(rules)
@@ -113,7 +113,7 @@ def test(
 
     Example: psdk rules test --rules my-rules
     """
-    from psdk.centre import rulebook
+    from psdk.centre.rules import rulebook
     from psdk.cli import printing
 
     results = rulebook.run_tests(rules, files or [])
@@ -147,9 +147,8 @@ def backtest(
     """
     if rules is None and site is None:
         raise BadParameter("give --rules or --site, with the change to try")
-    from psdk.centre import rulebook
-    from psdk.centre.access import ask
-    from psdk.centre.questions import Period
+    from psdk.centre.rules import rulebook
+    from psdk.centre.stores import Period, ask
     from psdk.cli import printing, printing_rules
 
     old, new = rulebook.read_folder(against), rulebook.read_folder(rules)

@@ -9,7 +9,7 @@ from typer import Argument, BadParameter, Context, Option, Typer, echo
 from psdk.cli.options import By, Db, Format, Output, Timezone, who
 
 if TYPE_CHECKING:
-    from psdk.centre.evidence.corrections import Correction
+    from psdk.centre.evidence import Correction
 
 Source = Annotated[str, Argument(metavar="SOURCE", help="Its number, its name or its SHA-256.")]
 Reason = Annotated[str, Option(metavar="TEXT", help="Why. It is kept with the record.")]
@@ -36,7 +36,7 @@ def sources(
     Example: psdk sources --db halt.duckdb
     """
     if db := _to_list(context, db):
-        from psdk.centre.access import errands
+        from psdk.centre.stores import errands
         from psdk.cli import printing
 
         with closing(errands(db)) as store:
@@ -44,7 +44,7 @@ def sources(
 
 
 def _lay(db: Path, asked: "Correction") -> None:
-    from psdk.centre.access import errands
+    from psdk.centre.stores import errands
     from psdk.cli import printing
 
     with closing(errands(db, write=True)) as store:
@@ -113,7 +113,7 @@ def undo(
 @group.command()
 def overlays(db: Db, timezone: Timezone = None, output: Output = Format.TABLE) -> None:
     """List every withdrawal, clock correction and undoing, with who did it and why."""
-    from psdk.centre.access import errands
+    from psdk.centre.stores import errands
     from psdk.cli import printing
 
     with closing(errands(db)) as store:
@@ -134,7 +134,7 @@ def notes(
     Example: psdk notes --db halt.duckdb
     """
     if db := _to_list(context, db):
-        from psdk.centre.access import errands
+        from psdk.centre.stores import errands
         from psdk.cli import printing
 
         with closing(errands(db)) as store:
@@ -160,7 +160,7 @@ def add(
 
     Example: psdk notes add "Plug of T2 found loose" --at "2026-03-02 08:06" --db halt.duckdb
     """
-    from psdk.centre.access import errands
+    from psdk.centre.stores import errands
 
     with closing(errands(db, write=True)) as store:
         number = store.note({"start": at, "end": end, "timezone": timezone}, who(by), text)

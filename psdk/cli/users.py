@@ -56,7 +56,7 @@ def add(
 
     Example: psdk user add night-shift --role operator --db station.duckdb
     """
-    from psdk.centre.users import Users
+    from psdk.dashboards.auth.users import Users
 
     users = Users(db)
     users.check_new(name)
@@ -75,8 +75,8 @@ def list_users(db: Db, output: Output = Format.TABLE) -> None:
     """
     import polars as pl
 
-    from psdk.centre.users import Users
     from psdk.cli import printing
+    from psdk.dashboards.auth.users import Users
 
     users = Users(db)
     if not db.exists() and not users.path.exists():
@@ -91,7 +91,7 @@ def remove(name: Name, db: Db) -> None:
 
     Example: psdk user remove night-shift --db station.duckdb
     """
-    from psdk.centre.users import Users
+    from psdk.dashboards.auth.users import Users
 
     users = Users(db)
     users.remove(name)
@@ -109,7 +109,7 @@ def password(name: Name, db: Db) -> None:
 
     Example: psdk user password night-shift --db station.duckdb
     """
-    from psdk.centre.users import Users
+    from psdk.dashboards.auth.users import Users
 
     users = Users(db)
     users.find(name)

@@ -5,13 +5,12 @@ An aspect whose lamp is not logged must not make a healthy signal look dark, or 
 
 from itertools import groupby
 
-from psdk.model.aspects import Aspect
-from psdk.model.inputs import Input, combined
-
-from .learning.log import Log
-from .learning.spans import SECOND
-from .station import Part, Station
-from .wiring import some
+from psdk.drafting.learning.log import Log
+from psdk.drafting.learning.spans import SECOND
+from psdk.drafting.station import Part, Station
+from psdk.drafting.wiring import some
+from psdk.model.site.aspects import Aspect
+from psdk.model.site.inputs import Input, combined
 
 _LAMPS = ("yellow", "double_yellow", "green", "off")
 # Lamp relays are all down for less than this at a change of aspect.

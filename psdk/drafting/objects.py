@@ -3,9 +3,9 @@
 import re
 from collections import Counter, defaultdict
 
-from .names.matching import LoggedObjects
-from .names.vocabulary import Vocabulary, key_of, words_in
-from .station import Route, Station, some_of
+from psdk.drafting.names.matching import LoggedObjects
+from psdk.drafting.names.vocabulary import Vocabulary, key_of, words_in
+from psdk.drafting.station import Route, Station, some_of
 
 _LIKE_A_SIGNAL = re.compile(r"[A-Z]{0,5}[\d.]+[A-Z]{0,2}")
 

@@ -3,12 +3,12 @@
 import re
 from collections import defaultdict
 
-from .learning.log import Log
-from .learning.spans import SECOND
-from .names.matching import Match, Matcher
-from .names.readings import NEEDS_NO_OBJECT, Reading
-from .names.vocabulary import Vocabulary, key_of, words_in
-from .station import BUTTON, UNKNOWN_FUNCTION, Part, Relay, Station
+from psdk.drafting.learning.log import Log
+from psdk.drafting.learning.spans import SECOND
+from psdk.drafting.names.matching import Match, Matcher
+from psdk.drafting.names.readings import NEEDS_NO_OBJECT, Reading
+from psdk.drafting.names.vocabulary import Vocabulary, key_of, words_in
+from psdk.drafting.station import BUTTON, UNKNOWN_FUNCTION, Part, Relay, Station
 
 # Of these, every relay counts. Of any other meaning, repeaters only copy the nearest relay.
 _COMBINED = {

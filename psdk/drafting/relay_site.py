@@ -4,25 +4,24 @@ from collections import Counter
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from psdk.drafting.aspects import aspects_of
+from psdk.drafting.learning.log import MOST_RECORDS, Log
+from psdk.drafting.learning.order import find_order
+from psdk.drafting.learning.points import find_point_sections
+from psdk.drafting.learning.polarity import find_polarity
+from psdk.drafting.learning.routes import find_route_relays
+from psdk.drafting.learning.signals import find_automatic, find_cancel_buttons, find_timers
+from psdk.drafting.names.matching import LoggedObjects
+from psdk.drafting.names.readings import readings_of, shared_words
+from psdk.drafting.names.vocabulary import Vocabulary
+from psdk.drafting.objects import find_objects, give_ids
+from psdk.drafting.placing import place
+from psdk.drafting.station import Relay, Station, some_of
+from psdk.drafting.tables.cells import Cells
+from psdk.drafting.tables.channel_list import read_channels
+from psdk.drafting.tables.control_table import read_routes
+from psdk.drafting.writing import Aspects, site_text
 from psdk.errors import PsdkError
-
-from .aspects import aspects_of
-from .learning.log import MOST_RECORDS, Log
-from .learning.order import find_order
-from .learning.points import find_point_sections
-from .learning.polarity import find_polarity
-from .learning.routes import find_route_relays
-from .learning.signals import find_automatic, find_cancel_buttons, find_timers
-from .names.matching import LoggedObjects
-from .names.readings import readings_of, shared_words
-from .names.vocabulary import Vocabulary
-from .objects import find_objects, give_ids
-from .placing import place
-from .station import Relay, Station, some_of
-from .tables.cells import Cells
-from .tables.channel_list import read_channels
-from .tables.control_table import read_routes
-from .writing import Aspects, site_text
 
 MOST_LINES = 20_000
 

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 
-from .names.readings import Reading
+from psdk.drafting.names.readings import Reading
 
 # The one element that stands for all of the panel's cancel buttons.
 BUTTON = "CANCEL"

@@ -1,8 +1,7 @@
 """The inputs of elements and routes, from the relays that they have been given."""
 
-from psdk.model.inputs import Input, combined
-
-from .station import Part, Relay
+from psdk.drafting.station import Part, Relay
+from psdk.model.site.inputs import Input, combined
 
 # Each input, and the meanings that give it. A "!" stands for the opposite of a meaning.
 _INPUTS: dict[str, dict[str, tuple[str, ...]]] = {

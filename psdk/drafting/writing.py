@@ -3,12 +3,11 @@
 from collections.abc import Iterable
 from importlib.resources import files
 
-from psdk.ingest.drafting.writing import comment, guess_comments, head_blocks, quoted, written
-from psdk.model.aspects import Aspect
-from psdk.model.inputs import Input
-
-from .station import BUTTON, Part, Route, Station
-from .wiring import inputs_of
+from psdk.drafting.station import BUTTON, Part, Route, Station
+from psdk.drafting.wiring import inputs_of
+from psdk.drafting.wiring_lists.writing import comment, guess_comments, head_blocks, quoted, written
+from psdk.model.site.aspects import Aspect
+from psdk.model.site.inputs import Input
 
 Aspects = dict[str, tuple[list[Aspect], Input | None]]
 

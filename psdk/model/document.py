@@ -4,7 +4,9 @@ import re
 import tomllib
 import unicodedata
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
 from copy import deepcopy
+from datetime import time
 from difflib import get_close_matches
 from pathlib import Path
 from typing import Annotated, Any, ClassVar, NamedTuple, Self, get_args
@@ -337,3 +339,26 @@ def located(problems: Iterable[Problem], text: str) -> list[Mistake]:
             place.append(".".join(keys))
         mistakes.append(Mistake(number, ", ".join(place), why))
     return sorted(mistakes, key=lambda each: each.line or 0)
+
+
+class InFolder(Table):
+    """A table that names a folder, which may be relative to the file."""
+
+    folder: Name
+
+    def seen_from(self, folder: Path) -> Self:
+        return self.model_copy(update={"folder": str(folder / self.folder)})
+
+
+def _read_time(value: object) -> time:
+    """A number or an offset has no meaning here: the time is that of the site's clocks."""
+    if isinstance(value, str) and re.fullmatch(r"\d\d?:\d\d(:\d\d(\.\d+)?)?", value):
+        with suppress(ValueError):
+            return time.fromisoformat(value if value[2] == ":" else f"0{value}")
+    if isinstance(value, time):
+        return value
+    found = repr(value) if isinstance(value, str) else value
+    raise ValueError(f"expected a time of day such as 06:10:00, found {found!s:.80}")
+
+
+TimeOfDay = Annotated[time, PlainValidator(_read_time)]

@@ -4,9 +4,9 @@ from collections import Counter, defaultdict
 from collections.abc import Callable
 from functools import partial
 
-from psdk.model.mistakes import wired_inputs
-from psdk.model.site import Site
-from psdk.model.tables import Input
+from psdk.model.site.description import Site
+from psdk.model.site.mistakes import wired_inputs
+from psdk.model.site.tables import Input
 from psdk.records import ACTIVE, PASSIVE
 from psdk.sim.agenda import Agenda, Dice
 

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
-from psdk.model.site import Site
+from psdk.model.site.description import Site
 from psdk.records import ACTIVE, INVALID, PASSIVE
 from psdk.sim import mishaps
 from psdk.sim.contacts import Distortion

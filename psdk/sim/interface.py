@@ -6,10 +6,10 @@ from dataclasses import dataclass, field
 from functools import partial
 
 from psdk.errors import PsdkError
-from psdk.model.codebook import Channel, Codebook, Object, TelegramType, split_end
-from psdk.model.reporting import due_report, strangers
-from psdk.model.site import Site
-from psdk.model.telegrams import Codec, Value
+from psdk.model.site.description import Site
+from psdk.model.telegrams.codebook import Channel, Codebook, Object, TelegramType, split_end
+from psdk.model.telegrams.codec import Codec, Value
+from psdk.model.telegrams.reporting import due_report, strangers
 from psdk.sim.agenda import Agenda, Dice
 from psdk.sim.capture import CALLEE, CALLER, Call, Tap
 from psdk.sim.contacts import Contacts

@@ -3,9 +3,9 @@
 from collections.abc import Callable
 from functools import partial
 
-from psdk.model.flank import Need
-from psdk.model.routes import Route
-from psdk.model.site import Site
+from psdk.model.interlocking.flank import Need
+from psdk.model.interlocking.routes import Route
+from psdk.model.site.description import Site
 from psdk.sim.agenda import Agenda
 from psdk.sim.plant import Plant
 from psdk.sim.settings import POSITIONS, RefusedError, Setting, clash, share_out

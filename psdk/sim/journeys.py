@@ -7,9 +7,9 @@ from dataclasses import dataclass, field
 from datetime import time
 
 from psdk.errors import PsdkError, nearest
-from psdk.model.layout import AUTOMATIC, Layout, Step
-from psdk.model.routes import Route
-from psdk.model.site import Site
+from psdk.model.interlocking.layout import AUTOMATIC, Layout, Step
+from psdk.model.interlocking.routes import Route
+from psdk.model.site.description import Site
 from psdk.sim.agenda import Dice
 from psdk.sim.timetable import Service, Timetable
 

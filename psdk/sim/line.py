@@ -3,11 +3,11 @@
 from collections import Counter
 from functools import partial
 
-from psdk.model.block import aspect_of, block_signals
-from psdk.model.routes import Route
-from psdk.model.site import Site
-from psdk.model.supervision import Supervisor
-from psdk.model.tables import Run, ThroughWorking
+from psdk.model.interlocking.block import aspect_of, block_signals
+from psdk.model.interlocking.routes import Route
+from psdk.model.interlocking.supervision import Supervisor
+from psdk.model.site.description import Site
+from psdk.model.site.tables import Run, ThroughWorking
 from psdk.sim.agenda import Agenda
 from psdk.sim.interlocking import Interlocking
 from psdk.sim.plant import Plant

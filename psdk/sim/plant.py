@@ -4,9 +4,9 @@ from collections import Counter, defaultdict
 from collections.abc import Callable
 from functools import partial
 
-from psdk.model.meaning import KINDS
-from psdk.model.picture import Picture, Reading
-from psdk.model.site import Site
+from psdk.model.site.description import Site
+from psdk.model.state.meaning import KINDS
+from psdk.model.state.picture import Picture, Reading
 from psdk.sim.agenda import Agenda, Dice
 from psdk.sim.contacts import Contacts
 

@@ -4,7 +4,10 @@ from collections import defaultdict
 from collections.abc import Callable
 from functools import partial
 
-from psdk.model.meaning import (
+from psdk.model.site.description import Site
+from psdk.model.site.mistakes import wired_inputs
+from psdk.model.site.tables import Input, Module
+from psdk.model.state.meaning import (
     DARK_PHASE,
     DISAGREES,
     FALSE,
@@ -13,10 +16,7 @@ from psdk.model.meaning import (
     element_state,
     reading,
 )
-from psdk.model.mistakes import wired_inputs
-from psdk.model.picture import Picture, Reading
-from psdk.model.site import Site
-from psdk.model.tables import Input, Module
+from psdk.model.state.picture import Picture, Reading
 from psdk.records import INVALID
 from psdk.sim.agenda import Agenda
 from psdk.sim.contacts import Record

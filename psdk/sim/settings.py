@@ -3,10 +3,10 @@
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
-from psdk.model.conflicts import breaks, may_yield
-from psdk.model.flank import Need
-from psdk.model.layout import Layout
-from psdk.model.routes import Route
+from psdk.model.interlocking.conflicts import breaks, may_yield
+from psdk.model.interlocking.flank import Need
+from psdk.model.interlocking.layout import Layout
+from psdk.model.interlocking.routes import Route
 
 POSITIONS = ("left", "right", "on", "off")
 

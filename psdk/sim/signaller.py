@@ -4,9 +4,9 @@ from collections.abc import Callable
 from contextlib import suppress
 from functools import lru_cache, partial
 
-from psdk.model.block import aspect_of
-from psdk.model.routes import Route
-from psdk.model.site import Site
+from psdk.model.interlocking.block import aspect_of
+from psdk.model.interlocking.routes import Route
+from psdk.model.site.description import Site
 from psdk.sim.agenda import Agenda, Dice
 from psdk.sim.interlocking import Interlocking
 from psdk.sim.journeys import Journey, Leg

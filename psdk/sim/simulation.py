@@ -8,8 +8,8 @@ from zoneinfo import ZoneInfo
 
 from psdk.errors import PsdkError, nearest
 from psdk.model.document import Problem
-from psdk.model.mistakes import wired_inputs
-from psdk.model.site import Site
+from psdk.model.site.description import Site
+from psdk.model.site.mistakes import wired_inputs
 from psdk.records import ACTIVE
 from psdk.sim.agenda import Agenda, Dice
 from psdk.sim.contacts import Contacts, Record

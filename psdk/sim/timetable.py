@@ -1,30 +1,15 @@
 """The timetable file: the trains and the requests of every simulated day."""
 
-import re
 from collections.abc import Iterator
-from contextlib import suppress
 from datetime import date, datetime, time, timedelta
 from typing import Annotated
 from zoneinfo import ZoneInfo
 
-from pydantic import Field, PlainValidator
+from pydantic import Field
 
-from psdk.model.document import Document, Name, Problem, Table, repeated
-from psdk.model.tables import Speed
+from psdk.model.document import Document, Name, Problem, Table, TimeOfDay, repeated
+from psdk.model.site.tables import Speed
 
-
-def _read_time(value: object) -> time:
-    """A number or an offset has no meaning here: the time is that of the site's clocks."""
-    if isinstance(value, str) and re.fullmatch(r"\d\d?:\d\d(:\d\d(\.\d+)?)?", value):
-        with suppress(ValueError):
-            return time.fromisoformat(value if value[2] == ":" else f"0{value}")
-    if isinstance(value, time):
-        return value
-    found = repr(value) if isinstance(value, str) else value
-    raise ValueError(f"expected a time of day such as 06:10:00, found {found!s:.80}")
-
-
-TimeOfDay = Annotated[time, PlainValidator(_read_time)]
 Seconds = Annotated[float, Field(ge=0, le=86_400)]
 
 

@@ -3,8 +3,8 @@
 from collections import Counter
 from collections.abc import Callable
 
-from psdk.model.codebook import Channel, Codebook
-from psdk.model.site import Site
+from psdk.model.site.description import Site
+from psdk.model.telegrams.codebook import Channel, Codebook
 from psdk.records import INVALID
 from psdk.sim.agenda import Agenda, Dice
 from psdk.sim.contacts import Contacts

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from psdk.model.site import Site
+from psdk.model.site.description import Site
 from psdk.sim.agenda import Agenda
 from psdk.sim.contacts import Contacts
 from psdk.sim.interlocking import Interlocking

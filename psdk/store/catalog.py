@@ -9,10 +9,10 @@ from zoneinfo import ZoneInfo
 import polars as pl
 
 from psdk.errors import PsdkError
-from psdk.model.codebook import Codebook
-from psdk.model.derive import Model
-from psdk.model.site import Site
-from psdk.model.telegrams import Codec
+from psdk.model.site.description import Site
+from psdk.model.state.derive import Model
+from psdk.model.telegrams.codebook import Codebook
+from psdk.model.telegrams.codec import Codec
 from psdk.records import BEGINNING
 from psdk.store.archive.retention import kept_from
 from psdk.store.overlays import Overlays

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import polars as pl
 
-from psdk.model.traces import Memory
+from psdk.model.state.traces import Memory
 from psdk.records import BEGINNING, FINDINGS
 from psdk.store.session import Session
 

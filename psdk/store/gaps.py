@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import polars as pl
 
-from psdk.model.derive import line_states
-from psdk.model.traces import TIME
+from psdk.model.state.derive import line_states
+from psdk.model.state.traces import TIME
 from psdk.records import ACTIVE, BEGINNING, PASSIVE, UNKNOWN
 from psdk.store import listings
 from psdk.store.history import CHUNK, History, spans

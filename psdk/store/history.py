@@ -7,9 +7,9 @@ from functools import cached_property
 
 import polars as pl
 
-from psdk.model.derive import states_by_key
-from psdk.model.moment import Moment
-from psdk.model.traces import TIME, GiveWay, Memory
+from psdk.model.state.derive import states_by_key
+from psdk.model.state.moment import Moment
+from psdk.model.state.traces import TIME, GiveWay, Memory
 from psdk.records import BEGINNING, NEVER, UNKNOWN
 from psdk.store.catalog import Catalog, Source, ranks
 from psdk.store.session import Session

@@ -5,8 +5,8 @@ from collections.abc import Iterator, Sequence
 import polars as pl
 
 from psdk.errors import PsdkError, nearest
-from psdk.model.derive import pack
-from psdk.model.traces import EMPTY, KEY, VALUE, latest
+from psdk.model.state.derive import pack
+from psdk.model.state.traces import EMPTY, KEY, VALUE, latest
 from psdk.records import BEGINNING, STATE_NAMES
 from psdk.store.history import CHUNK, History, spans, table_for
 

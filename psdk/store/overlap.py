@@ -11,7 +11,7 @@ from operator import itemgetter
 
 import polars as pl
 
-from psdk.model.traces import TIME
+from psdk.model.state.traces import TIME
 from psdk.records import BEGINNING
 from psdk.store.catalog import Source, load_sources, ranks
 from psdk.store.history import CHUNK, spans

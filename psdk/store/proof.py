@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import polars as pl
 
-from psdk.model.traces import EMPTY, KEY
+from psdk.model.state.traces import EMPTY, KEY
 from psdk.records import BEGINNING, STATE_NAMES
 from psdk.store.history import History
 

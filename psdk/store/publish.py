@@ -6,7 +6,7 @@ from dataclasses import replace
 import polars as pl
 
 from psdk.errors import PsdkError
-from psdk.model.site import Site
+from psdk.model.site.description import Site
 from psdk.records import BEGINNING, NEVER, UNKNOWN, StagedFile
 from psdk.store.archive.retention import kept_from
 from psdk.store.catalog import Source, load_sources

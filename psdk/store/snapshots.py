@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping
 
 import polars as pl
 
-from psdk.model.traces import Memory
+from psdk.model.state.traces import Memory
 from psdk.records import NEVER
 from psdk.store.history import History, spans
 from psdk.store.session import Session

@@ -11,8 +11,8 @@ from zoneinfo import ZoneInfo
 import duckdb
 
 from psdk.errors import PsdkError, StoreFailedError
-from psdk.model.site import Site
-from psdk.model.traces import GiveWay
+from psdk.model.site.description import Site
+from psdk.model.state.traces import GiveWay
 from psdk.records import NEVER
 from psdk.store import chain, schema
 from psdk.store.archive.reach import Archive

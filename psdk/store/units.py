@@ -5,7 +5,7 @@ from dataclasses import asdict, dataclass, replace
 
 import polars as pl
 
-from psdk.model.traces import TIME
+from psdk.model.state.traces import TIME
 from psdk.records import LOGGED_EVENTS, NEVER, UNIT_STATES, frame_of
 from psdk.store import feeds
 from psdk.store.history import History

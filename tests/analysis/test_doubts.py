@@ -3,7 +3,7 @@
 import pytest
 
 import psdk
-from psdk.centre import analysis
+from psdk.analysis import rule_runs
 from tests.analysis.station import SITE, TURN_S, Log, site_with, swapped, when
 
 DOUBT = "description-doubtful"
@@ -100,5 +100,5 @@ def test_a_doubt_outlasts_a_route_that_rests(tmp_path):
 def test_the_findings_do_not_depend_on_how_the_log_is_cut(tmp_path, monkeypatch):
     log = misses_trains(Log().traffic(30), "L1 TPR", [27])
     whole = findings(tmp_path / "whole", log, SWAPPED_TRACKS)
-    monkeypatch.setattr(analysis, "CHUNK", 97)
+    monkeypatch.setattr(rule_runs, "CHUNK", 97)
     assert findings(tmp_path / "cut", log, SWAPPED_TRACKS) == whole

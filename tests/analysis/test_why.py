@@ -5,7 +5,7 @@ from datetime import datetime
 
 import pytest
 
-from psdk.centre.access import ask
+from psdk.service.access import ask
 from tests.analysis.station import DOWN_AT_REST, UP_AT_REST, Log, when
 from tests.support import run
 

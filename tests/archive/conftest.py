@@ -7,10 +7,10 @@ from contextlib import closing
 import polars as pl
 import pytest
 
-from psdk.centre.evidence.errands import Errands
-from psdk.centre.imports import Delivery, deliver
-from psdk.centre.questions import LocalQuestions
-from psdk.model.site import Site
+from psdk.analysis.questions import LocalQuestions
+from psdk.evidence.errands import Errands
+from psdk.importing.imports import Delivery, deliver
+from psdk.model.site.description import Site
 from psdk.records import RECORDS
 from psdk.store import snapshots
 from psdk.store.live import LiveSource, Recorder

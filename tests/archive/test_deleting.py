@@ -3,9 +3,9 @@
 import polars as pl
 import pytest
 
-from psdk.centre.analytics.recording import file_spans
-from psdk.centre.evidence.opening import unpack
+from psdk.analysis.analytics.recording import file_spans
 from psdk.errors import PsdkError
+from psdk.evidence.opening import unpack
 from tests.archive.conftest import DAY, FIRST, ROWS, SECOND, SECOND_DAY, THIRD_DAY, as_log, text
 from tests.support import HALT, micros, write
 

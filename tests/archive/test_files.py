@@ -9,13 +9,13 @@ import duckdb
 import polars as pl
 import pytest
 
-from psdk.centre.analysis import ScheduledRun
-from psdk.centre.config import Config
-from psdk.centre.evidence.backups import restore
-from psdk.centre.imports import Delivery
-from psdk.centre.running import RunningCentre
+from psdk.analysis.rule_runs import ScheduledRun
 from psdk.errors import ArchiveError, PsdkError
-from psdk.rules.pack import built_in
+from psdk.evidence.backups import restore
+from psdk.importing.imports import Delivery
+from psdk.rules.language.pack import built_in
+from psdk.service.config import Config
+from psdk.service.running import RunningCentre
 from psdk.store.archive import moving
 from tests.archive.conftest import (
     DAY,

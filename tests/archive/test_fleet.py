@@ -5,9 +5,9 @@ from contextlib import closing
 import pytest
 
 from benchmarks import fleet as benchmark
-from psdk.centre.archive import fleet
-from psdk.centre.questions import with_text_times
+from psdk.analysis.answers import with_text_times
 from psdk.errors import PsdkError
+from psdk.fleet import archives
 from tests.archive.conftest import DAY, ROWS, SECOND, SECOND_DAY, THIRD_DAY, Centre, as_log, text
 from tests.frozen.make import RULES
 from tests.support import HALT, micros, write
@@ -16,7 +16,7 @@ NAMES = ("Kő/1", "b", "c")
 
 
 def analysed(folder, period=None, sites=(), rules=None, scheduler=None):
-    return fleet.analyse([folder], sites, period or {}, rules, scheduler, lambda _: None)
+    return archives.analyse([folder], sites, period or {}, rules, scheduler, lambda _: None)
 
 
 @pytest.fixture(scope="module")

@@ -12,9 +12,9 @@ from typing import NamedTuple
 import pytest
 
 from psdk import cli
-from psdk.centre import analysis
-from psdk.rules import field_family
-from psdk.rules.blocks import Timing
+from psdk.analysis import rule_runs
+from psdk.rules.engine import field_family
+from psdk.rules.language.blocks import Timing
 from tests.support import HALT, ROOT, ingest, log, notices, write
 
 LONG = """
@@ -221,7 +221,9 @@ def test_the_example_of_the_guide_works_as_printed(psdk, tmp_path, mine):
 
 
 def test_rules_test_runs_a_file_of_our_own_tests(psdk):
-    done = psdk("rules", "test", ROOT / "rules" / "tests" / "yard.toml", "--format", "json")
+    done = psdk(
+        "rules", "test", ROOT / "rules" / "builtin" / "tests" / "yard.toml", "--format", "json"
+    )
     assert (done.code, {each["passed"] for each in done.rows}) == (0, {True})
 
 
@@ -325,9 +327,9 @@ def test_what_is_so_without_any_record_is_no_finding(psdk, halt, mine):
 
 @pytest.fixture
 def fresh_engines():
-    analysis.engine_for.cache_clear()
+    rule_runs.engine_for.cache_clear()
     yield
-    analysis.engine_for.cache_clear()
+    rule_runs.engine_for.cache_clear()
 
 
 @pytest.mark.parametrize("where", ["planning", "running"])
@@ -342,7 +344,7 @@ def test_a_failing_rule_stops_no_other(psdk, halt, mine, monkeypatch, fresh_engi
                 self.proposals = fail
 
     if where == "planning":
-        monkeypatch.setattr("psdk.rules.blocks.Drifting.checks", fail)
+        monkeypatch.setattr("psdk.rules.language.blocks.Drifting.checks", fail)
     else:
         monkeypatch.setattr(field_family, "Stopwatch", Stopwatch)
     rule = {"planning": "point-drifting", "running": "point-slow"}[where]

@@ -4,8 +4,8 @@ import pytest
 from argon2 import PasswordHasher
 from typer.testing import CliRunner
 
-from psdk.centre.users import Users, knows_password
 from psdk.cli import app
+from psdk.dashboards.auth.users import Users, knows_password
 
 
 @pytest.fixture

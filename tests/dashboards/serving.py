@@ -8,9 +8,9 @@ from contextlib import contextmanager
 from types import SimpleNamespace
 from urllib.parse import urlencode
 
-from psdk.centre.users import ROLES, Users
 from psdk.dashboards import door, server
-from psdk.dashboards.reach import Reach
+from psdk.dashboards.auth.reach import Reach
+from psdk.dashboards.auth.users import ROLES, Users
 from tests.support import PATIENCE_S, until
 
 PASSWORD = "correct hörse"

@@ -14,14 +14,14 @@ from fastapi.routing import iter_route_contexts
 from playwright.sync_api import expect, sync_playwright
 from starlette.routing import WebSocketRoute
 
-from psdk.centre import access
-from psdk.centre.config import Config
-from psdk.centre.imports import Delivery
-from psdk.centre.running import RunningCentre
-from psdk.centre.users import ROLES, Users
-from psdk.dashboards.access import role_needed
-from psdk.dashboards.reach import Reach
+from psdk.dashboards.auth.access import role_needed
+from psdk.dashboards.auth.reach import Reach
+from psdk.dashboards.auth.users import ROLES, Users
 from psdk.errors import PsdkError
+from psdk.importing.imports import Delivery
+from psdk.service import access
+from psdk.service.config import Config
+from psdk.service.running import RunningCentre
 from tests.dashboards.serving import (
     PASSWORD,
     PUSHED,

@@ -5,11 +5,11 @@ import threading
 import pytest
 from playwright.sync_api import expect
 
-from psdk.centre.config import Config
-from psdk.centre.imports import Delivery
-from psdk.centre.running import RunningCentre
-from psdk.centre.views import tables
-from psdk.centre.views.screens import Screens
+from psdk.importing.imports import Delivery
+from psdk.service.config import Config
+from psdk.service.running import RunningCentre
+from psdk.service.views import tables
+from psdk.service.views.screens import Screens
 from tests.dashboards.serving import serving
 from tests.support import PATIENCE_S
 

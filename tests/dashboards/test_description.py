@@ -8,9 +8,9 @@ import pytest
 from fastapi.routing import iter_route_contexts
 from jsonschema import Draft202012Validator, FormatChecker
 
-from psdk.centre.config import Config
-from psdk.centre.imports import Delivery
-from psdk.centre.running import RunningCentre
+from psdk.importing.imports import Delivery
+from psdk.service.config import Config
+from psdk.service.running import RunningCentre
 from tests.dashboards.serving import PUSHED, TOKEN, add_one_of_each_role, basic, serving
 from tests.support import D70, HALT, ROOT, until
 

@@ -5,10 +5,10 @@ from itertools import combinations
 
 import pytest
 
-from psdk.centre.diagram.plan import plan
-from psdk.model.meaning import KINDS
+from psdk.dashboards.diagram.plan import plan
+from psdk.model.state.meaning import KINDS
 from tests import plans
-from tests.centre.diagram.test_plan import LOOP, SAMPLES, drawn
+from tests.dashboards.diagram.test_plan import LOOP, SAMPLES, drawn
 from tests.support import ROOT
 
 ASSETS = ROOT / "dashboards" / "assets"

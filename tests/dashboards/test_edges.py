@@ -4,10 +4,10 @@ from datetime import UTC, datetime, timedelta
 
 from playwright.sync_api import expect
 
-from psdk.centre.config import Config
-from psdk.centre.imports import Delivery
-from psdk.centre.running import RunningCentre
-from psdk.centre.views import film
+from psdk.importing.imports import Delivery
+from psdk.service.config import Config
+from psdk.service.running import RunningCentre
+from psdk.service.views import film
 from tests.dashboards.browsing import drawn, exported, go_to, stands_at
 from tests.support import HALT, ingest, run, until, write
 

@@ -8,13 +8,13 @@ from contextlib import ExitStack
 import pytest
 from playwright.sync_api import expect
 
-from psdk.centre.config import Config
-from psdk.centre.imports import Delivery
-from psdk.centre.network import peer
-from psdk.centre.network.asking import Question
-from psdk.centre.running import RunningCentre
-from psdk.centre.users import Users
+from psdk.dashboards.auth.users import Users
 from psdk.errors import PsdkError
+from psdk.fleet import peer
+from psdk.fleet.asking import Question
+from psdk.importing.imports import Delivery
+from psdk.service.config import Config
+from psdk.service.running import RunningCentre
 from tests.dashboards.browsing import exported
 from tests.dashboards.serving import PASSWORD, serving
 from tests.support import HALT, until, write

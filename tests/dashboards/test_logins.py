@@ -5,10 +5,10 @@ import asyncio
 import pytest
 from fastapi import HTTPException
 
-from psdk.centre.users import User, Users
-from psdk.dashboards import passwords
-from psdk.dashboards.passwords import Passwords
-from psdk.dashboards.sessions import Sessions
+from psdk.dashboards.auth import passwords
+from psdk.dashboards.auth.passwords import Passwords
+from psdk.dashboards.auth.sessions import Sessions
+from psdk.dashboards.auth.users import User, Users
 
 HOUR_S = 3600
 

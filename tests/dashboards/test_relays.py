@@ -9,14 +9,14 @@ from contextlib import closing
 import pytest
 from playwright.sync_api import expect
 
-from psdk.centre.access import ask
-from psdk.centre.report.contents import contents
-from psdk.centre.report.page import page as report_page
-from psdk.centre.views import film, inputs, timing
-from psdk.centre.views.moments import Moments
 from psdk.cli.data import state
 from psdk.cli.options import Format
 from psdk.cli.rules import analyse
+from psdk.reports.contents import contents
+from psdk.reports.page import page as report_page
+from psdk.service.access import ask
+from psdk.service.views import film, inputs, timing
+from psdk.service.views.moments import Moments
 from psdk.store.store import Store
 from tests.dashboards.browsing import go_to
 from tests.support import ingest, log, run, until, write

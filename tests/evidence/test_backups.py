@@ -7,11 +7,11 @@ import duckdb
 import pytest
 
 import psdk
-from psdk.centre.config import Backup
-from psdk.centre.evidence import backups
-from psdk.centre.evidence.errands import Errands
-from psdk.centre.questions import LocalQuestions
+from psdk.analysis.questions import LocalQuestions
 from psdk.errors import PsdkError
+from psdk.evidence import backups
+from psdk.evidence.backups import Backup
+from psdk.evidence.errands import Errands
 from psdk.store import copying
 from psdk.store.store import Store
 from tests.bench import EIGHT

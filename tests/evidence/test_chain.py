@@ -7,10 +7,10 @@ from hashlib import sha256
 
 import pytest
 
-from psdk.centre.evidence import heads
-from psdk.centre.evidence.errands import Errands
-from psdk.centre.imports import Delivery, deliver
 from psdk.errors import PsdkError
+from psdk.evidence import heads
+from psdk.evidence.errands import Errands
+from psdk.importing.imports import Delivery, deliver
 from psdk.records import ACTIVE, PASSIVE
 from psdk.store import audit, chain, snapshots
 from psdk.store.chain import Head

@@ -4,10 +4,11 @@ import shutil
 
 import pytest
 
-from psdk.centre.evidence.errands import Errands
-from psdk.centre.evidence.opening import unpack
-from psdk.centre.imports import Delivery, deliver
-from psdk.centre.questions import LocalQuestions, with_text_times
+from psdk.analysis.answers import with_text_times
+from psdk.analysis.questions import LocalQuestions
+from psdk.evidence.errands import Errands
+from psdk.evidence.opening import unpack
+from psdk.importing.imports import Delivery, deliver
 from psdk.store import schema
 from psdk.store.store import Store
 from tests.evidence.conftest import FROZEN, frozen_answers, thawed

@@ -13,15 +13,15 @@ from hashlib import sha256
 
 import pytest
 
-from psdk.centre.evidence import bundle
-from psdk.centre.evidence.errands import Errands
-from psdk.centre.evidence.opening import unpack
-from psdk.centre.imports import Delivery, deliver
-from psdk.centre.questions import LocalQuestions
-from psdk.centre.views.film import film
-from psdk.centre.views.moments import Moments
+from psdk.analysis.questions import LocalQuestions
 from psdk.errors import PsdkError
+from psdk.evidence import bundle
+from psdk.evidence.errands import Errands
+from psdk.evidence.opening import unpack
+from psdk.importing.imports import Delivery, deliver
 from psdk.records import ACTIVE, UNKNOWN
+from psdk.service.views.film import film
+from psdk.service.views.moments import Moments
 from psdk.store.store import Store
 from tests.bench import EIGHT
 from tests.evidence.conftest import FROZEN

@@ -10,18 +10,18 @@ from dataclasses import replace
 
 import pytest
 
-from psdk.centre import analysis
-from psdk.centre.analysis import ScheduledRun
-from psdk.centre.evidence.errands import Errands
-from psdk.centre.imports import Delivery, deliver
-from psdk.centre.questions import LocalQuestions
+from psdk.analysis import rule_runs
+from psdk.analysis.questions import LocalQuestions
+from psdk.analysis.rule_runs import ScheduledRun
 from psdk.errors import PsdkError
+from psdk.evidence.errands import Errands
+from psdk.importing.imports import Delivery, deliver
 from psdk.store import captures, snapshots
 from psdk.store.store import Store
 from tests.bench import at
 from tests.captures import Talk, packets, save
-from tests.centre.test_push import NAMED, pair, push, t2
 from tests.reference import scenario
+from tests.service.test_push import NAMED, pair, push, t2
 from tests.support import HALT, ingest, log, moment, write
 from tests.test_properties import VITALITY
 
@@ -79,7 +79,7 @@ def csv_files(folder, files):
 def test_logs_read_as_in_a_store_that_had_only_the_right_files(store, tmp_path, monkeypatch, seed):
     monkeypatch.setattr(snapshots, "EVERY", 150)
     monkeypatch.setattr(snapshots, "RECORDS_PER_LINE", 0)
-    monkeypatch.setattr(analysis, "KEEP_EVERY", 100)
+    monkeypatch.setattr(rule_runs, "KEEP_EVERY", 100)
     chance, (site, records) = random.Random(seed), scenario(seed)
     # They overlap, lie within one another, and are cut within timestamps.
     edges = [sorted(chance.sample(range(len(records) + 1), 2)) for _ in range(3)]

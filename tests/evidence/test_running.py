@@ -3,11 +3,11 @@
 import json
 from datetime import datetime
 
-from psdk.centre.config import Config
-from psdk.centre.imports import Delivery
-from psdk.centre.running import RunningCentre
-from psdk.centre.views import findings, inputs, timing
-from psdk.centre.views.screens import Screens
+from psdk.importing.imports import Delivery
+from psdk.service.config import Config
+from psdk.service.running import RunningCentre
+from psdk.service.views import findings, inputs, timing
+from psdk.service.views.screens import Screens
 from tests.support import HALT, micros, until, write
 
 AT = "2026-03-02T08:06:30+01:00"

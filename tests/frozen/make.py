@@ -13,11 +13,11 @@ import time
 from contextlib import closing
 from pathlib import Path
 
-from psdk.centre import access
-from psdk.centre.config import Config
-from psdk.centre.imports import Delivery
-from psdk.centre.questions import with_text_times
-from psdk.centre.running import RunningCentre
+from psdk.analysis.answers import with_text_times
+from psdk.importing.imports import Delivery
+from psdk.service import access
+from psdk.service.config import Config
+from psdk.service.running import RunningCentre
 from psdk.times import now
 from tests.captures import T0, Talk, packets, save
 from tests.model.test_codebook import BOOK

@@ -4,8 +4,8 @@ import sys
 import pytest
 
 from psdk.alarms.device import Buttons, Iec104Buttons, Iec104Relays, Relays
-from psdk.centre.config import Config
 from psdk.errors import PsdkError
+from psdk.service.config import Config
 from tests.support import ROOT
 
 MANUAL = "".join(re.findall(r"```toml\n(.*?)```", (ROOT / "docs/iec104.md").read_text(), re.S))

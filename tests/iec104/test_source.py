@@ -4,7 +4,7 @@ from datetime import timedelta
 
 import pytest
 
-from psdk.ingest.iec104_source import Iec104Source
+from psdk.ingest.live.iec104_source import Iec104Source
 from psdk.records import STATE_NAMES
 from psdk.times import SteadyClock, now
 from tests.support import moment, until

@@ -7,8 +7,8 @@ from zoneinfo import ZoneInfo
 
 import pytest
 
-from psdk.ingest.hearing import Hearing
-from psdk.ingest.iec104_lines import PointLines
+from psdk.ingest.live.hearing import Hearing
+from psdk.ingest.live.iec104_lines import PointLines
 from psdk.records import STATE_NAMES
 from psdk.wire.iec104 import Alive, Interrogated, Lost, Point, Points, Started, Tag
 from tests.support import micros

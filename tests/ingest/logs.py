@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import xlsxwriter
 
-from psdk.ingest.files import stage
-from psdk.ingest.reading import Reading
+from psdk.ingest.files.staging import stage
+from psdk.ingest.tabular.reading import Reading
 from psdk.records import STATE_NAMES
 from tests.support import micros, write
 

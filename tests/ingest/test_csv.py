@@ -4,7 +4,7 @@ from datetime import UTC, datetime, timedelta
 import pytest
 
 import psdk
-from psdk.centre.access import ask
+from psdk.service.access import ask
 from tests.support import clock, ingest, run, run_json, write
 
 CLEAN = """time,line,state

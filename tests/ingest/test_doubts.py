@@ -6,7 +6,8 @@ from datetime import datetime, timedelta
 import pytest
 
 from psdk import PsdkError
-from psdk.ingest import cells, text
+from psdk.ingest.files import text
+from psdk.ingest.tabular import cells
 from tests.ingest.logs import LOG, at, expected, iso, read, table, workbook
 
 DAY = LOG[:5]

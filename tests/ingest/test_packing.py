@@ -17,9 +17,9 @@ from typer.testing import CliRunner
 
 import psdk
 from psdk import PsdkError
-from psdk.centre.imports import Delivery, deliver, preview
 from psdk.cli import app
-from psdk.ingest import packing
+from psdk.importing.imports import Delivery, deliver, preview
+from psdk.ingest.files import packing
 from psdk.store.store import Store
 from tests.ingest.logs import LOG, expected, read, table, workbook
 from tests.support import PSDK, ingest, write

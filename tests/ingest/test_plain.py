@@ -5,8 +5,8 @@ from datetime import datetime, timedelta
 import pytest
 
 import psdk
-from psdk.ingest import text
-from psdk.ingest.log_rows import RowReader
+from psdk.ingest.files import text
+from psdk.ingest.tabular.log_rows import RowReader
 from tests.ingest.logs import read
 from tests.support import ingest, write
 

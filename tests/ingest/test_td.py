@@ -6,8 +6,8 @@ from itertools import pairwise
 import pytest
 
 import psdk
-from psdk.centre.access import ask
-from psdk.ingest import text as text_files
+from psdk.ingest.files import text as text_files
+from psdk.service.access import ask
 from tests.support import ingest, micros, run_json, write
 
 T0 = 1_773_782_645_000

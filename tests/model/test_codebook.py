@@ -5,9 +5,9 @@ from decimal import Decimal
 import pytest
 
 from psdk.errors import PsdkError
-from psdk.model.checksum import Checksum
-from psdk.model.codebook import Codebook
-from psdk.model.telegrams import Codec
+from psdk.model.telegrams.checksum import Checksum
+from psdk.model.telegrams.codebook import Codebook
+from psdk.model.telegrams.codec import Codec
 from tests.support import D70
 
 BOOK = """

@@ -3,7 +3,7 @@
 import pytest
 
 from psdk.model.document import DocumentError
-from psdk.model.review import remarks
+from psdk.model.site.review import remarks
 from tests.plans import moment, site
 
 pytestmark = pytest.mark.few_rows

@@ -7,8 +7,8 @@ AT  A  1T  PT (P normal)  MT  B  BT  the open line
 import pytest
 
 from psdk.model.document import DocumentError
-from psdk.model.review import remarks
-from psdk.model.site import Site
+from psdk.model.site.description import Site
+from psdk.model.site.review import remarks
 from tests.plans import moment, of_kind, route, site, site_text
 
 pytestmark = pytest.mark.few_rows

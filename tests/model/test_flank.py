@@ -2,7 +2,7 @@
 
 import pytest
 
-from psdk.model.review import remarks
+from psdk.model.site.review import remarks
 from tests.plans import ask, broken, flank, moment, route, site
 
 MAIN = ("~w TA:100 A> TW:20 W.tip", "W.left TW:40 T1:400 X> |x")

@@ -2,7 +2,7 @@
 
 import pytest
 
-from psdk.model.reporting import reported_aspect
+from psdk.model.telegrams.reporting import reported_aspect
 from tests.plans import moment, of_kind, route, site
 
 STAGES = "locked aux_release"

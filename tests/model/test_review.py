@@ -2,7 +2,7 @@
 
 import pytest
 
-from psdk.model.review import differences, remarks
+from psdk.model.site.review import differences, remarks
 from tests.plans import route, site
 
 TRACKS = (

@@ -2,7 +2,7 @@
 
 import pytest
 
-from psdk.model.site import Site
+from psdk.model.site.description import Site
 from tests.plans import flank
 from tests.support import ROOT
 

@@ -5,9 +5,9 @@ from contextlib import closing
 
 import pytest
 
-from psdk.centre.why import why
-from psdk.model.block import block_signals
-from psdk.model.sequel import Sequel
+from psdk.analysis.why import why
+from psdk.model.interlocking.block import block_signals
+from psdk.model.state.sequel import Sequel
 from psdk.store.store import Store
 from tests.support import ROOT, ingest
 

@@ -1,8 +1,8 @@
 import pytest
 
-from psdk.centre.config import Config
 from psdk.errors import PsdkError
-from psdk.model.site import Site
+from psdk.model.site.description import Site
+from psdk.service.config import Config
 from tests.support import D70, HALT
 
 SITE = (HALT / "site.toml").read_text()

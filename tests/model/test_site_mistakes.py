@@ -4,7 +4,7 @@ import pytest
 
 from psdk.errors import PsdkError
 from psdk.model.document import DocumentError
-from psdk.model.site import Site
+from psdk.model.site.description import Site
 from tests import plans
 
 SITE = """format = 1

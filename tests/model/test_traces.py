@@ -1,6 +1,6 @@
 import polars as pl
 
-from psdk.model.traces import EMPTY, TRACE, Window
+from psdk.model.state.traces import EMPTY, TRACE, Window
 
 
 def test_a_key_that_is_back_at_zero_is_remembered_with_its_time():

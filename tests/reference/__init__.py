@@ -3,9 +3,9 @@
 It shares no code with the product, and must stay that way.
 """
 
-from .findings import Finding, find
-from .model import Model, Record
-from .scenarios import scenario
+from tests.reference.findings import Finding, find
+from tests.reference.model import Model, Record
+from tests.reference.scenarios import scenario
 
 __all__ = ["Reference", "scenario"]
 

@@ -9,7 +9,16 @@ from fractions import Fraction
 from itertools import pairwise
 from statistics import median
 
-from .model import BEGINNING, POSITIONS, SOUND, Model, Record, Timeline, combine, instants
+from tests.reference.model import (
+    BEGINNING,
+    POSITIONS,
+    SOUND,
+    Model,
+    Record,
+    Timeline,
+    combine,
+    instants,
+)
 
 FOREVER = float("inf")
 UNITS = {"ms": 1000, "s": 10**6, "min": 60 * 10**6, "h": 3600 * 10**6, "days": 86_400 * 10**6}

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import pairwise
 
-from .model import (
+from tests.reference.model import (
     ACTIVE,
     CHANNELS,
     INVALID,

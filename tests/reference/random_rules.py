@@ -6,7 +6,7 @@ Records and times lie on one grid, so that timers often run out just as somethin
 import json
 import random
 
-from .model import Record
+from tests.reference.model import Record
 
 START = 1_772_438_400_000_000
 GRID = 500_000

@@ -9,7 +9,7 @@ import random
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
 
-from .model import (
+from tests.reference.model import (
     ACTIVE,
     ASPECTS,
     CHANNELS,

@@ -7,10 +7,10 @@ from pathlib import Path
 
 import pytest
 
-from . import Reference, scenario
-from .findings import CAUSE_OF
-from .model import ACTIVE, INVALID, PASSIVE, UNKNOWN
-from .scenarios import START_US
+from tests.reference import Reference, scenario
+from tests.reference.findings import CAUSE_OF
+from tests.reference.model import ACTIVE, INVALID, PASSIVE, UNKNOWN
+from tests.reference.scenarios import START_US
 
 HALT = Path(__file__).parents[2] / "sample_logs" / "halt"
 STATES = {"A": ACTIVE, "P": PASSIVE, "I": INVALID, "U": UNKNOWN}

@@ -3,7 +3,7 @@
 import pytest
 
 from psdk.errors import PsdkError
-from psdk.rules.pack import Pack
+from psdk.rules.language.pack import Pack
 from tests.rules import trials
 
 pytestmark = pytest.mark.few_rows

@@ -11,11 +11,11 @@ from contextlib import closing
 
 import pytest
 
-from psdk.centre import analysis
-from psdk.centre.analysis import ScheduledRun
+from psdk.analysis import rule_runs
+from psdk.analysis.rule_runs import ScheduledRun
 from psdk.records import BEGINNING
-from psdk.rules.language import Condition
-from psdk.rules.pack import Pack, Rule, built_in
+from psdk.rules.language.conditions import Condition
+from psdk.rules.language.pack import Pack, Rule, built_in
 from psdk.store.store import Store
 from tests.reference.blocks import BlockReference
 from tests.reference.random_rules import GRID, SHAPES, rule_scenario
@@ -29,7 +29,7 @@ COMPARED = ("rule", "severity", "subject", "start", "raised", "end", "message")
 
 def historic(db, pack, until):
     with closing(Store(db, write=True)) as store, store.reading() as history:
-        findings, failures = analysis.analyse(history, pack, BEGINNING, until)
+        findings, failures = rule_runs.analyse(history, pack, BEGINNING, until)
     assert failures.rows() == []
     return findings
 

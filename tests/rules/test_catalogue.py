@@ -1,11 +1,12 @@
-"""The built-in rules against their own tests, which are data in rules/tests/."""
+"""The built-in rules against their own tests, which are data in rules/builtin/tests/."""
 
 import pytest
 
 import psdk
-from psdk.model import derive, traces
-from psdk.rules import circuit, reference, testing
-from psdk.rules.pack import BUILT_IN, built_in
+from psdk.model.state import derive, traces
+from psdk.rules import reference, testing
+from psdk.rules.engine import circuit
+from psdk.rules.language.pack import BUILT_IN, built_in
 from tests.support import ROOT, ingest
 
 pytestmark = pytest.mark.few_rows

@@ -10,11 +10,11 @@ from types import SimpleNamespace
 import polars as pl
 import pytest
 
-from psdk.model.traces import EMPTY, Window
-from psdk.rules import circuit, machine_code
-from psdk.rules.circuit import Circuit
-from psdk.rules.logic import ALWAYS, UNSURE, Logic
-from psdk.rules.machine_code import MachineCode
+from psdk.model.state.traces import EMPTY, Window
+from psdk.rules.engine import circuit, machine_code
+from psdk.rules.engine.circuit import Circuit
+from psdk.rules.engine.machine_code import MachineCode
+from psdk.rules.language.logic import ALWAYS, UNSURE, Logic
 
 pytestmark = pytest.mark.few_rows
 

@@ -10,13 +10,13 @@ from zoneinfo import ZoneInfo
 
 import pytest
 
-from psdk.centre import analysis
-from psdk.centre.why import why
-from psdk.model.block import aspect_of, block_signals
-from psdk.model.meaning import KINDS
-from psdk.model.site import Site
+from psdk.analysis import rule_runs
+from psdk.analysis.why import why
+from psdk.model.interlocking.block import aspect_of, block_signals
+from psdk.model.site.description import Site
+from psdk.model.state.meaning import KINDS
 from psdk.records import BEGINNING, NEVER
-from psdk.rules.pack import Pack
+from psdk.rules.language.pack import Pack
 from psdk.store.store import Store
 from tests.support import ROOT, ingest, moment, write
 
@@ -134,7 +134,7 @@ def test_facts_agree_with_why_and_the_block_controller(sample, db, tmp_path):
 
     pack, seen = rules_for(railway.judged), Counter()
     with closing(Store(db, write=True)) as store, store.reading() as history:
-        findings = analysis.analyse(history, pack, BEGINNING, START + STEPS * STEP).findings
+        findings = rule_runs.analyse(history, pack, BEGINNING, START + STEPS * STEP).findings
         spans = findings.select("rule", "subject", "start", "end").rows()
         for at in range(START + STEP // 2, START + STEPS * STEP, STEP):
             found = {

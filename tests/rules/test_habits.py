@@ -2,7 +2,7 @@
 
 import pytest
 
-from psdk.rules.pack import built_in
+from psdk.rules.language.pack import built_in
 from tests.rules import trials
 
 pytestmark = pytest.mark.few_rows

@@ -6,8 +6,8 @@ from datetime import datetime
 
 import pytest
 
-from psdk.rules.doubts import with_hindsight
-from psdk.rules.pack import built_in
+from psdk.rules.engine.doubts import with_hindsight
+from psdk.rules.language.pack import built_in
 from tests.rules.test_blocks import historic, in_full, scheduled
 from tests.support import ROOT, ingest, micros
 

@@ -10,8 +10,9 @@ import pytest
 from benchmarks.fault_live import LIVE
 from benchmarks.fault_runs import Outcome, Trial, campaign, dealt, findings_of, healthy, score
 from benchmarks.fault_trials import RELAY_ROOM_RULES, TRIALS
-from psdk.centre import access, simulating, sites
-from psdk.rules.pack import built_in
+from psdk.centre import simulating, sites
+from psdk.rules.language.pack import built_in
+from psdk.service import access
 from tests.support import ROOT, ingest
 
 

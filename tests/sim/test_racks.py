@@ -1,4 +1,4 @@
-from psdk.model.site import Site
+from psdk.model.site.description import Site
 from psdk.records import ACTIVE, INVALID, PASSIVE
 from psdk.sim.agenda import Agenda
 from psdk.sim.racks import Racks

@@ -6,7 +6,8 @@ from contextlib import closing
 
 import pytest
 
-from psdk.centre import access, simulating, sites
+from psdk.centre import simulating, sites
+from psdk.service import access
 from psdk.sim.faults import FAULTS, subjects_of
 from psdk.sim.interlocking import Interlocking
 from tests.sim.inspector import Inspector

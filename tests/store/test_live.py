@@ -5,8 +5,8 @@ from contextlib import closing
 import polars as pl
 import pytest
 
-from psdk.centre.imports import Delivery, deliver
-from psdk.centre.questions import LocalQuestions
+from psdk.analysis.questions import LocalQuestions
+from psdk.importing.imports import Delivery, deliver
 from psdk.records import ACTIVE, RECORDS, UNKNOWN
 from psdk.store import snapshots
 from psdk.store.live import LiveSource, Recorder

@@ -9,8 +9,8 @@ import duckdb
 import pytest
 
 import psdk
-from psdk.centre import access
-from psdk.centre.imports import Delivery, deliver
+from psdk.importing.imports import Delivery, deliver
+from psdk.service import access
 from psdk.store import schema, snapshots
 from psdk.store.store import Store
 from tests.support import HALT, ingest, log, run, write

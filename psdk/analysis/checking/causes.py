@@ -13,10 +13,10 @@ from psdk.analysis.checking.recording import Contact, Correction, Recording
 from psdk.analysis.checking.route_claims import of_routes
 from psdk.analysis.checking.trains import Traffic
 from psdk.model.document import Where
-from psdk.model.mistakes import wired_inputs
-from psdk.model.routes import Route
-from psdk.model.site import Site
-from psdk.model.traces import GiveWay
+from psdk.model.interlocking.routes import Route
+from psdk.model.site.description import Site
+from psdk.model.site.mistakes import wired_inputs
+from psdk.model.state.traces import GiveWay
 
 # Each claim is judged on so many occasions. The evidence of one that fails is then counted in full.
 SAMPLE = 30

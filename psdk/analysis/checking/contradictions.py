@@ -14,7 +14,7 @@ from psdk.analysis.checking.element_claims import throws
 from psdk.analysis.checking.recording import Correction, Recording, stored_records
 from psdk.errors import PsdkError, nearest
 from psdk.model.document import Problem, Where
-from psdk.model.site import Site
+from psdk.model.site.description import Site
 from psdk.store.history import History
 from psdk.times import to_text
 

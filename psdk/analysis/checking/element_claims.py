@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 from psdk.analysis.checking.claims import Claim, spread, tally
 from psdk.analysis.checking.recording import SECOND, Course, Recording, Span
-from psdk.model.aspects import meaning
-from psdk.model.meaning import KINDS
-from psdk.model.tables import Element
+from psdk.model.site.aspects import meaning
+from psdk.model.site.tables import Element
+from psdk.model.state.meaning import KINDS
 
 # A signal's relays and lamps have settled if none of them changes for so long.
 _STEADY_US = 3 * SECOND

@@ -9,10 +9,10 @@ from itertools import pairwise
 
 import polars as pl
 
-from psdk.model.derive import Model, line_states
-from psdk.model.meaning import FALSE, SOUND, TRUE
-from psdk.model.site import Site
-from psdk.model.traces import EMPTY, KEY, TIME, Memory
+from psdk.model.site.description import Site
+from psdk.model.state.derive import Model, line_states
+from psdk.model.state.meaning import FALSE, SOUND, TRUE
+from psdk.model.state.traces import EMPTY, KEY, TIME, Memory
 from psdk.records import ACTIVE, BEGINNING, PASSIVE, UNKNOWN
 from psdk.store.history import History, spans
 

@@ -9,8 +9,8 @@ from psdk.analysis.checking.claims import FEWEST, Claim, listed, spread, tally
 from psdk.analysis.checking.element_claims import clearings, settled
 from psdk.analysis.checking.recording import SECOND, Recording, Span
 from psdk.analysis.checking.trains import Occupation, Traffic, Way
-from psdk.model.layout import OTHER_LEG
-from psdk.model.routes import Route
+from psdk.model.interlocking.layout import OTHER_LEG
+from psdk.model.interlocking.routes import Route
 
 _OTHER = OTHER_LEG | {"on": "off", "off": "on"}
 # An automatic signal clears within this time of its sections.

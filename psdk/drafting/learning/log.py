@@ -6,10 +6,9 @@ from functools import cached_property
 
 import polars as pl
 
+from psdk.drafting.learning.spans import Spans, all_of, any_of
+from psdk.drafting.station import Part, Relay
 from psdk.records import ACTIVE, PASSIVE, RECORDS
-
-from ..station import Part, Relay
-from .spans import Spans, all_of, any_of
 
 # The start of a log is enough to judge it by, and lets one of any length fit in memory.
 MOST_RECORDS = 500_000

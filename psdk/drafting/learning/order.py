@@ -3,9 +3,9 @@
 from collections import Counter
 from collections.abc import Callable
 
-from ..station import Route, Station, some_of
-from .log import Log, Trace
-from .spans import SECOND, first_between
+from psdk.drafting.learning.log import Log, Trace
+from psdk.drafting.learning.spans import SECOND, first_between
+from psdk.drafting.station import Route, Station, some_of
 
 _ENOUGH = 3
 # So many trains are enough to follow through each list.

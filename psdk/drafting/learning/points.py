@@ -5,11 +5,11 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from itertools import combinations
 
-from ..names.vocabulary import key_of
-from ..station import Part, Route, Station, some_of
-from .log import Log
-from .polarity import throws
-from .spans import SECOND, first_between
+from psdk.drafting.learning.log import Log
+from psdk.drafting.learning.polarity import throws
+from psdk.drafting.learning.spans import SECOND, first_between
+from psdk.drafting.names.vocabulary import key_of
+from psdk.drafting.station import Part, Route, Station, some_of
 
 _ENOUGH = 5
 # A crossover has two ends.

@@ -6,9 +6,9 @@ from itertools import pairwise, product
 from statistics import median
 from typing import NamedTuple
 
-from ..station import Part, Relay, Route, Station, some_of
-from .log import Log, Trace
-from .spans import SECOND, any_of, first_between
+from psdk.drafting.learning.log import Log, Trace
+from psdk.drafting.learning.spans import SECOND, any_of, first_between
+from psdk.drafting.station import Part, Relay, Route, Station, some_of
 
 # Fewer cases than these prove nothing, and a verdict needs this share of them.
 _ENOUGH = 5

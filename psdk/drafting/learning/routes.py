@@ -2,10 +2,10 @@
 
 from collections import defaultdict
 
-from ..names.vocabulary import key_of
-from ..station import Part, Relay, Station, some_of
-from .log import Log
-from .polarity import clearings
+from psdk.drafting.learning.log import Log
+from psdk.drafting.learning.polarity import clearings
+from psdk.drafting.names.vocabulary import key_of
+from psdk.drafting.station import Part, Relay, Station, some_of
 
 _ENOUGH = 3
 _NEARLY_ALL = 0.9

@@ -2,9 +2,9 @@
 
 from bisect import bisect_right
 
-from ..station import BUTTON, UNKNOWN_FUNCTION, Part, Relay, Station, some_of
-from .log import Log, Trace
-from .spans import SECOND, all_of, any_of, first_between
+from psdk.drafting.learning.log import Log, Trace
+from psdk.drafting.learning.spans import SECOND, all_of, any_of, first_between
+from psdk.drafting.station import BUTTON, UNKNOWN_FUNCTION, Part, Relay, Station, some_of
 
 # The relays that only a signal with a route to set has.
 _OF_A_CONTROLLED = {"free", "locked", "checked", "requested", "timer", "emergency_release", "stick"}

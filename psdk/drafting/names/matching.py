@@ -5,11 +5,10 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
+from psdk.drafting.names.readings import Reading
+from psdk.drafting.names.vocabulary import Vocabulary, key_of, words_in
+from psdk.drafting.station import Part, Relay, Route, Station
 from psdk.errors import PsdkError
-
-from ..station import Part, Relay, Route, Station
-from .readings import Reading
-from .vocabulary import Vocabulary, key_of, words_in
 
 _LONGEST_PREFIX = 12
 # What it costs that the table has a station's letters before a number, and the log has none.

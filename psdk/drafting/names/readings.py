@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from .vocabulary import LONGEST_FUNCTION, Function, Vocabulary, key_of
+from psdk.drafting.names.vocabulary import LONGEST_FUNCTION, Function, Vocabulary, key_of
 
 LONGEST_NAME = 200
 NEEDS_NO_OBJECT = ("button", "indication")

@@ -3,9 +3,8 @@
 import re
 from collections.abc import Callable, Iterator
 
+from psdk.drafting.names.vocabulary import Vocabulary, key_of, words_in
 from psdk.errors import PsdkError
-
-from ..names.vocabulary import Vocabulary, key_of, words_in
 
 _SEPARATOR = re.compile(
     r"[,;\n+&|\u3001\uff0c\u00b7\u2022]|-*>|\u2192|\s[-/]\s|\sand\s", re.IGNORECASE

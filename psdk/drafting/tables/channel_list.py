@@ -5,13 +5,12 @@ from collections.abc import Callable
 from itertools import pairwise
 from pathlib import Path
 
+from psdk.drafting.names.readings import NEEDS_NO_OBJECT, Reading, readings_of
+from psdk.drafting.names.vocabulary import Function, Vocabulary, key_of
+from psdk.drafting.station import Relay, Station, some_of
+from psdk.drafting.tables.headings import Headings, Sheet, read_sheets
+from psdk.drafting.tables.sheets import Row
 from psdk.errors import PsdkError
-from psdk.ingest.drafting.sheets import Row
-
-from ..names.readings import NEEDS_NO_OBJECT, Reading, readings_of
-from ..names.vocabulary import Function, Vocabulary, key_of
-from ..station import Relay, Station, some_of
-from .headings import Headings, Sheet, read_sheets
 
 _EXPECTED = (
     "a channel list, with headings such as Relay, Object, Kind, Function, or Channel, Description"

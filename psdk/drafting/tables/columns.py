@@ -2,9 +2,9 @@
 
 from dataclasses import replace
 
-from ..station import Station
-from .cells import Cells
-from .headings import Sheet
+from psdk.drafting.station import Station
+from psdk.drafting.tables.cells import Cells
+from psdk.drafting.tables.headings import Sheet
 
 # The roles that a heading may hint at, and the kind of object that such a column lists.
 KINDS = {

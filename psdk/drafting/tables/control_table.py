@@ -6,14 +6,13 @@ from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 
+from psdk.drafting.names.vocabulary import Vocabulary, key_of
+from psdk.drafting.station import Route, Station, some_of
+from psdk.drafting.tables.cells import BadRowError, Cells
+from psdk.drafting.tables.columns import KINDS, with_hints
+from psdk.drafting.tables.headings import Headings, Sheet, read_sheets
+from psdk.drafting.tables.sheets import Row
 from psdk.errors import PsdkError
-from psdk.ingest.drafting.sheets import Row
-
-from ..names.vocabulary import Vocabulary, key_of
-from ..station import Route, Station, some_of
-from .cells import BadRowError, Cells
-from .columns import KINDS, with_hints
-from .headings import Headings, Sheet, read_sheets
 
 MOST_ROUTES = 2_000
 MOST_IN_A_LIST = 100

@@ -8,15 +8,14 @@ from functools import cache
 from itertools import islice, zip_longest
 from pathlib import Path
 
+from psdk.drafting.names.vocabulary import Vocabulary, key_of, words_in
+from psdk.drafting.station import Station, some_of
+from psdk.drafting.tables import sheets
+from psdk.drafting.tables.sheets import Row
 from psdk.errors import PsdkError
-from psdk.ingest import workbook
-from psdk.ingest.drafting import sheets
-from psdk.ingest.drafting.sheets import Row
-from psdk.ingest.text import UNDECODED
+from psdk.ingest.files import workbook
+from psdk.ingest.files.text import UNDECODED
 from psdk.model.encodings import code_page
-
-from ..names.vocabulary import Vocabulary, key_of, words_in
-from ..station import Station, some_of
 
 LARGEST_BYTES = 8 * 2**20
 MOST_ROWS = 20_000

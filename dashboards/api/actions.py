@@ -1,0 +1,95 @@
+"""The routes that act on alarms. Each is journalled under its caller's name."""
+
+from typing import Annotated, cast
+
+from anyio import CapacityLimiter, to_thread
+from fastapi import APIRouter
+from pydantic import BaseModel, ConfigDict, Field
+
+from psdk.centre.live import RunningCentre
+from psdk.centre.stores import Order
+from psdk.errors import PsdkError
+
+from ..auth.access import Caller, Maintainer, Operator
+from .schemas import Detail
+
+Rule = Annotated[str, Field(min_length=1, max_length=1000, description="The id of a rule.")]
+Subject = Annotated[
+    str, Field(min_length=1, max_length=1000, description="An element, module, source or the like.")
+]
+Reason = Annotated[str, Field(min_length=1, max_length=2000, description="Why, for the journal.")]
+Minutes = Annotated[float, Field(allow_inf_nan=False, description="For how long.")]
+
+
+class Nothing(BaseModel):
+    # A misspelt key must not turn one acknowledgement into all.
+    model_config = ConfigDict(extra="forbid", strict=True)
+
+
+class Acknowledgement(Nothing):
+    """Both keys for one alarm, or neither for all that await it."""
+
+    rule: Rule | None = None
+    subject: Subject | None = None
+
+
+class OneAlarm(Nothing):
+    rule: Rule
+    subject: Subject
+
+
+class Shelving(OneAlarm):
+    reason: Reason
+    minutes: Minutes
+
+
+class OneSubject(Nothing):
+    """With no rule, all of the subject's alarms."""
+
+    subject: Subject
+    rule: Rule | None = None
+
+
+class PlannedWork(OneSubject):
+    """With no rule, all of the subject's alarms. With no minutes, until it is put back."""
+
+    reason: Reason
+    minutes: Minutes | None = None
+
+
+def routes(centre: RunningCentre) -> APIRouter:
+    router = APIRouter(prefix="/api/v1/alarms", tags=["Acting on alarms"])
+    # Their own, so that no number of questions can keep a horn sounding.
+    threads = CapacityLimiter(4)
+
+    async def carry_out(action: str, caller: Caller, body: BaseModel) -> Detail:
+        order = cast(Order, {**body.model_dump(), "action": action, "by": caller.name})
+        return Detail(detail=await to_thread.run_sync(centre.order, order, limiter=threads))
+
+    @router.post("/acknowledge", summary="Acknowledge one alarm, or all")
+    async def acknowledge(caller: Operator, body: Acknowledgement) -> Detail:
+        if (body.rule is None) != (body.subject is None):
+            raise PsdkError("give both rule and subject for one alarm, or neither for all")
+        return await carry_out("acknowledge", caller, body)
+
+    @router.post("/silence", summary="Stop both horns")
+    async def silence(caller: Operator, body: Nothing | None = None) -> Detail:
+        return await carry_out("silence", caller, Nothing())
+
+    @router.post("/shelve", summary="Keep an alarm off the panel, for up to a week")
+    async def shelve(caller: Operator, body: Shelving) -> Detail:
+        return await carry_out("shelve", caller, body)
+
+    @router.post("/unshelve", summary="Take an alarm off the shelf early")
+    async def unshelve(caller: Operator, body: OneAlarm) -> Detail:
+        return await carry_out("unshelve", caller, body)
+
+    @router.post("/out-of-service", summary="Keep a subject's alarms off the panel, for work")
+    async def out_of_service(caller: Maintainer, body: PlannedWork) -> Detail:
+        return await carry_out("out_of_service", caller, body)
+
+    @router.post("/in-service", summary="Put a subject back in service")
+    async def in_service(caller: Maintainer, body: OneSubject) -> Detail:
+        return await carry_out("in_service", caller, body)
+
+    return router

@@ -1,0 +1,61 @@
+"""The one way in which every list of the API is paged."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Annotated
+
+import polars as pl
+from fastapi import Depends, Query, Request, Response
+from fastapi.responses import JSONResponse
+
+from psdk.centre.stores import with_text_times
+
+_MOST_ROWS = 100_000
+
+
+@dataclass(frozen=True)
+class _Page:
+    request: Request
+    offset: int
+    limit: int
+
+    @property
+    def rows(self) -> slice:
+        """With one more than fits, which shows that there is another page."""
+        return slice(self.offset, self.offset + self.limit + 1)
+
+    def of(self, whole: pl.DataFrame) -> Response:
+        return self.of_rows(whole[self.rows])
+
+    def of_rows(self, rows: pl.DataFrame) -> Response:
+        """For a question that has been asked for `rows` only."""
+        body = with_text_times(rows.head(self.limit)).write_json()
+        return Response(body, media_type="application/json", headers=self._link(rows.height))
+
+    def of_list(self, whole: Sequence[object]) -> Response:
+        rows = whole[self.rows]
+        return JSONResponse(rows[: self.limit], headers=self._link(len(rows)))
+
+    def of_each(self, wholes: Mapping[str, pl.DataFrame]) -> Response:
+        parts = {name: each[self.rows] for name, each in wholes.items()}
+        body = {name: with_text_times(x.head(self.limit)).to_dicts() for name, x in parts.items()}
+        return JSONResponse(body, headers=self._link(max(x.height for x in parts.values())))
+
+    def _link(self, found: int) -> dict[str, str]:
+        if found <= self.limit:
+            return {}
+        url = self.request.url.include_query_params(offset=self.offset + self.limit)
+        return {"Link": f'<{url}>; rel="next"'}
+
+
+async def _asked(
+    request: Request,
+    limit: Annotated[
+        int, Query(ge=1, le=_MOST_ROWS, description="The most rows on a page.")
+    ] = _MOST_ROWS,
+    offset: Annotated[int, Query(ge=0, le=2**48, description="How many rows to pass over.")] = 0,
+) -> _Page:
+    return _Page(request, offset, limit)
+
+
+Page = Annotated[_Page, Depends(_asked)]

@@ -1,0 +1,244 @@
+"""The public JSON routes. Their answers are those of the commands."""
+
+from dataclasses import asdict
+from typing import Annotated, Any
+
+from anyio import CapacityLimiter, to_thread
+from fastapi import APIRouter, HTTPException, Query, Request, Response
+from fastapi.responses import JSONResponse, PlainTextResponse
+from fastapi.routing import iter_route_contexts
+
+from psdk.centre.live import Panel, RunningCentre, metrics
+from psdk.centre.pages import panel
+from psdk.centre.reports import NAMES, Asked
+from psdk.centre.stores import Filters, LocalQuestions, Period
+from psdk.errors import nearest
+
+from ..auth.access import Viewer, caller_of
+from ..refusals import KNOWN_PARAMETERS
+from ..turns import HEAVY
+from . import actions, description, pushes, schemas
+from .paging import Page
+
+_METHODS = ["GET", "HEAD", "POST", "PUT", "PATCH", "DELETE", "OPTIONS"]
+_EXAMPLES = ["2026-03-02T08:05:00.500+01:00"]
+
+At = Annotated[
+    str | None,
+    Query(
+        description="The moment. By default now, or with no live source the end of the recording.",
+        examples=_EXAMPLES,
+    ),
+]
+From = Annotated[
+    str | None, Query(alias="from", description="The period's first moment.", examples=_EXAMPLES)
+]
+To = Annotated[str | None, Query(description="Its last moment, included.", examples=_EXAMPLES)]
+
+
+def routes(centre: RunningCentre) -> APIRouter:
+    router = APIRouter()
+    router.include_router(_history(centre.questions), dependencies=[KNOWN_PARAMETERS])
+    router.include_router(_alarms(centre.questions), dependencies=[KNOWN_PARAMETERS])
+    router.include_router(actions.routes(centre), dependencies=[KNOWN_PARAMETERS])
+    router.include_router(_analytics(centre.questions), dependencies=[KNOWN_PARAMETERS])
+    router.include_router(pushes.routes(centre))
+    router.include_router(_centre(centre))
+    # Only what stands above is described, so no private route can slip in.
+    router.include_router(description.routes(router))
+    public = list(router.routes)
+
+    # Dash would answer with its page, and status 200.
+    @router.api_route("/api/{path:path}", methods=_METHODS, include_in_schema=False)
+    async def unknown(path: str) -> Response:
+        path, known = f"/api/{path}", list(iter_route_contexts(public))
+        if fitting := next((x for x in known if x.path_regex.fullmatch(path)), None):
+            allowed = ", ".join(sorted(fitting.methods or ()))
+            raise HTTPException(405, f"{path} takes only {allowed}", {"Allow": allowed})
+        hint = nearest(path[:200], (str(each.path_format) for each in known))
+        raise HTTPException(404, f"there is no {path}{hint}; /api/docs lists the routes")
+
+    return router
+
+
+def _history(questions: LocalQuestions) -> APIRouter:
+    router = APIRouter(prefix="/api/v1", tags=["The railway"])
+
+    @router.get(
+        "/state", summary="Every line and element at a moment", response_model=schemas.State
+    )
+    def state(at: At = None) -> Response:
+        return JSONResponse(questions.state(at, None))
+
+    @router.get("/why", summary="A route's conditions at a moment", response_model=schemas.Why)
+    def why(
+        route: Annotated[str, Query(description="The id of a signal, a route or through working.")],
+        at: At = None,
+    ) -> Response:
+        return JSONResponse(questions.why(route, at, None))
+
+    @router.get(
+        "/events",
+        summary="The records of the lines, in order",
+        response_model=list[schemas.Event],
+        dependencies=[HEAVY],
+    )
+    def events(
+        page: Page,
+        line: Annotated[str | None, Query(description="Only this line's.")] = None,
+        start: From = None,
+        to: To = None,
+        changes_only: Annotated[bool, Query(description="Hide those that change nothing.")] = False,
+    ) -> Response:
+        period = Period(start=start, end=to)
+        return page.of_rows(questions.events(period, line, changes_only, page.rows))
+
+    @router.get(
+        "/findings",
+        summary="What the rules find",
+        response_model=list[schemas.Finding],
+        dependencies=[HEAVY],
+    )
+    def findings(
+        page: Page,
+        start: From = None,
+        to: To = None,
+        evidence: Annotated[bool, Query(description="Add the records that show each.")] = False,
+    ) -> Response:
+        return page.of_rows(
+            questions.findings(Period(start=start, end=to), None, evidence, page.rows)
+        )
+
+    @router.get(
+        "/telegrams",
+        summary="The telegrams in order, in words",
+        response_model=list[schemas.Telegram],
+        dependencies=[HEAVY],
+    )
+    def telegrams(
+        page: Page,
+        start: From = None,
+        to: To = None,
+        object: Annotated[str | None, Query(description="Only those about this object.")] = None,
+        channel: Annotated[str | None, Query(description="A channel, or an address.")] = None,
+        kind: Annotated[str | None, Query(description="A kind, or a codebook's telegram.")] = None,
+        text: Annotated[str | None, Query(description="Words that the text must have.")] = None,
+    ) -> Response:
+        filters = Filters(object=object, channel=channel, kind=kind, text=text)
+        return page.of_rows(questions.telegrams(Period(start=start, end=to), filters, page.rows))
+
+    @router.get(
+        "/units",
+        summary="Each unit's state and availability",
+        response_model=list[schemas.Unit],
+        dependencies=[HEAVY],
+    )
+    def units(page: Page, start: From = None, to: To = None) -> Response:
+        return page.of(questions.units(Period(start=start, end=to)))
+
+    @router.get(
+        "/rules",
+        summary="Each rule's health",
+        response_model=list[schemas.RuleHealth],
+        dependencies=[HEAVY],
+    )
+    def rules(page: Page) -> Response:
+        return page.of_list(questions.rule_health(None))
+
+    return router
+
+
+def _alarms(questions: LocalQuestions) -> APIRouter:
+    router = APIRouter(prefix="/api/v1/alarms", tags=["Alarms"])
+
+    @router.get(
+        "",
+        summary="The alarms, those that need attention first",
+        response_model=list[schemas.Alarm],
+    )
+    def alarms(page: Page) -> Response:
+        return page.of(questions.alarms(None))
+
+    @router.get(
+        "/journal",
+        summary="What happened to alarms, and who did it",
+        response_model=list[schemas.JournalEntry],
+    )
+    def journal(page: Page, start: From = None, to: To = None) -> Response:
+        return page.of(questions.journal(Period(start=start, end=to)))
+
+    @router.get(
+        "/figures",
+        summary="The rate, floods, and frequent, chattering and standing alarms",
+        description="The limit and the offset apply to each of the lists.",
+        response_model=schemas.AlarmFigures,
+    )
+    def alarm_figures(page: Page, start: From = None, to: To = None) -> Response:
+        return page.of_each(questions.alarm_figures(Period(start=start, end=to)))
+
+    return router
+
+
+def _analytics(questions: LocalQuestions) -> APIRouter:
+    router = APIRouter(prefix="/api/v1/analytics", tags=["The report"], dependencies=[HEAVY])
+
+    def add(name: str, row: Any) -> None:
+        @router.get(
+            f"/{name}", name=f"report_{name}", summary=row.__doc__, response_model=list[row]
+        )
+        def table(
+            page: Page,
+            day: Annotated[
+                str | None,
+                Query(description="By default the last recorded day.", examples=["2026-03-02"]),
+            ] = None,
+            start: Annotated[
+                str | None, Query(alias="from", description="Instead, a period's first moment.")
+            ] = None,
+            to: Annotated[str | None, Query(description="Its end, not included.")] = None,
+            look_back: Annotated[
+                int | None, Query(description="The days that trends cover. By default 30.")
+            ] = None,
+        ) -> Response:
+            asked = Asked(day=day, start=start, end=to, look_back_days=look_back)
+            return page.of(questions.analytics(asked, [name], None)[name])
+
+    for name in NAMES:
+        add(name, schemas.TABLES[name])
+    return router
+
+
+def _centre(centre: RunningCentre) -> APIRouter:
+    router = APIRouter(tags=["The centre"])
+    # Their own, so that a monitor does not take a busy centre for a dead one.
+    threads = CapacityLimiter(2)
+
+    @router.get("/api/v1/me", summary="The caller's name and role", response_model=schemas.Me)
+    async def me(caller: Viewer) -> Response:
+        return JSONResponse(asdict(caller))
+
+    @router.get(
+        "/healthz",
+        summary="Whether the centre is alive",
+        response_model=schemas.Health,
+        responses={503: {"model": schemas.Health, "description": "It is not."}},
+        openapi_extra={"security": [{}, *description.LOGINS]},
+    )
+    async def health(request: Request) -> Response:
+        body: dict[str, object] = {"alive": centre.alive()}
+        # A stranger can neither learn more, nor make the centre work for it.
+        if caller_of(request):
+            status = await to_thread.run_sync(centre.status, limiter=threads)
+            body = {"alive": status["alive"], "troubles": status["troubles"]}
+        return JSONResponse(body, 200 if body["alive"] else 503)
+
+    @router.get("/api/v1/panel", summary="The lamps and horns, now")
+    async def lamps() -> Panel:
+        return Panel.model_validate(await to_thread.run_sync(panel, centre, limiter=threads))
+
+    @router.get("/metrics", summary="Gauges for Prometheus", response_class=PlainTextResponse)
+    async def prometheus() -> Response:
+        text = await to_thread.run_sync(metrics.exposition, centre, limiter=threads)
+        return Response(text, media_type=metrics.MEDIA_TYPE)
+
+    return router

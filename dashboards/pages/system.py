@@ -1,0 +1,51 @@
+"""Racks, processors, modules and networks, with their availability and their event logs."""
+
+from dash import html
+from dash.development.base_component import Component
+
+from psdk.centre.pages import Screens, choices, system
+from psdk.centre.reports import charts
+from psdk.errors import PsdkError
+
+from .parts import Query, card, chart, coverage, data, field, form, refusal, table
+
+_NO_UNITS = (
+    "No unit has reported a state. Upload a unit log, or name a [[unit_log]] in the centre file."
+)
+
+
+def layout(screens: Screens, query: Query) -> list[Component]:
+    query = {"to": query.get("at", "").replace("T", " "), **query}
+    asking = form(
+        field("From", "from", query, "a day before", wide=True),
+        field("To", "to", query, "now", wide=True),
+        field("Log of unit", "unit", query, "all"),
+    )
+    try:
+        start, end, warnings = choices.period(
+            screens, {"start": query.get("from") or None, "end": query["to"] or None}
+        )
+    except PsdkError as error:
+        return [asking, refusal(error)]
+    period = {"from": start.isoformat(), "to": end.isoformat() if query["to"] else ""}
+    stretches, unit = system.stretches(screens.centre.store, start, end), query.get("unit", "")
+    since = f"from {start:%Y-%m-%d %H:%M}"
+    timeline = [chart(charts.unit_states(stretches, start, end))] if stretches.height else []
+    equipment = html.Div(id="equipment", **data(at=period["to"]))
+    return [
+        asking,
+        *(html.P(each, className="warning") for each in warnings),
+        card("Equipment", equipment, name="equipment", tools=html.Span(id="caption")),
+        *(card("Pairs, and units that were down", each, name="states") for each in timeline),
+        table("units", f"Availability {since}, worst first", period, empty=_NO_UNITS, rows=10),
+        table(
+            "unit-events",
+            f"Event log of {unit or 'all units'} {since}, newest first",
+            period | {"unit": unit},
+            empty="No event in this period. Choose an earlier From.",
+            rows=25,
+            every_s=0 if query["to"] else 10,
+        ),
+        card("What could be judged, in the whole recording", coverage("whole"), name="coverage"),
+        table("rules", "Rule health", empty="There are no rules.", rows=100),
+    ]

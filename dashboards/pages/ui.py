@@ -1,0 +1,187 @@
+"""What the pages' scripts ask for. These routes are private, and change with the pages."""
+
+import asyncio
+from collections.abc import Callable
+from functools import lru_cache
+from typing import Annotated, Literal, TypeVar
+
+from anyio import CapacityLimiter, to_thread
+from fastapi import APIRouter, Query, Request, Response
+
+from psdk.centre.live import Crew, RunningCentre
+from psdk.centre.pages import (
+    Screens,
+    as_json,
+    film,
+    findings,
+    inputs,
+    subject,
+    system,
+    tables,
+    timing,
+)
+from psdk.model.state.wiring import Wiring
+
+from ..diagram.plan import plan
+
+T = TypeVar("T")
+
+_YEAR_US = 366 * 86_400_000_000
+Micros = Annotated[int, Query(ge=film.FIRST_TIME, le=film.LAST_TIME)]
+Reach = Annotated[int, Query(ge=0, le=200 * _YEAR_US)]
+_LISTS = {
+    "records": film.records_around,
+    "telegrams": film.telegrams_around,
+    "notes": film.notes_around,
+}
+_MEDIA_TYPES = {
+    "csv": "text/csv; charset=utf-8",
+    "xlsx": "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet",
+}
+
+
+class Lanes:
+    """Few threads, so that pages leave the processor to the rules. The lamps wait for no report."""
+
+    def __init__(self, centre: RunningCentre) -> None:
+        sizes = {"lamps": 1, "replay": 2, "tables": 2}
+        self._crews = {lane: Crew(lane, size) for lane, size in sizes.items()}
+        for each in self._crews.values():
+            centre.on_stop(each.close)
+        self._reports = CapacityLimiter(1)
+
+    async def run(self, lane: str, work: Callable[[], T]) -> T:
+        # A report has rows enough for all cores.
+        if lane == "reports":
+            return await to_thread.run_sync(work, limiter=self._reports)
+        return await asyncio.wrap_future(self._crews[lane].submit(work))
+
+
+def routes(screens: Screens, lanes: Lanes) -> APIRouter:
+    router = APIRouter(prefix="/ui", include_in_schema=False)
+    centre, moments = screens.centre, screens.moments
+
+    async def ready(lane: str, work: Callable[[], bytes]) -> Response:
+        return Response(await lanes.run(lane, work), media_type="application/json")
+
+    async def answer(work: Callable[[], object]) -> Response:
+        def in_turn() -> bytes:
+            screens.give_way()
+            return as_json(work())
+
+        return await ready("replay", in_turn)
+
+    @router.get("/panel")
+    async def panel() -> Response:
+        return await ready("lamps", screens.panel)
+
+    @router.get("/alarms")
+    async def alarms() -> Response:
+        return await ready("lamps", screens.alarms)
+
+    @router.get("/present")
+    async def present() -> Response:
+        return await ready("replay", screens.present)
+
+    @router.get("/film")
+    async def reel(at: str | None = None, before: Reach = 0, after: Reach = 0) -> Response:
+        return await ready("replay", lambda: screens.film(at, before, after))
+
+    @router.get("/drawing")
+    async def drawing(key: str) -> Response:
+        return await ready("replay", lambda: _drawing(screens.wiring(key)))
+
+    @router.get("/recording")
+    async def recording() -> Response:
+        return await ready("tables", screens.whole_recording)
+
+    @router.get("/coverage")
+    async def coverage() -> Response:
+        return await ready("tables", screens.what_could_be_judged)
+
+    @router.get("/timing")
+    async def chart(
+        request: Request, start: Micros, width: Reach, select: str | None = None
+    ) -> Response:
+        lines, end = request.query_params.getlist("line"), start + width
+        return await answer(
+            lambda: timing.timing(centre.store, screens.coverage, lines, start, end, select)
+        )
+
+    @router.get("/findings")
+    async def findings_around(at: Micros) -> Response:
+        return await answer(lambda: findings.around(centre, at))
+
+    @router.get("/{which}/around")
+    async def around(which: Literal["records", "telegrams", "notes"], at: Micros) -> Response:
+        def work() -> object:
+            with centre.store.reading() as history:
+                return _LISTS[which](history, at)
+
+        return await answer(work)
+
+    @router.get("/lines")
+    async def lines(like: str = "") -> Response:
+        def work() -> object:
+            with centre.store.reading() as history:
+                return timing.lines_like(history.catalog, like)
+
+        return await answer(work)
+
+    @router.get("/subject")
+    async def about(name: str, at: str | None = None) -> Response:
+        def work() -> object:
+            with moments.reading() as history:
+                moment = moments.at(history, film.instant(history, at))
+                return subject.subject(history, moment, name)
+
+        return await answer(work)
+
+    @router.get("/equipment")
+    async def equipment(at: str | None = None) -> Response:
+        def work() -> object:
+            with moments.reading() as history:
+                return system.equipment(history, moments.at(history, film.instant(history, at)))
+
+        return await answer(work)
+
+    @router.get("/inputs")
+    async def field_inputs(request: Request) -> Response:
+        view = inputs.View.of(request.query_params)
+        return await ready("replay", lambda: screens.inputs(view))
+
+    @router.get("/tables/{name}")
+    async def table(
+        request: Request,
+        name: str,
+        export: Literal["csv", "xlsx"] | None = None,
+        offset: Annotated[int, Query(ge=0, le=2**48)] = 0,
+        limit: Annotated[int, Query(ge=1, le=1000)] = 100,
+    ) -> Response:
+        query = dict(request.query_params)
+
+        def shown() -> bytes:
+            part = tables.table(screens, name, query, slice(offset, offset + limit + 1))
+            return as_json(tables.on_screen(part, limit))
+
+        def file(form: str) -> bytes:
+            part = tables.table(screens, name, query, slice(0, tables.MOST_EXPORTED[form] + 1))
+            return tables.exported(part, form, screens.give_way)
+
+        if export is None:
+            return await ready(tables.lane_of(name), shown)
+        body = await lanes.run("reports", lambda: file(export))
+        return download(body, name, export)
+
+    return router
+
+
+def download(body: bytes, name: str, form: str) -> Response:
+    """The name is one of ours, never a user's."""
+    headers = {"Content-Disposition": f'attachment; filename="psdk-{name}.{form}"'}
+    return Response(body, media_type=_MEDIA_TYPES[form], headers=headers)
+
+
+@lru_cache(4)
+def _drawing(wiring: Wiring) -> bytes:
+    return as_json(plan(wiring.site))

@@ -1,0 +1,93 @@
+"""The routes of the upload page. They are private, and for maintainers."""
+
+from typing import Annotated, Any, Literal
+
+import anyio
+import polars as pl
+from fastapi import APIRouter, Header, Request, Response
+from pydantic import BaseModel, ConfigDict, Field
+from starlette.requests import ClientDisconnect
+
+from psdk.centre.live import RunningCentre, Uploads
+from psdk.centre.pages import tables
+from psdk.errors import PsdkError
+
+from ..auth.access import Maintainer
+from .ui import Lanes, download
+
+
+class Options(BaseModel):
+    """Those of `psdk ingest` that settle how a file is read."""
+
+    model_config = ConfigDict(extra="forbid")
+
+    timezone: str | None = None
+    encoding: str | None = None
+    sheet: str | None = None
+    separator: str | None = None
+    columns: dict[str, str] = Field(default_factory=dict)
+    states: dict[str, str] = Field(default_factory=dict)
+    wide: bool = False
+    date_order: str | None = None
+    epoch: str | None = None
+    order: str | None = None
+    repeated_hour: str | None = None
+
+
+class Order(BaseModel):
+    files: list[str]
+    site: str | None = None
+    options: Options = Options()
+    store: bool = False
+
+
+def routes(centre: RunningCentre, lanes: Lanes) -> APIRouter:
+    router, uploads = APIRouter(prefix="/ui/uploads", include_in_schema=False), Uploads(centre)
+
+    @router.post("/files")
+    async def receive(
+        request: Request, _: Maintainer, name: str, content_length: Annotated[int, Header(ge=0)]
+    ) -> dict[str, str]:
+        key, path = uploads.admit(name, content_length)
+        try:
+            async with await anyio.open_file(path, "wb") as file:
+                left = content_length
+                async for part in request.stream():
+                    if (left := left - len(part)) < 0:
+                        raise ClientDisconnect
+                    await file.write(part)
+        except (ClientDisconnect, OSError) as error:
+            uploads.discard([key])
+            why = getattr(error, "strerror", None) or "it did not arrive as announced"
+            raise PsdkError(f"{name}: cannot be received: {why}") from None
+        return {"key": key}
+
+    @router.post("/tasks")
+    async def start(order: Order, caller: Maintainer) -> dict[str, str]:
+        by = caller.name if order.store else None
+        return {"key": uploads.start(order.files, order.site, order.options.model_dump(), by)}
+
+    @router.get("/tasks/{key}")
+    async def progress(key: str, _: Maintainer) -> dict[str, Any]:
+        task = uploads.task(key)
+        return {"stage": task.stage, "done": task.done, "result": task.result, "error": task.error}
+
+    @router.post("/tasks/{key}/cancel")
+    async def cancel(key: str, _: Maintainer) -> dict[str, str]:
+        uploads.task(key).cancelled.set()
+        return {"detail": "Cancelled"}
+
+    @router.get("/tasks/{key}/{part}")
+    async def export(
+        key: str, part: Literal["rows", "rejections"], export: Literal["csv", "xlsx"], _: Maintainer
+    ) -> Response:
+        previews = uploads.task(key).result
+        if not isinstance(previews, list):
+            raise PsdkError("this upload has no preview")
+        rows = [{"file": each["file"], **row} for each in previews for row in each[part]]
+        frame = pl.DataFrame(rows, infer_schema_length=None)
+        table = tables.part_of("Preview", frame, ", ".join(frame.columns) or "file")
+        body = await lanes.run("tables", lambda: tables.exported(table, export, lambda: None))
+        return download(body, "preview", export)
+
+    return router

@@ -1,0 +1,1 @@
+"""Recognises and unpacks files, and reads those that are not tables."""

@@ -1,0 +1,1 @@
+"""Reads logs that are tables of times, lines and states."""

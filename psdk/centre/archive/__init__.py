@@ -1,1 +1,0 @@
-"""Archive runs, holds and deletions, and the analysis of many sites' archives."""

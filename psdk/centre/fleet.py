@@ -1,0 +1,5 @@
+"""Analysing many sites' archives."""
+
+from psdk.fleet import archives
+
+__all__ = ["archives"]

@@ -1,0 +1,5 @@
+"""Importing files."""
+
+from psdk.importing.imports import Delivery, FilePreview, Summary
+
+__all__ = ["Delivery", "FilePreview", "Summary"]

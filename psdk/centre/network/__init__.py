@@ -1,1 +1,0 @@
-"""Other centres, as the fleet page sees them through their API."""

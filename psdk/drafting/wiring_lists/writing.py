@@ -1,0 +1,109 @@
+"""A draft as the text of a site file."""
+
+from collections.abc import Iterable
+
+from psdk.drafting.wiring_lists.draft import NEED_ROUTES, Draft, DraftElement, DraftModule
+from psdk.model.site.tables import Input
+
+GUESS = "GUESS:"
+
+_WIDTH = 100
+
+
+def site_text(draft: Draft, origin: str, site_id: str, timezone: str) -> str:
+    blocks = head_blocks(f"{origin} ({draft.source})", draft.guesses, site_id, timezone)
+    blocks += map(_module, draft.modules)
+    blocks += (_element(each) for each in draft.elements if each.kind not in NEED_ROUTES)
+    if waiting := [each for each in draft.elements if each.kind in NEED_ROUTES]:
+        blocks.append(
+            [
+                "# These need the route table. Give each route its start, target, points and",
+                "# sections, and through working its runs. Then take away the leading '# '.",
+            ]
+        )
+        blocks += ([f"# {row}" for row in _element(each)] for each in waiting)
+    if draft.unplaced:
+        rows = (comment(f"  {quoted(line)}: {why}") for line, why in draft.unplaced.items())
+        blocks.append(["# NOT PLACED. These lines are recorded and shown all the same.", *rows])
+    if draft.rejected:
+        rows = (comment(f"  row {row}: {why}") for row, why in draft.rejected)
+        blocks.append(["# REJECTED ROWS", *rows])
+    return "\n\n".join("\n".join(each) for each in blocks) + "\n"
+
+
+def head_blocks(origin: str, guesses: list[str], site_id: str, timezone: str) -> list[list[str]]:
+    """The rows with which every draft begins."""
+    head = [
+        comment(f"Drafted by psdk init from {origin}."),
+        "# Check each guess against the circuit diagrams, and then delete its comment.",
+        *guess_comments(guesses),
+        "format = 1",
+    ]
+    return [head, ["[site]", f"id = {quoted(site_id)}", f"timezone = {quoted(timezone)}"]]
+
+
+def printable(text: str) -> str:
+    """With TOML's escapes for whatever would break a row or could not be seen."""
+    return "".join(each if each.isprintable() else _escape(ord(each)) for each in text)
+
+
+def _escape(code: int) -> str:
+    return f"\\u{code:04X}" if code < 0x10000 else f"\\U{code:08X}"
+
+
+def quoted(text: str) -> str:
+    return '"' + printable(text.replace("\\", "\\\\").replace('"', '\\"')) + '"'
+
+
+def comment(text: str) -> str:
+    return f"# {printable(text)}"
+
+
+def guess_comments(guesses: Iterable[str]) -> list[str]:
+    return [comment(f"{GUESS} {each}") for each in dict.fromkeys(guesses)]
+
+
+def _joined(guesses: list[str]) -> list[str]:
+    return guess_comments(["; ".join(dict.fromkeys(guesses))] if guesses else [])
+
+
+def _module(module: DraftModule) -> list[str]:
+    rows = ["[[module]]", f"id = {quoted(module.id)}"]
+    if module.rack:
+        rows.append(f"rack = {quoted(module.rack)}")
+    if module.channel:
+        rows.append(f"channel = {module.channel}")
+    rows += ["lines = [", "   "]
+    for line in map(quoted, module.lines):
+        if rows[-1].strip() and len(rows[-1]) + len(line) + 2 > _WIDTH:
+            rows.append("   ")
+        rows[-1] += f" {line},"
+    return [*rows, "]"]
+
+
+def _element(element: DraftElement) -> list[str]:
+    table = element.kind if element.kind in NEED_ROUTES else "element"
+    rows = [f"[[{table}]]", *_joined(element.guesses), f"id = {quoted(element.id)}"]
+    if table == "element":
+        rows.append(f"kind = {quoted(element.kind)}")
+    contacts = [each for wired in element.inputs.values() for each in wired.contacts]
+    # A description that all its rows share is the element's, and any other is the line's.
+    shared = len({each.description for each in contacts}) == 1 and table != "route"
+    if shared and contacts[0].description:
+        rows.append(f"name = {quoted(contacts[0].description)}")
+    for information, wired in element.inputs.items():
+        described = [] if shared else [each for each in wired.contacts if each.description]
+        rows += (comment(f"{each.line}: {each.description}") for each in described)
+        if wired.evidence:
+            rows.append(comment(f"In the log: {wired.evidence}"))
+        rows += [*_joined(wired.guesses), f"inputs.{information} = {written(wired.input)}"]
+    return rows
+
+
+def written(wired: Input) -> str:
+    """A wiring as a site file has it."""
+    if wired.members:
+        return f"{{ {wired.form} = [{', '.join(map(written, wired.members))}] }}"
+    if len(wired.lines) == 1:
+        return quoted(("!" if wired.form == "inverted" else "") + wired.lines[0])
+    return f"{{ {wired.form} = [{', '.join(map(quoted, wired.lines))}] }}"

@@ -1,0 +1,175 @@
+"""The rows that an incident takes from a store: its period's, and the few earlier ones it needs."""
+
+from collections.abc import Iterator
+from functools import cached_property
+
+import polars as pl
+
+from psdk.analysis.analytics.recording import END, START, Stretches, answering, file_spans
+from psdk.model.state.traces import EMPTY, TIME
+from psdk.records import BEGINNING, SILENCE_US
+from psdk.store import gaps, proof
+from psdk.store.history import History, closing_records, spans
+
+# A replay needs all of these, since lines and elements are numbered over all versions.
+_WHOLE = ("lines", "sites", "codebooks", "rulebooks", "overlays", "raw_labels")
+_DERIVED = ("withdrawn_lines", "connections")
+TABLES = (
+    *_WHOLE,
+    *_DERIVED,
+    *("sources", "bookmarks", "notes", "journal", "telegrams", "raw_rejected"),
+    *("raw_records", "raw_logged_events", "raw_segments"),
+)
+_CHUNK = 200_000
+_GAPS = pl.Schema({"start": pl.Int64, "end": pl.Int64, "source": pl.String, "text": pl.String})
+
+
+class Excerpt:
+    def __init__(self, history: History, start: int, end: int, findings: pl.DataFrame) -> None:
+        self._history, self._session = history, history.session
+        self._start, self._end, self._findings = start, end, findings
+
+    def tables(self) -> Iterator[tuple[str, pl.DataFrame]]:
+        """As they are to be stored, a chunk at a time."""
+        session, start, end = self._session, self._start, self._end
+        yield from ((name, session.frame(f"FROM {name}")) for name in (*_WHOLE, *_DERIVED))
+        closed = "complete_until + (open_lines IS NOT NULL)::BIGINT AS complete_until"
+        closed += ", NULL::UINTEGER[] AS open_lines"
+        yield "sources", session.frame(f"SELECT * REPLACE ({closed}) FROM sources")
+        yield "bookmarks", session.frame("SELECT * REPLACE ('' AS bookmark) FROM bookmarks")
+        yield "notes", session.frame('FROM notes WHERE start <= ? AND "end" >= ?', end, start)
+        yield "journal", self.journal()
+        yield "raw_rejected", self.rejected()
+        # Whether the capture ran at an instant shows in the telegrams on both sides of it.
+        margins = start - SILENCE_US - 1, end + SILENCE_US
+        for span in spans(session, *margins, _CHUNK, "telegrams"):
+            yield "telegrams", self._between("telegrams", *span)
+        for name in ("records", "logged_events", "segments"):
+            for rows in self.rows(name):
+                raw = rows.with_columns(TIME - pl.col("shift_us")).drop("shift_us", "withdrawn")
+                yield f"raw_{name}", raw
+
+    def rows(self, view: str) -> Iterator[pl.DataFrame]:
+        """Those that count in order, a chunk at a time, and then those that were withdrawn."""
+        history, session = self._history, self._session
+        earlier = {"records": lambda: self._earlier_records, "logged_events": self._last_states}
+        if view in earlier:
+            yield history.in_order(earlier[view]()).with_columns(withdrawn=False)
+        for first, last in spans(session, self._start, self._end, _CHUNK, view):
+            rows = self._between(view, first, last)
+            if view == "records":
+                rows = self._with_closings(rows, first, last)
+            yield history.in_order(rows).with_columns(withdrawn=False)
+        if ids := ", ".join(map(str, history.catalog.overlays.withdrawn)):
+            table = f"(SELECT *, 0::BIGINT AS shift_us FROM raw_{view} WHERE source IN ({ids}))"
+            for span in spans(session, self._start, self._end, _CHUNK, table):
+                rows = self._between(table, *span)
+                yield history.in_order(rows).with_columns(withdrawn=True)
+
+    def _between(self, table: str, first: int, last: int) -> pl.DataFrame:
+        session = self._session.during(first, last)
+        return session.frame(f"FROM {table} WHERE time BETWEEN ? AND ?", first, last)
+
+    def _with_closings(self, rows: pl.DataFrame, first: int, last: int) -> pl.DataFrame:
+        """The records that a centre that died still owes."""
+        closings = [
+            closing_records(each, each.complete_until + 1).with_columns(
+                duplicate=False, backlog=False, shift_us=pl.lit(0, pl.Int64)
+            )
+            for each in self._history.sources
+            if each.open_lines and each.complete_until is not None
+            if first <= each.complete_until + 1 <= last
+        ]
+        return pl.concat([rows, *closings], how="diagonal")
+
+    @cached_property
+    def _earlier_records(self) -> pl.DataFrame:
+        """What gave each line its opening state, and what proves the findings that began before.
+
+        A live source's last record of a line also says whether files count for that line.
+        """
+        history, start = self._history, self._start
+        live = [each.id for each in history.sources if each.live] or [-1]
+        opening = history.moment(start - 1).memory.get("channels", EMPTY)
+        wanted = [
+            opening.select(line="key", time=TIME),
+            self._session.during(BEGINNING, start).frame(
+                """SELECT line, max(time) AS time FROM records WHERE time < ? AND source IN ?
+                   GROUP BY line""",
+                *(start, live),
+            ),
+        ]
+        for lines, *times in self._findings.select("lines", "proof_from", "raised", "end").rows():
+            if real := [each for each in lines if each < len(history.catalog.line_names)]:
+                wanted.append(proof.stored(history, real, *times).select("line", "time"))
+        pairs = pl.concat(wanted).filter(start > TIME).unique()
+        rows = self._session.during(min([start, *pairs["time"]]), start).frame(
+            """FROM records SEMI JOIN (
+                   SELECT unnest($1::UINTEGER[]) AS line, unnest($2::BIGINT[]) AS time
+               ) USING (line, time) WHERE time < $3 AND (NOT duplicate OR source IN $4)""",
+            *(pairs["line"].to_list(), pairs["time"].to_list(), start, live),
+        )
+        return self._with_closings(rows, history.known_from, start - 1)
+
+    def _last_states(self) -> pl.DataFrame:
+        return self._session.at_hand.frame(
+            """FROM logged_events WHERE kind = 'state' AND NOT duplicate AND time < ?
+               QUALIFY time = max(time) OVER (PARTITION BY unit)""",
+            self._start,
+        )
+
+    def journal(self) -> pl.DataFrame:
+        """With the earlier entries of the alarms that stood when the period began."""
+        standing = self._findings.filter(pl.col("raised") < self._start)
+        rows = self._session.frame(
+            "FROM journal WHERE time BETWEEN ? AND ? ORDER BY number",
+            *(min([self._start, *standing["raised"]]), self._end),
+        )
+        since = standing.group_by("rule", "subject").agg(since=pl.col("raised").min())
+        return (
+            rows.join(since, on=("rule", "subject"), how="left", maintain_order="left")
+            .filter(pl.col("since").fill_null(self._start) <= TIME)
+            .drop("since")
+        )
+
+    def rejected(self) -> pl.DataFrame:
+        """They have no time, so any row of a source that reaches into the period may be of it."""
+        return self._session.frame(
+            """FROM rejected WHERE source IN (
+                   SELECT id FROM sources WHERE first_time <= ? AND last_time >= ?
+               ) ORDER BY source, "row" """,
+            *(self._end, self._start),
+        )
+
+    def gaps(self) -> pl.DataFrame:
+        """When nothing was recorded or a source gave nothing, and where something is lost."""
+        history, start, end = self._history, self._start, self._end
+        period = Stretches(pl.DataFrame({"start": start, "end": end + 1}))
+        live = [x for x in history.sources if x.complete_until is not None and x.added <= end]
+        answered = answering(history, [each.id for each in live] or [-1], start, end + 1)
+        files = file_spans(history)
+
+        def without(known: Stretches, source: str | None, text: str) -> pl.DataFrame:
+            rows = period.without(known).rows
+            return rows.select(START, END - 1, source=pl.lit(source), text=pl.lit(text))
+
+        found = [without(Stretches(files, answered), None, "No lines were being recorded")]
+        found += [
+            without(Stretches(answered.filter(key=x.id)), x.name, "It was silent, or was not read")
+            for x in live
+        ]
+        away = gaps.between(history, start, end)
+        rows = [(gap.start, gap.end, gap.source, "The logger was away") for gap in away]
+        found.append(pl.DataFrame(rows, _GAPS, orient="row"))
+        found.append(
+            self._session.during(start, end).frame(
+                """SELECT time AS start, time AS "end", source, text FROM (
+                       SELECT time, sender || ' > ' || receiver AS source, text
+                       FROM telegrams WHERE kind = 'gap'
+                       UNION ALL SELECT time, unit, text
+                       FROM logged_events WHERE kind = 'overflow' AND NOT duplicate
+                   ) WHERE time BETWEEN ? AND ?""",
+                *(start, end),
+            )
+        )
+        return pl.concat(each.cast(_GAPS) for each in found).sort("start", "source")

@@ -1,0 +1,168 @@
+"""Runs the rules over the archives of many sites: here, or on a Dask cluster.
+
+A site is one task, which goes through its days in order with the engine's memory. So no finding
+is cut at a file's edge, and a task that has lost its worker can simply be done again.
+"""
+
+import tempfile
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import closing
+from dataclasses import dataclass, field
+from importlib.metadata import version
+from pathlib import Path
+from urllib.parse import unquote
+
+import polars as pl
+
+from psdk.analysis.answers import Period, bounds, dated, for_users
+from psdk.analysis.questions import LocalQuestions
+from psdk.errors import PsdkError, nearest
+from psdk.records import FINDINGS, NEVER
+from psdk.rules.rulebook import Texts, pack_of
+from psdk.store.archive import catalogue
+from psdk.store.archive.folder import CATALOGUES
+from psdk.store.store import Store
+from psdk.times import to_text, zone_named
+
+_CONNECT_S = 10
+
+
+@dataclass(frozen=True)
+class Task:
+    site: str
+    catalogue: str
+    period: Period
+    rules: Texts | None
+    # A worker must judge as the command would.
+    edition: str
+
+
+@dataclass(frozen=True)
+class Outcome:
+    site: str
+    findings: pl.DataFrame | None = None
+    zone: str = "UTC"
+    # Up to when it was analysed.
+    until: int = NEVER
+    warnings: list[str] = field(default_factory=list)
+    failures: list[str] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class FleetAnalysis:
+    findings: pl.DataFrame
+    remarks: list[str]
+    # With any of these, findings are missing.
+    failures: list[str]
+
+
+def _edition(rules: Texts | None) -> str:
+    return f"PSDK {version('psdk')} with rules {pack_of(rules).fingerprint[:12]}"
+
+
+def _catalogues(folders: Sequence[Path], only: Sequence[str]) -> dict[str, Path]:
+    found: dict[str, Path] = {}
+    for folder in dict.fromkeys(each.resolve() for each in folders):
+        paths = sorted((folder / CATALOGUES).glob("*.json"))
+        if not paths:
+            raise PsdkError(f"{folder}: is not an archive; give the --folder of psdk archive run")
+        for path in paths:
+            site = unquote(path.stem)
+            if found.setdefault(site, path) != path and (not only or site in only):
+                raise PsdkError(f"site {site} is in both {found[site].parents[1]} and {folder}")
+        for path in folder.glob("[!_]*/site=*"):
+            # Its catalogue has been lost. That is a failure, not a site with no findings.
+            name = path.name.removeprefix("site=")
+            found.setdefault(unquote(name), folder / CATALOGUES / f"{name}.json")
+    for site in (each for each in only if each not in found):
+        raise PsdkError(f"the archive has no site {site!r}{nearest(site, found)}")
+    return {site: path for site, path in sorted(found.items()) if not only or site in only}
+
+
+def analyse_site(task: Task) -> Outcome:
+    try:
+        if (own := _edition(task.rules)) != task.edition:
+            raise PsdkError(f"a worker has {own}, and the command {task.edition}")
+        with tempfile.TemporaryDirectory(prefix="psdk-") as folder:
+            db = Path(folder, "site.duckdb")
+            until = catalogue.make_store(Path(task.catalogue), db)
+            if until is None:
+                return Outcome(task.site, warnings=["it has no whole day in the archive yet"])
+            with closing(LocalQuestions(Store(db, write=False))) as questions:
+                return _judged(task, questions, until)
+    except PsdkError as error:
+        return Outcome(task.site, failures=[str(error)])
+
+
+def _judged(task: Task, questions: LocalQuestions, until: int) -> Outcome:
+    with questions.store.reading() as history:
+        zone, start, end = bounds(history, task.period)
+    ends = f"its archive ends at {to_text(until, zone)}"
+    if start > until:
+        return Outcome(task.site, warnings=[f"{ends}, before the period begins"])
+    period: Period = {**task.period, "end": to_text(min(end, until), zone)}
+    findings = questions.findings(period, task.rules)
+    warnings, failures = questions.rule_troubles(period, task.rules)
+    warnings += [f"{ends}, and its findings are as they stood then"] * (until < end < NEVER)
+    return Outcome(task.site, findings, zone.key, min(end, until), warnings, failures)
+
+
+def _on_cluster(tasks: list[Task], address: str, tell: Callable[[str], None]) -> Iterator[Outcome]:
+    try:
+        import distributed
+    except ImportError:
+        raise PsdkError("--scheduler needs Dask: pip install 'psdk[fleet]'") from None
+    try:
+        client = distributed.Client(address, timeout=_CONNECT_S, set_as_default=False)
+    except (OSError, ValueError, TypeError) as error:
+        raise PsdkError(f"{address}: no Dask scheduler answers there ({error})") from None
+    with client:
+        if not client.nthreads():
+            tell(f"{address} has no worker yet; waiting for one")
+        sites = {client.submit(analyse_site, each, pure=False): each.site for each in tasks}
+        for future in distributed.as_completed(sites, loop=client.loop):
+            try:
+                yield future.result()
+            except Exception as error:
+                why = f"the cluster could not analyse it ({type(error).__name__}: {error})"
+                yield Outcome(sites[future], failures=[why])
+
+
+def analyse(
+    folders: Sequence[Path],
+    sites: Sequence[str],
+    period: Period,
+    rules: Texts | None,
+    scheduler: str | None,
+    tell: Callable[[str], None],
+) -> FleetAnalysis:
+    edition = _edition(rules)
+    tasks = [
+        Task(site, str(path), period, rules, edition)
+        for site, path in _catalogues(folders, sites).items()
+    ]
+    outcomes = []
+    for each in _on_cluster(tasks, scheduler, tell) if scheduler else map(analyse_site, tasks):
+        outcomes.append(each)
+        tell(f"{len(outcomes)} of {len(tasks)}: {each.site}")
+    return _gathered(sorted(outcomes, key=lambda each: each.site))
+
+
+def _gathered(outcomes: list[Outcome]) -> FleetAnalysis:
+    done = [(each, each.findings) for each in outcomes if each.findings is not None]
+    zones = {each.zone for each, _ in done}
+    zone = zone_named(zones.pop() if len(zones) == 1 else "UTC")
+    frames = [
+        ("", for_users(FINDINGS.to_frame(), pl.Series(dtype=pl.String), zone)),
+        *((x.site, y) for x, y in done),
+    ]
+    findings = pl.concat(
+        dated(rows, zone).insert_column(0, pl.lit(site, pl.String).alias("site"))
+        for site, rows in frames
+    )
+    remarks = [f"Site {each.site}: {text}" for each in outcomes for text in each.warnings]
+    if ends := sorted({each.until for each, _ in done}):
+        until = " to ".join(dict.fromkeys(to_text(each, zone) for each in (ends[0], ends[-1])))
+        remarks.append(f"{len(done):,} of {len(outcomes):,} site(s) are analysed, up to {until}")
+    failures = [f"Site {each.site}: {text}" for each in outcomes for text in each.failures]
+    return FleetAnalysis(findings, remarks, failures)

@@ -1,0 +1,1 @@
+"""Puts files into a store, and previews how they would be read."""

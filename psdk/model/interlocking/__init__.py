@@ -1,0 +1,1 @@
+"""The track layout and its routes. Start with `route_table.py`."""

@@ -1,0 +1,1 @@
+"""From the states of lines to those of information and elements."""

@@ -1,0 +1,1 @@
+"""The codebook, and what telegrams mean on the railway."""

@@ -1,0 +1,91 @@
+"""The live sources of a running centre, and the storing of what they report."""
+
+import threading
+import time
+from contextlib import ExitStack
+from functools import partial
+
+from psdk.ingest.live.hearing import Hearing
+from psdk.ingest.live.line_source import LineSource
+from psdk.ingest.live.modbus_source import Poller
+from psdk.ingest.live.push_source import LONGEST_BATCH as LONGEST_BATCH
+from psdk.ingest.live.push_source import Answer, Inbox
+from psdk.ingest.live.timeline import Keeper, Timeline
+from psdk.service.config import Config
+from psdk.service.feeds import Feeds
+from psdk.store.live import LiveSource, Recorder
+from psdk.store.store import Store
+from psdk.times import SteadyClock, now
+
+
+class Recording:
+    def __init__(self, store: Store, config: Config, stack: ExitStack) -> None:
+        self._lock, self._recorded = threading.Lock(), 0.0
+        known = [LiveSource(x.id, x.kind, x.lines, x.patience_us) for x in config.source]
+        self._recorder = Recorder(store, known, now())
+        stack.callback(self._recorder.close)
+        self.clock = SteadyClock(not_before=self._recorder.opened)
+        self.sources: dict[str, LineSource] = {
+            each.id: each.opened(self.clock, self._recorder.opened) for each in config.source
+        }
+        self._timed = {name: x for name, x in self.sources.items() if isinstance(x, Timeline)}
+        self._pushed = {name: x for name, x in self.sources.items() if isinstance(x, Inbox)}
+        for name, timed in self._timed.items():
+            timed.resume(self._keeper(store, name))
+        stack.callback(self.record)
+        for source in self.sources.values():
+            source.start()
+            stack.callback(source.stop)
+        self.feeds = Feeds(store, config.capture, config.unit_log, stack)
+
+    def _keeper(self, store: Store, name: str) -> Keeper:
+        recorder = self._recorder
+        return Keeper(
+            closed_at=recorder.closed_at[name],
+            zone=lambda: store.zone,
+            admit=partial(recorder.admit, name),
+            last_states=partial(recorder.last_states, name),
+            bookmark=partial(recorder.bookmark, name),
+            batch=partial(recorder.batch, name),
+            flush=self.record,
+        )
+
+    def admits(self, name: str, authorization: str) -> bool:
+        return name in self._pushed and self._pushed[name].admits(authorization)
+
+    def push(self, name: str, body: bytes, arrived: int) -> Answer:
+        """When this returns, the batch is stored."""
+        return self._pushed[name].push(body, arrived)
+
+    def hearings(self) -> dict[str, Hearing]:
+        return {name: each.hearing for name, each in self.sources.items()} | self.feeds.hearings()
+
+    def troubles(self) -> list[str]:
+        silent = ((name, each.trouble) for name, each in self.sources.items())
+        return [
+            *(f"Source {name} is silent: {why}" for name, why in silent if why),
+            *(f"Source {name} {x}" for name, y in self.sources.items() for x in y.hearing.remarks),
+            *self.feeds.troubles(),
+        ]
+
+    def trouble_of(self, name: str) -> str | None:
+        return self.sources[name].trouble if name in self.sources else self.feeds.trouble_of(name)
+
+    def hasten(self, until: int, patience_s: float) -> None:
+        """Has the polled devices read now, unless they have been since then, and waits for that."""
+        give_up = time.monotonic() + patience_s
+        answers = [x.hasten(until) for x in self.sources.values() if isinstance(x, Poller)]
+        for each in filter(None, answers):
+            each.wait(give_up - time.monotonic())
+
+    def record(self, unless_within_s: float = 0) -> None:
+        with self._lock:
+            if time.monotonic() - self._recorded < unless_within_s:
+                return
+            reports = {name: each.report() for name, each in self.sources.items()}
+            receipts = [(name, x) for name, each in self._timed.items() for x in each.receipts()]
+            if reports:
+                self._recorder.add(reports, receipts)
+            for name, source in self.sources.items():
+                source.stored(until=reports[name][1])
+            self._recorded = time.monotonic()

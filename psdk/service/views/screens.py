@@ -1,0 +1,106 @@
+"""What the pages of one centre share, so that ten of them cost little more than one."""
+
+import json
+from collections.abc import Callable
+from typing import TypeVar
+
+from pydantic_core import PydanticSerializationError, to_json
+
+from psdk.analysis.analytics.scope import Asked
+from psdk.analysis.analytics.study import Tables
+from psdk.errors import PsdkError
+from psdk.model.state.wiring import Wiring
+from psdk.service.running import RunningCentre
+from psdk.service.views import alarms, film, inputs, timing
+from psdk.service.views.moments import Moments, Shared
+
+T = TypeVar("T")
+
+
+def as_json(answer: object) -> bytes:
+    """No other thread runs meanwhile, so it has to be quick."""
+    try:
+        return to_json(answer)
+    except PydanticSerializationError:
+        # A file's name need not be Unicode.
+        return json.dumps(answer).encode()
+
+
+class Screens:
+    def __init__(self, centre: RunningCentre) -> None:
+        self.centre, self.give_way = centre, centre.watching.give_way
+        self.moments, self.coverage = Moments(centre.store), timing.Coverage()
+        self._desk, self._present = Shared(0.5), Shared(0.4)
+        self._recording, self._studies = Shared(10, thrifty=True), Shared(60, most=4)
+        self._judgeable = Shared(10, most=1, thrifty=True)
+        centre.watching.keeper.on_journal.append(self._desk.forget)
+
+    def panel(self) -> bytes:
+        return self._desk.get(
+            "panel", lambda: as_json(alarms.panel(self.centre) | {"edition": self._edition()})
+        )
+
+    def _edition(self) -> str:
+        """Another whenever an import, a correction or a site has changed the past."""
+        with self.centre.store.reading() as history:
+            sites = [each.fingerprint for each in history.catalog.model.wirings]
+            files = sum(not each.live for each in history.sources)
+            corrections = len(history.catalog.overlays.all)
+        return repr((sites, files, corrections))
+
+    def alarms(self) -> bytes:
+        return self._desk.get("alarms", lambda: as_json(alarms.alarms(self.centre)))
+
+    def present(self) -> bytes:
+        return self._present.get(None, lambda: self.film(None, 0, 0))
+
+    def film(self, at: str | None, before_us: int, after_us: int) -> bytes:
+        return as_json(film.film(self.moments, at, before_us, after_us))
+
+    def inputs(self, view: inputs.View) -> bytes:
+        def work() -> bytes:
+            return as_json(inputs.inputs_page(self.moments, view))
+
+        return work() if view.at else self._present.get(view, work)
+
+    def wiring(self, key: str) -> Wiring:
+        with self.centre.store.reading() as history:
+            wirings = history.catalog.model.wirings
+        for wiring in (each for each in wirings if each.fingerprint == key):
+            return wiring
+        raise PsdkError("the site has changed meanwhile")
+
+    def whole_recording(self) -> bytes:
+        def work() -> bytes:
+            self.give_way()
+            return as_json(timing.whole_recording(self.centre, self.coverage))
+
+        with self.centre.store.reading() as history:
+            noted = history.session.one("SELECT count(*) FROM notes")
+        return self._recording.get((self._imports(), noted), work)
+
+    def what_could_be_judged(self) -> bytes:
+        """Over the whole recording. No rule runs for it."""
+        questions, failed = self.centre.questions, list(self.centre.history_run.failing())
+
+        def work() -> bytes:
+            self.give_way()
+            return as_json(questions.coverage({}, None, failed).select("topic", "text").to_dicts())
+
+        return self._judgeable.get((self._imports(), questions.pack, repr(failed)), work)
+
+    def is_empty(self) -> bool:
+        with self.centre.store.reading() as history:
+            return history.recorded_until is None
+
+    def analytics(self, asked: Asked) -> Tables:
+        questions = self.centre.questions
+        return self.studied(tuple(asked.items()), lambda: questions.analytics(asked, None, None))
+
+    def studied(self, key: object, work: Callable[[], T]) -> T:
+        """For what runs the rules. It is done again after a minute, an import or new rules."""
+        return self._studies.get((key, self._imports(), self.centre.questions.pack), work)
+
+    def _imports(self) -> object:
+        with self.centre.store.reading() as history:
+            return history.catalog, repr([each for each in history.sources if not each.live])

@@ -1,0 +1,274 @@
+"""Every table of the pages, by name. One definition serves the screen, CSV and xlsx."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import polars as pl
+
+from psdk.analysis import telegrams
+from psdk.analysis.analytics.scope import Asked
+from psdk.analysis.answers import Period, bounds, dated, paged, with_text_times
+from psdk.analysis.wording import AS_TEXT, Kind
+from psdk.errors import PsdkError
+from psdk.reports.contents import contents, details
+from psdk.reports.parts import Column, Part
+from psdk.reports.spreadsheets import csv_rows
+from psdk.reports.workbook import single_sheet
+from psdk.service.views import alarms, film, fleet, inputs, subject
+from psdk.service.views.findings import Judged
+from psdk.service.views.screens import Screens
+from psdk.store.history import spans
+
+Query = Mapping[str, str]
+_Rows = Callable[[Screens, Query, slice], pl.DataFrame]
+
+MOST_EXPORTED = {"csv": 1_000_000, "xlsx": 100_000}
+_TELEGRAM_CHUNK = 20_000
+
+
+def period_of(query: Query) -> Period:
+    return {"start": query.get("from") or None, "end": query.get("to") or None}
+
+
+def asked_of(query: Query) -> Asked:
+    days = query.get("days", "").strip()
+    if days and not (days.isdecimal() and len(days) < 9):
+        raise PsdkError(f"expected a number of days to look back, found {days!r}")
+    return Asked(day=query.get("day") or None, look_back_days=int(days) if days else None)
+
+
+def _telegrams(screens: Screens, query: Query, page: slice) -> pl.DataFrame:
+    filters: Any = {name: query.get(name) or None for name in telegrams.Filters.__annotations__}
+    wanted = pl.lit(True) if query.get("flow") or query.get("kind") else ~telegrams.FLOW_CONTROL
+    with screens.centre.store.reading() as history:
+        zone, start, end = bounds(history, period_of(query))
+        chunks = (
+            rows.filter(wanted)
+            for span in spans(history.session, start, end, _TELEGRAM_CHUNK, "telegrams")
+            for rows in telegrams.listing(history, *span, filters)
+        )
+        return dated(pl.concat([telegrams.LISTED.to_frame(), *paged(chunks, page)]), zone)
+
+
+def _records(screens: Screens, query: Query, page: slice) -> pl.DataFrame:
+    rows = screens.centre.questions.events(period_of(query), None, False, page)
+    return rows if "channel" in rows.columns else rows.with_columns(channel=None)
+
+
+def _findings(screens: Screens, query: Query) -> pl.DataFrame:
+    with screens.centre.store.reading() as history:
+        zone, start, end = bounds(history, period_of(query))
+        rows = Judged(screens.centre, history).within(start, end, 2**31)
+    return dated(rows.with_columns(pl.col("lines").list.join(", ")), zone)
+
+
+def _units(screens: Screens, query: Query) -> pl.DataFrame:
+    rows = screens.centre.questions.units(period_of(query))
+    return rows.sort("down_s", "active_s", descending=True, nulls_last=True, maintain_order=True)
+
+
+def _unit_events(screens: Screens, query: Query) -> pl.DataFrame:
+    rows = screens.centre.questions.logged_events(period_of(query)).reverse()
+    return rows.filter(unit=query["unit"]) if query.get("unit") else rows
+
+
+def _of_subject(part: str, screens: Screens, query: Query) -> pl.DataFrame:
+    name = query.get("subject", "")
+    with screens.moments.reading() as history:
+        moment = screens.moments.at(history, film.instant(history, query.get("at") or None))
+        known, zone = subject.directory(history.catalog, moment.wiring), history.catalog.zone
+        if part == "lines":
+            rows = subject.line_rows(moment, known, known.find(name).lines, name)
+        else:
+            reasons = subject.subject(history, moment, name)["why"]
+            rows = [{"route": x["route"], **each} for x in reasons for each in x["conditions"]]
+    frame = pl.DataFrame(rows, infer_schema_length=None).with_columns(time=moment.at)
+    if part == "conditions" and rows:
+        frame = frame.with_columns(pl.col("since").cast(pl.String).str.to_datetime(time_zone="UTC"))
+    return dated(frame, zone) if rows else pl.DataFrame()
+
+
+def _rule_health(screens: Screens, query: Query) -> pl.DataFrame:
+    health = screens.studied("rules", lambda: screens.centre.questions.rule_health(None))
+    order = pl.col("health").cast(pl.Enum(["failed", "off", "idle", "ok"]))
+    names = ["rule", "severity", "health", "why", "subjects"]
+    rows = pl.DataFrame(health, names, infer_schema_length=None)
+    return rows.sort(order, "rule")
+
+
+def _figure(name: str, screens: Screens, query: Query) -> pl.DataFrame:
+    return screens.centre.questions.alarm_figures(period_of(query))[name]
+
+
+def _whole(rows: Callable[[Screens, Query], pl.DataFrame]) -> _Rows:
+    return lambda screens, query, page: rows(screens, query)[page]
+
+
+def _columns(text: str) -> list[Column]:
+    """From `name=Heading:kind`. The heading is the name's by default, and the kind is text."""
+    columns = []
+    for each in text.split(", "):
+        named, _, kind = each.partition(":")
+        name, _, heading = named.partition("=")
+        known: Kind = next(x for x in AS_TEXT if x == (kind or "text"))
+        columns.append(Column(name, heading or name.replace("_", " ").capitalize(), known))
+    return columns
+
+
+_TABLES: dict[str, tuple[str, _Rows, str]] = {
+    "alarms": (
+        "Alarms",
+        _whole(lambda it, _: it.centre.questions.alarms(None)),
+        "state, severity=Class, subject, rule, start=Began:time, raised:time, end=Ended:time, "
+        "caused_by, message, advice, reason, by, until:time",
+    ),
+    "journal": (
+        "Journal",
+        _whole(lambda it, query: it.centre.questions.journal(period_of(query)).reverse()),
+        "time:time, action, severity=Class, subject, rule, by, text",
+    ),
+    "sources": (
+        "Sources",
+        _whole(lambda it, _: alarms.sources(it.centre)),
+        "source, kind, state, offset_s=Clock offset:seconds, remark",
+    ),
+    "findings": (
+        "Findings",
+        _whole(_findings),
+        "start=Began:time, raised:time, end=Ended:time, severity=Class, subject, rule, caused_by, "
+        "message, advice, lines, learned",
+    ),
+    "notes": (
+        "Notes",
+        _whole(lambda it, _: it.centre.errands.notes({})),
+        "number:count, start=From:time, end=Until:time, text, by, saved=Written:time",
+    ),
+    "records": ("Records", _records, "time:time, line, state, channel:count"),
+    "inputs": (
+        "Inputs",
+        _whole(lambda it, query: inputs.all_inputs(it.moments, inputs.View.of(query))),
+        "time=At:time, name=Line, label=Name, state, since:time, element, "
+        "element_words=Element state, "
+        "information, module, flagged, means, also=Also serves",
+    ),
+    "lines": (
+        "Lines",
+        _whole(partial(_of_subject, "lines")),
+        "time=At:time, line, state, since:time, element, information, rack, module",
+    ),
+    "conditions": (
+        "Conditions",
+        _whole(partial(_of_subject, "conditions")),
+        "time=At:time, route, element, role, needs, is, ok=Holds, since:time",
+    ),
+    "telegrams": (
+        "Telegrams",
+        _telegrams,
+        "time:time, rack, channel, direction, kind, object, text, payload=Bytes",
+    ),
+    "units": (
+        "Availability",
+        _whole(_units),
+        "unit, state, since:time, availability:share, up_s=Up:duration, active_s=Active:duration, "
+        "standby_s=Standby:duration, down_s=Down:duration, unknown_s=Unknown:duration",
+    ),
+    "unit-events": ("Event log", _whole(_unit_events), "time:time, unit, kind, text"),
+    "rules": (
+        "Rule health",
+        _whole(_rule_health),
+        "rule, severity=Class, health, subjects:count, why",
+    ),
+    "rate": ("Alarm rate", _whole(partial(_figure, "rate")), "start=From:time, alarms:count"),
+    "floods": (
+        "Floods",
+        _whole(partial(_figure, "floods")),
+        "start=From:time, end=Until:time, alarms:count, peak:count",
+    ),
+    "most-frequent": (
+        "Most frequent",
+        _whole(partial(_figure, "most_frequent")),
+        "subject, rule, alarms:count, share:share",
+    ),
+    "chattering": (
+        "Chattering",
+        _whole(partial(_figure, "chattering")),
+        "subject, rule, alarms:count, bursts:count",
+    ),
+    "fleet-lamps": ("Lamps", _whole(fleet.lamps), "station, state, alarms:count, remark"),
+    "fleet-stations": (
+        "Stations",
+        _whole(partial(fleet.ranked, "stations")),
+        f"rank:count, station, {fleet.COUNTS}, asset=Worst asset, recorded_until, remark",
+    ),
+    "fleet-assets": (
+        "Assets",
+        _whole(partial(fleet.ranked, "assets")),
+        f"rank:count, station, asset, {fleet.COUNTS}, rule=Chief rule, last=Last began, remark",
+    ),
+    "standing": (
+        "Standing over 24 h",
+        _whole(partial(_figure, "standing")),
+        "subject, rule, severity=Class, raised:time, hours:count, state",
+    ),
+}
+
+
+def lane_of(name: str) -> str:
+    """A report may run the rules over history, and other tables do not wait for that."""
+    return "reports" if name == "rules" or name.startswith("report-") else "tables"
+
+
+def table(screens: Screens, name: str, query: Query, page: slice) -> Part:
+    screens.give_way()
+    if name.startswith("report-"):
+        tables = screens.analytics(asked_of(query))
+        for part in [*contents(tables).parts, *details(tables)]:
+            if name == f"report-{part.name}":
+                rows = part.rows.filter(part.notable) if query.get("notable") else part.rows
+                return replace(part, rows=rows[page])
+    if name not in _TABLES:
+        raise PsdkError(f"there is no table {name!r}")
+    title, rows_of, described = _TABLES[name]
+    return part_of(title, rows_of(screens, query, page), described)
+
+
+def part_of(title: str, rows: pl.DataFrame, described: str) -> Part:
+    columns = _columns(described)
+    if not rows.width:
+        rows = pl.DataFrame(schema={each.name: pl.String for each in columns})
+    rows = rows.select(each.name for each in columns).with_columns(
+        pl.col(pl.Boolean).replace_strict({True: "yes", False: "no"}, default=None),
+    )
+    texts = [each.name for each in columns if each.kind == "text"]
+    return Part(title.lower(), title, [], rows.cast(dict.fromkeys(texts, pl.String)), columns)
+
+
+def on_screen(part: Part, limit: int) -> dict[str, Any]:
+    """All as text. Times keep their offset, so that they can be linked to the replay."""
+    rows = with_text_times(part.rows.head(limit).select(each.name for each in part.columns))
+    words = [str if each.kind == "time" else AS_TEXT[each.kind] for each in part.columns]
+    return {
+        "columns": [each._asdict() for each in part.columns],
+        "rows": [
+            ["" if value is None else word(value) for word, value in zip(words, row, strict=True)]
+            for row in rows.iter_rows()
+        ],
+        "more": part.rows.height > limit,
+    }
+
+
+def exported(part: Part, form: str, pause: Callable[[], None]) -> bytes:
+    if part.rows.height > MOST_EXPORTED[form]:
+        raise PsdkError(
+            f"this table has more than {MOST_EXPORTED[form]:,} rows, which is too many for "
+            f"{form}; choose a shorter period, or use the psdk command"
+        )
+    if form == "xlsx":
+        return single_sheet(part, pause)
+    units = {"seconds": " (s)", "duration": " (s)"}
+    heading = pl.DataFrame({x.name: x.heading + units.get(x.kind, "") for x in part.columns})
+    rows = with_text_times(part.rows.select(each.name for each in part.columns))
+    # Without the mark, Excel takes UTF-8 for the machine's own encoding.
+    return (csv_rows(heading) + csv_rows(rows)).encode("utf-8-sig")

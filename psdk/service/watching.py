@@ -1,0 +1,176 @@
+"""From live findings to alarms, and from those to the panel and to messages."""
+
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+
+import polars as pl
+
+from psdk.alarms.book import Entry
+from psdk.alarms.keeper import Keeper
+from psdk.alarms.messages import Messenger
+from psdk.alarms.relays import RelayDriver
+from psdk.analysis.rule_runs import ScheduledRun
+from psdk.rules.language.pack import Pack
+from psdk.service.config import Config
+from psdk.service.crew import Crew
+from psdk.service.jobs import STUCK_S
+from psdk.service.recording import Recording
+from psdk.store import journal
+from psdk.store.store import Store
+from psdk.times import to_text
+
+# How soon to look again whether the sources have got past the end of a delay.
+_RETRY_S = 0.02
+# Other work is stopped this long before a delay runs out, since it has a step to finish.
+_CLEARING_S = 0.05
+_LONGEST_WAY_S = 0.8
+# After this, further delays are left to the next run.
+_LONGEST_RUN_S = 1.0
+
+
+def last_sign_of_life(store: Store) -> int | None:
+    """Of the last centre on this store. It must be asked before the next begins to record."""
+    with store.reading() as history:
+        times = [each.complete_until for each in history.sources if each.live]
+        times += journal.after(history.session, journal.newest(history.session) - 1)[
+            "time"
+        ].to_list()
+    return max(filter(None, times), default=None)
+
+
+class Watching:
+    def __init__(
+        self,
+        store: Store,
+        config: Config,
+        recording: Recording,
+        pack: Pack,
+        alive: Callable[[], bool],
+        stopping: threading.Event,
+        stack: ExitStack,
+    ) -> None:
+        self._store, self._recording, self._stopping = store, recording, stopping
+        self._clock, self._started = recording.clock, recording.clock()
+        self._period_us = config.rule_period_ms * 1000
+        # With no live source, there is nothing to raise an alarm about.
+        self.has_sources = bool(recording.hearings())
+        self.caught_up = False
+        self._resting = threading.Event()
+        self._way_until = 0.0
+        self._resting.set()
+        self.run = ScheduledRun(store, pack, "live")
+        self.keeper = keeper = Keeper(store)
+        self.messengers = [Messenger(each, store) for each in config.notify]
+        for messenger in self.messengers:
+            keeper.on_journal.append(messenger.wake)
+            messenger.start()
+            stack.callback(messenger.stop)
+        stack.callback(self._close)
+        self._crew = Crew("rules")
+        stack.callback(self._crew.close)
+        # The last centre may have died between switching a relay and storing that. So the relays
+        # are left as they are until the rules have caught up, or it is clear that this takes long.
+        deadline = time.monotonic() + STUCK_S
+        self.driver: RelayDriver | None = None
+        if config.panel:
+            self.driver = RelayDriver(
+                config.panel,
+                keeper,
+                self._clock,
+                alive,
+                lambda: self.caught_up or time.monotonic() > deadline,
+            )
+            self.driver.start()
+            stack.callback(self.driver.stop)
+
+    def note_start(self, last_alive: int | None) -> None:
+        if not self.has_sources:
+            return
+        with self.keeper.changing() as book:
+            if last_alive is not None:
+                with self._store.reading() as history:
+                    last = journal.after(history.session, journal.newest(history.session) - 1)
+                how = "was stopped" if "stopped" in last["action"] else "died, or lost its power,"
+                since = max(last_alive, min(book.seen_until, self._started))
+                when, gap_s = to_text(since, self._store.zone), max(0, self._started - since) / 1e6
+                text = f"The centre {how} at {when}, and did not run for {gap_s:,.1f} s"
+                book.entries.append(Entry(self._started, "not_running", text=text))
+            book.entries.append(Entry(self._started, "started"))
+
+    def raise_alarms(self) -> None:
+        self._crew.submit(self._run_urgently).result()
+
+    def _run_urgently(self) -> None:
+        """A delay that runs out before the next run is waited for, so its relay is not late."""
+        began, run = time.monotonic(), self.run
+        with self._right_of_way():
+            self._raise()
+        while self.has_sources and run.due <= self._clock() + self._period_us:
+            if not self._see_out(run, run.due) or time.monotonic() - began > _LONGEST_RUN_S:
+                return
+
+    def _see_out(self, run: ScheduledRun, due: int) -> bool:
+        """Whether the run has got past that time."""
+        give_up = max(due, self._clock()) + self._period_us
+        pause_s = (due - self._clock()) / 1e6 - _CLEARING_S
+        while run is self.run and not self._stopping.wait(pause_s):
+            with self._right_of_way():
+                time.sleep(min(_CLEARING_S, max(0, due - self._clock()) / 1e6))
+                # A device is read out of turn only once in its period, so that must count.
+                if run.delay_ends <= max(due, self._clock()):
+                    self._recording.hasten(run.delay_ends, _RETRY_S)
+                self._raise()
+            if run.watermark >= due or self._clock() >= give_up:
+                break
+            pause_s = _RETRY_S
+        return run.watermark >= due
+
+    @contextmanager
+    def _right_of_way(self) -> Iterator[None]:
+        self._way_until = time.monotonic() + _LONGEST_WAY_S
+        self._resting.clear()
+        try:
+            yield
+        finally:
+            self._resting.set()
+
+    @property
+    def has_right_of_way(self) -> bool:
+        return not self._resting.is_set() and time.monotonic() < self._way_until
+
+    def give_way(self) -> None:
+        """Waits for a rule run that is under way, unless that is a long one over history.
+
+        The run takes Python's lock thousands of times, and each time waits for any busy thread.
+        """
+        self._resting.wait(self._way_until - time.monotonic())
+
+    def _raise(self) -> None:
+        if self.has_sources:
+            # So that no finding waits for two periods, the recorder's and then this one.
+            self._recording.record()
+            run = self.run
+            if any(self._stopping.is_set() for _ in self.catch_up(run)):
+                return
+            findings = pl.concat([run.ended_findings(self.keeper.horizon), run.findings_ahead()])
+            with self.keeper.changing() as book:
+                book.follow(findings, run.watermark, self._clock(), self._started)
+        else:
+            with self.keeper.changing() as book:
+                book.tick(self._clock())
+        self.caught_up = True
+        self.keeper.save()
+
+    def catch_up(self, run: ScheduledRun) -> Iterator[int]:
+        """Captures and unit logs do not say how far they are complete, so the clock does."""
+        if self.has_sources:
+            until = None if self._recording.sources else self._clock()
+            yield from run.catch_up(until, urgent=run is self.run)
+
+    def _close(self) -> None:
+        if self.has_sources:
+            with self.keeper.changing() as book:
+                book.entries.append(Entry(self._clock(), "stopped"))
+        self.keeper.save()

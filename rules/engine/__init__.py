@@ -1,0 +1,1 @@
+"""Runs the rules over records, and gives findings. Start with `engine.py`."""

@@ -1,0 +1,169 @@
+"""Relays that follow the relay before them much later than is their habit."""
+
+from collections.abc import Iterator, Sequence
+from functools import lru_cache
+from statistics import median
+from typing import Any
+
+import polars as pl
+
+from psdk.model.state.derive import Seen
+from psdk.model.state.meaning import SOUND
+from psdk.model.state.traces import EMPTY, KEY, TIME, VALUE, before
+from psdk.model.state.wiring import Wiring
+from psdk.records import ACTIVE, PASSIVE
+
+from ..language.conditions import duration_us
+from ..language.pack import Rule
+from ..language.reports import recalled, remember
+from ..language.story import motion
+from ..language.tuning import Settings, Tuned
+from ..language.vitals import NO, YES, Part
+from ..language.wording import plain, seconds
+from .episodes import TERMS, Case
+
+# What people and trains move, and what takes a machine's time, follows no relay.
+_NOT_DRIVEN = ("clear", "left", "right", "on", "off", "requested", "timer", "aux_release")
+_BOUNCE_US = 100_000
+# A relay has a habit if nine in ten of its first operations followed within this.
+_PROMPT_US = 2_500_000
+_PROPOSALS = pl.Schema(EMPTY.schema | {"began": pl.Int64(), "note": pl.String()})
+
+
+@lru_cache(8)
+def followers(wiring: Wiring) -> dict[int, frozenset[int]]:
+    """The lines of signals with calls or aspects, and of their routes, with what drives each."""
+    site, wired = wiring.site, {element.id: element for element in wiring.elements.values()}
+    related: dict[str, set[str]] = {}
+    for route in site.table.routes.values():
+        signal = site.tracks.elements.get(route.start)
+        if signal and (signal.aspects or "called" in signal.inputs):
+            names = {route.id, route.start, route.target, *route.points, *route.crossings}
+            names |= {*route.sections, *route.overlap, *(route.approach or ())}
+            for name in names - {route.target, *(route.approach or ())}:
+                related.setdefault(name, set()).update(names)
+    others = [x.id for x in wired.values() if x.kind in ("button", "indication", "crossing")]
+    found: dict[int, frozenset[int]] = {}
+    for line, element in wiring.element_of_line.items():
+        inputs = [
+            information.name for information in element.information if line in information.lines
+        ]
+        if element.id in related and {*inputs}.isdisjoint(_NOT_DRIVEN):
+            names = {*related[element.id], *others}
+            found[line] = frozenset(x for name in names if name in wired for x in wired[name].lines)
+    return found
+
+
+class HabitFamily:
+    """One rule with a `lagging` block. Its parts are a line's picking up, and its dropping."""
+
+    def __init__(self, rule: Rule, wiring: Wiring, line_names: Sequence[str]) -> None:
+        self.name, self._rule, self._block = rule.id, rule, rule.lagging[0]
+        self._wiring, self._names = wiring, line_names
+        self._tuned = Tuned(rule, wiring.site.rule, wiring.site.site.validity_timeout_ms)
+        self._drivers = {
+            line: drivers
+            for line, drivers in followers(wiring).items()
+            if self._settings(line).enabled
+            and line_names[line] in (rule.subjects or [line_names[line]])
+        }
+        settings = (self._tuned.usual, *self._tuned.special.values())
+        self._longest_us = max(duration_us(x.numbers, self._block.longest) for x in settings)
+
+    def proposals(self, seen: Seen) -> pl.DataFrame:
+        window = seen.window
+        if not self._drivers:
+            return _PROPOSALS.to_frame()
+        sound = VALUE.is_in(SOUND)
+        changes = seen.lines.filter(TIME.ge(window.start), sound, before(sound))
+        if changes.is_empty():
+            return _PROPOSALS.to_frame()
+        known = recalled(window, self.name)
+        rows = list(
+            self._follow(known, changes.sort("time", "key").select(TIME, KEY, VALUE).rows())
+        )
+        remember(window, self.name, known)
+        return pl.DataFrame(rows, _PROPOSALS, orient="row")
+
+    def terms(self, keys: pl.Series) -> pl.DataFrame:
+        return pl.DataFrame([(key, 0, False, False) for key in keys], TERMS, orient="row")
+
+    def case(self, key: int) -> Case | None:
+        if (line := key // 2) not in self._drivers:
+            return None
+        settings, part = self._settings(line), Part(self._names[line], "", (line,))
+        return Case(
+            self._rule, part, settings.severity or self._rule.severity, "", settings.numbers
+        )
+
+    def worded(self, seen: Seen, episodes: pl.DataFrame) -> pl.DataFrame:
+        return episodes.with_columns(message="note")
+
+    def _settings(self, line: int) -> Settings:
+        return self._tuned.of(self._names[line])
+
+    def _follow(
+        self, known: dict[str, Any], changes: list[tuple[int, int, int]]
+    ) -> Iterator[tuple[int, int, int, int, str]]:
+        """A line that the site does not name may drive any relay, as a crossing's does."""
+        recent = [(time, line) for time, line in known.get("recent", ())]
+        habits, wired = known.setdefault("habits", {}), self._wiring.element_of_line
+        everything = [*recent, *((time, line) for time, line, _ in changes)]
+        for index, (time, line, state) in enumerate(changes, len(recent)):
+            if not (drivers := self._drivers.get(line)):
+                continue
+            # Others of the same timestamp may be sorted after it.
+            while index + 1 < len(everything) and everything[index + 1][0] == time:
+                index += 1
+            delay, driver, bounces = self._longest_us, line, False
+            while index >= 0 and (age := time - everything[index][0]) < max(delay, _BOUNCE_US):
+                other = everything[index][1]
+                bounces |= other == line and 0 < age < _BOUNCE_US
+                if other != line and age < delay and (other in drivers or other not in wired):
+                    delay, driver = age, other
+                index -= 1
+            key = 2 * line + (state == ACTIVE)
+            habit = habits.setdefault(str(key), {"first": [], "latest": [], "slow": False})
+            if not bounces and (verdict := self._judge(key, habit, time, delay, driver)):
+                yield verdict
+        known["recent"] = [
+            x for x in everything[-200:] if x[0] > everything[-1][0] - self._longest_us
+        ]
+
+    def _judge(
+        self, key: int, habit: dict[str, Any], time: int, delay: int, driver: int
+    ) -> tuple[int, int, int, int, str] | None:
+        block, numbers = self._block, self._settings(key // 2).numbers
+        if "usual" not in habit:
+            habit["first"].append(delay)
+            if len(habit["first"]) >= numbers[block.enough]:
+                first = sorted(habit.pop("first"))
+                habit["usual"], habit["most"] = first[len(first) // 2], first[len(first) * 9 // 10]
+            return None
+        if habit["most"] > _PROMPT_US or delay >= duration_us(numbers, block.longest):
+            return None
+        limit = max(
+            habit["most"] * numbers[block.factor],
+            habit["most"] + duration_us(numbers, block.margin),
+        )
+        times = int(numbers[block.times])
+        # Another relay may move meanwhile by chance, so a third of the latest may look prompt.
+        habit["latest"] = [*habit["latest"], [time, delay]][-(times + times // 2) :]
+        late = [operation for operation in habit["latest"] if operation[1] > limit]
+        if habit["slow"] and not late:
+            habit["slow"] = False
+            return key, time, NO, time, ""
+        # A slow relay is slow by much the same each time. A wait for staff or for a train is not.
+        middle = median(operation[1] for operation in late) if late else 0
+        late = [operation for operation in late if middle / 1.5 <= operation[1] <= 1.5 * middle]
+        if habit["slow"] or len(late) < times:
+            return None
+        habit["slow"] = True
+        values = {
+            "driver": self._names[driver],
+            "motion": motion(ACTIVE if key % 2 else PASSIVE),
+            "measured_s": seconds(middle),
+            "usual_s": seconds(habit["usual"]),
+        }
+        message = plain(block.message or self._rule.message, self._names[key // 2], numbers, values)
+        return key, time, YES, late[0][0], message

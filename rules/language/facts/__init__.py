@@ -1,0 +1,1 @@
+"""Conditions that take the layout or the route table to work out."""

@@ -1,0 +1,218 @@
+"""The message of a finding: its template, filled in from the moment at which it was raised."""
+
+from bisect import bisect_right
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from string import Formatter
+from typing import TypeVar
+
+import polars as pl
+
+from psdk.model.document import Problem, Where
+from psdk.model.interlocking.supervision import Supervisor
+from psdk.model.state.derive import Seen
+from psdk.model.state.meaning import ELEMENT_STATES, INFORMATION_NAMES, KINDS, SET
+from psdk.model.state.picture import Picture, Reading
+from psdk.model.state.traces import EMPTY
+from psdk.model.telegrams.reporting import due_report
+
+from .conditions import VALIDITY_TIMEOUT, unknown
+from .railway import ROLES, Railway, members
+
+K = TypeVar("K")
+
+# Stands for {parts} until the episodes of a finding have been put together. No name has it.
+PARTS = "\0"
+FIELDS = {
+    "subject": "The subject",
+    "state": "Its state",
+    "was": "Its state before that",
+    "elapsed_s": "The time from `start` to `raised`",
+    "lasted_s": "With `:INPUT`, how long that input has been as it is",
+    "measured_s": "For `drifting`, the median of the latest throws",
+    "usual_s": "For `timed` and `drifting`, what a throw is compared with",
+    "sent": "For an object, the state last reported",
+    "due": "For an object, the state that is due",
+    "broken": "For a signal or a route, the conditions that are broken",
+    "relay": "The first line that the rule `blames`",
+    "unexplained": "For a signal, a remark if none of its conditions dropped first",
+    "story": "What the lines that it `blames` did, in order, with their times",
+}
+LAGGING_FIELDS = ("driver", "motion", "measured_s", "usual_s")
+DOUBTED_FIELDS = ("rule", "firings", "movements", "example")
+_NAMED = 4
+
+
+def template_problems(
+    where: Where, template: str, kinds: Sequence[str], numbers: Iterable[str]
+) -> Iterator[Problem]:
+    try:
+        pieces = list(Formatter().parse(template))
+    except ValueError as error:
+        yield where, f"{error}; write a brace that is only text twice"
+        return
+    known = [*(FIELDS if kinds else ("subject", "parts")), *numbers, VALIDITY_TIMEOUT]
+    if not KINDS.keys() >= {*kinds}:
+        known = [each for each in known if each not in ("state", "was", "broken")]
+    known += [name for name, role in ROLES.items() if kinds and {*kinds} <= {*role.of}]
+    for _, name, after_colon, _ in pieces:
+        if name is not None:
+            yield from unknown(where, name, known, "a field of this message")
+        if name in ROLES and after_colon:
+            states = [state for kind in ROLES[name].kinds for state in KINDS[kind].states]
+            yield from unknown(where, after_colon, states, f"a state of {name}")
+        elif name == "lasted_s":
+            inputs = [n for k in kinds if k in KINDS for n in (*KINDS[k].deciding, *KINDS[k].other)]
+            yield from unknown(where, after_colon or "", inputs, "an input of the subject")
+        elif after_colon:
+            yield where, f"{name} takes nothing after a colon"
+
+
+def seconds(micros: float | None, digits: int = 3) -> str:
+    return "?" if micros is None else f"{micros / 1e6:.{digits}f}".rstrip("0").rstrip(".")
+
+
+def plain(
+    template: str,
+    subject: str,
+    numbers: Mapping[str, float],
+    values: Mapping[str, str] | None = None,
+) -> str:
+    """For a template that asks nothing of the moment, but for the values that are given."""
+    return _filled(template, Telling(subject, numbers, dict(values or {})))
+
+
+class _AsOf(Mapping[K, Reading]):
+    """A trace by name, at an instant that can be moved."""
+
+    def __init__(self, keys: Mapping[K, int], trace: pl.DataFrame, words: Sequence[str]) -> None:
+        self._keys, self._trace, self._words = keys, trace, words
+        self._rows: dict[K, tuple[list[int], list[int]]] = {}
+        self.at = 0
+
+    def __getitem__(self, name: K) -> Reading:
+        if name not in self._rows:
+            key = self._keys[name]
+            first, end = self._trace["key"].search_sorted(pl.Series([key, key + 1]), side="left")
+            rows = self._trace[first:end]
+            self._rows[name] = rows["time"].to_list(), rows["value"].to_list()
+        times, values = self._rows[name]
+        row = bisect_right(times, self.at) - 1
+        return (
+            Reading(self._words[values[row]], times[row]) if row >= 0 else Reading("unknown", None)
+        )
+
+    def __iter__(self) -> Iterator[K]:
+        return iter(self._keys)
+
+    def __len__(self) -> int:
+        return len(self._keys)
+
+
+@dataclass
+class Telling:
+    subject: str
+    numbers: Mapping[str, float]
+    values: dict[str, str] = field(default_factory=dict)
+    # The elements that the message puts the blame on.
+    blamed: list[str] = field(default_factory=list)
+
+
+class Teller:
+    """Words the findings of one window."""
+
+    def __init__(self, railway: Railway, seen: Seen) -> None:
+        self._railway = railway
+        self._states = _AsOf(seen.wiring.state_keys, seen.recent_states, ELEMENT_STATES)
+        self._inputs = _AsOf(seen.wiring.information_keys, seen.information, INFORMATION_NAMES)
+        objects: pl.DataFrame = getattr(seen, "objects", EMPTY)
+        self._objects = _AsOf(railway.vocabulary.keys, objects, [str(each) for each in range(128)])
+        self._picture = Picture(self._states, self._inputs)
+
+    def tell(self, template: str, telling: Telling, raised: int) -> str:
+        for _, name, after_colon, _ in Formatter().parse(template):
+            if name and name not in {"subject", *telling.numbers, *telling.values}:
+                self._states.at = self._inputs.at = self._objects.at = raised
+                text = self._text(telling, name, after_colon or "", raised)
+                telling.values[f"{name}:{after_colon}" if after_colon else name] = text
+        return _filled(template, telling)
+
+    def _text(self, telling: Telling, name: str, after_colon: str, raised: int) -> str:
+        picture, subject = self._picture, telling.subject
+        if name in ROLES:
+            named = members(self._railway, name, subject)
+            return ", ".join(each for each in named if after_colon in ("", picture.state(each)))
+        if name in ("sent", "due"):
+            return self._reported(name, subject).replace("_", " ")
+        if name == "broken":
+            return self._broken(telling)
+        if name == "lasted_s":
+            reading = self._inputs.get((subject, after_colon))
+            return seconds(raised - reading.since if reading and reading.since else None)
+        if name == "was" and (reading := self._states.get(subject)) and reading.since:
+            self._states.at = reading.since - 1
+        state = self._railway.site.position_word(subject, picture.state(subject) or "unknown")
+        return state.replace("_", " ")
+
+    def _reported(self, what: str, name: str) -> str:
+        vocabulary = self._railway.vocabulary
+        if name not in vocabulary.objects:
+            return "?"
+        if what == "sent":
+            return " or ".join(self._meant("sent", name)) or "a value that has no word"
+        acknowledged = {
+            each.subject: "".join(self._meant("acknowledged", key)[:1])
+            for key, each in vocabulary.objects.items()
+            if each.shows == "state"
+        }
+        return due_report(
+            self._railway.site, self._picture, vocabulary.objects[name], acknowledged
+        )[0]
+
+    def _meant(self, trace: str, name: str) -> tuple[str, ...]:
+        value, meanings = self._objects[trace, name].value, self._railway.vocabulary.meanings(name)
+        return next((states for states, each in meanings.items() if str(each) == value), ())
+
+    def _broken(self, telling: Telling) -> str:
+        """Of a signal's routes, the one that is set, or else comes closest."""
+        railway, picture, subject = self._railway, self._picture, telling.subject
+        routes = railway.routes_for(subject, picture.state(subject) or "")
+        supervisor = Supervisor(railway.site, picture)
+        broken = {
+            route.id: [
+                each
+                for each in supervisor.route(route)
+                if each.ok is False
+                and (
+                    each.found not in ("unknown", "invalid")
+                    or picture.value(each.element, each.needs) == "false"
+                )
+            ]
+            for route in ([railway.routes[subject]] if subject in railway.routes else routes)
+        }
+        if not any(broken.values()):
+            return "no condition is broken"
+        best = min(broken, key=lambda each: (picture.state(each) not in SET, len(broken[each])))
+        telling.blamed += [each.element for each in broken[best]]
+        word = railway.site.position_word
+        words = [
+            f"{each.element} {word(each.element, each.needs)}, "
+            f"but it is {word(each.element, str(each.found))}".replace(
+                "no_position", "in no position"
+            )
+            for each in broken[best]
+        ]
+        more = f"; and {len(words) - _NAMED} more" if len(words) > _NAMED else ""
+        return f"route {best} needs {'; '.join(words[:_NAMED])}{more}"
+
+
+def _filled(template: str, telling: Telling) -> str:
+    pieces = []
+    for text, name, after_colon, _ in Formatter().parse(template):
+        pieces.append(text)
+        if name and name in telling.numbers:
+            pieces.append(f"{telling.numbers[name]:.12g}")
+        elif name:
+            known = {"subject": telling.subject, "parts": PARTS, **telling.values}
+            pieces.append(known[f"{name}:{after_colon}" if after_colon else name])
+    return "".join(pieces)
