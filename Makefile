@@ -25,7 +25,7 @@ lint: $(VENV)/.dev
 	cd build/layout && ../../$(BIN)/lint-imports ../../pyproject.toml --no-logo --no-cache
 
 reference: $(VENV)/.installed
-	$(BIN)/python -m psdk.rules.reference > docs/rule-reference.md
+	$(BIN)/python -m psdk.rules.reference > docs/reference/rule-reference.md
 
 wheel-check: $(VENV)/.dev
 	$(BIN)/python .ci/check_wheel.py

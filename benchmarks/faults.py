@@ -1,6 +1,7 @@
 """Simulated healthy days, which must raise no alarm, and injected faults, which must be found.
 
-Run it as `python -m benchmarks.faults`. docs/benchmarks.md has the method and the figures.
+Run it as `python -m benchmarks.faults`.
+docs/reference/benchmarks.md has the method and the figures.
 """
 
 import argparse

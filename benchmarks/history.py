@@ -1,6 +1,7 @@
 """Imports and questions a long history, beside other stores: python -m benchmarks.history
 
-ClickHouse takes part if the extra `bench` is installed. It prints the table of docs/benchmarks.md,
+ClickHouse takes part if the extra `bench` is installed.
+It prints the table of docs/reference/benchmarks.md,
 and fails if any two answers differ.
 """
 

@@ -1,6 +1,7 @@
 """The inputs page's answer time with 30,000 lines, as a ratio to that of the 19-line halt.
 
-Run it as `python benchmarks/inputs_page.py`. docs/benchmarks.md has the method and the figures.
+Run it as `python benchmarks/inputs_page.py`.
+docs/reference/benchmarks.md has the method and the figures.
 """
 
 import json

@@ -1,6 +1,7 @@
 """Spoils a right site file, one way at a time, and scores `psdk check --db` or `psdk analyse`.
 
-Run it as `python -m benchmarks.site_checks SITE DB [--analyse]`. docs/benchmarks.md has the method.
+Run it as `python -m benchmarks.site_checks SITE DB [--analyse]`.
+docs/reference/benchmarks.md has the method.
 """
 
 import argparse

@@ -1,6 +1,6 @@
 """Loading and tracing a 500-element site, and simulating a day, each as a ratio to a peer.
 
-Run it as `python benchmarks/sites.py`. docs/benchmarks.md has the method and the figures.
+Run it as `python benchmarks/sites.py`. docs/reference/benchmarks.md has the method and the figures.
 """
 
 import csv

@@ -1,6 +1,7 @@
 """Pushes events at a real `psdk serve`, which is killed again and again.
 
-Run it as `python benchmarks/soak.py [--seconds 600]`. docs/benchmarks.md has the method and the
+Run it as `python benchmarks/soak.py [--seconds 600]`.
+docs/reference/benchmarks.md has the method and the
 figures. It exits with 1 if a confirmed event is lost or doubled, or if the alarms change.
 """
 

@@ -59,7 +59,10 @@ def _field_rows() -> Iterator[tuple[str, str]]:
     yield from ((f"`{{{name}}}`", meaning) for name, meaning in FIELDS.items())
     for block, names in (("lagging", LAGGING_FIELDS), ("doubted", DOUBTED_FIELDS)):
         fields = _code(f"{{{name}}}" for name in names)
-        yield fields, f"What a [`{block}`](writing-rules.md#habits-and-doubts) block has found"
+        yield (
+            fields,
+            f"What a [`{block}`](../guides/writing-rules.md#habits-and-doubts) block has found",
+        )
 
 
 def page() -> str:
@@ -68,7 +71,7 @@ def page() -> str:
         "# Rule reference",
         "",
         "`make reference` writes this page from the files in `rules/`. A site can",
-        "[change](rules.md#changing-a-rule-for-a-site) each class and number.",
+        "[change](../concepts/rules.md#changing-a-rule-for-a-site) each class and number.",
         "",
         "## Built-in rules",
         "",
@@ -84,7 +87,11 @@ def page() -> str:
     ]
     tables = {
         "Blame and consequences": (
-            ("Rule", "[Blames](rules.md#the-guilty-relay)", "[Leads to](rules.md#consequences)"),
+            (
+                "Rule",
+                "[Blames](../concepts/rules.md#the-guilty-relay)",
+                "[Leads to](../concepts/rules.md#consequences)",
+            ),
             (row for row in map(_cause_row, rules) if any(row[1:])),
         ),
         "Suspects": (

@@ -1,4 +1,4 @@
-"""An incident file as a zip whose every member is hashed. docs/evidence.md lists the members."""
+"""An incident file as a zip whose every member is hashed. docs/guides/evidence.md lists them."""
 
 import json
 import time

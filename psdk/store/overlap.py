@@ -1,4 +1,4 @@
-"""Marks the rows that two files both have. docs/store.md gives the reasoning.
+"""Marks the rows that two files both have. docs/concepts/store.md gives the reasoning.
 
 Every file keeps all its rows, and the marks depend only on which files there are. That is what
 makes the order of importing immaterial.

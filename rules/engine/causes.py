@@ -1,4 +1,4 @@
-"""Which episodes explain which. The numbers in the comments are those of docs/rules.md."""
+"""Which episodes explain which. The numbers in the comments are those of docs/concepts/rules.md."""
 
 import polars as pl
 

@@ -85,7 +85,7 @@ def test_bad_options(halt):
 def test_every_command_and_option_is_documented():
     from typer.main import get_command
 
-    manual = (ROOT / "docs" / "commands.md").read_text()
+    manual = (ROOT / "docs/reference/commands.md").read_text()
     commands = dict(get_command(app).commands)
     for group in ("rules", "alarms", "user", "sources", "notes", "incident", "archive", "fleet"):
         commands |= {f"{group} {name}": each for name, each in commands[group].commands.items()}

@@ -186,7 +186,7 @@ def test_backtest_lists_what_is_added_removed_and_changed(psdk, halt, mine, tmp_
 
 
 def test_the_example_of_the_guide_works_as_printed(psdk, tmp_path, mine):
-    guide = (ROOT / "docs" / "writing-rules.md").read_text()
+    guide = (ROOT / "docs/guides/writing-rules.md").read_text()
     rule, test = re.findall(r"```toml\n(.*?)```", guide, re.DOTALL)
     tuned(tmp_path, '[[element]]\nid = "K1"\nkind = "key_lock"\ninputs.locked = "K1.locked"\n')
     write(mine / "key.toml", rule)

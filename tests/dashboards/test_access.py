@@ -292,7 +292,7 @@ def test_only_a_declared_proxy_is_believed(centre, caplog):
 
 @contextmanager
 def nginx_of_the_manual(folder, tls, centre_port):
-    [block] = re.findall(r"```nginx\n(.*?)```", (ROOT / "docs" / "access.md").read_text(), re.S)
+    [block] = re.findall(r"```nginx\n(.*?)```", (ROOT / "docs/guides/access.md").read_text(), re.S)
     with socket.create_server(("127.0.0.1", 0)) as free:
         port = free.getsockname()[1]
     block = block.replace("listen 443", f"listen 127.0.0.1:{port}")

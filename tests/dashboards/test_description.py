@@ -140,7 +140,7 @@ def test_alarm_actions_are_journalled_under_the_callers_name(db):
         routes = {x.path_format for x in iter_route_contexts(api.web.gate.app.routes)}
         public = {x for x in routes if x.startswith("/api/v1/")} - {"/api/v1/openapi.json"}
         assert set(api.whole["paths"]) == public | {"/healthz", "/metrics"}
-        manual = (ROOT / "docs" / "api.md").read_text()
+        manual = (ROOT / "docs/reference/api.md").read_text()
         page = api.web.ask("/api/docs", basic("operator")).text
         for path in api.whole["paths"]:
             assert f" {path}</code>" in page

@@ -47,7 +47,7 @@ def test_one_value_may_be_given_twice():
 
 
 def test_the_commands_of_the_guide_run(tmp_path):
-    guide = (ROOT / "docs" / "relay-logs.md").read_text("utf-8")
+    guide = (ROOT / "docs/start/relay-logs.md").read_text("utf-8")
     (tmp_path / "sample_logs").symlink_to(ROOT / "sample_logs")
     script = "".join(re.findall(r"```sh\n(.*?)```", guide, re.S)).replace("\\\n", "")
     said = ""
@@ -66,7 +66,7 @@ def test_the_commands_of_the_guide_run(tmp_path):
 
 
 def test_the_examples_of_the_manual(draft):
-    page = (ROOT / "docs" / "new-site.md").read_text("utf-8")
+    page = (ROOT / "docs/guides/new-site.md").read_text("utf-8")
     [table] = re.findall(r"```csv\n(Route,.*?)```", page, re.S)
     [listed] = re.findall(r"```csv\n(Channel,.*?)```", page, re.S)
     [words] = re.findall(r"```toml\n(\[relays.*?)```", page, re.S)

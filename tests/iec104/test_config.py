@@ -8,7 +8,9 @@ from psdk.errors import PsdkError
 from psdk.service.config import Config
 from tests.support import ROOT
 
-MANUAL = "".join(re.findall(r"```toml\n(.*?)```", (ROOT / "docs/iec104.md").read_text(), re.S))
+MANUAL = "".join(
+    re.findall(r"```toml\n(.*?)```", (ROOT / "docs/guides/iec104.md").read_text(), re.S)
+)
 
 
 def test_the_example_of_the_manual():

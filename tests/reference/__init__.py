@@ -1,4 +1,4 @@
-"""A slow, plain second implementation of docs/model.md and docs/rules.md, for use as an oracle.
+"""A slow, plain second implementation of the model and the rules in docs/concepts/, as an oracle.
 
 It shares no code with the product, and must stay that way.
 """

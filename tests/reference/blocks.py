@@ -1,4 +1,4 @@
-"""Users' rules, as docs/writing-rules.md describes them.
+"""Users' rules, as docs/guides/writing-rules.md describes them.
 
 A truth is True, False, or None for no evidence. Of the roles and facts, it knows those that a route
 table with no layout gives in plain words.

@@ -1,4 +1,4 @@
-"""The vitality rules, as docs/rules.md describes them.
+"""The vitality rules, as docs/concepts/rules.md describes them.
 
 A condition is a timeline of True, False and None (no evidence). Each part's condition gives
 episodes, and the episodes of one rule and subject merge into findings.

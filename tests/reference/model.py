@@ -1,4 +1,4 @@
-"""Records to lines to information to elements, as docs/model.md describes it.
+"""Records to lines to information to elements, as docs/concepts/model.md describes it.
 
 Every quantity is a `Timeline`, worked out by visiting each instant at which it could change. No
 value depends on anything later than its own instant.

@@ -70,7 +70,9 @@ def test_each_cause_is_seen_to_explain_each_of_its_effects():
 
 
 def test_the_reference_page_is_up_to_date():
-    assert (ROOT / "docs" / "rule-reference.md").read_text() == reference.page(), "make reference"
+    assert (ROOT / "docs/reference/rule-reference.md").read_text() == reference.page(), (
+        "make reference"
+    )
 
 
 def test_the_ways_of_working_out_many_rows_give_the_same(monkeypatch, db):

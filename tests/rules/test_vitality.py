@@ -1,4 +1,4 @@
-"""Cases worked out by hand from docs/rules.md. tests/test_properties.py covers the breadth."""
+"""Cases worked out from docs/concepts/rules.md. tests/test_properties.py covers the breadth."""
 
 import pytest
 

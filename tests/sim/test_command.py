@@ -31,7 +31,7 @@ def test_an_injected_fault_is_written_down_and_found(tmp_path, db):
 
 
 def test_the_manual_lists_every_fault():
-    page = (ROOT / "docs" / "simulator.md").read_text("utf-8")
+    page = (ROOT / "docs/guides/simulator.md").read_text("utf-8")
     rows = "".join(each for each in page.splitlines() if each.startswith("|"))
     assert [each for each in simulating.FAULTS if f"`{each}`" not in rows] == []
 
@@ -63,7 +63,9 @@ def test_a_site_file_or_codebook_that_stays_and_differs_is_warned_of(tmp_path):
 
 
 def test_the_timetable_of_the_manual_runs(tmp_path):
-    [text] = re.findall(r"```toml\n(.*?)```", (ROOT / "docs/simulator.md").read_text("utf-8"), re.S)
+    [text] = re.findall(
+        r"```toml\n(.*?)```", (ROOT / "docs/guides/simulator.md").read_text("utf-8"), re.S
+    )
     plan = simulating.Plan("riijarvi", str(write(tmp_path / "t.toml", text)), hours=8)
     simulation = simulating.begin(plan)
     simulation.run_until(simulation.start + 8 * simulating.HOUR_MS)

@@ -1,4 +1,4 @@
-"""Which routes cannot be set together. docs/routes.md lists the reasons."""
+"""Which routes cannot be set together. docs/concepts/routes.md lists the reasons."""
 
 import math
 from collections import defaultdict

@@ -1,4 +1,4 @@
-"""The tables of a site file. docs/site-file.md says what each key means."""
+"""The tables of a site file. docs/reference/site-file.md says what each key means."""
 
 from dataclasses import dataclass
 from typing import Annotated, Literal

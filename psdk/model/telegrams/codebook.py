@@ -1,4 +1,4 @@
-"""The codebook file: what the messages inside X.25 mean. docs/codebook.md describes it."""
+"""The codebook file: what the messages inside X.25 mean. docs/reference/codebook.md defines it."""
 
 from collections.abc import Iterator
 from functools import cached_property, lru_cache

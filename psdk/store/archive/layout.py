@@ -1,4 +1,4 @@
-"""What the files of an archive hold. docs/archive.md promises this to other programs."""
+"""What the files of an archive hold. docs/guides/archive.md promises this to other programs."""
 
 from dataclasses import dataclass
 
