@@ -70,7 +70,7 @@ def present(history: History) -> int:
 def dated(rows: pl.DataFrame, zone: ZoneInfo) -> pl.DataFrame:
     named = pl.col("^(time|start|raised|until|end|since|received|stamped|saved|uncorrected)$")
     times = named.cast(pl.Datetime("us", "UTC"))
-    return rows.with_columns(times.dt.convert_timezone_for(zone.key))
+    return rows.with_columns(times.dt.convert_time_zone(zone.key))
 
 
 def with_text_times(rows: pl.DataFrame) -> pl.DataFrame:
