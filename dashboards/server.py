@@ -53,5 +53,5 @@ def _app(centre: RunningCentre, reach: Reach) -> Gate:
     server.include_router(login.routes(passwords, sessions))
     server.include_router(routes.routes(centre))
     dash = app.install(server, centre)
-    turns.install(server, centre.watching)
+    turns.install(server)
     return Gate(server, reach, users, passwords, sessions, dash.csp_hashes())

@@ -64,11 +64,7 @@ def _headline(headline: Headline) -> Component:
 
 def _part(screens: Screens, part: Part, tables: Tables, asked: Query) -> Component:
     def drawn(figures: Iterator[object]) -> list[Component]:
-        places = []
-        for figure in figures:
-            screens.give_way()
-            places.append(chart(figure))
-        return places
+        return [chart(figure) for figure in figures]
 
     body = [
         *map(note, part.notes),

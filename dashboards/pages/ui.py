@@ -65,11 +65,7 @@ def routes(screens: Screens, lanes: Lanes) -> APIRouter:
         return Response(await lanes.run(lane, work), media_type="application/json")
 
     async def answer(work: Callable[[], object]) -> Response:
-        def in_turn() -> bytes:
-            screens.give_way()
-            return as_json(work())
-
-        return await ready("replay", in_turn)
+        return await ready("replay", lambda: as_json(work()))
 
     @router.get("/panel")
     async def panel() -> Response:
@@ -166,7 +162,7 @@ def routes(screens: Screens, lanes: Lanes) -> APIRouter:
 
         def file(form: str) -> bytes:
             part = tables.table(screens, name, query, slice(0, tables.MOST_EXPORTED[form] + 1))
-            return tables.exported(part, form, screens.give_way)
+            return tables.exported(part, form)
 
         if export is None:
             return await ready(tables.lane_of(name), shown)

@@ -87,7 +87,7 @@ def routes(centre: RunningCentre, lanes: Lanes) -> APIRouter:
         rows = [{"file": each["file"], **row} for each in previews for row in each[part]]
         frame = pl.DataFrame(rows, infer_schema_length=None)
         table = tables.part_of("Preview", frame, ", ".join(frame.columns) or "file")
-        body = await lanes.run("tables", lambda: tables.exported(table, export, lambda: None))
+        body = await lanes.run("tables", lambda: tables.exported(table, export))
         return download(body, "preview", export)
 
     return router

@@ -60,7 +60,7 @@ class Excerpt:
         self._line_ids = history.catalog.line_ids
         records = gaps.unknown_during(self.gaps, history.records(start, end), start, end)
         memory = history.moment(start - 1).memory
-        [seen] = history.catalog.model.follow(memory, start, end, records, history.give_way)
+        [seen] = history.catalog.model.follow(memory, start, end, records)
         self._lines = _Trace(seen.lines, STATE_NAMES)
         self._information = _Trace(seen.information, INFORMATION_NAMES)
         self._states = _Trace(seen.elements, ELEMENT_STATES)

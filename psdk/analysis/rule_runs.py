@@ -34,8 +34,6 @@ _SAVE_EVERY_US = 60_000_000
 _RECENT_US, _RECENT_STEP_US = 2 * SILENCE_US, 1_000_000
 # A source that is further behind the others than this is not waited for.
 _LAG_US = 200_000
-# Fetching a chunk and deriving its states cannot pause for the relays, so they must be brief.
-_YIELDING_CHUNK = 250_000
 _TELEGRAM_CHUNK = 100_000
 # A telegram takes as long to judge as this many records.
 _TELEGRAM_COST = 20
@@ -113,13 +111,10 @@ def _steps(
     memory: Memory = since.memory
     session = history.session
     captured = bool(session.one("SELECT count(*) FROM connections"))
-    size = min(CHUNK, _YIELDING_CHUNK) if history.give_way else CHUNK
-    for span in spans(session, since.time + 1, until, size, table_for("records", scope == "live")):
+    for span in spans(session, since.time + 1, until, CHUNK, table_for("records", scope == "live")):
         for first, last in (
             spans(session, *span, _TELEGRAM_CHUNK, "telegrams") if captured else [span]
         ):
-            if history.give_way:
-                history.give_way()
             records = history.records(first, last, live_only=scope == "live")
             reports = _reports(history, scope, first, last, captured=captured)
             if scope == "all" and (away := gaps.between(history, first, last)):
@@ -127,7 +122,7 @@ def _steps(
                 reports = _with_gaps(history, reports, away, first)
             ended = [FINDINGS.to_frame()]
             if records.height or reports or due.change <= last:
-                for seen in engine.model.follow(memory, first, last, records, history.give_way):
+                for seen in engine.model.follow(memory, first, last, records):
                     ended.append(engine.judge(seen, reports))
                     memory, due = seen.window.memory, _Due(seen.window.due, seen.window.delay_ends)
             count = records.height + _TELEGRAM_COST * reports.telegrams.height
@@ -235,7 +230,6 @@ class ScheduledRun:
         beyond the watermark are given too. Nothing of this is kept.
         """
         with self._store.reading() as history:
-            history.give_way = None
             newest = history.newest_complete or self.watermark
             if newest - max(self.watermark, history.settled_until) >= _LAG_US:
                 self._ahead = newest
@@ -263,11 +257,8 @@ class ScheduledRun:
                 history.session, self._scope, self.rules, after, self._saved
             )
 
-    def catch_up(self, until: int | None = None, *, urgent: bool = False) -> Iterator[int]:
-        """Go on to where the records are complete, and yield each watermark on the way.
-
-        The `urgent` run is the one to which all others give way.
-        """
+    def catch_up(self, until: int | None = None) -> Iterator[int]:
+        """Go on to where the records are complete, and yield each watermark on the way."""
         while True:
             # The old watch is asked only once the new one is in place, so no change slips between.
             old, self._watch = self._watch, self._store.watch()
@@ -275,8 +266,6 @@ class ScheduledRun:
                 self._go_back(old.changed_from[self._scope])
             self._news = min(self._news, old.changed_from[self._scope])
             with self._store.reading() as history:
-                if urgent:
-                    history.give_way = None
                 end = history.settled_until if until is None else until
                 for step in self._steps_to(history, end):
                     if not self._take(step):

@@ -8,7 +8,6 @@ from psdk.service.feeds import LONGEST_REPORT
 from psdk.service.recording import LONGEST_BATCH
 from psdk.service.running import RunningCentre
 from psdk.service.uploads import Uploads
-from psdk.service.watching import Watching
 
 __all__ = [
     "LONGEST_BATCH",
@@ -18,7 +17,6 @@ __all__ = [
     "Panel",
     "RunningCentre",
     "Uploads",
-    "Watching",
     "metrics",
     "pauses",
 ]

@@ -1,7 +1,6 @@
 """A report as a spreadsheet: a summary, and a sheet with all the rows of each table."""
 
 import io
-from collections.abc import Callable
 from dataclasses import replace
 from datetime import datetime
 from typing import Any
@@ -49,9 +48,7 @@ def workbook(tables: Tables) -> bytes:
     return file.getvalue()
 
 
-def single_sheet(part: Part, pause: Callable[[], None]) -> bytes:
-    """`pause` is called every so many cells."""
-
+def single_sheet(part: Part) -> bytes:
     def with_zone(column: Column) -> Column:
         """A cell's time has none, and there is no summary to name it."""
         zone = getattr(part.rows.schema[column.name], "time_zone", None)
@@ -59,7 +56,7 @@ def single_sheet(part: Part, pause: Callable[[], None]) -> bytes:
 
     part, file = replace(part, columns=[with_zone(each) for each in part.columns]), io.BytesIO()
     with xlsxwriter.Workbook(file, {"in_memory": True, "remove_timezone": True}) as book:
-        _sheet(book, part, pause)
+        _sheet(book, part)
     return file.getvalue()
 
 
@@ -80,7 +77,7 @@ def _write_text(sheet: Any, row: int, column: int, text: str) -> None:
         sheet.write_string(row, column, text)
 
 
-def _sheet(book: Any, part: Part, pause: Callable[[], None] = lambda: None) -> None:
+def _sheet(book: Any, part: Part) -> None:
     sheet, rows = book.add_worksheet(part.title), part.rows.head(MOST_ROWS)
     heading = book.add_format({"bold": True, "bottom": 1, "bg_color": "#e8ebef"})
     for index, (name, title, kind) in enumerate(part.columns):
@@ -93,8 +90,6 @@ def _sheet(book: Any, part: Part, pause: Callable[[], None] = lambda: None) -> N
         sheet.set_column(index, index, width, book.add_format(style))
         sheet.write_string(0, index, title, heading)
         for row, value in enumerate(rows[name], 1):
-            if row % 1000 == 0:
-                pause()
             if value is None:
                 continue
             if kind == "text":

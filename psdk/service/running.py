@@ -97,7 +97,7 @@ class RunningCentre:
         self, delivery: Delivery, abandoned: threading.Event, progress: Progress | None = None
     ) -> Summary:
         try:
-            summary = deliver(delivery, self.store, abandoned, self._giving_way(progress))[1]
+            summary = deliver(delivery, self.store, abandoned, progress)[1]
         except PsdkError as error:
             log.info("An import is not stored: %s", error)
             raise
@@ -106,15 +106,7 @@ class RunningCentre:
         return summary
 
     def preview(self, delivery: Delivery, progress: Progress | None = None) -> list[FilePreview]:
-        return preview(delivery, self.store, self._giving_way(progress))
-
-    def _giving_way(self, progress: Progress | None) -> Progress:
-        def step(words: str, done: float) -> None:
-            self.watching.give_way()
-            if progress:
-                progress(words, done)
-
-        return step
+        return preview(delivery, self.store, progress)
 
     def order(self, order: desk.Order) -> str:
         rules = list(self._rules.pack.rules)
@@ -179,7 +171,7 @@ class RunningCentre:
         self.watching = Watching(store, config, recording, pack, self.alive, self._stopping, stack)
         self.watching.note_start(last_alive)
         if self.watching.has_sources:
-            store.give_way, store.prepare = self.watching.give_way, self._warm_up
+            store.prepare = self._warm_up
         self._note_rules()
         self.questions.book = self.watching.keeper.book
         self._upkeep = Job("Upkeep", _HISTORY_PERIOD_S, self._keep_up)
@@ -265,4 +257,3 @@ class RunningCentre:
             for _ in work:
                 if self._stopping.is_set():
                     return
-                self.watching.give_way()

@@ -3,7 +3,7 @@
 import threading
 import time
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack
 
 import polars as pl
 
@@ -23,9 +23,6 @@ from psdk.times import to_text
 
 # How soon to look again whether the sources have got past the end of a delay.
 _RETRY_S = 0.02
-# Other work is stopped this long before a delay runs out, since it has a step to finish.
-_CLEARING_S = 0.05
-_LONGEST_WAY_S = 0.8
 # After this, further delays are left to the next run.
 _LONGEST_RUN_S = 1.0
 
@@ -57,9 +54,6 @@ class Watching:
         # With no live source, there is nothing to raise an alarm about.
         self.has_sources = bool(recording.hearings())
         self.caught_up = False
-        self._resting = threading.Event()
-        self._way_until = 0.0
-        self._resting.set()
         self.run = ScheduledRun(store, pack, "live")
         self.keeper = keeper = Keeper(store)
         self.messengers = [Messenger(each, store) for each in config.notify]
@@ -105,8 +99,7 @@ class Watching:
     def _run_urgently(self) -> None:
         """A delay that runs out before the next run is waited for, so its relay is not late."""
         began, run = time.monotonic(), self.run
-        with self._right_of_way():
-            self._raise()
+        self._raise()
         while self.has_sources and run.due <= self._clock() + self._period_us:
             if not self._see_out(run, run.due) or time.monotonic() - began > _LONGEST_RUN_S:
                 return
@@ -114,38 +107,16 @@ class Watching:
     def _see_out(self, run: ScheduledRun, due: int) -> bool:
         """Whether the run has got past that time."""
         give_up = max(due, self._clock()) + self._period_us
-        pause_s = (due - self._clock()) / 1e6 - _CLEARING_S
+        pause_s = (due - self._clock()) / 1e6
         while run is self.run and not self._stopping.wait(pause_s):
-            with self._right_of_way():
-                time.sleep(min(_CLEARING_S, max(0, due - self._clock()) / 1e6))
-                # A device is read out of turn only once in its period, so that must count.
-                if run.delay_ends <= max(due, self._clock()):
-                    self._recording.hasten(run.delay_ends, _RETRY_S)
-                self._raise()
+            # A device is read out of turn only once in its period, so that must count.
+            if run.delay_ends <= max(due, self._clock()):
+                self._recording.hasten(run.delay_ends, _RETRY_S)
+            self._raise()
             if run.watermark >= due or self._clock() >= give_up:
                 break
             pause_s = _RETRY_S
         return run.watermark >= due
-
-    @contextmanager
-    def _right_of_way(self) -> Iterator[None]:
-        self._way_until = time.monotonic() + _LONGEST_WAY_S
-        self._resting.clear()
-        try:
-            yield
-        finally:
-            self._resting.set()
-
-    @property
-    def has_right_of_way(self) -> bool:
-        return not self._resting.is_set() and time.monotonic() < self._way_until
-
-    def give_way(self) -> None:
-        """Waits for a rule run that is under way, unless that is a long one over history.
-
-        The run takes Python's lock thousands of times, and each time waits for any busy thread.
-        """
-        self._resting.wait(self._way_until - time.monotonic())
 
     def _raise(self) -> None:
         if self.has_sources:
@@ -167,7 +138,7 @@ class Watching:
         """Captures and unit logs do not say how far they are complete, so the clock does."""
         if self.has_sources:
             until = None if self._recording.sources else self._clock()
-            yield from run.catch_up(until, urgent=run is self.run)
+            yield from run.catch_up(until)
 
     def _close(self) -> None:
         if self.has_sources:

@@ -9,7 +9,7 @@ import polars as pl
 
 from psdk.model.state.derive import states_by_key
 from psdk.model.state.moment import Moment
-from psdk.model.state.traces import TIME, GiveWay, Memory
+from psdk.model.state.traces import TIME, Memory
 from psdk.records import BEGINNING, NEVER, UNKNOWN
 from psdk.store.catalog import Catalog, Source, ranks
 from psdk.store.session import Session
@@ -52,9 +52,8 @@ class History:
         catalog: Catalog,
         sources: Sequence[Source],
         patience_us: Mapping[int, int],
-        give_way: GiveWay | None,
     ) -> None:
-        self.session, self.give_way = session, give_way
+        self.session = session
         self.catalog = catalog
         self.sources = sources
         if catalog.overlays.corrections:
@@ -262,7 +261,7 @@ class History:
         return memory
 
     def _after(self, memory: Memory, start: int, end: int, records: pl.DataFrame) -> Memory:
-        for seen in self.catalog.model.follow(memory, start, end, records, self.give_way):
+        for seen in self.catalog.model.follow(memory, start, end, records):
             memory = seen.window.memory
         return memory
 

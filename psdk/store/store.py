@@ -12,7 +12,6 @@ import duckdb
 
 from psdk.errors import PsdkError, StoreFailedError
 from psdk.model.site.description import Site
-from psdk.model.state.traces import GiveWay
 from psdk.records import NEVER
 from psdk.store import chain, schema
 from psdk.store.archive.reach import Archive
@@ -75,8 +74,6 @@ class Store:
         self._watches: WeakSet[Watch] = WeakSet()
         # For each source that is being recorded, how long it may go without an answer.
         self.patience_us: Mapping[int, int] = {}
-        # Set by a centre that drives relays, for all who go over history meanwhile.
-        self.give_way: GiveWay | None = None
         # Is shown an import's catalog before any reader is, and holds up none of them.
         self.prepare: Callable[[Catalog], None] = lambda _: None
         # The batch that takes what is recorded live, and whether it has anything yet.
@@ -125,9 +122,7 @@ class Store:
                 # A transaction takes its view at its first query.
                 if self._write:
                     session.rows("SELECT 1 FROM psdk LIMIT 1")
-                history = History(
-                    session, self._catalog, self._sources, self.patience_us, self.give_way
-                )
+                history = History(session, self._catalog, self._sources, self.patience_us)
             yield history
 
     @contextmanager

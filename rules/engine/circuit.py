@@ -28,7 +28,7 @@ _KINDS = {
     "before": loop.BEFORE,
     "rose": loop.ROSE,
 }
-# How many instants are worked out between two chances to give way: a few milliseconds' worth.
+# How many instants are worked out in one call of the loop.
 _PLAIN_INSTANTS, _COMPILED_INSTANTS = 25, 10_000
 # The outputs' changes are moved into a frame when there are more than so many.
 _ROOM = 50_000
@@ -168,8 +168,6 @@ class Circuit:
         counts[loop.ROWS_READ] = 0
         machine_code.LOOP.prepare(read.height)
         while not done:
-            if window.give_way:
-                window.give_way()
             compiled = machine_code.LOOP.advance
             instants = _COMPILED_INSTANTS if compiled else _PLAIN_INSTANTS
             advance = compiled or loop.advance

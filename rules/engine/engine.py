@@ -170,9 +170,7 @@ class Engine:
 
         def attempt(family: Family, *, keep: bool = True) -> pl.DataFrame | Exception:
             whole = seen.window
-            window = Window(whole.start, whole.end, whole.memory, whole.give_way)
-            if window.give_way:
-                window.give_way()
+            window = Window(whole.start, whole.end, whole.memory)
             try:
                 found = episodes_of(
                     family, replace(seen, window=window), open_in.get((family.name,), nothing)

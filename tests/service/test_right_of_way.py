@@ -1,8 +1,7 @@
 """Pages, and work on files and on history, do not hold up the run that drives the relays."""
 
 import threading
-import traceback
-from concurrent.futures import ThreadPoolExecutor, wait
+from concurrent.futures import ThreadPoolExecutor
 
 import polars as pl
 import pytest
@@ -13,7 +12,6 @@ from psdk.rules.engine.engine import Engine
 from psdk.service import watching
 from psdk.service.config import Config
 from psdk.service.running import RunningCentre
-from tests.dashboards.serving import serving
 from tests.service.test_live import ALARM
 from tests.support import HALT, PATIENCE_S, log, until
 
@@ -28,48 +26,6 @@ def centre(db, config):
 @pytest.fixture
 def delivery(tmp_path):
     return Delivery([str(log(tmp_path / "old.csv", "08:00:00,a new line,ACTIVE,"))])
-
-
-@pytest.fixture
-def judged(centre, monkeypatch):
-    """A rule run is under way until this is set."""
-    judging, judged = threading.Event(), threading.Event()
-
-    def long_run():
-        judging.set()
-        judged.wait(PATIENCE_S)
-
-    monkeypatch.setattr(watching, "_LONGEST_WAY_S", PATIENCE_S)
-    monkeypatch.setattr(centre.watching, "_raise", long_run)
-    assert judging.wait(PATIENCE_S)
-    yield judged
-    judged.set()
-
-
-@pytest.mark.parametrize("work", ["import", "preview", "analysis"])
-def test_other_work_waits_for_the_rule_run(centre, delivery, judged, work):
-    works = {
-        "import": lambda: centre.ingest(delivery, threading.Event()),
-        "preview": lambda: centre.preview(delivery),
-        "analysis": lambda: centre.questions.findings({"end": "2100-01-01T00:00Z"}),
-    }
-    with ThreadPoolExecutor(1) as thread:
-        done = thread.submit(works[work])
-        went_ahead = wait([done], timeout=1.5).done
-        judged.set()
-        done.result()
-    assert not went_ahead
-
-
-def test_open_pages_wait_for_the_rule_run_but_an_operator_and_a_monitor_do_not(centre, judged):
-    with serving(centre) as web, ThreadPoolExecutor(2) as threads:
-        polls = [threads.submit(web.ask, each) for each in ("/ui/panel", "/ui/alarms")]
-        assert web.ask("/healthz").status == 200
-        assert web.ask("/api/v1/alarms/silence", body={}).status == 200
-        went_ahead = wait(polls, timeout=1).done
-        judged.set()
-        assert [each.result().status for each in polls] == [200, 200]
-    assert not went_ahead
 
 
 def test_the_relays_do_not_need_the_threads_that_a_report_may_fill(centre, rack, panel):
@@ -119,15 +75,6 @@ def test_one_run_sees_out_one_delay_after_another(db, config, rack, monkeypatch)
             until(lambda pulled=pulled: poller.report()[1] > pulled + 100_000)
         centre.watching.raise_alarms()
         assert [each[1] for each in centre.status()["alarms"]] == ["T1", "T2"]
-
-
-def test_the_rule_run_does_not_wait_for_itself(centre, rack, panel):
-    waiting = set()
-    centre.store.give_way = lambda: waiting.update(x.name for x in traceback.extract_stack())
-    rack.set(0, True, False, False, False)
-    until(lambda: panel.coils() == ALARM)
-    centre.questions.findings({"end": "2100-01-01T00:00Z"})
-    assert waiting & {"_run_urgently", "findings", "_follow"} == {"findings", "_follow"}
 
 
 def test_an_import_of_new_lines_builds_the_rules_for_them_itself(

@@ -92,11 +92,7 @@ class _Study:
             if self._stop.is_set():
                 raise PsdkError("the centre is stopping")
             records = history.records(first, last)
-            if history.give_way:
-                history.give_way()
-            for seen in history.catalog.model.follow(
-                memory, first, last, records, history.give_way
-            ):
+            for seen in history.catalog.model.follow(memory, first, last, records):
                 yield seen
                 memory = seen.window.memory
 

@@ -16,7 +16,6 @@ from psdk.model.document import Where
 from psdk.model.interlocking.routes import Route
 from psdk.model.site.description import Site
 from psdk.model.site.mistakes import wired_inputs
-from psdk.model.state.traces import GiveWay
 
 # Each claim is judged on so many occasions. The evidence of one that fails is then counted in full.
 SAMPLE = 30
@@ -52,8 +51,8 @@ def places(site: Site) -> dict[Contact, Place]:
 class Survey:
     """The claims of a site, each judged when it is first asked for."""
 
-    def __init__(self, recording: Recording, give_way: GiveWay | None) -> None:
-        self.recording, self.give_way = recording, give_way
+    def __init__(self, recording: Recording) -> None:
+        self.recording = recording
         self._routes: dict[Subject, list[Route]] = defaultdict(list)
         for route in recording.site.table.routes.values():
             if not route.parts:
@@ -71,8 +70,6 @@ class Survey:
         return self._judged[subject]
 
     def _judge(self, subject: Subject, most: int) -> list[Claim]:
-        if self.give_way:
-            self.give_way()
         if subject in self._routes:
             return list(of_routes(self.recording, self._traffic, self._routes[subject], most))
         return list(
@@ -164,7 +161,7 @@ class Search:
         return sorted(ranks, key=ranks.__getitem__, reverse=True)
 
     def _tried(self, survey: Survey, correction: Correction) -> Cause | None:
-        after = Survey(survey.recording.corrected(correction), survey.give_way)
+        after = Survey(survey.recording.corrected(correction))
         failing = [x for x in survey.subjects if any(claim.fails for claim in survey.of(x))]
         involved = survey.involving(self.owners(correction))
         first = dict.fromkeys([*(x for x in involved if not x[1]), *failing])

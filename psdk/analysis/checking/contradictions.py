@@ -38,9 +38,7 @@ def check(history: History, site: Site) -> Verdict:
     if history.recorded_from is None or history.recorded_until is None:
         raise PsdkError("the store has no records to check the site against")
     records, period = stored_records(history, site.line_names())
-    verdict = judge(
-        Survey(Recording(site, records, period), history.give_way), history.catalog.names
-    )
+    verdict = judge(Survey(Recording(site, records, period)), history.catalog.names)
     start, end = (to_text(time, history.catalog.zone) for time in period)
     newest = ", which is its newest part" * (period[0] > history.recorded_from)
     verdict.notices.insert(0, f"Checked against the log from {start} to {end}{newest}.")

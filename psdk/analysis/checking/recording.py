@@ -147,8 +147,6 @@ def stored_records(history: History, lines: Sequence[str]) -> tuple[pl.DataFrame
     opening = line_states(history.moment(start - 1).memory)
     frames = [_of_lines(opening.select(time=start, line=KEY, channel=0, state="value"), ids)]
     for chunk in chunks:
-        if history.give_way:
-            history.give_way()
         frames.append(_of_lines(history.records(*chunk), ids))
     return pl.concat(frames, rechunk=True), (start, last)
 

@@ -24,7 +24,6 @@ from psdk.model.state.traces import (
     KEY,
     TIME,
     VALUE,
-    GiveWay,
     Memory,
     Window,
     before,
@@ -78,7 +77,6 @@ class Model:
         start: int,
         end: int,
         records: pl.DataFrame,
-        give_way: GiveWay | None = None,
     ) -> Iterator[Seen]:
         """Apply the records, which are in order and stamped from `start` to `end`.
 
@@ -92,7 +90,7 @@ class Model:
             cuts.add(records["time"][0])
         firsts = [start, *sorted(each for each in cuts if start < each <= end)]
         for first, following in zip(firsts, [*firsts[1:], end + 1], strict=True):
-            window = Window(first, following - 1, memory, give_way)
+            window = Window(first, following - 1, memory)
             window.expect(pl.Series([each.since for each in self.wirings]))
             within = records.filter(TIME.is_between(window.start, window.end))
             yield _derive(window, self.wiring_at(first), within)

@@ -6,7 +6,7 @@ key carries in, which keeps its true time. Those last rows are all that a window
 and that is why the result cannot depend on where history is cut.
 """
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 
 import polars as pl
 
@@ -101,16 +101,10 @@ def lasting(trace: pl.DataFrame, delay_us: int | pl.Expr, when: pl.Expr) -> pl.D
     return trace.filter(when & outlasts).with_columns(TIME + delay_us)
 
 
-# Work that is in no hurry calls this between its steps, and may be held there for a moment.
-GiveWay = Callable[[], None]
-
-
 class Window:
     """The times from `start` to `end`, both included, and what is remembered from before."""
 
-    def __init__(
-        self, start: int, end: int, memory: Memory, give_way: GiveWay | None = None
-    ) -> None:
+    def __init__(self, start: int, end: int, memory: Memory) -> None:
         self.start = start
         self.end = end
         # As each trace is settled, its entry moves on from before `start` to `end`.
@@ -120,7 +114,6 @@ class Window:
         self.due = NEVER
         # The same without the short timers inside conditions, which mostly change no finding.
         self.delay_ends = NEVER
-        self.give_way = give_way
 
     def expect(self, times: pl.Series) -> None:
         pending = times.filter(times > self.end)
@@ -133,8 +126,6 @@ class Window:
 
         A single frame must have each key's rows in order. Further columns are carried along.
         """
-        if self.give_way:
-            self.give_way()
         return self.keep(name, self.settled(self.memory.get(name), *proposals))
 
     def keep(self, name: str, trace: pl.DataFrame) -> pl.DataFrame:

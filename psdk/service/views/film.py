@@ -57,15 +57,12 @@ def film(moments: Moments, at: str | None, before_us: int, after_us: int) -> dic
             "zone": catalog.zone.key,
             "drawing": opening.wiring.fingerprint,
         }
-    moments.give_way()
-    elements, frames = opening.elements(), []
+    elements = opening.elements()
+    frames: list[Any] = []
     if elements and start < end:
-        moments.give_way()
         sequel, later = Sequel(opening), records.filter(start < TIME)
-        for seen in catalog.model.follow(opening.memory, start + 1, end, later, moments.give_way):
-            for frame in sequel.changes(seen):
-                frames.append(frame)
-                moments.give_way()
+        for seen in catalog.model.follow(opening.memory, start + 1, end, later):
+            frames += sequel.changes(seen)
     return answer | {
         "elements": aspects.marked(opening, elements),
         "frames": aspects.marked_frames(opening, elements, frames, end),

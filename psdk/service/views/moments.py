@@ -37,14 +37,9 @@ class Moments:
         self._known: deque[_Known] = deque(maxlen=_KEPT)
         self._catalog: Catalog | None = None
 
-    def give_way(self) -> None:
-        if self._store.give_way:
-            self._store.give_way()
-
     @contextmanager
     def reading(self) -> Iterator[History]:
         with self._lock:
-            self.give_way()
             # The two watches overlap the start of the reading, so no change slips between.
             watch = self._store.watch()
             with self._store.reading() as history:
@@ -67,9 +62,8 @@ class Moments:
         for first, last in spans(history.session, time + 1, at, CHUNK):
             records = history.records(first, last)
             if records.height or due <= last:
-                for seen in model.follow(memory, first, last, records, self.give_way):
+                for seen in model.follow(memory, first, last, records):
                     memory, due = seen.window.memory, seen.window.due
-        self.give_way()
         if time < at <= history.settled_until:
             self._known.append(_Known(at, memory, due))
         return Moment(at, model.wiring_at(at), memory, history.catalog.line_names)

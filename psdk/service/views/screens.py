@@ -28,7 +28,7 @@ def as_json(answer: object) -> bytes:
 
 class Screens:
     def __init__(self, centre: RunningCentre) -> None:
-        self.centre, self.give_way = centre, centre.watching.give_way
+        self.centre = centre
         self.moments, self.coverage = Moments(centre.store), timing.Coverage()
         self._desk, self._present = Shared(0.5), Shared(0.4)
         self._recording, self._studies = Shared(10, thrifty=True), Shared(60, most=4)
@@ -72,7 +72,6 @@ class Screens:
 
     def whole_recording(self) -> bytes:
         def work() -> bytes:
-            self.give_way()
             return as_json(timing.whole_recording(self.centre, self.coverage))
 
         with self.centre.store.reading() as history:
@@ -84,7 +83,6 @@ class Screens:
         questions, failed = self.centre.questions, list(self.centre.history_run.failing())
 
         def work() -> bytes:
-            self.give_way()
             return as_json(questions.coverage({}, None, failed).select("topic", "text").to_dicts())
 
         return self._judgeable.get((self._imports(), questions.pack, repr(failed)), work)

@@ -147,8 +147,6 @@ def _reasons(history: History, moment: Moment, name: str, kind: str | None) -> l
         names = names or [each for each in block_signals(site.tracks) if each == name]
     answers, past = [], Past(history, moment, history.catalog.zone)
     for each in names:
-        if history.give_way:
-            history.give_way()
         answers.append(why(moment, each, history.recorded_until, history.catalog.zone, past))
     return sorted(
         answers,

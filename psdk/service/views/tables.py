@@ -221,7 +221,6 @@ def lane_of(name: str) -> str:
 
 
 def table(screens: Screens, name: str, query: Query, page: slice) -> Part:
-    screens.give_way()
     if name.startswith("report-"):
         tables = screens.analytics(asked_of(query))
         for part in [*contents(tables).parts, *details(tables)]:
@@ -259,14 +258,14 @@ def on_screen(part: Part, limit: int) -> dict[str, Any]:
     }
 
 
-def exported(part: Part, form: str, pause: Callable[[], None]) -> bytes:
+def exported(part: Part, form: str) -> bytes:
     if part.rows.height > MOST_EXPORTED[form]:
         raise PsdkError(
             f"this table has more than {MOST_EXPORTED[form]:,} rows, which is too many for "
             f"{form}; choose a shorter period, or use the psdk command"
         )
     if form == "xlsx":
-        return single_sheet(part, pause)
+        return single_sheet(part)
     units = {"seconds": " (s)", "duration": " (s)"}
     heading = pl.DataFrame({x.name: x.heading + units.get(x.kind, "") for x in part.columns})
     rows = with_text_times(part.rows.select(each.name for each in part.columns))

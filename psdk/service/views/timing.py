@@ -128,7 +128,7 @@ def _aspect_row(
     sequel, memory, frames = Sequel(opening), opening.memory, []
     for first, last in spans(history.session, start + 1, stop, CHUNK):
         records = history.records(first, last).filter(pl.col("line").is_in(keys))
-        for seen in model.follow(memory, first, last, records, history.give_way):
+        for seen in model.follow(memory, first, last, records):
             frames += [(t, {signal: x[signal]}) for t, x in sequel.changes(seen) if signal in x]
             memory = seen.window.memory
     elements = opening.elements(only={signal})
@@ -148,7 +148,7 @@ def _trace(history: History, keys: list[int], start: int, end: int) -> pl.DataFr
     for first, last in spans(history.session, resumes, end, CHUNK) if keys else ():
         # A line's state depends on no other line's records.
         records = history.records(first, last).filter(pl.col("line").is_in(keys))
-        for seen in history.catalog.model.follow(memory, first, last, records, history.give_way):
+        for seen in history.catalog.model.follow(memory, first, last, records):
             news = seen.lines.filter(KEY.is_in(keys), TIME.ge(seen.window.start))
             found.append(news.select("key", "time", "value"))
             memory = seen.window.memory
