@@ -23,7 +23,7 @@ from psdk.analysis.questions import LocalQuestions
 from psdk.centre import simulating, sites
 from psdk.evidence.errands import Errands
 from psdk.fleet import archives
-from psdk.importing.imports import Delivery
+from psdk.importing.imports import ImportRequest
 from psdk.records import RECORDS
 from psdk.service import access
 from psdk.store.live import LiveSource, Recorder
@@ -44,7 +44,7 @@ def simulated(folder: Path, sample: str, days: int, repeats: int) -> Path:
     files = [str(x) for name in ("log.csv", "capture.pcap", "units.csv") for x in folder.glob(name)]
     codebook = next(map(str, folder.glob("codebook.toml")), None)
     site = str(sites.sample_path(sample))
-    access.ingest(folder / "plain.duckdb", Delivery(files, site, codebook=codebook))
+    access.ingest(folder / "plain.duckdb", ImportRequest(files, site, codebook=codebook))
     return folder / "plain.duckdb"
 
 

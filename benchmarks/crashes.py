@@ -19,7 +19,7 @@ from pathlib import Path
 import polars as pl
 
 import psdk
-from psdk.importing.imports import Delivery
+from psdk.importing.imports import ImportRequest
 from psdk.service import access
 
 START = datetime(2026, 3, 2, tzinfo=UTC)
@@ -67,7 +67,7 @@ class _Expected:
 class Trials:
     def __init__(self, folder: Path, logs: Logs) -> None:
         self.logs, self.first = logs, folder / "first.duckdb"
-        access.ingest(self.first, Delivery([str(logs.stored)]))
+        access.ingest(self.first, ImportRequest([str(logs.stored)]))
         with closing(access.errands(self.first)) as store:
             batch, digest = store.verify([])["head"].split(":")
         self._head = int(batch), digest
@@ -99,7 +99,7 @@ class Trials:
                 left = "nothing of the import"
             else:
                 sys.exit("FAILED: the store holds a part of the import")
-        access.ingest(db, Delivery([str(each) for each in self.logs.files]))
+        access.ingest(db, ImportRequest([str(each) for each in self.logs.files]))
         self._verify(db, old)
         if not self.logs.after[old].is_in(db):
             sys.exit("FAILED: repeating the import does not give the right records")

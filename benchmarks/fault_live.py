@@ -10,7 +10,7 @@ from pathlib import Path
 from benchmarks.fault_runs import Outcome, Trial, score
 from benchmarks.rig import device
 from psdk.centre import sites
-from psdk.importing.imports import Delivery
+from psdk.importing.imports import ImportRequest
 from psdk.service.config import Config
 from psdk.service.running import RunningCentre
 from psdk.sim.agenda import Dice
@@ -32,7 +32,7 @@ def campaign(rules: Collection[str], each_rule: int, seed: int) -> list[Outcome]
     rack.data_bank.set_discrete_inputs(0, [True, False])
     trials = [each for each in LIVE if each.rule in rules] * each_rule
     config = Config.parse(_CONFIG.format(port, '{ 0 = "T1.a", 1 = "T1.b" }'), "centre.toml")
-    site = Delivery(site=str(sites.sample_path("halt")))
+    site = ImportRequest(site=str(sites.sample_path("halt")))
     with (
         tempfile.TemporaryDirectory(prefix="psdk-") as folder,
         RunningCentre(Path(folder, "store.duckdb"), config, site, Path(folder)) as centre,

@@ -10,7 +10,7 @@ from pathlib import Path
 import polars as pl
 
 from psdk.centre import simulating, sites
-from psdk.importing.imports import Delivery
+from psdk.importing.imports import ImportRequest
 from psdk.model.site.description import Site
 from psdk.service import access
 from psdk.sim.agenda import Dice
@@ -149,7 +149,7 @@ def findings_of(simulation: Simulation, until: int, site_file: Path) -> tuple[pl
         records = simulating.write_log(simulation, until, log)
         files = sorted(map(str, Path(folder).iterdir()))
         codebook = simulation.interface and str(site_file.with_name("codebook.toml"))
-        access.ingest(db, Delivery(files, str(site_file), codebook=codebook))
+        access.ingest(db, ImportRequest(files, str(site_file), codebook=codebook))
         with closing(access.ask(db)) as questions:
             return questions.findings({}), records
 

@@ -20,7 +20,7 @@ from distributed import Client
 
 from psdk.analysis.answers import with_text_times
 from psdk.centre import simulating, sites
-from psdk.importing.imports import Delivery
+from psdk.importing.imports import ImportRequest
 from psdk.model.site.description import Site
 from psdk.service import access
 
@@ -49,7 +49,7 @@ def make_site(folder: Path, number: int) -> list[dict[str, Any]]:
     files = [str(x) for each in ("log.csv", "capture.pcap", "units.csv") for x in out.glob(each)]
     codebook = next(map(str, out.glob("codebook.toml")), None)
     db = out / "store.duckdb"
-    access.ingest(db, Delivery(files, str(out / "site.toml"), codebook=codebook))
+    access.ingest(db, ImportRequest(files, str(out / "site.toml"), codebook=codebook))
     with closing(access.ask(db)) as questions:
         found = with_text_times(questions.findings({"timezone": "UTC"})).to_dicts()
     with closing(access.errands(db, write=True)) as errands:

@@ -12,7 +12,7 @@ import time
 from datetime import datetime, timedelta
 from pathlib import Path
 
-from psdk.importing.imports import Delivery
+from psdk.importing.imports import ImportRequest
 from psdk.service.access import ingest
 from psdk.service.views.inputs import View, inputs_page
 from psdk.service.views.moments import Moments
@@ -61,13 +61,13 @@ def measure(folder: Path) -> dict[str, list[float]]:
     chance = random.Random(1)
     log = str(wide_log(folder / "wide.csv", chance))
     deliveries = {
-        "19 lines, the halt": Delivery([str(HALT / "log.csv")], str(HALT / "site.toml")),
-        f"{LINES:,} lines, no site": Delivery([log]),
-        f"{LINES:,} lines, all wired": Delivery([log], str(wide_site(folder / "wide.toml"))),
+        "19 lines, the halt": ImportRequest([str(HALT / "log.csv")], str(HALT / "site.toml")),
+        f"{LINES:,} lines, no site": ImportRequest([log]),
+        f"{LINES:,} lines, all wired": ImportRequest([log], str(wide_site(folder / "wide.toml"))),
     }
     stores = {}
-    for number, (name, delivery) in enumerate(deliveries.items()):
-        ingest(folder / f"{number}.duckdb", delivery)
+    for number, (name, request) in enumerate(deliveries.items()):
+        ingest(folder / f"{number}.duckdb", request)
         stores[name] = Store(folder / f"{number}.duckdb", write=False)
     # The stores take turns, so that other work on the machine slows all alike.
     instants = [START + timedelta(seconds=chance.uniform(0, SECONDS)) for _ in range(ROUNDS + 1)]

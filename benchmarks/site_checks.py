@@ -21,7 +21,7 @@ from typing import Any, NamedTuple
 import psdk
 from psdk.analysis.checking import contradictions
 from psdk.analysis.checking.causes import places
-from psdk.importing.imports import Delivery
+from psdk.importing.imports import ImportRequest
 from psdk.model.document import Problem, Where
 from psdk.model.site.description import Site
 from psdk.rules.engine.doubts import WRONG_SIDE
@@ -161,7 +161,7 @@ def findings_under(tables: Tables, db: Path) -> list[Finding]:
     with tempfile.TemporaryDirectory() as folder:
         site, copy = Path(folder, "site.toml"), Path(shutil.copy(db, folder))
         site.write_text("".join(f"{key} = {as_toml(tables[key])}\n" for key in tables), "utf-8")
-        access.ingest(copy, Delivery([], str(site)))
+        access.ingest(copy, ImportRequest([], str(site)))
         with psdk.open(copy) as centre:
             return centre.findings().to_dicts()
 

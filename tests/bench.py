@@ -75,4 +75,4 @@ class Bench:
         )
 
     def heard(self, name, kind):
-        return [text for _, _, its, text in self.recording.hearings()[name].take() if its == kind]
+        return [text for _, _, its, text in self.recording.healths()[name].take() if its == kind]

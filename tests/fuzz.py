@@ -13,7 +13,7 @@ import atheris
 
 with atheris.instrument_imports(include=["psdk"]):
     from psdk.errors import PsdkError
-    from psdk.ingest.files.capture import Batch, Capture, Sifter
+    from psdk.ingest.files.capture import Batch, Capture, XotFilter
     from psdk.model.telegrams.codebook import Codebook
     from psdk.model.telegrams.codec import Codec
     from psdk.records import SEGMENTS, TELEGRAMS, frame_of
@@ -43,12 +43,12 @@ def _decode(segments):
 
 def capture(octets):
     def read(step):
-        sifter = Sifter()
-        reader = Capture(sifter)
+        xot_filter = XotFilter()
+        reader = Capture(xot_filter)
         parts = (octets[at : at + step] for at in range(0, len(octets), step))
         batches = [each for part in parts for each in reader.feed(part, 2**52)]
         batches += [reader.finish(2**52), Batch()]
-        sifter.release(batches[-1])
+        xot_filter.release(batches[-1])
         return [each for batch in batches for each in batch.segments + batch.doubtful]
 
     with suppress(PsdkError):

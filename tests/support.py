@@ -15,7 +15,7 @@ from pathlib import Path
 import pytest
 from pyModbusTCP.server import ModbusServer
 
-from psdk.importing.imports import Delivery
+from psdk.importing.imports import ImportRequest
 from psdk.service import access
 
 ROOT = Path(__file__).parent.parent
@@ -48,7 +48,7 @@ def run_json(*arguments, **options):
 
 
 def ingest(db, *files, site=None, **options):
-    delivery = Delivery([str(each) for each in files], site and str(site), **options)
+    delivery = ImportRequest([str(each) for each in files], site and str(site), **options)
     return access.ingest(db, delivery)
 
 

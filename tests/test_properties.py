@@ -14,7 +14,7 @@ import pytest
 from psdk.analysis import rule_runs
 from psdk.analysis.questions import LocalQuestions
 from psdk.analysis.rule_runs import ScheduledRun
-from psdk.importing.imports import Delivery, deliver
+from psdk.importing.imports import ImportRequest, run_import
 from psdk.ingest.files import text as text_files
 from psdk.records import BEGINNING
 from psdk.rules.language.pack import Pack, built_in
@@ -51,14 +51,14 @@ class Trial:
         monkeypatch.setattr(text_files, "BLOCK_BYTES", self.random.choice([3001, 10**6]))
         self.store = Store(folder / "store.duckdb", write=True)
         self.files = 0
-        self.deliver(Delivery(site=str(write(folder / "site.toml", self.site))))
+        self.run_import(ImportRequest(site=str(write(folder / "site.toml", self.site))))
 
     def restart(self):
         self.store.close()
         self.store = Store(self.store.path, write=True)
 
-    def deliver(self, delivery):
-        return deliver(delivery, self.store)[1]
+    def run_import(self, request):
+        return run_import(request, self.store)[1]
 
     def ingest(self, records):
         # The order within a file of one timestamp cannot show that it is newest first.
@@ -66,7 +66,7 @@ class Trial:
         rows = [f"{moment(t).isoformat()},{line},{c or ''},{s}\n" for t, line, c, s in records]
         self.files += 1
         text = "time,line,channel,state\n" + "".join(rows[::-1] if backwards else rows)
-        return self.deliver(Delivery([str(write(self.folder / f"{self.files}.csv", text))]))
+        return self.run_import(ImportRequest([str(write(self.folder / f"{self.files}.csv", text))]))
 
     def instant(self):
         """Near a record, or near the end of a timer that it started."""

@@ -40,7 +40,7 @@ class _Sample:
     judged_octets: int = 0
 
 
-class Sifter:
+class XotFilter:
     """Tells XOT connections by their content. It holds segments until it can."""
 
     def __init__(self) -> None:
@@ -50,7 +50,7 @@ class Sifter:
         # A segment counts 1, and 1 more for each 256 octets.
         self._load = 0
 
-    def sift(self, segments: Iterable[Captured], batch: Batch) -> None:
+    def add(self, segments: Iterable[Captured], batch: Batch) -> None:
         if len(self._verdicts) > _MOST_VERDICTS:
             self._verdicts.clear()
         for segment in segments:
@@ -130,8 +130,8 @@ def _mark(piece: xot.Piece) -> str:
 class Capture:
     """One file or stream, from its bytes to batches."""
 
-    def __init__(self, sifter: Sifter) -> None:
-        self.reader, self.network, self._sifter = pcap.Reader(), Network(), sifter
+    def __init__(self, xot_filter: XotFilter) -> None:
+        self.reader, self.network, self._xot_filter = pcap.Reader(), Network(), xot_filter
 
     def feed(self, data: bytes, latest: int) -> Iterator[Batch]:
         """Frames from after `latest` are rejected: one would move the end of the recording."""
@@ -149,7 +149,7 @@ class Capture:
             if time > latest:
                 batch.rejected.append((number, f"its time {TOO_FAR_AHEAD}", octets[:32].hex(" ")))
         timely = (each for each in frames if each[1] <= latest)
-        self._sifter.sift(self.network.segments(timely), batch)
+        self._xot_filter.add(self.network.segments(timely), batch)
         batch.rejected += [(x.frame, x.reason, x.octets.hex(" ")) for x in self.reader.damage]
         self.reader.damage.clear()
         return batch
@@ -166,8 +166,8 @@ def cut_frames(segments: Iterable[Captured]) -> Iterator[tuple[int, str, str]]:
 def read(
     path: Path, file: io.BufferedReader, latest: int, folder: Path, staged: StagedFile
 ) -> None:
-    sifter, digest = Sifter(), hashlib.sha256()
-    capture = Capture(sifter)
+    xot_filter, digest = XotFilter(), hashlib.sha256()
+    capture = Capture(xot_filter)
     found = StagedCapture(Spool(folder / "segments"), Spool(folder / "doubtful"))
 
     def spool(batch: Batch) -> None:
@@ -187,8 +187,8 @@ def read(
         batch = capture.finish(latest)
     except pcap.NotCaptureError as error:
         raise PsdkError(f"{path}: {error}") from None
-    sifter.release(batch)
+    xot_filter.release(batch)
     spool(batch)
-    found.others, found.other_ports = capture.network.others, sifter.other_ports
+    found.others, found.other_ports = capture.network.others, xot_filter.other_ports
     found.frames = capture.reader.frames
     staged.format, staged.sha256, staged.capture = capture.reader.format, digest.hexdigest(), found

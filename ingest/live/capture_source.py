@@ -19,7 +19,7 @@ from psdk.errors import PsdkError
 from psdk.model.document import Name, Table
 from psdk.wire.pcap import NotCaptureError
 
-from ..files.capture import BLOCK_BYTES, Batch, Capture, Sifter
+from ..files.capture import BLOCK_BYTES, Batch, Capture, XotFilter
 from ..tabular.clock import AHEAD_US
 
 STANDARD_INPUT = "-"
@@ -59,10 +59,10 @@ class Follower(Protocol):
     def close(self) -> None: ...
 
 
-def follow(source: CaptureSource, bookmark: str | None, sifter: Sifter) -> Follower:
+def follow(source: CaptureSource, bookmark: str | None, xot_filter: XotFilter) -> Follower:
     if source.folder is not None:
-        return _Folder(Path(source.folder), source.files, bookmark, sifter)
-    return _Pipe(source.pipe or STANDARD_INPUT, sifter)
+        return _Folder(Path(source.folder), source.files, bookmark, xot_filter)
+    return _Pipe(source.pipe or STANDARD_INPUT, xot_filter)
 
 
 @dataclass
@@ -76,9 +76,11 @@ class _Reading:
 
 
 class _Folder:
-    def __init__(self, folder: Path, pattern: str, bookmark: str | None, sifter: Sifter) -> None:
+    def __init__(
+        self, folder: Path, pattern: str, bookmark: str | None, xot_filter: XotFilter
+    ) -> None:
         self.trouble: str | None = None
-        self._folder, self._pattern, self._sifter = folder, pattern, sifter
+        self._folder, self._pattern, self._xot_filter = folder, pattern, xot_filter
         self._closed = False
         self._readings: dict[str, _Reading] = {}
         # After a restart, every other file is read again. The store keeps no segment twice.
@@ -142,12 +144,12 @@ class _Folder:
     def _read(
         self, name: str, version: tuple[int, int], over: bool, latest: int
     ) -> Iterator[Batch]:
-        reading = self._readings.setdefault(name, _Reading(Capture(self._sifter)))
+        reading = self._readings.setdefault(name, _Reading(Capture(self._xot_filter)))
         if reading.version != version:
             with (self._folder / name).open("rb") as file:
                 file.seek(reading.offset - len(reading.tail))
                 if file.read(len(reading.tail)) != reading.tail:
-                    reading = self._readings[name] = _Reading(Capture(self._sifter))
+                    reading = self._readings[name] = _Reading(Capture(self._xot_filter))
                     file.seek(0)
                 while block := file.read(BLOCK_BYTES):
                     reading.offset += len(block)
@@ -163,7 +165,7 @@ class _Pipe:
 
     bookmark = "{}"
 
-    def __init__(self, path: str, sifter: Sifter) -> None:
+    def __init__(self, path: str, xot_filter: XotFilter) -> None:
         self._name = "standard input" if path == STANDARD_INPUT else path
         self.trouble: str | None = None
         try:
@@ -172,9 +174,9 @@ class _Pipe:
             self._pipe = os.dup(0) if path == STANDARD_INPUT else os.open(path, os.O_NONBLOCK)
         except OSError as error:
             raise PsdkError(f"{self._name}: cannot be read: {error.strerror}") from None
-        self._sifter = sifter
+        self._xot_filter = xot_filter
         # None while the rest of a stream that is no capture is passed over.
-        self._capture: Capture | None = Capture(sifter)
+        self._capture: Capture | None = Capture(xot_filter)
         # An empty block is the end of a stream.
         self._blocks: deque[bytes] = deque()
         self._taken = 0
@@ -208,7 +210,7 @@ class _Pipe:
             except NotCaptureError as error:
                 self._capture, self.trouble = None, f"{self._name}: {error}"
             if ended:
-                self._capture = Capture(self._sifter)
+                self._capture = Capture(self._xot_filter)
 
     def _run(self) -> None:
         written, read = False, 0

@@ -23,7 +23,7 @@ from ..tabular.layout import another_header
 from ..tabular.log_rows import MAY_BE_HEADER, headed_zone, read_text_rows
 from ..tabular.reading import DateOrder, Epoch, Reading
 from .log_tail import LogTail, Piece, header_in
-from .timeline import STATES, Keeper, TimedTable, Timeline
+from .timeline import STATES, SourceStore, TimedTable, Timeline
 
 log = logging.getLogger("psdk")
 
@@ -100,10 +100,10 @@ class Follower(Timeline):
         self._stopping = threading.Event()
         self._thread = threading.Thread(target=self._run, name=f"source {source.id}", daemon=True)
 
-    def resume(self, keeper: Keeper) -> None:
-        super().resume(keeper)
+    def resume(self, store: SourceStore) -> None:
+        super().resume(store)
         source = self._source
-        self._tail = LogTail(Path(source.path), source.files, source.reading, keeper.bookmark())
+        self._tail = LogTail(Path(source.path), source.files, source.reading, store.bookmark())
 
     def start(self) -> None:
         self._thread.start()
@@ -171,7 +171,7 @@ class Follower(Timeline):
 
     def _parsed(self, piece: Piece, now: int) -> tuple[pl.DataFrame, pl.DataFrame, Header]:
         """Its records, its rejected rows, and the header that holds after it."""
-        zone, header = self._zone or self._keeper.zone(), piece.after.header
+        zone, header = self._zone or self._store.zone(), piece.after.header
         source, rest, parts = self._source, piece.rows, []
         clock = Clock(zone, now, source.date_order, source.epoch, settled={})
         while True:

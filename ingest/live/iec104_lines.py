@@ -12,7 +12,7 @@ from psdk.times import to_text
 from psdk.wire.iec104 import Alive, Interrogated, Lost, News, Point, Points, Started
 
 from .device_clock import DeviceClock
-from .hearing import Hearing
+from .health import SourceHealth
 
 _COLUMNS = pl.Schema({**RECORDS, "received": pl.Int64()})
 _TIME = itemgetter(0)
@@ -38,10 +38,10 @@ class PointLines:
         zone: ZoneInfo,
         latency_us: int,
         patience_us: int,
-        hearing: Hearing,
+        health: SourceHealth,
         opened: int,
     ) -> None:
-        self._lines, self._zone, self._hearing = lines, zone, hearing
+        self._lines, self._zone, self._health = lines, zone, health
         self._latency_us, self._patience_us = latency_us, patience_us
         self._clock = DeviceClock(latency_us)
         # Why the source is silent, while it is.
@@ -89,7 +89,7 @@ class PointLines:
 
     def report(self, now: int) -> tuple[pl.DataFrame, int, int | None]:
         self._notice_silence(now)
-        self._hearing.missed(now, self.trouble)
+        self._health.missed(now, self.trouble)
         self._complete = max(self._complete, now if self._vouched is None else self._vouched)
         if self._vouched is not None:
             self._answered = self._complete
@@ -122,14 +122,14 @@ class PointLines:
         self._vouched, self._heard, self._flowing = max(self._vouched or 0, through), now, None
         if news.interrogated:
             self.trouble, self._unanswered = None, news.unanswered
-            self._hearing.answered(now)
+            self._health.answered(now)
         elif news.unanswered or now - self._since > self._patience_us:
             self.trouble = news.unanswered or "does not answer the interrogation"
             for address, lines in self._lines.items():
                 if lines[0] not in self._states:
                     self._doubt(address, now)
         if self._clock.shown_us is not None:
-            self._hearing.clock(now, self._clock.shown_us)
+            self._health.clock(now, self._clock.shown_us)
 
     def _notice_silence(self, now: int) -> None:
         """The link notices too, but not if our own clock has jumped, or the process stood still."""
@@ -193,7 +193,7 @@ class PointLines:
     def _note(self, kind: str, address: int, states: Sequence[int], when: str, now: int) -> None:
         pairs = zip(self._lines[address], states, strict=True)
         said = ", ".join(f"{line} {STATE_NAMES[state]}" for line, state in pairs)
-        self._hearing.note(now, kind, f"{said} {when}")
+        self._health.note(now, kind, f"{said} {when}")
 
     def _at(self, tag: int) -> str:
         return f"at {to_text(tag, self._zone)} by its clock"

@@ -14,7 +14,7 @@ from psdk.times import zone_named
 from psdk.wire.iec104 import CommonAddress, Kind, News, ObjectAddress, Timing
 from psdk.wire.modbus import Port
 
-from .hearing import Hearing
+from .health import SourceHealth
 from .iec104_lines import PointLines
 
 if TYPE_CHECKING:
@@ -84,7 +84,7 @@ class Listener:
     def __init__(self, source: Iec104Source, clock: Callable[[], int], opened: int) -> None:
         self.source = source
         self.trouble: str | None = None
-        self.hearing = Hearing(source.id, source.patience_us, opened)
+        self.health = SourceHealth(source.id, source.patience_us, opened)
         self._clock = clock
         self._lock = threading.Lock()
         self._link: Link | None = None
@@ -93,7 +93,7 @@ class Listener:
             zone_named(source.timezone),
             source.latency_ms * 1000,
             source.patience_us,
-            self.hearing,
+            self.health,
             opened,
         )
 
@@ -122,9 +122,9 @@ class Listener:
         elif self.trouble and not trouble:
             log.info("Source %s answers again", name)
         for remark in remarks:
-            if remark not in self.hearing.remarks:
+            if remark not in self.health.remarks:
                 log.warning("Source %s %s", name, remark)
-        self.trouble, self.hearing.remarks = trouble, remarks
+        self.trouble, self.health.remarks = trouble, remarks
         return report
 
     def stored(self, until: int) -> None:

@@ -4,11 +4,11 @@ from typing import Protocol
 
 import polars as pl
 
-from .hearing import Hearing
+from .health import SourceHealth
 
 
 class LineSource(Protocol):
-    hearing: Hearing
+    health: SourceHealth
     # Why it is silent, while it is.
     trouble: str | None
 

@@ -15,7 +15,7 @@ from psdk.model.document import Name, Table, Where
 from psdk.records import ACTIVE, PASSIVE, RECORDS, UNKNOWN
 from psdk.wire.modbus import Address, LinkError, ModbusLink, Port, Unit
 
-from .hearing import Hearing
+from .health import SourceHealth
 
 log = logging.getLogger("psdk")
 
@@ -88,7 +88,7 @@ class Poller:
         # Why the source is silent, while it is.
         self.trouble: str | None = None
         self._reason: str | None = None
-        self.hearing = Hearing(source.id, source.patience_us, opened)
+        self.health = SourceHealth(source.id, source.patience_us, opened)
         self._clock = clock
         self._lines = source.lines
         self._registers = [
@@ -191,7 +191,7 @@ class Poller:
                 rows = zip(self._lines, bits, old, strict=True)
                 self._add(now, [(x, ACTIVE if on else PASSIVE) for x, on, was in rows if on != was])
             self._bits, self._answered, self._complete_until = bits, now, now
-            self.hearing.answered(now)
+            self.health.answered(now)
         if self.trouble:
             log.info("Source %s answers again", self.source.id)
             self.trouble = None
@@ -211,7 +211,7 @@ class Poller:
 
     def _notice_silence(self) -> None:
         now = self._clock()
-        self.hearing.missed(now, self._reason)
+        self.health.missed(now, self._reason)
         if self._bits is not None and now - self._complete_until > self.source.patience_us:
             self._fall_silent()
         if self._bits is None:

@@ -34,8 +34,8 @@ class PushSource(TimedTable):
         """If it is not complete up to this long ago, the source is silent."""
         return max(3 * self.period_ms, 2000) * 1000
 
-    def opened(self, clock: Callable[[], int], opened: int) -> "Inbox":
-        return Inbox(self, clock, opened)
+    def opened(self, clock: Callable[[], int], opened: int) -> "PushReceiver":
+        return PushReceiver(self, clock, opened)
 
 
 @with_config(_STRICT)
@@ -65,7 +65,7 @@ class Answer(TypedDict):
 _BATCH = TypeAdapter(_Batch)
 
 
-class Inbox(Timeline):
+class PushReceiver(Timeline):
     _holds = False
 
     def __init__(self, source: PushSource, clock: Callable[[], int], opened: int) -> None:
@@ -95,7 +95,7 @@ class Inbox(Timeline):
                 raise
 
     def _push(self, body: bytes, arrived: int) -> Answer:
-        batch, zone = _parsed(body), self._keeper.zone()
+        batch, zone = _parsed(body), self._store.zone()
         stream, number = batch["stream"], batch["number"]
         records = _records(batch["records"], zone, arrived)
         complete = _time("complete_until", batch.get("complete_until"), zone, arrived)
@@ -104,7 +104,7 @@ class Inbox(Timeline):
         digest = int.from_bytes(hashlib.sha256(text).digest()[:7]) if records.height else 0
         # A batch that the store could not take is still here. No second one joins it.
         if self._receipts:
-            self._keeper.flush()
+            self._store.flush()
         if (stream, number - 1) != self._last and self._is_stored(stream, number, digest):
             return self._answer(0, records.height)
         if strangers := self._strangers(records["line"]):
@@ -125,11 +125,11 @@ class Inbox(Timeline):
             if arrived - reach > self._patience_us:
                 self._reason = "what it pushes is old: it is catching up, or its clock is behind"
             self._take(records, reach, Receipt(batch=(stream, number, digest)))
-        self._keeper.flush()
+        self._store.flush()
         return self._answer(records.height, 0)
 
     def _is_stored(self, stream: str, number: int, digest: int) -> bool:
-        last, stored = self._keeper.batch(stream, number)
+        last, stored = self._store.batch(stream, number)
         if number > last + 1:
             raise OutOfTurnError(
                 f"the next batch of this stream is number {last + 1}, not {number}; "

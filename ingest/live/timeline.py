@@ -19,7 +19,7 @@ from pydantic import Field
 from psdk.model.document import Name, Table, Where
 from psdk.records import BEGINNING, RECORDS, UNKNOWN, Receipt, frame_of
 
-from .hearing import Hearing
+from .health import SourceHealth
 
 log = logging.getLogger("psdk")
 
@@ -49,7 +49,7 @@ class TimedTable(Table):
 
 
 @dataclass(frozen=True)
-class Keeper:
+class SourceStore:
     """What a source may ask of the store. `Recorder` says what each means."""
 
     closed_at: int | None
@@ -71,7 +71,7 @@ class Timeline:
     def __init__(
         self, table: TimedTable, patience_us: int, clock: Callable[[], int], opened: int
     ) -> None:
-        self.hearing = Hearing(table.id, patience_us, opened)
+        self.health = SourceHealth(table.id, patience_us, opened)
         self.trouble: str | None = None
         self._id, self._named = table.id, set(table.lines)
         self._patience_us, self._clock, self._opened = patience_us, clock, opened
@@ -101,19 +101,19 @@ class Timeline:
         self._receipts: list[Receipt] = []
         self._reported = 0, 0
 
-    def resume(self, keeper: Keeper) -> None:
+    def resume(self, store: SourceStore) -> None:
         """Before it is started."""
-        self._keeper = keeper
-        if keeper.closed_at is None:
+        self._store = store
+        if store.closed_at is None:
             return
-        self._reach = keeper.closed_at - 1
+        self._reach = store.closed_at - 1
         if self._holds or not self._named:
-            last = keeper.last_states()
+            last = store.last_states()
             last = last.filter(~pl.col("line").is_in(list(self._strangers(last["line"]))))
             self._wanted.update(last["line"])
             if self._holds:
                 self._remember(last)
-        self._covered = dict.fromkeys(self._wanted, keeper.closed_at)
+        self._covered = dict.fromkeys(self._wanted, store.closed_at)
 
     def report(self) -> tuple[pl.DataFrame, int, int | None]:
         with self._lock:
@@ -134,7 +134,7 @@ class Timeline:
     def _strangers(self, lines: pl.Series) -> set[str]:
         """Those of the lines that are not this source's."""
         names = set(lines.unique())
-        return names - self._named if self._named else self._keeper.admit(names)
+        return names - self._named if self._named else self._store.admit(names)
 
     def _why_not_ours(self) -> str:
         return "is not among this source's lines" if self._named else "belongs to another source"
@@ -143,7 +143,7 @@ class Timeline:
         """A delay makes a clock seem behind, so the least delayed of the last few counts."""
         self._offsets.append(offset)
         if len(self._offsets) >= 3 or offset > _AHEAD_US:
-            self.hearing.clock(arrived, max(self._offsets))
+            self.health.clock(arrived, max(self._offsets))
 
     def _moved(self, records: pl.DataFrame, arrived: int, lead: int | None) -> pl.DataFrame:
         """Nothing may lie in the future, where it would outlast the source's silence.
@@ -218,7 +218,7 @@ class Timeline:
         self._wanted -= self._known
         self._close_unheard()
         self._until, self._answered = max(self._until, self._reach), now
-        self.hearing.answered(now)
+        self.health.answered(now)
         if self.trouble:
             log.info("Source %s answers again", self._id)
             self.trouble = None
@@ -228,7 +228,7 @@ class Timeline:
             self._break_off()
         if now - self._opened > _MOMENT_US:
             self._close_unheard()
-        self.hearing.missed(now, self._reason)
+        self.health.missed(now, self._reason)
         if self._since is None:
             self._until = max(self._until, now)
             if now - max(self._opened, self._reach) > self._patience_us:

@@ -12,7 +12,7 @@ from typing import NamedTuple
 from psdk.centre import simulating, simulating_relays
 from psdk.centre.sites import sample_path
 from psdk.errors import PsdkError, nearest
-from psdk.importing.imports import Delivery
+from psdk.importing.imports import ImportRequest
 from psdk.service.access import take_store
 from psdk.service.config import Config
 from psdk.service.running import RunningCentre
@@ -69,7 +69,7 @@ _RELAY_FAULTS = (
 
 class _Railway(NamedTuple):
     simulation: devices.Playable
-    history: Delivery
+    history: ImportRequest
     # What goes wrong once it is live.
     fault: str
 
@@ -86,16 +86,16 @@ def demo_centre(db: Path | None, sample: str) -> Iterator[RunningCentre]:
         since = to_text(1000 * (started - _HISTORY_H * simulating.HOUR_MS), zone_named("UTC"))
         plan = simulating.Plan(str(sample_path(sample)), start=since, hours=_HISTORY_H)
         history = Path(folder, "simulated-history.csv")
-        simulation, delivery, fault = (
+        simulation, request, fault = (
             _relay_station(plan, started, history)
             if sample == _RELAY_STATION
             else _scripted(plan, started, history, *_SCRIPTS[sample])
         )
         if not fresh:
-            delivery = replace(delivery, files=[])
+            request = replace(request, files=[])
         with (
             devices.Devices(simulation) as simulated,
-            RunningCentre(db, _config(simulation, simulated), delivery) as centre,
+            RunningCentre(db, _config(simulation, simulated), request) as centre,
         ):
             log.info("All data is simulated. The store is %s", db)
             log.info(
@@ -118,16 +118,16 @@ def _scripted(
         files += map(history.with_name, (simulating.CAPTURE, simulating.UNIT_LOG))
         codebook = str(simulating.codebook_path(plan))
     _repeat(simulation, "plug-removed", plugged, now() // 1000 + _FAULT_AFTER_MS)
-    delivery = Delivery(list(map(str, files)), plan.site, codebook=codebook)
-    return _Railway(simulation, delivery, f"The plug of {plugged} is pulled")
+    request = ImportRequest(list(map(str, files)), plan.site, codebook=codebook)
+    return _Railway(simulation, request, f"The plug of {plugged} is pulled")
 
 
 def _relay_station(plan: simulating.Plan, until: int, history: Path) -> _Railway:
     station = simulating_relays.begin(replace(plan, faults=_RELAY_FAULTS))
     relay_files.write_log(station, until, history)
     _repeat(station, "lamp-out", _DARK_SIGNAL, now() // 1000 + _FAULT_AFTER_MS)
-    delivery = Delivery([str(history)], plan.site)
-    return _Railway(station, delivery, f"The lamp of {_DARK_SIGNAL} goes out")
+    request = ImportRequest([str(history)], plan.site)
+    return _Railway(station, request, f"The lamp of {_DARK_SIGNAL} goes out")
 
 
 def _repeat(simulation: Simulation | Station, fault: str, subject: str, at: int) -> None:
@@ -138,7 +138,7 @@ def _repeat(simulation: Simulation | Station, fault: str, subject: str, at: int)
 def _claim(db: Path, sample: str) -> bool:
     """Whether the store still lacks its history. Simulated records must never join real ones."""
     with ExitStack() as cleanup:
-        store, _ = take_store(db, Delivery(), cleanup)
+        store, _ = take_store(db, ImportRequest(), cleanup)
         with store.reading() as history:
             marked, empty = history.session.setting(_MARK), not history.sources
             if not marked and (not empty or history.catalog.has_site):

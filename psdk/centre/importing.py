@@ -1,5 +1,5 @@
 """Importing files."""
 
-from psdk.importing.imports import Delivery, FilePreview, Summary
+from psdk.importing.imports import FilePreview, ImportRequest, Summary
 
-__all__ = ["Delivery", "FilePreview", "Summary"]
+__all__ = ["FilePreview", "ImportRequest", "Summary"]

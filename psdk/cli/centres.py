@@ -70,7 +70,7 @@ def serve(
 
     Example: psdk serve --db halt.duckdb --site site.toml --config centre.toml
     """
-    from psdk.centre.importing import Delivery
+    from psdk.centre.importing import ImportRequest
     from psdk.centre.live import Config, RunningCentre
     from psdk.dashboards.auth.reach import Reach
     from psdk.dashboards.auth.users import Users
@@ -78,17 +78,17 @@ def serve(
     reach = Reach(host, tls_cert, tls_key, proxy or (), public_name or ())
     reach.check(Users(db))
     settings = Config() if config is None else Config.load(Path(config))
-    delivery = Delivery(site=site, codebook=codebook, effective_from=effective_from)
-    _run(lambda: RunningCentre(db, settings, delivery, rules), reach, port)
+    request = ImportRequest(site=site, codebook=codebook, effective_from=effective_from)
+    _run(lambda: RunningCentre(db, settings, request, rules), reach, port)
 
 
 def run_stored(db: Path, port: int, page: str) -> None:
     """Serve what is stored, with no sources and no panel, and print the address of a page."""
-    from psdk.centre.importing import Delivery
+    from psdk.centre.importing import ImportRequest
     from psdk.centre.live import Config, RunningCentre
     from psdk.dashboards.auth.reach import Reach
 
-    _run(lambda: RunningCentre(db, Config(), Delivery()), Reach(), port, page)
+    _run(lambda: RunningCentre(db, Config(), ImportRequest()), Reach(), port, page)
 
 
 def _run(

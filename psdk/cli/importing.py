@@ -94,13 +94,13 @@ def ingest(
         raise BadParameter("give at least one FILE, --site or --codebook")
     if db is None and not dry_run:
         raise BadParameter("give --db, or --dry-run")
-    from psdk.centre.importing import Delivery
+    from psdk.centre.importing import ImportRequest
     from psdk.centre.stores import access
     from psdk.cli import printing
 
     # So that the staged rows are cleared away.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
-    delivery = Delivery(
+    request = ImportRequest(
         ["/dev/stdin" if each == "-" else each for each in files or []],
         site,
         effective_from,
@@ -118,30 +118,30 @@ def ingest(
         repeated_hour=repeated_hour,
     )
     try:
-        delivery.reading()
+        request.reading()
     except PsdkError as error:
         # A zone or an encoding that is not known is refused as it is by the other commands.
         if str(error).startswith(("--timezone", "--encoding")):
             raise
         raise BadParameter(str(error)) from None
     if profile:
-        delivery = delivery.with_profile(profile)
+        request = request.with_profile(profile)
     if save_profile:
-        delivery.check_profile_path(save_profile)
+        request.check_profile_path(save_profile)
     if dry_run or db is None:
         with _progress() as progress:
-            previews = access.rehearse(db, delivery, progress)
+            previews = access.rehearse(db, request, progress)
         _print_previews(previews, output)
         rejected = sum(each["rejected"] for each in previews)
     else:
         with _progress() as progress:
-            summary = access.ingest(db, delivery, progress)
+            summary = access.ingest(db, request, progress)
         for remark in summary["remarks"]:
             echo(printing.visible(remark), err=True)
         printing.summary(summary, output)
         rejected = summary["rejected"]
     if save_profile:
-        delivery.save_profile(save_profile)
+        request.save_profile(save_profile)
     if rejected:
         raise Exit(_SOME_REJECTED)
 

@@ -37,7 +37,7 @@ Progress = Callable[[str, float], None]
 
 
 @dataclass(frozen=True)
-class Delivery:
+class ImportRequest:
     files: Sequence[str] = ()
     site: str | None = None
     effective_from: str | None = None
@@ -59,7 +59,7 @@ class Delivery:
         keys = Reading.model_fields.keys() - {"format"}
         return Reading.of_options({key: getattr(self, key) for key in sorted(keys)})
 
-    def with_profile(self, path: Path) -> "Delivery":
+    def with_profile(self, path: Path) -> "ImportRequest":
         """The profile fills in what is not given."""
         options = Reading.load(path).model_dump(exclude={"format"})
         for key, own in self.reading().model_dump(exclude_defaults=True).items():
@@ -91,31 +91,31 @@ class Summary(TypedDict):
 
 
 def preview(
-    delivery: Delivery, store: Store | None, progress: Progress | None = None
+    request: ImportRequest, store: Store | None, progress: Progress | None = None
 ) -> list[FilePreview]:
     """How each file would be read. Nothing is stored, and what an import refuses is refused."""
     zone = store.zone if store else ZoneInfo("UTC")
-    if delivery.site is not None:
-        zone = ZoneInfo(Site.load(Path(delivery.site)).site.timezone)
-    if delivery.codebook is not None:
-        Codebook.load(Path(delivery.codebook))
-    if delivery.timezone is not None:
-        zone = zone_named(delivery.timezone)
+    if request.site is not None:
+        zone = ZoneInfo(Site.load(Path(request.site)).site.timezone)
+    if request.codebook is not None:
+        Codebook.load(Path(request.codebook))
+    if request.timezone is not None:
+        zone = zone_named(request.timezone)
     with tempfile.TemporaryDirectory(prefix="psdk-") as folder:
-        files = _staged(delivery, Path(folder), zone, store, progress or (lambda *_: None))
+        files = _staged(request, Path(folder), zone, store, progress or (lambda *_: None))
         return [preview_of(each, zone) for each in files]
 
 
 def _staged(
-    delivery: Delivery, folder: Path, zone: ZoneInfo, store: object, progress: Progress
+    request: ImportRequest, folder: Path, zone: ZoneInfo, store: object, progress: Progress
 ) -> list[StagedFile]:
-    reading = delivery.reading().model_copy(update={"timezone": zone.key})
+    reading = request.reading().model_copy(update={"timezone": zone.key})
     own = store.path if isinstance(store, Store) else None
-    return stage([Path(each) for each in delivery.files], folder, reading, now(), progress, own)
+    return stage([Path(each) for each in request.files], folder, reading, now(), progress, own)
 
 
-def deliver(
-    delivery: Delivery,
+def run_import(
+    request: ImportRequest,
     store: Store | Callable[[], Store],
     abandoned: Event | None = None,
     progress: Progress | None = None,
@@ -137,27 +137,27 @@ def deliver(
         if progress:
             progress(words, furthest)
 
-    if delivery.effective_from is not None and delivery.site is None and delivery.codebook is None:
+    if request.effective_from is not None and request.site is None and request.codebook is None:
         raise PsdkError(
             "--effective-from dates a site file or a codebook, so it needs --site or --codebook"
         )
     text, site = "", None
     zone = store.zone if isinstance(store, Store) else ZoneInfo("UTC")
-    if delivery.site is not None:
-        text = read_text(Path(delivery.site))
-        site = Site.parse(text, delivery.site)
+    if request.site is not None:
+        text = read_text(Path(request.site))
+        site = Site.parse(text, request.site)
         zone = ZoneInfo(site.site.timezone)
     book_text, book = "", None
-    if delivery.codebook is not None:
-        book_text = read_text(Path(delivery.codebook))
-        book = Codebook.parse(book_text, delivery.codebook)
-    if delivery.timezone is not None:
-        zone = zone_named(delivery.timezone)
-    since = None if delivery.effective_from is None else to_micros(delivery.effective_from, zone)
+    if request.codebook is not None:
+        book_text = read_text(Path(request.codebook))
+        book = Codebook.parse(book_text, request.codebook)
+    if request.timezone is not None:
+        zone = zone_named(request.timezone)
+    since = None if request.effective_from is None else to_micros(request.effective_from, zone)
 
     summary = Summary(added=0, duplicates=0, rejected=0, remarks=[])
     with tempfile.TemporaryDirectory(prefix="psdk-") as folder:
-        files = _staged(delivery, Path(folder), zone, store, partial(tell, 0, _READING))
+        files = _staged(request, Path(folder), zone, store, partial(tell, 0, _READING))
         go_on()
         if not isinstance(store, Store):
             captures.check_for_x25(files, None)

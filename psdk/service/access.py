@@ -35,7 +35,7 @@ from psdk.times import now
 
 if TYPE_CHECKING:
     from psdk.evidence.errands import Errands
-    from psdk.importing.imports import Delivery, FilePreview, Progress, Summary
+    from psdk.importing.imports import FilePreview, ImportRequest, Progress, Summary
 
 ROUTE = "/_psdk/"
 TOKEN_HEADER = "X-PSDK-Token"
@@ -83,7 +83,7 @@ class Door:
         self,
         db: Path,
         questions: Questions,
-        ingest: Callable[[Delivery, Event], Summary],
+        ingest: Callable[[ImportRequest, Event], Summary],
         order: Callable[[Order], str],
         zone: Callable[[], str],
     ) -> None:
@@ -117,9 +117,9 @@ class Door:
         """The reply, and its media type. An import is given up if its caller hangs up."""
         arguments = json.loads(request)
         if name == "ingest":
-            from psdk.importing.imports import Delivery
+            from psdk.importing.imports import ImportRequest
 
-            result: object = self._ingest(Delivery(**arguments[0]), hung_up)
+            result: object = self._ingest(ImportRequest(**arguments[0]), hung_up)
         else:
             result = self._calls[name](*arguments)
         if isinstance(result, pl.DataFrame):
@@ -218,7 +218,9 @@ def _reach_to_write(db: Path, cleanup: ExitStack) -> Store | _Caller | Callable[
     return reach() if db.exists() else make
 
 
-def rehearse(db: Path | None, delivery: Delivery, progress: Progress | None) -> list[FilePreview]:
+def rehearse(
+    db: Path | None, delivery: ImportRequest, progress: Progress | None
+) -> list[FilePreview]:
     """The store, if there is one, is only asked for its site's zone."""
     from psdk.importing.imports import preview
 
@@ -232,8 +234,8 @@ def rehearse(db: Path | None, delivery: Delivery, progress: Progress | None) -> 
     return preview(delivery, None, progress)
 
 
-def ingest(db: Path, delivery: Delivery, progress: Progress | None = None) -> Summary:
-    from psdk.importing.imports import deliver
+def ingest(db: Path, delivery: ImportRequest, progress: Progress | None = None) -> Summary:
+    from psdk.importing.imports import run_import
 
     with ExitStack() as cleanup:
         reached = _reach_to_write(db, cleanup)
@@ -241,7 +243,7 @@ def ingest(db: Path, delivery: Delivery, progress: Progress | None = None) -> Su
             if progress:
                 progress("Waiting for the running centre to import it", 0)
             return _ingest_through(reached, delivery, cleanup)
-        store, summary = deliver(delivery, reached, progress=progress)
+        store, summary = run_import(delivery, reached, progress=progress)
         try:
             list(snapshots.refresh(store))
         except StoreFailedError as error:
@@ -261,7 +263,7 @@ def order(db: Path, order: Order) -> str:
         return carry_out(order, Keeper(reached), reached, None, now)
 
 
-def _ingest_through(centre: _Caller, delivery: Delivery, cleanup: ExitStack) -> Summary:
+def _ingest_through(centre: _Caller, delivery: ImportRequest, cleanup: ExitStack) -> Summary:
     """The centre has another working directory, and cannot read our pipes."""
     copied: dict[str, str] = {}
 
@@ -289,11 +291,11 @@ def _ingest_through(centre: _Caller, delivery: Delivery, cleanup: ExitStack) -> 
     return summary
 
 
-def take_store(db: Path, delivery: Delivery, cleanup: ExitStack) -> tuple[Store, Summary]:
+def take_store(db: Path, delivery: ImportRequest, cleanup: ExitStack) -> tuple[Store, Summary]:
     """Open the store for a new centre, and import what it starts with."""
-    from psdk.importing.imports import deliver
+    from psdk.importing.imports import run_import
 
     reached = _reach_to_write(db, cleanup)
     if isinstance(reached, _Caller):
         raise PsdkError(f"{db}: a centre is already running on it, at {reached.pages_url}")
-    return deliver(delivery, reached)
+    return run_import(delivery, reached)

@@ -11,10 +11,10 @@ from itertools import chain
 
 from psdk.errors import PsdkError
 from psdk.importing import captures
-from psdk.ingest.files.capture import Batch, Sifter, cut_frames
+from psdk.ingest.files.capture import Batch, XotFilter, cut_frames
 from psdk.ingest.live import unit_source
 from psdk.ingest.live.capture_source import FINISHED_US, CaptureSource, follow
-from psdk.ingest.live.hearing import Hearing
+from psdk.ingest.live.health import SourceHealth
 from psdk.ingest.live.unit_source import Report, UnitSource
 from psdk.records import NEVER, REJECTED, SEGMENTS, frame_of
 from psdk.store import feeds, units
@@ -36,7 +36,7 @@ class _Feed:
     def __init__(
         self, store: Store, name: str, form: str, period_s: float, patience_us: int
     ) -> None:
-        self.hearing = Hearing(name, patience_us, now())
+        self.health = SourceHealth(name, patience_us, now())
         self.name = name
         self.trouble: str | None = None
         self._store, self._period_s = store, period_s
@@ -74,9 +74,9 @@ class _Feed:
         self.trouble = trouble
         # One that is only held up by our own store is not silent.
         if trouble:
-            self.hearing.missed(now(), trouble)
+            self.health.missed(now(), trouble)
         elif self._is_polled():
-            self.hearing.answered(now())
+            self.health.answered(now())
 
     def _is_polled(self) -> bool:
         return True
@@ -87,8 +87,8 @@ class _CaptureFeed(_Feed):
         super().__init__(store, source.id, "capture", _CAPTURE_PERIOD_S, _CAPTURE_PATIENCE_US)
         with store.reading() as history:
             bookmark = feeds.bookmark(history.session, self._source)
-        self._sifter = Sifter()
-        self._follower = follow(source, bookmark, self._sifter)
+        self._xot_filter = XotFilter()
+        self._follower = follow(source, bookmark, self._xot_filter)
         self._bookmark = self._follower.bookmark
         self._batches: Iterator[Batch] | None = None
         # A batch is kept until the store has it.
@@ -121,7 +121,7 @@ class _CaptureFeed(_Feed):
             if self._stopping.is_set() and not self._closing:
                 return self._follower.trouble
         self._batches, batch = None, Batch()
-        self._sifter.release(batch, self._captured_ago(FINISHED_US // 2))
+        self._xot_filter.release(batch, self._captured_ago(FINISHED_US // 2))
         self._keep(batch, self._follower.bookmark)
         return self._follower.trouble
 
@@ -181,7 +181,7 @@ class _UnitFeed(_Feed):
                 theirs = to_micros(report.now, self._store.zone)
             except PsdkError as error:
                 raise PsdkError(f"the report's now is not as expected: {error}") from None
-            self.hearing.clock(answered, theirs - (asked + answered) // 2)
+            self.health.clock(answered, theirs - (asked + answered) // 2)
 
     def _is_polled(self) -> bool:
         return self.settings.url is not None
@@ -220,8 +220,8 @@ class Feeds:
             each.start()
             stack.callback(each.stop)
 
-    def hearings(self) -> dict[str, Hearing]:
-        return {each.name: each.hearing for each in self._all}
+    def healths(self) -> dict[str, SourceHealth]:
+        return {each.name: each.health for each in self._all}
 
     def troubles(self) -> list[str]:
         return [f"Source {each.name}: {each.trouble}" for each in self._all if each.trouble]
@@ -239,5 +239,5 @@ class Feeds:
         """When this returns, the events are stored."""
         feed, report = self._pushed[name], unit_source.read_report(body)
         feed.compare_clocks(report, now())
-        feed.hearing.answered(now())
+        feed.health.answered(now())
         return feed.take(report, now())

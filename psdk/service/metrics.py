@@ -28,7 +28,7 @@ class _Gauges(Collector):
 
     def collect(self) -> Iterator[Metric]:
         centre, status = self._centre, self._centre.status()
-        watching, hearings = centre.watching, centre.recording.hearings()
+        watching, healths = centre.watching, centre.recording.healths()
         book = watching.keeper.book()
         counts = Counter((each.severity, book.state(each)) for each in book.alarms.values())
         yield _gauge("alive", "Recording and the rules both run", (), {(): status["alive"]})
@@ -39,10 +39,10 @@ class _Gauges(Collector):
         yield _gauge("relay_on", "What a lamp or a horn is to be", ("relay",), relays)
         panel = {(): not watching.driver.trouble} if watching.driver else {}
         yield _gauge("panel_up", "The alarm device answers", (), panel)
-        answering = {(name,): each.answers for name, each in hearings.items()}
+        answering = {(name,): each.answers for name, each in healths.items()}
         yield _gauge("source_up", "The source answers", ("source",), answering)
         offsets = {
-            (name,): x.offset_us / 1e6 for name, x in hearings.items() if x.offset_us is not None
+            (name,): x.offset_us / 1e6 for name, x in healths.items() if x.offset_us is not None
         }
         yield _gauge("source_clock_offset_seconds", "Its clock less ours", ("source",), offsets)
         behind: dict[tuple[str, ...], float] = {}

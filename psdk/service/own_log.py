@@ -3,7 +3,7 @@
 import shutil
 from collections.abc import Mapping, Sequence
 
-from psdk.ingest.live.hearing import Event, Hearing
+from psdk.ingest.live.health import Event, SourceHealth
 from psdk.store import feeds
 from psdk.store.catalog import load_sources
 from psdk.store.store import Store
@@ -13,8 +13,8 @@ _NAME = "(the centre)"
 
 
 class OwnLog:
-    def __init__(self, store: Store, hearings: Mapping[str, Hearing], now: int) -> None:
-        self._store, self._hearings = store, hearings
+    def __init__(self, store: Store, healths: Mapping[str, SourceHealth], now: int) -> None:
+        self._store, self._healths = store, healths
         self._troubles: dict[str, bool] = {}
         with store.importing() as write:
             self._source = feeds.live_source(write, _NAME, "own log", now)
@@ -22,7 +22,7 @@ class OwnLog:
         # They are kept until the store has them.
         self._events: list[Event] = []
         # The alarms of a source that is gone would never end.
-        for source in (each for each in earlier if each.name not in hearings):
+        for source in (each for each in earlier if each.name not in healths):
             self._events.append((now, source.name, "answers", "It is no longer read"))
             if source.format in ("unit log", "iec104", "push", "file"):
                 self._events += [(now, source.name, "clock", "It is no longer compared")] * 2
@@ -34,7 +34,7 @@ class OwnLog:
                 self._troubles[part] = bool(wrong)
                 event = ("unwell", "; ".join(wrong)) if wrong else ("well", "It is well")
                 self._events.append((now, part, *event))
-        self._events += [each for hearing in self._hearings.values() for each in hearing.take()]
+        self._events += [each for health in self._healths.values() for each in health.take()]
         if self._events:
             with self._store.writing() as write:
                 feeds.log_own(write, self._source, self._events)

@@ -5,12 +5,12 @@ import time
 from contextlib import ExitStack
 from functools import partial
 
-from psdk.ingest.live.hearing import Hearing
+from psdk.ingest.live.health import SourceHealth
 from psdk.ingest.live.line_source import LineSource
 from psdk.ingest.live.modbus_source import Poller
 from psdk.ingest.live.push_source import LONGEST_BATCH as LONGEST_BATCH
-from psdk.ingest.live.push_source import Answer, Inbox
-from psdk.ingest.live.timeline import Keeper, Timeline
+from psdk.ingest.live.push_source import Answer, PushReceiver
+from psdk.ingest.live.timeline import SourceStore, Timeline
 from psdk.service.config import Config
 from psdk.service.feeds import Feeds
 from psdk.store.live import LiveSource, Recorder
@@ -29,18 +29,18 @@ class Recording:
             each.id: each.opened(self.clock, self._recorder.opened) for each in config.source
         }
         self._timed = {name: x for name, x in self.sources.items() if isinstance(x, Timeline)}
-        self._pushed = {name: x for name, x in self.sources.items() if isinstance(x, Inbox)}
+        self._pushed = {name: x for name, x in self.sources.items() if isinstance(x, PushReceiver)}
         for name, timed in self._timed.items():
-            timed.resume(self._keeper(store, name))
+            timed.resume(self._store_for(store, name))
         stack.callback(self.record)
         for source in self.sources.values():
             source.start()
             stack.callback(source.stop)
         self.feeds = Feeds(store, config.capture, config.unit_log, stack)
 
-    def _keeper(self, store: Store, name: str) -> Keeper:
+    def _store_for(self, store: Store, name: str) -> SourceStore:
         recorder = self._recorder
-        return Keeper(
+        return SourceStore(
             closed_at=recorder.closed_at[name],
             zone=lambda: store.zone,
             admit=partial(recorder.admit, name),
@@ -57,14 +57,14 @@ class Recording:
         """When this returns, the batch is stored."""
         return self._pushed[name].push(body, arrived)
 
-    def hearings(self) -> dict[str, Hearing]:
-        return {name: each.hearing for name, each in self.sources.items()} | self.feeds.hearings()
+    def healths(self) -> dict[str, SourceHealth]:
+        return {name: each.health for name, each in self.sources.items()} | self.feeds.healths()
 
     def troubles(self) -> list[str]:
         silent = ((name, each.trouble) for name, each in self.sources.items())
         return [
             *(f"Source {name} is silent: {why}" for name, why in silent if why),
-            *(f"Source {name} {x}" for name, y in self.sources.items() for x in y.hearing.remarks),
+            *(f"Source {name} {x}" for name, y in self.sources.items() for x in y.health.remarks),
             *self.feeds.troubles(),
         ]
 

@@ -16,7 +16,14 @@ from psdk.evidence.archiving import ScheduledArchiving
 from psdk.evidence.backups import Backups
 from psdk.evidence.errands import Errands, Host
 from psdk.fleet.fleet import Fleet
-from psdk.importing.imports import Delivery, FilePreview, Progress, Summary, deliver, preview
+from psdk.importing.imports import (
+    FilePreview,
+    ImportRequest,
+    Progress,
+    Summary,
+    preview,
+    run_import,
+)
 from psdk.reports.daily import DailyReports
 from psdk.rules.rulebook import Folder, tuning_warnings
 from psdk.service.access import Door, take_store
@@ -56,7 +63,7 @@ class Status(TypedDict):
 
 class RunningCentre:
     def __init__(
-        self, db: Path, config: Config, delivery: Delivery, rules: Path | None = None
+        self, db: Path, config: Config, delivery: ImportRequest, rules: Path | None = None
     ) -> None:
         self._config = config
         self.fleet = Fleet(config.fleet)
@@ -94,10 +101,10 @@ class RunningCentre:
         self._stack.close()
 
     def ingest(
-        self, delivery: Delivery, abandoned: threading.Event, progress: Progress | None = None
+        self, delivery: ImportRequest, abandoned: threading.Event, progress: Progress | None = None
     ) -> Summary:
         try:
-            summary = deliver(delivery, self.store, abandoned, progress)[1]
+            summary = run_import(delivery, self.store, abandoned, progress)[1]
         except PsdkError as error:
             log.info("An import is not stored: %s", error)
             raise
@@ -105,7 +112,9 @@ class RunningCentre:
         self._hurry(self._upkeep)
         return summary
 
-    def preview(self, delivery: Delivery, progress: Progress | None = None) -> list[FilePreview]:
+    def preview(
+        self, delivery: ImportRequest, progress: Progress | None = None
+    ) -> list[FilePreview]:
         return preview(delivery, self.store, progress)
 
     def order(self, order: desk.Order) -> str:
@@ -156,8 +165,8 @@ class RunningCentre:
         config, store, pack = self._config, self.store, self._rules.pack
         last_alive = last_sign_of_life(store)
         self.recording = recording = Recording(store, config, stack)
-        hearings = recording.hearings()
-        self._own_log = OwnLog(store, hearings, recording.clock()) if hearings else None
+        healths = recording.healths()
+        self._own_log = OwnLog(store, healths, recording.clock()) if healths else None
         with store.writing() as write:
             checkpoints.drop_others(write, pack.fingerprint)
         self.history_run = ScheduledRun(store, pack, "all")

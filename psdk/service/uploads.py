@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from psdk.errors import PsdkError
-from psdk.importing.imports import Delivery
+from psdk.importing.imports import ImportRequest
 from psdk.service.running import RunningCentre
 
 log = logging.getLogger("psdk")
@@ -80,11 +80,11 @@ class Uploads:
             if any(key not in self._files for key in keys):
                 raise PsdkError("the centre no longer has this upload; choose the file again")
             paths = [str(self._files[key][0]) for key in files]
-            delivery = replace(Delivery(paths, site and str(self._files[site][0])), **options)
+            request = replace(ImportRequest(paths, site and str(self._files[site][0])), **options)
             name, task = secrets.token_hex(12), Task()
             self._tasks = dict(list(self._tasks.items())[-8:]) | {name: task}
             self._thread = threading.Thread(
-                target=self._work, args=(task, delivery, keys, by), name="upload", daemon=True
+                target=self._work, args=(task, request, keys, by), name="upload", daemon=True
             )
             self._thread.start()
         return name
@@ -97,7 +97,9 @@ class Uploads:
     def _busy(self) -> bool:
         return any(each.running for each in self._tasks.values())
 
-    def _work(self, task: Task, delivery: Delivery, keys: Sequence[str], by: str | None) -> None:
+    def _work(
+        self, task: Task, request: ImportRequest, keys: Sequence[str], by: str | None
+    ) -> None:
         def progress(stage: str, done: float) -> None:
             if task.cancelled.is_set():
                 raise PsdkError("it was cancelled")
@@ -105,9 +107,9 @@ class Uploads:
 
         try:
             if by is None:
-                task.result = self._centre.preview(delivery, progress)
+                task.result = self._centre.preview(request, progress)
             else:
-                summary = self._centre.ingest(delivery, task.cancelled, progress)
+                summary = self._centre.ingest(request, task.cancelled, progress)
                 log.info("%r has imported: %r", by, summary["remarks"])
                 self.discard(keys)
                 task.result = summary

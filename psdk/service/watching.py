@@ -52,7 +52,7 @@ class Watching:
         self._clock, self._started = recording.clock, recording.clock()
         self._period_us = config.rule_period_ms * 1000
         # With no live source, there is nothing to raise an alarm about.
-        self.has_sources = bool(recording.hearings())
+        self.has_sources = bool(recording.healths())
         self.caught_up = False
         self.run = ScheduledRun(store, pack, "live")
         self.keeper = keeper = Keeper(store)

@@ -9,7 +9,7 @@ import pytest
 
 from psdk.analysis.questions import LocalQuestions
 from psdk.evidence.errands import Errands
-from psdk.importing.imports import Delivery, deliver
+from psdk.importing.imports import ImportRequest, run_import
 from psdk.model.site.description import Site
 from psdk.records import RECORDS
 from psdk.store import snapshots
@@ -76,7 +76,7 @@ class Centre:
         self.store.close()
 
     def ingest(self, *files, **more):
-        summary = deliver(Delivery(list(map(str, files)), **more), self.store)[1]
+        summary = run_import(ImportRequest(list(map(str, files)), **more), self.store)[1]
         list(snapshots.refresh(self.store))
         return summary
 

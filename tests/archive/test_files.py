@@ -12,7 +12,7 @@ import pytest
 from psdk.analysis.rule_runs import ScheduledRun
 from psdk.errors import ArchiveError, PsdkError
 from psdk.evidence.backups import restore
-from psdk.importing.imports import Delivery
+from psdk.importing.imports import ImportRequest
 from psdk.rules.language.pack import built_in
 from psdk.service.config import Config
 from psdk.service.running import RunningCentre
@@ -222,11 +222,11 @@ def test_a_centre_archives_on_its_schedule_and_says_when_it_cannot(copy, tmp_pat
     centre.close()
     config = write(tmp_path / "centre.toml", '[archive]\nfolder = "old"\nkeep_days = 30\n')
     in_the_way = write(tmp_path / "old", "")
-    with RunningCentre(centre.db, Config.load(config), Delivery()) as running:
+    with RunningCentre(centre.db, Config.load(config), ImportRequest()) as running:
         assert "not archived" in until(lambda: running.status()["troubles"])[0]
     in_the_way.unlink()
     with (
-        RunningCentre(centre.db, Config.load(config), Delivery()) as running,
+        RunningCentre(centre.db, Config.load(config), ImportRequest()) as running,
         serving(running) as web,
     ):
         until(lambda: running.errands.archived().filter(table="records")["rows"].sum() == expected)

@@ -18,7 +18,7 @@ from psdk.dashboards.auth.access import role_needed
 from psdk.dashboards.auth.reach import Reach
 from psdk.dashboards.auth.users import ROLES, Users
 from psdk.errors import PsdkError
-from psdk.importing.imports import Delivery
+from psdk.importing.imports import ImportRequest
 from psdk.service import access
 from psdk.service.config import Config
 from psdk.service.running import RunningCentre
@@ -55,7 +55,7 @@ def centre(tmp_path_factory):
     db = tmp_path_factory.mktemp("access") / "halt.duckdb"
     add_one_of_each_role(db)
     shutil.copy(Users(db).path, db.with_name("users-at-first"))
-    delivery = Delivery([str(HALT / "log.csv")], str(HALT / "site.toml"))
+    delivery = ImportRequest([str(HALT / "log.csv")], str(HALT / "site.toml"))
     config = Config.parse("rule_period_ms = 60000\n" + PUSHED, "centre.toml")
     with RunningCentre(db, config, delivery) as centre:
         yield centre

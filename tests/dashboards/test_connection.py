@@ -5,7 +5,7 @@ import threading
 import pytest
 from playwright.sync_api import expect
 
-from psdk.importing.imports import Delivery
+from psdk.importing.imports import ImportRequest
 from psdk.service.config import Config
 from psdk.service.running import RunningCentre
 from psdk.service.views import tables
@@ -24,7 +24,7 @@ new PerformanceObserver((seen) => {
 
 @pytest.fixture
 def url(halt):
-    with RunningCentre(halt, Config(), Delivery()) as centre, serving(centre) as web:
+    with RunningCentre(halt, Config(), ImportRequest()) as centre, serving(centre) as web:
         yield web.url
 
 

@@ -8,7 +8,7 @@ import pytest
 from fastapi.routing import iter_route_contexts
 from jsonschema import Draft202012Validator, FormatChecker
 
-from psdk.importing.imports import Delivery
+from psdk.importing.imports import ImportRequest
 from psdk.service.config import Config
 from psdk.service.running import RunningCentre
 from tests.dashboards.serving import PUSHED, TOKEN, add_one_of_each_role, basic, serving
@@ -48,9 +48,9 @@ class Described:
 
 @contextmanager
 def described(db, files, site, config="format = 1", headers=None, **more):
-    delivery = Delivery([str(each) for each in files], str(site / "site.toml"), **more)
+    request = ImportRequest([str(each) for each in files], str(site / "site.toml"), **more)
     with (
-        RunningCentre(db, Config.parse(config, "centre.toml"), delivery) as centre,
+        RunningCentre(db, Config.parse(config, "centre.toml"), request) as centre,
         serving(centre) as web,
     ):
         yield Described(web, headers or {})

@@ -4,7 +4,7 @@ from datetime import UTC, datetime, timedelta
 
 from playwright.sync_api import expect
 
-from psdk.importing.imports import Delivery
+from psdk.importing.imports import ImportRequest
 from psdk.service.config import Config
 from psdk.service.running import RunningCentre
 from psdk.service.views import film
@@ -113,7 +113,7 @@ def test_notes_follow_the_clock_and_stay_text(page, halt, start):
 
 def test_of_many_notes_the_nearest_are_listed_and_those_that_reach_in(halt, monkeypatch):
     monkeypatch.setattr(film, "_LISTED", 2)
-    with RunningCentre(halt, Config(), Delivery()) as centre:
+    with RunningCentre(halt, Config(), ImportRequest()) as centre:
         centre.errands.note({"start": "1970-01-01T00:00Z", "end": "1970-01-01T00:04Z"}, "x", "long")
         for minute in range(1, 9):
             centre.errands.note({"start": f"1970-01-01T00:0{minute}Z"}, "x", str(minute))

@@ -12,7 +12,7 @@ from psdk.dashboards.auth.users import Users
 from psdk.errors import PsdkError
 from psdk.fleet import peer
 from psdk.fleet.asking import Question
-from psdk.importing.imports import Delivery
+from psdk.importing.imports import ImportRequest
 from psdk.service.config import Config
 from psdk.service.running import RunningCentre
 from tests.dashboards.browsing import exported
@@ -35,10 +35,8 @@ def test_lamps_and_ranking_and_a_centre_that_goes_away(page, tmp_path, config, r
     early = write(tmp_path / "early.csv", rows + "2026-03-02 08:05:30.000,A.stop,ACTIVE\n")
 
     def centre(stack, name, settings, *files):
-        delivery = Delivery([str(each) for each in files], site)
-        running = stack.enter_context(
-            RunningCentre(tmp_path / f"{name}.duckdb", settings, delivery)
-        )
+        request = ImportRequest([str(each) for each in files], site)
+        running = stack.enter_context(RunningCentre(tmp_path / f"{name}.duckdb", settings, request))
         return stack.enter_context(serving(running)).url
 
     with ExitStack() as stack, ExitStack() as live, socket.create_server(("127.0.0.1", 0)) as mute:

@@ -10,7 +10,7 @@ import pytest
 from psdk.errors import PsdkError
 from psdk.evidence import heads
 from psdk.evidence.errands import Errands
-from psdk.importing.imports import Delivery, deliver
+from psdk.importing.imports import ImportRequest, run_import
 from psdk.records import ACTIVE, PASSIVE
 from psdk.store import audit, chain, snapshots
 from psdk.store.chain import Head
@@ -54,7 +54,7 @@ def test_disorder_over_several_days_and_chunks_hashes_as_the_manual_says(
         write(tmp_path / f"{n}.csv", "time,line,state\n" + "".join(sorted(rows[n::2], key=key)))
         for n, key in enumerate([lambda row: row[:21], lambda row: row[:10] != "2026-03-01"])
     ]
-    deliver(Delivery(list(map(str, files))), store)
+    run_import(ImportRequest(list(map(str, files))), store)
     with store.reading() as history:
         assert by_the_manual.head(history.session.rows) == str(chain.head(history.session))
         assert history.session.one("SELECT count(*) FROM batch_parts WHERE day IS NOT NULL") == 6
@@ -151,7 +151,9 @@ def test_live_records_are_sealed_later_also_around_an_import_and_after_a_death(d
 def test_a_record_is_traced_to_its_row_and_a_false_snapshot_is_found(store, tmp_path, monkeypatch):
     monkeypatch.setattr(snapshots, "EVERY", 30)
     monkeypatch.setattr(snapshots, "RECORDS_PER_LINE", 0)
-    deliver(Delivery([str(HALT / "log.csv"), str(log(tmp_path / "b.csv", "09:00,T2.a,0"))]), store)
+    run_import(
+        ImportRequest([str(HALT / "log.csv"), str(log(tmp_path / "b.csv", "09:00,T2.a,0"))]), store
+    )
     list(snapshots.refresh(store))
     rows = Errands(store).traced({}, "T2.a", False, False).to_dicts()
     assert [each["name"] for each in rows] == ["log.csv"] * 3 + ["b.csv"]

@@ -8,7 +8,7 @@ from psdk.analysis.answers import with_text_times
 from psdk.analysis.questions import LocalQuestions
 from psdk.evidence.errands import Errands
 from psdk.evidence.opening import unpack
-from psdk.importing.imports import Delivery, deliver
+from psdk.importing.imports import ImportRequest, run_import
 from psdk.store import schema
 from psdk.store.store import Store
 from tests.evidence.conftest import FROZEN, frozen_answers, thawed
@@ -34,7 +34,7 @@ def test_a_frozen_store_answers_verifies_and_takes_more(frozen, tmp_path):
     check_has(answers(questions, errands, {}, RULES), expected["all"])
     alarms = with_text_times(questions.alarms(None)).to_dicts()
     check_has({"alarms": alarms}, {"alarms": expected["alarms"]})
-    deliver(Delivery([str(log(tmp_path / "more.csv", "09:00,T1.a,1"))]), store)
+    run_import(ImportRequest([str(log(tmp_path / "more.csv", "09:00,T1.a,1"))]), store)
     batch, digest = expected["head"].split(":")
     verdict = errands.verify([(int(batch), digest)])
     assert (verdict["problems"], verdict["batches"]) == ([], int(batch) + 1)

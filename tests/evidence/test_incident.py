@@ -18,7 +18,7 @@ from psdk.errors import PsdkError
 from psdk.evidence import bundle
 from psdk.evidence.errands import Errands
 from psdk.evidence.opening import unpack
-from psdk.importing.imports import Delivery, deliver
+from psdk.importing.imports import ImportRequest, run_import
 from psdk.records import ACTIVE, UNKNOWN
 from psdk.service.views.film import film
 from psdk.service.views.moments import Moments
@@ -60,7 +60,7 @@ def table(path, name):
 def test_a_replay_is_the_original_at_any_instant(store, tmp_path, seed):
     chance, (site, records) = random.Random(seed), scenario(seed)
     files = csv_files(tmp_path / "logs", [("a.csv", records), ("b.csv", records[40:90])])
-    deliver(Delivery(list(files), str(write(tmp_path / "site.toml", site))), store)
+    run_import(ImportRequest(list(files), str(write(tmp_path / "site.toml", site))), store)
     # It begins just after a record, while that one's timers are running.
     first, last = sorted(chance.sample(range(len(records)), 2))
     start, end = records[first][0] + 1, records[last][0] + 1_000_000
@@ -69,7 +69,7 @@ def test_a_replay_is_the_original_at_any_instant(store, tmp_path, seed):
 
 
 def test_timers_and_findings_from_before_the_period_go_on(store, tmp_path):
-    deliver(Delivery([str(HALT / "log.csv")], str(HALT / "site.toml")), store)
+    run_import(ImportRequest([str(HALT / "log.csv")], str(HALT / "site.toml")), store)
     lay(store, "correct-clock", "log.csv", seconds=3600)
     # T2's plug came out 0.2 s earlier, and its pair is invalid once that has lasted 0.5 s.
     start = EIGHT + 300_200_000
@@ -89,7 +89,7 @@ def test_timers_and_findings_from_before_the_period_go_on(store, tmp_path):
             shown = film(moments, f"2026-03-02 {time}", 10**7, 10**7)
             assert shown["elements"]["T2"]["state"] == state
         with pytest.raises(PsdkError, match="made from an incident file"):
-            deliver(Delivery([str(HALT / "log.csv")]), replay)
+            run_import(ImportRequest([str(HALT / "log.csv")]), replay)
     with pytest.raises(PsdkError, match="exists, and is not overwritten"):
         replayed(store, tmp_path, start, start + 1)
     with pytest.raises(PsdkError, match="the recording is from 2026-03-02T09:00"):
@@ -101,7 +101,7 @@ def test_a_file_counts_only_in_a_live_sources_gaps_also_after_its_centre_died(db
         report(open_rack(store), 30, (1, ACTIVE), (10, UNKNOWN), (20, ACTIVE))
     with closing(Store(db, write=True)) as store:
         rows = ("08:00:05,L,PASSIVE", "08:00:15,L,PASSIVE", "08:00:40,L,INVALID")
-        deliver(Delivery([str(log(tmp_path / "log.csv", *rows))]), store)
+        run_import(ImportRequest([str(log(tmp_path / "log.csv", *rows))]), store)
         with replayed(store, tmp_path, EIGHT + 3_000_000, EIGHT + 50_000_000) as replay:
             states = [line_at(replay, second) for second in (6, 11, 16, 21, 31, 41)]
     assert states == ["ACTIVE", "UNKNOWN", "PASSIVE", "ACTIVE", "UNKNOWN", "INVALID"]

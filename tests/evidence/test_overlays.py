@@ -15,7 +15,7 @@ from psdk.analysis.questions import LocalQuestions
 from psdk.analysis.rule_runs import ScheduledRun
 from psdk.errors import PsdkError
 from psdk.evidence.errands import Errands
-from psdk.importing.imports import Delivery, deliver
+from psdk.importing.imports import ImportRequest, run_import
 from psdk.store import captures, snapshots
 from psdk.store.store import Store
 from tests.bench import at
@@ -88,7 +88,7 @@ def test_logs_read_as_in_a_store_that_had_only_the_right_files(store, tmp_path, 
     files["slow.csv"] = [(t - 2_000_000, *rest) for t, *rest in files["1.csv"]]
     files["foreign.csv"] = [(t, "Foreign", *rest) for t, _, *rest in records[::40]]
     site = str(write(tmp_path / "site.toml", site))
-    deliver(Delivery(list(csv_files(tmp_path / "given", files.items())), site), store)
+    run_import(ImportRequest(list(csv_files(tmp_path / "given", files.items())), site), store)
     overlaid = Overlaid(store, chance, files, [2_000_000, 2_000_000, -1000, -3_600_000_000])
     run = ScheduledRun(store, VITALITY, "all")
     for _ in range(2):
@@ -97,7 +97,9 @@ def test_logs_read_as_in_a_store_that_had_only_the_right_files(store, tmp_path, 
             overlaid.step()
 
     with closing(Store(tmp_path / "fresh.duckdb", write=True)) as fresh:
-        deliver(Delivery(list(csv_files(tmp_path / "right", overlaid.right_files())), site), fresh)
+        run_import(
+            ImportRequest(list(csv_files(tmp_path / "right", overlaid.right_files())), site), fresh
+        )
         ours, theirs = LocalQuestions(store), LocalQuestions(fresh)
         ours.pack = theirs.pack = VITALITY
         assert ours.events({}, None, False).rows() == theirs.events({}, None, False).rows()
@@ -128,12 +130,12 @@ def test_captures_read_as_in_a_store_that_had_only_the_right_files(
             for name, rows in files
         ]
 
-    deliver(Delivery(saved(tmp_path / "given", files.items())), store)
+    run_import(ImportRequest(saved(tmp_path / "given", files.items())), store)
     overlaid = Overlaid(store, chance, files, [5_000, -600_000_000])
     for _ in range(4):
         overlaid.step()
     with closing(Store(tmp_path / "fresh.duckdb", write=True)) as fresh:
-        deliver(Delivery(saved(tmp_path / "right", overlaid.right_files())), fresh)
+        run_import(ImportRequest(saved(tmp_path / "right", overlaid.right_files())), fresh)
         ours, theirs = (LocalQuestions(each).telegrams({}, {}).rows() for each in (store, fresh))
     assert ours == theirs
     assert Errands(store).verify([])["problems"] == []
@@ -148,9 +150,9 @@ def test_a_file_in_the_wrong_zone_is_withdrawn_and_imported_again(store, tmp_pat
             lay(store, *arguments, **more)
 
     both = [str(log(tmp_path / "log.csv", "08:00,L,1", "09:00,M,1", "10:00,L,what"))]
-    deliver(Delivery([*both, str(log(tmp_path / "other.csv", "08:00,L,1"))]), store)
+    run_import(ImportRequest([*both, str(log(tmp_path / "other.csv", "08:00,L,1"))]), store)
     with pytest.raises(PsdkError, match="psdk sources withdraw 0"):
-        deliver(Delivery(both, timezone="Europe/Budapest"), store)
+        run_import(ImportRequest(both, timezone="Europe/Budapest"), store)
     refused("did you mean 'log.csv'", "withdraw", "lag.csv")
     refused("--reason is kept", "withdraw", "log.csv", reason=" ")
     lay(store, "withdraw", "log.csv")
@@ -158,7 +160,7 @@ def test_a_file_in_the_wrong_zone_is_withdrawn_and_imported_again(store, tmp_pat
     assert (times(), questions.state(None, None)["lines"]) == (["08"], {"L": "ACTIVE"})
     assert questions.rejected().is_empty()
     refused("has been withdrawn, by overlay 1", "withdraw", "log.csv")
-    assert deliver(Delivery(both, timezone="Europe/Budapest"), store)[1]["added"] == 2
+    assert run_import(ImportRequest(both, timezone="Europe/Budapest"), store)[1]["added"] == 2
     assert (times(), list(questions.state(None, None)["lines"])) == (["07", "08", "08"], ["L", "M"])
     refused("imported again, as source 2", "undo", 1)
     refused("from a microsecond", "correct-clock", 2, seconds=float("nan"))

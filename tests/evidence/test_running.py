@@ -3,7 +3,7 @@
 import json
 from datetime import datetime
 
-from psdk.importing.imports import Delivery
+from psdk.importing.imports import ImportRequest
 from psdk.service.config import Config
 from psdk.service.running import RunningCentre
 from psdk.service.views import findings, inputs, timing
@@ -33,8 +33,8 @@ def shown(centre, screens):
 
 def test_the_pages_show_what_a_store_with_only_the_right_file_shows(tmp_path):
     def centre_on(name, *files):
-        delivery = Delivery([str(each) for each in files], str(HALT / "site.toml"))
-        return RunningCentre(tmp_path / name, Config(), delivery)
+        request = ImportRequest([str(each) for each in files], str(HALT / "site.toml"))
+        return RunningCentre(tmp_path / name, Config(), request)
 
     with centre_on("right.duckdb", HALT / "log.csv") as centre:
         right = shown(centre, Screens(centre))

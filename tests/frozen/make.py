@@ -14,7 +14,7 @@ from contextlib import closing
 from pathlib import Path
 
 from psdk.analysis.answers import with_text_times
-from psdk.importing.imports import Delivery
+from psdk.importing.imports import ImportRequest
 from psdk.service import access
 from psdk.service.config import Config
 from psdk.service.running import RunningCentre
@@ -92,7 +92,7 @@ def _live(db, folder):
     (rules := folder / "rules").mkdir()
     write(rules / "own.toml", RULE)
     config = '[[source]]\nid = "gateway"\nkind = "push"\ntoken = "a-secret-of-some-length"\n'
-    with RunningCentre(db, Config.parse(config, "centre.toml"), Delivery(), rules) as centre:
+    with RunningCentre(db, Config.parse(config, "centre.toml"), ImportRequest(), rules) as centre:
         numbers = iter(range(1, 10**6))
 
         def push(*states):

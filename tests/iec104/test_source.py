@@ -42,12 +42,12 @@ class Reading:
 
     def logged(self, kind):
         self.now()
-        self._events += self.source.hearing.take()
+        self._events += self.source.health.take()
         return [text for _, _, each, text in self._events if each == kind]
 
     def remarks(self):
         self.now()
-        return self.source.hearing.remarks
+        return self.source.health.remarks
 
 
 @pytest.fixture

@@ -7,7 +7,7 @@ from zoneinfo import ZoneInfo
 
 import pytest
 
-from psdk.ingest.live.hearing import Hearing
+from psdk.ingest.live.health import SourceHealth
 from psdk.ingest.live.iec104_lines import PointLines
 from psdk.records import STATE_NAMES
 from psdk.wire.iec104 import Alive, Interrogated, Lost, Point, Points, Started, Tag
@@ -23,10 +23,10 @@ class Play:
 
     def __init__(self):
         self.now, self.complete, self.rows = 0, ZERO_US - 1000, []
-        self.hearing = Hearing("rtu", 2_000_000, self.complete)
+        self.health = SourceHealth("rtu", 2_000_000, self.complete)
         points = {1: ["a"], 2: ["b"]}
         self.lines = PointLines(
-            points, ZoneInfo("UTC"), 100_000, 2_000_000, self.hearing, self.complete
+            points, ZoneInfo("UTC"), 100_000, 2_000_000, self.health, self.complete
         )
         self.connect(False, False)
         self.run(1000)
@@ -72,7 +72,7 @@ class Play:
         ]
 
     def logged(self, *kinds):
-        return [text for _, _, kind, text in self.hearing.take() if kind in kinds]
+        return [text for _, _, kind, text in self.health.take() if kind in kinds]
 
 
 @pytest.fixture

@@ -18,7 +18,7 @@ from typer.testing import CliRunner
 import psdk
 from psdk import PsdkError
 from psdk.cli import app
-from psdk.importing.imports import Delivery, deliver, preview
+from psdk.importing.imports import ImportRequest, preview, run_import
 from psdk.ingest.files import packing
 from psdk.store.store import Store
 from tests.ingest.logs import LOG, expected, read, table, workbook
@@ -133,8 +133,8 @@ def test_an_option_adds_the_rows_that_were_rejected_without_it(db, tmp_path):
 
 def test_a_preview_and_the_progress(db, tmp_path):
     content = table("Zeit;Eingang;Zustand", lambda x: f"{x:%d.%m.%Y %T.%f}") + "noon;L;1\n"
-    delivery = Delivery([str(write(tmp_path / "log.csv", content))], timezone="Europe/Helsinki")
-    [shown] = json.loads(json.dumps(preview(delivery, None)))
+    request = ImportRequest([str(write(tmp_path / "log.csv", content))], timezone="Europe/Helsinki")
+    [shown] = json.loads(json.dumps(preview(request, None)))
     how = dict(shown["how"])
     assert (how["separator"], how["line"], how["zone"]) == (
         "semicolon",
@@ -146,7 +146,9 @@ def test_a_preview_and_the_progress(db, tmp_path):
     assert shown["rows"][1] == {"time": shown["first"], "line": "007", "state": "PASSIVE"}
     assert [(each["row"], each["text"]) for each in shown["rejections"]] == [(8, "noon;L;1")]
     told = []
-    store, _ = deliver(delivery, lambda: Store(db, write=True), progress=lambda *x: told.append(x))
+    store, _ = run_import(
+        request, lambda: Store(db, write=True), progress=lambda *x: told.append(x)
+    )
     store.close()
     stages, shares = zip(*told, strict=True)
     assert list(dict.fromkeys(stages)) == ["Reading log.csv", "Storing log.csv", "Stored"]

@@ -4,7 +4,7 @@ import os
 import pytest
 
 from psdk.errors import PsdkError
-from psdk.ingest.files.capture import Sifter
+from psdk.ingest.files.capture import XotFilter
 from psdk.ingest.live.capture_source import CaptureSource, follow
 from psdk.service.config import Config
 from psdk.times import now
@@ -57,13 +57,13 @@ def test_finished_files_are_judged_once(tmp_path):
         rejected = [why for each in batches for _, why, _ in each.rejected]
         return sum(len(each.segments) for each in batches), rejected
 
-    follower = follow(source, None, Sifter())
+    follower = follow(source, None, XotFilter())
     count, (cut, foreign) = poll(follower)
     assert count == 3
     assert cut.startswith("0.pcap: at octet 176: the capture is cut off")
     assert foreign.startswith("1.pcap: it is neither pcap nor pcapng")
     assert poll(follower) == (0, [])
-    assert poll(follow(source, follower.bookmark, Sifter())) == (1, [])
+    assert poll(follow(source, follower.bookmark, XotFilter())) == (1, [])
 
 
 def test_a_pipe_whose_writer_starts_again(db, tmp_path, start):

@@ -7,7 +7,7 @@ import pytest
 
 import psdk
 from psdk.analysis.rule_runs import ScheduledRun
-from psdk.importing.imports import Delivery, deliver
+from psdk.importing.imports import ImportRequest, run_import
 from psdk.records import BEGINNING
 from psdk.rules.language.pack import BUILT_IN, built_in
 from psdk.store.store import Store
@@ -118,12 +118,12 @@ def test_a_capture_unit_log_and_codebook_that_come_late_revise_the_findings(db, 
     store = Store(db, write=True)
     run, found = ScheduledRun(store, built_in(), "all"), []
     for delivery in (
-        Delivery([str(tmp_path / "log.csv")], str(D70 / "site.toml")),
-        Delivery([str(tmp_path / "capture.pcap")]),
-        Delivery(codebook=str(D70 / "codebook.toml")),
-        Delivery([str(tmp_path / "units.csv")]),
+        ImportRequest([str(tmp_path / "log.csv")], str(D70 / "site.toml")),
+        ImportRequest([str(tmp_path / "capture.pcap")]),
+        ImportRequest(codebook=str(D70 / "codebook.toml")),
+        ImportRequest([str(tmp_path / "units.csv")]),
     ):
-        deliver(delivery, store)
+        run_import(delivery, store)
         list(run.catch_up())
         found.append(sorted(run.ended_findings(BEGINNING).select("rule", "subject").rows()))
     store.close()

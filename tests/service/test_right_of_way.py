@@ -6,7 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 import polars as pl
 import pytest
 
-from psdk.importing.imports import Delivery
+from psdk.importing.imports import ImportRequest
 from psdk.rules.engine.circuit import Circuit
 from psdk.rules.engine.engine import Engine
 from psdk.service import watching
@@ -18,14 +18,16 @@ from tests.support import HALT, PATIENCE_S, log, until
 
 @pytest.fixture
 def centre(db, config):
-    with RunningCentre(db, Config.load(config), Delivery(site=str(HALT / "site.toml"))) as centre:
+    with RunningCentre(
+        db, Config.load(config), ImportRequest(site=str(HALT / "site.toml"))
+    ) as centre:
         until(lambda: centre.watching.caught_up and centre.history_run.watermark > 0)
         yield centre
 
 
 @pytest.fixture
 def delivery(tmp_path):
-    return Delivery([str(log(tmp_path / "old.csv", "08:00:00,a new line,ACTIVE,"))])
+    return ImportRequest([str(log(tmp_path / "old.csv", "08:00:00,a new line,ACTIVE,"))])
 
 
 def test_the_relays_do_not_need_the_threads_that_a_report_may_fill(centre, rack, panel):
@@ -56,7 +58,9 @@ def test_a_relay_does_not_wait_for_the_next_poll(db, config, rack, panel):
     assert text.count("poll_ms = 50") == 1
     config.write_text(text.replace("poll_ms = 50", "poll_ms = 60000"))
     rack.set(2, False, False)
-    with RunningCentre(db, Config.load(config), Delivery(site=str(HALT / "site.toml"))) as centre:
+    with RunningCentre(
+        db, Config.load(config), ImportRequest(site=str(HALT / "site.toml"))
+    ) as centre:
         until(lambda: panel.coils() == ALARM)
         with centre.store.reading() as history:
             [source] = (each for each in history.sources if each.format == "modbus")
@@ -66,7 +70,7 @@ def test_a_relay_does_not_wait_for_the_next_poll(db, config, rack, panel):
 def test_one_run_sees_out_one_delay_after_another(db, config, rack, monkeypatch):
     monkeypatch.setattr(watching, "_LONGEST_RUN_S", PATIENCE_S)
     settings = Config.load(config).model_copy(update={"rule_period_ms": 60_000})
-    with RunningCentre(db, settings, Delivery(site=str(HALT / "site.toml"))) as centre:
+    with RunningCentre(db, settings, ImportRequest(site=str(HALT / "site.toml"))) as centre:
         until(lambda: centre.watching.caught_up)
         poller = next(iter(centre.recording.sources.values()))
         for address in (0, 2):

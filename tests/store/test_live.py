@@ -6,7 +6,7 @@ import polars as pl
 import pytest
 
 from psdk.analysis.questions import LocalQuestions
-from psdk.importing.imports import Delivery, deliver
+from psdk.importing.imports import ImportRequest, run_import
 from psdk.records import ACTIVE, RECORDS, UNKNOWN
 from psdk.store import snapshots
 from psdk.store.live import LiveSource, Recorder
@@ -53,16 +53,16 @@ def test_a_file_only_fills_the_gaps_of_a_live_line(store, tmp_path, monkeypatch,
     monkeypatch.setattr(snapshots, "EVERY", 1)
     monkeypatch.setattr(snapshots, "RECORDS_PER_LINE", 0)
     rows = ("08:00:05,L,PASSIVE", "08:00:15,L,PASSIVE", "08:00:25,L,INVALID", "09:00:00,M,1")
-    delivery = Delivery([str(log(tmp_path / "log.csv", *rows))])
+    request = ImportRequest([str(log(tmp_path / "log.csv", *rows))])
     if file_first:
-        deliver(delivery, store)
+        run_import(request, store)
         list(snapshots.refresh(store))
     recorder = open_rack(store)
     report(recorder, 21, (1, ACTIVE), (10, UNKNOWN), (20, ACTIVE))
     list(snapshots.refresh(store))
     report(recorder, 30)
     if not file_first:
-        assert "2 record(s) contradict what was" in deliver(delivery, store)[1]["remarks"][1]
+        assert "2 record(s) contradict what was" in run_import(request, store)[1]["remarks"][1]
     list(snapshots.refresh(store))
     states = [line_at(store, second) for second in (6, 11, 16, 26, None)]
     assert states == ["ACTIVE", "UNKNOWN", "PASSIVE", "ACTIVE", "ACTIVE"]

@@ -9,7 +9,7 @@ import duckdb
 import pytest
 
 import psdk
-from psdk.importing.imports import Delivery, deliver
+from psdk.importing.imports import ImportRequest, run_import
 from psdk.service import access
 from psdk.store import schema, snapshots
 from psdk.store.store import Store
@@ -107,7 +107,7 @@ def test_late_data_repairs_only_the_snapshots_that_it_changes(db, tmp_path, monk
 
         def repaired_after(row):
             late = log(tmp_path / "late.csv", row)
-            deliver(Delivery([str(late)]), store)
+            run_import(ImportRequest([str(late)]), store)
             return len(list(snapshots.refresh(store)))
 
         with store.reading() as history:

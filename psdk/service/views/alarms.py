@@ -85,10 +85,10 @@ def sources(centre: RunningCentre) -> pl.DataFrame:
     with centre.store.reading() as history:
         kinds = {each.name: each.format for each in history.sources if each.live}
     rows = []
-    for name, hearing in centre.recording.hearings().items():
-        state = "answers" if hearing.answers else "silent" if hearing.is_silent else "not heard yet"
-        offset_s = None if hearing.offset_us is None else hearing.offset_us / 1e6
-        said = list(hearing.remarks)
+    for name, health in centre.recording.healths().items():
+        state = "answers" if health.answers else "silent" if health.is_silent else "not heard yet"
+        offset_s = None if health.offset_us is None else health.offset_us / 1e6
+        said = list(health.remarks)
         if trouble := centre.recording.trouble_of(name):
             said.insert(0, trouble)
         rows.append((name, kinds.get(name), state, offset_s, "; ".join(said)))

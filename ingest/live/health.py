@@ -9,7 +9,7 @@ Event = tuple[int, str, str, str]
 _NOTABLE_US = 100_000
 
 
-class Hearing:
+class SourceHealth:
     def __init__(self, source: str, patience_us: int, opened: int) -> None:
         self._source, self._patience_us = source, patience_us
         self._lock = threading.Lock()
