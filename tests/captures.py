@@ -57,7 +57,7 @@ class Segment:
         return replace(self, seq=self.seq + start, data=self.data[start:end])
 
 
-class Talk:
+class Connection:
     """A TCP connection, with a segment every 10 ms."""
 
     def __init__(self, a=A, b=B, seqs=(1000, 700_000), time=T0, handshake=True):

@@ -112,7 +112,7 @@ def _seeds():
             made.pcapng([(1, 6, 0), (1, 9, 5)], FRAMES),
             gzip.compress(made.pcap(FRAMES)),
             made.pcap(fragments, 101),
-            made.pcap(made.frames(made.Talk(b="192.0.2.9:5000").say(*said).segments)),
+            made.pcap(made.frames(made.Connection(b="192.0.2.9:5000").say(*said).segments)),
             *(
                 made.pcap([(x.time, wrap(made.ip(x))) for x in V6], link)
                 for link, wrap in LINKS.values()

@@ -10,7 +10,7 @@ from fastapi.routing import iter_route_contexts
 
 from psdk.centre.live import Panel, RunningCentre, metrics
 from psdk.centre.pages import panel
-from psdk.centre.reports import NAMES, Asked
+from psdk.centre.reports import NAMES, ReportPeriod
 from psdk.centre.stores import Filters, LocalQuestions, Period
 from psdk.errors import nearest
 
@@ -200,7 +200,7 @@ def _analytics(questions: LocalQuestions) -> APIRouter:
                 int | None, Query(description="The days that trends cover. By default 30.")
             ] = None,
         ) -> Response:
-            asked = Asked(day=day, start=start, end=to, look_back_days=look_back)
+            asked = ReportPeriod(day=day, start=start, end=to, look_back_days=look_back)
             return page.of(questions.analytics(asked, [name], None)[name])
 
     for name in NAMES:

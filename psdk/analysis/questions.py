@@ -41,7 +41,7 @@ from psdk.store.store import Store
 from psdk.times import now, to_micros, to_text
 
 if TYPE_CHECKING:
-    from psdk.analysis.analytics.scope import Asked
+    from psdk.analysis.analytics.scope import ReportPeriod
     from psdk.analysis.analytics.study import Tables
     from psdk.analysis.checking.site_file import LogCheck
     from psdk.analysis.rule_runs import Analysis
@@ -67,7 +67,9 @@ class Questions(Protocol):
     def backtest(
         self, period: Period, old: Texts | None, new: Texts | None, site: tuple[str, str] | None
     ) -> pl.DataFrame: ...
-    def analytics(self, asked: Asked, names: list[str] | None, rules: Texts | None) -> Tables: ...
+    def analytics(
+        self, asked: ReportPeriod, names: list[str] | None, rules: Texts | None
+    ) -> Tables: ...
     def early_end(self, period: Period) -> str | None: ...
     def alarms(self, timezone: str | None) -> pl.DataFrame: ...
     def journal(self, period: Period) -> pl.DataFrame: ...
@@ -207,7 +209,9 @@ class LocalQuestions:
             raise PsdkError(f"rule {rule} has failed, so there is nothing to compare: {error}")
         return for_users(compared(*(each.findings for each in runs)), names, zone)
 
-    def analytics(self, asked: Asked, names: list[str] | None, rules: Texts | None) -> Tables:
+    def analytics(
+        self, asked: ReportPeriod, names: list[str] | None, rules: Texts | None
+    ) -> Tables:
         from psdk.analysis.analytics.study import tables
 
         with self.store.reading() as history:

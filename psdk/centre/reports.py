@@ -1,6 +1,6 @@
 """Analytics, and the reports that print them."""
 
-from psdk.analysis.analytics.scope import Asked
+from psdk.analysis.analytics.scope import ReportPeriod
 from psdk.analysis.analytics.study import NAMES, Tables
 from psdk.reports import charts
 from psdk.reports.contents import contents
@@ -9,9 +9,9 @@ from psdk.reports.saving import rendered, replacing
 
 __all__ = [
     "NAMES",
-    "Asked",
     "Headline",
     "Part",
+    "ReportPeriod",
     "Tables",
     "charts",
     "contents",

@@ -35,12 +35,12 @@ def report(
         raise BadParameter("give either --day, or --from and --to")
     if out.resolve() == db.resolve():
         raise BadParameter("that is the store", param_hint="--out")
-    from psdk.centre.reports import Asked, contents, rendered, replacing
+    from psdk.centre.reports import ReportPeriod, contents, rendered, replacing
     from psdk.centre.rules import rulebook
     from psdk.centre.stores import ask
     from psdk.cli import printing
 
-    asked = Asked(day=day, start=start, end=end, timezone=timezone, look_back_days=look_back)
+    asked = ReportPeriod(day=day, start=start, end=end, timezone=timezone, look_back_days=look_back)
     texts = rulebook.read_folder(rules)
     # So that no half-written file is left.
     signal.signal(signal.SIGTERM, signal.default_int_handler)

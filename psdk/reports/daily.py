@@ -16,7 +16,7 @@ from typing import Literal
 import polars as pl
 
 from psdk.analysis.analytics import study
-from psdk.analysis.analytics.scope import Asked, day_start
+from psdk.analysis.analytics.scope import ReportPeriod, day_start
 from psdk.errors import PsdkError
 from psdk.model.document import InFolder, TimeOfDay
 from psdk.reports.saving import rendered, replacing
@@ -89,7 +89,9 @@ class DailyReports:
         path = self._folder / f"report-{day}.{self._settings.format}"
         with replacing(path) as file:
             with self._store.reading() as history:
-                tables = study.tables(history, self._pack(), Asked(day=str(day)), stop=self._stop)
+                tables = study.tables(
+                    history, self._pack(), ReportPeriod(day=str(day)), stop=self._stop
+                )
             file.write(rendered(tables, path.suffix))
         with replacing(self._bookmark) as file:
             file.write(f"{day}\n".encode())

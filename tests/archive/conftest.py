@@ -15,7 +15,7 @@ from psdk.records import RECORDS
 from psdk.store import snapshots
 from psdk.store.live import LiveSource, Recorder
 from psdk.store.store import Store
-from tests.captures import Talk, packets, save
+from tests.captures import Connection, packets, save
 from tests.model.test_codebook import BOOK
 from tests.support import HALT, moment, write
 from tests.test_properties import VITALITY
@@ -53,7 +53,7 @@ def _rows():
 ROWS = _rows()
 # A message of three packets, of which the last comes after midnight.
 SEGMENTS = (
-    Talk(time=SECOND_DAY - 85_000)
+    Connection(time=SECOND_DAY - 85_000)
     .call()
     .say(*packets([bytes.fromhex("a50201"), bytes(300), bytes.fromhex("a20300")]))
     .say(*packets([bytes.fromhex("a50201")] * 3, first=5))

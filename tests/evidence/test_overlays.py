@@ -19,7 +19,7 @@ from psdk.importing.imports import ImportRequest, run_import
 from psdk.store import captures, snapshots
 from psdk.store.store import Store
 from tests.bench import at
-from tests.captures import Talk, packets, save
+from tests.captures import Connection, packets, save
 from tests.reference import scenario
 from tests.service.test_push import NAMED, pair, push, t2
 from tests.support import HALT, ingest, log, moment, write
@@ -120,7 +120,7 @@ def test_captures_read_as_in_a_store_that_had_only_the_right_files(
     monkeypatch.setattr(captures, "CHECKPOINT_SEGMENTS", 8)
     chance = random.Random(seed)
     messages = [chance.randbytes(chance.choice([3, 300])) for _ in range(15)]
-    rows = [(each.time, each) for each in Talk().call().say(*packets(messages)).segments]
+    rows = [(each.time, each) for each in Connection().call().say(*packets(messages)).segments]
     files = {"a.pcap": rows[:20], "b.pcap": rows[12:], "c.pcap": rows[chance.randrange(3, 9) : -2]}
 
     def saved(folder, files):

@@ -19,7 +19,7 @@ from psdk.service import access
 from psdk.service.config import Config
 from psdk.service.running import RunningCentre
 from psdk.times import now
-from tests.captures import T0, Talk, packets, save
+from tests.captures import T0, Connection, packets, save
 from tests.model.test_codebook import BOOK
 from tests.support import HALT, ingest, log, moment, until, write
 
@@ -65,8 +65,11 @@ def _files(db, folder):
     rebuilt = write(folder / "site.toml", site.replace("timeout_ms = 500", "timeout_ms = 400"))
     ingest(db, site=rebuilt, effective_from="2026-03-02 08:10")
     said = [bytes.fromhex(each) for each in ("a50201", "a20300")]
-    talk = Talk(time=T0 + 6 * 60_000_000).call().say(*packets(said))
-    capture, book = save(folder / "rack.pcap", talk.segments), write(folder / "book.toml", BOOK)
+    connection = Connection(time=T0 + 6 * 60_000_000).call().say(*packets(said))
+    capture, book = (
+        save(folder / "rack.pcap", connection.segments),
+        write(folder / "book.toml", BOOK),
+    )
     units = "time,unit,kind,text\n2026-03-02 08:00,R1,state,up\n2026-03-02 08:06,R1,error,Kőszeg\n"
     ingest(db, capture, write(folder / "units.csv", units), codebook=str(book))
     ingest(

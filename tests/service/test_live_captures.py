@@ -8,11 +8,11 @@ from psdk.ingest.files.capture import XotFilter
 from psdk.ingest.live.capture_source import CaptureSource, follow
 from psdk.service.config import Config
 from psdk.times import now
-from tests.captures import Talk, frames, packets, pcap
+from tests.captures import Connection, frames, packets, pcap
 from tests.support import until, write
 
 SENT = [b"one", b"x" * 300, b"three", b"four"]
-FRAMES = frames(Talk().call().say(*packets(SENT)).segments)
+FRAMES = frames(Connection().call().say(*packets(SENT)).segments)
 
 
 def has(centre, count):

@@ -12,7 +12,7 @@ from psdk.records import BEGINNING
 from psdk.rules.language.pack import BUILT_IN, built_in
 from psdk.store.store import Store
 from psdk.times import now
-from tests.captures import B, Talk, data, frames, pcap
+from tests.captures import B, Connection, data, frames, pcap
 from tests.support import D70, ingest, run_json, until, write
 
 SITES = BUILT_IN / "tests" / "sites"
@@ -95,9 +95,9 @@ def test_a_live_telegram_with_no_answer_and_an_imported_one(centre_with, panel, 
     centre = centre_with('[[capture]]\nid = "tap"\nfolder = "tap"')
 
     def unanswered(end, began, status):
-        talk = Talk(end, time=began).call().say(data(0, status))
-        talk.time += 1_000_000
-        return pcap(frames(talk.say(data(0, b"life"), sender=B).segments))
+        connection = Connection(end, time=began).call().say(data(0, status))
+        connection.time += 1_000_000
+        return pcap(frames(connection.say(data(0, b"life"), sender=B).segments))
 
     old = unanswered("192.0.2.1:40002", now() - 3600 * 10**6, bytes([2, 1, 2, 1]))
     ingest(db, write(tmp_path / "old.pcap", old))

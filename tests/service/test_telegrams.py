@@ -21,7 +21,7 @@ from tests.captures import (
     T0,
     A,
     B,
-    Talk,
+    Connection,
     data,
     epoch_micros,
     ethernet,
@@ -49,8 +49,8 @@ def messages(db):
 
 
 def test_a_capture_with_no_site_or_codebook(db, tmp_path):
-    talk = Talk().call().say(*packets(MESSAGES))
-    path = write(tmp_path / "a.gz", gzip.compress(pcap(frames(talk.segments))))
+    connection = Connection().call().say(*packets(MESSAGES))
+    path = write(tmp_path / "a.gz", gzip.compress(pcap(frames(connection.segments))))
     assert run_json("ingest", path, "--db", db) == {"added": 6, "duplicates": 0, "rejected": 0}
     rows = run_json("telegrams", "--db", db)
     assert [each["kind"] for each in rows] == ["connect", "call", "call_accepted", *["data"] * 3]
@@ -75,18 +75,18 @@ def test_overlapping_pieces_in_any_order_give_the_whole(tmp_path, monkeypatch):
     for seed in range(3):
         chance = random.Random(seed)
         sent = [chance.randbytes(chance.choice([5, 300])) for _ in range(20)]
-        talk, stream = Talk().call(), xot(*packets(sent))
+        connection, stream = Connection().call(), xot(*packets(sent))
         for at in range(0, len(stream), 50):
             # Slow enough for the decoder to forget how the connection began.
-            talk.time += seed * 200_000_000
-            talk.send(A, stream[at : at + 50])
-        cuts = [0, *sorted(chance.sample(range(1, len(talk.segments)), 4)), None]
+            connection.time += seed * 200_000_000
+            connection.send(A, stream[at : at + 50])
+        cuts = [0, *sorted(chance.sample(range(1, len(connection.segments)), 4)), None]
         spans = [(max(0, a - chance.choice([0, 5])), b) for a, b in pairwise(cuts)]
         chance.shuffle(spans)
         db, whole = tmp_path / f"{seed}.duckdb", tmp_path / f"whole{seed}.duckdb"
         for start, end in spans:
-            ingest(db, save(tmp_path / "piece.pcap", talk.segments[start:end]))
-        path = save(tmp_path / "whole.pcap", talk.segments)
+            ingest(db, save(tmp_path / "piece.pcap", connection.segments[start:end]))
+        path = save(tmp_path / "whole.pcap", connection.segments)
         ingest(whole, path)
         assert messages(db) == sent
         assert listed(db).equals(listed(whole))
@@ -94,7 +94,7 @@ def test_overlapping_pieces_in_any_order_give_the_whole(tmp_path, monkeypatch):
 
 
 def test_a_second_tap_fills_a_gap(db, tmp_path):
-    segments = Talk().call().say(*packets(MESSAGES)).segments
+    segments = Connection().call().say(*packets(MESSAGES)).segments
     first = ingest(db, save(tmp_path / "a.pcap", segments[:7] + segments[8:]))
     assert any("1 gap(s) in the capture" in each for each in first["remarks"])
     assert messages(db) == [b"one", b"three"]
@@ -105,17 +105,17 @@ def test_a_second_tap_fills_a_gap(db, tmp_path):
 
 def test_any_port_among_other_traffic(db, tmp_path):
     server = "[2001:db8::9]:5000"
-    talk = Talk("[2001:db8::1]:40001", server, handshake=False)
+    connection = Connection("[2001:db8::1]:40001", server, handshake=False)
     for octet in xot(*packets(MESSAGES))[2:]:
-        talk.send(talk.a, bytes([octet]))
-    refused = Talk("[2001:db8::1]:40002", server, handshake=False)
+        connection.send(connection.a, bytes([octet]))
+    refused = Connection("[2001:db8::1]:40002", server, handshake=False)
     refused.send(refused.a, flags=SYN)
     refused.send(server, flags=RST | ACK)
     # With this unit, all but the first two octets of a request look like an XOT record.
-    modbus = Talk("192.0.2.1:40003", "192.0.2.7:502")
+    modbus = Connection("192.0.2.1:40003", "192.0.2.7:502")
     for number in range(20):
         modbus.send(modbus.a, number.to_bytes(2) + bytes.fromhex("0000 0006 11 02 0000 0008"))
-    path = save(tmp_path / "a.pcap", talk.segments + refused.segments + modbus.segments)
+    path = save(tmp_path / "a.pcap", connection.segments + refused.segments + modbus.segments)
     remarks = ingest(db, path)["remarks"]
     assert messages(db) == MESSAGES[1:]
     assert sorted(listed(db)["kind"]) == ["connect", "connection_refused", "data", "data", "gap"]
@@ -123,7 +123,7 @@ def test_any_port_among_other_traffic(db, tmp_path):
 
 
 def test_a_capture_with_no_x25_says_what_it_holds(db, tmp_path):
-    web = Talk(b="192.0.2.9:80")
+    web = Connection(b="192.0.2.9:80")
     web.send(A, b"GET / HTTP/1.1\r\n\r\n")
     others = [
         (T0, ethernet(ip(web.segments[0], bytes(8), protocol=17))),
@@ -136,7 +136,7 @@ def test_a_capture_with_no_x25_says_what_it_holds(db, tmp_path):
         "no X.25 over TCP. Its 6 frame(s) hold TCP on port 80 (4), UDP (1), ARP (1)" in done.stderr
     )
     # Beside one that has some, it is a quiet file of a rotation.
-    assert ingest(db, path, save(tmp_path / "a.pcap", Talk().call().segments))["added"] == 3
+    assert ingest(db, path, save(tmp_path / "a.pcap", Connection().call().segments))["added"] == 3
 
 
 def test_real_captures_are_not_taken_for_x25(db, real_data):
@@ -146,7 +146,7 @@ def test_real_captures_are_not_taken_for_x25(db, real_data):
 
 
 def test_a_cut_capture_gives_what_it_has(db, tmp_path):
-    made = frames(Talk().call().say(*packets(MESSAGES)).segments)
+    made = frames(Connection().call().say(*packets(MESSAGES)).segments)
     done = run("ingest", write(tmp_path / "cut.pcap", pcap(made)[:-5]), "--db", db)
     assert done.returncode == 3
     assert (
@@ -157,7 +157,7 @@ def test_a_cut_capture_gives_what_it_has(db, tmp_path):
 
 
 def test_a_short_snap_length_makes_gaps_and_no_short_messages(db, tmp_path):
-    made = frames(Talk().call().say(*packets(MESSAGES)).segments)
+    made = frames(Connection().call().say(*packets(MESSAGES)).segments)
     assert ingest(db, write(tmp_path / "a.pcap", pcap(made, snap=120)))["rejected"] == 2
     assert list(listed(db)["kind"][3:]) == ["data", "gap", "gap", "fragment", "data"]
     ingest(db, write(tmp_path / "b.pcap", pcap(made)))
@@ -165,10 +165,16 @@ def test_a_short_snap_length_makes_gaps_and_no_short_messages(db, tmp_path):
 
 
 def test_a_codebook_applies_to_old_telegrams_also_through_a_centre(db, tmp_path, start):
-    talk = Talk().call().say(data(0, b"\xa5\2\1"), data(1, b"\xee"), data(2, b"\xa5\2\1", q=True))
-    talk.say(data(0, b"\xb0\0\3"), sender=B).say(data(3, b"\xa5\2\1"))
+    connection = (
+        Connection()
+        .call()
+        .say(data(0, b"\xa5\2\1"), data(1, b"\xee"), data(2, b"\xa5\2\1", q=True))
+    )
+    connection.say(data(0, b"\xb0\0\3"), sender=B).say(data(3, b"\xa5\2\1"))
     centre = start("serve", "--db", db, "--codebook", write(tmp_path / "a.toml", BOOK))
-    assert run_json("ingest", save(tmp_path / "a.pcap", talk.segments), "--db", db)["added"] == 8
+    assert (
+        run_json("ingest", save(tmp_path / "a.pcap", connection.segments), "--db", db)["added"] == 8
+    )
     assert listed(db, kind="data").select(
         "rack", "channel", "direction", "object", "text"
     ).rows() == [
@@ -212,9 +218,9 @@ def test_exchanges_are_in_the_models_words(db, tmp_path):
     book += '[meaning]\npoint.minus = ["right", "no_position"]\n[checksum]\nkind = "xor"\nbits = 8'
     v1, a, odd, damaged = map(bytes.fromhex, ("a50201a6", "a20300a1", "a60201a5", "a5020100"))
     v1_seen = bytes.fromhex("b00102b3")
-    talk = Talk().call().say(data(0, v1), data(1, a), data(2, damaged))
-    talk.say(data(0, v1_seen), bytes.fromhex("100161"), sender=B).say(data(4, odd), CLEAR)
-    path = save(tmp_path / "a.pcap", talk.segments)
+    connection = Connection().call().say(data(0, v1), data(1, a), data(2, damaged))
+    connection.say(data(0, v1_seen), bytes.fromhex("100161"), sender=B).say(data(4, odd), CLEAR)
+    path = save(tmp_path / "a.pcap", connection.segments)
     ingest(db, path, codebook=str(write(tmp_path / "a.toml", book)))
     with closing(ask(db)) as questions, questions.store.reading() as history:
         rows = exchanges(history, T0 + 60_000, T0 + 120_000)

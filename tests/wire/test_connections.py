@@ -20,8 +20,8 @@ from tests.captures import (
     T0,
     A,
     B,
+    Connection,
     Segment,
-    Talk,
     data,
     packets,
     xot,
@@ -45,16 +45,16 @@ def story(segments):
     ]
 
 
-def without(talk, *indexes):
-    lost = [talk.segments[each] for each in indexes]
-    return [each for each in talk.segments if each not in lost]
+def without(connection, *indexes):
+    lost = [connection.segments[each] for each in indexes]
+    return [each for each in connection.segments if each not in lost]
 
 
 def scrambled(seed, handshake=True):
     """Two streams, cut, repeated and reordered. Also each message, with when it became complete."""
     chance = random.Random(seed)
     modulo = chance.choice([8, 128])
-    talk = Talk(
+    connection = Connection(
         seqs=[chance.choice([2**32 - 200, 2**31 - 200, 5]) for _ in "ab"], handshake=handshake
     )
     pieces, ends = [], []
@@ -65,7 +65,7 @@ def scrambled(seed, handshake=True):
         counts = accumulate(-(-size // 32) for size in sizes)
         ends += [(sender, len(xot(*sent[:n])), x) for n, x in zip(counts, messages, strict=True)]
         whole = Segment(
-            0, sender, receiver, talk.seqs[sender], talk.seqs[receiver], ACK, xot(*sent)
+            0, sender, receiver, connection.seqs[sender], connection.seqs[receiver], ACK, xot(*sent)
         )
         size = len(whole.data)
         cuts = sorted({0, size, *chance.sample(range(size), chance.choice([3, 30, size]))})
@@ -73,13 +73,15 @@ def scrambled(seed, handshake=True):
         spans += [(at, at + chance.randint(2, 80)) for at in chance.sample(range(size - 2), 10)]
         pieces += [(start + chance.uniform(0, 150), whole.part(start, end)) for start, end in spans]
     pieces.sort(key=lambda each: each[0])
-    segments = [replace(x, time=talk.time + 1000 * (n // 2 + 1)) for n, (_, x) in enumerate(pieces)]
+    segments = [
+        replace(x, time=connection.time + 1000 * (n // 2 + 1)) for n, (_, x) in enumerate(pieces)
+    ]
     came = {A: {}, B: {}}
     for each in segments:
         for at in range(len(each.data)):
-            came[each.sender].setdefault(each.seq - talk.seqs[each.sender] + at, each.time)
+            came[each.sender].setdefault(each.seq - connection.seqs[each.sender] + at, each.time)
     expected = [(who, max(came[who][at] for at in range(end)), x) for who, end, x in ends]
-    return talk.segments + segments, expected
+    return connection.segments + segments, expected
 
 
 @pytest.mark.parametrize("handshake", [True, False])
@@ -109,11 +111,13 @@ def test_whatever_is_lost_no_false_message_is_given_as_sure():
     for seed in SEEDS:
         chance = random.Random(seed)
         messages = [chance.randbytes(chance.choice([3, 9, 128, 200, 300])) for _ in range(20)]
-        talk, stream, at = Talk().call(), xot(*packets(messages)), 0
+        connection, stream, at = Connection().call(), xot(*packets(messages)), 0
         while at < len(stream):
-            at += len(talk.send(A, stream[at : at + chance.choice([5, 60, 135, 400])]).data)
-        talk.send(B)
-        rows = decoded(without(talk, *chance.sample(range(5, len(talk.segments) - 1), 2)))
+            at += len(connection.send(A, stream[at : at + chance.choice([5, 60, 135, 400])]).data)
+        connection.send(B)
+        rows = decoded(
+            without(connection, *chance.sample(range(5, len(connection.segments) - 1), 2))
+        )
         sure = [row[5] for row in rows if row[3] == "data" and not row[4]]
         assert sure == [each for each in messages if each in sure], seed
         assert len(sure) >= 3, seed
@@ -129,21 +133,23 @@ def test_a_start_at_any_octet():
     decoy = bytes.fromhex("00000100 100100 00000004 1007 00 41")
     stream = xot(*packets([b"ab" + decoy, b"two", b"three", b"four"]))
     for start in range(1, 25):
-        talk = Talk(handshake=False)
-        talk.send(A, stream[start:])
-        assert story(talk.segments) == ["gap"] * (start < 24) + [b"two", b"three", b"four"], start
-    assert "the capture starts here" in decoded(talk.segments)[0][4]
+        connection = Connection(handshake=False)
+        connection.send(A, stream[start:])
+        assert story(connection.segments) == ["gap"] * (start < 24) + [b"two", b"three", b"four"], (
+            start
+        )
+    assert "the capture starts here" in decoded(connection.segments)[0][4]
 
 
 def test_a_gap_is_a_gap_and_no_fault_of_the_line():
-    talk = Talk().call().say(*packets([b"one", b"two", b"three"]))
-    assert story(without(talk, 6)) == [b"one", "gap", b"three"]
-    gap, three = decoded(without(talk, 6))[-2:]
+    connection = Connection().call().say(*packets([b"one", b"two", b"three"]))
+    assert story(without(connection, 6)) == [b"one", "gap", b"three"]
+    gap, three = decoded(without(connection, 6))[-2:]
     assert gap[4] == "Gap in the capture: 10 octet(s) missing"
-    assert gap[0] == three[0] == talk.segments[7].time
+    assert gap[0] == three[0] == connection.segments[7].time
     # Only the other end's acknowledgement shows this one.
-    talk.send(B)
-    assert story(without(talk, 7)) == [b"one", b"two", "gap"]
+    connection.send(B)
+    assert story(without(connection, 7)) == [b"one", b"two", "gap"]
 
 
 @pytest.mark.parametrize(
@@ -151,22 +157,22 @@ def test_a_gap_is_a_gap_and_no_fault_of_the_line():
     [(5, ["gap", "fragment"]), (6, ["fragment", "gap", "fragment"]), (7, ["fragment", "gap"])],
 )
 def test_a_message_that_lost_a_packet_is_not_given_as_whole(lost, told):
-    talk = Talk().call().say(*packets([b"x" * 300, b"next"]))
-    assert story(without(talk, lost)) == [*told, b"next"]
+    connection = Connection().call().say(*packets([b"x" * 300, b"next"]))
+    assert story(without(connection, lost)) == [*told, b"next"]
 
 
 def test_a_segment_that_comes_after_its_gap_was_given_up_is_still_read():
-    talk = Talk().call().say(*packets([b"one", b"two", b"three"]))
-    late = replace(talk.segments[6], time=T0 + HOUR)
+    connection = Connection().call().say(*packets([b"one", b"two", b"three"]))
+    late = replace(connection.segments[6], time=T0 + HOUR)
     again = replace(late, time=late.time + 1)
-    assert story([*without(talk, 6), late, again]) == [b"one", "gap", b"three", b"two"]
+    assert story([*without(connection, 6), late, again]) == [b"one", "gap", b"three", b"two"]
 
 
 def test_nothing_is_joined_across_a_reset_a_clear_or_a_change_of_q():
     first = data(0, b"x" * 128, more=True)
-    own = Talk().call().say(first, RESET).say(RESET_DONE, sender=B).say(data(0, b"new"))
+    own = Connection().call().say(first, RESET).say(RESET_DONE, sender=B).say(data(0, b"new"))
     assert story(own.segments) == ["fragment", "reset", "reset_confirmation", b"new"]
-    crossing = Talk().call().say(first).say(RESET, sender=B)
+    crossing = Connection().call().say(first).say(RESET, sender=B)
     crossing.say(data(1, b"rest"), RESET_DONE, data(0, b"new"))
     assert story(crossing.segments) == [
         "fragment",
@@ -175,77 +181,81 @@ def test_nothing_is_joined_across_a_reset_a_clear_or_a_change_of_q():
         "reset_confirmation",
         b"new",
     ]
-    unconfirmed = Talk().call().say(first).say(RESET, sender=B).say(data(0, b"new"))
+    unconfirmed = Connection().call().say(first).say(RESET, sender=B).say(data(0, b"new"))
     assert story(unconfirmed.segments) == ["fragment", "reset", b"new"]
-    assert story(Talk().call().say(first, CLEAR).segments) == ["fragment", "clear"]
-    assert story(Talk().call().say(first, data(1, b"q", q=True)).segments) == ["fragment"] * 2
-    interrupted = Talk().call().say(first, bytes.fromhex("10012301"), data(1, b"y"))
+    assert story(Connection().call().say(first, CLEAR).segments) == ["fragment", "clear"]
+    assert story(Connection().call().say(first, data(1, b"q", q=True)).segments) == ["fragment"] * 2
+    interrupted = Connection().call().say(first, bytes.fromhex("10012301"), data(1, b"y"))
     assert story(interrupted.segments) == ["interrupt", b"x" * 128 + b"y"]
 
 
 def test_out_of_sequence():
-    talk = Talk().call().say(data(0, b"a"), data(2, b"b"), data(3, b"c"))
-    assert story(talk.segments) == [b"a", "out_of_sequence", b"b", b"c"]
+    connection = Connection().call().say(data(0, b"a"), data(2, b"b"), data(3, b"c"))
+    assert story(connection.segments) == [b"a", "out_of_sequence", b"b", b"c"]
 
 
 def test_limits():
     count = 2 * LONGEST_MESSAGE // 4096 + 5
-    talk = Talk().call().say(*packets([bytes(4096 * count), b"next"], 4096))
-    assert story(talk.segments) == ["fragment"] * 3 + [b"next"]
-    assert "limit of 1,048,576 octets" in decoded(talk.segments)[3][4]
+    connection = Connection().call().say(*packets([bytes(4096 * count), b"next"], 4096))
+    assert story(connection.segments) == ["fragment"] * 3 + [b"next"]
+    assert "limit of 1,048,576 octets" in decoded(connection.segments)[3][4]
 
-    talk = Talk().call()
-    talk.send(A, b"\0\0\xff\xff\x10\x01\x00")
-    talk.say(data(0, b"a"), b"\x30\x01\x00", data(1, b"b"))
-    assert story(talk.segments) == ["undecodable", b"a", "undecodable", b"b"]
-    assert "length is 65,535, outside the limits of 1 to 4,103" in decoded(talk.segments)[3][4]
+    connection = Connection().call()
+    connection.send(A, b"\0\0\xff\xff\x10\x01\x00")
+    connection.say(data(0, b"a"), b"\x30\x01\x00", data(1, b"b"))
+    assert story(connection.segments) == ["undecodable", b"a", "undecodable", b"b"]
+    assert (
+        "length is 65,535, outside the limits of 1 to 4,103" in decoded(connection.segments)[3][4]
+    )
 
 
 def test_how_connections_end():
-    def ending(talk, flags):
-        talk.send(B, flags=flags | ACK)
-        talk.send(A, flags=flags | ACK)
-        return story(talk.segments)
+    def ending(connection, flags):
+        connection.send(B, flags=flags | ACK)
+        connection.send(A, flags=flags | ACK)
+        return story(connection.segments)
 
-    assert ending(Talk().call(), FIN) == ending(Talk().call(), RST) == ["connection_lost"]
-    assert ending(Talk().call().say(CLEAR), FIN) == ["clear", "disconnect"]
-    assert ending(Talk(), FIN) == ["disconnect"]
-    refused = Talk(handshake=False)
+    assert (
+        ending(Connection().call(), FIN) == ending(Connection().call(), RST) == ["connection_lost"]
+    )
+    assert ending(Connection().call().say(CLEAR), FIN) == ["clear", "disconnect"]
+    assert ending(Connection(), FIN) == ["disconnect"]
+    refused = Connection(handshake=False)
     refused.send(A, flags=SYN)
     assert ending(refused, RST) == ["connection_refused"]
-    hidden = Talk().call().say(CLEAR)
+    hidden = Connection().call().say(CLEAR)
     hidden.send(A, flags=FIN | ACK)
     assert story(without(hidden, 5)) == ["gap", "disconnect"]
 
 
 def test_keep_alive_probes_and_mirrored_copies_add_nothing():
-    talk = Talk().call().say(data(0, b"a"))
-    talk.time += HOUR
-    probe = Segment(talk.time, A, B, talk.seqs[A] - 1, talk.seqs[B], ACK, b"\xee")
-    talk.say(data(1, b"b"), CLEAR).send(A, b"", FIN | ACK)
-    copies = [replace(each, time=each.time + 25_000) for each in talk.segments]
-    assert decoded([*talk.segments, probe, *copies])[0][3] == "connect"
-    assert story([*talk.segments, probe, *copies]) == [b"a", b"b", "clear", "disconnect"]
+    connection = Connection().call().say(data(0, b"a"))
+    connection.time += HOUR
+    probe = Segment(connection.time, A, B, connection.seqs[A] - 1, connection.seqs[B], ACK, b"\xee")
+    connection.say(data(1, b"b"), CLEAR).send(A, b"", FIN | ACK)
+    copies = [replace(each, time=each.time + 25_000) for each in connection.segments]
+    assert decoded([*connection.segments, probe, *copies])[0][3] == "connect"
+    assert story([*connection.segments, probe, *copies]) == [b"a", b"b", "clear", "disconnect"]
 
 
 @pytest.mark.parametrize("seqs", [(990, 699_000), (3 * 10**9, 10**9), (1000, 700_000)])
 def test_ports_are_used_again(seqs):
-    old = Talk().call().say(data(0, b"old"), data(1, b"x" * 128, more=True))
+    old = Connection().call().say(data(0, b"old"), data(1, b"x" * 128, more=True))
     old.send(A, flags=RST)
-    new = Talk(seqs=seqs, time=T0 + 5_000_000).call().say(data(0, b"new"))
+    new = Connection(seqs=seqs, time=T0 + 5_000_000).call().say(data(0, b"new"))
     assert story(old.segments + new.segments) == [b"old", "fragment", "connection_lost", b"new"]
 
 
 def test_ports_are_used_again_with_no_syn_in_the_capture():
-    old = Talk().call().say(data(0, b"old"))
+    old = Connection().call().say(data(0, b"old"))
     for seqs, later in (((3 * 10**9, 10**9), 1_000_000), ((1001, 700_001), 3 * HOUR)):
-        new = Talk(seqs=seqs, time=T0 + later, handshake=False).say(data(0, b"new"))
+        new = Connection(seqs=seqs, time=T0 + later, handshake=False).say(data(0, b"new"))
         assert story(old.segments + new.segments) == [b"old", "gap", b"new"]
 
 
 def test_a_stray_segment_hides_nothing_and_repeats_nothing():
-    old = Talk(seqs=(3 * 10**9, 10**9)).call().say(data(0, b"old"), CLEAR)
-    new = Talk(time=T0 + 5_000_000).call().say(*packets([b"one", b"two", b"three"]))
+    old = Connection(seqs=(3 * 10**9, 10**9)).call().say(data(0, b"old"), CLEAR)
+    new = Connection(time=T0 + 5_000_000).call().say(*packets([b"one", b"two", b"three"]))
     copy = replace(old.segments[5], time=new.segments[6].time + 1)
     told = [b"old", "clear", b"one", b"two", b"three"]
     assert story([*old.segments, *new.segments, copy]) == told

@@ -8,7 +8,7 @@ import pytest
 from psdk.wire.network import Network
 from psdk.wire.pcap import NotCaptureError, Reader
 from tests.captures import (
-    Talk,
+    Connection,
     block,
     data,
     epoch_micros,
@@ -22,8 +22,10 @@ from tests.captures import (
     tshark,
 )
 
-V4 = Talk().call().say(data(0, b"x" * 100)).segments
-V6 = Talk("[2001:db8::1]:40001", "[2001:db8::9]:1998").call().say(data(0, b"x" * 100)).segments
+V4 = Connection().call().say(data(0, b"x" * 100)).segments
+V6 = (
+    Connection("[2001:db8::1]:40001", "[2001:db8::9]:1998").call().say(data(0, b"x" * 100)).segments
+)
 FRAMES = frames(V4)
 LINKS = {
     "Ethernet with a checksum": (1, lambda x: ethernet(x) + b"\1\2\3\4"),

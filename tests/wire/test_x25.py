@@ -4,7 +4,7 @@ import pytest
 
 from psdk.wire.x25 import Facility, Packet, PacketError, PvcSetup, decode, encode
 from psdk.wire.x25_words import describe
-from tests.captures import Talk, save, tshark
+from tests.captures import Connection, save, tshark
 
 _NAMES = {
     "channel": "lcn",
@@ -164,8 +164,8 @@ def test_tshark_reads_what_we_encode(tmp_path):
         (Packet("restart", 0, cause=7, diagnostic=52), {"x25.restart_cause": "0x07"}),
         (Packet("clear", 7, cause=9, diagnostic=67), {"x25.diagnostic": "67"}),
     ]
-    talk = Talk().say(*(encode(packet) for packet, _ in cases))
+    connection = Connection().say(*(encode(packet) for packet, _ in cases))
     fields = sorted({name for _, expected in cases for name in expected})
-    rows = tshark(save(tmp_path / "a.pcap", talk.segments), *fields)[3:]
+    rows = tshark(save(tmp_path / "a.pcap", connection.segments), *fields)[3:]
     for (_, expected), row in zip(cases, rows, strict=True):
         assert {name: row[fields.index(name)] for name in expected} == expected

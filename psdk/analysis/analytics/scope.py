@@ -16,7 +16,7 @@ LOOK_BACK_DAYS = 30
 _MOST_DAYS = 3660
 
 
-class Asked(TypedDict, total=False):
+class ReportPeriod(TypedDict, total=False):
     """As typed: a day, or a period whose end is not included. By default the last recorded day."""
 
     day: str | None
@@ -42,7 +42,7 @@ class Scope:
     look_back_days: int
 
     @classmethod
-    def of(cls, history: History, asked: Asked) -> Self:
+    def of(cls, history: History, asked: ReportPeriod) -> Self:
         timezone, days = asked.get("timezone"), asked.get("look_back_days")
         zone = history.catalog.zone if timezone is None else zone_named(timezone)
         start, end = _period(history, asked, zone)
@@ -97,7 +97,7 @@ def seconds(micros: pl.Expr) -> pl.Expr:
     return (micros / 1e6).round(6)
 
 
-def _period(history: History, asked: Asked, zone: ZoneInfo) -> tuple[int, int]:
+def _period(history: History, asked: ReportPeriod, zone: ZoneInfo) -> tuple[int, int]:
     typed, start, end = asked.get("day"), asked.get("start"), asked.get("end")
     if typed is not None and (start is not None or end is not None):
         raise PsdkError("give either a day or a period, not both")

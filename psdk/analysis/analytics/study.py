@@ -12,7 +12,7 @@ from psdk.analysis.analytics import alarms
 from psdk.analysis.analytics.links import links
 from psdk.analysis.analytics.occupations import Occupations
 from psdk.analysis.analytics.recording import END, START, Recording, Stretches, longest_silence
-from psdk.analysis.analytics.scope import Asked, Scope, seconds
+from psdk.analysis.analytics.scope import ReportPeriod, Scope, seconds
 from psdk.analysis.analytics.soundness import Soundness
 from psdk.analysis.analytics.throwing import Throws
 from psdk.analysis.answers import with_line_names
@@ -35,7 +35,7 @@ class _Study:
     """The rules run once, and the records are read once, for all the tables."""
 
     def __init__(
-        self, history: History, pack: Pack, asked: Asked, names: Sequence[str], stop: Event
+        self, history: History, pack: Pack, asked: ReportPeriod, names: Sequence[str], stop: Event
     ) -> None:
         self.history, self._pack, self._names, self._stop = history, pack, set(names), stop
         self.scope = Scope.of(history, asked)
@@ -169,7 +169,7 @@ NAMES = tuple(_TABLES)
 def tables(
     history: History,
     pack: Pack,
-    asked: Asked,
+    asked: ReportPeriod,
     names: Sequence[str] | None = None,
     stop: Event | None = None,
 ) -> Tables:

@@ -6,7 +6,7 @@ from typing import TypeVar
 
 from pydantic_core import PydanticSerializationError, to_json
 
-from psdk.analysis.analytics.scope import Asked
+from psdk.analysis.analytics.scope import ReportPeriod
 from psdk.analysis.analytics.study import Tables
 from psdk.errors import PsdkError
 from psdk.model.state.wiring import Wiring
@@ -91,7 +91,7 @@ class Screens:
         with self.centre.store.reading() as history:
             return history.recorded_until is None
 
-    def analytics(self, asked: Asked) -> Tables:
+    def analytics(self, asked: ReportPeriod) -> Tables:
         questions = self.centre.questions
         return self.studied(tuple(asked.items()), lambda: questions.analytics(asked, None, None))
 

@@ -8,7 +8,7 @@ from typing import Any
 import polars as pl
 
 from psdk.analysis import telegrams
-from psdk.analysis.analytics.scope import Asked
+from psdk.analysis.analytics.scope import ReportPeriod
 from psdk.analysis.answers import Period, bounds, dated, paged, with_text_times
 from psdk.analysis.wording import AS_TEXT, Kind
 from psdk.errors import PsdkError
@@ -32,11 +32,11 @@ def period_of(query: Query) -> Period:
     return {"start": query.get("from") or None, "end": query.get("to") or None}
 
 
-def asked_of(query: Query) -> Asked:
+def asked_of(query: Query) -> ReportPeriod:
     days = query.get("days", "").strip()
     if days and not (days.isdecimal() and len(days) < 9):
         raise PsdkError(f"expected a number of days to look back, found {days!r}")
-    return Asked(day=query.get("day") or None, look_back_days=int(days) if days else None)
+    return ReportPeriod(day=query.get("day") or None, look_back_days=int(days) if days else None)
 
 
 def _telegrams(screens: Screens, query: Query, page: slice) -> pl.DataFrame:
