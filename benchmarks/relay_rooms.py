@@ -1,6 +1,7 @@
 """Relay stations with planted faults, diagnosed from their logs and control tables alone.
 
-Run it as `python -m benchmarks.relay_rooms [FOLDER...]`. docs/guides/simulator.md has the method.
+Run it as `python -m benchmarks.relay_rooms [FOLDER...]`.
+docs/reference/benchmarks.md has the method.
 """
 
 import argparse

@@ -30,7 +30,7 @@ def _states(point: Point) -> tuple[int, ...]:
 
 
 class PointLines:
-    """docs/guides/iec104.md says which time a record gets, and why."""
+    """docs/reference/iec104.md says which time a record gets, and why."""
 
     def __init__(
         self,

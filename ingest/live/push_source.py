@@ -1,4 +1,4 @@
-"""A live source that pushes numbered batches over HTTP. docs/guides/sources.md has the terms."""
+"""A live source that pushes numbered batches over HTTP. docs/reference/sources.md has the terms."""
 
 import hashlib
 import threading

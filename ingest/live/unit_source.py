@@ -1,4 +1,4 @@
-"""A unit's event pool, polled or pushed over HTTP. docs/guides/units.md describes the interface."""
+"""A unit's event pool, polled or pushed over HTTP. docs/reference/units.md has the terms."""
 
 import http.client
 import json

@@ -1,4 +1,4 @@
-"""An incident file as a zip whose every member is hashed. docs/guides/evidence.md lists them."""
+"""An incident file: a zip of hashed members, which docs/reference/file-formats.md lists."""
 
 import json
 import time

@@ -1,4 +1,4 @@
-"""The hash chain. docs/guides/evidence.md defines every byte that is hashed, for good.
+"""The hash chain. docs/reference/file-formats.md defines every byte that is hashed, for good.
 
 A part is the rows of one batch, table, source and day. Only their values are hashed, so its hash
 is the same wherever and however they are kept.

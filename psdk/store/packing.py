@@ -1,4 +1,4 @@
-"""The bytes of a column, as docs/guides/evidence.md defines them for hashing."""
+"""The bytes of a column, as docs/reference/file-formats.md defines them for hashing."""
 
 from dataclasses import dataclass
 

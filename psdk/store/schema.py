@@ -1,4 +1,4 @@
-"""The store's format, and opening a file in it. docs/concepts/store.md describes the tables."""
+"""The store's format, as in docs/reference/file-formats.md, and opening a file in it."""
 
 import os
 from collections.abc import Callable

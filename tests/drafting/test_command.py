@@ -66,7 +66,7 @@ def test_the_commands_of_the_guide_run(tmp_path):
 
 
 def test_the_examples_of_the_manual(draft):
-    page = (ROOT / "docs/guides/new-site.md").read_text("utf-8")
+    page = (ROOT / "docs/reference/drafting.md").read_text("utf-8")
     [table] = re.findall(r"```csv\n(Route,.*?)```", page, re.S)
     [listed] = re.findall(r"```csv\n(Channel,.*?)```", page, re.S)
     [words] = re.findall(r"```toml\n(\[relays.*?)```", page, re.S)

@@ -1,4 +1,4 @@
-"""The head of a chain, worked out from docs/guides/evidence.md with none of the product's code."""
+"""The head of a chain, by docs/reference/file-formats.md and with none of the product's code."""
 
 import re
 from collections import defaultdict
@@ -12,7 +12,7 @@ _WIDTHS = {"BOOLEAN": 1, "TINYINT": 1, "UTINYINT": 1, "INTEGER": 4, "UINTEGER": 
 
 def hashed_columns():
     """Each table of the manual: what divides it into parts, and its columns."""
-    manual = (ROOT / "docs/guides/evidence.md").read_text("utf-8").partition("### The hashes")[2]
+    manual = (ROOT / "docs/reference/file-formats.md").read_text("utf-8")
     rows = re.findall(r"^\| `(\w+)` \| ([a-z, ]*)\| `([\w* ]+)` \|$", manual, re.M)
     return {table: (parts, columns.split()) for table, parts, columns in rows}
 

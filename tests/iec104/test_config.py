@@ -9,7 +9,7 @@ from psdk.service.config import Config
 from tests.support import ROOT
 
 MANUAL = "".join(
-    re.findall(r"```toml\n(.*?)```", (ROOT / "docs/guides/iec104.md").read_text(), re.S)
+    re.findall(r"```toml\n(.*?)```", (ROOT / "docs/reference/iec104.md").read_text(), re.S)
 )
 
 

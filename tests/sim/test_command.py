@@ -31,7 +31,7 @@ def test_an_injected_fault_is_written_down_and_found(tmp_path, db):
 
 
 def test_the_manual_lists_every_fault():
-    page = (ROOT / "docs/guides/simulator.md").read_text("utf-8")
+    page = (ROOT / "docs/reference/simulator.md").read_text("utf-8")
     rows = "".join(each for each in page.splitlines() if each.startswith("|"))
     assert [each for each in simulating.FAULTS if f"`{each}`" not in rows] == []
 

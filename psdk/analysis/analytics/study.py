@@ -173,7 +173,7 @@ def tables(
     names: Sequence[str] | None = None,
     stop: Event | None = None,
 ) -> Tables:
-    """By default all of them. docs/guides/report.md gives their columns."""
+    """By default all of them. docs/reference/reports.md gives their columns."""
     names = NAMES if names is None else names
     study = _Study(history, pack, asked, names, stop or Event())
     study.follow()

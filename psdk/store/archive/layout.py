@@ -1,4 +1,4 @@
-"""What the files of an archive hold. docs/guides/archive.md promises this to other programs."""
+"""The columns of an archive, as docs/reference/file-formats.md promises them to other programs."""
 
 from dataclasses import dataclass
 

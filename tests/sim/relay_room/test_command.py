@@ -111,7 +111,7 @@ def test_a_relay_site_with_no_plan_is_refused(tmp_path):
 
 
 def test_the_manual_lists_every_fault_and_request():
-    page = (ROOT / "docs/guides/simulator.md").read_text("utf-8")
+    page = (ROOT / "docs/reference/simulator.md").read_text("utf-8")
     rows = "".join(line for line in page.splitlines() if line.startswith("|"))
     assert [kind for kind in (*FAULTS, *ODDITIES) if f"`{kind}`" not in rows] == []
 
