@@ -13,7 +13,7 @@ from psdk.centre import sites
 from psdk.importing.imports import ImportRequest
 from psdk.service.config import Config
 from psdk.service.running import RunningCentre
-from psdk.sim.agenda import Dice
+from psdk.sim.clock import SeededRandom
 
 # Each with the subject that it must be found on, and how long it must last to count.
 LIVE = {
@@ -28,7 +28,7 @@ unit_log = [{{ id = "unit", token = "for-this-benchmark", period_ms = 600000 }}]
 
 
 def campaign(rules: Collection[str], each_rule: int, seed: int) -> list[Outcome]:
-    dice, (rack, port), outcomes = Dice(seed, "live"), device(), []
+    rng, (rack, port), outcomes = SeededRandom(seed, "live"), device(), []
     rack.data_bank.set_discrete_inputs(0, [True, False])
     trials = [each for each in LIVE if each.rule in rules] * each_rule
     config = Config.parse(_CONFIG.format(port, '{ 0 = "T1.a", 1 = "T1.b" }'), "centre.toml")
@@ -44,7 +44,7 @@ def campaign(rules: Collection[str], each_rule: int, seed: int) -> list[Outcome]
             bank.get_discrete_inputs = (lambda *_, **__: None) if on else sound
 
         def shift_clock(on: bool) -> None:
-            offset = timedelta(seconds=on * dice.pick([-1, 1]) * dice.between(1.1, 100))
+            offset = timedelta(seconds=on * rng.pick([-1, 1]) * rng.between(1.1, 100))
             for _ in range(2):
                 report = {"events": [], "now": (datetime.now(UTC) + offset).isoformat()}
                 centre.recording.feeds.push("unit", json.dumps(report).encode())
@@ -53,12 +53,12 @@ def campaign(rules: Collection[str], each_rule: int, seed: int) -> list[Outcome]
             Path(folder, "own.toml").write_text("rule = [" + "]" * (not on))
 
         switches: list[Callable[[bool], None]] = [refuse, shift_clock, break_file]
-        for trial in sorted(trials, key=lambda _: dice.between(0, 1)):
+        for trial in sorted(trials, key=lambda _: rng.between(0, 1)):
             (subject, least_s), switch = LIVE[trial], switches[list(LIVE).index(trial)]
-            time.sleep(dice.between(1.5, 2))
+            time.sleep(rng.between(1.5, 2))
             start = time.time_ns() // 10**6
             switch(True)
-            time.sleep(least_s + dice.between(0.5, 1))
+            time.sleep(least_s + rng.between(0.5, 1))
             switch(False)
             outcomes.append(
                 Outcome("halt", trial, subject, subject, start, time.time_ns() // 10**6)

@@ -13,7 +13,7 @@ from psdk.centre import simulating, sites
 from psdk.importing.imports import ImportRequest
 from psdk.model.site.description import Site
 from psdk.service import access
-from psdk.sim.agenda import Dice
+from psdk.sim.clock import SeededRandom
 from psdk.sim.faults import FAULTS, subjects_of
 from psdk.sim.interface_faults import INTERFACE_FAULTS
 from psdk.sim.simulation import Simulation
@@ -92,16 +92,16 @@ class Outcome:
 
 
 class Run:
-    def __init__(self, simulation: Simulation, dice: Dice) -> None:
-        self.simulation, self.dice = simulation, dice
+    def __init__(self, simulation: Simulation, rng: SeededRandom) -> None:
+        self.simulation, self.rng = simulation, rng
 
     @property
     def now(self) -> int:
-        return self.simulation.agenda.now
+        return self.simulation.clock.now
 
     def pause(self, shortest_s: float, longest_s: float) -> None:
-        seconds = self.dice.between(shortest_s, longest_s)
-        self.simulation.agenda.run_until(self.now + round(1000 * seconds))
+        seconds = self.rng.between(shortest_s, longest_s)
+        self.simulation.clock.run_until(self.now + round(1000 * seconds))
 
     def wait(
         self, true: Callable[[], object], patience_s: float, *, held_s: float = 0, step_s: float = 8
@@ -135,7 +135,7 @@ class Run:
         simulation = self.simulation
         subjects = trial.subjects(simulation)
         for _ in range(DRAWS):
-            subject = self.dice.pick(subjects)
+            subject = self.rng.pick(subjects)
             trial.before(self, subject)
             if self.wait(lambda name=subject: trial.ready(simulation, name), READY_WITHIN_S):
                 return subject
@@ -176,7 +176,7 @@ def _station(sample: str, seed: int) -> Iterator[tuple[Simulation, Path]]:
 def campaign(sample: str, trials: Sequence[Trial], seed: int) -> list[Outcome]:
     """All go into one log. An alarm is put down to the last fault before it, or to the first."""
     with _station(sample, seed) as (simulation, site_file):
-        run, outcomes = Run(simulation, Dice(seed, sample)), []
+        run, outcomes = Run(simulation, SeededRandom(seed, sample)), []
         for trial in trials:
             run.pause(*PAUSE_S)
             outcomes.append(run.inject(trial))
@@ -202,7 +202,7 @@ def score(outcomes: Sequence[Outcome], findings: pl.DataFrame) -> None:
 
 def dealt(trials: Sequence[Trial], each_rule: int, seed: int) -> dict[str, list[Trial]]:
     """So many for each rule, which go round its faults and the sites that have a subject."""
-    dice = Dice(seed, "dealing")
+    rng = SeededRandom(seed, "dealing")
     with ExitStack() as stack:
         stations = {name: stack.enter_context(_station(name, seed))[0] for name in sites.SAMPLES}
     hands: dict[str, list[Trial]] = {name: [] for name in stations}
@@ -213,8 +213,8 @@ def dealt(trials: Sequence[Trial], each_rule: int, seed: int) -> dict[str, list[
             for name, simulation in stations.items()
             if trial.rule == rule and trial.subjects(simulation)
         ]
-        places.sort(key=lambda _: dice.between(0, 1))
+        places.sort(key=lambda _: rng.between(0, 1))
         for turn in range(each_rule if places else 0):
             trial, name = places[turn % len(places)]
             hands[name].append(trial)
-    return {name: sorted(hand, key=lambda _: dice.between(0, 1)) for name, hand in hands.items()}
+    return {name: sorted(hand, key=lambda _: rng.between(0, 1)) for name, hand in hands.items()}

@@ -13,7 +13,7 @@ from psdk.model.site.description import Site
 from psdk.model.site.mistakes import wired_inputs
 from psdk.model.site.tables import Input
 from psdk.records import ACTIVE, PASSIVE
-from psdk.sim.settings import Setting
+from psdk.sim.route_settings import Setting
 from psdk.sim.simulation import Simulation
 
 _CLEAR = ("proceed", "shunt")
@@ -28,11 +28,11 @@ RELAY_ROOM_RULES = {
 
 
 def _is(*states: str) -> Truth:
-    return lambda sim, name: sim.plant.actual[name] in states
+    return lambda sim, name: sim.equipment.actual[name] in states
 
 
 def _lasted_s(sim: Simulation, name: str) -> float:
-    return (sim.agenda.now - sim.plant.picture.states[name].since) / 1000
+    return (sim.clock.now - sim.equipment.picture.states[name].since) / 1000
 
 
 def _wired(*inputs: str) -> Callable[[Site, str], bool]:
@@ -91,7 +91,7 @@ def _is_inland(site: Site, section: str) -> bool:
 
 
 def _has_company(sim: Simulation, section: str) -> bool:
-    return any(sim.plant.vehicles[each] for each in sim.site.neighbourhood.neighbours[section])
+    return any(sim.equipment.vehicles[each] for each in sim.site.neighbourhood.neighbours[section])
 
 
 def _is_unclaimed(sim: Simulation, section: str) -> bool:
@@ -109,14 +109,16 @@ def _holds_a_whole_train(sim: Simulation, section: str) -> bool:
     """One that has come in from next door."""
     trains = sim.signaller.trains
     began = [name for each in trains for name in each.journey.trips[0].sections(0, 1)]
-    return sim.plant.vehicles[section] and section not in began and not _has_company(sim, section)
+    return (
+        sim.equipment.vehicles[section] and section not in began and not _has_company(sim, section)
+    )
 
 
 # Points
 
 
 def _is_vacant(sim: Simulation, name: str) -> bool:
-    return not sim.plant.vehicles[sim.site.tracks.section_around(name)]
+    return not sim.equipment.vehicles[sim.site.tracks.section_around(name)]
 
 
 def _is_under_a_train(sim: Simulation, name: str) -> bool:
@@ -124,7 +126,7 @@ def _is_under_a_train(sim: Simulation, name: str) -> bool:
 
 
 def _is_locked_and_vacant(sim: Simulation, point: str) -> bool:
-    return sim.plant.picture.value(point, "locked") == "true" and _is_vacant(sim, point)
+    return sim.equipment.picture.value(point, "locked") == "true" and _is_vacant(sim, point)
 
 
 def _throw(run: Run, point: str, times: int = 1) -> None:
@@ -171,7 +173,7 @@ def _starts_train_routes(site: Site, signal: str) -> bool:
 def _is_clear_for_a_while(sim: Simulation, signal: str) -> bool:
     beyond = [each.section for each in sim.site.neighbourhood.past[signal]]
     near = any(each.metres_to(name) < 600 for each in sim.signaller.trains for name in beyond)
-    return sim.plant.actual[signal] in _CLEAR and not near
+    return sim.equipment.actual[signal] in _CLEAR and not near
 
 
 def _starts_routes(site: Site, signal: str) -> bool:
@@ -181,25 +183,25 @@ def _starts_routes(site: Site, signal: str) -> bool:
 def _is_awaited(sim: Simulation, signal: str) -> bool:
     """A train has yet to get its route, and no through working will set it."""
     legs = (leg for each in sim.signaller.trains for leg in each.journey.legs[each.booked :])
-    automatic = any(sim.plant.actual[each.id] == "on" for each in sim.site.through_working)
+    automatic = any(sim.equipment.actual[each.id] == "on" for each in sim.site.through_working)
     return any(each.signal == signal for each in legs) and not automatic
 
 
 def _is_overrun(sim: Simulation, signal: str) -> bool:
     beyond = filter(None, (each.held_before(signal) for each in sim.signaller.trains))
-    return any(sim.plant.vehicles[each] and _is_unclaimed(sim, each) for each in beyond)
+    return any(sim.equipment.vehicles[each] and _is_unclaimed(sim, each) for each in beyond)
 
 
 def _block_forbids(sim: Simulation, signal: str) -> bool:
-    return aspect_of(sim.site.tracks, sim.plant.picture, signal) == "stop"
+    return aspect_of(sim.site.tracks, sim.equipment.picture, signal) == "stop"
 
 
 def _is_unapproved(sim: Simulation, signal: str) -> bool:
-    return sim.plant.actual[sim.site.tracks.elements[signal].approval] == "withheld"
+    return sim.equipment.actual[sim.site.tracks.elements[signal].approval] == "withheld"
 
 
 def _is_excluded(sim: Simulation, route: str) -> bool:
-    return not sim.plant.locked_routes.isdisjoint(sim.site.table.conflicts[route])
+    return not sim.equipment.locked_routes.isdisjoint(sim.site.table.conflicts[route])
 
 
 def _is_locked_and_unentered(sim: Simulation, route: str) -> bool:
@@ -228,9 +230,9 @@ def _run_called_by(site: Site, section: str) -> tuple[str, str, str, str] | None
 def _would_call_a_route(sim: Simulation, section: str) -> bool:
     """From 05:00 on, the timetable's staff would come and release the route too soon."""
     automatic, block, direction, _ = _run_called_by(sim.site, section)
-    if sim.plant.actual[automatic] != "on" or sim.plant.actual[block] != direction:
+    if sim.equipment.actual[automatic] != "on" or sim.equipment.actual[block] != direction:
         return False
-    night = datetime.fromtimestamp(sim.agenda.now / 1000, sim.zone).hour < 5
+    night = datetime.fromtimestamp(sim.clock.now / 1000, sim.zone).hour < 5
     return night and not sim.signaller.trains and not sim.interlocking.settings
 
 
@@ -242,12 +244,12 @@ def _keep_trains_away(run: Run, section: str) -> None:
 
 
 def _is_idle(sim: Simulation, crossing: str) -> bool:
-    return sim.plant.picture.value(crossing, "warning") == "false" and _is_vacant(sim, crossing)
+    return sim.equipment.picture.value(crossing, "warning") == "false" and _is_vacant(sim, crossing)
 
 
 def _press(run: Run, counter: str) -> None:
     run.pause(1, 10)
-    run.simulation.plant.press(run.simulation.site.tracks.elements[counter].button)
+    run.simulation.equipment.press(run.simulation.site.tracks.elements[counter].button)
 
 
 # The interface

@@ -1,4 +1,4 @@
-"""The exceptions that everyone shares."""
+"""The exceptions that all of PSDK shares."""
 
 import os
 from collections.abc import Iterable
@@ -19,7 +19,7 @@ class StoreFailedError(PsdkError):
 
     @property
     def no_room(self) -> bool:
-        return any(os.strerror(each) in str(self) for each in (ENOSPC, EDQUOT, EFBIG))
+        return any(os.strerror(code) in str(self) for code in (ENOSPC, EDQUOT, EFBIG))
 
 
 class ArchiveError(StoreFailedError):
@@ -27,7 +27,7 @@ class ArchiveError(StoreFailedError):
 
 
 class OutOfTurnError(PsdkError):
-    """A pushed batch does not go on from those that are stored."""
+    """A pushed batch does not follow on from the stored batches."""
 
 
 class CentreGoneError(PsdkError):
@@ -35,7 +35,7 @@ class CentreGoneError(PsdkError):
 
 
 def nearest(name: str, known: Iterable[str]) -> str:
-    """A hint to append to a message about a name that is not known, or nothing."""
-    by_lower = {each.lower(): each for each in known}
+    """A "did you mean" hint to append to a message about an unknown name, or an empty string."""
+    by_lower = {word.lower(): word for word in known}
     close = get_close_matches(name.lower(), by_lower, n=1)
     return f" (did you mean {by_lower[close[0]]!r}?)" if close else ""

@@ -9,7 +9,7 @@ import polars as pl
 
 from psdk.records import ACTIVE, INVALID, PASSIVE, RECORDS, STATE_NAMES, UNKNOWN, frame_of
 from psdk.times import to_text
-from psdk.wire.iec104 import Alive, Interrogated, Lost, News, Point, Points, Started
+from psdk.wire.iec104 import Alive, Interrogated, LinkEvent, Lost, Point, Points, Started
 
 from .device_clock import DeviceClock
 from .health import SourceHealth
@@ -64,7 +64,7 @@ class PointLines:
         # The latest time that a tag has given since the last test frame.
         self._flowing: int | None = None
 
-    def take(self, news: News, now: int) -> None:
+    def take(self, news: LinkEvent, now: int) -> None:
         self._notice_silence(now)
         match news:
             case Started():

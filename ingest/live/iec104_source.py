@@ -11,7 +11,7 @@ from pydantic import BeforeValidator, Field, model_validator
 from psdk.model.document import Name, Table, Where
 from psdk.model.site.tables import Zone
 from psdk.times import zone_named
-from psdk.wire.iec104 import CommonAddress, Kind, News, ObjectAddress, Timing
+from psdk.wire.iec104 import CommonAddress, Kind, LinkEvent, ObjectAddress, Timing
 from psdk.wire.modbus import Port
 
 from .health import SourceHealth
@@ -131,7 +131,7 @@ class Listener:
         with self._lock:
             self._lines.stored(until)
 
-    def _take(self, news: News) -> None:
+    def _take(self, news: LinkEvent) -> None:
         with self._lock:
             self._lines.take(news, self._clock())
             if self._lines.in_doubt and self._link:

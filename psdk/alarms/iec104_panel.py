@@ -10,8 +10,8 @@ from psdk.wire.iec104 import (
     Alive,
     Confirmation,
     Interrogated,
+    LinkEvent,
     Lost,
-    News,
     Point,
     Points,
     Started,
@@ -157,7 +157,7 @@ class Iec104PanelLink:
     def _failed(self, why: str) -> LinkError:
         return LinkError(f"{self._host}:{self._port} {why}")
 
-    def _take(self, news: News) -> None:
+    def _take(self, news: LinkEvent) -> None:
         with self._news:
             match news:
                 case Started() | Lost():

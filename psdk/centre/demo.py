@@ -132,7 +132,7 @@ def _relay_station(plan: simulating.Plan, until: int, history: Path) -> _Railway
 
 def _repeat(simulation: Simulation | Station, fault: str, subject: str, at: int) -> None:
     simulation.inject(fault, subject, at, _FAULT_FOR_MS)
-    simulation.agenda.at(at, lambda: _repeat(simulation, fault, subject, at + _FAULT_EVERY_MS))
+    simulation.clock.at(at, lambda: _repeat(simulation, fault, subject, at + _FAULT_EVERY_MS))
 
 
 def _claim(db: Path, sample: str) -> bool:

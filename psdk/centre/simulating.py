@@ -25,7 +25,7 @@ from psdk.records import STATE_NAMES
 from psdk.reports.spreadsheets import csv_rows
 from psdk.sim.contacts import Record
 from psdk.sim.faults import FAULTS
-from psdk.sim.interface import Interface, obstacles
+from psdk.sim.interface import Interface, codebook_problems
 from psdk.sim.simulation import Simulation, relay_practice, timetable_problems
 from psdk.sim.timetable import Timetable
 from psdk.times import now, to_datetime, to_micros
@@ -97,9 +97,9 @@ def begin(plan: Plan) -> Simulation:
     zone = ZoneInfo(site.site.timezone)
     start, end = plan.period(zone)
     simulation = Simulation(site, _timetable(plan, path, site), start, plan.seed)
-    if plan.hours and (codebook := _codebook(plan)) and not any(obstacles(site, codebook)):
+    if plan.hours and (codebook := _codebook(plan)) and not any(codebook_problems(site, codebook)):
         simulation.interface = Interface(
-            site, codebook, simulation.agenda, simulation.contacts, plan.seed
+            site, codebook, simulation.clock, simulation.contacts, plan.seed
         )
 
     def inject(what: str, subject: str, at: int, for_ms: int | None) -> None:
@@ -151,7 +151,7 @@ def interface_summary(plan: Plan, simulation: Simulation, folder: Path) -> str |
             f"events in {folder / UNIT_LOG}."
         )
     if codebook := _codebook(plan):
-        why = next(obstacles(simulation.site, codebook))
+        why = next(codebook_problems(simulation.site, codebook))
         return f"No interface is simulated. {codebook_path(plan)}: {why}"
     return None
 
@@ -230,7 +230,7 @@ def write_log(simulation: Simulation, until: int, path: Path) -> int:
         )
         return _in_zone(rows if channels else rows.drop("channel"), simulation)
 
-    ends = (*range(simulation.agenda.now + HOUR_MS, until, HOUR_MS), until)
+    ends = (*range(simulation.clock.now + HOUR_MS, until, HOUR_MS), until)
     if not (interface := simulation.interface):
         return _write_csv(path, (frame(simulation.run_until(end)) for end in ends))
 

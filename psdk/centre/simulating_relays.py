@@ -13,7 +13,7 @@ from psdk.centre.sites import site_path
 from psdk.errors import PsdkError
 from psdk.sim.relay_room import files
 from psdk.sim.relay_room.faults import FAULTS
-from psdk.sim.relay_room.oddities import LoggerGap
+from psdk.sim.relay_room.normal_events import LoggerGap
 from psdk.sim.relay_room.plan import Plan as StationPlan
 from psdk.sim.relay_room.station import Station
 from psdk.times import to_text, zone_named

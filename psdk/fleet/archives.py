@@ -42,7 +42,7 @@ class Outcome:
     site: str
     findings: pl.DataFrame | None = None
     zone: str = "UTC"
-    # Up to when it was analysed.
+    # The time up to which the site was analysed.
     until: int = NEVER
     warnings: list[str] = field(default_factory=list)
     failures: list[str] = field(default_factory=list)
@@ -62,7 +62,7 @@ def _edition(rules: Texts | None) -> str:
 
 def _catalogues(folders: Sequence[Path], only: Sequence[str]) -> dict[str, Path]:
     found: dict[str, Path] = {}
-    for folder in dict.fromkeys(each.resolve() for each in folders):
+    for folder in dict.fromkeys(given.resolve() for given in folders):
         paths = sorted((folder / CATALOGUES).glob("*.json"))
         if not paths:
             raise PsdkError(f"{folder}: is not an archive; give the --folder of psdk archive run")
@@ -74,7 +74,7 @@ def _catalogues(folders: Sequence[Path], only: Sequence[str]) -> dict[str, Path]
             # Its catalogue has been lost. That is a failure, not a site with no findings.
             name = path.name.removeprefix("site=")
             found.setdefault(unquote(name), folder / CATALOGUES / f"{name}.json")
-    for site in (each for each in only if each not in found):
+    for site in (name for name in only if name not in found):
         raise PsdkError(f"the archive has no site {site!r}{nearest(site, found)}")
     return {site: path for site, path in sorted(found.items()) if not only or site in only}
 
@@ -89,12 +89,12 @@ def analyse_site(task: Task) -> Outcome:
             if until is None:
                 return Outcome(task.site, warnings=["it has no whole day in the archive yet"])
             with closing(LocalQuestions(Store(db, write=False))) as questions:
-                return _judged(task, questions, until)
+                return _run_rules(task, questions, until)
     except PsdkError as error:
         return Outcome(task.site, failures=[str(error)])
 
 
-def _judged(task: Task, questions: LocalQuestions, until: int) -> Outcome:
+def _run_rules(task: Task, questions: LocalQuestions, until: int) -> Outcome:
     with questions.store.reading() as history:
         zone, start, end = bounds(history, task.period)
     ends = f"its archive ends at {to_text(until, zone)}"
@@ -107,7 +107,9 @@ def _judged(task: Task, questions: LocalQuestions, until: int) -> Outcome:
     return Outcome(task.site, findings, zone.key, min(end, until), warnings, failures)
 
 
-def _on_cluster(tasks: list[Task], address: str, tell: Callable[[str], None]) -> Iterator[Outcome]:
+def _on_cluster(
+    tasks: list[Task], address: str, progress: Callable[[str], None]
+) -> Iterator[Outcome]:
     try:
         import distributed
     except ImportError:
@@ -118,8 +120,8 @@ def _on_cluster(tasks: list[Task], address: str, tell: Callable[[str], None]) ->
         raise PsdkError(f"{address}: no Dask scheduler answers there ({error})") from None
     with client:
         if not client.nthreads():
-            tell(f"{address} has no worker yet; waiting for one")
-        sites = {client.submit(analyse_site, each, pure=False): each.site for each in tasks}
+            progress(f"{address} has no worker yet; waiting for one")
+        sites = {client.submit(analyse_site, task, pure=False): task.site for task in tasks}
         for future in distributed.as_completed(sites, loop=client.loop):
             try:
                 yield future.result()
@@ -134,7 +136,7 @@ def analyse(
     period: Period,
     rules: Texts | None,
     scheduler: str | None,
-    tell: Callable[[str], None],
+    progress: Callable[[str], None],
 ) -> FleetAnalysis:
     edition = _edition(rules)
     tasks = [
@@ -142,27 +144,29 @@ def analyse(
         for site, path in _catalogues(folders, sites).items()
     ]
     outcomes = []
-    for each in _on_cluster(tasks, scheduler, tell) if scheduler else map(analyse_site, tasks):
-        outcomes.append(each)
-        tell(f"{len(outcomes)} of {len(tasks)}: {each.site}")
-    return _gathered(sorted(outcomes, key=lambda each: each.site))
+    for outcome in (
+        _on_cluster(tasks, scheduler, progress) if scheduler else map(analyse_site, tasks)
+    ):
+        outcomes.append(outcome)
+        progress(f"{len(outcomes)} of {len(tasks)}: {outcome.site}")
+    return _combine(sorted(outcomes, key=lambda outcome: outcome.site))
 
 
-def _gathered(outcomes: list[Outcome]) -> FleetAnalysis:
-    done = [(each, each.findings) for each in outcomes if each.findings is not None]
-    zones = {each.zone for each, _ in done}
+def _combine(outcomes: list[Outcome]) -> FleetAnalysis:
+    done = [(outcome, outcome.findings) for outcome in outcomes if outcome.findings is not None]
+    zones = {outcome.zone for outcome, _ in done}
     zone = zone_named(zones.pop() if len(zones) == 1 else "UTC")
     frames = [
         ("", for_users(FINDINGS.to_frame(), pl.Series(dtype=pl.String), zone)),
-        *((x.site, y) for x, y in done),
+        *((outcome.site, rows) for outcome, rows in done),
     ]
     findings = pl.concat(
         dated(rows, zone).insert_column(0, pl.lit(site, pl.String).alias("site"))
         for site, rows in frames
     )
-    remarks = [f"Site {each.site}: {text}" for each in outcomes for text in each.warnings]
-    if ends := sorted({each.until for each, _ in done}):
-        until = " to ".join(dict.fromkeys(to_text(each, zone) for each in (ends[0], ends[-1])))
+    remarks = [f"Site {outcome.site}: {text}" for outcome in outcomes for text in outcome.warnings]
+    if ends := sorted({outcome.until for outcome, _ in done}):
+        until = " to ".join(dict.fromkeys(to_text(end, zone) for end in (ends[0], ends[-1])))
         remarks.append(f"{len(done):,} of {len(outcomes):,} site(s) are analysed, up to {until}")
-    failures = [f"Site {each.site}: {text}" for each in outcomes for text in each.failures]
+    failures = [f"Site {outcome.site}: {text}" for outcome in outcomes for text in outcome.failures]
     return FleetAnalysis(findings, remarks, failures)

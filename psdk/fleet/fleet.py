@@ -1,16 +1,17 @@
-"""The lamps of other centres, and their stations and assets in the order of their findings."""
+"""The lamps of other centres, and their stations and assets ranked by their findings."""
 
 import threading
 import time
 from collections.abc import Sequence
 from functools import partial
+from operator import attrgetter
 from typing import Any, NamedTuple, TypeVar
 
 import polars as pl
 
 from psdk.errors import PsdkError
-from psdk.fleet.asking import Question
 from psdk.fleet.peer import Panel, Peer
+from psdk.fleet.polling import Poll
 
 _Answer = TypeVar("_Answer")
 
@@ -69,62 +70,63 @@ def _by_rule(rows: Sequence[tuple[object, ...]]) -> pl.DataFrame:
 
 
 def _count(peer: Peer, days: int) -> _Counted:
-    """A finding that another explains is the same trouble, and does not count again."""
+    """Count a centre's findings by rule, leaving out those that another finding explains."""
     until = peer.recorded_until(_FINDINGS_TIMEOUT_S)
     since = time.strftime("%Y-%m-%dT%H:%M:%SZ", time.gmtime(time.time() - days * 86_400))
     # A recording that ended before the period has nothing to say of it.
     if until is None or until.timestamp() < time.time() - days * 86_400:
         ends = f"its recording ends at {until:%Y-%m-%d %H:%M %z}" if until else "it has no records"
         raise PsdkError(ends)
+    row = attrgetter("subject", "rule", "severity", "start", "end")
     pages = (
-        _by_rule([(x.subject, x.rule, x.severity, x.start, x.end) for x in page if not x.caused_by])
+        _by_rule([row(finding) for finding in page if not finding.caused_by])
         for page in peer.findings({"from": since}, _FINDINGS_TIMEOUT_S)
     )
     return _Counted(pl.concat(pages), until)
 
 
-def _answers(questions: Sequence[Question[_Answer]]) -> list[_Answer | PsdkError | None]:
-    for each in questions:
-        each.renew()
+def _answers(polls: Sequence[Poll[_Answer]]) -> list[_Answer | PsdkError | None]:
+    for poll in polls:
+        poll.renew()
     deadline = time.monotonic() + _WAIT_S
-    return [each.answer(deadline) for each in questions]
+    return [poll.answer(deadline) for poll in polls]
 
 
 class Fleet:
     def __init__(self, peers: Sequence[Peer]) -> None:
         self.peers = peers
         self._lamps = [
-            Question(partial(each.panel, _LAMPS_TIMEOUT_S), _LAMPS_EVERY_S, _LAMPS_GOOD_S)
-            for each in peers
+            Poll(partial(peer.panel, _LAMPS_TIMEOUT_S), _LAMPS_EVERY_S, _LAMPS_GOOD_S)
+            for peer in peers
         ]
-        self._findings: dict[int, list[Question[_Counted]]] = {}
+        self._findings: dict[int, list[Poll[_Counted]]] = {}
         self._lock = threading.Lock()
 
     def lamps(self) -> list[dict[str, Any]]:
         rows = []
         for peer, answer in zip(self.peers, _answers(self._lamps), strict=True):
             panel = answer if isinstance(answer, Panel) else None
-            said = panel.troubles if panel else [str(answer)] if answer else []
+            remarks = panel.troubles if panel else [str(answer)] if answer else []
             rows.append(
                 {"station": peer.id, "url": peer.url, "state": _state(answer)}
                 | {"site": panel and panel.site, "alarms": panel and panel.alarms}
                 # Lamps that may be behind the railway are not shown as dark.
-                | {"relays": panel and panel.relays.model_dump(), "remark": "; ".join(said)}
+                | {"relays": panel and panel.relays.model_dump(), "remark": "; ".join(remarks)}
                 | {"believed": bool(panel and panel.alive and panel.watching)}
             )
-        return sorted(rows, key=lambda each: _STATES.index(str(each["state"])))
+        return sorted(rows, key=lambda row: _STATES.index(str(row["state"])))
 
     def ranking(self, days: int) -> Ranking:
-        """Stations that could not be counted come first, since they may be the worst."""
+        """Rank stations and assets. Uncounted stations come first: they may be the worst."""
         with self._lock:
-            self._findings[days] = questions = self._findings.pop(days, None) or [
-                Question(partial(_count, each, days), _FINDINGS_EVERY_S, _FINDINGS_GOOD_S)
-                for each in self.peers
+            self._findings[days] = polls = self._findings.pop(days, None) or [
+                Poll(partial(_count, peer, days), _FINDINGS_EVERY_S, _FINDINGS_GOOD_S)
+                for peer in self.peers
             ]
             for oldest in list(self._findings)[:-_MOST_PERIODS]:
                 del self._findings[oldest]
         found, counted, missing = [_by_rule([]).with_columns(station=pl.lit(""))], [], []
-        for peer, answer in zip(self.peers, _answers(questions), strict=True):
+        for peer, answer in zip(self.peers, _answers(polls), strict=True):
             if isinstance(answer, _Counted):
                 found.append(answer.by_rule.with_columns(station=pl.lit(peer.id)))
                 counted.append((peer.id, answer.recorded_until))
@@ -146,7 +148,7 @@ class Fleet:
 
 
 def _totals(rows: pl.DataFrame, *keys: str) -> pl.DataFrame:
-    """`rule` is the one that finds most, within the worst class."""
+    """Total the findings by `keys`. `rule` is the one that finds most in the worst class."""
     found, severity = pl.col("found"), pl.col("severity")
     worst_first = severity.cast(pl.Enum(list(_CLASSES.values())))
     return (
@@ -158,13 +160,13 @@ def _totals(rows: pl.DataFrame, *keys: str) -> pl.DataFrame:
             pl.sum("open"),
             pl.max("last"),
             pl.first("rule"),
-            **{name: found.filter(severity.eq(each)).sum() for name, each in _CLASSES.items()},
+            **{name: found.filter(severity.eq(word)).sum() for name, word in _CLASSES.items()},
         )
     )
 
 
 def _ranked(rows: pl.DataFrame, *names: str) -> pl.DataFrame:
-    """Equals share a rank."""
+    """Sort rows by their findings and add a rank, which equal rows share."""
     order = [True] * len(_CLASSES) + [False] * len(names)
     rank = pl.struct(*_CLASSES).rank("min", descending=True)
     return rows.sort(*_CLASSES, *names, descending=order).with_columns(rank=rank)

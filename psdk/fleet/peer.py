@@ -1,4 +1,4 @@
-"""Another centre: where it is, and what its API answers."""
+"""Another centre: its address, and a client for its API."""
 
 import base64
 import http.client
@@ -31,7 +31,7 @@ _MOST_BYTES = 64 * 2**20
 
 
 class RefusedError(PsdkError):
-    """It answered, but does not let us in."""
+    """The other centre answered, but refuses the login."""
 
 
 def _check_url(url: str) -> str:
@@ -50,7 +50,7 @@ def _check_url(url: str) -> str:
 
 
 def _check_password(password: object) -> str:
-    """No message may show it."""
+    """Check a password's type here, so that no error message shows its value."""
     if not isinstance(password, str):
         raise ValueError("expected text in quotes")
     return password
@@ -101,7 +101,7 @@ class Peer(Table):
     url: Annotated[str, AfterValidator(_check_url)]
     user: Name | None = None
     password: Annotated[str, PlainValidator(_check_password)] | None = Field(None, repr=False)
-    # Its own, or its authority's, where the machine does not trust that.
+    # The centre's own certificate, or its authority's, where the machine does not trust that.
     certificate: Name | None = None
 
     def seen_from(self, folder: Path) -> Self:
@@ -126,7 +126,7 @@ class Peer(Table):
     def _get(
         self, path: str, query: dict[str, str], shape: TypeAdapter[_Answer], timeout_s: float
     ) -> _Answer:
-        """Unlike urllib, http.client takes the password to no proxy, and follows no redirect."""
+        """GET a path. Unlike urllib, http.client takes the password to no proxy or redirect."""
         parts, headers = urlsplit(self.url), {}
         if self.user is not None:
             login = base64.b64encode(f"{self.user}:{self.password}".encode()).decode()

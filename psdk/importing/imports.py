@@ -19,7 +19,7 @@ from psdk.ingest.tabular.reading import Reading
 from psdk.model.document import read_text
 from psdk.model.site.description import Site
 from psdk.model.telegrams.codebook import Codebook
-from psdk.model.telegrams.reporting import strangers
+from psdk.model.telegrams.reporting import unknown_objects
 from psdk.records import BEGINNING, NEVER, StagedFile
 from psdk.rules.language.pack import built_in
 from psdk.rules.rulebook import tuning_warnings
@@ -205,7 +205,7 @@ def _misfits(write: Write) -> list[str]:
     if not (sites and books):
         return []
     book = books[-1].codebook()
-    found = list(strangers(sites[-1].site(), book))
+    found = list(unknown_objects(sites[-1].site(), book))
     if len(found) > _SHOWN_REJECTED:
         found[_SHOWN_REJECTED:] = [f"and {len(found) - _SHOWN_REJECTED:,} more such objects"]
     return [f"Codebook {book.codebook.id}: {each}" for each in found]

@@ -24,7 +24,7 @@ Problem = tuple[Where, str]
 _MAX_BYTES = 64 * 2**20
 _MAX_PROBLEMS = 200
 _QUOTED = re.compile(r"""(?=('[^']*'|"[^"]*"))""")
-# Taking something out cannot be the cause of these.
+# Problems that removing a wrong value cannot have caused.
 _ONE_TOO_MANY = re.compile(r"' is (already|listed twice)")
 _EXPECTED = {
     "int_type": "a whole number",
@@ -79,7 +79,7 @@ def _kinds_of(table: type[Table]) -> tuple[object, ...]:
 
 
 def by_kind(*tables: type[Table]) -> PlainValidator:
-    """Reads a table as the one of these that its `kind` names."""
+    """A validator that reads a table as the one of `tables` that its `kind` names."""
     known = {kind: table for table in tables for kind in map(str, _kinds_of(table))}
 
     def read(value: object) -> Table:
@@ -94,11 +94,11 @@ def by_kind(*tables: type[Table]) -> PlainValidator:
 
 
 class Document(Table):
-    """A whole file."""
+    """A whole TOML file."""
 
     format: int = 1
-    # For a table that is needed, what takes its place so that the rest can still be checked.
-    stand_ins: ClassVar[dict[str, Any]] = {}
+    # A placeholder for each required table, so that the rest can be checked without it.
+    placeholders: ClassVar[dict[str, Any]] = {}
 
     def problems(self) -> Iterable[Problem]:
         """The mistakes that only show when tables are compared."""
@@ -114,7 +114,7 @@ class Document(Table):
             data = tomllib.loads(text)
         except (ValueError, RecursionError) as error:
             raise PsdkError(
-                f"{origin}: not valid TOML: {error}{_cause(str(error), text)}"
+                f"{origin}: not valid TOML: {error}{_quote_line(str(error), text)}"
             ) from None
         if not data:
             raise PsdkError(f"{origin}: the file is empty")
@@ -137,7 +137,7 @@ class Document(Table):
 
     @classmethod
     def stored(cls, text: str) -> Self:
-        """A text that has passed `parse` before. A check added since then must not refuse it."""
+        """Load a text that has passed `parse` before. A check added since must not refuse it."""
         return cls.model_validate(tomllib.loads(text))
 
 
@@ -159,8 +159,8 @@ def read_text(path: Path) -> str:
     return unicodedata.normalize("NFC", re.sub(r"\r\n?", "\n", text.removeprefix("\ufeff")))
 
 
-def _cause(message: str, text: str) -> str:
-    """The line that tomllib's message points at, and what is hard to see in it."""
+def _quote_line(message: str, text: str) -> str:
+    """Quote the line that tomllib's message points at, with a hint at a hidden mistake."""
     if not (found := re.search(r"at line (\d+), column (\d+)", message)):
         return ""
     row, column = text.split("\n")[int(found[1]) - 1], int(found[2]) - 1
@@ -184,7 +184,7 @@ def repeated(table: str, ids: Iterable[str]) -> Iterator[Problem]:
 
 
 def _all_problems(root: type[Document], data: dict[str, Any]) -> list[Problem]:
-    """What is wrong with single values, and then what is wrong with the rest.
+    """List the problems of single values, and then those that show when tables are compared.
 
     A misspelt key is read as the nearest one. Anything else that is wrong is taken out, and what
     merely follows from its absence is not reported.
@@ -217,28 +217,28 @@ def _all_problems(root: type[Document], data: dict[str, Any]) -> list[Problem]:
             break
         except ValidationError as error:
             errors = error.errors()
-        renames = [(each, key) for each in errors if (key := _meant(root, rest, each))]
-        for each in [each for each, _ in renames] or errors:
-            where, why = _explain(root, rest, each)
+        renames = [(detail, key) for detail in errors if (key := _intended_key(root, rest, detail))]
+        for detail in [detail for detail, _ in renames] or errors:
+            where, why = _explain(root, rest, detail)
             where = original(where)
             # An earlier round has said what is wrong in there.
             if where not in reported:
                 report(where, why)
-            if each["type"] == "value_error":
+            if detail["type"] == "value_error":
                 absent.update(re.findall(r"did you mean (.*)\?\)$", why))
-        for each, key in renames:
-            _path(rest, each["loc"][:-1])[-1][key] = each["input"]
-            del _path(rest, each["loc"][:-1])[-1][each["loc"][-1]]
+        for detail, key in renames:
+            _path(rest, detail["loc"][:-1])[-1][key] = detail["input"]
+            del _path(rest, detail["loc"][:-1])[-1][detail["loc"][-1]]
         if renames:
             continue
-        doomed = {each["loc"][: len(_path(rest, each["loc"])) - 1] for each in errors}
-        if () in doomed:
-            if root.stand_ins.keys() <= rest.keys():
+        rejected = {detail["loc"][: len(_path(rest, detail["loc"])) - 1] for detail in errors}
+        if () in rejected:
+            if root.placeholders.keys() <= rest.keys():
                 return problems
-            rest.update(root.stand_ins | rest)
-            doomed.remove(())
+            rest.update(root.placeholders | rest)
+            rejected.remove(())
         # The last first, so that indexes hold.
-        for where in sorted(doomed, reverse=True):
+        for where in sorted(rejected, reverse=True):
             parent = _path(rest, where[:-1])[-1]
             if isinstance(parent, list) and isinstance(where[-1], int):
                 origins.setdefault(id(parent), (parent, list(range(len(parent)))))[1].pop(where[-1])
@@ -259,7 +259,7 @@ def _child(node: Any, step: str | int) -> Any:
 
 
 def _path(data: Any, where: Where) -> list[Any]:
-    """The values on the way to a place, for as far as it exists."""
+    """The values on the path from the root to `where`, as far as that path exists."""
     nodes = [data]
     for step in where:
         if (child := _child(nodes[-1], step)) is None:
@@ -278,7 +278,7 @@ def _names_in(value: Any) -> Iterator[str]:
             yield from _names_in(part)
 
 
-def _meant(root: type[Table], data: dict[str, Any], error: ErrorDetails) -> str | None:
+def _intended_key(root: type[Table], data: dict[str, Any], error: ErrorDetails) -> str | None:
     if error["type"] != "extra_forbidden":
         return None
     *table, key = error["loc"]
@@ -319,17 +319,17 @@ def _keys_at(table: type[Table], data: dict[str, Any], where: Where) -> list[str
             choices = list(tables_in(table.model_fields[step].annotation)) or [table]
             indexed = depth < len(where) and isinstance(where[depth], int)
             kind = _child(_path(data, where[: depth + indexed])[-1], "kind")
-            table = next((each for each in choices if kind in _kinds_of(each)), choices[0])
+            table = next((choice for choice in choices if kind in _kinds_of(choice)), choices[0])
     return [field.alias or name for name, field in table.model_fields.items()]
 
 
 def located(problems: Iterable[Problem], text: str) -> list[Mistake]:
-    """The problems in the order of their lines."""
+    """Give each problem its line number and its place in words, and sort them by line."""
     numbers, data = line_numbers(text), tomllib.loads(text)
     mistakes = []
     for where, why in dict.fromkeys(problems):
         prefixes = (where[:length] for length in range(len(where), 0, -1))
-        number = next((numbers[each] for each in prefixes if each in numbers), None)
+        number = next((numbers[prefix] for prefix in prefixes if prefix in numbers), None)
         place = []
         if len(where) > 1 and isinstance(where[1], int):
             name = _child(_path(data, where[:2])[-1], "id")
@@ -338,7 +338,7 @@ def located(problems: Iterable[Problem], text: str) -> list[Mistake]:
         if keys := [key for key in where if isinstance(key, str)]:
             place.append(".".join(keys))
         mistakes.append(Mistake(number, ", ".join(place), why))
-    return sorted(mistakes, key=lambda each: each.line or 0)
+    return sorted(mistakes, key=lambda mistake: mistake.line or 0)
 
 
 class InFolder(Table):
@@ -351,7 +351,7 @@ class InFolder(Table):
 
 
 def _read_time(value: object) -> time:
-    """A number or an offset has no meaning here: the time is that of the site's clocks."""
+    """Read a time of day on the site's clocks. A number or an offset is refused."""
     if isinstance(value, str) and re.fullmatch(r"\d\d?:\d\d(:\d\d(\.\d+)?)?", value):
         with suppress(ValueError):
             return time.fromisoformat(value if value[2] == ":" else f"0{value}")

@@ -1,4 +1,4 @@
-"""Tells from the bytes of a file that a user has saved how its text is encoded."""
+"""Detects the text encoding of a user's file from its bytes."""
 
 import codecs
 import re
@@ -17,8 +17,8 @@ _DOS = re.compile(rb"[\x84\x93\x94\xa0](?<=[A-Za-z].)[a-z]|\x84(?<=[a-z].)")
 
 
 def code_page(blocks: Iterable[bytes]) -> str | None:
-    """What text with no mark is: UTF-8, perhaps damaged, or else the Windows code page in which
-    it has only the letters of our four languages. None if it is neither.
+    """The encoding of text with no byte order mark: UTF-8, perhaps damaged, or else the Windows
+    code page in which the text has only the letters of our four languages. None if it is neither.
     """
     high: set[int] = set()
     valid, dos, last = True, False, b""
@@ -40,7 +40,7 @@ def code_page(blocks: Iterable[bytes]) -> str | None:
     # A file may end in a code page's only letter, which then looks like the start of a character.
     if valid and not (len(high) == 1 and decoder.getstate()[0]):
         return "utf-8"
-    fitting = (x for x in _CODE_PAGES if set(bytes(high).decode(x, "replace")) <= _EXPECTED)
+    fitting = (cp for cp in _CODE_PAGES if set(bytes(high).decode(cp, "replace")) <= _EXPECTED)
     return None if dos else next(fitting, None)
 
 

@@ -1,4 +1,4 @@
-"""Where things stand in a TOML text. tomllib keeps no positions."""
+"""Finds the line numbers of the keys in a TOML text, since tomllib keeps no positions."""
 
 import re
 from collections.abc import Iterator

@@ -20,7 +20,7 @@ _End = tuple[bytes, int]
 
 
 class Tap:
-    """Sees every line. Frames follow each other, so one may be stamped a little late."""
+    """Captures all connections' frames. One that closely follows another is stamped a bit late."""
 
     def __init__(self) -> None:
         self.frames = 0
@@ -32,7 +32,7 @@ class Tap:
         self._parts.append(header + frame)
 
     def take(self) -> bytes:
-        """The next part of the file."""
+        """Return the bytes of the pcap file that were added since the last call."""
         parts, self._parts = self._parts, []
         return b"".join(parts)
 
@@ -43,8 +43,8 @@ class Call:
     def __init__(
         self, tap: Tap, time: int, ends: tuple[str, str], calling: str = "", called: str = ""
     ) -> None:
-        self._tap, self._ends = tap, [_split(each) for each in ends]
-        self._seqs = [zlib.crc32(f"{time} {each}".encode()) for each in ends]
+        self._tap, self._ends = tap, [_split(end) for end in ends]
+        self._seqs = [zlib.crc32(f"{time} {end}".encode()) for end in ends]
         # For each side: its next P(S), and how many of its packets no P(R) has covered yet.
         self._counts, self._open = [0, 0], [0, 0]
         for side, flags in ((CALLER, SYN), (CALLEE, SYN | ACK), (CALLER, ACK)):
@@ -54,7 +54,7 @@ class Call:
         self.send_packet(time, CALLEE, x25.encode(Packet("call_accepted", 1)))
 
     def send(self, time: int, side: int, message: bytes) -> None:
-        """A long message goes as an M-bit run. A full window is opened by an RR."""
+        """Send a message, as an M-bit run if it is long. An RR opens a full window."""
         counts, other = self._counts, 1 - side
         for at in range(0, max(1, len(message)), _PACKET_SIZE):
             part, more = message[at : at + _PACKET_SIZE], at + _PACKET_SIZE < len(message)
@@ -71,7 +71,7 @@ class Call:
         self._segment(time, side, ACK | _PUSH, xot.record(octets))
 
     def skip_number(self, side: int) -> None:
-        """As if a packet had been lost before it reached TCP."""
+        """Skip a sequence number, as if a packet had been lost before it reached TCP."""
         self._counts[side] = (self._counts[side] + 1) % 8
 
     def clear(self, time: int, side: int, cause: int = 0, diagnostic: int = 0) -> None:
@@ -79,8 +79,8 @@ class Call:
         clear = Packet("clear", 1, cause=cause, diagnostic=diagnostic)
         self.send_packet(time, side, x25.encode(clear))
         self.send_packet(time, 1 - side, x25.encode(Packet("clear_confirmation", 1)))
-        for each, flags in ((side, FIN | ACK), (1 - side, FIN | ACK), (side, ACK)):
-            self._segment(time, each, flags)
+        for sender, flags in ((side, FIN | ACK), (1 - side, FIN | ACK), (side, ACK)):
+            self._segment(time, sender, flags)
 
     def abort(self, time: int, side: int) -> None:
         """Reset the connection with no Clear."""
@@ -110,5 +110,5 @@ def _split(end: str) -> _End:
 
 
 def _checksum(octets: bytes) -> bytes:
-    """Adding 16-bit words with the carry brought round is taking the remainder by 65,535."""
+    """The Internet checksum: a sum of words with end-around carry is the remainder by 65,535."""
     return (-int.from_bytes(octets + b"\0" * (len(octets) % 2)) % 0xFFFF).to_bytes(2)

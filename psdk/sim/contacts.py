@@ -1,4 +1,4 @@
-"""From information to the lines that it is wired to, and the records that they make."""
+"""Sets the input lines that information is wired to, and records their changes."""
 
 from collections import Counter, defaultdict
 from collections.abc import Callable
@@ -8,7 +8,7 @@ from psdk.model.site.description import Site
 from psdk.model.site.mistakes import wired_inputs
 from psdk.model.site.tables import Input
 from psdk.records import ACTIVE, PASSIVE
-from psdk.sim.agenda import Agenda, Dice
+from psdk.sim.clock import Clock, SeededRandom
 
 # Every change is complete this long after its cause, so that the log keeps the order of causes.
 TRAVEL_MS = 30
@@ -20,12 +20,12 @@ Record = tuple[int, str, int, int]
 
 
 class Contacts:
-    def __init__(self, site: Site, agenda: Agenda, dice: Dice) -> None:
-        self._agenda, self._dice = agenda, dice
+    def __init__(self, site: Site, clock: Clock, rng: SeededRandom) -> None:
+        self._clock, self._rng = clock, rng
         self._inputs: dict[tuple[str, str], Input] = {
             (owner, str(where[-1])): wired for where, owner, _, wired in wired_inputs(site)
         }
-        self._uses = Counter(line for each in self._inputs.values() for line in each.lines)
+        self._uses = Counter(line for wiring in self._inputs.values() for line in wiring.lines)
         self._wanted: dict[tuple[str, str], bool] = {}
         self._true = dict.fromkeys(site.line_names(), PASSIVE)
         self._distortions: dict[str, list[tuple[int, Distortion]]] = defaultdict(list)
@@ -36,8 +36,8 @@ class Contacts:
         self.listeners: list[Callable[[list[Record]], None]] = []
 
     def lines_of(self, element: str) -> list[str]:
-        wired = (each for (owner, _), each in self._inputs.items() if owner == element)
-        return list(dict.fromkeys(line for each in wired for line in each.lines))
+        wired = (wiring for (owner, _), wiring in self._inputs.items() if owner == element)
+        return list(dict.fromkeys(line for wiring in wired for line in wiring.lines))
 
     def open(self) -> None:
         for line in self._true:
@@ -51,19 +51,19 @@ class Contacts:
         first = value != (wired.form == "inverted")
         levels = zip(wired.lines, (first, first != (wired.form == "antivalent")), strict=False)
         # The contact that breaks goes first.
-        for turn, (line, level) in enumerate(sorted(levels, key=lambda each: each[1]), 1):
+        for turn, (line, level) in enumerate(sorted(levels, key=lambda pair: pair[1]), 1):
             state = ACTIVE if level else PASSIVE
             if not self.read:
                 self._true[line] = state
                 continue
-            early = self._dice.between(8, 25) if turn < len(wired.lines) else 0
-            self._agenda.after(
+            early = self._rng.between(8, 25) if turn < len(wired.lines) else 0
+            self._clock.after(
                 TRAVEL_MS - early, partial(self._move, line, state, element, name, value)
             )
         self._wanted[element, name] = value
 
     def distort(self, line: str, channel: int, distortion: Distortion) -> Callable[[], None]:
-        """Gives the way to undo it. Channel 0 is all three."""
+        """Distort a line's reading on a channel (0 is all three). Return the undo function."""
         entry = channel, distortion
         self._distortions[line].append(entry)
         self._record(line)
@@ -89,8 +89,8 @@ class Contacts:
                 state = distortion(state)
         if (state, channels) != (self.read.get(line), self._channels.get(line, [])):
             self.read[line], self._channels[line] = state, channels
-            now = self._agenda.now
-            made = [(now, line, each, channel) for channel, each in [(0, state), *channels]]
+            now = self._clock.now
+            made = [(now, line, seen, channel) for channel, seen in [(0, state), *channels]]
             self.records += made
             for listener in self.listeners:
                 listener(made)

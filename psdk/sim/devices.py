@@ -30,10 +30,10 @@ class Playable(Protocol):
     def line_names(self) -> Sequence[str]: ...
 
     def levels(self) -> list[bool]:
-        """Whether each of those lines is active."""
+        """Whether each line of `line_names` is active."""
 
     def run_until(self, time: int) -> Sequence[object]:
-        """Runs on, and gives the records that are new."""
+        """Run up to `time`, and return the new records."""
 
 
 async def _listen(port: int, inputs: int) -> tuple[ModbusTcpServer, int]:
@@ -54,7 +54,7 @@ async def _listen(port: int, inputs: int) -> tuple[ModbusTcpServer, int]:
 
 
 class Devices:
-    """The rack plays the simulation by the wall clock. Its addresses are the site's lines."""
+    """Serves both devices. The rack plays a simulation in real time, one input for each line."""
 
     def __init__(self, simulation: Playable, port: int = 0) -> None:
         self._simulation, self._port = simulation, port

@@ -1,11 +1,11 @@
-"""The faults of the interface. Each begins when it is called, and gives the way to end it."""
+"""The faults of the interface. Each is a function that begins it and returns its undo."""
 
 from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
 from psdk.sim.interface import OURS, Interface, Link
-from psdk.sim.works import Undo
+from psdk.sim.railway import Undo, undo_all
 
 _SPOILT_EVERY_MS = 5000
 _RESTART_EVERY_MS, _RESTART_MS = 60_000, 3000
@@ -25,19 +25,18 @@ def _units(interface: Interface) -> list[str]:
 
 
 def _groups(interface: Interface) -> list[str]:
-    return [each.id for each in interface.site.group]
+    return [group.id for group in interface.site.group]
 
 
 def _objects(interface: Interface) -> list[str]:
-    return [each.id for each, _ in interface.codebook.reported]
+    return [obj.id for obj, _ in interface.codebook.reported]
 
 
 def _start_signals(interface: Interface) -> list[str]:
-    starts = {
-        x.start for x in interface.site.table.routes.values() if x.kind == "train" and x.points
-    }
+    routes = interface.site.table.routes.values()
+    starts = {route.start for route in routes if route.kind == "train" and route.points}
     reported = interface.codebook.reported
-    return [each.id for each, _ in reported if each.subject in starts and each.shows == "state"]
+    return [obj.id for obj, _ in reported if obj.subject in starts and obj.shows == "state"]
 
 
 def _site(interface: Interface) -> list[str]:
@@ -49,30 +48,8 @@ def _unit_down(interface: Interface, unit: str) -> Undo:
 
 
 def _group_down(interface: Interface, name: str) -> Undo:
-    group = next(each for each in interface.site.group if each.id == name)
-    undos = [_unit_down(interface, each) for each in group.members]
-
-    def undo() -> None:
-        for each in undos:
-            each()
-
-    return undo
-
-
-def _every(interface: Interface, period_ms: int, action: Callable[[], None]) -> Undo:
-    ended = False
-
-    def act() -> None:
-        if not ended:
-            action()
-            interface.agenda.after(period_ms, act)
-
-    def undo() -> None:
-        nonlocal ended
-        ended = True
-
-    act()
-    return undo
+    group = next(group for group in interface.site.group if group.id == name)
+    return undo_all(_unit_down(interface, unit) for unit in group.members)
 
 
 def _restarting(interface: Interface, unit: str) -> Undo:
@@ -82,9 +59,9 @@ def _restarting(interface: Interface, unit: str) -> Undo:
 
     def halt() -> None:
         mend = interface.units.fail(unit, "Its watchdog has run out")
-        interface.agenda.after(_RESTART_MS, partial(start_again, mend))
+        interface.clock.after(_RESTART_MS, partial(start_again, mend))
 
-    return _every(interface, _RESTART_EVERY_MS, halt)
+    return interface.clock.every(_RESTART_EVERY_MS, halt)
 
 
 def _spoiling(spoil: Callable[[Interface, Link], None]) -> _Begin:
@@ -92,7 +69,7 @@ def _spoiling(spoil: Callable[[Interface, Link], None]) -> _Begin:
         if interface.link:
             spoil(interface, interface.link)
 
-    return lambda interface, _: _every(interface, _SPOILT_EVERY_MS, partial(act, interface))
+    return lambda interface, _: interface.clock.every(_SPOILT_EVERY_MS, partial(act, interface))
 
 
 def _flip_a_bit(interface: Interface, link: Link) -> None:
@@ -101,7 +78,7 @@ def _flip_a_bit(interface: Interface, link: Link) -> None:
 
 
 def _send_no_packet(interface: Interface, link: Link) -> None:
-    link.call.send_packet(interface.agenda.now * 1000, OURS, _NO_PACKET)
+    link.call.send_packet(interface.clock.now * 1000, OURS, _NO_PACKET)
 
 
 def _skip_a_number(interface: Interface, link: Link) -> None:
@@ -111,7 +88,7 @@ def _skip_a_number(interface: Interface, link: Link) -> None:
 
 
 def _in_force(fault: str, provoke: Callable[[Interface, str], None]) -> _Begin:
-    """The interface heeds it. `provoke` makes it show, and shows that it is over."""
+    """A fault that `Interface` acts on itself. `provoke` makes its start and its end show."""
 
     def change(interface: Interface, name: str, step: int) -> None:
         interface.faults[fault, name] += step

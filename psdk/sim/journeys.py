@@ -1,4 +1,4 @@
-"""From a train's routes to the track that it runs over, with the line before and after them."""
+"""Turns a train's routes into the track that it runs over, with the line before and after them."""
 
 import math
 from bisect import bisect_left, bisect_right
@@ -10,7 +10,7 @@ from psdk.errors import PsdkError, nearest
 from psdk.model.interlocking.layout import AUTOMATIC, Layout, Step
 from psdk.model.interlocking.routes import Route
 from psdk.model.site.description import Site
-from psdk.sim.agenda import Dice
+from psdk.sim.clock import SeededRandom
 from psdk.sim.timetable import Service, Timetable
 
 BRAKING_M_S2 = 0.6
@@ -26,7 +26,7 @@ _OPPOSITE = {"up": "down", "down": "up"}
 
 @dataclass(eq=False)
 class Leg:
-    """From one signal to the next."""
+    """The part of a journey from one signal to the next."""
 
     signal: str | None
     route: Route | None
@@ -43,7 +43,7 @@ class Leg:
 
 @dataclass
 class Mark:
-    """A place of the train's head at which something happens."""
+    """A position of the train's head at which something happens."""
 
     at_m: float
     enters: list[str] = field(default_factory=list)
@@ -65,7 +65,7 @@ class Trip:
             limits.append(_SHUNTING_KMH if leg.route and leg.route.kind == "shunting" else None)
             for step in leg.steps:
                 if step.kind == "stretch":
-                    speed = min(each for each in (*limits, step.speed_kmh) if each) / 3.6
+                    speed = min(kmh for kmh in (*limits, step.speed_kmh) if kmh) / 3.6
                     self.pieces.append((metres, metres + step.length_m, step.name, speed))
                     metres += step.length_m
             leg.end_m = metres
@@ -76,7 +76,7 @@ class Trip:
 
     def sections(self, start_m: float, end_m: float) -> list[str]:
         return [
-            each[2] for each in self.pieces if each[0] < end_m and each[1] > start_m and each[2]
+            name for start, end, name, _ in self.pieces if start < end_m and end > start_m and name
         ]
 
     def _marks(self, length: float) -> list[Mark]:
@@ -93,16 +93,16 @@ class Trip:
         for at_m in (*range(0, int(self.end_m), _STEP_M), self.end_m):
             mark(at_m)
         ordered = [marks[at_m] for at_m in sorted(marks) if at_m <= self.end_m]
-        starts, ends = ([each[side] for each in self.pieces] for side in (0, 1))
+        starts, ends = ([piece[side] for piece in self.pieces] for side in (0, 1))
         ahead = None
-        for each in reversed(ordered):
-            first = min(bisect_left(ends, each.at_m - length), len(ends) - 1)
-            under = self.pieces[first : max(first + 1, bisect_right(starts, each.at_m))]
-            each.ceiling_m_s = min(speed for *_, speed in under)
+        for here in reversed(ordered):
+            first = min(bisect_left(ends, here.at_m - length), len(ends) - 1)
+            under = self.pieces[first : max(first + 1, bisect_right(starts, here.at_m))]
+            here.ceiling_m_s = min(speed for *_, speed in under)
             if ahead:
-                braked = speed_to_reach(ahead.ceiling_m_s, ahead.at_m - each.at_m)
-                each.ceiling_m_s = min(each.ceiling_m_s, braked)
-            ahead = each
+                braked = speed_to_reach(ahead.ceiling_m_s, ahead.at_m - here.at_m)
+                here.ceiling_m_s = min(here.ceiling_m_s, braked)
+            ahead = here
         return ordered
 
     def _describe(self, leg: Leg, length: float) -> None:
@@ -111,7 +111,7 @@ class Trip:
         if route := leg.route:
             leg.blocks |= {name: lie for name, lie in route.needs.items() if lie in _OPPOSITE}
             sections += route.overlap
-            sections += [each.element for each in route.flank if each.state == "clear"]
+            sections += [need.element for need in route.flank if need.state == "clear"]
             sections += [name for name, state in route.needs.items() if state == "clear"]
         against = [(block, _OPPOSITE[lie]) for block, lie in leg.blocks.items()]
         leg.takes = frozenset([*sections, *against])
@@ -157,7 +157,7 @@ class Journey:
 
 
 def _made_up(route: Route) -> list[Step]:
-    return [Step("stretch", each, length_m=_SECTION_M) for each in route.sections or ("",)]
+    return [Step("stretch", section, length_m=_SECTION_M) for section in route.sections or ("",)]
 
 
 def _lead_in(layout: Layout, route: Route) -> list[Leg]:
@@ -165,9 +165,9 @@ def _lead_in(layout: Layout, route: Route) -> list[Leg]:
         return [Leg(None, None, [Step("stretch", "", length_m=2 * _SECTION_M)])]
     way, index = layout.beyond[route.start]
     steps = way.steps[: index - 1]
-    held = [each for each in steps if each.kind == "signal" and each.facing]
+    held = [step for step in steps if step.kind == "signal" and step.facing]
     if way.back.end.kind != "edge" or any(
-        layout.elements[each.name].type not in ("block", "shunting") for each in held
+        layout.elements[step.name].type not in ("block", "shunting") for step in held
     ):
         steps = tuple(layout.stretch_before(route.start)[::-1])
     return list(_block_legs(layout, None, steps)) or [
@@ -176,7 +176,7 @@ def _lead_in(layout: Layout, route: Route) -> list[Leg]:
 
 
 def _along_line(layout: Layout, route: Route) -> tuple[list[Leg], str]:
-    """The block line beyond a route, if there is one, and what is reached then."""
+    """The legs of the block line beyond a route, if any, and the signal or end after them."""
     if not route.path or route.target not in layout.beyond:
         return [], route.target
     if layout.elements[route.target].type not in AUTOMATIC:
@@ -206,11 +206,11 @@ def _block_legs(layout: Layout, signal: str | None, steps: Sequence[Step]) -> It
 
 
 def _turned_round(legs: list[Leg], route: Route, service: Service) -> Leg:
-    """The track that the train stands on, seen the other way, up to the signal behind it."""
+    """The first leg after a reversal: the track under the train, up to the signal behind it."""
     back: list[Step] = []
     for step in reversed([step for leg in legs for step in leg.steps]):
         if step.kind == "signal" and step.name == route.start and not step.facing:
-            room = sum(each.length_m for each in back) - 2 * SHORT_M
+            room = sum(stretch.length_m for stretch in back) - 2 * SHORT_M
             if service.length_m > room:
                 raise PsdkError(f"it must be at most {room:g} m long to reverse at {route.start!r}")
             return Leg(None, None, back)
@@ -223,28 +223,28 @@ def _turned_round(legs: list[Leg], route: Route, service: Service) -> Leg:
     )
 
 
-def invented(site: Site, dice: Dice) -> Timetable:
-    """A train every ten minutes, over chains of train routes."""
+def default_timetable(site: Site, rng: SeededRandom) -> Timetable:
+    """A timetable with a train every ten minutes, over random chains of train routes."""
     routes = [
-        each for each in site.table.routes.values() if each.kind == "train" and not each.parts
+        route for route in site.table.routes.values() if route.kind == "train" and not route.parts
     ]
-    targets = {each.target for each in routes}
-    entries = [each for each in routes if each.start not in targets] or routes
+    targets = {route.target for route in routes}
+    entries = [route for route in routes if route.start not in targets] or routes
     services = []
     for number in range(12 if entries else 0):
-        chain = [dice.pick(entries)]
+        chain = [rng.pick(entries)]
         while onward := [
-            each
-            for each in routes
-            if each.start == chain[-1].target and all(each.start != old.start for old in chain)
+            route
+            for route in routes
+            if route.start == chain[-1].target and all(route.start != old.start for old in chain)
         ]:
-            chain.append(dice.pick(onward))
+            chain.append(rng.pick(onward))
         services.append(
             Service(
                 id=f"train {number + 1}",
                 at=time(*divmod(10 * number + 1, 60)),
                 every_min=120,
-                routes=[each.id for each in chain],
+                routes=[route.id for route in chain],
             )
         )
     return Timetable(train=services)

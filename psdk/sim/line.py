@@ -8,26 +8,26 @@ from psdk.model.interlocking.routes import Route
 from psdk.model.interlocking.supervision import Supervisor
 from psdk.model.site.description import Site
 from psdk.model.site.tables import Run, ThroughWorking
-from psdk.sim.agenda import Agenda
+from psdk.sim.clock import Clock
+from psdk.sim.equipment import Equipment
 from psdk.sim.interlocking import Interlocking
-from psdk.sim.plant import Plant
-from psdk.sim.settings import RefusedError
+from psdk.sim.route_settings import RefusedError
 
 _LINK_MS, _RELAY_MS = 600, 150
 
 
 class OpenLine:
     def __init__(
-        self, site: Site, agenda: Agenda, plant: Plant, interlocking: Interlocking
+        self, site: Site, clock: Clock, equipment: Equipment, interlocking: Interlocking
     ) -> None:
-        self._site, self._layout, self._agenda = site, site.tracks, agenda
-        self._plant, self._interlocking = plant, interlocking
+        self._site, self._layout, self._clock = site, site.tracks, clock
+        self._equipment, self._interlocking = equipment, interlocking
         self._signals = [
             element
             for element in map(site.tracks.elements.__getitem__, block_signals(site.tracks))
             if element.inputs or element.type == "line_start"
         ]
-        self._blocks = [each.id for each in site.element if each.kind == "block"]
+        self._blocks = [element.id for element in site.element if element.kind == "block"]
         # The trains that a neighbour has offered, and that have not yet run in.
         self.announced: Counter[str] = Counter()
         # The line-start signals that a train is running up to, its route already released.
@@ -42,48 +42,54 @@ class OpenLine:
             self._expecting.add(route.target)
 
     def working(self) -> list[ThroughWorking]:
-        return [each for each in self._site.through_working if self._plant.actual[each.id] == "on"]
+        return [
+            auto for auto in self._site.through_working if self._equipment.actual[auto.id] == "on"
+        ]
 
     def switch_on(self, automatic: ThroughWorking) -> None:
-        supervisor = Supervisor(self._site, self._plant.picture)
+        supervisor = Supervisor(self._site, self._equipment.picture)
         first = supervisor.through_working(automatic)[0]
         if first.ok is False:
             raise RefusedError(f"{first.element} is {first.found}")
         if self._turning or self._interlocking.settings or any(self.announced.values()):
             raise RefusedError("a train is being offered")
-        self._plant.show(automatic.id, "on")
+        self._equipment.show(automatic.id, "on")
 
     def runs(self, block: str, direction: str) -> bool:
-        return block not in self._turning and self._plant.state(block) == direction
+        return block not in self._turning and self._equipment.state(block) == direction
 
     def turn(self, block: str, direction: str) -> None:
-        """The neighbour goes over first, then each relay on the way, and last the asker."""
-        if self._plant.actual[block] == direction:
+        """Turn a block line: the neighbour first, each relay on the way, and last the requester."""
+        if self._equipment.actual[block] == direction:
             raise RefusedError(f"{block} is {direction} already")
         lines = [block]
         for automatic in self.working():
             if any(run.block == block for run in automatic.runs):
                 lines = self._coupled(automatic, direction)
         for line in lines:
-            needed = any(line in each.route.needs for each in self._interlocking.settings.values())
+            needed = any(
+                line in other.route.needs for other in self._interlocking.settings.values()
+            )
             if needed or line in self._turning or not self._at_rest(line):
                 raise RefusedError(f"{line} is not at rest")
         delay = 0
         for line in lines:
             chain = self._layout.elements[line].chain or [line]
             self._turning.add(line)
-            self._plant.flag(line, "requested", True)
+            self._equipment.flag(line, "requested", True)
             for relay in reversed(chain) if direction == "up" else chain:
                 delay += _LINK_MS
-                self._agenda.after(delay, partial(self._plant.show, relay, "changing"))
-                self._agenda.after(delay + _RELAY_MS, partial(self._plant.show, relay, direction))
-        self._agenda.after(delay + _LINK_MS, partial(self._turned, lines))
+                self._clock.after(delay, partial(self._equipment.show, relay, "changing"))
+                self._clock.after(
+                    delay + _RELAY_MS, partial(self._equipment.show, relay, direction)
+                )
+        self._clock.after(delay + _LINK_MS, partial(self._turned, lines))
 
     def _coupled(self, automatic: ThroughWorking, direction: str) -> list[str]:
-        """Under through working the lines turn as one, the far one first."""
+        """The block lines that turn as one under through working, the far one first."""
         for run in automatic.runs:
             for route in map(self._site.table.routes.__getitem__, run.routes):
-                clear = all(self._plant.state(each) == "clear" for each in route.sections)
+                clear = all(self._equipment.state(section) == "clear" for section in route.sections)
                 if route.id in self._interlocking.settings or not clear:
                     raise RefusedError(f"{route.id} is in use")
         runs = sorted(automatic.runs, key=lambda run: run.direction == direction)
@@ -92,53 +98,55 @@ class OpenLine:
     def _turned(self, lines: list[str]) -> None:
         for line in lines:
             self._turning.remove(line)
-            self._plant.flag(line, "requested", False)
+            self._equipment.flag(line, "requested", False)
 
     def _at_rest(self, block: str) -> bool:
         sections = self._layout.block_sections.get(block, ())
-        leaving = (self._layout.guarded(each)[0].block for each in self._expecting)
+        leaving = (self._layout.guarded(signal)[0].block for signal in self._expecting)
         return (
             not self.announced[block]
-            and all(self._plant.state(each) == "clear" for each in sections)
+            and all(self._equipment.state(section) == "clear" for section in sections)
             and block not in leaving
         )
 
     def _cycle(self) -> None:
-        plant = self._plant
+        equipment = self._equipment
         self._expecting = set(filter(self._is_approached, self._expecting))
-        locked = [each for each in self._interlocking.settings.values() if each.stage == "locked"]
-        targets = {each.route.target for each in locked if not each.ending} | self._expecting
+        locked = [
+            other for other in self._interlocking.settings.values() if other.stage == "locked"
+        ]
+        targets = {other.route.target for other in locked if not other.ending} | self._expecting
         for signal in self._signals:
-            aspect = aspect_of(self._layout, plant.picture, signal.id)
+            aspect = aspect_of(self._layout, equipment.picture, signal.id)
             wanted = signal.type == "block" or signal.id in targets
-            plant.show(signal.id, aspect if wanted else "stop")
+            equipment.show(signal.id, aspect if wanted else "stop")
         for block in self._blocks:
-            plant.flag(block, "at_rest", self._at_rest(block))
+            equipment.flag(block, "at_rest", self._at_rest(block))
         for automatic in self._site.through_working:
-            on = plant.actual[automatic.id] == "on"
+            on = equipment.actual[automatic.id] == "on"
             called = [
-                on and self._is_called(automatic, each) for each in range(len(automatic.runs))
+                on and self._is_called(automatic, number) for number in range(len(automatic.runs))
             ]
             for run, is_called in zip(automatic.runs, called, strict=True):
                 if is_called:
                     self._set_through(run)
-            unlocked = (each.stage != "locked" for each in self._interlocking.settings.values())
-            plant.flag(automatic.id, "setting", on and any(unlocked))
+            unlocked = (other.stage != "locked" for other in self._interlocking.settings.values())
+            equipment.flag(automatic.id, "setting", on and any(unlocked))
 
     def _is_approached(self, signal: str) -> bool:
         before = self._layout.stretch_before(signal)
-        return bool(before) and self._plant.vehicles[before[0].name] > 0
+        return bool(before) and self._equipment.vehicles[before[0].name] > 0
 
     def _is_called(self, automatic: ThroughWorking, number: int) -> bool:
-        """The delay keeps a short loss of power from setting routes."""
-        run, key, now = automatic.runs[number], (automatic.id, number), self._agenda.now
-        occupied = any(self._plant.state(each) != "clear" for each in run.approach)
+        """Whether a train has approached for the delay, so that a power dip sets no routes."""
+        run, key, now = automatic.runs[number], (automatic.id, number), self._clock.now
+        occupied = any(self._equipment.state(section) != "clear" for section in run.approach)
         if not occupied or not self.runs(run.block, run.direction):
             self._occupied_since.pop(key, None)
             return False
         if key not in self._occupied_since:
             self._occupied_since[key] = now
-            self._agenda.after(automatic.delay_ms, self._interlocking.wake)
+            self._clock.after(automatic.delay_ms, self._interlocking.wake)
         return now - self._occupied_since[key] >= automatic.delay_ms
 
     def _set_through(self, run: Run) -> None:

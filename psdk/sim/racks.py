@@ -1,4 +1,4 @@
-"""What the interface's racks make of the lines. They see no more than the recorder does."""
+"""The element states that the interface's racks derive, from the lines that the recorder sees."""
 
 from collections import defaultdict
 from collections.abc import Callable
@@ -18,22 +18,24 @@ from psdk.model.state.meaning import (
 )
 from psdk.model.state.picture import Picture, Reading
 from psdk.records import INVALID
-from psdk.sim.agenda import Agenda
+from psdk.sim.clock import Clock
 from psdk.sim.contacts import Record
 
 _Key = tuple[str, str]
 
 
 class Racks:
-    def __init__(self, site: Site, agenda: Agenda, on_change: Callable[[], None]) -> None:
-        self._settings, self._agenda, self._on_change = site.site, agenda, on_change
+    def __init__(self, site: Site, clock: Clock, on_change: Callable[[], None]) -> None:
+        self._settings, self._clock, self._on_change = site.site, clock, on_change
         self._kinds: dict[str, str] = {}
         self._readers: dict[str, list[tuple[_Key, Input]]] = defaultdict(list)
         for where, owner, kind, wired in wired_inputs(site):
             self._kinds[owner] = kind
             for line in wired.lines:
                 self._readers[line].append(((owner, str(where[-1])), wired))
-        self._flashing = {(each.id, name) for each in site.element for name in each.flashing}
+        self._flashing = {
+            (element.id, name) for element in site.element for name in element.flashing
+        }
         self._channels = {line: [INVALID] * 3 for line in site.line_names()}
         # What each contact or pair says, and since when.
         self._readings: dict[_Key, tuple[int, int]] = {}
@@ -48,7 +50,7 @@ class Racks:
         return all(self._voted(line) == INVALID for line in module.lines)
 
     def read(self, records: list[Record]) -> None:
-        """Records of the present instant."""
+        """Apply the records of the present instant."""
         for _, line, state, channel in records:
             for index in [channel - 1] if channel else range(3):
                 self._channels[line][index] = state
@@ -63,7 +65,7 @@ class Racks:
         return one if one in (two, three) else two if two == three else INVALID
 
     def _take(self, key: _Key, value: int) -> None:
-        now, phase = self._agenda.now, self._settings.flash_phase_ms
+        now, phase = self._clock.now, self._settings.flash_phase_ms
         before, since = self._readings.get(key, (None, now))
         if value == before:
             return
@@ -82,10 +84,10 @@ class Racks:
                 self._show(key, value, value)
                 self._on_change()
 
-        self._agenda.after(delay_ms, partial(expire, self._readings[key]))
+        self._clock.after(delay_ms, partial(expire, self._readings[key]))
 
     def _show(self, key: _Key, value: int, shown: int) -> None:
-        (owner, name), now = key, self._agenda.now
+        (owner, name), now = key, self._clock.now
         self._information[key] = Reading(INFORMATION_NAMES[value], now)
         self._shown[owner][name] = shown
         self._states[owner] = Reading(element_state(self._kinds[owner], self._shown[owner]), now)

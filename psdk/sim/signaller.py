@@ -7,12 +7,12 @@ from functools import lru_cache, partial
 from psdk.model.interlocking.block import aspect_of
 from psdk.model.interlocking.routes import Route
 from psdk.model.site.description import Site
-from psdk.sim.agenda import Agenda, Dice
+from psdk.sim.clock import Clock, SeededRandom
+from psdk.sim.equipment import Equipment
 from psdk.sim.interlocking import Interlocking
 from psdk.sim.journeys import Journey, Leg
 from psdk.sim.line import OpenLine
-from psdk.sim.plant import Plant
-from psdk.sim.settings import RefusedError
+from psdk.sim.route_settings import RefusedError
 from psdk.sim.train import Train
 
 _OFFER_AGAIN_MS = 10_000
@@ -29,14 +29,14 @@ class Signaller:
     def __init__(
         self,
         site: Site,
-        agenda: Agenda,
-        plant: Plant,
+        clock: Clock,
+        equipment: Equipment,
         interlocking: Interlocking,
         line: OpenLine,
-        dice: Dice,
+        rng: SeededRandom,
         request: Callable[[str, str], object],
     ) -> None:
-        self._site, self._agenda, self._plant, self._dice = site, agenda, plant, dice
+        self._site, self._clock, self._equipment, self._rng = site, clock, equipment, rng
         self._interlocking, self._line, self._request = interlocking, line, request
         self.trains: list[Train] = []
         # No train that needs one of these sections is let in.
@@ -46,12 +46,12 @@ class Signaller:
         self.arrived = self.cancelled = 0
         self._can_finish = lru_cache(100_000)(self._search)
         self._wanted_at: dict[str, int] = {}
-        agenda.after(_ROUND_MS, self._release_unused)
+        clock.after(_ROUND_MS, self._release_unused)
 
     def offer(self, journey: Journey) -> None:
-        zeal = self._dice.between(0.9, 1)
-        train = Train(journey, self._agenda, self._plant, self, zeal)
-        self._let_in(train, self._agenda.now + _CANCELLED_AFTER_MS)
+        effort = self._rng.between(0.9, 1)
+        train = Train(journey, self._clock, self._equipment, self, effort)
+        self._let_in(train, self._clock.now + _CANCELLED_AFTER_MS)
 
     def is_in_use(self, route: Route) -> bool:
         return any(
@@ -64,12 +64,12 @@ class Signaller:
         leg = train.journey.legs[train.booked]
         if leg.route and leg.signal in self.withheld:
             return False
-        others = [each for each in self.trains if each is not train]
+        others = [other for other in self.trains if other is not train]
         for other in others:
             holds = other.journey.legs[other.booked - 1].holds
             if not leg.takes.isdisjoint(holds) or not leg.takes.isdisjoint(other.claims()):
                 return False
-        positions = {(each.journey, each.booked) for each in others}
+        positions = {(other.journey, other.booked) for other in others}
         if not self._can_finish(frozenset({*positions, (train.journey, train.booked + 1)})):
             return False
         if not self._prepare(train, leg):
@@ -86,11 +86,10 @@ class Signaller:
         lamp = (
             layout.elements[leg.signal].type == "line_start" or layout.elements[leg.signal].inputs
         )
-        if lamp and self._plant.state(leg.signal) != "proceed":
+        if lamp and self._equipment.state(leg.signal) != "proceed":
             return None
-        return (
-            "proceed" if aspect_of(layout, self._plant.picture, leg.signal) == "proceed" else None
-        )
+        aspect = aspect_of(layout, self._equipment.picture, leg.signal)
+        return aspect if aspect == "proceed" else None
 
     def passed(self, train: Train, leg: Leg) -> None:
         if leg.route:
@@ -108,14 +107,14 @@ class Signaller:
             self.trains.append(train)
             self._line.announced.update(train.journey.legs[0].blocks.keys())
             self._interlocking.wake()
-            self._agenda.after(_OFFER_AGAIN_MS, train.go)
-        elif self._agenda.now < deadline:
-            self._agenda.after(_OFFER_AGAIN_MS, partial(self._let_in, train, deadline))
+            self._clock.after(_OFFER_AGAIN_MS, train.go)
+        elif self._clock.now < deadline:
+            self._clock.after(_OFFER_AGAIN_MS, partial(self._let_in, train, deadline))
         else:
             self.cancelled += 1
 
     def _prepare(self, train: Train, leg: Leg) -> bool:
-        routes = [each.route.id for each in train.journey.legs[train.booked :] if each.route]
+        routes = [later.route.id for later in train.journey.legs[train.booked :] if later.route]
         automatic = False
         for working in self._line.working():
             if any(run.routes[-len(routes) :] == routes for run in working.runs):
@@ -148,8 +147,8 @@ class Signaller:
         }
 
     def _release_unused(self) -> None:
-        """Also sets again what was taken back, and what a failed distant signal has spoilt."""
-        now, booked, settings = self._agenda.now, self._booked_routes(), self._interlocking.settings
+        """Release unused routes, so that spoilt ones are set again like those taken back."""
+        now, booked, settings = self._clock.now, self._booked_routes(), self._interlocking.settings
         patience = _UNUSED_UNSTAFFED_MS if self._line.working() else _UNUSED_MS
         for name, setting in list(settings.items()):
             if self.is_in_use(setting.route) or (name in booked and not self._is_spoilt(name)):
@@ -161,7 +160,7 @@ class Signaller:
             if name not in settings:
                 with suppress(RefusedError):
                     self._interlocking.set_route(route)
-        self._agenda.after(_ROUND_MS, self._release_unused)
+        self._clock.after(_ROUND_MS, self._release_unused)
 
     def _is_spoilt(self, route: str) -> bool:
         setting = self._interlocking.settings[route]
@@ -174,10 +173,10 @@ class Signaller:
         for train in trains:
             journey, booked = train
             held = {
-                each
+                claim
                 for other in trains
                 if other != train
-                for each in other[0].legs[other[1] - 1].holds
+                for claim in other[0].legs[other[1] - 1].holds
             }
             others = frozenset(trains) - {train}
             if all(leg.takes.isdisjoint(held) for leg in journey.legs[booked:]):

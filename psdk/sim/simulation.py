@@ -1,4 +1,4 @@
-"""A site at work: its timetable, requests and injected faults, and a note of all that was done."""
+"""A running site: its timetable, requests and injected faults, and a record of them."""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -11,19 +11,19 @@ from psdk.model.document import Problem
 from psdk.model.site.description import Site
 from psdk.model.site.mistakes import wired_inputs
 from psdk.records import ACTIVE
-from psdk.sim.agenda import Agenda, Dice
+from psdk.sim.clock import Clock, SeededRandom
 from psdk.sim.contacts import Contacts, Record
+from psdk.sim.equipment import Equipment
 from psdk.sim.faults import FAULTS, subjects_of
 from psdk.sim.interface import Interface
 from psdk.sim.interface_faults import INTERFACE_FAULTS
 from psdk.sim.interlocking import Interlocking
-from psdk.sim.journeys import Journey, invented
+from psdk.sim.journeys import Journey, default_timetable
 from psdk.sim.line import OpenLine
-from psdk.sim.plant import Plant
-from psdk.sim.settings import RefusedError
+from psdk.sim.railway import Railway, Undo
+from psdk.sim.route_settings import RefusedError
 from psdk.sim.signaller import Signaller
 from psdk.sim.timetable import Timetable
-from psdk.sim.works import Undo, Works
 
 # A request with a duration is taken back by this one.
 _TAKEN_BACK_BY = {
@@ -38,7 +38,7 @@ _NEVER_AT_RANDOM = ("aux-throw", "switch-off", "lock", "free-block")
 
 
 @dataclass(frozen=True)
-class Injected:
+class InjectedFault:
     fault: str
     subject: str
     start: int
@@ -46,7 +46,7 @@ class Injected:
 
 
 @dataclass(frozen=True)
-class Answered:
+class AnsweredRequest:
     time: int
     request: str
     subject: str
@@ -62,13 +62,13 @@ def _check_known(what: str, name: str, known: Sequence[str]) -> None:
 
 def request_subjects(site: Site) -> dict[str, list[str]]:
     def of(*kinds: str) -> list[str]:
-        return [each.id for each in site.element if each.kind in kinds]
+        return [element.id for element in site.element if element.kind in kinds]
 
     def wired(information: str) -> list[str]:
-        return [each.id for each in site.element if information in each.inputs]
+        return [element.id for element in site.element if information in element.inputs]
 
     routes = list(site.table.routes)
-    switches = of("indication") + [each.id for each in site.through_working]
+    switches = of("indication") + [auto.id for auto in site.through_working]
     return {
         **dict.fromkeys(("set", "release"), routes),
         **dict.fromkeys(("throw", "aux-throw"), of("point", "derailer")),
@@ -90,7 +90,7 @@ def _check_request(site: Site, request: str, subject: str, for_ms: int | None) -
 
 
 def relay_practice(site: Site) -> Iterator[str]:
-    """What the site describes that only a relay station's own simulator can play."""
+    """Yield the features of a site that only the relay room's simulator can play."""
     for element in site.element:
         if element.aspects:
             yield f"signal {element.id} has aspects"
@@ -125,31 +125,32 @@ def _milliseconds(seconds: float | None) -> int | None:
 class Simulation:
     def __init__(self, site: Site, timetable: Timetable | None, start: int, seed: int) -> None:
         self.site, self.start, self.zone = site, start, ZoneInfo(site.site.timezone)
-        self.agenda = agenda = Agenda(start)
-        self.contacts = Contacts(site, agenda, Dice(seed, "contacts"))
-        self.plant = Plant(site, agenda, self.contacts, Dice(seed, "plant"))
-        self.interlocking = Interlocking(site, agenda, self.plant)
-        self._line = OpenLine(site, agenda, self.plant, self.interlocking)
+        self.clock = clock = Clock(start)
+        self.contacts = Contacts(site, clock, SeededRandom(seed, "contacts"))
+        self.equipment = Equipment(site, clock, self.contacts, SeededRandom(seed, "plant"))
+        self.interlocking = Interlocking(site, clock, self.equipment)
+        self._line = OpenLine(site, clock, self.equipment, self.interlocking)
         self.signaller = Signaller(
             site,
-            agenda,
-            self.plant,
+            clock,
+            self.equipment,
             self.interlocking,
             self._line,
-            Dice(seed, "drivers"),
+            SeededRandom(seed, "drivers"),
             self._answer,
         )
-        # For a site that has one. It must be attached before the first run.
+        # The interface, for a site that has one. It must be attached before the first run.
         self.interface: Interface | None = None
-        self.injected: list[Injected] = []
-        self.answered: list[Answered] = []
-        self._works = Works(
-            site, agenda, self.contacts, self.plant, self.interlocking, self.signaller
+        self.injected: list[InjectedFault] = []
+        self.answered: list[AnsweredRequest] = []
+        self._railway = Railway(
+            site, clock, self.contacts, self.equipment, self.interlocking, self.signaller
         )
         self._lasting: list[tuple[int, Undo]] = []
-        self._dice, self._whims = Dice(seed, "timetable"), Dice(seed, "requests")
-        self._timetable = timetable or invented(site, self._dice)
-        self._journeys = [Journey(site, each) for each in self._timetable.train]
+        self._rng = SeededRandom(seed, "timetable")
+        self._request_rng = SeededRandom(seed, "requests")
+        self._timetable = timetable or default_timetable(site, self._rng)
+        self._journeys = [Journey(site, service) for service in self._timetable.train]
         self.contacts.open()
         self.interlocking.wake()
         self._plan(datetime.fromtimestamp(start // 1000, self.zone).date())
@@ -161,8 +162,8 @@ class Simulation:
         return [self.contacts.read[line] == ACTIVE for line in self.line_names()]
 
     def run_until(self, until: int) -> list[Record]:
-        """The records since the last call."""
-        self.agenda.run_until(until)
+        """Run up to `until`, and return the new records."""
+        self.clock.run_until(until)
         records, self.contacts.records = self.contacts.records, []
         return records
 
@@ -170,7 +171,7 @@ class Simulation:
         _check_known("a fault", fault, [*FAULTS, *INTERFACE_FAULTS])
         if kind := FAULTS.get(fault):
             subjects = subjects_of(self.site, kind)
-            start = partial(kind.begin, self._works)
+            start = partial(kind.begin, self._railway)
         elif self.interface:
             subjects = INTERFACE_FAULTS[fault].subjects(self.interface)
             start = partial(INTERFACE_FAULTS[fault].begin, self.interface)
@@ -180,69 +181,71 @@ class Simulation:
                 "with a fitting codebook.toml beside the site file, and not live"
             )
         _check_known(f"a subject for {fault}", subject, subjects)
-        self.injected.append(Injected(fault, subject, at, None if for_ms is None else at + for_ms))
+        self.injected.append(
+            InjectedFault(fault, subject, at, None if for_ms is None else at + for_ms)
+        )
         number = len(self.injected) - 1
 
         def begin() -> None:
             undo = start(subject)
             if for_ms is not None:
-                self.agenda.after(for_ms, undo)
+                self.clock.after(for_ms, undo)
             else:
                 self._lasting.append((number, undo))
 
-        self.agenda.at(at, begin)
+        self.clock.at(at, begin)
 
     def mend(self) -> None:
         """End the faults that have begun with no duration."""
         while self._lasting:
             number, undo = self._lasting.pop()
-            self.injected[number] = replace(self.injected[number], end=self.agenda.now)
+            self.injected[number] = replace(self.injected[number], end=self.clock.now)
             undo()
 
     def request(self, request: str, subject: str, at: int, for_ms: int | None) -> None:
         _check_request(self.site, request, subject, for_ms)
-        self.agenda.at(at, partial(self._answer, request, subject, for_ms))
+        self.clock.at(at, partial(self._answer, request, subject, for_ms))
 
     def request_at_random(self, per_hour: float) -> None:
-        """Whatever staff can ask for, safe or not."""
-        dice = self._whims
+        """Make random requests of every kind that staff can, whether they are safe or not."""
+        rng = self._request_rng
         subjects = request_subjects(self.site)
-        requests = [each for each in subjects if subjects[each] and each not in _NEVER_AT_RANDOM]
-        requests += [each for each in requests if each in ("set", "throw")] * 4
+        requests = [name for name in subjects if subjects[name] and name not in _NEVER_AT_RANDOM]
+        requests += [name for name in requests if name in ("set", "throw")] * 4
 
         def ask() -> None:
-            request = dice.pick(requests)
-            for_ms = round(dice.between(20_000, 120_000)) if request in _TAKEN_BACK_BY else None
-            self._answer(request, dice.pick(subjects[request]), for_ms)
-            self.agenda.after(dice.between(0, 7_200_000 / per_hour), ask)
+            request = rng.pick(requests)
+            for_ms = round(rng.between(20_000, 120_000)) if request in _TAKEN_BACK_BY else None
+            self._answer(request, rng.pick(subjects[request]), for_ms)
+            self.clock.after(rng.between(0, 7_200_000 / per_hour), ask)
 
         if requests and per_hour:
-            self.agenda.after(dice.between(0, 7_200_000 / per_hour), ask)
+            self.clock.after(rng.between(0, 7_200_000 / per_hour), ask)
 
     def _plan(self, day: date) -> None:
         for journey in self._journeys:
             for due in journey.service.times_on(day, self.zone):
                 if due >= self.start:
-                    late = round(self._dice.between(0, 1000 * self._timetable.late_s))
-                    self.agenda.at(due + late, partial(self.signaller.offer, journey))
+                    late = round(self._rng.between(0, 1000 * self._timetable.late_s))
+                    self.clock.at(due + late, partial(self.signaller.offer, journey))
         for order in self._timetable.request:
             for due in order.times_on(day, self.zone):
                 if due >= self.start:
                     self.request(order.do, order.subject, due, _milliseconds(order.for_s))
         tomorrow = day + timedelta(days=1)
         midnight = datetime.combine(tomorrow, time(), self.zone)
-        self.agenda.at(round(midnight.timestamp() * 1000), partial(self._plan, tomorrow))
+        self.clock.at(round(midnight.timestamp() * 1000), partial(self._plan, tomorrow))
 
     def _answer(self, request: str, subject: str, for_ms: int | None = None) -> None:
-        before, refused = self.plant.actual[subject], None
+        before, refused = self.equipment.actual[subject], None
         try:
             self._action(request, subject)()
         except RefusedError as error:
             refused = str(error)
-        self.answered.append(Answered(self.agenda.now, request, subject, refused))
-        idle = request.startswith("switch") and self.plant.actual[subject] == before
+        self.answered.append(AnsweredRequest(self.clock.now, request, subject, refused))
+        idle = request.startswith("switch") and self.equipment.actual[subject] == before
         if for_ms is not None and not refused and not idle:
-            self.agenda.after(for_ms, partial(self._answer, _TAKEN_BACK_BY[request], subject))
+            self.clock.after(for_ms, partial(self._answer, _TAKEN_BACK_BY[request], subject))
 
     def _action(self, request: str, subject: str) -> Callable[[], None]:
         interlocking = self.interlocking
@@ -258,15 +261,15 @@ class Simulation:
             case "unlock" | "lock":
                 return partial(interlocking.switch, subject, f"{request}ed")
             case "turn":
-                other = "down" if self.plant.actual[subject] == "up" else "up"
+                other = "down" if self.equipment.actual[subject] == "up" else "up"
                 return partial(self._line.turn, subject, other)
             case "stop-block" | "free-block":
-                return partial(self.plant.flag, subject, "all_stop", request == "stop-block")
+                return partial(self.equipment.flag, subject, "all_stop", request == "stop-block")
         state = request.removeprefix("switch-")
         for automatic in self.site.through_working:
             if automatic.id == subject:
                 on = partial(self._line.switch_on, automatic)
-                return on if state == "on" else partial(self.plant.show, subject, "off")
+                return on if state == "on" else partial(self.equipment.show, subject, "off")
         return partial(interlocking.switch, subject, state)
 
     def _work_route(self, name: str, *, release: bool) -> None:

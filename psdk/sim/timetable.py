@@ -19,7 +19,7 @@ class Recurring(Table):
     until: TimeOfDay = time.max
 
     def times_on(self, day: date, zone: ZoneInfo) -> Iterator[int]:
-        moment, last = (datetime.combine(day, each, zone) for each in (self.at, self.until))
+        moment, last = (datetime.combine(day, at, zone) for at in (self.at, self.until))
         while moment <= last:
             yield round(moment.timestamp() * 1000)
             moment += timedelta(minutes=self.every_min)
@@ -46,10 +46,10 @@ class Timetable(Document):
     request: list[Order] = Field(default_factory=list)
 
     def problems(self) -> Iterator[Problem]:
-        yield from repeated("train", (each.id for each in self.train))
+        yield from repeated("train", (train.id for train in self.train))
         for table in ("train", "request"):
-            for index, each in enumerate(getattr(self, table)):
-                if each.until < each.at:
+            for index, entry in enumerate(getattr(self, table)):
+                if entry.until < entry.at:
                     yield (table, index, "until"), "is before at; after midnight, begin another"
         for index, train in enumerate(self.train):
             for route in train.stops_s:

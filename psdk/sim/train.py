@@ -5,9 +5,9 @@ from bisect import bisect_right
 from collections import Counter
 from typing import Protocol
 
-from psdk.sim.agenda import Agenda
+from psdk.sim.clock import Clock
+from psdk.sim.equipment import Equipment
 from psdk.sim.journeys import SHORT_M, Journey, Leg, speed_to_reach
-from psdk.sim.plant import Plant
 
 _ACCELERATION_M_S2 = 0.5
 _ON_SIGHT_M_S = 15 / 3.6
@@ -28,10 +28,10 @@ class Control(Protocol):
 
 class Train:
     def __init__(
-        self, journey: Journey, agenda: Agenda, plant: Plant, control: Control, zeal: float
+        self, journey: Journey, clock: Clock, equipment: Equipment, control: Control, effort: float
     ) -> None:
-        self.journey, self._agenda, self._plant, self._control = journey, agenda, plant, control
-        self._zeal = zeal
+        self.journey, self._clock, self._equipment = journey, clock, equipment
+        self._control, self._effort = control, effort
         # How many of its legs it has been given, and how many its head has entered.
         self.booked = self.entered = 0
         self._trips = iter(journey.trips)
@@ -44,21 +44,21 @@ class Train:
         self._asked = self._arrives = 0
 
     def claims(self) -> list[str]:
-        """The sections under it, and those ahead that it has been given."""
+        """The sections under the train, and those ahead that it has been given."""
         last = self.journey.legs[self.booked - 1]
         end_m = last.end_m if last in self._trip.legs else self._at_m
         return self._trip.sections(self._at_m - self.journey.service.length_m, end_m)
 
     def is_within(self, leg: Leg) -> bool:
-        """Whether it has passed the leg's signal, and still has to come wholly into its end."""
+        """Whether the train is past the leg's signal, but not wholly in its last section."""
         if leg not in self._trip.legs or self.journey.legs.index(leg) >= self.entered:
             return False
         tail_m = self._at_m - self.journey.service.length_m
         return len(set(self._trip.sections(max(tail_m, leg.start_m), leg.end_m))) > 1
 
     def held_before(self, signal: str) -> str | None:
-        """If it stands at the signal, the section beyond."""
-        if self._arrives > self._agenda.now or self.entered == len(self.journey.legs):
+        """The section beyond the signal if the train stands at that signal, else None."""
+        if self._arrives > self._clock.now or self.entered == len(self.journey.legs):
             return None
         leg = self.journey.legs[self.entered]
         if leg.signal != signal or leg not in self._trip.legs or leg.start_m - SHORT_M > self._at_m:
@@ -66,23 +66,25 @@ class Train:
         return next(iter(self._trip.sections(leg.start_m, leg.end_m)), None)
 
     def metres_to(self, section: str) -> float:
-        """From the last mark that it has passed."""
+        """The metres to a section, from the last mark that the train has passed."""
         starts = (start for start, _, name, _ in self._trip.pieces if name == section)
-        return min((each - self._at_m for each in starts if each >= self._at_m), default=math.inf)
+        return (
+            min((start for start in starts if start >= self._at_m), default=math.inf) - self._at_m
+        )
 
     def due_ms(self, section: str) -> float:
-        """When it will enter the section, if it may and keeps its speed."""
+        """The time until the train enters the section, if it may and keeps its speed."""
         start_m = self._at_m + self.metres_to(section)
-        if self._arrives <= self._agenda.now or self._stop_m() <= start_m:
+        if self._arrives <= self._clock.now or self._stop_m() <= start_m:
             return math.inf
         further_m = start_m - self._trip.marks[self._next].at_m
-        return self._arrives - self._agenda.now + 1000 * further_m / max(self._speed, _CREEPING_M_S)
+        return self._arrives - self._clock.now + 1000 * further_m / max(self._speed, _CREEPING_M_S)
 
     def go(self) -> None:
-        """Called at each mark, and every moment while it stands."""
-        trip, legs, now = self._trip, self.journey.legs, self._agenda.now
+        """Move on to the next mark. Called at each mark, and each second while the train stands."""
+        trip, legs, now = self._trip, self.journey.legs, self._clock.now
         if self._at_m >= trip.end_m:
-            self._agenda.after(1000 * trip.legs[-1].stop_s * (not trip.runs_out), self._end_trip)
+            self._clock.after(1000 * trip.legs[-1].stop_s * (not trip.runs_out), self._end_trip)
             return
         self._ask_ahead()
         stop_m = self._stop_m()
@@ -91,7 +93,7 @@ class Train:
             behind = legs[self.entered - 1]
             if self.entered and behind.stop_s:
                 self._leaves.setdefault(behind, now + round(1000 * behind.stop_s))
-            self._agenda.after(_LOOK_MS, self.go)
+            self._clock.after(_LOOK_MS, self.go)
             return
 
         while self.entered < self.booked and legs[self.entered].start_m <= self._at_m:
@@ -107,13 +109,13 @@ class Train:
         distance = ahead.at_m - self._at_m
         before = min(self._speed, here.ceiling_m_s, speed_to_reach(0, stop_m - self._at_m))
         self._speed = min(
-            math.sqrt(before**2 + 2 * _ACCELERATION_M_S2 * self._zeal * distance),
-            _ON_SIGHT_M_S if self._on_sight else ahead.ceiling_m_s * self._zeal,
+            math.sqrt(before**2 + 2 * _ACCELERATION_M_S2 * self._effort * distance),
+            _ON_SIGHT_M_S if self._on_sight else ahead.ceiling_m_s * self._effort,
             speed_to_reach(0, stop_m - ahead.at_m),
         )
         mean = max((before + self._speed) / 2, _CREEPING_M_S)
         self._arrives = now + round(1000 * distance / mean)
-        self._agenda.at(self._arrives, self._arrive)
+        self._clock.at(self._arrives, self._arrive)
 
     def _arrive(self) -> None:
         mark = self._trip.marks[self._next]
@@ -124,13 +126,13 @@ class Train:
 
     def _occupy(self, section: str, vehicles: int) -> None:
         self._on[section] += vehicles
-        self._plant.occupy(section, vehicles)
+        self._equipment.occupy(section, vehicles)
 
     def _may_leave(self, leg: Leg, notice_ms: int = 0) -> bool:
-        return not leg.stop_s or self._leaves.get(leg, math.inf) <= self._agenda.now + notice_ms
+        return not leg.stop_s or self._leaves.get(leg, math.inf) <= self._clock.now + notice_ms
 
     def _ask_ahead(self) -> None:
-        legs, now = self.journey.legs, self._agenda.now
+        legs, now = self.journey.legs, self._clock.now
         while self.booked < len(legs) and now >= self._asked:
             leg, speed = legs[self.booked], min(self._speed, self._trip.marks[0].ceiling_m_s)
             near = leg.start_m - self._at_m < speed**2 + _NOTICE_M
@@ -166,7 +168,7 @@ class Train:
                     self._occupy(section, -1)
             self.booked = self.entered = self.entered + 1
         for section, vehicles in standing.items():
-            self._plant.occupy(section, -vehicles)
+            self._equipment.occupy(section, -vehicles)
         if trip:
             self.go()
         else:

@@ -62,7 +62,7 @@ class Circuit:
     state: str = "unknown"
 
     def take(self, side: int, piece: xot.Piece, entries: list[Entry]) -> None:
-        """Besides the framer's pieces, it takes `syn`, `syn_ack`, `fin`, `rst` and `end`."""
+        """Handle a piece from the framer, or a `syn`, `syn_ack`, `fin`, `rst` or `end`."""
         when, what, octets, missing = piece
         flow = self.flows[side]
 
@@ -85,8 +85,8 @@ class Circuit:
             if what == "syn":
                 entries.append((when, side, "connect", "TCP connection requested", b"", False))
         elif what in ("fin", "rst"):
-            for each in (side,) if what == "fin" else (0, 1):
-                self._drop(when, each, "the connection closed", entries)
+            for end in (side,) if what == "fin" else (0, 1):
+                self._drop(when, end, "the connection closed", entries)
             if self.state != "closed":
                 entries.append((when, side, *self._closing(side, what), b"", False))
             self.state = "closed"
@@ -145,8 +145,8 @@ class Circuit:
         for code, sizes in packet.facilities:
             if code == _PACKET_SIZE_FACILITY:
                 called = 1 - side if kind == "call" else side
-                for each, size in zip((called, 1 - called), sizes, strict=True):
-                    self.flows[each].agreed_size = 2 ** min(12, size)
+                for end, size in zip((called, 1 - called), sizes, strict=True):
+                    self.flows[end].agreed_size = 2 ** min(12, size)
         if self.state == "closed":
             return
         if kind in ("clear", "clear_confirmation"):
@@ -216,7 +216,7 @@ def _start_of_data(octets: bytes) -> x25.Packet | None:
 
 
 def _after_gap(flow: Flow, packet: x25.Packet) -> None:
-    """Only a full packet has the M bit. So the size of a gap tells whether it can hide one."""
+    """Judge by a gap's size whether it can hide a packet with the M bit, which is always full."""
     if flow.expected is None:
         flow.doubt = flow.doubt or "it follows a gap"
         return

@@ -1,4 +1,4 @@
-"""From the TCP segments of XOT connections to the entries of the telegram log.
+"""Decodes the TCP segments of XOT connections into the entries of the telegram log.
 
 The entries depend only on the segments and their times, not on how they are fed: the decoder can
 be saved after any timestamp, and taken up again.
@@ -26,7 +26,7 @@ _TURN_BITS = 10
 _LAST_TURN = 2**_TURN_BITS - 1
 _SECOND = 1_000_000 << _TURN_BITS
 # TCP repeats a lost segment within two minutes.
-_PATIENCE = 120 * _SECOND
+_TIMEOUT = 120 * _SECOND
 _QUIET = 600 * _SECOND
 # Longer than the hour by which a clock may be set back.
 _REMEMBERED = 7200 * _SECOND
@@ -65,7 +65,7 @@ class Connection:
     @property
     def waiting_since(self) -> int | None:
         times = (part.waiting_since for side in self.sides for part in (side.stream, side.framer))
-        return min((each for each in times if each is not None), default=None)
+        return min((time for time in times if time is not None), default=None)
 
     def hold(self, index: int, pieces: Iterable[Piece]) -> None:
         for piece in pieces:
@@ -92,8 +92,8 @@ class Connection:
         if side.syn == seq:
             # Some small devices always start from the same number.
             used = side.stream.next != seq + 1 & MASK
-            return not flags & ACK and (age > _SECOND if self.closed else used and age > _PATIENCE)
-        if side.syn is not None or side.stream.started or age > _PATIENCE:
+            return not flags & ACK and (age > _SECOND if self.closed else used and age > _TIMEOUT)
+        if side.syn is not None or side.stream.started or age > _TIMEOUT:
             return True
         return side.stream.next is not None and not 0 < distance(side.stream.next, seq) < _WINDOW
 
@@ -113,7 +113,7 @@ class Decoder:
     def __init__(self, saved: bytes | None = None) -> None:
         memory = _Memory() if saved is None else _SAVED.validate_json(zlib.decompress(saved))[0]
         self._now, self._connections = memory.now, memory.connections
-        self._waiting = {key for key, each in self._connections.items() if each.waits}
+        self._waiting = {key for key, conn in self._connections.items() if conn.waits}
         self._rows: list[Row] = []
         self._settled = self._number = 0
 
@@ -138,9 +138,9 @@ class Decoder:
         return rows
 
     def finish(self, quiet_since: int = NEVER) -> tuple[list[Row], bool]:
-        """The rows that there are if nothing more comes. This uses the decoder up.
+        """Return the rows that remain if no more segments come. This uses the decoder up.
 
-        What has only been unfinished since after `quiet_since` is left out; the flag tells of it.
+        Parts that are unfinished only since after `quiet_since` are left out; the flag says so.
         """
         self._settled, self._number, left_out = NEVER, 0, False
         until = quiet_since << _TURN_BITS
@@ -235,8 +235,8 @@ class Decoder:
                 side.former = former.stream.next
         if len(self._connections) >= _MOST_CONNECTIONS:
             by_worth = sorted(
-                (each.circuit.state in ("call", "pvc"), each.last, name)
-                for name, each in self._connections.items()
+                (other.circuit.state in ("call", "pvc"), other.last, name)
+                for name, other in self._connections.items()
             )
             for *_, name in by_worth[: _MOST_CONNECTIONS // 2]:
                 self._forget(name)
@@ -249,8 +249,8 @@ class Decoder:
             connection = self._connections[key]
             if not connection.waits:
                 self._waiting.remove(key)
-            elif (connection.waiting_since or now) <= now - _PATIENCE:
-                connection.give_up(now - _PATIENCE)
+            elif (connection.waiting_since or now) <= now - _TIMEOUT:
+                connection.give_up(now - _TIMEOUT)
                 self._release(connection)
         if now // _QUIET == before // _QUIET:
             return
@@ -260,7 +260,9 @@ class Decoder:
                 continue
             # So that the memory comes out the same wherever the recording began.
             for side in connection.sides:
-                side.stream.missed = [x for x in side.stream.missed if now - x[2] < _REMEMBERED]
+                side.stream.missed = [
+                    gap for gap in side.stream.missed if now - gap[2] < _REMEMBERED
+                ]
                 if now - connection.opened > _REMEMBERED:
                     side.syn = side.former = None
             if now - connection.opened > _REMEMBERED:
@@ -278,17 +280,17 @@ class Decoder:
         self._release(connection)
 
     def _release(self, connection: Connection, waits: bool = True) -> None:
-        """Hand the circuit the pieces that nothing can come before any more."""
+        """Pass the circuit the held pieces that no earlier piece can precede any more."""
         held, connection.held = connection.held, []
         if len(held) > 1:
             held.sort(key=itemgetter(0))
         since = connection.waiting_since if waits else None
         entries: list[Entry] = []
-        for each in held:
-            if since is not None and each[0] > since:
-                connection.held.append(each)
+        for entry in held:
+            if since is not None and entry[0] > since:
+                connection.held.append(entry)
             else:
-                connection.circuit.take(each[1], each[2], entries)
+                connection.circuit.take(entry[1], entry[2], entries)
         self._list(connection, entries)
 
     def _list(self, connection: Connection, entries: list[Entry]) -> None:

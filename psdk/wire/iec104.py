@@ -1,4 +1,4 @@
-"""What an IEC 60870-5-104 link tells its user. This much works without the extra `iec104`."""
+"""The events that an IEC 60870-5-104 link reports. This module needs no extra `iec104`."""
 
 from dataclasses import dataclass
 from datetime import datetime
@@ -31,15 +31,16 @@ Kind = Annotated[Literal["iec104"], AfterValidator(_check_installed)]
 
 
 class Tag(NamedTuple):
-    """A CP56 time tag that is valid by its own account, and is a date."""
+    """A CP56 time tag that is not flagged invalid, and is a real date."""
 
     written: datetime
     summer: bool
 
     def micros(self, zone: ZoneInfo) -> int | None:
-        """None if the clocks skipped it. Many devices never set the summer-time bit, so that only
-        decides in the hour that comes twice."""
-        first, second = (self.written.replace(tzinfo=zone, fold=x).timestamp() for x in (0, 1))
+        """The tag's instant, or None if the clocks skipped it. Many devices never set the
+        summer-time bit, so the bit only decides in the hour that comes twice.
+        """
+        first, second = (self.written.replace(tzinfo=zone, fold=n).timestamp() for n in (0, 1))
         return None if first > second else round((first if self.summer else second) * 1000) * 1000
 
 
@@ -50,7 +51,7 @@ class Point:
     bits: tuple[bool, ...]
     # Any of "invalid", "not topical", "blocked" and "substituted".
     flaws: tuple[str, ...] = ()
-    # It tells of a change. Otherwise it tells of the present, as in answer to an interrogation.
+    # The point reports a change. Otherwise it reports its state, as in answer to an interrogation.
     spontaneous: bool = False
     tag: Tag | None = None
 
@@ -62,7 +63,7 @@ class Started:
 
 @dataclass(frozen=True)
 class Points:
-    """Those of one frame."""
+    """The points of one frame."""
 
     points: list[Point]
     # The device may still be sending the changes that it kept while there was no connection.
@@ -89,7 +90,7 @@ class Interrogated:
 
 @dataclass(frozen=True)
 class Confirmation:
-    """Of a single command."""
+    """The device's confirmation or refusal of a single command."""
 
     address: int
     value: bool
@@ -109,7 +110,7 @@ class Lost:
     why: str
 
 
-News = Started | Points | Alive | Interrogated | Confirmation | Terminated | Lost
+LinkEvent = Started | Points | Alive | Interrogated | Confirmation | Terminated | Lost
 
 
 class Timing(NamedTuple):

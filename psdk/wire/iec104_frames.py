@@ -7,7 +7,7 @@ from typing import Any
 from hat.drivers import iec104
 from hat.drivers.iec104.encoder import Encoder
 
-from psdk.wire.iec104 import Confirmation, News, Point, Started, Tag, Terminated
+from psdk.wire.iec104 import Confirmation, LinkEvent, Point, Started, Tag, Terminated
 from psdk.wire.modbus import LinkError
 
 _HEADER, _ADDRESS = 6, 3
@@ -29,7 +29,7 @@ _encoder = Encoder()
 
 @dataclass(frozen=True)
 class Reply:
-    """To an interrogation."""
+    """The device's reply to an interrogation."""
 
     ends: bool
     refusal: str | None
@@ -61,8 +61,8 @@ def answers(data: bytes, station: int) -> bool:
     return data[2] == _WHOLE_STATION and int.from_bytes(data[4:_HEADER], "little") == station
 
 
-def read(data: bytes, station: int) -> list[Point] | Reply | News | None:
-    """What an ASDU says. None if it is about another station, a test, or of no use to us."""
+def read(data: bytes, station: int) -> list[Point] | Reply | LinkEvent | None:
+    """Decode an ASDU. None if it is about another station, a test, or of no use to us."""
     if len(data) < _HEADER:
         raise LinkError("sent a frame that is cut short")
     kind, count, sequence = data[0], data[1] & 0x7F, data[1] & 0x80
@@ -89,7 +89,7 @@ def read(data: bytes, station: int) -> list[Point] | Reply | News | None:
         return Reply(cause == _TERMINATED, refusal) if replies else None
     messages = list(_encoder.decode(data))
     if kind != _COMMAND:
-        return None if refusal else [_point(each, cause in _CHANGES) for each in messages]
+        return None if refusal else [_point(part, cause in _CHANGES) for part in messages]
     address, command = messages[0].io_address, messages[0].command
     if refusal or cause == _CONFIRMED:
         return Confirmation(address, bool(command.value.value), command.select, refusal)
@@ -119,14 +119,14 @@ def _point(message: Any, spontaneous: bool) -> Point:
     return Point(
         message.io_address,
         (bool(value & 2), bool(value & 1)) if double else (bool(value),),
-        tuple(each.replace("_", " ") for each in _FLAWS if getattr(data.quality, each)),
+        tuple(flaw.replace("_", " ") for flaw in _FLAWS if getattr(data.quality, flaw)),
         spontaneous,
         _tag(message.time),
     )
 
 
 def _tag(time: Any) -> Tag | None:
-    """From the raw fields, because hat-drivers would read them in the machine's zone."""
+    """Read a time tag from its raw fields: hat-drivers would use the machine's zone."""
     if time is None or time.invalid or time.years > 99:
         return None
     second, micros = divmod(time.milliseconds * 1000, 1_000_000)

@@ -7,6 +7,7 @@ import threading
 from collections import deque
 from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from time import monotonic
 from typing import Any
 
@@ -16,7 +17,7 @@ from hat.drivers.iec60870.apci.common import APDUI, APDUU, ApduFunction
 from hat.drivers.iec60870.apci.transport import Transport
 
 from psdk.wire import iec104_frames as frames
-from psdk.wire.iec104 import Alive, Interrogated, Lost, News, Point, Points, Started, Timing
+from psdk.wire.iec104 import Alive, Interrogated, LinkEvent, Lost, Point, Points, Started, Timing
 from psdk.wire.modbus import LinkError
 
 log = logging.getLogger("psdk")
@@ -31,16 +32,21 @@ _REST_S, _RETRY_S = 0.25, 2.0
 
 
 class Link:
-    """Connects, interrogates and sends test frames in its own thread, and calls `tell` there."""
+    """Connects, interrogates and sends test frames in its own thread, which calls `notify`."""
 
     def __init__(
-        self, host: str, port: int, station: int, timing: Timing, tell: Callable[[News], None]
+        self,
+        host: str,
+        port: int,
+        station: int,
+        timing: Timing,
+        notify: Callable[[LinkEvent], None],
     ) -> None:
         self._address = net.TcpAddress(host, port)
-        self._station, self._timing, self._tell = station, timing, tell
+        self._station, self._timing, self._notify = station, timing, notify
         self._session: _Session | None = None
         self._loop = asyncio.new_event_loop()
-        self._task = self._loop.create_task(self._keep_up())
+        self._task = self._loop.create_task(self._stay_connected())
         self._thread = threading.Thread(target=self._run, name=f"iec104 {host}", daemon=True)
         self._thread.start()
 
@@ -50,12 +56,13 @@ class Link:
         self._loop.close()
 
     def interrogate(self) -> None:
-        """Soon, and after the one that may be running."""
+        """Request an interrogation soon, after any that is running."""
         self._soon(_Session.interrogate)
 
     def command(self, address: int, value: bool, select: bool) -> None:
-        """It is never kept for a later connection."""
-        self._soon(lambda x: x.send(frames.single_command(self._station, address, value, select)))
+        """Send a single command. It is never kept for a later connection."""
+        build = partial(frames.single_command, self._station, address, value, select)
+        self._soon(lambda session: session.send(build()))
 
     def drop(self, why: str) -> None:
         self._soon(lambda session: session.inbox.put_nowait(LinkError(why)))
@@ -68,21 +75,21 @@ class Link:
         with suppress(asyncio.CancelledError):
             self._loop.run_until_complete(self._task)
 
-    async def _keep_up(self) -> None:
+    async def _stay_connected(self) -> None:
         while True:
             socket = None
             try:
                 async with asyncio.timeout(self._timing.patience_s):
                     socket = await net.connect(self._address)
-                self._session = _Session(socket, self._station, self._timing, self._tell)
+                self._session = _Session(socket, self._station, self._timing, self._notify)
                 await self._session.run()
             except LinkError as error:
-                self._tell(Lost(str(error)))
+                self._notify(Lost(str(error)))
             except (OSError, UnicodeError) as error:
-                self._tell(Lost(_why(error)))
+                self._notify(Lost(_why(error)))
             except Exception as error:
                 log.exception("The link to %s:%d failed", *self._address)
-                self._tell(Lost(f"could not be read ({error!r})"))
+                self._notify(Lost(f"could not be read ({error!r})"))
             finally:
                 self._session = None
                 if socket:
@@ -100,8 +107,8 @@ def _why(error: Exception) -> str:
     return f"cannot be reached ({os.strerror(number) if number > 0 else error})"
 
 
-class _Tap(Transport):  # type: ignore[misc]
-    """Passes on every frame in order. hat-drivers keeps test frames to itself."""
+class _Transport(Transport):  # type: ignore[misc]
+    """A transport that passes on every frame in order. hat-drivers hides test frames."""
 
     def __init__(self, socket: Any, inbox: asyncio.Queue[Any]) -> None:
         super().__init__(socket)
@@ -116,7 +123,7 @@ class _Tap(Transport):  # type: ignore[misc]
         await super().write(frame)
 
     async def read(self) -> Any:
-        # It asks for the next frame only if it found the last one's numbers right.
+        # hat-drivers asks for the next frame only if it found the last one's numbers right.
         if self._unchecked is not None:
             self._inbox.put_nowait(self._unchecked)
         self.ending = "has closed the connection"
@@ -132,17 +139,17 @@ class _Tap(Transport):  # type: ignore[misc]
 
 
 class _Session:
-    """One connection."""
+    """One connection to the station, with its interrogations and test frames."""
 
     def __init__(
-        self, socket: Any, station: int, timing: Timing, tell: Callable[[News], None]
+        self, socket: Any, station: int, timing: Timing, notify: Callable[[LinkEvent], None]
     ) -> None:
-        self._station, self._timing, self._tell = station, timing, tell
+        self._station, self._timing, self._notify = station, timing, notify
         # Frames that have come, bytes to send, a LinkError to give up with, or None to wake up.
         self.inbox: asyncio.Queue[Any] = asyncio.Queue()
-        self._tap = _Tap(socket, self.inbox)
+        self._transport = _Transport(socket, self.inbox)
         self._connection = apci.Connection(
-            transport=self._tap,
+            transport=self._transport,
             always_enabled=True,
             response_timeout=max(_RESPONSE_S, 2 * timing.patience_s),
             supervisory_timeout=1,
@@ -180,12 +187,14 @@ class _Session:
 
     async def run(self) -> None:
         closing = asyncio.ensure_future(self._connection.wait_closing())
-        closing.add_done_callback(lambda _: self.inbox.put_nowait(LinkError(self._tap.ending)))
+        closing.add_done_callback(
+            lambda _: self.inbox.put_nowait(LinkError(self._transport.ending))
+        )
         try:
             async with asyncio.timeout(self._timing.patience_s) as self._deadline:
-                await self._tap.write(APDUU(ApduFunction.STARTDT_ACT))
+                await self._transport.write(APDUU(ApduFunction.STARTDT_ACT))
                 # So that the first data is not long without a confirmation to go by.
-                await self._tap.write(APDUU(ApduFunction.TESTFR_ACT))
+                await self._transport.write(APDUU(ApduFunction.TESTFR_ACT))
                 while True:
                     item = await self.inbox.get()
                     if isinstance(item, LinkError):
@@ -197,7 +206,7 @@ class _Session:
                     if self._started:
                         self._keep_interrogating()
         except ConnectionError:
-            raise LinkError(self._tap.ending) from None
+            raise LinkError(self._transport.ending) from None
         finally:
             closing.cancel()
 
@@ -205,11 +214,11 @@ class _Session:
         if isinstance(frame, APDUI) or frame == APDUU(ApduFunction.STARTDT_CON):
             if not self._started:
                 self._started = True
-                self._tell(Started())
+                self._notify(Started())
             if isinstance(frame, APDUI):
                 self._read(bytes(frame.data))
-        elif frame == APDUU(ApduFunction.TESTFR_CON) and self._tap.tests:
-            tested = self._tap.tests.popleft()
+        elif frame == APDUU(ApduFunction.TESTFR_CON) and self._transport.tests:
+            tested = self._transport.tests.popleft()
             if not self._started:
                 return
             now, patience_s = monotonic(), self._timing.patience_s
@@ -217,35 +226,35 @@ class _Session:
             if self._first_over is not None and self._first_over < tested:
                 quiet = self._changed < tested - self._timing.test_s
                 self._early &= not quiet and now - self._first_over < patience_s
-            self._tell(Alive(round((now - tested) * 1e6), self._unanswered, self._accepted))
+            self._notify(Alive(round((now - tested) * 1e6), self._unanswered, self._accepted))
 
     def _read(self, data: bytes) -> None:
-        said = frames.read(data, self._station)
+        message = frames.read(data, self._station)
         if self._due is None and frames.answers(data, self._station):
-            self._goes_on()
-        if isinstance(said, list):
-            self._points(said)
-        elif isinstance(said, frames.Reply):
+            self._note_progress()
+        if isinstance(message, list):
+            self._points(message)
+        elif isinstance(message, frames.Reply):
             if self._due is not None:
                 return
-            if said.refusal:
-                self._over(f"refuses the interrogation ({said.refusal})")
+            if message.refusal:
+                self._end_interrogation(f"refuses the interrogation ({message.refusal})")
                 return
-            self._goes_on()
-            if said.ends:
-                self._over(None)
-        elif said:
-            if isinstance(said, Started):
+            self._note_progress()
+            if message.ends:
+                self._end_interrogation(None)
+        elif message:
+            if isinstance(message, Started):
                 self._begin()
-            self._tell(said)
+            self._notify(message)
 
     def _points(self, points: list[Point]) -> None:
-        self._reported.update(each.address for each in points)
+        self._reported.update(point.address for point in points)
         if points[0].spontaneous:
             self._changed = monotonic()
-        self._tell(Points(points, self._early))
+        self._notify(Points(points, self._early))
 
-    def _goes_on(self) -> None:
+    def _note_progress(self) -> None:
         self._progress, self._accepted, self._unanswered = monotonic(), True, None
 
     def _keep_interrogating(self) -> None:
@@ -254,17 +263,17 @@ class _Session:
             # Some devices never say that it is over.
             if now - self._progress > _RESPONSE_S:
                 answered = self._progress > self._asked
-                self._over(None if answered else "does not answer the interrogation")
+                self._end_interrogation(None if answered else "does not answer the interrogation")
         elif now >= self._due:
             self._due, self._again, self._reported = None, False, set()
             self._asked = self._progress = now
             self.send(frames.interrogation(self._station))
 
-    def _over(self, failure: str | None) -> None:
+    def _end_interrogation(self, failure: str | None) -> None:
         now, self._unanswered = monotonic(), failure
         self._first_over = self._first_over or now
         if failure:
             self._due = now + _RETRY_S
         else:
             self._due = self._asked + (_REST_S if self._again else self._timing.interrogation_s)
-            self._tell(Interrogated(frozenset(self._reported)))
+            self._notify(Interrogated(frozenset(self._reported)))

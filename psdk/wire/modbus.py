@@ -36,14 +36,14 @@ class LinkError(PsdkError):
 
 
 class ModbusLink:
-    """Connects when it is used, and again after any failure. For one thread."""
+    """A link that connects when it is used, and again after any failure. For one thread."""
 
     def __init__(self, host: str, port: int, unit: int, timeout_s: float = 1.0) -> None:
         self._where = f"{host}:{port}"
         self._unit = unit
         self._timeout_s = timeout_s
         # What has come in since the last request. pymodbus does not say why it gives up.
-        self._heard = b""
+        self._received = b""
         self._client = ModbusTcpClient(
             host, port=port, timeout=timeout_s, retries=0, trace_packet=self._note
         )
@@ -90,16 +90,16 @@ class ModbusLink:
         return words
 
     def _check_count(self) -> None:
-        """The header's length covers the unit, the function, the byte count and the data."""
-        if int.from_bytes(self._heard[4:6]) != 3 + self._heard[8]:
+        """Check that the header's length covers the unit, function, byte count and data."""
+        if int.from_bytes(self._received[4:6]) != 3 + self._received[8]:
             raise self._failed("sent a reply whose byte count is wrong")
 
     def _note(self, sending: bool, data: bytes) -> bytes:
-        self._heard = b"" if sending else data
+        self._received = b"" if sending else data
         return data
 
     def _ask(self, request: _Request, function: int, address: int, **arguments: object) -> Any:
-        self._heard = b""
+        self._received = b""
         try:
             reply = request(address, device_id=self._unit, **arguments)
         except (ModbusException, OSError) as error:
@@ -113,9 +113,9 @@ class ModbusLink:
         return reply
 
     def _why_not(self, error: Exception) -> str:
-        if self._heard and len(self._heard) < 6 + int.from_bytes(self._heard[4:6]):
-            return f"sent a reply that is cut short after {len(self._heard)} bytes"
-        if self._heard:
+        if self._received and len(self._received) < 6 + int.from_bytes(self._received[4:6]):
+            return f"sent a reply that is cut short after {len(self._received)} bytes"
+        if self._received:
             return "sent a reply that is malformed, or is not to this request"
         if isinstance(error, ConnectionException | OSError):
             return "does not answer: there is no connection"
@@ -128,7 +128,7 @@ class ModbusLink:
 
 
 def _runs(addresses: Iterable[int], longest: int) -> Iterator[range]:
-    """Unbroken runs, because a device may refuse an address in a gap."""
+    """Group addresses into unbroken runs, because a device may refuse an address in a gap."""
     run = range(0)
     for address in sorted(set(addresses)):
         if run and address == run.stop and len(run) < longest:

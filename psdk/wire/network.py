@@ -26,15 +26,15 @@ _HOP_OPTIONS, _ROUTING, _FRAGMENT, _AUTHENTICATION, _DESTINATION_OPTIONS = 0, 43
 _IPV4_HEADER = struct.Struct(">BxHHHxB2x8s").unpack_from
 _IPV6_HEADER = struct.Struct(">4xHBx32s").unpack_from
 _TCP_HEADER = struct.Struct(">4sIIBB").unpack_from
-_FRAGMENT_PATIENCE_US = 30_000_000
+_FRAGMENT_TIMEOUT_US = 30_000_000
 _MOST_DATAGRAMS = 256
 _MOST_FRAGMENT_OCTETS = 2**17
 _UNFINISHED = "IP datagrams that lack a fragment"
 _BROKEN = "frames with cut or damaged headers"
 
 
-class _Other(Exception):
-    """The frame holds something else, which the message names."""
+class _NotTcp(Exception):
+    """The frame holds something other than TCP, which the message names."""
 
 
 def endpoint(address: str, port: int) -> str:
@@ -68,8 +68,8 @@ class Network:
                 ports, seq, ack, offset, flags = _TCP_HEADER(octets)
                 start = (offset >> 4) * 4
                 if not 20 <= start <= size:
-                    raise _Other(_BROKEN)
-            except _Other as other:
+                    raise _NotTcp(_BROKEN)
+            except _NotTcp as other:
                 self.others[str(other)] += 1
             except (struct.error, IndexError):
                 self.others[_BROKEN] += 1
@@ -94,7 +94,7 @@ class Network:
             first, size, identity, place, protocol, addresses = _IPV4_HEADER(frame, at)
             start, end = at + (first & 0x0F) * 4, at + size
             if start < at + 20:
-                raise _Other(_BROKEN)
+                raise _NotTcp(_BROKEN)
             if place & 0x3FFF:
                 fragment = identity, (place & 0x1FFF) * 8, place & 0x2000 > 0
         elif version == 6:
@@ -105,16 +105,16 @@ class Network:
                 protocol, place, identity = struct.unpack_from(">BxHI", frame, start)
                 fragment, start = (identity, place & 0xFFF8, place & 1 > 0), start + 8
         else:
-            raise _Other(_BROKEN)
+            raise _NotTcp(_BROKEN)
         if protocol not in (_TCP, _AUTHENTICATION, _DESTINATION_OPTIONS):
-            raise _Other(_PROTOCOL_NAMES.get(protocol, f"IP protocol {protocol}"))
+            raise _NotTcp(_PROTOCOL_NAMES.get(protocol, f"IP protocol {protocol}"))
         # A card that cuts up large segments itself is handed them with a length of 0.
         end = end if size else max(len(frame), wire_size)
         # Cutting at the IP length takes off Ethernet's padding, which would look like XOT.
         octets, size = frame[start:end], end - start
         if fragment:
             if len(octets) < size:
-                raise _Other(_BROKEN)
+                raise _NotTcp(_BROKEN)
             identity, offset, more = fragment
             whole = self._joined(time, (addresses, identity), offset, octets, more)
             if whole is None:
@@ -123,7 +123,7 @@ class Network:
         if protocol != _TCP:
             protocol, start = _past_options(octets, protocol, 0)
             if protocol != _TCP:
-                raise _Other(f"IP protocol {protocol}")
+                raise _NotTcp(f"IP protocol {protocol}")
             octets, size = octets[start:], size - start
         return addresses, octets, size
 
@@ -136,7 +136,7 @@ class Network:
             known = fragments.get(offset, (octets, more))[0]
             # The same number comes round again on another datagram.
             differs = known[: len(octets)] != octets[: len(known)]
-            if differs or abs(time - began) > _FRAGMENT_PATIENCE_US:
+            if differs or abs(time - began) > _FRAGMENT_TIMEOUT_US:
                 self._give_up(key)
         elif len(datagrams) >= _MOST_DATAGRAMS:
             self._give_up(next(iter(datagrams)))
@@ -172,7 +172,7 @@ def _past_options(octets: bytes, protocol: int, at: int) -> tuple[int, int]:
 def _ip_start(link_type: int, frame: bytes) -> int:
     if link_type not in _TYPED_LINKS:
         if link_type not in _BARE_LINKS:
-            raise _Other(f"link type {link_type}, which is not read")
+            raise _NotTcp(f"link type {link_type}, which is not read")
         return _BARE_LINKS[link_type]
     place, at = _TYPED_LINKS[link_type]
     kind = frame[place] << 8 | frame[place + 1]
@@ -189,6 +189,6 @@ def _ip_start(link_type: int, frame: bytes) -> int:
             return at + 4
         else:
             name = "LLC" if kind <= 1500 else f"Ethernet type 0x{kind:04X}"
-            raise _Other(_ETHER_NAMES.get(kind, name))
+            raise _NotTcp(_ETHER_NAMES.get(kind, name))
         kind = frame[at - 2] << 8 | frame[at - 1]
     return at

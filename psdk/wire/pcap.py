@@ -21,7 +21,7 @@ Frame = tuple[int, int, int, bytes, int]
 
 # For each magic number: the ticks in a microsecond, and the size of a frame's header.
 _PCAP = {0xA1B2C3D4: (1, 16), 0xA1B23C4D: (1000, 16), 0xA1B2CD34: (1, 24)}
-_MAGICS = {each.to_bytes(4, order) for each in _PCAP for order in ("little", "big")}
+_MAGICS = {magic.to_bytes(4, order) for magic in _PCAP for order in ("little", "big")}
 _FRAME_HEADERS = {order: struct.Struct(order + "4I").unpack_from for order in "<>"}
 # A frame's two sizes, to pass quickly over what cannot be a header.
 _LIKELY_SIZES = {
@@ -139,7 +139,7 @@ class Reader:
         return frames
 
     def _read_header(self, at: int) -> int:
-        """Gives how many octets that took."""
+        """Read a file header, and return the number of octets that it took."""
         head = self._buffer[at : at + 24]
         if len(head) < 24:
             return 0
@@ -208,7 +208,7 @@ class Reader:
         buffer = self._buffer
         while at + 12 <= len(buffer):
             if self._lost:
-                starts = (_SECTION, *(struct.pack(self._order + "I", x) for x in (1, 6)))
+                starts = (_SECTION, *(struct.pack(self._order + "I", block) for block in (1, 6)))
                 match = re.compile(b"|".join(map(re.escape, starts))).search(buffer, at)
                 at = match.start() if match else len(buffer) - 3
                 if at + 12 > len(buffer):
@@ -245,7 +245,7 @@ class Reader:
         return at
 
     def _read_packet(self, kind: int, at: int, end: int, frames: list[Frame]) -> str | None:
-        """Gives what is wrong with it, if anything."""
+        """Add a packet block's frame to `frames`, or return what is wrong with the block."""
         if kind == _SIMPLE_PACKET:
             return "the frame is in a simple packet block, which has no time"
         if end - at < 32:
@@ -278,7 +278,7 @@ def _header_fault(seconds: int, micros: int, size: int, wire_size: int) -> str |
 
 
 def _until_error(gzip: "zlib._Decompress", data: bytes) -> bytes:
-    """zlib gives nothing of a call that fails, so this goes an octet at a time."""
+    """Unpack up to the damage, an octet at a time: zlib returns nothing of a call that fails."""
     parts = []
     try:
         for at in range(len(data)):

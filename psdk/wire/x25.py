@@ -43,7 +43,7 @@ _PVC = struct.Struct(">BBBHBHBBBB")
 
 
 class PacketError(PsdkError):
-    """The octets are no X.25 packet."""
+    """The octets are not an X.25 packet."""
 
 
 class Facility(NamedTuple):
@@ -52,7 +52,7 @@ class Facility(NamedTuple):
 
 
 class PvcSetup(NamedTuple):
-    """Windows and sizes are from the sender's side. The sizes are powers of two."""
+    """A PVC set-up. Windows and sizes are from the sender's side; sizes are powers of two."""
 
     status: int
     initiator: str
@@ -67,7 +67,7 @@ class PvcSetup(NamedTuple):
 
 
 class Packet(NamedTuple):
-    """What a packet does not carry is None, which differs from 0."""
+    """An X.25 packet. A field that the packet does not carry is None, which differs from 0."""
 
     kind: str
     lcn: int
@@ -159,7 +159,7 @@ def _with_body(packet: Packet, body: bytes, long_addresses: bool) -> Packet:
 
 
 def _facilities(field: bytes) -> tuple[Facility, ...]:
-    """A code's top two bits give the size of its parameter, so unknown ones can be kept too."""
+    """Split the facilities. A code's top two bits give its size, so unknown ones are kept too."""
     facilities, at = [], 0
     while at < len(field):
         code, start, size = field[at], at + 1, (field[at] >> 6) + 1
@@ -205,7 +205,7 @@ def _encode(packet: Packet) -> bytes:
         if packet.modulo == 8:
             return head + bytes([receive << 5 | packet.more << 4 | code]) + packet.user_data
         return head + bytes([code, receive << 1 | packet.more]) + packet.user_data
-    head += bytes(x for x in (_CODES[kind], packet.cause, packet.diagnostic) if x is not None)
+    head += bytes(n for n in (_CODES[kind], packet.cause, packet.diagnostic) if n is not None)
     if pvc := packet.pvc:
         ends = (len(pvc.initiator), pvc.initiator_lcn, len(pvc.responder), pvc.responder_lcn)
         flow = (pvc.window_in, pvc.window_out, pvc.size_in_log2, pvc.size_out_log2)

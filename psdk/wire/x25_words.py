@@ -192,7 +192,7 @@ def _standard_facility(code: int, parameter: bytes) -> str | None:
             asked = [words for bits, words in wishes if parameter[0] & bits == bits]
             return ", ".join(asked) or "no reverse charging or fast select"
         case 0x42 if max(parameter) <= 12:
-            return "packet size " + both_ways.format(*(2**each for each in parameter))
+            return "packet size " + both_ways.format(*(2**log2 for log2 in parameter))
         case 0x43:
             return "window " + both_ways.format(*parameter)
         case 0x49:

@@ -23,7 +23,7 @@ LONGEST_PACKET = 4103
 #   unended  a record that the stream does not finish
 Piece = tuple[int, str, bytes, int]
 
-_FIRST_OCTETS = re.escape(bytes(each for each in range(256) if each >> 4 & 3 in (1, 2)))
+_FIRST_OCTETS = re.escape(bytes(octet for octet in range(256) if octet >> 4 & 3 in (1, 2)))
 _HEADER = re.compile(rb"(?=\x00\x00[\x00-\x10].[%s]..)" % _FIRST_OCTETS, re.DOTALL)
 _HEADER_OCTETS = 7
 _MOST_SKIPPED = 2**16
@@ -60,7 +60,7 @@ class Framer:
 
     @property
     def waiting_since(self) -> int | None:
-        """When the oldest octets came that the hunt has not decided on."""
+        """The arrival time of the oldest octets that the hunt has not decided on."""
         if self.passed:
             return self.passed_at
         return self.arrivals[0][0] if self.arrivals else None
@@ -150,7 +150,7 @@ class Framer:
         return max(0, len(self.buffer) - (0 if final else _HEADER_OCTETS - 1)), False
 
     def _is_record(self, start: int, final: bool) -> bool | None:
-        """None if only more octets can tell."""
+        """Whether a record begins at `start`. None if only more octets can tell."""
         buffer = self.buffer
         length = int.from_bytes(buffer[start : start + 4])
         end = start + 4 + length

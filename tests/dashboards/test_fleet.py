@@ -11,7 +11,7 @@ from playwright.sync_api import expect
 from psdk.dashboards.auth.users import Users
 from psdk.errors import PsdkError
 from psdk.fleet import peer
-from psdk.fleet.asking import Question
+from psdk.fleet.polling import Poll
 from psdk.importing.imports import ImportRequest
 from psdk.service.config import Config
 from psdk.service.running import RunningCentre
@@ -92,7 +92,7 @@ def test_lamps_and_ranking_and_a_centre_that_goes_away(page, tmp_path, config, r
 
 def test_an_answer_is_not_given_once_it_is_old():
     answers, ended = iter(["calm"]), threading.Event()
-    question = Question(lambda: next(answers, None) or ended.wait(), 0, good_for_s=1)
+    question = Poll(lambda: next(answers, None) or ended.wait(), 0, good_for_s=1)
     question.renew()
     assert question.answer(time.monotonic() + 60) == "calm"
     question.renew()

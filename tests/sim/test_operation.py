@@ -137,7 +137,7 @@ def test_through_working_sets_routes_for_a_short_circuit_of_five_seconds(play, s
 def test_riijarvi_works_by_itself_on_the_second_night_too():
     simulation = simulating.begin(simulating.Plan("riijarvi", start="2026-03-02 21:00", hours=4))
     simulation.run_until(simulation.start + 4 * 3_600_000)
-    assert simulation.plant.actual["SSB"] == "on"
+    assert simulation.equipment.actual["SSB"] == "on"
 
 
 def test_the_direction_changes_from_the_neighbour_to_the_station_that_asked(play):

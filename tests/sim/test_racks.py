@@ -1,6 +1,6 @@
 from psdk.model.site.description import Site
 from psdk.records import ACTIVE, INVALID, PASSIVE
-from psdk.sim.agenda import Agenda
+from psdk.sim.clock import Clock
 from psdk.sim.racks import Racks
 
 SITE = """
@@ -13,13 +13,13 @@ element = [
 
 
 def states(element, records, instants):
-    agenda = Agenda(0)
-    racks = Racks(Site.parse(SITE, "site"), agenda, lambda: None)
+    clock = Clock(0)
+    racks = Racks(Site.parse(SITE, "site"), clock, lambda: None)
     start = {"red": ACTIVE, "white": PASSIVE, "a": ACTIVE, "b": PASSIVE}
     racks.read([(0, *each, 0) for each in start.items()])
     for record in records:
-        agenda.at(record[0], lambda record=record: racks.read([record]))
-    return [agenda.run_until(each) or racks.picture.state(element) for each in instants]
+        clock.at(record[0], lambda record=record: racks.read([record]))
+    return [clock.run_until(each) or racks.picture.state(element) for each in instants]
 
 
 def test_a_flashing_aspect_is_steady():

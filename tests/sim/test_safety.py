@@ -25,17 +25,17 @@ def operated(sample, seed, hours=4):
 
 
 def inspected(sample, seed):
-    simulation, dice = operated(sample, seed), random.Random(seed)
+    simulation, rng = operated(sample, seed), random.Random(seed)
     points = [each.id for each in simulation.site.element if each.kind == "point"]
 
     def leave_a_wagon():
         """A train on a point is in a route too, which would hide the check of its section."""
-        point, now = dice.choice(points), simulation.agenda.now
-        if "no_position" not in simulation.plant.actual.values():
+        point, now = rng.choice(points), simulation.clock.now
+        if "no_position" not in simulation.equipment.actual.values():
             simulation.inject(
                 "section-short", simulation.site.tracks.section_of(point), now, 90_000
             )
-        simulation.agenda.after(300_000, leave_a_wagon)
+        simulation.clock.after(300_000, leave_a_wagon)
 
     leave_a_wagon()
     inspector = Inspector(sites.sample_path(sample), sites.routes(sample, traced=False))
@@ -76,8 +76,8 @@ def test_the_monitor_agrees_and_raises_nothing(sample, db, tmp_path):
     def look():
         for name, setting in simulation.interlocking.settings.items():
             if simulation.interlocking.authority(setting.route) in ("proceed", "shunt"):
-                clear.append((name, simulation.agenda.now))
-        simulation.agenda.after(151_007, look)
+                clear.append((name, simulation.clock.now))
+        simulation.clock.after(151_007, look)
 
     look()
     simulating.write_log(simulation, simulation.start + HOUR_MS, tmp_path / "log.csv")

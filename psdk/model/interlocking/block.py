@@ -19,7 +19,7 @@ def block_signals(layout: Layout) -> Iterator[str]:
 
 
 def aspect_of(layout: Layout, picture: Picture, signal: str) -> str:
-    """What the block permits. One sound reason for stop is enough, whatever else is unknown."""
+    """The aspect that the block permits. One sound reason for stop outweighs any unknown input."""
     stretches = layout.guarded(signal)
     block, direction = layout.elements[str(stretches[0].block)], stretches[0].lie
     verdicts = [
@@ -35,7 +35,7 @@ def aspect_of(layout: Layout, picture: Picture, signal: str) -> str:
         verdicts.append("proceed" if state == direction or block.against_kmh else "stop")
     else:
         verdicts.append(state)
-    return next((each for each in ("stop", "invalid", "unknown") if each in verdicts), "proceed")
+    return next((word for word in ("stop", "invalid", "unknown") if word in verdicts), "proceed")
 
 
 def permitted(layout: Layout, picture: Picture, signal: str) -> BlockAspect:
@@ -58,13 +58,13 @@ def permitted(layout: Layout, picture: Picture, signal: str) -> BlockAspect:
 
 
 def _direction(picture: Picture, block: str) -> str:
-    """A line whose direction is not wired is always worked up."""
+    """The direction in which a block line is worked: always up, if it is not wired."""
     wired = picture.value(block, "up") or picture.value(block, "down")
     return (wired and picture.state(block)) or "up"
 
 
 def _free_ahead(layout: Layout, picture: Picture, signal: str, enough_m: float) -> float:
-    """As the points lie, up to the next signal that is not known to be clear, or the last track."""
+    """The metres ahead, as the points lie, to a signal not known to be clear or the track's end."""
     way, index = layout.beyond[signal]
     metres, seen = 0.0, set()
     while metres < enough_m and (way, index) not in seen:

@@ -41,7 +41,7 @@ def conflicting_pairs(layout: Layout, routes: Collection[Route]) -> set[frozense
 
 
 def _uses(route: Route) -> set[str | int]:
-    """Its sections, and what of its path no section detects."""
+    """A route's sections, and the parts of its path that no section detects."""
     used: set[str | int] = set(route.sections)
     for step in route.path:
         if step.kind == "stretch":
@@ -57,7 +57,7 @@ def _hinders(layout: Layout, route: Route, other: Route, its_track: set[str | in
         theirs.get(name, state) != state for name, state in {**route.needs, **route.points}.items()
     ):
         return True
-    if any(breaks(layout, Need(*each), route, other) for each in route.needs.items()):
+    if any(breaks(layout, Need(*pair), route, other) for pair in route.needs.items()):
         return True
     if any(_denied(layout, need, route, other, other.flank) for need in route.flank):
         return True
@@ -85,7 +85,7 @@ def _overlap_toward(layout: Layout, route: Route, endangered: Route) -> float:
 
 
 def breaks(layout: Layout, need: Need, route: Route, other: Route) -> bool:
-    """Whether the other route, leaving its flank protection aside, goes against this one's need."""
+    """Whether `other`, leaving its flank protection aside, goes against a need of `route`."""
     if other.needs.get(need.element, need.state) != need.state:
         return True
     if need.state == "clear":
@@ -98,7 +98,7 @@ def breaks(layout: Layout, need: Need, route: Route, other: Route) -> bool:
 
 
 def may_yield(layout: Layout, need: Need, route: Route, rival: Route) -> bool:
-    """Whether a double-protecting point can serve the rival, and this route be protected beyond."""
+    """Whether a double-protecting point can serve `rival` while `route` is protected beyond it."""
     priority = layout.elements[need.element].flank_priority
     if need.instead is None or priority == need.state:
         return False
@@ -118,7 +118,7 @@ def _denied(layout: Layout, need: Need, route: Route, other: Route, theirs: Iter
 
 def _transfers(layout: Layout, need: Need, route: Route, other: Route) -> bool:
     # The other route keeps its own protection as it is, which also ends the recursion.
-    theirs = [Need(each.element, each.state) for each in other.flank]
+    theirs = [Need(kept.element, kept.state) for kept in other.flank]
     return may_yield(layout, need, route, other) and not any(
-        _denied(layout, each, route, other, theirs) for each in need.instead or ()
+        _denied(layout, transfer, route, other, theirs) for transfer in need.instead or ()
     )

@@ -47,7 +47,7 @@ class _Branch:
 
 
 def protection(layout: Layout, path: Path, double: Collection[str]) -> Protection:
-    """For a route's path. Transfers are worked out for the points in `double`."""
+    """Find the flank protection of a path, with transfers for the points in `double`."""
     starts: list[tuple[float, Place, str]] = []
     for step in path:
         if step.kind == "point":
@@ -127,11 +127,11 @@ class _Search:
                 kind: RouteKind = "shunting" if shunting else "train"
                 branch.extended_m = overlaps.length_m(layout, step.name, kind, None)
         if not self._too_far(branch):
-            # It waits its turn, so that the nearer of two needs gets a point.
+            # The branch is queued again, so that the nearer of two needs gets a point.
             heappush(self._waiting, replace(branch, at_end=True))
 
     def _guards(self, step: Step) -> bool:
-        """A signal that speaks to movements toward the route, and can be held at stop."""
+        """Whether the step is a signal that can be held at stop against moves toward the route."""
         toward_us = step.kind == "signal" and not step.facing
         return toward_us and self._layout.elements[step.name].type not in AUTOMATIC
 
@@ -173,8 +173,8 @@ class _Search:
         return True
 
     def _protect(self, branch: _Branch, name: str, state: str, goes_on: str | None) -> None:
-        """A section that goes on behind the protecting element may be occupied there."""
-        self._clear([each for each in branch.sections if each != goes_on])
+        """Record a protecting element. The section `goes_on` may be occupied behind it."""
+        self._clear([section for section in branch.sections if section != goes_on])
         distance, known = max(0, branch.distance_m), self._needs.get(name)
         if not known or distance < (known.distance_m or 0):
             self._needs[name] = Need(name, state, distance)
@@ -190,7 +190,7 @@ def _next_section(way: Way, index: int) -> str | None:
 
 
 def every_need(needs: Collection[Need]) -> Iterator[Need]:
-    """Those of transferred protection too."""
+    """Yield the needs, each followed by the needs of its transferred protection."""
     for need in needs:
         yield need
         yield from every_need(need.instead or ())

@@ -15,7 +15,7 @@ AUTOMATIC = ("block", "line_start")
 
 @dataclass(frozen=True, slots=True)
 class Step:
-    """What a movement meets: a `stretch`, a `point`, or one of SPOTS."""
+    """One thing that a movement meets: a `stretch`, a `point`, or one of SPOTS."""
 
     kind: str
     # Of a stretch, its section, if it has one.
@@ -50,11 +50,11 @@ def turned(place: Place) -> Place:
 
 
 class Layout:
-    """Built from tables that have no mistakes."""
+    """The graph of a site's tracks. The tables that it is built from must have no mistakes."""
 
     def __init__(self, site: SiteTables) -> None:
         self.planning = site.layout
-        self.elements = {each.id: each for each in site.element}
+        self.elements = {element.id: element for element in site.element}
         self.ways: list[Way] = []
         self.leaving: dict[End, Way] = {}
         # The place just beyond each signal, in the direction in which it speaks.
@@ -81,7 +81,7 @@ class Layout:
         self._onward = {way: list(self._choices(way.end)) for way in self.ways}
 
     def onward(self, way: Way) -> list[tuple[Step, Way]]:
-        """Each way over the point at the end of this one."""
+        """The ways onward over the point at the end of `way`, each after the point's step."""
         return self._onward[way]
 
     def stretch_before(self, signal: str) -> list[Step]:
@@ -115,23 +115,23 @@ class Layout:
             return section
         if End(name, "tip") in self.leaving:
             ways = (self.leaving[End(name, leg)] for leg in ("tip", "left", "right"))
-            nearest = (next((s for s in way.steps if s.kind == "stretch"), None) for way in ways)
-            return next((step.name for step in nearest if step), None) or None
+            nearest = (step for way in ways for step in way.steps if step.kind == "stretch")
+            return next((step.name for step in nearest), None) or None
         return None
 
     def sections_of(self, name: str) -> list[str]:
-        """As `section_of`, with both sections of a crossover."""
+        """The result of `section_of` as a list, or both sections of a crossover."""
         return self.elements[name].sections or list(filter(None, [self.section_of(name)]))
 
     def section_around(self, name: str) -> str | None:
-        """As `section_of`, or else the one on both sides of a crossing or a derailer."""
+        """The result of `section_of`, or else the section around a crossing or a derailer."""
         if section := self.section_of(name):
             return section
         for way in self.ways:
             for index, step in enumerate(way.steps):
                 if step.name == name and step.kind in ("crossing", "derailer"):
                     ahead, behind = (
-                        next((each.name for each in side if each.kind == "stretch"), None)
+                        next((near.name for near in side if near.kind == "stretch"), None)
                         for side in (way.steps[index:], way.steps[:index][::-1])
                     )
                     if ahead and ahead == behind:

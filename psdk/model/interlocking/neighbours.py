@@ -1,4 +1,4 @@
-"""Which sections a movement can pass between: from the layout, or else from the route table."""
+"""Finds the sections that a movement can pass between, from the layout or else the route table."""
 
 from collections import defaultdict
 from collections.abc import Container, Iterable, Iterator
@@ -26,7 +26,7 @@ class Entry:
 class Neighbourhood:
     def __init__(self, layout: Layout, routes: Iterable[Route], buffers: Container[str]) -> None:
         self._layout, self._buffers = layout, buffers
-        simple = [each for each in routes if each.sections and not each.parts]
+        simple = [route for route in routes if route.sections and not route.parts]
         entries = list(dict.fromkeys(self._laid_out() if layout.ways else self._tabled(simple)))
         self.entries: dict[str, list[Entry]] = defaultdict(list)
         self.past: dict[str, list[Entry]] = defaultdict(list)
@@ -105,7 +105,7 @@ class Neighbourhood:
         (way, index), seen = place, set()
         while way not in seen:
             seen.add(way)
-            leaves = any(s.kind == "stretch" and s.name != section for s in way.steps[index:])
+            leaves = {step.name for step in way.steps[index:] if step.kind == "stretch"} - {section}
             choices = self._layout.onward(way)
             if leaves or len(choices) != 1:
                 return
@@ -138,11 +138,12 @@ class Neighbourhood:
                     yield Entry(section, origin)
 
     def _lies_in(self, route: Route, section: str) -> Lies:
-        return tuple(x for x in route.points.items() if section in self._layout.sections_of(x[0]))
+        sections_of = self._layout.sections_of
+        return tuple(lie for lie in route.points.items() if section in sections_of(lie[0]))
 
     def _find_open_ends(self, routes: list[Route]) -> None:
-        """A table does not say what lies before a first route, beyond a last, or off them all."""
-        starts, targets = {each.start for each in routes}, {each.target for each in routes}
+        """Note track that a table omits: before a first route, beyond a last, or off all."""
+        starts, targets = {route.start for route in routes}, {route.target for route in routes}
         # Nothing lies beyond a buffer stop, and the open line leads to no route of this site.
         starts, targets = (names & self._layout.elements.keys() for names in (starts, targets))
         used = {lie for route in routes for lie in route.points.items()}
@@ -152,10 +153,10 @@ class Neighbourhood:
                 self._join(route.sections[-1], route.overlap[0])
                 self.open_ends[route.overlap[0]] += [] if route.target in starts else [()]
             for point, lie in route.points.items():
-                for each in self._layout.sections_of(point) or route.sections:
-                    forked.add(each)
+                for section in self._layout.sections_of(point) or route.sections:
+                    forked.add(section)
                     if lie in OTHER_LEG and (point, OTHER_LEG[lie]) not in used:
-                        self.open_ends[each].append(((point, OTHER_LEG[lie]),))
+                        self.open_ends[section].append(((point, OTHER_LEG[lie]),))
         for route in routes:
             ends = []
             if route.start not in targets and route.start not in self._buffers:

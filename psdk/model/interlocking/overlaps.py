@@ -1,4 +1,4 @@
-"""How far a movement is taken to overrun a signal at stop, and what it would reach."""
+"""Overlaps: how far a movement is taken to overrun a signal at stop, and what it would reach."""
 
 import math
 from dataclasses import dataclass, field
@@ -29,7 +29,7 @@ def mav_m(kind: RouteKind, fall_permille: float, usable_m: float) -> float:
 
 
 def sbb_m(speed_kmh: float, fall_permille: float) -> float | None:
-    """For a train, or None outside the table. Its rows for 40, 50 and 200 km/h lie on one line."""
+    """A train's SBB overlap, or None outside the table. Its 40, 50 and 200 km/h are linear."""
     if speed_kmh > 200 or fall_permille > 20:
         return None
     band = max(0, math.ceil(fall_permille / 5) - 1)
@@ -37,16 +37,16 @@ def sbb_m(speed_kmh: float, fall_permille: float) -> float | None:
 
 
 def length_m(layout: Layout, signal: str, kind: RouteKind, speed_kmh: float | None) -> float:
-    """The overlap of a movement up to a signal. The section in front of that gives the gradient."""
+    """The overlap of a movement up to a signal. The section before it gives the gradient."""
     element, planning = layout.elements[signal], layout.planning
     if element.overlap_m is not None:
         return element.overlap_m
     if element.type in AUTOMATIC:
         return 0
     before = layout.stretch_before(signal)
-    fall = max((each.fall_permille for each in before), default=0)
+    fall = max((step.fall_permille for step in before), default=0)
     if planning.practice == "MAV":
-        return mav_m(kind, fall, sum(each.length_m for each in before))
+        return mav_m(kind, fall, sum(step.length_m for step in before))
     if kind == "shunting":
         return 0
     if planning.practice != "SBB":
@@ -71,7 +71,7 @@ class Overrun:
 
 
 def overrun(layout: Layout, signal: str, metres: float) -> Overrun:
-    """An overlap locks no point, so it takes both legs of a facing one."""
+    """Find the track that an overrun reaches. It locks no point, so it takes both facing legs."""
     found = Overrun(signals={signal})
     turns, seen = count(), set[Way]()
     waiting = [(0.0, next(turns), *layout.beyond[signal])]
@@ -99,11 +99,11 @@ def overrun(layout: Layout, signal: str, metres: float) -> Overrun:
 
 
 def _to_fouling_point(layout: Layout, way: Way, index: int) -> float:
-    """Short of its fouling point, a trailing point can still be used over the other leg."""
+    """The metres to a trailing point's fouling point. Short of that, its other leg is usable."""
     rest = way.steps[index:]
-    same_section = all(each.name == rest[0].name for each in rest if each.kind == "stretch")
+    same_section = all(step.name == rest[0].name for step in rest if step.kind == "stretch")
     if way.end.kind not in ("left", "right") or not same_section:
         return 0
-    if any(each.kind == "diamond" for each in rest):
+    if any(step.kind == "diamond" for step in rest):
         return 0
-    return max(0, sum(each.length_m for each in rest) - layout.elements[way.end.name].fouling_m)
+    return max(0, sum(step.length_m for step in rest) - layout.elements[way.end.name].fouling_m)

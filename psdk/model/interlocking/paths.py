@@ -52,7 +52,7 @@ def paths_from(
                     heappush(waiting, (cost, next(turns), onward, 0, (*path, point)))
     found.pop(start, None)
     return {
-        target: [path for _, path in sorted(paths, key=lambda each: each[0])]
+        target: [path for _, path in sorted(paths, key=lambda pair: pair[0])]
         for target, paths in found.items()
     }
 

@@ -34,17 +34,17 @@ class RouteTable:
 
     @cached_property
     def traced_routes(self) -> dict[str, Route]:
-        return {each.id: each for each in protected(self._layout, list(all_traced(self._layout)))}
+        return {route.id: route for route in protected(self._layout, [*all_traced(self._layout)])}
 
     @cached_property
     def conflicts(self) -> dict[str, list[str]]:
-        """In the order of the table."""
-        simple = [each for each in self.routes.values() if not each.parts]
+        """For each route, the routes that conflict with it, in the order of the table."""
+        simple = [route for route in self.routes.values() if not route.parts]
         pairs = conflicting_pairs(self._layout, simple)
-        for each in self._site.route:
-            pairs |= {frozenset((each.id, other)) for other in each.conflicts}
-        for each in self._site.route:
-            pairs -= {frozenset((each.id, other)) for other in each.compatible}
+        for entry in self._site.route:
+            pairs |= {frozenset((entry.id, other)) for other in entry.conflicts}
+        for entry in self._site.route:
+            pairs -= {frozenset((entry.id, other)) for other in entry.compatible}
         against: dict[str, set[str]] = {name: set() for name in self.routes}
         for pair in pairs:
             for name in pair:
@@ -60,24 +60,24 @@ class RouteTable:
     def protected_by(self) -> dict[tuple[str, str], list[Route]]:
         """For an element in a state, the simple routes whose flank it may protect."""
         found: dict[tuple[str, str], list[Route]] = {}
-        for route in (each for each in self.routes.values() if not each.parts):
-            for need in {(each.element, each.state) for each in every_need(route.flank)}:
+        for route in (route for route in self.routes.values() if not route.parts):
+            for need in {(need.element, need.state) for need in every_need(route.flank)}:
                 found.setdefault(need, []).append(route)
         return found
 
     def _written(self) -> dict[str, Route]:
         entries = {
-            ("route", index): each
-            for index, each in enumerate(self._site.route)
-            if each.parts or (each.start and each.target)
+            ("route", index): entry
+            for index, entry in enumerate(self._site.route)
+            if entry.parts or (entry.start and entry.target)
         }
-        found = (self._trace(each) for each in entries.values() if not each.parts)
-        self.as_traced = {each.id: each for each in protected(self._layout, [*filter(None, found)])}
+        found = [*filter(None, (self._trace(row) for row in entries.values() if not row.parts))]
+        self.as_traced = {route.id: route for route in protected(self._layout, found)}
         ends = {end.id for end in self._site.end}
         routes = {
-            each.id: _merged(each, self.as_traced.get(each.id), from_end=each.start in ends)
-            for each in entries.values()
-            if not each.parts and (each.id in self.as_traced or not self._needs_layout(each))
+            entry.id: _merged(entry, self.as_traced.get(entry.id), from_end=entry.start in ends)
+            for entry in entries.values()
+            if not entry.parts and (entry.id in self.as_traced or not self._needs_layout(entry))
         }
         simple = dict(routes)
         for where, entry in entries.items():
@@ -85,7 +85,7 @@ class RouteTable:
                 routes[entry.id] = composite(entry.id, parts)
             if entry.id in simple:
                 self.problems += _idle_transfers(where, entry, simple[entry.id])
-        return {each.id: routes[each.id] for each in entries.values() if each.id in routes}
+        return {entry.id: routes[entry.id] for entry in entries.values() if entry.id in routes}
 
     def _needs_layout(self, entry: WrittenRoute) -> bool:
         return entry.start in self._layout.beyond and "sections" not in entry.model_fields_set
@@ -102,10 +102,10 @@ class RouteTable:
             )
             for path in paths
         ]
-        fitting = [each for each in routes if entry.via.keys() <= each.points.keys()]
+        fitting = [route for route in routes if entry.via.keys() <= route.points.keys()]
         return min(
             fitting,
-            key=lambda each: len({*via, *entry.sections} - {*each.points, *each.sections}),
+            key=lambda route: len({*via, *entry.sections} - {*route.points, *route.sections}),
             default=None,
         )
 
@@ -118,16 +118,15 @@ class RouteTable:
             self.problems.append(self._no_path(where, entry))
             return []
         if not all(name in simple for name in entry.parts):
-            composites = {each.id for each in self._site.route if each.parts}
+            composites = {written.id for written in self._site.route if written.parts}
             for name in sorted(composites.intersection(entry.parts)):
                 self.problems.append(((*where, "parts"), f"{name!r} is itself composite"))
             return []
         parts = [simple[name] for name in entry.parts]
-        for one, other in pairwise(parts):
-            if one.target != other.start:
-                why = (
-                    f"{one.id!r} ends at {one.target!r}, but {other.id!r} starts at {other.start!r}"
-                )
+        for part, other in pairwise(parts):
+            if part.target != other.start:
+                why = f"{part.id!r} ends at {part.target!r}, but {other.id!r} starts at "
+                why += repr(other.start)
                 self.problems.append(((*where, "parts"), why))
         ends = {"start": parts[0].start, "target": parts[-1].target, "kind": parts[-1].kind}
         for key, value in ends.items():
@@ -167,7 +166,7 @@ def _idle_transfers(where: Where, entry: WrittenRoute, route: Route) -> Iterator
 
 
 def _merged(entry: WrittenRoute, found: Route | None, *, from_end: bool) -> Route:
-    """What is written wins. `needs` adds to what is traced."""
+    """Merge a written route with its traced one. Written keys win, but `needs` are added up."""
     assert entry.start and entry.target
     base = found or Route(entry.id, entry.kind, entry.start, entry.target)
     given = entry.model_fields_set
@@ -177,12 +176,12 @@ def _merged(entry: WrittenRoute, found: Route | None, *, from_end: bool) -> Rout
         known = by_element.get(element)
         result = known if known and known.state == state else Need(element, state)
         if element in entry.transfers:
-            instead = tuple(Need(*each) for each in entry.transfers[element].items())
+            instead = tuple(Need(*pair) for pair in entry.transfers[element].items())
             return replace(result, instead=instead)
         return result
 
-    protecting = {each.element: each.state for each in base.flank if each.state != "clear"}
-    between = [each.element for each in base.flank if each.state == "clear"]
+    protecting = {need.element: need.state for need in base.flank if need.state != "clear"}
+    between = [need.element for need in base.flank if need.state == "clear"]
     flank = (entry.flank if "flank" in given else protecting) | dict.fromkeys(
         entry.flank_sections if "flank_sections" in given else between, "clear"
     )
@@ -197,7 +196,7 @@ def _merged(entry: WrittenRoute, found: Route | None, *, from_end: bool) -> Rout
         overlap=tuple(entry.overlap) if "overlap" in given else base.overlap,
         approach=tuple(entry.approach) if "approach" in given else None,
         from_end=from_end,
-        flank=tuple(need(*each) for each in flank.items()),
+        flank=tuple(need(*pair) for pair in flank.items()),
         needs={**base.needs, **entry.needs},
         clear_sections=entry.kind == "train" or bool(entry.clear_sections),
         importance=default_importance(entry.kind) if entry.importance is None else entry.importance,

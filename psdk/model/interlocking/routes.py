@@ -1,4 +1,4 @@
-"""A route, and what the layout makes of one path."""
+"""The route type, and how a path through the layout becomes a route."""
 
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, field, replace
@@ -25,7 +25,7 @@ class Route:
     overlap: tuple[str, ...] = ()
     # The sections before its signal that lock it, in running order. None with no approach locking.
     approach: tuple[str, ...] | None = None
-    # It starts at a buffer stop or on the open line, and not at a signal.
+    # The route starts at a buffer stop or on the open line, and not at a signal.
     from_end: bool = False
     needs: Mapping[str, str] = field(default_factory=dict)
     clear_sections: bool = True
@@ -68,7 +68,7 @@ def traced(
     path: Path,
     speed_kmh: float | None = None,
 ) -> Route:
-    """Without its flank protection, which depends on the other routes: see `protected`."""
+    """The route along a path. Flank protection depends on other routes: `protected` adds it."""
     # A signal within a section has the waiting train in that section.
     before = [step.name for step in layout.stretch_before(start)[:1]]
     sections = dict.fromkeys(step.name for step in path if step.kind == "stretch" and step.name)
@@ -79,7 +79,7 @@ def traced(
     if target in layout.beyond:
         overlap_m = overlaps.length_m(layout, target, kind, speed_kmh)
         overrun = overlaps.overrun(layout, target, overlap_m)
-    overlap = [each for each in overrun.reach if isinstance(each, str) and each not in sections]
+    overlap = [name for name in overrun.reach if isinstance(name, str) and name not in sections]
     return Route(
         name,
         kind,
@@ -148,9 +148,9 @@ def all_traced(layout: Layout) -> Iterator[Route]:
 
 
 def composite(name: str, parts: Collection[Route]) -> Route:
-    """Its overlap is the last part's: the others run on into the next."""
+    """Join routes into one. Only the last part keeps its overlap: the others run into the next."""
     first, last = next(iter(parts)), list(parts)[-1]
-    sections = tuple(dict.fromkeys(each for part in parts for each in part.sections))
+    sections = tuple(dict.fromkeys(section for part in parts for section in part.sections))
     speeds = [part.speed_kmh for part in parts if part.speed_kmh]
     return replace(
         last,
@@ -160,7 +160,7 @@ def composite(name: str, parts: Collection[Route]) -> Route:
         from_end=first.from_end,
         points={point: lie for part in parts for point, lie in part.points.items()},
         sections=sections,
-        crossings=tuple(dict.fromkeys(each for part in parts for each in part.crossings)),
+        crossings=tuple(dict.fromkeys(crossing for part in parts for crossing in part.crossings)),
         flank=tuple({need.element: need for part in parts for need in part.flank}.values()),
         needs={element: state for part in parts for element, state in part.needs.items()},
         speed_kmh=min(speeds, default=None),

@@ -35,7 +35,7 @@ class Condition:
     since: int | None = None
     # The element's information that it is judged by.
     inputs: tuple[str, ...] = ()
-    # It is not ok, but only because that information is invalid or unknown.
+    # The condition is not ok, but only because that information is invalid or unknown.
     in_doubt: bool = False
 
     @property
@@ -53,7 +53,7 @@ class Supervisor:
         self._layout, self._table = site.tracks, site.table
 
     def route(self, route: Route) -> list[Condition]:
-        """The broken ones first."""
+        """The conditions of a route, the broken ones first."""
         parts = route.parts or (route,)
         conditions = [
             condition
@@ -63,7 +63,7 @@ class Supervisor:
         return _in_order(conditions)
 
     def routes_from(self, signal: str) -> list[tuple[Route, list[Condition]]]:
-        """First the route that is set, then one that is called, then the nearest to satisfied."""
+        """A signal's routes with their conditions: set, then called, then nearest to satisfied."""
 
         def distance(route: Route, conditions: list[Condition]) -> tuple[int, ...]:
             stage, value = self._picture.state(route.id), self._picture.value
@@ -71,19 +71,19 @@ class Supervisor:
                 value(point, f"called_{OTHER_LEG.get(lie)}") == "true"
                 for point, lie in route.points.items()
             )
-            unmet = [x for x in conditions if x.ok is False]
-            astray = sum(x.role == "point" and x.needs != "locked" for x in unmet)
+            unmet = [found for found in conditions if found.ok is False]
+            wrong = sum(found.role == "point" and found.needs != "locked" for found in unmet)
             called = stage == "appointed" or value(route.id, "normal") == "false"
-            return stage not in SET, not called, bool(route.parts), called_away, astray, len(unmet)
+            return stage not in SET, not called, bool(route.parts), called_away, wrong, len(unmet)
 
-        own = (route for route in self._table.routes.values() if route.start == signal)
-        return sorted(((x, self.route(x)) for x in own), key=lambda pair: distance(*pair))
+        own = [route for route in self._table.routes.values() if route.start == signal]
+        return sorted(zip(own, map(self.route, own), strict=True), key=lambda pair: distance(*pair))
 
     def setting(self, route: Route) -> Condition:
-        """That the route is set, as far as its own relays or its signal's lock show that."""
+        """The condition that the route is set, as its own relays or its signal's lock show it."""
         wired = self._site.inputs_of(route.id)
         # A lock that is shared only counts for a route while its points are detected.
-        stages = [x for x in SET if x in wired and route.id not in self._site.shared_locks]
+        stages = [name for name in SET if name in wired and route.id not in self._site.shared_locks]
         witnesses = [(route.id, name, "true") for name in stages]
         if not witnesses and "locked" in self._site.inputs_of(route.start):
             witnesses = [(route.start, "locked", "true")]
@@ -91,27 +91,27 @@ class Supervisor:
             witnesses = witnesses or [(route.id, name, value)] * (name in wired)
         if not witnesses:
             return Condition(route.id, "route", "set")
-        readings = [(self._picture.information[x, name], value) for x, name, value in witnesses]
-        ok = any(reading.value == value for reading, value in readings)
-        doubts = [] if ok else [x.value for x, _ in readings if x.value in _UNSOUND]
+        readings = {witness: self._picture.information[witness[:2]] for witness in witnesses}
+        ok = any(reading.value == value for (_, _, value), reading in readings.items())
+        doubts = [got.value for got in readings.values() if got.value in _UNSOUND and not ok]
         return Condition(
             witnesses[0][0],
             "route",
             "set" if witnesses[0][0] == route.id else "a route set",
             "set" if ok else doubts[0] if doubts else "not set",
             ok,
-            max((x.since for x, _ in readings if x.since is not None), default=None),
+            max((got.since for got in readings.values() if got.since is not None), default=None),
             tuple(name for _, name, _ in witnesses),
             bool(doubts),
         )
 
     def through_working(self, automatic: ThroughWorking) -> list[Condition]:
-        """What must hold for it to be switched on, in the direction that comes closest."""
+        """The conditions for switching through working on, in the direction closest to it."""
         runs = (_in_order(self._of_run(automatic, run)) for run in automatic.runs)
-        return min(runs, key=lambda conditions: sum(x.ok is False for x in conditions))
+        return min(runs, key=lambda conditions: sum(found.ok is False for found in conditions))
 
     def block_signal(self, signal: str) -> list[Condition]:
-        """What the block needs to permit proceed."""
+        """The conditions under which the block permits the signal to show proceed."""
         stretches = self._layout.guarded(signal)
         block = self._layout.elements[str(stretches[0].block)]
         conditions = [self._state(step.name, "section", "clear") for step in stretches]
@@ -191,7 +191,7 @@ class Supervisor:
             yield from beyond if transferred else direct
 
     def _rivals(self, route: Route, need: Need) -> Iterator[Route]:
-        """The routes to which this one would have to leave a double-protecting point."""
+        """The routes to which `route` would have to leave a double-protecting point."""
         for other in self._table.protected_by.get((need.element, OTHER_LEG[need.state]), ()):
             if (
                 other is not route
@@ -210,7 +210,7 @@ class Supervisor:
         return any(stage in SET or (stage is None and locked_away) for stage in stages)
 
     def _swings(self, route: Route, need: Need) -> bool:
-        """The point has been freed and is on its way, while the signal stays clear."""
+        """Whether a flank point is free to move for a rival, while the signal stays clear."""
         return (
             self._picture.state(route.start) in ("proceed", "shunt")
             and self._picture.state(need.element) not in _UNSOUND
@@ -251,7 +251,7 @@ class Supervisor:
         condition = Condition(element, role, needs)
         # With one position wired, its input at least says that the element is not there.
         wired = self._picture.value(element, needs)
-        if not reading or (reading.value == "unknown" and not (wired or self._lacks_news(element))):
+        if not reading or (reading.value == "unknown" and not (wired or self._is_unknown(element))):
             return condition
         ok = reading.value in (good or (needs,))
         known, value = self._layout.elements.get(element), self._picture.value
@@ -261,14 +261,14 @@ class Supervisor:
         invalid = (name for name in others if value(element, name) == "invalid")
         inputs = sorted(dict.fromkeys([*invalid, *deciding]), key=lambda name: name != needs)
         in_doubt = reading.value == "invalid" or (
-            reading.value == "unknown" and (wired != "false" or self._lacks_news(element))
+            reading.value == "unknown" and (wired != "false" or self._is_unknown(element))
         )
         return Condition(
             element, role, needs, reading.value, ok, reading.since, tuple(inputs), in_doubt
         )
 
-    def _lacks_news(self, element: str) -> bool:
-        """As against being `unknown` because the position in which it lies is not wired."""
+    def _is_unknown(self, element: str) -> bool:
+        """Whether an input is unknown, as against the element lying in a position not wired."""
         known = self._layout.elements.get(element)
         deciding = KINDS[known.kind if known else "route"].deciding
         values = [self._picture.value(element, name) for name in deciding]
@@ -290,4 +290,5 @@ def _in_order(conditions: Iterable[Condition]) -> list[Condition]:
     distinct: dict[tuple[str, str], Condition] = {}
     for condition in conditions:
         distinct.setdefault((condition.element, condition.needs), condition)
-    return sorted(distinct.values(), key=lambda x: ((False, True, None).index(x.ok), x.in_doubt))
+    order = (False, True, None)
+    return sorted(distinct.values(), key=lambda found: (order.index(found.ok), found.in_doubt))

@@ -29,7 +29,7 @@ class Aspect(Table):
 
     @property
     def shown_input(self) -> str | None:
-        """The best evidence that is wired of the signal showing this aspect."""
+        """The name of the best wired evidence that the signal shows this aspect."""
         return self.proved_input if self.proved else self.called_input if self.called else None
 
 
@@ -56,7 +56,7 @@ def own_inputs(aspects: Sequence[Aspect]) -> dict[str, Input]:
 
 
 def derived_inputs(aspects: Sequence[Aspect], called: Input | None) -> dict[str, Input]:
-    """The inputs that decide a signal's state. `called` is that input, if it is written.
+    """The inputs that decide a signal's state. `called` is the signal's written `called` input.
 
     A lamp that is not logged must not make the signal look dark, or at stop.
     """
@@ -98,7 +98,8 @@ def shown(signal: str, aspects: Sequence[Aspect], picture: Picture) -> str | Non
 
 def called(signal: str, aspects: Sequence[Aspect], picture: Picture) -> str | None:
     """The most permissive aspect that is called. None if its relays are not wired, or in doubt."""
-    values = [(x.name, picture.value(signal, x.called_input)) for x in aspects if x.called]
+    wired = (aspect for aspect in aspects if aspect.called)
+    values = [(aspect.name, picture.value(signal, aspect.called_input)) for aspect in wired]
     for name, value in reversed(values):
         if value != "false":
             return name if value == "true" else None

@@ -1,4 +1,4 @@
-"""The site: what the railway has, how it is laid out, and how it is wired to lines."""
+"""The site: the railway's elements, their layout, and their wiring to input lines."""
 
 from collections.abc import Iterator, Mapping
 from functools import cached_property
@@ -17,11 +17,11 @@ from psdk.model.site.tables import Settings, SiteTables, WrittenRoute
 
 
 class Site(SiteTables):
-    stand_ins: ClassVar[dict[str, Any]] = {"site": {"id": "none"}}
+    placeholders: ClassVar[dict[str, Any]] = {"site": {"id": "none"}}
 
     @cached_property
     def tracks(self) -> Layout:
-        """Empty for a site with no layout."""
+        """The track layout, which is empty for a site with no tracks."""
         return Layout(self)
 
     @cached_property
@@ -88,8 +88,8 @@ class Site(SiteTables):
         return "normal" if state == element.normal else "reverse"
 
     def line_names(self) -> list[str]:
-        wired = [line for *_, each in wired_inputs(self) for line in each.lines]
-        return list(dict.fromkeys(wired + [line for each in self.module for line in each.lines]))
+        wired = [line for *_, wiring in wired_inputs(self) for line in wiring.lines]
+        return list(dict.fromkeys(chain(wired, *(module.lines for module in self.module))))
 
     def problems(self) -> Iterator[Problem]:
         broken = list(track_problems(self))
@@ -97,14 +97,14 @@ class Site(SiteTables):
         in_tables = list(table_problems(self))
         yield from broken + in_tables
         if self.route or not self.track:
-            yield from route_name_problems(self, (each.id for each in self.route))
+            yield from route_name_problems(self, (route.id for route in self.route))
         if not broken:
             # A route that has a mistake already is not traced.
             faulty = {where[:2] for where, _ in in_tables}
-            yield from (each for each in self._tracing_problems() if each[0][:2] not in faulty)
+            yield from (found for found in self._tracing_problems() if found[0][:2] not in faulty)
 
     def _tracing_problems(self) -> Iterator[Problem]:
-        indexes = {each.id: index for index, each in enumerate(self.element)}
+        indexes = {element.id: index for index, element in enumerate(self.element)}
         table, layout = None, None
         while not table:
             try:

@@ -54,7 +54,7 @@ def combined(form: Literal["all", "any"], members: Iterable[Input]) -> Input:
 
 
 def read_input(value: object, depth: int = 0) -> Input:
-    """A wiring as the site file writes it."""
+    """Parse a wiring as the site file writes it."""
     match value:
         case str():
             wired = Input("inverted" if value[:1] == "!" else "direct", (value.removeprefix("!"),))

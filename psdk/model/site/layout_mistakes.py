@@ -17,8 +17,8 @@ _TIMES = {"signal": 1, "shunt_limit": 1, "derailer": 1, "diamond": 2}
 
 
 def track_problems(site: SiteTables) -> Iterator[Problem]:
-    """What keeps the tracks from making a layout at all."""
-    kinds: dict[str, str] = {each.id: each.kind for each in reversed(site.element)}
+    """Find the mistakes that keep the tracks from making a layout at all."""
+    kinds: dict[str, str] = {element.id: element.kind for element in reversed(site.element)}
     ends: dict[End, Where] = {}
     spots: dict[tuple[str, str], list[Where]] = defaultdict(list)
     # What the layout names, and is no element.
@@ -71,7 +71,7 @@ def track_problems(site: SiteTables) -> Iterator[Problem]:
 
 def _item_problems(where: Where, item: Item, kinds: Mapping[str, str]) -> Iterator[Problem]:
     given = item.model_fields_set
-    things = [each for each in SPOTS if each in given] + ["stretch"] * bool(given & _OF_A_STRETCH)
+    things = [spot for spot in SPOTS if spot in given] + ["stretch"] * bool(given & _OF_A_STRETCH)
     if len(things) != 1:
         yield where, f"expected one thing, found {' and '.join(things) or 'none'}"
     elif things == ["stretch"] and not item.length_m:
@@ -86,7 +86,7 @@ def _item_problems(where: Where, item: Item, kinds: Mapping[str, str]) -> Iterat
 
 
 def layout_problems(site: SiteTables, layout: Layout) -> Iterator[Problem]:
-    """Where a layout contradicts itself or the elements."""
+    """Find where a layout contradicts itself or the elements."""
     runs: dict[str, tuple[int, int]] = {}
     for index, track in enumerate(site.track):
         stretches = [(number, item) for number, item in enumerate(track.along) if item.length_m]
@@ -105,7 +105,7 @@ def layout_problems(site: SiteTables, layout: Layout) -> Iterator[Problem]:
                 step.name for leg in LEGS for step in _first_stretch(layout, End(element.id, leg))
             }
             if element.section and around and section not in around:
-                found = " or ".join(repr(each) if each else "undetected" for each in sorted(around))
+                found = " or ".join(repr(name) if name else "undetected" for name in sorted(around))
                 yield (*where, "section"), f"the layout has this point in {found}"
             elif not element.section and len(around) > 1:
                 yield (*where, "section"), "is missing, and its legs begin in different sections"

@@ -1,4 +1,4 @@
-"""The mistakes in a site file that show when its tables are compared, the layout's apart."""
+"""The mistakes that show when a site file's tables are compared, apart from those of the layout."""
 
 from collections.abc import Iterable, Iterator, Mapping
 
@@ -59,7 +59,7 @@ def reference(
 ) -> Iterator[Problem]:
     allowed = list(allowed)
     if name not in kinds:
-        fitting = [each for each, kind in kinds.items() if kind in allowed or not allowed]
+        fitting = [known for known, kind in kinds.items() if kind in allowed or not allowed]
         what = "route" if allowed == ["route"] else "element"
         yield where, f"there is no {what} {name!r}{nearest(name, fitting)}"
     elif allowed and kinds[name] not in allowed:
@@ -67,14 +67,14 @@ def reference(
 
 
 def table_problems(site: SiteTables) -> Iterator[Problem]:
-    yield from repeated("module", (each.id for each in site.module))
-    yield from repeated("element", (each.id for each in site.element))
-    yield from repeated("route", (each.id for each in site.route))
-    yield from repeated("through_working", (each.id for each in site.through_working))
+    yield from repeated("module", (module.id for module in site.module))
+    yield from repeated("element", (element.id for element in site.element))
+    yield from repeated("route", (route.id for route in site.route))
+    yield from repeated("through_working", (automatic.id for automatic in site.through_working))
     yield from _wiring_problems(site)
     yield from _module_problems(site)
     yield from _group_problems(site)
-    kinds: dict[str, str] = {each.id: each.kind for each in reversed(site.element)}
+    kinds: dict[str, str] = {element.id: element.kind for element in reversed(site.element)}
     for index, element in enumerate(site.element):
         yield from _element_problems(("element", index), element, kinds)
     yield from repeated("end", (end.id for end in site.end))
@@ -91,7 +91,7 @@ def table_problems(site: SiteTables) -> Iterator[Problem]:
         yield from _route_problems(("route", index), route, kinds, line_ends | targets)
     for index, automatic in enumerate(site.through_working):
         where: Where = ("through_working", index)
-        if automatic.id in {*kinds, *(each.id for each in site.route)}:
+        if automatic.id in {*kinds, *(route.id for route in site.route)}:
             yield (*where, "id"), "an element or a route has the same id"
         yield from _states((*where, "needs"), automatic.needs, _ANY_STATE, kinds)
         for number, run in enumerate(automatic.runs):
@@ -113,7 +113,7 @@ def route_name_problems(site: SiteTables, routes: Iterable[str]) -> Iterator[Pro
 
 
 def wired_inputs(site: SiteTables) -> Iterator[tuple[Where, str, str, Input]]:
-    """Each with its place, its owner and its owner's kind."""
+    """Yield every wiring of a site, after its place in the file, its owner and the owner's kind."""
     for table in ("element", "route", "through_working"):
         for index, owner in enumerate(getattr(site, table)):
             kind = owner.kind if table == "element" else table
@@ -223,8 +223,8 @@ def _module_problems(site: SiteTables) -> Iterator[Problem]:
 
 
 def _group_problems(site: SiteTables) -> Iterator[Problem]:
-    yield from repeated("group", (each.id for each in site.group))
-    racks = {each.rack for each in site.module if each.rack}
+    yield from repeated("group", (group.id for group in site.group))
+    racks = {module.rack for module in site.module if module.rack}
     for index, group in enumerate(site.group):
         for number, name in enumerate(group.members):
             if group.members.index(name) < number:
@@ -238,7 +238,7 @@ def _group_problems(site: SiteTables) -> Iterator[Problem]:
 
 
 def opposite(one: Input, other: Input) -> bool:
-    """One changeover contact may give both positions of an element."""
+    """Whether two wirings are opposites, as when one changeover contact gives both positions."""
     if one.form == other.form == "antivalent":
         return one.lines == other.lines[::-1]
     return {one.form, other.form} == {"direct", "inverted"}

@@ -1,4 +1,4 @@
-"""What `psdk check` says about a site that loads: differences from the layout, and remarks."""
+"""The review of a site that loads, for `psdk check`: differences from the layout, and remarks."""
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
@@ -33,15 +33,15 @@ def differences(site: Site) -> Iterator[Problem]:
             "sections": found.sections,
             "crossings": found.crossings,
             "overlap": found.overlap,
-            "flank": {each.element: each.state for each in found.flank if each.state != "clear"},
-            "flank_sections": tuple(each.element for each in found.flank if each.state == "clear"),
+            "flank": {need.element: need.state for need in found.flank if need.state != "clear"},
+            "flank_sections": tuple(need.element for need in found.flank if need.state == "clear"),
         }
         for key in keys:
             if key in entry.model_fields_set:
                 yield from _compared((*where, key), getattr(entry, key), theirs[key])
         for need in found.flank:
             if need.element in entry.transfers:
-                instead = {each.element: each.state for each in need.instead or ()}
+                instead = {other.element: other.state for other in need.instead or ()}
                 place = (*where, "transfers", need.element)
                 yield from _compared(place, entry.transfers[need.element], instead)
         if set(entry.sections) == set(found.sections) and tuple(entry.sections) != found.sections:
@@ -49,7 +49,7 @@ def differences(site: Site) -> Iterator[Problem]:
 
 
 def _closest(layout: Layout, entry: WrittenRoute) -> Route | None:
-    """For a route whose written points lead somewhere else."""
+    """The traced route most like a written one whose points lead somewhere else."""
     assert entry.start and entry.target
     paths = paths_from(layout, entry.start, entry.kind, layout.planning.detours + 1, {})
     routes = [
@@ -58,7 +58,9 @@ def _closest(layout: Layout, entry: WrittenRoute) -> Route | None:
     ]
     written = {*entry.points.items(), *entry.sections}
     return min(
-        routes, key=lambda each: len(written ^ {*each.points.items(), *each.sections}), default=None
+        routes,
+        key=lambda route: len(written ^ {*route.points.items(), *route.sections}),
+        default=None,
     )
 
 
@@ -68,7 +70,7 @@ def _compared(
     found: Mapping[str, str] | tuple[str, ...],
 ) -> Iterator[Problem]:
     ours, theirs = (
-        each if isinstance(each, Mapping) else dict.fromkeys(each, "") for each in (written, found)
+        side if isinstance(side, Mapping) else dict.fromkeys(side, "") for side in (written, found)
     )
     for name in {**ours, **theirs}:
         if name not in ours:
@@ -80,7 +82,7 @@ def _compared(
 
 
 def remarks(site: Site) -> Iterator[Problem]:
-    """What may well be meant, and may well not."""
+    """Point out the things in a site that are allowed, but may be slips."""
     yield from _wiring_remarks(site)
     yield from _route_remarks(site)
     if site.track:
@@ -94,17 +96,17 @@ def _wiring_remarks(site: Site) -> Iterator[Problem]:
         ):
             yield ("element", index), "has no inputs, so nothing about it is judged"
     yield from _shared_lines(site)
-    wired = {line for *_, each in wired_inputs(site) for line in each.lines}
-    homeless = wired - {line for module in site.module for line in module.lines}
+    wired = {line for *_, wiring in wired_inputs(site) for line in wiring.lines}
+    in_no_module = wired - {line for module in site.module for line in module.lines}
     for index, module in enumerate(site.module):
         for number, line in enumerate(module.lines):
             if line not in wired:
-                why = f"line {line!r} is wired to nothing{nearest(line, homeless)}"
+                why = f"line {line!r} is wired to nothing{nearest(line, in_no_module)}"
                 yield ("module", index, "lines", number), why
 
 
 def _shared_lines(site: Site) -> Iterator[Problem]:
-    """A line that is all of two inputs may be a slip. Combinations and aspects share by design."""
+    """Find lines that are the whole wiring of two inputs. Combinations and aspects may share."""
     used: dict[str, tuple[Where, str, Input]] = {}
     for where, owner, _, wired in wired_inputs(site):
         for line in wired.lines if where[2] == "inputs" and not wired.members else ():
@@ -114,13 +116,13 @@ def _shared_lines(site: Site) -> Iterator[Problem]:
 
 
 def _route_remarks(site: Site) -> Iterator[Problem]:
-    indexes = {each.id: index for index, each in enumerate(site.route)}
+    indexes = {route.id: index for index, route in enumerate(site.route)}
     for route in site.table.routes.values():
         where: Where = ("route", indexes[route.id]) if indexes else ("layout",)
         about = "" if indexes else f"route {route.id!r}: "
-        for one, other in combinations((part.id for part in route.parts), 2):
-            if other in site.table.conflicts[one]:
-                yield where, f"can never be set, since its parts {one!r} and {other!r} conflict"
+        for first, other in combinations((part.id for part in route.parts), 2):
+            if other in site.table.conflicts[first]:
+                yield where, f"can never be set, since its parts {first!r} and {other!r} conflict"
         if route.parts:
             continue
         for gap in route.gaps:
@@ -134,11 +136,11 @@ def _route_remarks(site: Site) -> Iterator[Problem]:
                 continue
             if sections and not set(sections) & set(route.sections):
                 yield where, f"{point!r} lies in {sections[0]!r}, which is not among its sections"
-    written = {(each.kind, each.start, each.target) for each in site.table.routes.values()}
+    written = {(route.kind, route.start, route.target) for route in site.table.routes.values()}
     for index, element in enumerate(site.element):
         if site.route and element.id in site.tracks.beyond and element.type in ("main", "combined"):
             reached = paths_from(site.tracks, element.id, "train", 1, {})
-            if missing := [each for each in reached if ("train", element.id, each) not in written]:
+            if missing := [end for end in reached if ("train", element.id, end) not in written]:
                 listed = ", ".join(sorted(missing))
                 yield ("element", index), f"the table has no train route to {listed}"
 
@@ -159,13 +161,13 @@ def _layout_remarks(site: Site) -> Iterator[Problem]:
             way, first = layout.beyond[element.id]
             after = [step.name for step in way.steps[first:] if step.kind == "stretch"][:1]
             if any(after) and after == [
-                each.name for each in layout.stretch_before(element.id)[:1]
+                step.name for step in layout.stretch_before(element.id)[:1]
             ]:
                 yield where, f"stands within {after[0]!r}, so its routes cannot prove that clear"
 
 
 def _pieces(layout: Layout) -> dict[str, int]:
-    """Of how many separate pieces each section consists."""
+    """Count the separate pieces of track that each section consists of."""
     parents: dict[tuple[str, int | str], tuple[str, int | str]] = {}
 
     def root(node: tuple[str, int | str]) -> tuple[str, int | str]:

@@ -51,7 +51,7 @@ class Module(Table):
 
 
 class Group(Table):
-    """Units that stand in for each other."""
+    """A redundancy group: units that stand in for each other."""
 
     id: Name
     members: Annotated[list[Name], Field(min_length=2)]
@@ -111,7 +111,7 @@ class Element(Table):
 
     @property
     def wired(self) -> dict[str, Input]:
-        """All its inputs: the written ones, and those that follow from its aspects."""
+        """All the element's inputs: the written ones, and those that follow from its aspects."""
         if not self.aspects and "called" not in self.inputs:
             return self.inputs
         derived = derived_inputs(self.aspects, self.inputs.get("called"))
@@ -126,7 +126,7 @@ class LineEnd(Table):
 
 
 class WrittenRoute(Table):
-    """With a layout, a key that is left out is traced."""
+    """A route as the site file writes it. With a layout, a key that is left out is traced."""
 
     id: Name
     kind: RouteKind = "train"
@@ -173,7 +173,7 @@ class ThroughWorking(Table):
 
 @dataclass(frozen=True)
 class End:
-    """Where a track ends: at a leg of a point, at a `buffer`, or at the `edge` of the site."""
+    """The end of a track: a leg of a point, a `buffer`, or the `edge` of the site."""
 
     name: str
     kind: str
@@ -186,7 +186,7 @@ def _read_end(value: object) -> End:
             point, _, leg = value.rpartition(".")
             if point and leg in LEGS:
                 return End(point, leg)
-            hint = nearest(value, (f"{point or value}.{each}" for each in LEGS))
+            hint = nearest(value, (f"{point or value}.{known}" for known in LEGS))
         case {"buffer": str(name), **rest} if name.strip() and not rest:
             return End(name, "buffer")
         case {"edge": str(name), **rest} if name.strip() and not rest:
@@ -225,7 +225,7 @@ class Track(Table):
 
 
 class Planning(Table):
-    """How routes are traced."""
+    """The settings for tracing routes."""
 
     practice: Literal["MAV", "SBB"] | None = None
     overlap_m: Metres = 0
@@ -239,10 +239,10 @@ class Planning(Table):
 
 
 class Tuning(Table):
-    """What this site changes about a rule."""
+    """A site's changes to one rule."""
 
     id: Name
-    # With none, it holds for all.
+    # With no subjects, the changes hold for all.
     subjects: list[Name] = Field(default_factory=list)
     enabled: bool | None = None
     severity: Severity | None = None

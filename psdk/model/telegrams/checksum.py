@@ -18,7 +18,7 @@ def _mirrored(value: int, bits: int) -> int:
 
 
 class Checksum(Table):
-    """A CRC has the parameters by which catalogues list it."""
+    """A telegram's checksum. A CRC has the parameters by which catalogues list it."""
 
     kind: Literal["crc", "sum", "xor"]
     bits: Literal[8, 16, 24, 32, 48, 64]
@@ -40,7 +40,7 @@ class Checksum(Table):
                 yield ("checksum", key), f"does not fit in {self.bits} bits"
 
     def of(self, body: bytes) -> bytes:
-        """The octets that follow `body`."""
+        """The checksum octets that follow `body`."""
         octets, mask = body[self.skip_octets :], (1 << self.bits) - 1
         if self.kind == "sum":
             value = sum(octets, self.initial) & mask

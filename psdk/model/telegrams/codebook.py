@@ -19,7 +19,7 @@ _STATES = tuple(dict.fromkeys((*ELEMENT_STATES, *INFORMATION_NAMES)))
 
 @lru_cache(4096)
 def split_end(end: str) -> tuple[str, int | None]:
-    """An IP address in its one standard spelling, and the port if there is one."""
+    """Split an address into the IP address, in its standard spelling, and the port if any."""
     address, port = end, None
     if end.count(":") == 1 or "]:" in end:
         address, _, port = end.rpartition(":")
@@ -39,7 +39,7 @@ def _check_end(end: str) -> str:
 
 
 def _numbered(table: object) -> object:
-    """A TOML key is always text."""
+    """Turn a table's keys into numbers, since a TOML key is always text."""
     if not isinstance(table, dict):
         return table
     numbered = {}
@@ -81,11 +81,11 @@ class Channel(Table):
     peer: _End | None = None
 
     def joins(self, ours: str, theirs: str) -> bool:
-        return _meet(self.address, ours) and _meet(self.peer, theirs)
+        return _match(self.address, ours) and _match(self.peer, theirs)
 
 
-def _meet(one: str | None, other: str | None) -> bool:
-    """Whether some end of a connection fits both."""
+def _match(one: str | None, other: str | None) -> bool:
+    """Whether one end of a connection could match both addresses."""
     if one is None or other is None:
         return True
     (address, port), (other_address, other_port) = split_end(one), split_end(other)
@@ -104,12 +104,12 @@ class Object(Table):
 
     @property
     def subject(self) -> str:
-        """Its id in the site."""
+        """The object's id in the site."""
         return self.element or self.id
 
 
 class BitField(Table):
-    """Fields follow each other, from the top bit of the first octet on."""
+    """One field of a telegram. Fields follow each other, from the top bit of the first octet on."""
 
     # With no name and no value, the bits are spare.
     name: Name | None = None
@@ -121,8 +121,8 @@ class BitField(Table):
     scale: Annotated[float, Field(gt=0, lt=1e12)] = 1
     byte_order: ByteOrder = "big"
 
-    def turned(self, number: int) -> int:
-        """From the bits as they are sent to the number, or back."""
+    def swapped(self, number: int) -> int:
+        """Swap the octets of a little-endian field, which converts in either direction."""
         if self.byte_order == "big":
             return number
         return int.from_bytes(number.to_bytes((self.bits or 0) // 8), "little")
@@ -149,11 +149,11 @@ class TelegramType(Table):
     matched_by: list[Name] = Field(default_factory=list)
 
     def field_of(self, kind: str) -> BitField | None:
-        return next((each for each in self.fields if each.kind == kind), None)
+        return next((field for field in self.fields if field.kind == kind), None)
 
     @cached_property
     def bits(self) -> int:
-        return sum(each.bits or 0 for each in self.fields)
+        return sum(field.bits or 0 for field in self.fields)
 
     @cached_property
     def open_ended(self) -> bool:
@@ -161,17 +161,17 @@ class TelegramType(Table):
 
     @cached_property
     def signature(self) -> tuple[int, int]:
-        """Which bits are fixed, and to what."""
+        """A mask of the telegram's fixed bits, and their value."""
         mask = fixed = 0
-        for each in self.fields:
-            bits = each.bits or 0
+        for field in self.fields:
+            bits = field.bits or 0
             mask, fixed = mask << bits, fixed << bits
-            if each.value is not None:
-                mask, fixed = mask | 2**bits - 1, fixed | each.turned(each.value)
+            if field.value is not None:
+                mask, fixed = mask | 2**bits - 1, fixed | field.swapped(field.value)
         return mask, fixed
 
     def can_be_taken_for(self, other: "TelegramType") -> bool:
-        short, long = sorted((self, other), key=lambda each: each.bits)
+        short, long = sorted((self, other), key=lambda kind: kind.bits)
         excess = long.bits - short.bits
         if (excess and not short.open_ended) or {self.direction, other.direction} == _BOTH_WAYS:
             return False
@@ -192,7 +192,7 @@ class Codebook(Document):
     telegram: list[TelegramType] = Field(default_factory=list)
 
     def objects_of(self, field: BitField) -> list[Object]:
-        return [each for each in self.object if field.objects is None or each.kind in field.objects]
+        return [obj for obj in self.object if field.objects is None or obj.kind in field.objects]
 
     @cached_property
     def reported(self) -> list[tuple[Object, TelegramType]]:
@@ -200,8 +200,8 @@ class Codebook(Document):
         found: dict[str, tuple[Object, TelegramType]] = {}
         for telegram in self.telegram:
             if telegram.role == "status" and (field := telegram.field_of("object")):
-                for each in self.objects_of(field):
-                    found.setdefault(each.id, (each, telegram))
+                for obj in self.objects_of(field):
+                    found.setdefault(obj.id, (obj, telegram))
         return list(found.values())
 
     def states_meant(self, enumeration: str, word: str) -> list[str]:
@@ -209,14 +209,14 @@ class Codebook(Document):
         return self.meaning.get(enumeration, {}).get(word, [word])
 
     def problems(self) -> Iterator[Problem]:
-        yield from repeated("channel", (each.id for each in self.channel))
-        yield from repeated("object", (each.id for each in self.object))
-        yield from repeated("telegram", (each.id for each in self.telegram))
+        yield from repeated("channel", (channel.id for channel in self.channel))
+        yield from repeated("object", (obj.id for obj in self.object))
+        yield from repeated("telegram", (telegram.id for telegram in self.telegram))
         if self.checksum:
             yield from self.checksum.problems()
         for index, channel in enumerate(self.channel):
             for other in self.channel[:index]:
-                if _meet(channel.address, other.address) and _meet(channel.peer, other.peer):
+                if _match(channel.address, other.address) and _match(channel.peer, other.peer):
                     why = f"a connection could be on channel {other.id!r} too; add a port or a peer"
                     yield ("channel", index, "address"), why
         yield from self._meaning_problems()
@@ -244,7 +244,7 @@ class Codebook(Document):
             start += field.bits or 0
         if start % 8:
             yield f"they add up to {start} bits, which is not whole octets; add spare bits"
-        kinds = [each.kind for each in telegram.fields]
+        kinds = [field.kind for field in telegram.fields]
         if kinds.count("object") > 1:
             yield "only one of them can be of the kind object"
         if telegram.role == "status" and (kinds.count("state") != 1 or kinds.count("speed") > 1):
@@ -264,7 +264,7 @@ class Codebook(Document):
                 for state in states:
                     if state not in _STATES:
                         yield where, f"{state!r} is no state of the model{nearest(state, _STATES)}"
-        for name in dict.fromkeys(each.kind for each, _ in self.reported):
+        for name in dict.fromkeys(obj.kind for obj, _ in self.reported):
             for word in self.enumeration.get(name, {}).values():
                 if word not in _STATES and word not in self.meaning.get(name, {}):
                     why = f"{word!r} is no state of the model{nearest(word, _STATES)}"
@@ -294,7 +294,7 @@ class Codebook(Document):
             if (owner := telegram.field_of("object")) is None:
                 yield "is an object's state, but no field is of the kind object"
             else:
-                enumerations = sorted({each.kind for each in self.objects_of(owner)})
+                enumerations = sorted({obj.kind for obj in self.objects_of(owner)})
         for name in enumerations:
             if name not in self.enumeration:
                 hint = nearest(name, self.enumeration)
@@ -303,19 +303,19 @@ class Codebook(Document):
                 yield f"has {bits} bit(s), too few for {largest} in the enumeration {name!r}"
 
     def _object_faults(self, field: BitField, bits: int) -> Iterator[str]:
-        kinds = {each.kind for each in self.object} | set(self.enumeration)
+        kinds = {obj.kind for obj in self.object} | set(self.enumeration)
         for kind in field.objects or ():
             if kind not in kinds:
                 yield f"names {kind!r}, which is no kind of object{nearest(kind, kinds)}"
         owners: dict[int, str] = {}
-        for each in self.objects_of(field):
-            if each.number >> bits:
-                yield f"has {bits} bit(s), too few for the number {each.number} of {each.id!r}"
-            if (owner := owners.setdefault(each.number, each.id)) != each.id:
-                yield f"cannot tell {owner!r} from {each.id!r}: both have the number {each.number}"
+        for obj in self.objects_of(field):
+            if obj.number >> bits:
+                yield f"has {bits} bit(s), too few for the number {obj.number} of {obj.id!r}"
+            if (owner := owners.setdefault(obj.number, obj.id)) != obj.id:
+                yield f"cannot tell {owner!r} from {obj.id!r}: both have the number {obj.number}"
 
     def _acknowledgement_problems(self, where: Where, reply: TelegramType) -> Iterator[Problem]:
-        types = {each.id: each for each in self.telegram}
+        types = {telegram.id: telegram for telegram in self.telegram}
         if reply.matched_by and not reply.acknowledges:
             yield (*where, "matched_by"), "goes with acknowledges, which is missing"
         for name in reply.acknowledges:
@@ -324,12 +324,12 @@ class Codebook(Document):
                 yield (*where, "acknowledges"), why
         for name in dict.fromkeys([reply.id, *reply.acknowledges]):
             for key in reply.matched_by:
-                if name in types and all(each.name != key for each in types[name].fields):
+                if name in types and all(field.name != key for field in types[name].fields):
                     yield (*where, "matched_by"), f"telegram {name!r} has no field {key!r}"
 
 
 def _text_problems(where: Where, telegram: TelegramType) -> Iterator[Problem]:
-    names = [each.name for each in telegram.fields if each.name]
+    names = [field.name for field in telegram.fields if field.name]
     try:
         parts = list(Formatter().parse(telegram.text))
     except ValueError:

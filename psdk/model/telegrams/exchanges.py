@@ -1,4 +1,4 @@
-"""Telegrams in the model's terms: what rules judge them by."""
+"""Turns telegrams into rows of exchanges, the form in which rules judge them."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -53,7 +53,7 @@ def _meaning(codec: Codec, telegram: Telegram) -> Row:
         "receipt": codec.receipt(telegram),
     }
     if kind.role == "status" and subject:
-        values = {each.kind: telegram.values.get(each.name or "") for each in kind.fields}
+        values = {field.kind: telegram.values.get(field.name or "") for field in kind.fields}
         word = values["state"]
         named = isinstance(word, str)
         row["states"] = codec.codebook.states_meant(subject.kind, str(word)) if named else []

@@ -1,4 +1,4 @@
-"""What is to be reported to the radio block centre, and the gate on a start signal."""
+"""The states that are due to the radio block centre, and when a start signal may report proceed."""
 
 from collections.abc import Iterator, Mapping
 
@@ -16,9 +16,9 @@ def due_report(
     """The state that is due for an object of the codebook, and a block signal's speed."""
     name = subject.subject
     if subject.shows == "route_target":
-        routes = (x.id for x in site.table.routes.values() if x.target == name and not x.parts)
-        states = {picture.state(each) for each in routes}
-        return next((x for x in ("locked", "invalid", "unknown") if x in states), "free"), None
+        routes = (route for route in site.table.routes.values() if not route.parts)
+        states = {picture.state(route.id) for route in routes if route.target == name}
+        return next(filter(states.__contains__, ("locked", "invalid", "unknown")), "free"), None
     if subject.shows != "state":
         return picture.value(name, subject.shows) or "unknown", None
     element = site.tracks.elements.get(name)
@@ -30,26 +30,26 @@ def due_report(
     return reported_aspect(site, picture, name, acknowledged), None
 
 
-def strangers(site: Site, codebook: Codebook) -> Iterator[str]:
-    """Says of which reported objects the site cannot tell the state."""
-    names = (x.id for table in (site.element, site.route, site.through_working) for x in table)
-    owners = {name: site.inputs_of(name) for name in names}
-    targets = {each.target for each in site.table.routes.values()}
-    for each, _ in codebook.reported:
-        name, label = each.subject, f"object {each.id!r}:"
-        if each.shows == "route_target":
+def unknown_objects(site: Site, codebook: Codebook) -> Iterator[str]:
+    """Yield a message for each reported object whose state the site cannot tell."""
+    tables = (site.element, site.route, site.through_working)
+    owners = {owner.id: site.inputs_of(owner.id) for table in tables for owner in table}
+    targets = {route.target for route in site.table.routes.values()}
+    for obj, _ in codebook.reported:
+        name, label = obj.subject, f"object {obj.id!r}:"
+        if obj.shows == "route_target":
             if name not in targets:
                 yield f"{label} no route of the site ends at {name!r}{nearest(name, targets)}"
         elif name not in owners:
             yield f"{label} the site has no element {name!r}{nearest(name, owners)}"
-        elif each.shows not in (known := ["state", "route_target", *owners[name]]):
-            yield f"{label} {name!r} has no input {each.shows!r}{nearest(each.shows, known)}"
+        elif obj.shows not in (known := ["state", "route_target", *owners[name]]):
+            yield f"{label} {name!r} has no input {obj.shows!r}{nearest(obj.shows, known)}"
 
 
 def reported_aspect(
     site: Site, picture: Picture, signal: str, acknowledged: Mapping[str, str]
 ) -> str:
-    """What the station interface may report for a signal.
+    """The aspect that the station interface may report for a signal.
 
     `acknowledged` has the position last reported for each point, once that has been acknowledged.
     """

@@ -29,7 +29,7 @@ class TrackRelays:
 
 
 class PointRelays:
-    """Each pair is indexed by whether it is for reverse."""
+    """The relays of a point. Each pair is indexed by whether the relay is for reverse."""
 
     def __init__(self, rack: Rack, point: Point) -> None:
         self.key = (Relay(rack), Relay(rack))
@@ -47,12 +47,12 @@ class PointRelays:
             self.wr[reverse].watchers.append(partial(self.drive, reverse))
 
     def drive(self, reverse: bool) -> None:
-        """Runs the machine to that end, if it is called there."""
+        """Run the point machine to one end, if it is called there."""
         if self.wr[reverse].up and not self.lies[reverse].up:
             self._throws += 1
             self.lies[not reverse].put(False)
-            takes = self._throw_ms * self.slowness[reverse] * self._rack.dice.between(0.93, 1.07)
-            self._rack.agenda.after(takes, partial(self._arrive, reverse, self._throws))
+            takes = self._throw_ms * self.slowness[reverse] * self._rack.rng.between(0.93, 1.07)
+            self._rack.clock.after(takes, partial(self._arrive, reverse, self._throws))
 
     def _arrive(self, reverse: bool, throw: int) -> None:
         if throw == self._throws and not self.obstructed[reverse]:

@@ -35,11 +35,11 @@ def _write_csv(path: Path, headings: Sequence[str], rows: Iterable[Sequence[str]
 
 
 def write_log(station: Station, until: int, path: Path) -> int:
-    """Runs the station on, and gives the number of records. Their times are in UTC."""
+    """Run the station up to `until`, write its log in UTC, and return the number of records."""
     records = 0
     with path.open("w", encoding="utf-8", newline="") as file:
         file.write("Date,Time,Relay,Status\n")
-        for end in (*range(station.agenda.now + _HOUR_MS, until, _HOUR_MS), until):
+        for end in (*range(station.clock.now + _HOUR_MS, until, _HOUR_MS), until):
             for time, relay, up in station.run_until(end):
                 text = _text(time)
                 file.write(f"{text[:10]},{text[11:23]},{relay},{'UP' if up else 'DOWN'}\n")
@@ -48,7 +48,7 @@ def write_log(station: Station, until: int, path: Path) -> int:
 
 
 def write_tables(station: Station, folder: Path) -> None:
-    """The control table and the logger's channel list."""
+    """Write the control table and the logger's channel list."""
     routes = []
     for route in station.plan.route:
         lists = (route.normal, route.reverse, route.tracks, route.overlap, route.approach)

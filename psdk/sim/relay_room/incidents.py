@@ -1,9 +1,9 @@
-"""What faults and healthy oddities have in common: an occasion, a script, and a written truth."""
+"""The base classes of faults and normal events: each has an occasion, a script and a record."""
 
 from dataclasses import dataclass
 from typing import ClassVar
 
-from psdk.sim.agenda import Dice
+from psdk.sim.clock import SeededRandom
 from psdk.sim.relay_room.circuits import Interlocking
 from psdk.sim.relay_room.logger import Logger
 from psdk.sim.relay_room.plan import Plan, Route
@@ -12,7 +12,7 @@ from psdk.sim.relay_room.signaller import Signaller
 
 
 @dataclass(frozen=True)
-class Works:
+class StationParts:
     """The parts of a station that an incident can reach."""
 
     plan: Plan
@@ -20,27 +20,27 @@ class Works:
     interlocking: Interlocking
     signaller: Signaller
     logger: Logger
-    dice: Dice
+    rng: SeededRandom
 
 
 class Incident:
     kind: ClassVar[str]
-    # What its subject must be, for a message.
+    # The kind of subject that the incident needs, in words for a message.
     subject_is: ClassVar[str]
-    # How long it lasts if nobody says.
+    # The duration, if none is given.
     lasts_s: ClassVar[Span]
     wrong_side: ClassVar[bool] = False
     # False if a log of tracks, detection and lamps alone cannot show it.
     shows_in_field: ClassVar[bool] = True
 
-    def __init__(self, works: Works, subject: str, for_ms: float | None = None) -> None:
-        self.works, self.subject = works, subject
+    def __init__(self, parts: StationParts, subject: str, for_ms: float | None = None) -> None:
+        self.parts, self.subject = parts, subject
         low, high = self.lasts_s
         # Short ones are as likely as long ones, however wide the span.
-        self.for_ms = for_ms or 1000 * low * (high / low) ** works.dice.between(0, 1)
+        self.for_ms = for_ms or 1000 * low * (high / low) ** parts.rng.between(0, 1)
         # An awkward fault waits for a train nearby, and takes its less obvious form.
         self.awkward = False
-        # From when it looks for an occasion.
+        # The time from which the incident waits for an occasion.
         self.due = self.now
         self.start: int | None = None
         self.end: int | None = None
@@ -59,7 +59,7 @@ class Incident:
         return True
 
     def play(self) -> Script:
-        """Runs from an occasion to the incident's end."""
+        """The script that runs from the occasion to the incident's end."""
         raise NotImplementedError
 
     def affected(self) -> set[str]:
@@ -67,10 +67,10 @@ class Incident:
 
     @property
     def now(self) -> int:
-        return self.works.rack.agenda.now
+        return self.parts.rack.clock.now
 
-    def begin(self, *guilty: Relay) -> None:
-        self.start, self.relays = self.now, self.works.logger.names_of(*guilty)
+    def begin(self, *blamed: Relay) -> None:
+        self.start, self.relays = self.now, self.parts.logger.names_of(*blamed)
 
     def stick(self, relay: Relay, *, up: bool) -> Script:
         relay.stick(up)
@@ -79,7 +79,7 @@ class Incident:
 
     def is_off_for_a_train(self, signal: str) -> bool:
         """Whether a signal has cleared for a train that could still stop at it."""
-        relays, waiting = self.works.interlocking.signals[signal], self.works.signaller
+        relays, waiting = self.parts.interlocking.signals[signal], self.parts.signaller
         found = waiting.waiting_for(signal)
         return (
             found is not None
@@ -105,18 +105,18 @@ class TrackIncident(Incident):
 
     @property
     def tpr(self) -> Relay:
-        return self.works.interlocking.tracks[self.subject].tpr
+        return self.parts.interlocking.tracks[self.subject].tpr
 
     @property
     def shunted(self) -> bool:
-        return self.works.interlocking.tracks[self.subject].shunted.up
+        return self.parts.interlocking.tracks[self.subject].shunted.up
 
     @property
     def routes(self) -> list[Route]:
-        return [route for route in self.works.plan.route if self.subject in route.clear]
+        return [route for route in self.parts.plan.route if self.subject in route.clear]
 
     def affected(self) -> set[str]:
-        plan = self.works.plan
+        plan = self.parts.plan
         beside = {name for joint in plan.joints if self.subject in joint for name in joint}
         points = {point.id for point in plan.point if self.subject in point.tracks}
         return beside | points | names_of_routes(plan, self.routes)
@@ -130,7 +130,7 @@ class PointIncident(Incident):
         return list(plan.points)
 
     def affected(self) -> set[str]:
-        plan = self.works.plan
+        plan = self.parts.plan
         routes = [route for route in plan.route if self.subject in route.points]
         return {*plan.points[self.subject].tracks} | names_of_routes(plan, routes)
 
@@ -144,17 +144,17 @@ class SignalIncident(Incident):
 
     @property
     def routes(self) -> list[Route]:
-        return self.works.plan.routes_from(self.subject)
+        return self.parts.plan.routes_from(self.subject)
 
     def begin_at_hr(self, *before: Relay) -> None:
-        """Blames the HR, or the signal's lamps where the HR is not logged."""
-        relays = self.works.interlocking.signals[self.subject]
-        logged = self.works.logger.names_of(relays.hr)
+        """Begin the incident, blaming the HR, or the signal's lamps if the HR is not logged."""
+        relays = self.parts.interlocking.signals[self.subject]
+        logged = self.parts.logger.names_of(relays.hr)
         self.begin(*before, *([relays.hr] if logged else relays.lamps.values()))
 
     def affected(self) -> set[str]:
         along = {name for route in self.routes for name in (*route.tracks, *route.points)}
-        return along | names_of_routes(self.works.plan, self.routes)
+        return along | names_of_routes(self.parts.plan, self.routes)
 
 
 class ControlledSignalIncident(SignalIncident):

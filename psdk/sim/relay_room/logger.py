@@ -1,11 +1,11 @@
-"""The data logger: which relays it is wired to, what it calls them, and what it writes."""
+"""The data logger: the relays that it is wired to, their names, and its records."""
 
 from collections.abc import Iterator
 from functools import partial
 from typing import NamedTuple
 
 from psdk.errors import PsdkError
-from psdk.sim.agenda import Dice
+from psdk.sim.clock import SeededRandom
 from psdk.sim.relay_room.circuits import Interlocking
 from psdk.sim.relay_room.plan import Plan, Signal
 from psdk.sim.relay_room.relays import Rack, Relay, Script
@@ -89,11 +89,11 @@ def _name(channel: Channel, plan: Plan) -> str:
 
 
 class Logger:
-    def __init__(self, interlocking: Interlocking, rack: Rack, dice: Dice) -> None:
+    def __init__(self, interlocking: Interlocking, rack: Rack, rng: SeededRandom) -> None:
         plan = interlocking.plan
         self.channels: dict[str, Channel] = {}
         self.records: list[Record] = []
-        self._rack, self._dice = rack, dice
+        self._rack, self._rng = rack, rng
         # What was last written of each relay. A relay that is not here is not being logged.
         self._written: dict[str, bool] = {}
         for channel in _channels(interlocking):
@@ -112,7 +112,7 @@ class Logger:
         self._written.clear()
 
     def start(self, takes_ms: float = 0) -> Script:
-        """Writes every relay's state, one after the other."""
+        """Write every relay's state, one after the other."""
         for name, channel in self.channels.items():
             self._write(name, channel.relay.up)
             if takes_ms:
@@ -120,11 +120,11 @@ class Logger:
 
     def _write(self, name: str, up: bool) -> None:
         self._written[name] = up
-        self.records.append((self._rack.agenda.now, name, up))
+        self.records.append((self._rack.clock.now, name, up))
 
     def _changed(self, name: str) -> None:
         self._update(name, self.channels[name].relay.up)
-        if self._dice.between(0, 1) < _BOUNCES:
+        if self._rng.between(0, 1) < _BOUNCES:
             self._rack.run(self._bounce(name))
 
     def _update(self, name: str, up: bool) -> None:
@@ -133,7 +133,7 @@ class Logger:
 
     def _bounce(self, name: str) -> Script:
         relay = self.channels[name].relay
-        yield self._dice.between(2, 10)
+        yield self._rng.between(2, 10)
         self._update(name, not relay.up)
-        yield self._dice.between(2, 15)
+        yield self._rng.between(2, 15)
         self._update(name, relay.up)

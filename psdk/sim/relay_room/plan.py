@@ -165,7 +165,7 @@ class Plan(_Table):
             ]
 
         objects = [*self.tracks, *(point.id for point in self.point)]
-        objects += [signal.id for signal in self.signal] + [item.id for item in self.crossing]
+        objects += [element.id for element in self.signal + self.crossing]
         for names in (objects, [route.id for route in self.route]):
             yield from (f"{name!r} is there twice" for name, n in Counter(names).items() if n > 1)
         for point in self.point:

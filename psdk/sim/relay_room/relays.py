@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator
 from functools import partial
 
-from psdk.sim.agenda import Agenda, Dice
+from psdk.sim.clock import Clock, SeededRandom
 
 # The least and the most milliseconds that something takes.
 Span = tuple[float, float]
@@ -17,25 +17,25 @@ AT_ONCE: Span = (5, 5)
 
 
 class Rack:
-    """Holds the time and the chance that all relays share."""
+    """Holds the clock and the random numbers that all relays share."""
 
-    def __init__(self, agenda: Agenda, dice: Dice) -> None:
-        self.agenda, self.dice = agenda, dice
+    def __init__(self, clock: Clock, rng: SeededRandom) -> None:
+        self.clock, self.rng = clock, rng
         # The relay whose circuit is being followed, and so depends on each contact that is read.
         self.feeding: Relay | None = None
 
     def run(self, script: Script) -> None:
         if (wait := next(script, None)) is not None:
-            self.agenda.after(wait, partial(self.run, script))
+            self.clock.after(wait, partial(self.run, script))
 
 
 class Relay:
-    """True while it is up. With no circuit it is a button or a thing outside, moved by `put`."""
+    """A relay, true while it is up. With no circuit it is a button or a device, moved by `put`."""
 
     def __init__(self, rack: Rack, pick: Span = PICK, drop: Span = DROP) -> None:
         self.pick, self.drop = pick, drop
         self.up = self.energised = False
-        self.changed_at = rack.agenda.now
+        self.changed_at = rack.clock.now
         self.watchers: list[Callable[[], None]] = []
         self._rack = rack
         self._circuit: Callable[[], object] = bool
@@ -50,18 +50,18 @@ class Relay:
 
     def wire(self, circuit: Callable[[], object]) -> None:
         self._circuit = circuit
-        self._rack.agenda.after(0, self._follow_circuit)
+        self._rack.clock.after(0, self._follow_circuit)
 
     def put(self, up: bool) -> None:
         if up != self.up:
-            self.up, self.changed_at = up, self._rack.agenda.now
+            self.up, self.changed_at = up, self._rack.clock.now
             for watcher in self.watchers:
                 watcher()
             for fed in tuple(self._feeds):
                 fed._follow_circuit()
 
     def stick(self, up: bool) -> None:
-        """Holds the armature there, whatever the circuit does, until `free`."""
+        """Hold the armature up or down, whatever the circuit does, until `free` is called."""
         self._stuck = True
         self.put(up)
 
@@ -80,8 +80,8 @@ class Relay:
     def _start_moving(self) -> None:
         self._moves += 1
         if self.energised != self.up:
-            takes = self._rack.dice.between(*(self.pick if self.energised else self.drop))
-            self._rack.agenda.after(takes, partial(self._arrive, self._moves))
+            takes = self._rack.rng.between(*(self.pick if self.energised else self.drop))
+            self._rack.clock.after(takes, partial(self._arrive, self._moves))
 
     def _arrive(self, move: int) -> None:
         # A current that was shorter than the relay's pick time moves nothing.

@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Callable
 from functools import cache
 
-from psdk.sim.agenda import Dice
+from psdk.sim.clock import SeededRandom
 from psdk.sim.relay_room.circuits import Interlocking
 from psdk.sim.relay_room.plan import Route, Service
 from psdk.sim.relay_room.relays import Rack, Relay, Script, until
@@ -21,8 +21,8 @@ Places = tuple[tuple[int, int], ...]
 
 
 class Signaller:
-    def __init__(self, interlocking: Interlocking, rack: Rack, dice: Dice) -> None:
-        self._interlocking, self._rack, self._dice = interlocking, rack, dice
+    def __init__(self, interlocking: Interlocking, rack: Rack, rng: SeededRandom) -> None:
+        self._interlocking, self._rack, self._rng = interlocking, rack, rng
         self.paths = [Path(interlocking.plan, service) for service in interlocking.plan.service]
         self.trains: list[Train] = []
         self.ran = self.cancelled = 0
@@ -40,18 +40,18 @@ class Signaller:
         self._rack.run(self._release_stuck_routes())
 
     def press(self, *buttons: Relay) -> Script:
-        """Presses buttons together, once the hands are free."""
-        now = self._rack.agenda.now
-        at, for_ms = max(now, self._panel_free_at), self._dice.between(800, 1500)
+        """Press buttons together, once the signaller's hands are free."""
+        now = self._rack.clock.now
+        at, for_ms = max(now, self._panel_free_at), self._rng.between(800, 1500)
         self._panel_free_at = at + for_ms + 900
         yield at - now
         for button in buttons:
             button.put(True)
-            yield self._dice.between(20, 150)
+            yield self._rng.between(20, 150)
         yield for_ms
         for button in reversed(buttons):
             button.put(False)
-            yield self._dice.between(20, 80)
+            yield self._rng.between(20, 80)
 
     def set_route(self, route: Route) -> Script:
         relays = self._interlocking
@@ -72,24 +72,24 @@ class Signaller:
         return None
 
     def _timetable(self, path: Path) -> Script:
-        agenda = self._rack.agenda
-        midnight = agenda.now - agenda.now % DAY_MS
+        clock = self._rack.clock
+        midnight = clock.now - clock.now % DAY_MS
         while True:
             for at in _times_of_day(path.service):
-                if midnight + at >= agenda.now:
-                    yield midnight + at - agenda.now
+                if midnight + at >= clock.now:
+                    yield midnight + at - clock.now
                     self._rack.run(self._offer(path))
             midnight += DAY_MS
 
     def _offer(self, path: Path) -> Script:
-        yield self._dice.between(0, _LATE_MS)
-        train = Train(path, self._interlocking, self._rack, self._dice)
-        gives_up_at = self._rack.agenda.now + _GIVES_UP_MS
+        yield self._rng.between(0, _LATE_MS)
+        train = Train(path, self._interlocking, self._rack, self._rng)
+        gives_up_at = self._rack.clock.now + _GIVES_UP_MS
         while not self._may_accept(train):
-            if self._rack.agenda.now > gives_up_at:
+            if self._rack.clock.now > gives_up_at:
                 self.cancelled += 1
                 return
-            yield self._dice.between(5000, 15_000)
+            yield self._rng.between(5000, 15_000)
         self.trains.append(train)
         self._rack.run(self._give_routes(train))
         yield from train.run()
@@ -106,21 +106,21 @@ class Signaller:
         )
 
     def _give_routes(self, train: Train) -> Script:
-        ahead_m = self._dice.between(1200, 5000)
+        ahead_m = self._rng.between(1200, 5000)
         # Some signallers clear the starting signal before a stopping train has arrived.
-        early = self._dice.between(0, 1) < 0.25
+        early = self._rng.between(0, 1) < 0.25
 
         def is_due(step: int) -> bool:
             automatic = self._interlocking.plan.is_automatic(train.path.routes[step])
             if step in train.stops_ms and (
                 step in train.path.reversals or not (early or automatic)
             ):
-                return train.ready_at - self._rack.agenda.now < 30_000
+                return train.ready_at - self._rack.clock.now < 30_000
             return train.path.signal_m(step) - train.head_m < ahead_m
 
         for step, route in enumerate(train.path.routes):
             while not (is_due(step) and self._may_give(train, route)):
-                yield self._dice.between(2000, 9000)
+                yield self._rng.between(2000, 9000)
             train.given += 1
             if route.start in self.to_overrun:
                 self.to_overrun.remove(route.start)
@@ -132,7 +132,7 @@ class Signaller:
             elif route.id in self._interlocking.routes:
                 yield from self.set_route(route)
                 self._rack.run(self._watch(train, step))
-                yield self._dice.between(1000, 6000)
+                yield self._rng.between(1000, 6000)
 
     def _key_points(self, route: Route) -> Script:
         while not self._interlocking.points_lie_right(route):
@@ -141,7 +141,7 @@ class Signaller:
             yield 10_000
 
     def _watch(self, train: Train, step: int) -> Script:
-        """Sets a route again that has dropped, and cancels one that its train has left set."""
+        """Set a train's route again if it drops, and cancel it if the train leaves it set."""
         route = train.path.routes[step]
         rlr = self._interlocking.routes[route.id].rlr
 
@@ -149,7 +149,7 @@ class Signaller:
             return train.passed <= step and not rlr and not self.held[route.start]
 
         while train.passed <= step:
-            yield self._dice.between(10_000, 30_000)
+            yield self._rng.between(10_000, 30_000)
             if is_lost() and self._interlocking.is_available(route):
                 yield from self.set_route(route)
         yield from until(lambda: not rlr or route.tracks[0] not in train.under, 5000)
@@ -158,7 +158,7 @@ class Signaller:
             yield from self.cancel(route.start)
 
     def _release_stuck_routes(self) -> Script:
-        """Cancels a route whose train has gone without releasing it, as after a track's fault."""
+        """Cancel each route whose train has gone without releasing it, as after a track fault."""
         stuck: list[str] = []
         while True:
             yield 30_000

@@ -1,16 +1,16 @@
-"""A relay station at work, with the faults and oddities that are planted in it."""
+"""A running relay station, with the faults and normal events that are planted in it."""
 
 from collections.abc import Sequence
 from functools import partial
 from typing import TypeVar
 
 from psdk.errors import PsdkError, nearest
-from psdk.sim.agenda import Agenda, Dice
+from psdk.sim.clock import Clock, SeededRandom
 from psdk.sim.relay_room.circuits import Interlocking
 from psdk.sim.relay_room.faults import FAULTS
-from psdk.sim.relay_room.incidents import Incident, Works
+from psdk.sim.relay_room.incidents import Incident, StationParts
 from psdk.sim.relay_room.logger import Logger, Record
-from psdk.sim.relay_room.oddities import ODDITIES, LoggerGap
+from psdk.sim.relay_room.normal_events import NORMAL_EVENTS, LoggerGap
 from psdk.sim.relay_room.plan import Plan
 from psdk.sim.relay_room.relays import Rack, Script, until
 from psdk.sim.relay_room.signaller import Signaller
@@ -32,22 +32,25 @@ def _check_known(what: str, name: str, known: Sequence[str]) -> None:
 class Station:
     def __init__(self, plan: Plan, start: int, seed: int) -> None:
         self.plan, self.start = plan, start
-        self.agenda = Agenda(start - _SETTLING_MS)
-        self._rack, self._dice = Rack(self.agenda, Dice(seed, "relays")), Dice(seed, "incidents")
+        self.clock = Clock(start - _SETTLING_MS)
+        self._rack = Rack(self.clock, SeededRandom(seed, "relays"))
+        self._rng = SeededRandom(seed, "incidents")
         interlocking = Interlocking(plan, self._rack)
-        self.signaller = Signaller(interlocking, self._rack, Dice(seed, "trains"))
-        self.logger = Logger(interlocking, self._rack, Dice(seed, "logger"))
-        self._works = Works(plan, self._rack, interlocking, self.signaller, self.logger, self._dice)
-        # One that has no start is still waiting for its occasion.
+        self.signaller = Signaller(interlocking, self._rack, SeededRandom(seed, "trains"))
+        self.logger = Logger(interlocking, self._rack, SeededRandom(seed, "logger"))
+        self._parts = StationParts(
+            plan, self._rack, interlocking, self.signaller, self.logger, self._rng
+        )
+        # An incident that has no start is still waiting for its occasion.
         self.incidents: list[Incident] = []
         self._playing: list[Incident] = []
-        self.agenda.run_until(start)
+        self.clock.run_until(start)
         self._rack.run(self.logger.start())
         self.signaller.start()
 
     def run_until(self, time: int) -> list[Record]:
-        """Runs on, and gives the records that are new."""
-        self.agenda.run_until(time)
+        """Run up to `time`, and return the new records."""
+        self.clock.run_until(time)
         records, self.logger.records = self.logger.records, []
         return records
 
@@ -58,33 +61,33 @@ class Station:
         return [channel.relay.up for channel in self.logger.channels.values()]
 
     def inject(self, kind: str, subject: str, at: int, for_ms: int | None = None) -> None:
-        """Plants a fault, which begins on its first occasion from that time on."""
+        """Plant a fault, which begins on its first occasion from `at` on."""
         _check_known("a fault of a relay station", kind, list(FAULTS))
         self._order(FAULTS[kind], subject, at, for_ms)
 
     def request(self, kind: str, subject: str, at: int, for_ms: int | None = None) -> None:
-        _check_known("a request at a relay station", kind, list(ODDITIES))
-        self._order(ODDITIES[kind], subject, at, for_ms)
+        _check_known("a request at a relay station", kind, list(NORMAL_EVENTS))
+        self._order(NORMAL_EVENTS[kind], subject, at, for_ms)
 
     def request_at_random(self, an_hour: float) -> None:
-        """Adds up to so many oddities an hour. They come one at a time, and never in a fault."""
+        """Add up to `an_hour` normal events an hour, one at a time and never during a fault."""
         if an_hour:
-            self._rack.run(self._oddities(_HOUR_MS / an_hour))
+            self._rack.run(self._normal_events(_HOUR_MS / an_hour))
 
     def inject_at_random(self, start: int, end: int) -> None:
-        """Plants one fault of each kind that the log can show, spread over the period."""
+        """Plant one fault of each kind that the log can show, spread over the period."""
         field = self.plan.logger.logs == "field"
         kinds = [fault for fault in FAULTS.values() if fault.shows_in_field or not field]
         share_ms = (end - start) / (len(kinds) + 1)
         for turn, fault in enumerate(self._shuffled(kinds)):
-            at = start + round(share_ms * (turn + self._dice.between(0, 0.7)))
-            self.agenda.at(at, partial(self._rack.run, self._somewhere(fault, tries=20)))
+            at = start + round(share_ms * (turn + self._rng.between(0, 0.7)))
+            self.clock.at(at, partial(self._rack.run, self._somewhere(fault, tries=20)))
 
     def _order(self, kind: type[Incident], subject: str, at: int, for_ms: int | None) -> None:
         _check_known(kind.subject_is, subject, kind.subjects(self.plan))
         if for_ms == 0:
             raise PsdkError(f"{kind.kind} must last more than 0 seconds")
-        incident = kind(self._works, subject, for_ms)
+        incident = kind(self._parts, subject, for_ms)
         incident.due = at
         self.incidents.append(incident)
 
@@ -93,7 +96,7 @@ class Station:
             yield from until(lambda: not self._is_busy(subject) and incident.has_occasion(), 250)
             yield from self._play(incident)
 
-        self.agenda.at(at, partial(self._rack.run, script()))
+        self.clock.at(at, partial(self._rack.run, script()))
 
     def _is_busy(self, subject: str | None = None) -> bool:
         """Whether an incident is going on. One that lasts for days leaves room for others."""
@@ -103,28 +106,28 @@ class Station:
     def _play(self, incident: Incident, then_ms: float = 0) -> Script:
         self._playing.append(incident)
         yield from incident.play()
-        incident.end = self.agenda.now
+        incident.end = self.clock.now
         yield then_ms
         self._playing.remove(incident)
 
-    def _oddities(self, every_ms: float) -> Script:
+    def _normal_events(self, every_ms: float) -> Script:
         # A logger is seldom away.
         kinds: list[type[Incident]] = [LoggerGap]
-        kinds += [kind for kind in ODDITIES.values() if kind is not LoggerGap] * 3
+        kinds += [kind for kind in NORMAL_EVENTS.values() if kind is not LoggerGap] * 3
         while True:
             for kind in self._shuffled(kinds):
-                yield self._dice.between(0, 2 * every_ms)
+                yield self._rng.between(0, 2 * every_ms)
                 yield from self._somewhere(kind, tries=1)
 
     def _somewhere(self, kind: type[Incident], tries: int) -> Script:
-        """Plays an incident on a subject that gives it an occasion within two hours."""
+        """Play an incident on a random subject that gives it an occasion within two hours."""
         subjects = kind.fair_subjects(self.plan)
         for _ in range(tries if subjects else 0):
-            incident = kind(self._works, self._dice.pick(subjects))
-            incident.awkward = kind.kind in FAULTS and self._dice.between(0, 1) < 0.5
+            incident = kind(self._parts, self._rng.pick(subjects))
+            incident.awkward = kind.kind in FAULTS and self._rng.between(0, 1) < 0.5
             near = incident.affected() | {incident.subject}
-            gives_up_at = self.agenda.now + 2 * _HOUR_MS
-            while self.agenda.now < gives_up_at:
+            gives_up_at = self.clock.now + 2 * _HOUR_MS
+            while self.clock.now < gives_up_at:
                 trains = self.signaller.trains
                 suits = not incident.awkward or any(near & set(train.claimed) for train in trains)
                 if suits and not self._is_busy() and incident.has_occasion():
@@ -132,7 +135,7 @@ class Station:
                     yield from self._play(incident, _BETWEEN_MS)
                     return
                 # Uneven steps, so that an occasion is not always taken at its first moment.
-                yield self._dice.between(200, 12_000)
+                yield self._rng.between(200, 12_000)
 
     def _shuffled(self, items: Sequence[T]) -> list[T]:
-        return sorted(items, key=lambda _: self._dice.between(0, 1))
+        return sorted(items, key=lambda _: self._rng.between(0, 1))

@@ -4,7 +4,7 @@ from functools import partial
 from itertools import accumulate
 from math import inf, sqrt
 
-from psdk.sim.agenda import Dice
+from psdk.sim.clock import SeededRandom
 from psdk.sim.relay_room.circuits import Interlocking
 from psdk.sim.relay_room.plan import STANDS_BACK_M, Plan, Service
 from psdk.sim.relay_room.relays import Rack, Script
@@ -14,7 +14,7 @@ _CAUTION_M_S = 7
 
 
 class Path:
-    """The tracks of a service from end to end. One on which it reverses is listed once."""
+    """The tracks of a service from end to end. A track on which it reverses is listed once."""
 
     def __init__(self, plan: Plan, service: Service) -> None:
         self.service = service
@@ -35,19 +35,21 @@ class Path:
         return self.joints_m[self.firsts[step]]
 
     def standing_on(self, step: int) -> list[str]:
-        """The tracks under a train that waits for that route."""
+        """The tracks under a train that waits for route number `step`."""
         tail_m = self.signal_m(step) - STANDS_BACK_M - self.service.length_m
         return [self.tracks[n] for n in range(self.firsts[step]) if self.joints_m[n + 1] > tail_m]
 
 
 class Train:
-    def __init__(self, path: Path, interlocking: Interlocking, rack: Rack, dice: Dice) -> None:
-        self.path, self._interlocking, self._rack, self._dice = path, interlocking, rack, dice
+    def __init__(
+        self, path: Path, interlocking: Interlocking, rack: Rack, rng: SeededRandom
+    ) -> None:
+        self.path, self._interlocking, self._rack, self._rng = path, interlocking, rack, rng
         service = path.service
-        self.top_speed = self.speed = service.speed_kmh / 3.6 * dice.between(0.8, 1)
-        self._gains = dice.between(0.5, 0.9) if service.length_m < 300 else dice.between(0.15, 0.3)
-        # It is offered to the signaller some time before it reaches the first track.
-        self.head_m = -self.speed * dice.between(40, 120)
+        self.top_speed = self.speed = service.speed_kmh / 3.6 * rng.between(0.8, 1)
+        self._gains = rng.between(0.5, 0.9) if service.length_m < 300 else rng.between(0.15, 0.3)
+        # A train is offered to the signaller some time before it reaches the first track.
+        self.head_m = -self.speed * rng.between(40, 120)
         # The numbers of routes that it has been given, and of signals that it has passed.
         self.given = self.passed = 0
         # The numbers of tracks that its head has entered, and that its tail has left.
@@ -55,7 +57,7 @@ class Train:
         # The routes that it takes past a signal at stop.
         self.unsignalled: set[int] = set()
         self.stops_ms = {
-            step: 1000 * service.stops_s[route.approach[-1]] * dice.between(0.8, 1.5)
+            step: 1000 * service.stops_s[route.approach[-1]] * rng.between(0.8, 1.5)
             for step, route in enumerate(path.routes)
             if route.approach[-1] in service.stops_s
         }
@@ -68,7 +70,7 @@ class Train:
 
     @property
     def claimed(self) -> list[str]:
-        """The tracks from its tail to the end of the routes that it has been given."""
+        """The tracks from the train's tail to the end of the routes that it has been given."""
         return self.path.tracks[self._left : self.path.firsts[self.given]]
 
     @property
@@ -76,7 +78,7 @@ class Train:
         return self.path.tracks[self._left : self._entered]
 
     def seconds_left_on(self, track: str) -> float:
-        """The least time for which it will still be on a track that it is on."""
+        """The least time for which the train will stay on a track that it occupies."""
         end_m = self.path.joints_m[self.path.tracks.index(track, self._left) + 1]
         return (end_m - self.head_m + self.path.service.length_m) / self.top_speed - 1
 
@@ -95,10 +97,10 @@ class Train:
             elif self.passed in self.stops_ms:
                 yield from self._call()
             else:
-                yield self._dice.between(2000, 6000)
+                yield self._rng.between(2000, 6000)
 
     def _call(self) -> Script:
-        self.ready_at = self._rack.agenda.now + self.stops_ms[self.passed]
+        self.ready_at = self._rack.clock.now + self.stops_ms[self.passed]
         yield self.stops_ms[self.passed]
         if self.passed in self.path.reversals:
             # The tail becomes the head, and is as far from its signal as it was from the entrance.
@@ -135,13 +137,13 @@ class Train:
         return limit
 
     def _move(self, metres: float) -> None:
-        """Runs for one second, and enters and leaves tracks at the right moments of it."""
+        """Run for one second, entering and leaving tracks at the right moments within it."""
         path, from_m = self.path, self.head_m
         self.head_m += metres
 
         def cross(track: int, at_m: float, trains: int) -> None:
             count = self._interlocking.tracks[path.tracks[track]].count
-            self._rack.agenda.after(1000 * (at_m - from_m) / metres, partial(count, trains))
+            self._rack.clock.after(1000 * (at_m - from_m) / metres, partial(count, trains))
 
         while self._entered < len(path.tracks) and path.joints_m[self._entered] < self.head_m:
             cross(self._entered, path.joints_m[self._entered], 1)

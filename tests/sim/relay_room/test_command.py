@@ -9,7 +9,7 @@ import pytest
 from psdk.centre import simulating, simulating_relays
 from psdk.errors import PsdkError
 from psdk.sim.relay_room.faults import FAULTS
-from psdk.sim.relay_room.oddities import ODDITIES
+from psdk.sim.relay_room.normal_events import NORMAL_EVENTS
 from psdk.sim.relay_room.plan import Logger, Plan
 from tests.sim.relay_room.running import HOUR_MS, PLANS, SAMPLE, SIX_MS, station_of
 from tests.support import ROOT, run, until, write
@@ -113,7 +113,7 @@ def test_a_relay_site_with_no_plan_is_refused(tmp_path):
 def test_the_manual_lists_every_fault_and_request():
     page = (ROOT / "docs/reference/simulator.md").read_text("utf-8")
     rows = "".join(line for line in page.splitlines() if line.startswith("|"))
-    assert [kind for kind in (*FAULTS, *ODDITIES) if f"`{kind}`" not in rows] == []
+    assert [kind for kind in (*FAULTS, *NORMAL_EVENTS) if f"`{kind}`" not in rows] == []
 
 
 def test_the_demo_finds_the_faults_of_its_history_and_then_a_dark_signal(start):

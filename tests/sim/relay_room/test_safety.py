@@ -2,7 +2,7 @@
 
 import pytest
 
-from psdk.sim.relay_room.oddities import ODDITIES
+from psdk.sim.relay_room.normal_events import NORMAL_EVENTS
 from tests.sim.relay_room import inspector
 from tests.sim.relay_room.running import HOUR_MS, PLANS, SIX_MS, run_into, station_of
 from tests.support import write
@@ -64,7 +64,7 @@ def test_the_inspector_sees_a_throw_under_a_train(tmp_path):
     assert inspector.throws_under_trains(tmp_path, {"1": ["1T"]}) == [(5, "1")]
 
 
-def oddity(kind, subject, folder, for_s=None):
+def play(kind, subject, folder, for_s=None):
     station = station_of()
     station.request(kind, subject, SIX_MS + HOUR_MS // 4, for_s and 1000 * for_s)
     [event] = run_into(folder, station, hours=3)["events"]
@@ -73,7 +73,7 @@ def oddity(kind, subject, folder, for_s=None):
 
 @pytest.mark.parametrize(("kind", "waits_s"), [("cancellation", 0), ("timed-release", 120)])
 def test_a_cancelled_route_waits_for_its_timer_only_before_a_train(kind, waits_s, tmp_path):
-    event, log = oddity(kind, "S2", tmp_path)
+    event, log = play(kind, "S2", tmp_path)
     put_back, released = (
         next(time for time, *change in log if time > event["start"] and change == wanted)
         for wanted in (["S2 HR", False], ["S2 ASR", True])
@@ -82,7 +82,7 @@ def test_a_cancelled_route_waits_for_its_timer_only_before_a_train(kind, waits_s
 
 
 def test_a_logger_that_comes_back_writes_every_relay(tmp_path):
-    event, log = oddity("logger-gap", "LOGGER", tmp_path, for_s=600)
+    event, log = play("logger-gap", "LOGGER", tmp_path, for_s=600)
     later = [(time, relay) for time, relay, _ in log if time > event["start"]]
     assert later[0][0] == event["start"] + 600
     assert {relay for time, relay in later if time <= event["end"]} == {row[1] for row in log}
@@ -92,4 +92,4 @@ def test_every_oddity_comes_at_random(tmp_path):
     station = station_of()
     station.request_at_random(10)
     events = run_into(tmp_path, station, hours=24)["events"]
-    assert {event["kind"] for event in events} == set(ODDITIES)
+    assert {event["kind"] for event in events} == set(NORMAL_EVENTS)

@@ -1,4 +1,4 @@
-"""The routes that are set, and who gets a double-protecting point."""
+"""The routes that are set, and which of them gets a double-protecting point."""
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
@@ -12,7 +12,7 @@ POSITIONS = ("left", "right", "on", "off")
 
 
 class RefusedError(Exception):
-    """The interlocking will not do that now."""
+    """The interlocking refuses a request in its present state."""
 
 
 @dataclass(eq=False)
@@ -39,8 +39,8 @@ class Setting:
                 yield need.element, need.state
 
 
-def share_out(layout: Layout, settings: Sequence[Setting]) -> list[tuple[Need, ...]]:
-    """The protection that each route should have, given all of them in the order they came."""
+def assign_flanks(layout: Layout, settings: Sequence[Setting]) -> list[tuple[Need, ...]]:
+    """The flank protection that each route should have. `settings` are in order of arrival."""
 
     def protection(index: int, needs: Iterable[Need]) -> Iterator[Need]:
         for need in needs:
@@ -69,11 +69,11 @@ def share_out(layout: Layout, settings: Sequence[Setting]) -> list[tuple[Need, .
 def clash(
     layout: Layout, settings: Sequence[Setting], shares: Sequence[tuple[Need, ...]]
 ) -> str | None:
-    """Why the routes cannot have these protections together, if they cannot."""
+    """The reason why the routes cannot have these protections together, or None."""
     positions: dict[str, tuple[str, str]] = {}
     for setting, share in zip(settings, shares, strict=True):
         route = setting.route
-        wanted = [(each.element, each.state) for each in share if each.state in POSITIONS]
+        wanted = [(need.element, need.state) for need in share if need.state in POSITIONS]
         for point, position in (*route.points.items(), *wanted):
             held, holder = positions.setdefault(point, (position, route.id))
             if held != position:

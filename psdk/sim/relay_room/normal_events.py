@@ -1,4 +1,4 @@
-"""What happens now and then at a healthy station, and must raise no alarm."""
+"""The events that happen now and then at a healthy station, and must raise no alarm."""
 
 from psdk.sim.relay_room.incidents import ControlledSignalIncident, Incident, PointIncident
 from psdk.sim.relay_room.plan import Plan
@@ -11,12 +11,12 @@ class Cancellation(ControlledSignalIncident):
     kind, lasts_s = "cancellation", (10, 120)
 
     def has_occasion(self) -> bool:
-        return not self.works.signaller.trains and not self.works.signaller.closed
+        return not self.parts.signaller.trains and not self.parts.signaller.closed
 
     def play(self) -> Script:
-        signaller, relays = self.works.signaller, self.works.interlocking.signals[self.subject]
+        signaller, relays = self.parts.signaller, self.parts.interlocking.signals[self.subject]
         signaller.closed += 1
-        yield from signaller.set_route(self.works.dice.pick(self.routes))
+        yield from signaller.set_route(self.parts.rng.pick(self.routes))
         yield self.for_ms
         self.begin(relays.hr, relays.asr)
         yield from signaller.cancel(self.subject)
@@ -29,7 +29,7 @@ class TimedRelease(ControlledSignalIncident):
     kind, lasts_s = "timed-release", (5, 60)
 
     def has_occasion(self) -> bool:
-        found = self.works.signaller.waiting_for(self.subject)
+        found = self.parts.signaller.waiting_for(self.subject)
         if not found or not self.is_off_for_a_train(self.subject):
             return False
         train, step = found
@@ -38,11 +38,11 @@ class TimedRelease(ControlledSignalIncident):
         standing = train.ready_at - self.now > 10_000 and step in train.stops_ms
         approaching = set(train.under) & set(train.path.routes[step].approach)
         # Approach locking goes by the track relay, which drops a moment after the train has come.
-        shown = any(not self.works.interlocking.tracks[name].tpr.up for name in approaching)
+        shown = any(not self.parts.interlocking.tracks[name].tpr.up for name in approaching)
         return shown and (standing or (far and train.speed > 5))
 
     def play(self) -> Script:
-        signaller, relays = self.works.signaller, self.works.interlocking.signals[self.subject]
+        signaller, relays = self.parts.signaller, self.parts.interlocking.signals[self.subject]
         signaller.held[self.subject] += 1
         self.begin(relays.hr, relays.asr)
         yield from signaller.cancel(self.subject)
@@ -57,10 +57,10 @@ class PointSwing(PointIncident):
     kind, lasts_s = "point-swing", (10, 60)
 
     def has_occasion(self) -> bool:
-        return not self.works.signaller.trains and not self.works.signaller.closed
+        return not self.parts.signaller.trains and not self.parts.signaller.closed
 
     def play(self) -> Script:
-        signaller, point = self.works.signaller, self.works.interlocking.points[self.subject]
+        signaller, point = self.parts.signaller, self.parts.interlocking.points[self.subject]
         signaller.closed += 1
         self.begin(*point.wr)
         ends_at = self.now + self.for_ms
@@ -68,7 +68,7 @@ class PointSwing(PointIncident):
             for _ in range(2):
                 yield from signaller.key(self.subject, reverse=not point.wants_reverse.up)
                 yield from until(lambda: any(point.wkr))
-                yield self.works.dice.between(2000, 8000)
+                yield self.parts.rng.between(2000, 8000)
         signaller.closed -= 1
 
 
@@ -81,9 +81,9 @@ class LoggerGap(Incident):
 
     def play(self) -> Script:
         self.begin()
-        self.works.logger.stop()
+        self.parts.logger.stop()
         yield self.for_ms
-        yield from self.works.logger.start(self.works.dice.pick((0, 800, 3000)))
+        yield from self.parts.logger.start(self.parts.rng.pick((0, 800, 3000)))
 
 
 class SupplyChangeover(LoggerGap):
@@ -92,14 +92,14 @@ class SupplyChangeover(LoggerGap):
     kind, subject_is, lasts_s = "supply-changeover", "POWER", (20, 900)
 
     def play(self) -> Script:
-        supply = self.works.interlocking.supply
+        supply = self.parts.interlocking.supply
         self.begin(supply)
         supply.put(False)
         yield self.for_ms
         supply.put(True)
 
 
-ODDITIES: dict[str, type[Incident]] = {
-    oddity.kind: oddity
-    for oddity in (Cancellation, TimedRelease, PointSwing, LoggerGap, SupplyChangeover)
+NORMAL_EVENTS: dict[str, type[Incident]] = {
+    event.kind: event
+    for event in (Cancellation, TimedRelease, PointSwing, LoggerGap, SupplyChangeover)
 }

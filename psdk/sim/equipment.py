@@ -1,4 +1,4 @@
-"""The equipment, as it is and as the interlocking sees it. Nothing in here checks anything."""
+"""The field equipment, as it is and as the interlocking sees it. It makes no safety checks."""
 
 from collections import Counter, defaultdict
 from collections.abc import Callable
@@ -7,7 +7,7 @@ from functools import partial
 from psdk.model.site.description import Site
 from psdk.model.state.meaning import KINDS
 from psdk.model.state.picture import Picture, Reading
-from psdk.sim.agenda import Agenda, Dice
+from psdk.sim.clock import Clock, SeededRandom
 from psdk.sim.contacts import Contacts
 
 _THROW_MS = 4000
@@ -26,12 +26,12 @@ _AT_START = {
 _SOUND_AT_START = ("main_filament", "at_rest")
 
 
-class Plant:
-    def __init__(self, site: Site, agenda: Agenda, contacts: Contacts, dice: Dice) -> None:
-        self._site, self._agenda, self._contacts, self._dice = site, agenda, contacts, dice
-        self._kinds: dict[str, str] = {each.id: each.kind for each in site.element}
+class Equipment:
+    def __init__(self, site: Site, clock: Clock, contacts: Contacts, rng: SeededRandom) -> None:
+        self._site, self._clock, self._contacts, self._rng = site, clock, contacts, rng
+        self._kinds: dict[str, str] = {element.id: element.kind for element in site.element}
         self._kinds |= dict.fromkeys(site.table.routes, "route")
-        self._kinds |= {each.id: "through_working" for each in site.through_working}
+        self._kinds |= {auto.id: "through_working" for auto in site.through_working}
         self.on_change: list[Callable[[], None]] = []
         # The truth. Faults come between it and the picture.
         self.actual: dict[str, str] = {}
@@ -49,16 +49,16 @@ class Plant:
         self._busy: set[str] = set()
         self._flashes: Counter[str] = Counter()
 
-        asked = [each.needs for each in site.table.routes.values()]
-        asked += [each.needs for each in site.through_working]
-        switches = {name: state for each in asked for name, state in each.items()}
+        asked = [route.needs for route in site.table.routes.values()]
+        asked += [auto.needs for auto in site.through_working]
+        switches = {name: state for needs in asked for name, state in needs.items()}
         for name, kind in self._kinds.items():
             state = _AT_START.get(kind, KINDS[kind].states[-1])
             if kind == "point":
                 state = site.tracks.elements[name].normal or state
             elif kind == "indication":
                 state = switches.get(name, state)
-            self._flags |= {(name, each): each in _SOUND_AT_START for each in KINDS[kind].other}
+            self._flags |= {(name, flag): flag in _SOUND_AT_START for flag in KINDS[kind].other}
             self.show(name, state)
 
     def show(self, element: str, state: str) -> None:
@@ -76,7 +76,7 @@ class Plant:
             self._refresh(element)
 
     def force(self, element: str, name: str | None, value: str | bool) -> Callable[[], None]:
-        """Make one information read so, or with no name the whole state. Gives the way back."""
+        """Force one information, or with no name the whole state. Return the undo function."""
         self._forced[element].append((name, value))
         self._refresh(element)
 
@@ -94,12 +94,12 @@ class Plant:
     def throw(self, point: str, position: str) -> None:
         if point not in self._busy and self.actual[point] != position:
             nominal = self._site.tracks.elements[point].throw_time_ms or _THROW_MS
-            took = nominal * self._dice.between(0.95, 1.05) * self.pace.get(point, 1)
+            took = nominal * self._rng.between(0.95, 1.05) * self.pace.get(point, 1)
             self.show(point, "no_position")
             self._move(point, took, position)
 
     def work_crossing(self, crossing: str, *, closed: bool) -> None:
-        """One step toward being closed and locked, or open."""
+        """Move a crossing one step toward being closed and locked, or open."""
         state = self.actual[crossing]
         if crossing in self._busy:
             return
@@ -115,20 +115,20 @@ class Plant:
                 self._move(crossing, _WARNING_MS, "moving")
 
     def press(self, button: str | None) -> None:
-        """Its counter counts once. What is asked while it is down is done under the same press."""
+        """Press a button, and count it once. Requests while it is down share the same press."""
         if button and button not in self._busy and self.state(button) != "pressed":
             self._busy.add(button)
-            self._agenda.after(_PRESS_MS + _LET_GO_MS, partial(self._busy.remove, button))
+            self._clock.after(_PRESS_MS + _LET_GO_MS, partial(self._busy.remove, button))
             self._pulse(button, "pressed", "released", _PRESS_MS)
-            for each in self._site.element:
-                if each.kind == "counter" and each.button == button:
-                    self._agenda.after(
-                        100, partial(self._pulse, each.id, "off_rest", "at_rest", _COUNT_MS)
+            for element in self._site.element:
+                if element.kind == "counter" and element.button == button:
+                    self._clock.after(
+                        100, partial(self._pulse, element.id, "off_rest", "at_rest", _COUNT_MS)
                     )
 
     def _pulse(self, element: str, state: str, rest: str, length_ms: int) -> None:
         self.show(element, state)
-        self._agenda.after(length_ms, partial(self.show, element, rest))
+        self._clock.after(length_ms, partial(self.show, element, rest))
 
     def _move(self, element: str, delay_ms: float, state: str) -> None:
         def arrive() -> None:
@@ -136,13 +136,13 @@ class Plant:
             self.show(element, state)
 
         self._busy.add(element)
-        self._agenda.after(delay_ms, arrive)
+        self._clock.after(delay_ms, arrive)
 
     def _flash(self, signal: str, turn: int, *, lit: bool) -> None:
         if self._flashes[signal] == turn:
             aspect = self.actual[signal]
             self._contacts.set(signal, aspect, lit and self.state(signal) == aspect)
-            self._agenda.after(_FLASH_MS, partial(self._flash, signal, turn, lit=not lit))
+            self._clock.after(_FLASH_MS, partial(self._flash, signal, turn, lit=not lit))
 
     def _refresh(self, element: str) -> None:
         kind, forced = KINDS[self._kinds[element]], dict(self._forced.get(element, ()))
@@ -154,7 +154,7 @@ class Plant:
             lit.add("stop")
         values = {name: name in lit for name in kind.deciding}
         values |= {name: self._flags[element, name] for name in kind.other}
-        now = self._agenda.now
+        now = self._clock.now
         for name, true in values.items():
             value = bool(forced.get(name, true))
             word = "true" if value else "false"
@@ -164,8 +164,8 @@ class Plant:
         if self.state(element) != state:
             self._states[element] = Reading(state, now)
             if self._kinds[element] == "route":
-                (self.locked_routes.add if state == "locked" else self.locked_routes.discard)(
-                    element
-                )
+                self.locked_routes.discard(element)
+                if state == "locked":
+                    self.locked_routes.add(element)
         for listener in self.on_change:
             listener()

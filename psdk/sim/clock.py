@@ -1,4 +1,4 @@
-"""Simulated time and chance."""
+"""The simulated clock with its scheduled actions, and repeatable random numbers."""
 
 from collections.abc import Callable, Sequence
 from heapq import heappop, heappush
@@ -9,7 +9,7 @@ from typing import TypeVar
 T = TypeVar("T")
 
 
-class Agenda:
+class Clock:
     def __init__(self, now: int) -> None:
         self.now = now
         self._due: list[tuple[int, int, Callable[[], object]]] = []
@@ -21,6 +21,18 @@ class Agenda:
     def after(self, delay_ms: float, action: Callable[[], object]) -> None:
         self.at(self.now + round(delay_ms), action)
 
+    def every(self, period_ms: int, action: Callable[[], object]) -> Callable[[], None]:
+        """Run an action now and once every period. Return the function that stops it."""
+        stopped: list[bool] = []
+
+        def repeat() -> None:
+            if not stopped:
+                self.after(period_ms, repeat)
+                action()
+
+        repeat()
+        return lambda: stopped.append(True)
+
     def run_until(self, time: int) -> None:
         while self._due and self._due[0][0] <= time:
             self.now, _, action = heappop(self._due)
@@ -28,8 +40,8 @@ class Agenda:
         self.now = max(self.now, time)
 
 
-class Dice:
-    """Uses only `random()`, which alone Python promises to keep the same for a seed."""
+class SeededRandom:
+    """Random numbers from `random()` only, the one method that Python keeps the same for a seed."""
 
     def __init__(self, seed: int, purpose: str) -> None:
         self._random = Random(f"{seed} {purpose}").random

@@ -1,4 +1,4 @@
-"""Asks other centres in the background, so that one that hangs holds up no page and no other."""
+"""Polls other centres in the background, so that one that hangs holds up no page or other poll."""
 
 import logging
 import threading
@@ -18,8 +18,8 @@ _AFTER_REFUSAL_S = 150.0
 _AFTER_FAILURE_S = 20.0
 
 
-class Question(Generic[_Answer]):
-    """It is asked only while someone wants the answer, and never twice at once."""
+class Poll(Generic[_Answer]):
+    """A cached request, repeated only while its answer is wanted and never twice at once."""
 
     def __init__(self, ask: Callable[[], _Answer], every_s: float, good_for_s: float) -> None:
         self._ask, self._every_s, self._good_for_s = ask, every_s, good_for_s
@@ -36,7 +36,7 @@ class Question(Generic[_Answer]):
                 self._thread.start()
 
     def answer(self, deadline: float) -> _Answer | PsdkError | None:
-        """An old answer is never given. None means that it is being asked."""
+        """The answer or its error, but never a stale one. None while the request is under way."""
         if self._current() is None and self._thread:
             self._thread.join(max(0, deadline - time.monotonic()))
         return self._current()
@@ -46,7 +46,7 @@ class Question(Generic[_Answer]):
             now = time.monotonic()
             if now < self._lapses:
                 return self._last
-            # One that trickles never runs into the socket's timeout.
+            # An answer that trickles in never runs into the socket's timeout.
             if now - self._began > self._good_for_s:
                 return PsdkError(f"it gave no answer within {self._good_for_s:g} s")
             return None
