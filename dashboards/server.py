@@ -11,7 +11,7 @@ from psdk.centre.live import RunningCentre
 from . import door, refusals, turns
 from .api import routes
 from .auth import login
-from .auth.gate import Gate
+from .auth.middleware import AuthMiddleware
 from .auth.passwords import Passwords
 from .auth.reach import Reach
 from .auth.sessions import Sessions
@@ -44,7 +44,7 @@ def web_server(centre: RunningCentre, reach: Reach) -> uvicorn.Server:
     return uvicorn.Server(config)
 
 
-def _app(centre: RunningCentre, reach: Reach) -> Gate:
+def _app(centre: RunningCentre, reach: Reach) -> AuthMiddleware:
     users = Users(centre.store.path)
     passwords, sessions = Passwords(users), Sessions(users.path.with_suffix(".sessions"))
     # FastAPI's own documentation pages load from a CDN.
@@ -54,4 +54,4 @@ def _app(centre: RunningCentre, reach: Reach) -> Gate:
     server.include_router(routes.routes(centre))
     dash = app.install(server, centre)
     turns.install(server)
-    return Gate(server, reach, users, passwords, sessions, dash.csp_hashes())
+    return AuthMiddleware(server, reach, users, passwords, sessions, dash.csp_hashes())

@@ -44,7 +44,7 @@ class Shelving(OneAlarm):
 
 
 class OneSubject(Nothing):
-    """With no rule, all of the subject's alarms."""
+    """A subject and a rule. With no rule, all of the subject's alarms are meant."""
 
     subject: Subject
     rule: Rule | None = None
@@ -59,7 +59,7 @@ class PlannedWork(OneSubject):
 
 def routes(centre: RunningCentre) -> APIRouter:
     router = APIRouter(prefix="/api/v1/alarms", tags=["Acting on alarms"])
-    # Their own, so that no number of questions can keep a horn sounding.
+    # Separate threads, so that no number of questions can keep a horn sounding.
     threads = CapacityLimiter(4)
 
     async def carry_out(action: str, caller: Caller, body: BaseModel) -> Detail:

@@ -69,7 +69,7 @@ def _describe(public: APIRouter) -> dict[str, Any]:
         for operation in whole["paths"].get(route.path_format, {}).values():
             operation["operationId"] = route.name
             _complete(operation, role_needed(route.dependant))
-    bodies = [(each, "validation") for each in (schemas.Batch, schemas.UnitReport)]
+    bodies = [(body, "validation") for body in (schemas.Batch, schemas.UnitReport)]
     components = whole["components"]
     components["schemas"] |= models_json_schema(bodies, ref_template=_REF)[1]["$defs"]  # type: ignore[arg-type]
     # We refuse with status 400 and words, not as FastAPI would.
@@ -79,7 +79,7 @@ def _describe(public: APIRouter) -> dict[str, Any]:
 
 
 def _complete(operation: dict[str, Any], role: str | None) -> None:
-    """Adds what the gate, the paging and the refusals do to a route."""
+    """Add to an operation the logins, paging and refusals that apply to its route."""
     responses, parameters = operation["responses"], operation.get("parameters", [])
     errors = {"403": _FOREIGN}
     if responses.pop("422", None):
@@ -94,13 +94,13 @@ def _complete(operation: dict[str, Any], role: str | None) -> None:
     for status, words in errors.items():
         responses.setdefault(status, {"description": words})
     refusal = {"application/json": {"schema": {"$ref": _REF.format(model="Detail")}}}
-    for each in responses.values():
-        each.setdefault("content", refusal)
+    for response in responses.values():
+        response.setdefault("content", refusal)
     responses["200"]["description"] = "Done."
     operation["responses"] = dict(sorted(responses.items()))
-    for each in parameters:
+    for parameter in parameters:
         # A query cannot hold a null: the parameter is left out.
-        schema = each["schema"]
+        schema = parameter["schema"]
         schema |= schema.pop("anyOf", [{}])[0]
-        if each["name"] == "limit":
+        if parameter["name"] == "limit":
             responses["200"]["headers"] = {"Link": _LINK}

@@ -1,4 +1,4 @@
-"""The one way in which every list of the API is paged."""
+"""The paging that every list of the API shares."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -21,14 +21,14 @@ class _Page:
 
     @property
     def rows(self) -> slice:
-        """With one more than fits, which shows that there is another page."""
+        """The page's rows and one more, which shows whether there is another page."""
         return slice(self.offset, self.offset + self.limit + 1)
 
     def of(self, whole: pl.DataFrame) -> Response:
         return self.of_rows(whole[self.rows])
 
     def of_rows(self, rows: pl.DataFrame) -> Response:
-        """For a question that has been asked for `rows` only."""
+        """The response for a result that has already been cut to the `rows` slice."""
         body = with_text_times(rows.head(self.limit)).write_json()
         return Response(body, media_type="application/json", headers=self._link(rows.height))
 
@@ -37,9 +37,9 @@ class _Page:
         return JSONResponse(rows[: self.limit], headers=self._link(len(rows)))
 
     def of_each(self, wholes: Mapping[str, pl.DataFrame]) -> Response:
-        parts = {name: each[self.rows] for name, each in wholes.items()}
-        body = {name: with_text_times(x.head(self.limit)).to_dicts() for name, x in parts.items()}
-        return JSONResponse(body, headers=self._link(max(x.height for x in parts.values())))
+        parts = {name: whole[self.rows] for name, whole in wholes.items()}
+        body = {key: with_text_times(part[: self.limit]).to_dicts() for key, part in parts.items()}
+        return JSONResponse(body, headers=self._link(max(part.height for part in parts.values())))
 
     def _link(self, found: int) -> dict[str, str]:
         if found <= self.limit:

@@ -16,7 +16,7 @@ Id = Annotated[str, Path(description="Its id in the centre file.")]
 
 
 def _takes(body: type[BaseModel]) -> dict[str, Any]:
-    """The source itself reads the body, and only once the token is right."""
+    """Describe a push's body. The source parses it itself, and only once the token is right."""
     schema = {"$ref": f"#/components/schemas/{body.__name__}"}
     return {
         "security": [{"token": []}],
@@ -26,7 +26,7 @@ def _takes(body: type[BaseModel]) -> dict[str, Any]:
 
 def routes(centre: RunningCentre) -> APIRouter:
     router, recording = APIRouter(prefix="/api/v1", tags=["Pushing"]), centre.recording
-    # Their own, so that no number of questions can make a source seem silent.
+    # Separate threads, so that no number of questions can make a source seem silent.
     threads = CapacityLimiter(40)
     unknown = {"description": "The id or the token is wrong."}
 

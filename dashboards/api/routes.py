@@ -52,10 +52,10 @@ def routes(centre: RunningCentre) -> APIRouter:
     @router.api_route("/api/{path:path}", methods=_METHODS, include_in_schema=False)
     async def unknown(path: str) -> Response:
         path, known = f"/api/{path}", list(iter_route_contexts(public))
-        if fitting := next((x for x in known if x.path_regex.fullmatch(path)), None):
+        if fitting := next((route for route in known if route.path_regex.fullmatch(path)), None):
             allowed = ", ".join(sorted(fitting.methods or ()))
             raise HTTPException(405, f"{path} takes only {allowed}", {"Allow": allowed})
-        hint = nearest(path[:200], (str(each.path_format) for each in known))
+        hint = nearest(path[:200], (str(route.path_format) for route in known))
         raise HTTPException(404, f"there is no {path}{hint}; /api/docs lists the routes")
 
     return router
@@ -210,7 +210,7 @@ def _analytics(questions: LocalQuestions) -> APIRouter:
 
 def _centre(centre: RunningCentre) -> APIRouter:
     router = APIRouter(tags=["The centre"])
-    # Their own, so that a monitor does not take a busy centre for a dead one.
+    # Separate threads, so that a monitor does not take a busy centre for a dead one.
     threads = CapacityLimiter(2)
 
     @router.get("/api/v1/me", summary="The caller's name and role", response_model=schemas.Me)

@@ -181,7 +181,7 @@ class RuleHealth(BaseModel):
 
 
 class Alarm(BaseModel):
-    """A subject that is out of service has a row even with no alarm, in which much is null."""
+    """An alarm. A subject that is out of service has a row even with none, mostly of nulls."""
 
     rule: str | None
     severity: Severity | None
@@ -456,7 +456,7 @@ class BatchTaken(BaseModel):
 
 
 class UnitEvent(BaseModel):
-    """One that lacks its time, unit or kind is listed as rejected, and holds up no other."""
+    """An event. If it lacks its time, unit or kind it is rejected, and holds up no other."""
 
     number: int = Field(ge=1, lt=2**53, description="From 1, without gaps.")
     time: object = Field(None, description="Text. With no offset, it is in the site's zone.")

@@ -1,4 +1,4 @@
-"""Who is calling a route, and what they may do. The gate has already let them in as a viewer."""
+"""A route's caller and the role that it needs. The middleware has checked the login already."""
 
 from dataclasses import dataclass
 from typing import Annotated
@@ -17,11 +17,11 @@ class Caller:
 
 
 # With no users, whoever sits at the machine may do everything.
-THE_PAGE = Caller("the page", "maintainer", logged_in=False)
+LOCAL_USER = Caller("the page", "maintainer", logged_in=False)
 
 
 def caller_of(request: Request) -> Caller | None:
-    """None is a stranger, whom only the gate's few open routes ever see."""
+    """The request's caller. None, for no login, is only ever seen by the few open routes."""
     caller: Caller | None = request.state.caller
     return caller
 
@@ -43,9 +43,9 @@ class _Needs:
 
 
 def role_needed(route: Dependant) -> Role | None:
-    """The highest that the route asks for, if it asks for any."""
+    """The highest role that a route asks for, or None."""
     own = route.call.role if isinstance(route.call, _Needs) else None
-    roles = [each for each in (own, *map(role_needed, route.dependencies)) if each]
+    roles = [role for role in (own, *map(role_needed, route.dependencies)) if role]
     return max(roles, key=ROLES.index, default=None)
 
 

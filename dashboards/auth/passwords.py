@@ -1,4 +1,4 @@
-"""Checks passwords, so slowly that guessing is no use and the rules keep their processor."""
+"""Checks passwords at a limited rate, to make guessing useless and leave the rules their core."""
 
 import asyncio
 import hmac
@@ -37,7 +37,7 @@ class Passwords:
         self._rest_until = 0.0
 
     async def check(self, name: str, password: str, address: str, *, script: bool) -> User:
-        """Raises 401 or 429. A script sends its password each time, and is logged the first."""
+        """Return the user, or raise 401 or 429. A script's repeated logins are logged once."""
         who = key_of(name)[: 4 * LONGEST_NAME], _network(address)
         user = self._remembered(who, password)
         if user is None:
@@ -57,7 +57,7 @@ class Passwords:
         return user
 
     def _remembered(self, who: tuple[str, str], password: str) -> User | None:
-        """The limits come first, or this would be a quick way to guess."""
+        """Check a cached password. The limits come first, or this would be a quick way to guess."""
         if wait_s := self._wait_s(who):
             words = f"too many failed logins; try again in {math.ceil(wait_s / 60)} min"
             raise HTTPException(429, words, {"Retry-After": str(wait_s)})
@@ -77,7 +77,7 @@ class Passwords:
             self._proved[who] = self._digest(user, password)
             return user
         now = self._clock()
-        self._failures = {x: at for x, at in self._failures.items() if at[-1] > now - _WINDOW_S}
+        self._failures = {key: at for key, at in self._failures.items() if at[-1] > now - _WINDOW_S}
         for counter, most in self._counters(who):
             self._failures[counter] = [*self._failures.get(counter, ()), now][-most:]
         # What is typed as a name that does not exist is often a password.
@@ -87,7 +87,7 @@ class Passwords:
         raise HTTPException(401, "the name or the password is wrong")
 
     def _counters(self, who: tuple[str, str]) -> list[tuple[_Counter, int]]:
-        """A stranger's guesses must not lock the signaller out of their usual desk."""
+        """A login's failure counters. Guesses from elsewhere must not lock out a usual desk."""
         name, address = who
         by_name = who if who in self._proved else (name, None)
         return [(by_name, _FAILURES_BY_NAME), ((None, address), _FAILURES_BY_ADDRESS)]
@@ -105,7 +105,7 @@ class Passwords:
 
 
 def _network(address: str) -> str:
-    """One IPv6 machine can choose among a whole /64."""
+    """The network that failures count against: one IPv6 machine can choose among a whole /64."""
     try:
         return str(ip_network((address, 64), strict=False)) if ":" in address else address
     except ValueError:

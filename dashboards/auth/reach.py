@@ -1,4 +1,4 @@
-"""From where a centre can be reached, and whether a request has come by such a way."""
+"""Where a centre listens and who can reach it, and the check of how a request has arrived."""
 
 import os
 import re
@@ -25,12 +25,12 @@ _PROXY_HEADERS = ("forwarded", "via", "x-real-ip", "x-forwarded-")
 
 @dataclass(frozen=True)
 class Arrival:
-    # The caller's own, also behind a proxy.
+    # The caller's own address, also behind a proxy.
     address: str
     secure: bool
-    # The one in the caller's URL, if it has any.
+    # The port in the caller's URL, if it has any.
     port: str | None
-    # It shows a sign of having come through a proxy, whether declared or not.
+    # The request shows a sign of having come through a proxy, whether declared or not.
     relayed: bool
 
 
@@ -48,18 +48,18 @@ class Reach:
             raise PsdkError("--host is empty: expected an address, or 0.0.0.0 for all of them")
         self.tls = _tls(certificate, key)
         try:
-            self._proxies = [ip_network(each) for each in proxies]
+            self._proxies = [ip_network(proxy) for proxy in proxies]
         except ValueError as error:
             raise PsdkError(f"--proxy: {error}") from None
-        if any(each.prefixlen == 0 for each in self._proxies):
+        if any(net.prefixlen == 0 for net in self._proxies):
             raise PsdkError("--proxy: everyone would be trusted; give the proxy's own address")
-        self._public_names = [_public_name(each) for each in names]
+        self._public_names = [_public_name(name) for name in names]
         self._names = {*_LOOPBACK, self.host, *self._public_names} - {"0.0.0.0", "::"}
         # Whether others than this machine's own users can get here.
         self.exposed = self.host not in _LOOPBACK or bool(proxies or names)
 
     def check(self, users: Users) -> None:
-        """Refuses a centre that would be open to strangers, or take passwords in the clear."""
+        """Refuse a centre that would be open without a login, or take passwords in the clear."""
         lacking = []
         if not users.read() and self.exposed:
             db = users.path.with_suffix("")
@@ -95,17 +95,17 @@ class Reach:
         return f"{'https' if self.tls else 'http'}://{f'[{host}]' if ':' in host else host}:{port}"
 
     def arrival(self, scope: Scope, headers: Headers) -> Arrival:
-        """Refuses a request that is for another host, from another site, or not encrypted."""
-        address, ours = _plain(scope["client"][0]), _plain(scope["server"][0])
+        """Describe a request's origin. Refuse another host, another site, or no encryption."""
+        address, ours = _bare(scope["client"][0]), _bare(scope["server"][0])
         secure = self.tls is not None
         forwarded = any(name.startswith(_PROXY_HEADERS) for name in headers)
         if forwarded and self._is_proxy(address):
             secure = _last(headers, "x-forwarded-proto") == "https"
-            address = _plain(_last(headers, "x-forwarded-for")) or address
+            address = _bare(_last(headers, "x-forwarded-for")) or address
 
         host = ",".join(headers.getlist("host")).lower()
         parts = _HOST.fullmatch(host)
-        name = parts and _plain(parts[1] or parts[2]).removesuffix(".")
+        name = parts and _bare(parts[1] or parts[2]).removesuffix(".")
         if not parts or (name not in self._names and name != ours):
             raise HTTPException(
                 403, f"this centre does not answer to the name {host[:80]!r}: see --public-name"
@@ -118,7 +118,7 @@ class Reach:
             )
         scheme, usual = ("https", ":443") if secure else ("http", ":80")
         own = f"{scheme}://{host.removesuffix(usual)}"
-        if any(each.lower() != own for each in headers.getlist("origin")) or _embedded(
+        if any(origin.lower() != own for origin in headers.getlist("origin")) or _embedded(
             scope, headers
         ):
             raise HTTPException(403, f"this centre answers only its own pages, at {own}")
@@ -127,24 +127,24 @@ class Reach:
 
     def _is_proxy(self, address: str) -> bool:
         try:
-            return any(ip_address(address) in each for each in self._proxies)
+            return any(ip_address(address) in net for net in self._proxies)
         except ValueError:
             return False
 
 
 def _embedded(scope: Scope, headers: Headers) -> bool:
-    """Another site may link to us, but not load us as a picture, which sends no Origin."""
+    """Whether another site loads us, as a picture that sends no Origin. Links are allowed."""
     link = headers.get("sec-fetch-mode") == "navigate" and scope["method"] == "GET"
     return headers.get("sec-fetch-site") in ("cross-site", "same-site") and not link
 
 
 def _last(headers: Headers, name: str) -> str:
-    """A proxy appends what it has seen. What stands before that, the caller may have made up."""
+    """A header's last value, which the proxy appended. The caller may have made up the rest."""
     return ",".join(headers.getlist(name)).rpartition(",")[2].strip().lower()
 
 
-def _plain(address: str) -> str:
-    """One spelling for each address. Some proxies add a port, and IPv6 sockets wrap IPv4."""
+def _bare(address: str) -> str:
+    """Normalise an address. Some proxies add a port, and IPv6 sockets wrap IPv4."""
     parts = _HOST.fullmatch(address)
     with suppress(ValueError):
         parsed = ip_address(parts[1] or parts[2] if parts else address)

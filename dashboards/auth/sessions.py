@@ -1,4 +1,4 @@
-"""Who is logged in. It is kept on disk, so that a wall display outlasts a restart of the centre."""
+"""Login sessions. They are kept on disk, so that a wall display outlasts a centre's restart."""
 
 import hashlib
 import logging
@@ -35,12 +35,12 @@ class _File(BaseModel):
 
 
 def cookie_name(arrival: Arrival) -> str:
-    """Browsers share cookies between ports, and one machine may run several centres."""
+    """The cookie's name has the port: browsers share cookies between a machine's centres."""
     return "__Host-" * arrival.secure + "psdk" + (f"-{arrival.port}" if arrival.port else "")
 
 
 def cookie(arrival: Arrival, token: str) -> str:
-    """An empty token takes it away. Lax lets a link in a colleague's mail work."""
+    """A Set-Cookie value; an empty token deletes the cookie. Lax lets a link in a mail work."""
     lasts_s = IDLE_S if token else 0
     rules = f"Max-Age={lasts_s}; Path=/; HttpOnly; SameSite=Lax" + "; Secure" * arrival.secure
     return f"{cookie_name(arrival)}={token}; {rules}"
@@ -60,7 +60,8 @@ class Sessions:
 
     async def begin(self, user: User) -> str:
         token = secrets.token_urlsafe(32)
-        theirs = sorted((x.used, key) for key, x in self._sessions.items() if x.stamp == user.stamp)
+        held = self._sessions.items()
+        theirs = sorted((own.used, key) for key, own in held if own.stamp == user.stamp)
         for _, key in theirs[: 1 - _MOST_FOR_A_USER]:
             del self._sessions[key]
         self._sessions[_digest(token)] = _Session(stamp=user.stamp, used=self._clock())
@@ -71,10 +72,10 @@ class Sessions:
         session = self._sessions.get(_digest(token))
         if session is None or self._clock() - session.used > IDLE_S:
             return None
-        return next((each for each in users.values() if each.stamp == session.stamp), None)
+        return next((user for user in users.values() if user.stamp == session.stamp), None)
 
     async def renew(self, token: str) -> bool:
-        """Notes that a good token is in use. Gives whether its cookie should be sent again."""
+        """Note that a good token is in use. Return whether its cookie should be sent again."""
         session = self._sessions[_digest(token)]
         if abs(self._clock() - session.used) < _RENEWED_AFTER_S:
             return False
@@ -88,12 +89,12 @@ class Sessions:
 
     async def _save(self) -> None:
         oldest = self._clock() - IDLE_S
-        self._sessions = {key: x for key, x in self._sessions.items() if x.used >= oldest}
+        self._sessions = {key: held for key, held in self._sessions.items() if held.used >= oldest}
         text = _File(format=1, sessions=self._sessions).model_dump_json()
         await to_thread.run_sync(self._write, text, limiter=self._thread)
 
     def _write(self, text: str) -> None:
-        """A full disk is just when someone needs to log in."""
+        """Save the sessions, but survive failure: a full disk is just when a login is needed."""
         try:
             write_private(self._path, text)
         except OSError as error:

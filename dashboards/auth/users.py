@@ -1,4 +1,4 @@
-"""Who may log in to a centre.
+"""The users who may log in to a centre.
 
 Users belong to the deployment and not to the railway's record, so they are kept in a file beside
 the store, and never travel in a copy of it.
@@ -43,7 +43,7 @@ class User(BaseModel):
 
     @property
     def stamp(self) -> str:
-        """Changes with anything about the user, and so ends what was granted before."""
+        """A digest that changes with anything about the user, and so ends earlier logins."""
         return hashlib.sha256(f"{self.name} {self.role} {self.password_hash}".encode()).hexdigest()
 
 
@@ -58,23 +58,23 @@ class _File(_Version):
 
 
 def key_of(name: str) -> str:
-    """A tablet's keyboard adds capitals and spaces by itself."""
+    """Normalise a user's name: a tablet's keyboard adds capitals and spaces by itself."""
     return unicodedata.normalize("NFKC", name).strip().casefold()
 
 
 def knows_password(user: User | None, password: str) -> bool:
-    """Takes as long for a user who does not exist."""
+    """Check a password, taking as long for a user who does not exist."""
     if user is None:
-        _HASHER.hash(_spelt(password))
+        _HASHER.hash(_normalised(password))
         return False
     try:
-        return _HASHER.verify(user.password_hash, _spelt(password))
+        return _HASHER.verify(user.password_hash, _normalised(password))
     except (VerificationError, InvalidHashError, UnicodeError):
         return False
 
 
-def _spelt(password: str) -> bytes:
-    """Keyboards differ in how they compose an accented letter."""
+def _normalised(password: str) -> bytes:
+    """Normalise a password: keyboards differ in how they compose an accented letter."""
     return unicodedata.normalize("NFKC", password).encode(errors="replace")
 
 
@@ -84,19 +84,19 @@ def _hashed(password: str) -> str:
             f"a password has {_SHORTEST_PASSWORD} to {_LONGEST_PASSWORD} characters, "
             f"and this one has {len(password):,}"
         )
-    if any(unicodedata.category(each) in ("Cc", "Cs") for each in password):
+    if any(unicodedata.category(letter) in ("Cc", "Cs") for letter in password):
         raise PsdkError("the password has a character that cannot be typed on the login page")
-    return _HASHER.hash(_spelt(password))
+    return _HASHER.hash(_normalised(password))
 
 
 def write_private(path: Path, text: str) -> None:
-    """Only its owner can read the file, and nobody sees half of it."""
+    """Replace a file atomically with one that only its owner can read."""
     handle, draft = tempfile.mkstemp(dir=path.parent, prefix=f"{path.name}.")
     try:
         with open(handle, "w", encoding="utf-8") as file:
             if os.geteuid() == 0:
                 # After `sudo psdk user add`, the centre's own account must still read it.
-                owner = next(x for x in (path.with_suffix(""), path, path.parent) if x.exists())
+                owner = next(filter(Path.exists, (path.with_suffix(""), path, path.parent)))
                 os.fchown(handle, owner.stat().st_uid, owner.stat().st_gid)
             file.write(text)
             file.flush()
@@ -118,7 +118,7 @@ class Users:
         self._last: tuple[bytes, dict[str, User]] | None = None
 
     def read(self) -> dict[str, User]:
-        """By `key_of` their names, as they are now. It is cheap enough for every request."""
+        """The current users, by `key_of` their names. Cheap enough to call for every request."""
         try:
             text = self.path.read_bytes()
         except OSError as error:
@@ -143,7 +143,7 @@ class Users:
     def find(self, name: str) -> User:
         users = self.read()
         if key_of(name) not in users:
-            hint = nearest(name, (each.name for each in users.values()))
+            hint = nearest(name, (user.name for user in users.values()))
             raise PsdkError(f"{self.path}: there is no user {name!r}{hint}")
         return users[key_of(name)]
 
@@ -171,7 +171,7 @@ class Users:
             first = error.errors()[0]
             why = ": ".join(filter(None, [".".join(map(str, first["loc"])), first["msg"]]))
         else:
-            users = {key_of(each.name): each for each in listed}
+            users = {key_of(user.name): user for user in listed}
             if len(users) == len(listed):
                 return users
             why = "two users have the same name"
@@ -181,7 +181,7 @@ class Users:
 
     @contextmanager
     def _changing(self) -> Iterator[dict[str, User]]:
-        """The lock is on the folder, since the file itself is replaced."""
+        """Yield the users to change, then save. It locks the folder, as the file is replaced."""
         try:
             folder = os.open(self.path.parent, os.O_RDONLY)
             try:

@@ -14,9 +14,9 @@ _MARK, _BETWEEN = 34, 26
 
 
 def folds(drawing: Drawing) -> list[dict[str, Any]]:
-    """The first is the diagram in one piece. The browser takes the one that suits its space."""
-    segments = [each for stroke in drawing.strokes for each in pairwise(stroke)]
-    boxes = drawing.board.taken
+    """The diagram whole, then cut into more and more sheets. The browser picks what fits."""
+    segments = [segment for stroke in drawing.strokes for segment in pairwise(stroke)]
+    boxes = drawing.grid.taken
     west = min(min(box.left for box in boxes), min(min(a[0], b[0]) for a, b in segments))
     east = max(max(box.right for box in boxes), max(max(a[0], b[0]) for a, b in segments))
     found = [_fold([], boxes, segments)]
@@ -36,17 +36,17 @@ def folds(drawing: Drawing) -> list[dict[str, Any]]:
 def _cuts(
     drawing: Drawing, segments: list[tuple[Point, Point]], west: float, east: float
 ) -> dict[float, int]:
-    """Where only level tracks are in the way, and how many."""
+    """Each x at which a cut would cross only level tracks, with the number of those."""
     xs = [x + 0.37 for x in range(int(west), int(east), 4)]
     costs = [0] * len(xs)
-    barred = [(box.left, box.right) for box in drawing.board.taken]
-    for one, other in segments:
-        left, right = sorted((one[0], other[0]))
-        if abs(one[1] - other[1]) > 0.1:
+    barred = [(box.left, box.right) for box in drawing.grid.taken]
+    for first, other in segments:
+        left, right = sorted((first[0], other[0]))
+        if abs(first[1] - other[1]) > 0.1:
             barred.append((left - 24, right + 24))
         for index in range(bisect_left(xs, left), bisect_right(xs, right)):
             costs[index] += 1
-    joints = (each["at"][0] for each in drawing.fixtures if each["kind"] == "joint")
+    joints = (mark["at"][0] for mark in drawing.fixtures if mark["kind"] == "joint")
     barred += [(x - 3, x + 3) for x in joints]
     free = dict(zip(xs, costs, strict=True))
     for left, right in barred:
@@ -58,9 +58,7 @@ def _cuts(
 def _fold(
     cuts: list[float], boxes: list[Box], segments: list[tuple[Point, Point]]
 ) -> dict[str, Any]:
-    crossing = [
-        sorted(one[1] for one, other in segments if (one[0] < x) != (other[0] < x)) for x in cuts
-    ]
+    crossing = [sorted(a[1] for a, b in segments if (a[0] < x) != (b[0] < x)) for x in cuts]
     corners = [point for segment in segments for point in segment]
     corners += [point for box in boxes for point in (box[:2], box[2:])]
     held: list[list[Point]] = [[] for _ in range(len(cuts) + 1)]

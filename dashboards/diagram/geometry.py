@@ -65,7 +65,7 @@ class Line:
 
     def __init__(self, points: list[Point]) -> None:
         self.points = points
-        self._places = [0.0, *accumulate(dist(*each) for each in pairwise(points))]
+        self._places = [0.0, *accumulate(dist(*ends) for ends in pairwise(points))]
         self.length = self._places[-1]
         self.box = Box.holding(points)
 

@@ -54,7 +54,7 @@ class Lines:
         return position[0] * self._x_scale, position[1] * self._strands.y_scale * self._squash
 
     def _relax(self, failed: list[Piece]) -> None:
-        """A diamond's legs get flatter together. In the end any piece gets a level part."""
+        """Flatten a failed diamond's legs together. In the end any piece gets a level part."""
         nodes = {port.node for piece in failed for port in piece.ports}
         diamonds = {node for node in nodes if node.kind == "diamond"}
         for piece in self._network.pieces:
@@ -67,14 +67,15 @@ class Lines:
     def _attempt(self) -> list[Piece]:
         network = self._network
         spacing = self._spaced(dict.fromkeys(network.pieces, None))
-        if failed := self._tighten(spacing, {each: PITCH * each.slope for each in network.pieces}):
+        slants = {piece: PITCH * piece.slope for piece in network.pieces}
+        if failed := self._tighten(spacing, slants):
             return failed
         self._settle(spacing)
         # No two nodes lie at quite the same place, so that any two have an order.
         rough = {node: spacing[node] + index * 1e-4 for index, node in enumerate(network.nodes)}
         self._strands = strands = Strands(network, rough)
         strands.stack()
-        if failed := [each for each in self._uncrossed() if each.direct]:
+        if failed := [piece for piece in self._uncrossed() if piece.direct]:
             return failed
         runs = dict.fromkeys(network.pieces, 0.0)
         for riser in strands.risers:
@@ -96,7 +97,7 @@ class Lines:
         return []
 
     def _spaced(self, runs: dict[Piece, float | None]) -> Spacing:
-        """`runs` has the width of each piece's slanting parts, where that is known."""
+        """Space the nodes. `runs` has the width of each piece's slanting parts, if known."""
         distances: list[Distance] = []
         for piece, run in runs.items():
             if run is None:
@@ -116,7 +117,7 @@ class Lines:
         return spacing
 
     def _tighten(self, spacing: Spacing, runs: dict[Piece, float]) -> list[Piece]:
-        """The direct pieces that cannot be drawn at the usual angle."""
+        """Tie direct pieces to the usual angle, and return those that cannot have it."""
         failed = []
         for piece in self._network.pieces:
             west, east = piece.west.node, piece.east.node
@@ -125,12 +126,12 @@ class Lines:
             if piece.direct and free and not (runs[piece] and spacing.tie(west, east, runs[piece])):
                 failed.append(piece)
         for nodes in self._network.roads.values():
-            for one, other in pairwise(nodes):
-                spacing.tie(one, other, 0)
+            for first, other in pairwise(nodes):
+                spacing.tie(first, other, 0)
         return failed
 
     def _settle(self, spacing: Spacing) -> None:
-        """Short pieces pull hardest. A track with a dead end follows, and pulls nothing."""
+        """Pull nodes together, short pieces hardest. A dead end follows, and pulls nothing."""
         pulls: list[Distance] = []
         for course in self._network.courses:
             pieces = [piece for piece, _ in course.pieces]
@@ -152,41 +153,42 @@ class Lines:
                 yield from (piece for piece, _ in legs)
 
     def _passing(self) -> Iterator[tuple[_Mark, _Mark]]:
-        """What must stay west of what: along each row, and between each two."""
+        """The pairs of marks that must keep their order: along each row, and between rows."""
         strands = self._strands
-        risers = sorted(strands.risers, key=lambda each: each.rough_x)
-        risers = [each for each in risers if not each.piece.given]
+        risers = sorted(strands.risers, key=lambda riser: riser.rough_x)
+        risers = [riser for riser in risers if not riser.piece.given]
         heights = sorted({strand.y for strand in strands.all})
         for y in heights:
-            row = [each for each in strands.all if y <= each.y < y + PITCH - 1]
-            occupants = [self._occupant(each) for each in row]
+            row = [strand for strand in strands.all if y <= strand.y < y + PITCH - 1]
+            occupants = [self._occupant(strand) for strand in row]
             for riser in risers:
                 if min(riser.home.y, riser.to.y) < y < max(riser.home.y, riser.to.y):
                     mark = riser.port.node, riser.offset(y)
-                    under = [each for each in row if each.core[0] < riser.rough_x < each.core[1]]
+                    under = [low for low in row if low.core[0] < riser.rough_x < low.core[1]]
                     if under:
                         yield from self._bridge(under[0], riser, mark)
                     else:
                         occupants.append(_Occupant(riser.rough_x, mark, mark))
-            occupants.sort(key=lambda each: each.rough_x)
-            yield from ((one.east, other.west) for one, other in pairwise(occupants))
+            occupants.sort(key=lambda occupant: occupant.rough_x)
+            yield from ((first.east, other.west) for first, other in pairwise(occupants))
         for top, bottom in pairwise(heights):
             between = [
-                each
-                for each in risers
-                if min(each.home.y, each.to.y) <= top and bottom <= max(each.home.y, each.to.y)
+                riser
+                for riser in risers
+                if min(riser.home.y, riser.to.y) <= top and bottom <= max(riser.home.y, riser.to.y)
             ]
-            for one, other in pairwise(between):
-                meeting = {p.node for p in one.piece.ports} & {p.node for p in other.piece.ports}
+            for first, other in pairwise(between):
+                meeting = {p.node for p in first.piece.ports} & {p.node for p in other.piece.ports}
                 met = {strands.of[node].y for node in meeting if node.kind == "diamond"}
-                for y in (each for each in (top, bottom) if each not in met):
+                for y in (height for height in (top, bottom) if height not in met):
                     # Two that leave one strand are kept apart there by the track between them.
                     slack = _CLEARANCE / 2
-                    yield (one.port.node, one.offset(y) - slack), (other.port.node, other.offset(y))
+                    west = first.port.node, first.offset(y) - slack
+                    yield west, (other.port.node, other.offset(y))
 
     def _occupant(self, strand: Strand) -> _Occupant:
         rough = self._strands.rough
-        nodes = [*strand.nodes, *(port.node for each in strand.pieces for port in each.ports)]
+        nodes = [*strand.nodes, *(port.node for piece in strand.pieces for port in piece.ports)]
         west, east = min(nodes, key=rough.__getitem__), max(nodes, key=rough.__getitem__)
         return _Occupant(
             sum(strand.core) / 2, self._end(west, strand, 1), self._end(east, strand, -1)
@@ -246,7 +248,7 @@ class Lines:
 
 
 def _chamfered(points: list[Point]) -> list[Point]:
-    """With its right angles cut off."""
+    """The line with its right angles cut off."""
     cut = [points[0]]
     for before, (x, y), after in zip(points, points[1:], points[2:], strict=False):
         if (abs(before[0] - x) < 0.01) == (abs(after[0] - x) < 0.01):

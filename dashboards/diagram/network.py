@@ -10,7 +10,7 @@ from psdk.model.interlocking.layout import OTHER_LEG
 from psdk.model.site.description import Site
 from psdk.model.site.tables import LEGS, End, Track
 
-from .sizes import PITCH, Room, length_m, spot_of
+from .sizes import PITCH, Clearances, length_m, spot_of
 
 EAST, WEST = 1, -1
 # Anything longer is a track in its own right, and no mere connection between two others.
@@ -60,7 +60,7 @@ class Piece:
 
 @dataclass
 class Course:
-    """One track, from its `from` to its `to`."""
+    """The pieces of one track, from its `from` to its `to`."""
 
     # Each with the direction in which the track runs over it.
     pieces: list[tuple[Piece, int]] = field(default_factory=list)
@@ -69,7 +69,7 @@ class Course:
 
 
 class Network:
-    def __init__(self, site: Site, room: Room) -> None:
+    def __init__(self, site: Site, room: Clearances) -> None:
         self._site, self._room = site, room
         self._tracks, self._positions = site.track, site.layout.positions
         self.named: dict[str, Node] = {}
@@ -96,13 +96,13 @@ class Network:
         self.courses = [self._course(number) for number in range(len(site.track))]
         self._open_circles()
         self.pieces = [piece for course in self.courses for piece, _ in course.pieces]
-        self.nodes = list(dict.fromkeys(port.node for each in self.pieces for port in each.ports))
+        self.nodes = list(dict.fromkeys(port.node for piece in self.pieces for port in piece.ports))
 
     def _name(self, kind: str, name: str) -> Node:
         return self.named.setdefault(name, Node(kind, name, *self._positions.get(name, ())))
 
     def _straight_legs(self) -> dict[str, str]:
-        """As the site draws it, or else the normal leg, or else the likelier running line."""
+        """Each point's straight leg: as drawn, else the normal leg, else the likelier main line."""
         straight, slips = dict[str, str](), dict(self._slips())
         for name, node in self.named.items():
             if node.kind == "point":
@@ -118,24 +118,24 @@ class Network:
             return bool(track.bends), track.shunting_only, "buffer" in kinds, across, short
 
         ranked = sorted(self._tracks, key=rank)
-        for fussy in (True, False):
+        for agree in (True, False):
             for track in ranked:
                 ends = [end for end in (track.start, track.end) if end.kind in OTHER_LEG]
-                if not fussy or all(straight.get(end.name, end.kind) == end.kind for end in ends):
+                if not agree or all(straight.get(end.name, end.kind) == end.kind for end in ends):
                     for end in ends:
                         straight.setdefault(end.name, end.kind)
         return straight
 
     def _slips(self) -> Iterator[tuple[str, str]]:
         """The straight legs that put a slip close round its diamond, as a parallelogram."""
-        for (one, _), (other, _) in self._crossing_places.values():
-            level, slanting = ((self._tracks[n].start, self._tracks[n].end) for n in (one, other))
-            for end in (each for each in slanting if each.kind in OTHER_LEG):
+        for (first, _), (other, _) in self._crossing_places.values():
+            level, slanting = ((self._tracks[n].start, self._tracks[n].end) for n in (first, other))
+            for end in (end for end in slanting if end.kind in OTHER_LEG):
                 slip = End(end.name, OTHER_LEG[end.kind])
                 number, far = self._at_end[slip]
                 beside = End(far.name, OTHER_LEG.get(far.kind, ""))
                 if beside in level and not self._tracks[number].along:
-                    yield from ((each.name, each.kind) for each in (slip, beside))
+                    yield from ((leg.name, leg.kind) for leg in (slip, beside))
 
     def _drawn_level(self, end: End) -> bool:
         number, other = self._at_end[end]
@@ -148,7 +148,7 @@ class Network:
         return self._facing[end.name] * (-1 if end.kind == "tip" else 1)
 
     def _orient(self, first: str) -> None:
-        """Short tracks decide first, so that it is a long one that has to turn back."""
+        """Orient connected nodes. Short tracks decide first, so that a long one turns back."""
         self._facing[first] = EAST
         steps, waiting, found = {first: 0}, list[tuple[bool, float, int]](), set[int]()
 
@@ -186,7 +186,7 @@ class Network:
             way = self._leaving(track.start)
             if way != self._leaving(track.end):
                 spots = (self._positions.get(spot_of(item)[1]) for item in track.along)
-                places = track.bends or [each for each in spots if each]
+                places = track.bends or [spot for spot in spots if spot]
                 for index, (x, _) in enumerate(places, 1):
                     yield steps[track.start.name] + way * index / (len(places) + 1), x
 
@@ -222,7 +222,7 @@ class Network:
             return course
         ports = [(-1, first), *self._stops(number), (len(track.along), last)]
         course.stops = {index: port.node for index, port in ports[1:-1]}
-        spans = [(*one, *other) for one, other in pairwise(ports)]
+        spans = [(*first, *other) for first, other in pairwise(ports)]
         roomiest = max(spans, key=lambda span: sum(gaps[span[0] + 1 : span[2] + 1]))
         for span in spans:
             start, near, end, far = span
@@ -233,11 +233,11 @@ class Network:
                 way = arrival
                 course.pieces.append(_piece(Port(turn, not near.branch), far, number, half, way))
                 continue
-            piece, _ = each = _piece(near, far, number, room, way)
+            piece, _ = _piece(near, far, number, room, way)
             bare = all(item.length_m for item in items)
             short = sum(item.length_m or 0 for item in items) < _CROSSOVER_M
             piece.direct = near.branch and far.branch and bare and short
-            course.pieces.append(each)
+            course.pieces.append((piece, way))
         return course
 
     def _stops(self, number: int) -> Iterator[tuple[int, Port]]:
@@ -260,34 +260,34 @@ class Network:
         for near, far in pairwise([first, *bends, last]):
             one, other = near.node, far.node
             if one.given_x is None or other.given_x is None:
-                each = _piece(near, far, number, 0, way if near is first else arrival)
+                laid = _piece(near, far, number, 0, way if near is first else arrival)
             else:
-                each = _piece(near, far, number, 0, EAST if other.given_x >= one.given_x else WEST)
-                each[0].given = True
+                laid = _piece(near, far, number, 0, EAST if other.given_x >= one.given_x else WEST)
+                laid[0].given = True
                 if one.given_y == other.given_y:
-                    level.append((abs(other.given_x - one.given_x), each[0]))
-            pieces.append(each)
+                    level.append((abs(other.given_x - one.given_x), laid[0]))
+            pieces.append(laid)
         # What lies along the track goes on its level parts.
         loose = [(1.0, piece) for piece, _ in pieces if not piece.given]
-        level = [each for each in level if each[0]] or loose or [(1, each) for each, _ in pieces]
+        level = [pair for pair in level if pair[0]] or loose or [(1, piece) for piece, _ in pieces]
         for length, piece in level:
-            piece.room = room * length / sum(each for each, _ in level)
+            piece.room = room * length / sum(part for part, _ in level)
         yield from pieces
 
     def _open_circles(self) -> None:
-        """The longest piece of a circle goes back on a row of its own, between two turns."""
+        """Break each circle: its longest piece goes back on its own row, between two turns."""
         onward: dict[Node, list[Node]] = defaultdict(list)
 
         def leads(start: Node, goal: Node) -> bool:
             seen, waiting = {start}, [start]
             while waiting and goal not in seen:
-                fresh = [each for each in onward[waiting.pop()] if each not in seen]
+                fresh = [node for node in onward[waiting.pop()] if node not in seen]
                 seen.update(fresh)
                 waiting += fresh
             return goal in seen
 
-        found = [(course, *each) for course in self.courses for each in course.pieces]
-        found.sort(key=lambda each: (not each[1].given, length_m(self._tracks[each[1].track])))
+        found = [(course, *pair) for course in self.courses for pair in course.pieces]
+        found.sort(key=lambda found: (not found[1].given, length_m(self._tracks[found[1].track])))
         for course, piece, way in found:
             west, east = piece.west.node, piece.east.node
             if not leads(east, west):

@@ -1,4 +1,4 @@
-"""What a route table says about each section: between which of its ends a train can pass."""
+"""Works out from a route table between which ends of each section a train can pass."""
 
 from collections import defaultdict, deque
 from collections.abc import Iterator
@@ -42,7 +42,8 @@ class Pass:
 class Passes:
     def __init__(self, site: Site) -> None:
         self._site, self._neighbours = site, site.neighbourhood.neighbours
-        self._routes = [x for x in site.table.routes.values() if x.sections and not x.parts]
+        routes = site.table.routes.values()
+        self._routes = [route for route in routes if route.sections and not route.parts]
         self._points: dict[str, set[str]] = defaultdict(set)
         for element in site.element:
             for section in site.tracks.sections_of(element.id) if element.kind == "point" else ():
@@ -70,7 +71,7 @@ class Passes:
             yield name, port, entering
 
     def _follow(self, route: Route, earlier: list[Route], later: list[Route]) -> None:
-        """Through a route's approach, its sections and its overlap."""
+        """Add the passes through a route's approach, its sections and its overlap."""
         own = list(route.sections)
         approach = route.approach or ()
         rear = _leading_to(own, [approach, *(other.sections for other in earlier)])
@@ -109,17 +110,18 @@ class Passes:
         return Port(section, "named", name) if name else Port(section, "open", str(way))
 
     def _merged(self, section: str, passes: list[Pass]) -> list[Pass]:
-        """An end that one route leaves open, or only names, is the end that another route knows."""
+        """Merge a section's passes: an end that is open or only named is one that others know."""
         rank = {"section": 0, "named": 1, "open": 3}
         ends = {end.id for end in self._site.end}
 
         def vagueness(port: Port) -> int:
             return rank[port.kind] + (port.kind == "named" and port.name not in ends)
 
-        joints = list(dict.fromkeys(p for x in passes for p in x.ports if p.kind == "section"))
+        joints = list(dict.fromkeys(p for way in passes for p in way.ports if p.kind == "section"))
         plain = len(joints) == 2 and not self._points[section]
         kept = [Pass((joints[0], joints[1]))] if plain else []
-        for number, new in enumerate(sorted(passes, key=lambda x: sum(map(vagueness, x.ports)))):
+        clearest_first = sorted(passes, key=lambda way: sum(map(vagueness, way.ports)))
+        for number, new in enumerate(clearest_first):
             near, far = sorted((self._same.get(port, port) for port in new.ports), key=vagueness)
             like = [old for old in kept if {near, far} == set(old.ports)]
             if not like and far.kind != "section":
@@ -140,16 +142,16 @@ class Passes:
         return kept
 
     def _sides(self) -> dict[Port, bool]:
-        """The first route of each connected part runs from west to east."""
+        """Whether each port is an east end. A connected part's first route runs west to east."""
         across: dict[Port, list[Port]] = defaultdict(list)
         for passes in self.of_section.values():
-            for one, other in (way.ports for way in passes):
-                across[one].append(other)
-                across[other].append(one)
+            for first, other in (way.ports for way in passes):
+                across[first].append(other)
+                across[other].append(first)
         starts = [
-            (Port(one, "section", other), True)
+            (Port(first, "section", other), True)
             for route in self._routes
-            for one, other in pairwise([*(route.approach or ()), *route.sections, *route.overlap])
+            for first, other in pairwise([*(route.approach or ()), *route.sections, *route.overlap])
         ]
         starts += [(port, not entering) for _, port, entering in self.signals]
         is_east: dict[Port, bool] = {}

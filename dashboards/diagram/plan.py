@@ -1,8 +1,8 @@
 """All that the browser needs to draw a site. `dashboards/assets/diagram*.js` reads it.
 
-`network` points the tracks from west to east, `lines` places them, `along` spreads their items, and
-`drawing` adds symbols and labels. For a site with no layout, `table_tracks` first makes tracks of
-the route table. Lengths are pixels at full size.
+`network` turns the tracks west to east, `lines` places them, `item_places` spreads their items,
+and `drawing` adds symbols and labels. For a site with no layout, `table_tracks` first makes tracks
+of the route table. Lengths are pixels at full size.
 """
 
 import logging
@@ -24,17 +24,17 @@ log = logging.getLogger("psdk")
 
 
 def plan(site: Site) -> dict[str, Any]:
-    """An element that has no `shape` has no place on the tracks, and is shown as a tile."""
+    """A site's diagram. An element with no `shape` has no place on the tracks, and is a tile."""
     elements = [_element(site, element) for element in site.element]
     elements += [
-        {"id": each.id, "kind": "through_working", "name": each.name, "wired": True}
-        for each in site.through_working
-        if each.inputs
+        {"id": auto.id, "kind": "through_working", "name": auto.name, "wired": True}
+        for auto in site.through_working
+        if auto.inputs
     ]
     elements += [
-        {"id": each.id, "kind": "route", "name": "", "wired": True}
-        for each in site.route
-        if site.inputs_of(each.id)
+        {"id": route.id, "kind": "route", "name": "", "wired": True}
+        for route in site.route
+        if site.inputs_of(route.id)
     ]
     if not elements:
         return {}
@@ -82,7 +82,7 @@ def _drawn(site: Site, elements: list[dict[str, Any]]) -> dict[str, Any]:
 
 
 def _drawn_from_table(site: Site, elements: list[dict[str, Any]]) -> dict[str, Any]:
-    """A point that is several forks, as a crossover is, has the rest as its `other_ends`."""
+    """Draw from the route table. A point of several forks has the rest as its `other_ends`."""
     tracks = TableTracks(site)
     drawing = draw(tracks.site)
     strokes = dict(drawing.stroke_of)
@@ -114,7 +114,7 @@ def _sheet(
 ) -> dict[str, Any]:
     shapes = {name: {"shape": _rounded(shape)} for name, shape in drawing.shapes.items()}
     return {
-        "elements": [each | shapes.get(each["id"], {}) for each in elements],
+        "elements": [element | shapes.get(element["id"], {}) for element in elements],
         "routes": routes,
         "strokes": _rounded(drawing.strokes),
         "fixtures": _rounded(drawing.fixtures),
@@ -137,7 +137,7 @@ def _route(route: Route, drawing: Drawing | None) -> dict[str, Any]:
     legs = [(point, leg) for point, leg in route.points.items() if leg in OTHER_LEG]
     if route.path:
         keys: list[int | End] = [step.number for step in route.path]
-        keys += [End(point, each) for point, leg in legs for each in (leg, "tip")]
+        keys += [End(point, end) for point, leg in legs for end in (leg, "tip")]
         strokes = {drawing.stroke_of[key] for key in keys if key in drawing.stroke_of}
     else:
         # The layout has no such path, so all that is known is what the table says.
@@ -149,7 +149,7 @@ def _route(route: Route, drawing: Drawing | None) -> dict[str, Any]:
 
 def _rounded(value: Any) -> Any:
     if isinstance(value, dict):
-        return {key: _rounded(each) for key, each in value.items()}
+        return {key: _rounded(part) for key, part in value.items()}
     if isinstance(value, list | tuple):
-        return [_rounded(each) for each in value]
+        return [_rounded(part) for part in value]
     return round(value, 2) if isinstance(value, float) else value

@@ -1,4 +1,4 @@
-"""How much room things take, in pixels at full size. The browser draws its symbols to these."""
+"""The sizes of symbols and labels, in pixels at full size. The browser draws to these."""
 
 import unicodedata
 from collections import Counter, defaultdict
@@ -31,13 +31,13 @@ _EMS = {
 
 
 def shortened(name: str) -> str:
-    """Names tend to differ at their ends, so it is the middle that goes."""
+    """Shorten a long name in the middle, since names tend to differ at their ends."""
     name, half = name.partition(UNSHOWN)[0], _LONGEST_NAME // 2
     return name if len(name) <= _LONGEST_NAME else f"{name[:half]}…{name[1 - half :]}"
 
 
 def text_width(name: str, font: int = FONT) -> int:
-    """An estimate. The browser narrows a text that turns out wider in its own font."""
+    """Estimate a text's width. The browser narrows a text that is wider in its own font."""
 
     def ems(letter: str) -> float:
         if unicodedata.east_asian_width(letter) in "WF":
@@ -48,7 +48,7 @@ def text_width(name: str, font: int = FONT) -> int:
 
 
 def spot_of(item: Item) -> tuple[str, str]:
-    """Its kind and its name. Both are empty for a stretch."""
+    """The kind and the name of an item at one spot. Both are empty for a stretch."""
     return next(((kind, name) for kind in SPOTS if (name := getattr(item, kind))), ("", ""))
 
 
@@ -61,7 +61,7 @@ def is_virtual(signal: Element) -> bool:
 
 
 def mast_width(signal: Element | None) -> int:
-    """With no element, that of a shunting limit's board."""
+    """The width of a signal's mast or, with no element, of a shunting limit's board."""
     return 14 if signal is None else 18 if is_virtual(signal) else 24
 
 
@@ -89,9 +89,9 @@ class Gap:
     share: float
 
 
-class Room:
+class Clearances:
     def __init__(self, tracks: list[Track], layout: Layout, crowded: Counter[str]) -> None:
-        """`crowded` says how often the name of a section or a block has found no good place."""
+        """Measure the tracks. `crowded` counts how often each name has found no good place."""
         self._tracks, self._layout, self._crowded = tracks, layout, crowded
         # For each section and block, the track and the item beside which its name goes.
         self.homes: dict[str, tuple[int, int]] = {}
@@ -110,14 +110,14 @@ class Room:
                         ranks[name], self.homes[name] = rank, (number, index)
 
     def margin(self, end: End) -> float:
-        """What a track that runs straight into this end keeps free there."""
+        """The length that a track which runs straight into this end keeps free there."""
         if end.kind not in LEGS:
             return 4
         name = (text_width(end.name) + PADLOCK) / 2
         return max(name, 0 if end.kind == "tip" else BLADE + 2)
 
     def gaps(self, number: int) -> list[Gap]:
-        """One before the first item, and one after each."""
+        """The gaps of a track: one before its first item, and one after each item."""
         along, elements = self._tracks[number].along, self._layout.elements
         least = [0.0] * (len(along) + 1)
         # A signal stands beside the stretch that leads up to it, to the right of the movement.
@@ -149,7 +149,7 @@ class Room:
                         sides[1] += self._crowded[name] * (text_width(name, SMALL_FONT) + 6)
                 least[index + 1] += max(sides[1], 8 if item.length_m <= 200 else 30)
         shares = [0, *((item.length_m or 0) ** 2 for item in along)]
-        return [Gap(*each) for each in zip(least, shares, strict=True)]
+        return [Gap(*pair) for pair in zip(least, shares, strict=True)]
 
     def _names_at(self, number: int, index: int) -> list[float]:
         track = self._tracks[number]

@@ -11,7 +11,7 @@ Distance = tuple[Hashable, Hashable, float]
 
 
 class Spacing:
-    """Everything lies as low as it can. A demand that contradicts earlier ones is refused."""
+    """Keeps every thing as low as it can lie. A demand against earlier ones is refused."""
 
     def __init__(self, given: Mapping[Hashable, float]) -> None:
         self._at: dict[Hashable, float] = defaultdict(float)
@@ -36,7 +36,7 @@ class Spacing:
                 return False
             was.setdefault(thing, at[thing])
             at[thing] = place
-            waiting.extend((each, place + gap) for each, gap in self.after[thing].items())
+            waiting.extend((other, place + gap) for other, gap in self.after[thing].items())
         distance = max(distance, self.after[low].get(high, distance))
         self.after[low][high] = self.before[high][low] = distance
         return True
@@ -53,26 +53,26 @@ class Spacing:
         return True
 
     def settle(self, pulls: Iterable[Distance]) -> None:
-        """Move up whatever is pulled harder from above. A pull is on a thing, from another."""
+        """Move up each thing that is pulled harder from above. A pull is on a thing, by another."""
         forces: dict[Hashable, list[tuple[Hashable, float]]] = defaultdict(list)
         for thing, other, force in pulls:
             forces[thing].append((other, force))
         at = self._at
-        for thing in 2 * sorted(forces, key=lambda each: -at[each]):
+        for thing in 2 * sorted(forces, key=lambda key: -at[key]):
             group = self._rigid.get(thing, {thing})
-            outer = [f for each in group for other, f in forces.get(each, ()) if other not in group]
+            outer = [f for part in group for other, f in forces.get(part, ()) if other not in group]
             if _ORIGIN not in group and sum(outer) > _ROUNDING:
                 slack = min(
                     (
-                        at[other] - at[each] - distance
-                        for each in group
-                        for other, distance in self.after[each].items()
+                        at[other] - at[member] - distance
+                        for member in group
+                        for other, distance in self.after[member].items()
                         if other not in group
                     ),
                     default=0,
                 )
-                for each in group:
-                    at[each] += slack
+                for member in group:
+                    at[member] += slack
 
 
 def scale_for(

@@ -5,14 +5,14 @@ from collections.abc import Iterable
 from itertools import accumulate
 from random import Random
 
-# Rows are numbered from 0. This one lies above them all, so that every wish is about three rows.
+# Rows are numbered from 0. This one lies above them all, so that every cost is about three rows.
 TOP = -1
 _TRIES = 240
 
 
 class Stacking:
     def __init__(self, fixed: list[int]) -> None:
-        """The rows in `fixed` keep that order."""
+        """Begin a search, in which the rows in `fixed` keep that order."""
         self._fixed = fixed
         self._costs: dict[tuple[int, int, int], float] = defaultdict(float)
         self._joined: dict[int, list[int]] = defaultdict(list)
@@ -23,7 +23,7 @@ class Stacking:
         self._joined[other].append(one)
 
     def charge(self, one: int, middle: int, other: int, cost: float) -> None:
-        """What it costs if `middle` lies between the two."""
+        """Add a cost for `middle` lying between the other two rows."""
         if len({one, middle, other}) == 3:
             self._costs[min(one, other), middle, max(one, other)] += cost
 
@@ -50,7 +50,7 @@ class Stacking:
         return order[1:]
 
     def _outward(self, by_weight: list[int]) -> list[int]:
-        """Each row after one that it is joined to, the weightiest first."""
+        """Order the rows so that each follows one that it is joined to, the weightiest first."""
         rank = {row: index for index, row in enumerate(by_weight)}
         left, found = set(by_weight) - set(self._fixed), list[int]()
         near = {other for row in self._fixed for other in self._joined[row]}
@@ -72,16 +72,16 @@ class Stacking:
 
     def _insert(self, order: list[int], rows: Iterable[int], random: Random | None) -> None:
         for row in rows:
-            at = {each: index for index, each in enumerate(order)}
+            at = {placed: index for index, placed in enumerate(order)}
             # The cost of going in just below order[n] is the sum of these up to n.
             steps = [0.0] * (len(order) + 1)
-            for one, middle, other, cost in self._about[row]:
+            for first, middle, other, cost in self._about[row]:
                 if middle == row:
-                    if one in at and other in at:
-                        low, high = sorted((at[one], at[other]))
+                    if first in at and other in at:
+                        low, high = sorted((at[first], at[other]))
                         steps[low] += cost
                         steps[high] -= cost
-                elif middle in at and (far := other if one == row else one) in at:
+                elif middle in at and (far := other if first == row else first) in at:
                     steps[at[middle]] += cost if at[far] < at[middle] else -cost
             costs = list(accumulate(steps[:-1]))
             lowest = min(costs)
@@ -89,20 +89,20 @@ class Stacking:
             order.insert((random.choice(places) if random else places[-1]) + 1, row)
 
     def _judge(self, order: list[int]) -> tuple[float, list[tuple[int, ...]]]:
-        at = {each: index for index, each in enumerate(order)}
+        at = {placed: index for index, placed in enumerate(order)}
         total, broken = 0.0, list[tuple[int, ...]]()
-        for (one, middle, other), cost in self._costs.items():
-            between = (at[one] < at[middle]) == (at[middle] < at[other])
+        for (first, middle, other), cost in self._costs.items():
+            between = (at[first] < at[middle]) == (at[middle] < at[other])
             total += cost * between
             if between == (cost > 0):
-                broken.append((one, middle, other))
+                broken.append((first, middle, other))
         return total, broken
 
     def _cost_of(self, order: list[int], rows: list[int]) -> float:
-        at = {each: index for index, each in enumerate(order)}
-        wishes = {wish for row in rows for wish in self._about[row]}
+        at = {placed: index for index, placed in enumerate(order)}
+        terms = {term for row in rows for term in self._about[row]}
         return sum(
             cost
-            for one, middle, other, cost in wishes
-            if (at[one] < at[middle]) == (at[middle] < at[other])
+            for first, middle, other, cost in terms
+            if (at[first] < at[middle]) == (at[middle] < at[other])
         )

@@ -41,13 +41,13 @@ class Riser:
     rough_x: float
 
     def offset(self, y: float) -> float:
-        """How far east of its node it is at this height."""
+        """How far east of its node the riser is at this height."""
         run = self.way * self.piece.slope * abs(y - self.home.y)
         return 0 if self.port.node.kind == "turn" else run
 
 
 def overhang(node: Node) -> float:
-    """The name of an end stands beyond it."""
+    """The room that an end's name takes beyond that end."""
     return text_width(node.name, SMALL_FONT) + 14 if node.is_end else 0
 
 
@@ -66,7 +66,7 @@ class Strands:
             elif east.is_end and east.given_x is None:
                 self.rough[east] = rough[west] + 1e-6
         for strand in self.all:
-            nodes = [*strand.nodes, *(port.node for each in strand.pieces for port in each.ports)]
+            nodes = [*strand.nodes, *(port.node for piece in strand.pieces for port in piece.ports)]
             strand.core = min(self.rough[n] for n in nodes), max(self.rough[n] for n in nodes)
             strand.reach = (
                 min(rough[n] - overhang(n) for n in nodes),
@@ -107,7 +107,7 @@ class Strands:
         ]
 
     def beyond(self, piece: Piece, way: int) -> Strand:
-        """Where a piece leads that leaves a node in this direction."""
+        """The strand to which a piece leads when it leaves a node in this direction."""
         return self.of.get(piece) or self.of[piece.ports[way == EAST].node]
 
     def diamond_pairs(self) -> list[tuple[Node, tuple[Piece, int], tuple[Piece, int]]]:
@@ -118,31 +118,33 @@ class Strands:
                 if port.node.kind == "diamond" and port.branch:
                     legs[port.node].append((port.leg, piece, way))
         return [
-            (node, one[1:], other[1:])
-            for node, each in legs.items()
-            for one, other in combinations(each, 2)
-            if one[0] == other[0] or one[2] == other[2]
+            (node, first[1:], other[1:])
+            for node, own in legs.items()
+            for first, other in combinations(own, 2)
+            if first[0] == other[0] or first[2] == other[2]
         ]
 
     def stack(self) -> None:
-        """Sets every strand's y. Those with the same given height count as one row."""
-        heights = sorted({each.given_y for each in self.all if each.given_y is not None})
+        """Set every strand's y. Strands with the same given height count as one row."""
+        heights = sorted({strand.given_y for strand in self.all if strand.given_y is not None})
         row = {
-            each: len(heights) + index if each.given_y is None else heights.index(each.given_y)
-            for index, each in enumerate(self.all)
+            strand: len(heights) + index
+            if strand.given_y is None
+            else heights.index(strand.given_y)
+            for index, strand in enumerate(self.all)
         }
-        longest = sorted(self.all, key=lambda each: each.reach[0] - each.reach[1])
+        longest = sorted(self.all, key=lambda strand: strand.reach[0] - strand.reach[1])
         order = self._stacking(row, len(heights)).best(
             list(dict.fromkeys(map(row.__getitem__, longest)))
         )
-        rank = {each: index for index, each in enumerate(order)}
+        rank = {number: index for index, number in enumerate(order)}
         joined: dict[Hashable, list[int]] = defaultdict(list)
         for riser in self.risers:
             joined[row[riser.home]].append(row[riser.to])
             joined[row[riser.to]].append(row[riser.home])
         part = self._parts()
         distances: list[Distance] = []
-        for upper, lower in combinations(sorted(self.all, key=lambda each: rank[row[each]]), 2):
+        for upper, lower in combinations(sorted(self.all, key=lambda strand: rank[row[strand]]), 2):
             apart = part[upper] is not part[lower] and not heights
             beside = max(upper.reach[0], lower.reach[0]) < min(upper.reach[1], lower.reach[1]) + 9
             if row[upper] != row[lower] and (apart or beside or row[lower] in joined[row[upper]]):
@@ -150,7 +152,7 @@ class Strands:
         given: dict[Hashable, float] = dict(enumerate(heights))
         steps = [high - low for low, high in pairwise(heights)]
         self.y_scale = scale_for(given, distances, PITCH / min(steps, default=1))
-        spacing = Spacing({each: y * self.y_scale for each, y in given.items()})
+        spacing = Spacing({number: y * self.y_scale for number, y in given.items()})
         for distance in distances:
             spacing.squeeze(*distance)
         ys = _drawn_together(spacing, order, row[longest[0]], joined, len(heights))
@@ -173,21 +175,21 @@ class Strands:
                     rows = row[self.of[port.node]], row[self.beyond(piece, way)]
                     lower, upper = rows if (port.leg == "left") == (way == EAST) else rows[::-1]
                     stacking.charge(TOP, lower, upper, _WRONG_HAND)
-        for node, one, other in self.diamond_pairs():
-            ends = row[self.beyond(*one)], row[self.beyond(*other)]
+        for node, first, other in self.diamond_pairs():
+            ends = row[self.beyond(*first)], row[self.beyond(*other)]
             stacking.charge(ends[0], row[self.of[node]], ends[1], -_UNCROSSED_DIAMOND)
         for nodes in self._network.roads.values():
             for near, far in pairwise(nodes):
                 ends = row[self.of[near]], row[self.of[far]]
                 for strand in self.all:
                     spanned = strand.reach[0] < self.rough[near] < strand.reach[1]
-                    if spanned and not any(self.of[each] is strand for each in nodes):
+                    if spanned and not any(self.of[node] is strand for node in nodes):
                         stacking.charge(ends[0], row[strand], ends[1], _SPLIT_ROAD)
         return stacking
 
     def _parts(self) -> dict[Strand, set[Strand]]:
-        """For each strand, all that are connected with it."""
-        part = {each: {each} for each in self.all}
+        """For each strand, all the strands that are connected with it."""
+        part = {strand: {strand} for strand in self.all}
         for riser in self.risers:
             if part[riser.home] is not part[riser.to]:
                 both = part[riser.home] | part[riser.to]
@@ -198,7 +200,7 @@ class Strands:
 def _drawn_together(
     spacing: Spacing, order: list[int], main: int, joined: Mapping[Hashable, list[int]], fixed: int
 ) -> dict[Hashable, float]:
-    """Rows start as high as they can lie. Move each toward those that it is joined to."""
+    """Move each row toward those that it is joined to. Rows start as high as they can lie."""
     ys: dict[Hashable, float] = {row: spacing[row] for row in order}
 
     def move(row: int, goal: float) -> None:
@@ -211,5 +213,5 @@ def _drawn_together(
         move(row, ys[main])
     for row in 2 * [*order, *reversed(order)]:
         if row != main and joined.get(row):
-            move(row, median_low([ys[row], *(ys[each] for each in joined[row])]))
+            move(row, median_low([ys[row], *(ys[other] for other in joined[row])]))
     return ys

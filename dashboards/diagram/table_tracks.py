@@ -74,7 +74,7 @@ class TableTracks:
         return f"{shown}{UNSHOWN}{next(self._numbers)}"
 
     def _lay(self, section: str, passes: list[Pass]) -> None:
-        """As one track that forks at both ends if the points say so, or else pass by pass."""
+        """Lay a section as one track with forks at both ends if its points allow, else by pass."""
         sides: tuple[dict[Port, Branch], dict[Port, Branch]] = defaultdict(list), defaultdict(list)
         for way in passes:
             for port in way.ports:
@@ -89,10 +89,12 @@ class TableTracks:
         for is_east, side in zip((False, True), sides, strict=True):
             for port, branch in side.items():
                 self._spread(section, port, branch, is_east, legs)
-        self._stretches += [Stretch(section, (legs[x, False], legs[x, True]), [x]) for x in passes]
+        self._stretches += [
+            Stretch(section, (legs[way, False], legs[way, True]), [way]) for way in passes
+        ]
 
     def _new_fork(self, section: str, branches: list[Branch]) -> tuple[str, dict[str, list[int]]]:
-        """Its name, and the branches that each of its legs leads to."""
+        """Make a fork. Return its name, and the branches that each of its legs leads to."""
         point, legs = _parted(branches) or ("", {"left": [0], "right": [*range(1, len(branches))]})
         name = self._unique(point)
         self.forks[name] = point
@@ -106,7 +108,7 @@ class TableTracks:
         self._stretches.append(Stretch(section, (inner, outer) if east else (outer, inner), way))
 
     def _fork(self, section: str, side: dict[Port, Branch], is_east: bool) -> Terminal:
-        """Gathers the ports of one side into one stem."""
+        """Gather the ports of one side into one stem."""
         ports = list(side)
         if len(ports) == 1:
             return ports[0]
@@ -125,7 +127,7 @@ class TableTracks:
         is_east: bool,
         found: dict[tuple[Pass, bool], Terminal],
     ) -> None:
-        """Parts the passes of one port, until each has a leg of its own."""
+        """Split the passes of one port by forks, until each has a leg of its own."""
         if len(passes) == 1:
             found[passes[0], is_east] = stem
             return
@@ -135,15 +137,15 @@ class TableTracks:
             self._spread(section, End(name, leg), [passes[i] for i in indexes], is_east, found)
 
     def _across(self, terminal: Terminal) -> Port | None:
-        """The end of the section that goes on from here."""
+        """The end of the next section at this terminal, if there is one."""
         if isinstance(terminal, Port) and terminal.kind == "section":
             return terminal.opposite if terminal.opposite in self._at else None
         return None
 
     def _tracks(self) -> Iterator[Track]:
-        """From their west ends. What is then left turns back on itself, or is a ring."""
+        """Lay the tracks from their west ends, and then those that turn back or are rings."""
         laid = set[Stretch]()
-        starts = [x.terminals[side] for side in (0, 1) for x in self._stretches]
+        starts = [stretch.terminals[side] for side in (0, 1) for stretch in self._stretches]
         for start in sorted(starts, key=lambda terminal: self._across(terminal) is not None):
             if self._at[start] not in laid:
                 yield self._track(start, laid)
@@ -162,7 +164,7 @@ class TableTracks:
                     self.paths[route].append(self._steps + len(along))
                 along.append(item)
             for route in locking:
-                self.paths[route] += [x for x in (near, far) if isinstance(x, End)]
+                self.paths[route] += [end for end in (near, far) if isinstance(end, End)]
             along += self._signals_at(far, entering=False)
             near = self._across(far)
         along += self._outside(far)
@@ -182,7 +184,7 @@ class TableTracks:
         return [Item(length_m=_PLAIN_M, section=stretch.section) if plain else short]
 
     def _signals_at(self, terminal: Terminal, *, entering: bool) -> list[Item]:
-        """`entering` is whether the track, as it is written, enters the section there."""
+        """The signals at a terminal. `entering`: the written track enters the section there."""
         signals = self._signals.get(terminal, []) if isinstance(terminal, Port) else []
         return [
             Item(signal=name, faces="forward" if inward == entering else "backward")

@@ -1,4 +1,4 @@
-"""Spreads what lies along each track over its line."""
+"""Spreads each track's items over the line that draws the track."""
 
 from collections import defaultdict
 from collections.abc import Iterator
@@ -11,40 +11,40 @@ from psdk.model.site.tables import LEGS
 from .geometry import Line, Point, UndrawableError
 from .lines import Lines
 from .network import Network
-from .sizes import BLADE, Gap, Room, spot_of
+from .sizes import BLADE, Clearances, Gap, spot_of
 
 Span = tuple[float, float]
 _BESIDE_BRIDGE = 24
 _TOUCHING = 4
 
 
-class Along:
-    def __init__(self, site: Site, room: Room, network: Network, lines: Lines) -> None:
+class ItemPlaces:
+    def __init__(self, site: Site, room: Clearances, network: Network, lines: Lines) -> None:
         self._site, self._room, self._network, self._drawn = site, room, network, lines
         self.lines = [Line(points) for points in lines.tracks]
         # Where one track passes over another with no diamond: the upper one, and the place on it.
         self.bridges: list[tuple[int, float]] = []
         self._crossed: dict[int, list[float]] = defaultdict(list)
         self._diamonds: dict[str, Point] = {}
-        for one, other in self._neighbours():
-            for places in self.lines[one].crossings(self.lines[other]):
-                self._cross(dict(zip((one, other), places, strict=True)))
-            if self._touches(one, other) or self._touches(other, one):
-                raise UndrawableError(f"tracks number {one + 1} and {other + 1} would touch")
+        for first, other in self._neighbours():
+            for places in self.lines[first].crossings(self.lines[other]):
+                self._cross(dict(zip((first, other), places, strict=True)))
+            if self._touches(first, other) or self._touches(other, first):
+                raise UndrawableError(f"tracks number {first + 1} and {other + 1} would touch")
         # For each track, the place of each spot, and that at which each stretch begins.
         self.places = [self._spread(number) for number in range(len(self.lines))]
 
     def _neighbours(self) -> Iterator[tuple[int, int]]:
         boxes = sorted((line.box.grown(_TOUCHING), n) for n, line in enumerate(self.lines))
-        for index, (box, one) in enumerate(boxes):
+        for index, (box, first) in enumerate(boxes):
             for other_box, other in islice(boxes, index + 1, None):
                 if other_box.left > box.right:
                     break
                 if box.overlaps(other_box):
-                    yield min(one, other), max(one, other)
+                    yield min(first, other), max(first, other)
 
     def _touches(self, one: int, other: int) -> bool:
-        """A corner or an end of the one lies on the other, or they leave a point as one line."""
+        """Whether a corner or an end of a track lies on the other, or they leave a point as one."""
         track, line, beside = self._site.track[one], self.lines[one], self.lines[other]
         shared = self._site.track[other].start.name, self._site.track[other].end.name
         probes = [(corner, _TOUCHING) for corner in line.points]
@@ -52,12 +52,13 @@ class Along:
             probes[0] = line.at(min(BLADE, line.length / 2)), 1
         if track.end.name in shared:
             probes[-1] = line.at(line.length - min(BLADE, line.length / 2)), 1
-        diamonds = [self._diamonds[x.diamond] for x in track.along if x.diamond in self._diamonds]
+        names = {spot.diamond for spot in track.along}
+        diamonds = [at for name, at in self._diamonds.items() if name in names]
         return any(
             dist(probe, beside.at(beside.nearest(probe))) < least
             for probe, least in probes
             if dist(probe, beside.box.nearest(probe)) < least
-            and all(dist(probe, each) > 1 for each in diamonds)
+            and all(dist(probe, diamond) > 1 for diamond in diamonds)
         )
 
     def _cross(self, places: dict[int, float]) -> None:
@@ -66,13 +67,13 @@ class Along:
         one, other = ({item.diamond for item in self._site.track[n].along} for n in places)
         if shared := sorted(filter(None, one & other)):
             number, place = next(iter(places.items()))
-            name = next((each for each in shared if each not in self._diamonds), shared[0])
+            name = next((diamond for diamond in shared if diamond not in self._diamonds), shared[0])
             self._diamonds[name] = self.lines[number].at(place)
             return
         for number, place in places.items():
             self._crossed[number].append(place)
         self.bridges.append(
-            max(places.items(), key=lambda each: abs(self.lines[each[0]].heading(each[1])[1]))
+            max(places.items(), key=lambda pair: abs(self.lines[pair[0]].heading(pair[1])[1]))
         )
 
     def _anchors(self, number: int) -> Iterator[tuple[int, Point]]:
@@ -95,12 +96,12 @@ class Along:
         margins = self._room.margin(track.start), self._room.margin(track.end)
         level = [
             (max(start, margins[0]), min(end, line.length - margins[1]))
-            for start, end, one, other in line.segments()
-            if abs(one[1] - other[1]) < 0.01
+            for start, end, first, other in line.segments()
+            if abs(first[1] - other[1]) < 0.01
         ]
         for place in self._crossed[number]:
             around = (0, place - _BESIDE_BRIDGE), (place + _BESIDE_BRIDGE, line.length)
-            level = [each for side in around for each in _within(level, *side)]
+            level = [span for side in around for span in _within(level, *side)]
         blades = [min(BLADE, line.length / 3) * (e.kind in LEGS) for e in (track.start, track.end)]
         whole = [(blades[0], line.length - blades[1])]
         places: list[float] = []
@@ -122,7 +123,7 @@ def _length(spans: list[Span]) -> float:
 
 
 def _shared_out(gaps: list[Gap], spans: list[Span]) -> list[float]:
-    """The place at which each gap ends."""
+    """Share the spans out among the gaps, and return the place at which each gap ends."""
     room, least = _length(spans), sum(gap.least for gap in gaps)
     shares = sum(gap.share for gap in gaps)
     if room < least:

@@ -1,4 +1,4 @@
-"""The one gate before every route, file and socket. What it does not know, it refuses."""
+"""The middleware that checks every request for a route, file or socket. It refuses by default."""
 
 import base64
 import logging
@@ -15,7 +15,7 @@ from psdk.errors import PsdkError
 
 from .. import plain
 from ..bodies import bounded
-from .access import THE_PAGE, Caller
+from .access import LOCAL_USER, Caller
 from .passwords import Passwords
 from .reach import Arrival, Reach
 from .sessions import Sessions, cookie, cookie_name
@@ -23,7 +23,7 @@ from .users import User, Users
 
 log = logging.getLogger("psdk")
 
-# All that a stranger can reach. Each push is checked against its source's own token.
+# The routes that need no login. Each push is checked against its source's own token.
 _OPEN = {("GET", "/healthz"), ("GET", "/login"), ("POST", "/login"), ("POST", "/logout")}
 _PUSHES = ("/api/v1/sources/", "/api/v1/unit-logs/")
 # These read their bodies a part at a time, and have limits of their own.
@@ -54,7 +54,7 @@ def _security_headers(script_hashes: Sequence[str]) -> dict[str, str]:
     }
 
 
-class Gate:
+class AuthMiddleware:
     def __init__(
         self,
         app: ASGIApp,
@@ -86,8 +86,8 @@ class Gate:
                 # Our own scripts are asked for again, but need not be sent again.
                 kept = "private, no-cache" if "etag" in headers else "no-store"
                 headers.setdefault("cache-control", kept)
-                for each in cookies:
-                    headers.append("set-cookie", each)
+                for value in cookies:
+                    headers.append("set-cookie", value)
             await send(message)
 
         answer = self.app
@@ -112,7 +112,7 @@ class Gate:
         try:
             request.state.caller = await self._caller(request, arrival, cookies)
         except HTTPException:
-            # With the gate shut, a monitor still learns that the centre lives.
+            # When nobody is let in, a monitor still learns that the centre lives.
             if not is_open or (method, path) == ("POST", "/login"):
                 raise
         if request.state.caller is None and not is_open:
@@ -129,7 +129,7 @@ class Gate:
                     "this request seems to come through a proxy, since it has a proxy's headers "
                     "or is HTTP/1.0, and the centre has no login: add users, and give --proxy",
                 )
-            return THE_PAGE
+            return LOCAL_USER
         token = request.cookies.get(cookie_name(arrival), "")
         user = self._sessions.user(token, users)
         # The answers to these two set the cookie themselves.
@@ -141,7 +141,7 @@ class Gate:
         return Caller(user.name, user.role, logged_in=True) if user else None
 
     def _present_users(self) -> dict[str, User]:
-        """None at all means that no login is needed."""
+        """The centre's users. An empty result means that no login is needed."""
         known, self._trouble = self._trouble, None
         try:
             users = self._users.read()

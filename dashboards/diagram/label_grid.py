@@ -13,7 +13,7 @@ _CLOSE_RINGS = 12
 _TRACK_CLEARANCE = 5
 
 
-class Board:
+class LabelGrid:
     def __init__(self) -> None:
         self._boxes: dict[tuple[int, int], list[Box]] = defaultdict(list)
         self._segments: dict[tuple[int, int], list[tuple[Point, Point]]] = defaultdict(list)
@@ -30,36 +30,36 @@ class Board:
             self._boxes[cell].append(box)
 
     def has_track(self, box: Box) -> bool:
-        segments = (each for cell in _cells(box) for each in self._segments.get(cell, ()))
-        return any(box.is_cut(*each) for each in segments)
+        segments = (segment for cell in _cells(box) for segment in self._segments.get(cell, ()))
+        return any(box.is_cut(*segment) for segment in segments)
 
     def is_free(self, box: Box) -> bool:
-        others = (each for cell in _cells(box) for each in self._boxes.get(cell, ()))
+        others = (other for cell in _cells(box) for other in self._boxes.get(cell, ()))
         return not any(map(box.overlaps, others)) and not self.has_track(
             box.grown(_TRACK_CLEARANCE)
         )
 
-    def place(self, width: float, height: float, wishes: Iterable[Point], near: Point) -> Box:
-        """With its middle at the first wish that is free, or else as near as there is room."""
+    def place(self, width: float, height: float, candidates: Iterable[Point], near: Point) -> Box:
+        """Place a box at the first free candidate for its middle, or else as near as it fits."""
 
         def free(middles: Iterable[Point]) -> Iterator[Box]:
             return filter(self.is_free, (Box.around(x, y, width, height) for x, y in middles))
 
         close = free(_rings(near, width, height, range(1, _CLOSE_RINGS)))
         in_sight = (box for box in close if self._is_in_sight(near, box))
-        box = next(chain(free(wishes), in_sight, free(_rings(near, width, height, count(1)))))
+        box = next(chain(free(candidates), in_sight, free(_rings(near, width, height, count(1)))))
         self.take(box)
         return box
 
     def _is_in_sight(self, near: Point, box: Box) -> bool:
-        """A line between the two would strike out no other label."""
+        """Whether a line from `near` to the box would strike out no other label."""
         ends = [near, box.nearest(near)]
-        others = (each for cell in _cells(Box.holding(ends)) for each in self._boxes.get(cell, ()))
-        return not any(each.is_cut(*ends) and each.nearest(near) != near for each in others)
+        others = (held for cell in _cells(Box.holding(ends)) for held in self._boxes.get(cell, ()))
+        return not any(other.is_cut(*ends) and other.nearest(near) != near for other in others)
 
 
 def _cells(box: Box) -> Iterator[tuple[int, int]]:
-    left, top, right, bottom = (int(each // _CELL) for each in box)
+    left, top, right, bottom = (int(edge // _CELL) for edge in box)
     return product(range(left, right + 1), range(top, bottom + 1))
 
 
