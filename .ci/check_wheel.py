@@ -16,22 +16,22 @@ MAPPED = ("dashboards", "ingest", "rules", "sample_logs")
 
 
 def run(*command: object, cwd: Path) -> str:
-    words = [str(each) for each in command]
+    words = [str(word) for word in command]
     return subprocess.run(words, cwd=cwd, check=True, stdout=subprocess.PIPE, text=True).stdout
 
 
 def build(work: Path) -> Path:
-    """From a copy, so that nothing left over from an earlier build gets in."""
+    """Builds the wheel from a copy, so that nothing left over from an earlier build gets in."""
     listed = run("git", "ls-files", "--cached", "--others", "--exclude-standard", cwd=ROOT)
-    sources = [each for each in listed.splitlines() if (ROOT / each).is_file()]
-    for each in sources:
-        (work / "source" / each).parent.mkdir(parents=True, exist_ok=True)
-        shutil.copy(ROOT / each, work / "source" / each)
+    sources = [name for name in listed.splitlines() if (ROOT / name).is_file()]
+    for name in sources:
+        (work / "source" / name).parent.mkdir(parents=True, exist_ok=True)
+        shutil.copy(ROOT / name, work / "source" / name)
     run(sys.executable, "-m", "build", "--wheel", "--outdir", work, "source", cwd=work)
     [wheel] = work.glob("*.whl")
-    expected = {each for each in sources if each.startswith("psdk/")}
-    expected |= {f"psdk/{each}" for each in sources if each.split("/")[0] in MAPPED}
-    packed = {each for each in zipfile.ZipFile(wheel).namelist() if ".dist-info/" not in each}
+    expected = {name for name in sources if name.startswith("psdk/")}
+    expected |= {f"psdk/{name}" for name in sources if name.split("/")[0] in MAPPED}
+    packed = {name for name in zipfile.ZipFile(wheel).namelist() if ".dist-info/" not in name}
     assert packed == expected, f"missing: {expected - packed}; stray: {packed - expected}"
     return wheel
 
@@ -50,7 +50,9 @@ def check(work: Path) -> None:
     store = ("--db", "halt.duckdb")
     run(psdk, "ingest", halt / "log.csv", "--site", halt / "site.toml", *store, cwd=work)
     found = json.loads(run(python, "-m", "psdk", "analyse", "--format=json", *store, cwd=work))
-    alarms = [(each["rule"], each["subject"]) for each in found if not each["caused_by"]]
+    alarms = [
+        (finding["rule"], finding["subject"]) for finding in found if not finding["caused_by"]
+    ]
     assert alarms == [("plug-removed", "T2"), ("module-removed", "R1.M2")], alarms
 
     command = [psdk, "demo", "--port", "0"]

@@ -23,7 +23,7 @@ class StateAnswer(TypedDict):
 
 
 class Period(TypedDict, total=False):
-    """Both ends are included. `timezone` is for ends with no offset, and for the answer."""
+    """A period with both ends included. `timezone` is for ends with no offset, and for answers."""
 
     start: str | None
     end: str | None
@@ -74,7 +74,7 @@ def dated(rows: pl.DataFrame, zone: ZoneInfo) -> pl.DataFrame:
 
 
 def with_text_times(rows: pl.DataFrame) -> pl.DataFrame:
-    """Times as `to_text` writes them."""
+    """Turns each datetime column into text, as `to_text` writes a time."""
     text = pl.col(pl.Datetime).dt.to_string("%Y-%m-%dT%H:%M:%S%.6f%:z")
     return rows.with_columns(text.str.replace(r"(\.\d{3})000", "$1"))
 
@@ -98,11 +98,11 @@ def with_line_names(findings: pl.DataFrame, line_names: pl.Series) -> pl.DataFra
 def _proofs(history: History, findings: pl.DataFrame, zone: ZoneInfo) -> pl.Series:
     from psdk.analysis import proofs
 
-    each_ones = [
-        with_text_times(dated(proofs.records(history, *each), zone)).to_dicts()
-        for each in findings.select("lines", "proof_from", "raised", "end").iter_rows()
+    evidence = [
+        with_text_times(dated(proofs.records(history, *finding), zone)).to_dicts()
+        for finding in findings.select("lines", "proof_from", "raised", "end").iter_rows()
     ]
-    return pl.Series(each_ones, dtype=pl.List(pl.Struct(listings.EVENTS | {"time": pl.String()})))
+    return pl.Series(evidence, dtype=pl.List(pl.Struct(listings.EVENTS | {"time": pl.String()})))
 
 
 def zone_for(history: History, timezone: str | None) -> ZoneInfo:

@@ -1,4 +1,4 @@
-"""What the rules could judge, in words, so that no list of findings claims too much."""
+"""Describes how much the rules could judge, so that no list of findings claims too much."""
 
 from collections import Counter, defaultdict
 from collections.abc import Collection, Iterator, Sequence
@@ -25,13 +25,13 @@ COVERAGE = pl.Schema(
     {"topic": pl.String(), "lacking": pl.Boolean(), "text": pl.String()}
     | {"rules": _NAMES, "names": _NAMES}
 )
-# A sentence names so many. Its row has all.
+# A sentence gives at most this many names. Its row has all of them.
 _NAMED = 4
 
 
 class _Statement(NamedTuple):
     topic: str
-    # It tells of something that was not judged.
+    # The statement is about something that was not judged.
     lacking: bool
     text: str
     rules: Sequence[str] = ()
@@ -41,7 +41,7 @@ class _Statement(NamedTuple):
 def coverage(
     history: History, pack: Pack, start: int, end: int, zone: ZoneInfo, failed: Collection[str]
 ) -> pl.DataFrame:
-    """One sentence a row, for a period and the site at its end. The first row sums up the rest."""
+    """One sentence a row, about a period and the site at its end. The first row is a summary."""
     engine, catalog = engine_for(history.catalog, pack), history.catalog
     wiring = engine.model.wiring_at(end)
     lines = catalog.shown(history.moment(end).lines)
@@ -82,7 +82,7 @@ def coverage(
     first = _Statement("summary", lacking, " ".join([summary, *headlines]), ran)
     told = [first, *(row for row in rows if row.topic != "period")]
     return pl.DataFrame(
-        [(*x[:3], list(x.rules), list(x.names)) for x in told], COVERAGE, orient="row"
+        [(*row[:3], list(row.rules), list(row.names)) for row in told], COVERAGE, orient="row"
     )
 
 
@@ -161,14 +161,22 @@ def _not_run(
 def _other_rules(
     rules: list[RuleHealth], failed: Collection[str], has_site: bool
 ) -> Iterator[_Statement]:
-    if names := [x["rule"] for x in rules if x["rule"] in failed or x["health"] == "failed"]:
+    if names := [
+        rule["rule"] for rule in rules if rule["rule"] in failed or rule["health"] == "failed"
+    ]:
         yield _Statement("failed", True, f"Rules that have failed: {_some(names)}.", names)
-    off = [x["rule"] for x in rules if x["health"] == "off" or OFF in x["not_applied"].values()]
+    off = [
+        rule["rule"]
+        for rule in rules
+        if rule["health"] == "off" or OFF in rule["not_applied"].values()
+    ]
     if off:
         text = f"Switched off by the site, wholly or for some elements: {_some(off)}."
         yield _Statement("off", True, text, off)
-    general = [x["rule"] for x in rules if x["health"] == "ok" and x["subjects"] is None]
-    idle = [x["rule"] for x in rules if x["health"] == "idle" and not x["not_applied"]]
+    general = [
+        rule["rule"] for rule in rules if rule["health"] == "ok" and rule["subjects"] is None
+    ]
+    idle = [rule["rule"] for rule in rules if rule["health"] == "idle" and not rule["not_applied"]]
     text = f"{count(len(general), 'rule')} watched only the inputs and the equipment"
     if has_site and idle:
         text += f", and {len(idle):,} concern things that this site does not have"

@@ -52,7 +52,10 @@ class _Instant(Mapping[K, Reading]):
 
 
 class Excerpt:
-    """One version of the site must hold throughout. In a gap, the logger's lines are unknown."""
+    """The states of a short period, for which one version of the site must hold.
+
+    In a gap, the logger's lines are unknown.
+    """
 
     def __init__(self, history: History, wiring: Wiring, start: int, end: int) -> None:
         self.start, self.end, self.wiring = start, end, wiring
@@ -75,16 +78,24 @@ class Excerpt:
         """The times at which an element's state or information changed, and the last before."""
         keys, state = self.wiring.information_keys, self.wiring.state_keys.get(element)
         traces = [
-            self._information.readings(keys[element, x]) for x in names if (element, x) in keys
+            self._information.readings(keys[element, name])
+            for name in names
+            if (element, name) in keys
         ]
         traces += [] if state is None else [self._states.readings(state)]
-        return sorted({x.since for trace in traces for x in trace if x.since is not None})
+        return sorted(
+            {reading.since for trace in traces for reading in trace if reading.since is not None}
+        )
 
     def became(self, element: str, name: str, value: str, first: int, last: int) -> int | None:
         """The first moment in a period at which some information took a value."""
         key = self.wiring.information_keys.get((element, name))
         readings = [] if key is None else self._information.readings(key)
-        times = (x.since for x in readings if x.value == value and x.since is not None)
+        times = (
+            reading.since
+            for reading in readings
+            if reading.value == value and reading.since is not None
+        )
         return next((time for time in times if first <= time <= last), None)
 
     def changes(self, lines: Iterable[str], first: int, last: int) -> list[Change]:

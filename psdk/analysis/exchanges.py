@@ -1,4 +1,4 @@
-"""Stored telegrams, as rules judge them."""
+"""Converts stored telegrams into the exchanges that rules judge."""
 
 import polars as pl
 
@@ -12,9 +12,9 @@ _READ = ("time", "sender", "receiver", "channel", "kind", "direction", "payload"
 
 
 def exchanges(history: History, start: int, end: int) -> pl.DataFrame:
-    """A period's telegrams in order, but for most flow control. They must fit in memory."""
+    """A period's telegrams in order, without most flow control. The period must fit in memory."""
     silences, resumptions = captures.silences(history.session, start, end)
-    rows: list[Row] = [{"time": each, "kind": "silence"} for each in silences]
+    rows: list[Row] = [{"time": time, "kind": "silence"} for time in silences]
     heeded = ~pl.col("kind").is_in(_FLOW_CONTROL) | pl.col("time").is_in(resumptions.implode())
     for codec, chunk in placed(history, start, end):
         for time, sender, receiver, channel, kind, way, payload, qualified in (

@@ -23,36 +23,44 @@ _STEADY_US, _BOUNCE_US = SECOND, 100_000
 _STATES = ("stop", "shunt", "call_on", "proceed")
 
 
-class Scale:
+class AspectScale:
     """A signal's aspects as levels, with 0 for stop. A signal that is dark is at 0 too."""
 
     def __init__(self, signal: Element) -> None:
         self.signal = signal.id
         reds = meaning(signal.aspects, "stop")
-        self._aspects = [x for x in signal.aspects if x not in reds and x.shown_input]
+        self._aspects = [
+            aspect for aspect in signal.aspects if aspect not in reds and aspect.shown_input
+        ]
         if "proceed" in signal.flashing:
             # Only the signal's state knows a flashing lamp from one that goes out.
             self._aspects = []
         stop = reds[0].name if reds else "stop"
-        self.names = [stop, *([x.name for x in self._aspects] or _STATES[1:])]
-        own = [name for x in signal.aspects for name in (x.called_input, x.proved_input)]
-        self.inputs = [x for x in ("called", *own, *KINDS["signal"].deciding) if x in signal.wired]
+        self.names = [stop, *([aspect.name for aspect in self._aspects] or _STATES[1:])]
+        own = [
+            name for aspect in signal.aspects for name in (aspect.called_input, aspect.proved_input)
+        ]
+        self.inputs = [
+            name for name in ("called", *own, *KINDS["signal"].deciding) if name in signal.wired
+        ]
 
     def called(self, picture: Picture) -> int | None:
-        """The highest level that its controlling relays allow. None if those are not wired."""
+        """The highest level that the signal's control relays allow. None if those are not wired."""
         if not self._aspects:
             top = len(self.names) - 1
             idle = 0 if picture.state(self.signal) not in _STATES[1:-1] else None
             return {"true": top, "false": idle}.get(picture.value(self.signal, "called") or "")
-        values = [picture.value(self.signal, x.called_input) for x in self._aspects]
+        values = [picture.value(self.signal, aspect.called_input) for aspect in self._aspects]
         highest = max((n for n, value in enumerate(values, 1) if value == "true"), default=0)
         down = (n for n, value in enumerate(values) if n >= highest and value == "false")
         return next(down, len(values)) if any(values) else None
 
     def level(self, picture: Picture) -> int | None:
-        """The lower of what is called and what is shown. None while that is not known."""
+        """The lower of the called and the shown level. None while that is not known."""
         if self._aspects:
-            values = [picture.value(self.signal, x.shown_input or "") for x in self._aspects]
+            values = [
+                picture.value(self.signal, aspect.shown_input or "") for aspect in self._aspects
+            ]
             if "unknown" in values or "invalid" in values:
                 return None
             shown = max((n for n, value in enumerate(values, 1) if value == "true"), default=0)
@@ -80,8 +88,8 @@ class Fall(NamedTuple):
     unseen: bool
 
 
-def last_fall(history: History, moment: Moment, scale: Scale) -> Fall | None:
-    """At or before the moment, under the site that holds then."""
+def last_fall(history: History, moment: Moment, scale: AspectScale) -> Fall | None:
+    """The signal's last fall up to the moment, under the site that holds then."""
     after, unseen = None, False
     for stay in _stays(history, moment, scale):
         if stay.level is None:
@@ -93,12 +101,16 @@ def last_fall(history: History, moment: Moment, scale: Scale) -> Fall | None:
     return None
 
 
-def _stays(history: History, moment: Moment, scale: Scale) -> Iterator[Stay]:
-    """The newest first. Only the minutes around changes of aspect are read."""
+def _stays(history: History, moment: Moment, scale: AspectScale) -> Iterator[Stay]:
+    """The signal's stays, newest first. Only the minutes around changes of aspect are read."""
     wiring, signal = moment.wiring, scale.signal
     readings = (moment.picture.information[signal, name] for name in scale.inputs)
-    changed = max((x.since for x in readings if x.since is not None), default=None)
-    later = (x.since for x in history.catalog.model.wirings if x.since > moment.at)
+    changed = max(
+        (reading.since for reading in readings if reading.since is not None), default=None
+    )
+    later = (
+        version.since for version in history.catalog.model.wirings if version.since > moment.at
+    )
     known_until = min(later, default=moment.at + _AFTER_US) - 1
     earliest, until = max(wiring.since, history.known_from), moment.at
     for _ in range(_MOST_EXCERPTS):
@@ -121,7 +133,7 @@ def _stays(history: History, moment: Moment, scale: Scale) -> Iterator[Stay]:
         until = opens
 
 
-def _steady(excerpt: Excerpt, scale: Scale, times: list[int]) -> list[Stay]:
+def _steady(excerpt: Excerpt, scale: AspectScale, times: list[int]) -> list[Stay]:
     stays: list[Stay] = []
     for start, end in pairwise([*times, excerpt.end + _STEADY_US]):
         level = scale.level(excerpt.picture(start))

@@ -1,4 +1,4 @@
-"""Says what put a signal back, in a technician's words."""
+"""Explains why a signal went back, in a technician's words."""
 
 from collections.abc import Iterable, Sequence
 from itertools import pairwise
@@ -6,7 +6,7 @@ from typing import Literal, NamedTuple, TypedDict
 from zoneinfo import ZoneInfo
 
 from psdk.analysis.excerpt import Change
-from psdk.analysis.falls import LEAD_US, SECOND, Fall, Scale, last_fall
+from psdk.analysis.falls import LEAD_US, SECOND, AspectScale, Fall, last_fall
 from psdk.model.interlocking.supervision import Condition, Supervisor
 from psdk.model.state.moment import Moment
 from psdk.store.history import History
@@ -42,7 +42,7 @@ _VERBS = {
 }
 
 
-class _Finding(NamedTuple):
+class _Explanation(NamedTuple):
     cause: Cause
     words: str
     element: str | None = None
@@ -60,18 +60,20 @@ class _Drop(NamedTuple):
 
 
 def went_back(history: History, moment: Moment, signal: str, zone: ZoneInfo) -> WentBack | None:
-    """The last time, up to the moment. None if the log shows none."""
-    scale = Scale(moment.wiring.site.tracks.elements[signal])
+    """Explains the signal's last fall up to the moment. None if the log shows no fall."""
+    scale = AspectScale(moment.wiring.site.tracks.elements[signal])
     fall = last_fall(history, moment, scale)
-    return _Inquiry(fall, scale, moment.at, zone).answer() if fall else None
+    return _FallAnalysis(fall, scale, moment.at, zone).answer() if fall else None
 
 
 def _duration(micros: int) -> str:
     return f"{micros / 1000:.0f} ms" if micros < SECOND else f"{micros / SECOND:.3f} s"
 
 
-class _Inquiry:
-    def __init__(self, fall: Fall, scale: Scale, at: int, zone: ZoneInfo) -> None:
+class _FallAnalysis:
+    """Searches the minutes around one fall for its cause."""
+
+    def __init__(self, fall: Fall, scale: AspectScale, at: int, zone: ZoneInfo) -> None:
         self._fall, self._scale, self._at, self._zone = fall, scale, at, zone
         self._signal, self._time, self._excerpt = scale.signal, fall.before.end, fall.before.excerpt
         self._site = self._excerpt.wiring.site
@@ -89,7 +91,7 @@ class _Inquiry:
         else:
             found = self._cause()
             changes = self._changes(found)
-            message = f"{found.words}. {self._told(changes)}. {found.sequel}".strip()
+            message = f"{found.words}. {self._sequence_in_words(changes)}. {found.sequel}".strip()
             after = self._excerpt.picture(min(self._time + _FOLLOWS_US, fall.after.end - 1))
             shown = (
                 "dark" if found.cause == "lamp" and after.state(self._signal) == "dark" else shown
@@ -111,13 +113,13 @@ class _Inquiry:
         inputs = self._site.inputs_of(element)
         return [line for name in names if name in inputs for line in inputs[name].lines]
 
-    def _unseen(self) -> _Finding:
+    def _unseen(self) -> _Explanation:
         start, end = self._time, self._fall.after.start
         gaps = [gap for gap in self._fall.after.excerpt.gaps if gap.start < end and gap.end > start]
         why = "the logger was not recording" if gaps else "its inputs were unknown or invalid"
         start = gaps[0].start if gaps else start
         period = f"from {to_text(start, self._zone)} to {to_text(end, self._zone)}"
-        return _Finding("cannot tell", f"cannot tell: it went back while {why}, {period}")
+        return _Explanation("cannot tell", f"cannot tell: it went back while {why}, {period}")
 
     def _conditions(self, time: int) -> list[Condition]:
         supervisor = Supervisor(self._site, self._excerpt.picture(time))
@@ -127,13 +129,15 @@ class _Inquiry:
         on_line = is_block and self._signal in self._site.tracks.beyond
         return supervisor.block_signal(self._signal) if on_line else []
 
-    def _cause(self) -> _Finding:
+    def _cause(self) -> _Explanation:
         if self._is_lamp():
             words = "its lamp went out, although the aspect was still called"
-            return _Finding("lamp", words, self._signal)
+            return _Explanation("lamp", words, self._signal)
         drops, cancelled = self._drops(), self._cancellation()
         # A route that is cancelled frees its points, and a train in the route cancels it.
-        causes = [x for x in drops if not cancelled or x.condition.role in ("section", "overlap")]
+        causes = [
+            drop for drop in drops if not cancelled or drop.condition.role in ("section", "overlap")
+        ]
         if causes and causes[0].condition.element == self._first_section():
             return self._dropped(causes[0])
         found = self._passed() or (self._dropped(causes[0]) if causes else cancelled)
@@ -145,16 +149,28 @@ class _Inquiry:
         return all((called or 0) >= (self._fall.before.level or 0) for called in calls)
 
     def _drops(self) -> list[_Drop]:
-        """The conditions that ceased to hold just before the signal went back, the first first."""
-        held = {(x.element, x.needs): x for x in self._conditions(self._calm) if x.ok}
-        changes = {t for x in held.values() for t in self._excerpt.times(x.element, x.inputs)}
+        """The conditions that ceased to hold just before the signal went back, in order of time."""
+        held = {
+            (condition.element, condition.needs): condition
+            for condition in self._conditions(self._calm)
+            if condition.ok
+        }
+        changes = {
+            time
+            for condition in held.values()
+            for time in self._excerpt.times(condition.element, condition.inputs)
+        }
         # A logger may write two relays that move together in either order.
         last, drops = self._time + 50_000, dict[tuple[str, str], _Drop]()
         for time in sorted(time for time in changes if time > self._calm):
             pending = [key for key, drop in drops.items() if drop.recovered is None]
             if time > last and not pending:
                 break
-            now = {(x.element, x.needs): x for x in self._conditions(time) if x.ok is False}
+            now = {
+                (condition.element, condition.needs): condition
+                for condition in self._conditions(time)
+                if condition.ok is False
+            }
             for key in (key for key in pending if key not in now):
                 drops[key] = drops[key]._replace(recovered=time)
             for key in now.keys() & held.keys():
@@ -171,13 +187,15 @@ class _Inquiry:
                 return False
             return (drop.recovered or last) > self._time - _FOLLOWS_US
 
-        return sorted(filter(counts, drops.values()), key=lambda x: (x.time, x.condition.element))
+        return sorted(
+            filter(counts, drops.values()), key=lambda drop: (drop.time, drop.condition.element)
+        )
 
-    def _dropped(self, drop: _Drop) -> _Finding:
+    def _dropped(self, drop: _Drop) -> _Explanation:
         condition, word = drop.condition, self._site.position_word
         name, lines = condition.element, self._lines(condition.element, condition.inputs)
         if condition.found == "unknown" and condition.in_doubt:
-            return _Finding(
+            return _Explanation(
                 "cannot tell", f"cannot tell: {name} became unknown", name, lines, drop.time
             )
         is_first = bool(self._route) and name == self._first_section()
@@ -186,7 +204,7 @@ class _Inquiry:
         if is_train:
             words = f"its own train entered {name}"
             words += ", but the signal did not return to stop" * bool(self._fall.after.level)
-            return _Finding("train", words, name, lines, drop.time)
+            return _Explanation("train", words, name, lines, drop.time)
         if is_train is None:
             words = f"{name} showed occupied. Cannot tell if by a train: none is seen to run on"
         elif occupied:
@@ -201,7 +219,7 @@ class _Inquiry:
         sequel = ""
         if drop.recovered and drop.recovered <= self._at:
             sequel = f"{name} recovered after {_duration(drop.recovered - drop.time)}."
-        return _Finding(
+        return _Explanation(
             "cannot tell" if is_train is None else "input", words, name, lines, drop.time, sequel
         )
 
@@ -212,25 +230,37 @@ class _Inquiry:
         return next((name for name in sections if picture.state(name) == "clear"), None)
 
     def _is_train(self, drop: _Drop) -> bool | None:
-        """A train leaves the section before the signal, or runs on. None if that is not seen."""
+        """Whether a train caused an occupation, or None if the log cannot tell.
+
+        A train leaves the section before the signal, or runs on.
+        """
         name, excerpt = drop.condition.element, self._excerpt
         until = drop.recovered or excerpt.end
-        behind = [x for x in self._berths() if excerpt.picture(drop.time).state(x) != "unknown"]
-        ahead = [x for x in self._site.neighbourhood.neighbours.get(name, ()) if x not in behind]
+        behind = [
+            section
+            for section in self._berths()
+            if excerpt.picture(drop.time).state(section) != "unknown"
+        ]
+        ahead = [
+            section
+            for section in self._site.neighbourhood.neighbours.get(name, ())
+            if section not in behind
+        ]
         if until - drop.time < SECOND:
             return False if drop.recovered else None
         onward = (
-            excerpt.became(x, "clear", "false", drop.time, until + _PRESSED_US) for x in ahead
+            excerpt.became(section, "clear", "false", drop.time, until + _PRESSED_US)
+            for section in ahead
         )
         if any(time and time - drop.time >= _TOGETHER_US for time in onward):
             return True
         before = excerpt.picture(drop.time - _TOGETHER_US)
-        waiting = [x for x in behind if before.state(x) != "clear"]
+        waiting = [section for section in behind if before.state(section) != "clear"]
         period = drop.time - _TOGETHER_US, until - _TOGETHER_US
-        if any(excerpt.became(x, "clear", "true", *period) for x in waiting):
+        if any(excerpt.became(section, "clear", "true", *period) for section in waiting):
             return True
         # A train does not come from a clear section, nor vanish between logged ones.
-        watched = ahead and all(before.state(x) == "clear" for x in ahead)
+        watched = ahead and all(before.state(section) == "clear" for section in ahead)
         return (
             False if (behind and not waiting) or (drop.recovered and (behind or watched)) else None
         )
@@ -245,9 +275,9 @@ class _Inquiry:
         return (self._route and self._route.approach) or ()
 
     def _clear_since(self) -> int:
-        """When the signal left stop, whatever aspects it has shown since."""
+        """The time at which the signal left stop, whichever aspects it has shown since."""
         excerpt, scale = self._excerpt, self._scale
-        times = [x for x in excerpt.times(self._signal, scale.inputs) if x <= self._time]
+        times = [time for time in excerpt.times(self._signal, scale.inputs) if time <= self._time]
         at_stop = (
             end
             for start, end in pairwise(times)
@@ -255,10 +285,14 @@ class _Inquiry:
         )
         return max(excerpt.start, *at_stop, min(times[0], self._fall.before.start))
 
-    def _passed(self) -> _Finding | None:
-        """The signal stayed clear as its train entered, and went back only later."""
+    def _passed(self) -> _Explanation | None:
+        """The explanation if the signal stayed clear as its train entered, and went back later."""
         berths, excerpt = self._berths(), self._excerpt
-        sections = [x for x in (self._route.sections if self._route else ()) if x not in berths]
+        sections = [
+            section
+            for section in (self._route.sections if self._route else ())
+            if section not in berths
+        ]
         logged = [name for name in sections if "clear" in self._site.inputs_of(name)][:2]
         since = self._clear_since()
         times = [excerpt.became(name, "clear", "false", since, excerpt.end) for name in logged]
@@ -269,11 +303,13 @@ class _Inquiry:
             return None
         late = _duration(self._time - entered)
         words = f"its own train entered {logged[0]}, and the signal went back only {late} later"
-        return _Finding("train", words, logged[0], self._lines(logged[0], ["clear"]), entered)
+        return _Explanation("train", words, logged[0], self._lines(logged[0], ["clear"]), entered)
 
-    def _cancellation(self) -> _Finding | None:
+    def _cancellation(self) -> _Explanation | None:
         signal, route = self._signal, self._route
-        entry = next((x for x in self._site.route if route and x.id == route.id), None)
+        entry = next(
+            (written for written in self._site.route if route and written.id == route.id), None
+        )
         orders = [(signal, "aux_release", "true"), (signal, "requested", "true")]
         if entry:
             orders += [(entry.aux_button, "pressed", "true")] if entry.aux_button else []
@@ -291,13 +327,13 @@ class _Inquiry:
             return None
         lines = [line for _, element, name in given for line in self._lines(element, [name])]
         time, element, _ = min(given)
-        return _Finding(
+        return _Explanation(
             "cancelled", "its route was cancelled", element, lines, time, self._release()
         )
 
     def _released(self) -> int | None:
         owners = [self._signal, *([self._route.id] if self._route else [])]
-        owner = next((x for x in owners if "locked" in self._site.inputs_of(x)), "")
+        owner = next((owner for owner in owners if "locked" in self._site.inputs_of(owner)), "")
         return self._excerpt.became(owner, "locked", "false", self._calm, self._excerpt.end)
 
     def _release(self) -> str:
@@ -311,38 +347,44 @@ class _Inquiry:
         after = f" {_duration(released - self._time)} after the signal went back"
         return f"{held}The route was released{after * (released > self._time)}{by}."
 
-    def _signal_ahead(self) -> _Finding | None:
+    def _signal_ahead(self) -> _Explanation | None:
         target = self._site.tracks.elements.get(self._route.target if self._route else "")
         if not self._fall.after.level:
             return None
         if not target or target.kind != "signal" or not target.wired:
             words = "cannot tell: a lower aspect follows the signal ahead, which is not logged"
-            return _Finding("cannot tell", words)
-        scale, picture = Scale(target), self._excerpt.picture
+            return _Explanation("cannot tell", words)
+        scale, picture = AspectScale(target), self._excerpt.picture
         old = scale.level(picture(self._calm))
         new = scale.level(picture(min(self._time + SECOND, self._fall.after.end - 1)))
         if old is None or new is None:
             words = f"cannot tell: the aspect of the signal ahead, {target.id}, was unknown"
-            return _Finding("cannot tell", words)
+            return _Explanation("cannot tell", words)
         if new >= old:
             return None
         times = (
-            x for x in self._excerpt.times(target.id, scale.inputs) if self._calm < x <= self._time
+            time
+            for time in self._excerpt.times(target.id, scale.inputs)
+            if self._calm < time <= self._time
         )
         shows = (
             "dark" if picture(self._time + SECOND).state(target.id) == "dark" else scale.names[new]
         )
         words = f"the signal ahead, {target.id}, went from {scale.names[old]} to {shows}"
         lines = self._lines(target.id, scale.inputs)
-        return _Finding("signal ahead", words, target.id, lines, next(times, None))
+        return _Explanation("signal ahead", words, target.id, lines, next(times, None))
 
-    def _no_cause(self) -> _Finding:
-        conditions = [x for x in self._conditions(self._time) if x.ok is not None]
-        if doubts := list(dict.fromkeys(x.element for x in conditions if x.in_doubt)):
+    def _no_cause(self) -> _Explanation:
+        conditions = [
+            condition for condition in self._conditions(self._time) if condition.ok is not None
+        ]
+        if doubts := list(
+            dict.fromkeys(condition.element for condition in conditions if condition.in_doubt)
+        ):
             words = f"cannot tell: the inputs of {', '.join(doubts)} were unknown or invalid"
-            return _Finding("cannot tell", words)
+            return _Explanation("cannot tell", words)
         if not conditions:
-            return _Finding("cannot tell", "cannot tell: none of its conditions is logged")
+            return _Explanation("cannot tell", "cannot tell: none of its conditions is logged")
         own = self._excerpt.changes(self._own_lines(), self._time - SECOND // 2, self._time)
         has_relays = self._scale.called(self._excerpt.picture(self._time)) is not None
         first = f": {own[0].line} went first" if own and has_relays else ""
@@ -350,20 +392,20 @@ class _Inquiry:
         time = own[0].time if own else None
         if released and released <= self._time + _FOLLOWS_US:
             words += ". Its route was released with it, so it was probably cancelled"
-            return _Finding("cancelled", words, self._signal, time=time)
+            return _Explanation("cancelled", words, self._signal, time=time)
         if released and self._excerpt.became(self._signal, "timer", "true", self._time, released):
             words += ". Its release timer then ran, so it was probably cancelled"
-            return _Finding("cancelled", words, self._signal, time=time, sequel=self._release())
+            return _Explanation("cancelled", words, self._signal, time=time, sequel=self._release())
         if not has_relays:
             words += ". Its control relay is not logged, so staff or a fault may have put it back"
-        return _Finding("unexplained", words, self._signal, time=time)
+        return _Explanation("unexplained", words, self._signal, time=time)
 
     def _own_lines(self) -> list[str]:
         lines = self._lines(self._signal, [*self._scale.inputs, "checked", "stick", "lit"])
         return lines + self._lines(self._route.id if self._route else "", ["checked"])
 
-    def _changes(self, found: _Finding) -> list[Change]:
-        """Each line's first change, from the one that began it until the signal had settled."""
+    def _changes(self, found: _Explanation) -> list[Change]:
+        """Each line's first change, from the cause's until the signal had settled."""
         start = self._time if found.time is None else found.time
         # A pair of contacts takes its timeout to become invalid.
         lead = self._excerpt.wiring.timeout_us if found.cause == "input" else 0
@@ -375,10 +417,13 @@ class _Inquiry:
             firsts.setdefault(change.line, change)
         return list(firsts.values())[:_MOST_CHANGES]
 
-    def _told(self, changes: Sequence[Change]) -> str:
+    def _sequence_in_words(self, changes: Sequence[Change]) -> str:
         if not changes:
             return f"It was at {self._clock(self._time)}"
         first, *others = changes
-        later = [f"{x.line} {_VERBS[x.state]} +{_duration(x.time - first.time)}" for x in others]
+        later = [
+            f"{change.line} {_VERBS[change.state]} +{_duration(change.time - first.time)}"
+            for change in others
+        ]
         opening = f"{first.line} {_VERBS[first.state]} at {self._clock(first.time)}"
         return f"{opening}; then {', '.join(later)}" if later else opening

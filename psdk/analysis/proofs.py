@@ -1,4 +1,4 @@
-"""What proves each finding: line records, units' events and telegrams, in one list."""
+"""Lists the evidence for a finding: line records, units' events and telegrams."""
 
 import polars as pl
 
@@ -14,10 +14,10 @@ _AT_EACH_END = 100
 def records(
     history: History, lines: list[int], since: int, raised: int, end: int | None
 ) -> pl.DataFrame:
-    """For what is no line, `line` is its name and `state` its text."""
-    tags = {each for each in lines if each >= 2**31}
+    """A finding's evidence. For a unit or a telegram, `line` is its name and `state` its text."""
+    tags = {line for line in lines if line >= 2**31}
     found = [listings.EVENTS.to_frame()]
-    if real := [each for each in lines if each not in tags]:
+    if real := [line for line in lines if line not in tags]:
         found.append(proof.records(history, real, since, raised, end))
     periods = (
         [(since, raised), (end, end)] if end is not None and end > raised else [(since, raised)]
@@ -36,5 +36,5 @@ def records(
 
 def _about(rows: pl.DataFrame, tags: set[int], name: pl.Expr, text: pl.Expr) -> pl.DataFrame:
     rows = rows.select("time", line=name, state=text)
-    named = [each for each in rows["line"].unique() if tag(each) in tags]
+    named = [name for name in rows["line"].unique() if tag(name) in tags]
     return rows.filter(pl.col("line").is_in(pl.Series(named, dtype=pl.String).implode()))

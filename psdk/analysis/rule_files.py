@@ -28,7 +28,7 @@ def note(store: Store, own: Texts | None) -> None:
 
 
 def chosen(session: Session, own: Texts | None) -> RuleFiles:
-    """With no `own`, those that are known to have been in force."""
+    """The rule files to run: the user's `own`, or else those known to have been in force."""
     if own is None and (brought := session.setting(INCIDENT_RULES)):
         files: RuleFiles = json.loads(brought)
         return files
@@ -53,7 +53,7 @@ def pack_from(files: RuleFiles) -> Pack:
 
 
 def of_incident(store: Store) -> Pack | None:
-    """It is judged by the rules that it came with, whatever this PSDK's own have become."""
+    """The rules that an incident file brought, which judge it instead of the built-in ones."""
     if store.incident_period is None:
         return None
     with store.reading() as history:

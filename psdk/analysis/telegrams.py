@@ -35,7 +35,7 @@ class Filters(TypedDict, total=False):
 def listing(history: History, start: int, end: int, filters: Filters) -> Iterator[pl.DataFrame]:
     """The telegrams of a period in order, a chunk at a time."""
     codecs = [codec for _, codec in history.catalog.codebooks]
-    places = pl.concat(places_of(history, each) for each in (None, *codecs))
+    places = pl.concat(places_of(history, codec) for codec in (None, *codecs))
     by_origin, by_meaning = _wanted(filters, codecs, places)
     for codec, rows in placed(history, start, end):
         yield _in_words(rows.filter(by_origin), codec).filter(by_meaning).select(*LISTED)
@@ -70,7 +70,7 @@ def places_of(history: History, codec: Codec | None) -> pl.DataFrame:
 def _in_words(rows: pl.DataFrame, codec: Codec | None) -> pl.DataFrame:
     same = ("kind", "payload", "direction", "qualified", "text")
     messages = rows.filter(kind="data").select(same).unique()
-    meanings = [_meaning(codec, *each[1:]) for each in messages.iter_rows()]
+    meanings = [_meaning(codec, *message[1:]) for message in messages.iter_rows()]
     known = messages.hstack(frame_of(meanings, _MEANINGS))
     return rows.join(known, on=same, how="left", maintain_order="left").with_columns(
         rack=pl.coalesce("object_rack", "rack"),
@@ -99,21 +99,24 @@ def _meaning(
 def _wanted(
     filters: Filters, codecs: Sequence[Codec], places: pl.DataFrame
 ) -> tuple[pl.Expr, pl.Expr]:
-    """What can be picked out before decoding, and what only after.
+    """Two filters: one that applies before decoding, and one that applies after.
 
-    A name that nothing has is refused: an empty list would say that nothing was sent.
+    An unknown name is refused: an empty list would say that nothing was sent.
     """
-    books = [each.codebook for each in codecs]
+    books = [codec.codebook for codec in codecs]
     before = after = pl.lit(True)
     if (name := filters.get("object")) is not None:
-        objects = {each.id for book in books for each in book.object}
+        objects = {entry.id for book in books for entry in book.object}
         if name not in objects:
             raise PsdkError(
                 f"no codebook in the store has an object {name!r}{nearest(name, objects)}"
             )
         after &= pl.col("object").eq(name)
     if (name := filters.get("kind")) is not None:
-        kinds = [*KINDS, *dict.fromkeys(each.id for book in books for each in book.telegram)]
+        kinds = [
+            *KINDS,
+            *dict.fromkeys(telegram.id for book in books for telegram in book.telegram),
+        ]
         if name not in kinds:
             hint = nearest(name, kinds) or f"; expected one of {', '.join(kinds)}"
             raise PsdkError(f"there is no kind of telegram {name!r}{hint}")
@@ -122,8 +125,8 @@ def _wanted(
         else:
             after &= pl.col("type").eq(name)
     if (name := filters.get("channel")) is not None:
-        channels = {*places["channel"], *(each.id for book in books for each in book.channel)}
-        ends = [each for each in set(places["sender"]) if name in (each, split_end(each)[0])]
+        channels = {*places["channel"], *(channel.id for book in books for channel in book.channel)}
+        ends = [end for end in set(places["sender"]) if name in (end, split_end(end)[0])]
         if name not in channels and not ends:
             raise PsdkError(f"there is no channel or address {name!r}{nearest(name, channels)}")
         at_end = pl.any_horizontal(

@@ -1,4 +1,4 @@
-"""Why a signal is not clear, or a route not fit for it to clear, and why the signal went back."""
+"""Explains why a signal is not clear or a route not fit, and why the signal last went back."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -7,7 +7,7 @@ from typing import Literal, NotRequired, TypedDict
 from zoneinfo import ZoneInfo
 
 from psdk.analysis.going_back import WentBack, went_back
-from psdk.analysis.standing import remarks_on
+from psdk.analysis.remarks import remarks_on
 from psdk.errors import PsdkError, nearest
 from psdk.model.interlocking.block import block_signals
 from psdk.model.interlocking.layout import OTHER_LEG
@@ -68,7 +68,7 @@ class WhyAnswer(TypedDict):
 
 
 class Past:
-    """What led up to a moment. The routes of one signal share it."""
+    """The signals' falls and the logger's gap at a moment, cached for all routes."""
 
     def __init__(self, history: History, moment: Moment, zone: ZoneInfo) -> None:
         self._history, self._moment, self._zone = history, moment, zone
@@ -82,7 +82,9 @@ class Past:
     @cached_property
     def gap(self) -> gaps.Gap | None:
         at = self._moment.at
-        return next((x for x in gaps.between(self._history, at, at) if x.start < at < x.end), None)
+        return next(
+            (gap for gap in gaps.between(self._history, at, at) if gap.start < at < gap.end), None
+        )
 
     @cached_property
     def unrecorded(self) -> set[str]:
@@ -93,7 +95,7 @@ class Past:
 def why(
     moment: Moment, name: str, recorded_until: int | None, zone: ZoneInfo, past: Past | None = None
 ) -> WhyAnswer:
-    """Without the `past`, the answer knows of no gap, and not why the signal went back."""
+    """Judges a route or a signal. Without `past`, the answer omits gaps and the last fall."""
     site, picture = moment.wiring.site, moment.picture
     asked_signal = name not in site.table.routes
     [(subject, conditions), *others], signal = _candidates(moment, name)
@@ -106,10 +108,10 @@ def why(
         known = [condition for condition in own if condition.ok is not None]
         since = past.gap.start if past and past.gap else None
         return [
-            replace(x, found="unknown", ok=False, since=since, in_doubt=True)
-            if unrecorded.intersection(_lines(site, x))
-            else x
-            for x in known
+            replace(condition, found="unknown", ok=False, since=since, in_doubt=True)
+            if unrecorded.intersection(_lines(site, condition))
+            else condition
+            for condition in known
         ]
 
     def state(element: str) -> str | None:
@@ -130,21 +132,21 @@ def why(
         verdict=verdict,
         conditions=[
             {
-                "element": x.element,
-                "needs": x.needs,
-                "is": x.found,
-                "ok": bool(x.ok),
-                "since": text(x.since),
-                "role": x.role,
-                "verdict": _verdict([x]),
-                "lines": _lines(site, x),
+                "element": condition.element,
+                "needs": condition.needs,
+                "is": condition.found,
+                "ok": bool(condition.ok),
+                "since": text(condition.since),
+                "role": condition.role,
+                "verdict": _verdict([condition]),
+                "lines": _lines(site, condition),
             }
-            for x in known
+            for condition in known
         ],
         not_judged=[
-            {"element": x.element, "needs": x.needs, "role": x.role}
-            for x in conditions
-            if x.ok is None
+            {"element": condition.element, "needs": condition.needs, "role": condition.role}
+            for condition in conditions
+            if condition.ok is None
         ],
         at=to_text(moment.at, zone),
         recorded_until=text(recorded_until),
@@ -160,7 +162,11 @@ def why(
                 route=route,
                 state=state(route),
                 verdict=_verdict(judged(own)),
-                broken=list(dict.fromkeys(x.element for x in judged(own) if x.is_broken)),
+                broken=list(
+                    dict.fromkeys(
+                        condition.element for condition in judged(own) if condition.is_broken
+                    )
+                ),
             )
             for route, own in others
         ],
@@ -173,16 +179,19 @@ def why(
 
 def _position_words(site: Site, conditions: Sequence[Condition]) -> dict[str, dict[str, str]]:
     return {
-        x.element: {leg: site.position_word(x.element, leg) for leg in OTHER_LEG}
-        for x in conditions
-        if site.position_word(x.element, "left") != "left"
+        condition.element: {leg: site.position_word(condition.element, leg) for leg in OTHER_LEG}
+        for condition in conditions
+        if site.position_word(condition.element, "left") != "left"
     }
 
 
 def _candidates(moment: Moment, name: str) -> tuple[list[tuple[str, list[Condition]]], str | None]:
-    """What may be meant, each with its conditions, the likeliest first. And the signal of those."""
+    """The routes that a name may mean with their conditions, likeliest first, and their signal."""
     site = moment.wiring.site
-    routes, automatics = site.table.routes, {x.id: x for x in site.through_working}
+    routes, automatics = (
+        site.table.routes,
+        {working.id: working for working in site.through_working},
+    )
     signals = {element.id: element for element in site.element if element.kind == "signal"}
     supervisor = Supervisor(site, moment.picture)
     if name in routes:
@@ -196,10 +205,13 @@ def _candidates(moment: Moment, name: str) -> tuple[list[tuple[str, list[Conditi
             conditions.append(setting)
             # Points are locked by their route, so with none set their being free is only an effect.
             conditions.sort(
-                key=lambda x: (
-                    not x.is_broken,
-                    x.ok is not False,
-                    x.is_broken and setting.is_broken and x.needs == "locked" and x.role != "other",
+                key=lambda condition: (
+                    not condition.is_broken,
+                    condition.ok is not False,
+                    condition.is_broken
+                    and setting.is_broken
+                    and condition.needs == "locked"
+                    and condition.role != "other",
                 )
             )
         return [(route.id, conditions) for route, conditions in own], name
@@ -216,7 +228,7 @@ def _candidates(moment: Moment, name: str) -> tuple[list[tuple[str, list[Conditi
 
 
 def _verdict(judged: Sequence[Condition]) -> Verdict:
-    """With nothing to go by, nothing is claimed."""
+    """The verdict on some conditions. With no condition, it is "cannot tell"."""
     if any(condition.is_broken for condition in judged):
         return "broken"
     return "ok" if judged and all(condition.ok for condition in judged) else "cannot tell"

@@ -1,4 +1,4 @@
-"""Figures as people read them. None is rounded into a claim that is not true."""
+"""Formats figures for people, and never rounds one into a claim that is not true."""
 
 import math
 from collections.abc import Callable
@@ -13,7 +13,7 @@ def count(number: int, noun: str) -> str:
 
 
 def share(part: float) -> str:
-    """Rounded down, so that only the whole is 100 %."""
+    """A percentage, rounded down so that only the whole is 100 %."""
     if 0 < part < 0.0001:
         return "under 0.01 %"
     return f"{math.floor(round(part * 10_000, 9)) / 100:g} %"
@@ -43,14 +43,14 @@ def came_twice(when: datetime) -> bool:
 
 
 def moment(when: datetime) -> str:
-    """By the local clock, with the offset only in the hour that came twice."""
+    """A time by the local clock, with its offset only in the hour that came twice."""
     return when.isoformat(" ", "seconds")[: None if came_twice(when) else 19]
 
 
 def period(start: datetime, end: datetime) -> str:
-    """The end is not included. Whole days are named as such."""
+    """A period whose end is not included, as dates if it consists of whole days."""
     before, last = (
-        datetime.fromtimestamp(each.timestamp() - 1e-6, each.tzinfo).date() for each in (start, end)
+        datetime.fromtimestamp(edge.timestamp() - 1e-6, edge.tzinfo).date() for edge in (start, end)
     )
     if before == start.date() or last == end.date():
         return f"{moment(start)} to {moment(end)}"

@@ -1,4 +1,4 @@
-"""Plotly figures of the analytics' tables. They know nothing of the page that shows them."""
+"""Plotly figures of the analytics' tables, for the report and for the pages."""
 
 from collections.abc import Iterator
 from datetime import datetime, timedelta
@@ -52,12 +52,14 @@ def of_points(tables: Tables) -> tuple[str, Iterator[go.Figure]]:
     points = thrown["point"].unique(maintain_order=True)
     some = f", for {_MOST_POINT_CHARTS} of them" if points.len() > _MOST_POINT_CHARTS else ""
     note = f"Each day's median{some}. Points whose times have changed come first."
-    figures = (throw_times(each, days, tables["days"]) for each in points.head(_MOST_POINT_CHARTS))
+    figures = (
+        throw_times(point, days, tables["days"]) for point in points.head(_MOST_POINT_CHARTS)
+    )
     return note if points.len() else "", figures
 
 
 def _label(text: str) -> str:
-    """Plotly reads tags and entities in any label."""
+    """Shortens and escapes a label, because plotly reads tags and entities in it."""
     short = text if len(text) <= _LONGEST_LABEL else f"{text[: _LONGEST_LABEL - 1]}…"
     return escape(short, quote=False)
 
@@ -83,7 +85,7 @@ def _figure(title: str, height: int, traces: list[Any], **layout: Any) -> go.Fig
 def _bars(
     title: str, names: pl.Series, parts: list[tuple[str, pl.Series, str]], **xaxis: Any
 ) -> go.Figure:
-    """By position, because plotly would take a name such as 34 for a number."""
+    """Horizontal bars, placed by index because plotly would take a name such as 34 for a number."""
     places = list(range(len(names)))
     traces = [
         go.Bar(
@@ -103,7 +105,7 @@ def _bars(
 def _rows_named(names: list[str]) -> dict[str, Any]:
     return {
         "tickvals": list(range(len(names))),
-        "ticktext": [_label(each) for each in names],
+        "ticktext": [_label(name) for name in names],
         "ticklabelstandoff": 6,
         "range": [len(names) - 0.5, -0.5],
         "showgrid": False,
@@ -124,7 +126,7 @@ def _whole_steps(most: int) -> int:
 
 
 def alarms_by_day(days: pl.DataFrame) -> go.Figure:
-    """Grey marks the share of a day that was not recorded, so that it cannot pass for calm."""
+    """Each day's alarms. Grey marks the unrecorded share, so that it cannot pass for calm."""
     dates = days["day"].to_list()
     missing = go.Bar(
         name="not recorded",
@@ -156,7 +158,7 @@ def offenders(rows: pl.DataFrame) -> go.Figure:
 
 
 def repairs(rows: pl.DataFrame) -> go.Figure:
-    """Of rows that each have a rule and a median."""
+    """Bars of the median time to repair. Each row must have a rule and a median."""
     parts = [("median", rows["median_s"] / 60, _BLUE)]
     return _bars("Median time to repair", rows["rule"], parts, ticksuffix=" min")
 
@@ -168,7 +170,7 @@ def links(rows: pl.DataFrame) -> go.Figure:
 
 
 def inputs(rows: pl.DataFrame, recorded_s: float) -> go.Figure:
-    """Without the time that was not recorded, which is the same for all and can dwarf the rest."""
+    """Bars of invalid and unknown time, without the unrecorded time that could dwarf them."""
     unknown_s = (recorded_s - rows["sound_s"] - rows["invalid_s"]).clip(0)
     # A logger's restart leaves its last lines unknown for a second or so.
     unit, unit_s = (" min", 60) if (unknown_s + rows["invalid_s"]).ge(60).any() else (" s", 1)
@@ -209,7 +211,7 @@ def throw_times(point: str, throw_days: pl.DataFrame, days: pl.DataFrame) -> go.
 
 
 def alarm_rate(rate: pl.DataFrame, start: datetime, end: datetime) -> go.Figure:
-    """Plotly has no zones, so it gets wall times."""
+    """Alarms in each ten minutes, by wall time because plotly has no zones."""
     bars = go.Bar(
         x=rate["start"].dt.replace_time_zone(None).to_list(),
         y=rate["alarms"].to_list(),
@@ -232,7 +234,7 @@ def alarm_rate(rate: pl.DataFrame, start: datetime, end: datetime) -> go.Figure:
 
 
 def unit_states(stretches: pl.DataFrame, start: datetime, end: datetime) -> go.Figure:
-    """A row for each unit. Where it is empty, the state is not known."""
+    """A row of states for each unit, left empty where the state is not known."""
     names = stretches["unit"].unique(maintain_order=True).to_list()
     traces = []
     for state, colour, thickness, pattern in _UNIT_STATES:
@@ -241,7 +243,7 @@ def unit_states(stretches: pl.DataFrame, start: datetime, end: datetime) -> go.F
         )
         bars = go.Bar(
             name=state,
-            y=[names.index(each) for each in rows["unit"]],
+            y=[names.index(unit) for unit in rows["unit"]],
             base=rows["start"].to_list(),
             x=(rows["end"] - rows["start"]).dt.total_milliseconds().to_list(),
             orientation="h",
@@ -266,4 +268,4 @@ def unit_states(stretches: pl.DataFrame, start: datetime, end: datetime) -> go.F
 
 
 def _clock(start: datetime, end: datetime) -> dict[str, Any]:
-    return {"type": "date", "range": [each.replace(tzinfo=None) for each in (start, end)]}
+    return {"type": "date", "range": [edge.replace(tzinfo=None) for edge in (start, end)]}

@@ -1,4 +1,4 @@
-"""What a report says, whatever its format. Each figure comes with what it leaves out."""
+"""The contents of a report, for every format. Each figure comes with a note of its limits."""
 
 import polars as pl
 
@@ -68,7 +68,7 @@ class _Writer:
     def __init__(self, tables: Tables) -> None:
         self._tables = tables
         self._about = tables["about"].row(0, named=True)
-        self._spans = {each["of"]: each for each in tables["recording"].iter_rows(named=True)}
+        self._spans = {span["of"]: span for span in tables["recording"].iter_rows(named=True)}
         self._period = self._spans["period"]
         self._coverage = tables["coverage"]
         # The finding that tells of a gap supposes nothing about the states in it.
@@ -85,7 +85,7 @@ class _Writer:
         )
 
     def _figure(self, number: int, span: str) -> str:
-        """With nothing recorded, a zero would be good news that nobody has."""
+        """A count as text, or "no data" where a zero would only mean that nothing was recorded."""
         return f"{number:,}" if number or self._recorded(span) else "no data"
 
     def warnings(self) -> list[str]:
@@ -372,7 +372,7 @@ class _Writer:
             notes.append(f"Not listed: {count(unmarked, 'section')} with no detection in the site.")
         elif rows.is_empty():
             notes = ["The site has no axle-counter section."]
-        proved, blind = (rows.filter(status=each).height for each in ("proved", "no_data"))
+        proved, blind = (rows.filter(status=status).height for status in ("proved", "no_data"))
         columns = [
             Column("section", "Section"),
             Column("status", "This year"),

@@ -24,7 +24,10 @@ def rendered(tables: Tables, suffix: str) -> bytes:
 
 @contextmanager
 def replacing(path: Path) -> Iterator[BinaryIO]:
-    """It is opened at once, so that a folder that cannot be written costs no work."""
+    """Opens a draft that replaces `path` on success.
+
+    The draft is opened at once, so that a folder that cannot be written costs no work.
+    """
     draft = path.with_name(f".psdk-{secrets.token_hex(4)}.part")
     try:
         with draft.open("xb") as file:

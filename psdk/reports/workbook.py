@@ -34,12 +34,15 @@ def workbook(tables: Tables) -> bytes:
         summary.set_column(1, 1, 110, book.add_format({"text_wrap": True, "valign": "top"}))
         _fit_to_paper(summary)
         lines = [("Site", report.site), ("Period", report.period), ("Times in", report.timezone)]
-        lines += [("Warning", each) for each in report.warnings]
-        lines += [(each.label, f"{each.figure} ({each.detail})") for each in report.headlines]
+        lines += [("Warning", warning) for warning in report.warnings]
+        lines += [
+            (headline.label, f"{headline.figure} ({headline.detail})")
+            for headline in report.headlines
+        ]
         lines.append(("", ""))
         for part in [*report.parts, *details(tables)]:
             _sheet(book, part)
-            lines += [(part.title, each) for each in (*part.notes, part.remark) if each]
+            lines += [(part.title, note) for note in (*part.notes, part.remark) if note]
             if part.rows.height > MOST_ROWS:
                 lines.append((part.title, f"Only {MOST_ROWS:,} of {part.rows.height:,} rows fit."))
         for row, texts in enumerate(lines):
@@ -50,11 +53,11 @@ def workbook(tables: Tables) -> bytes:
 
 def single_sheet(part: Part) -> bytes:
     def with_zone(column: Column) -> Column:
-        """A cell's time has none, and there is no summary to name it."""
+        """Adds the zone to a time column's heading, since a cell's time has none."""
         zone = getattr(part.rows.schema[column.name], "time_zone", None)
         return column._replace(heading=f"{column.heading} ({zone})") if zone else column
 
-    part, file = replace(part, columns=[with_zone(each) for each in part.columns]), io.BytesIO()
+    part, file = replace(part, columns=[with_zone(column) for column in part.columns]), io.BytesIO()
     with xlsxwriter.Workbook(file, {"in_memory": True, "remove_timezone": True}) as book:
         _sheet(book, part)
     return file.getvalue()
@@ -70,7 +73,7 @@ def _digits(when: datetime) -> str:
 
 
 def _write_text(sheet: Any, row: int, column: int, text: str) -> None:
-    """Never as a formula or a link. Nor as markup, for which xlsxwriter takes <r>...</r>."""
+    """Writes plain text: never a formula, a link, or the markup that <r>...</r> would be."""
     if text.startswith("<r>") and text.endswith("</r>"):
         sheet.write_rich_string(row, column, text[0], text[1], text[2:])
     else:

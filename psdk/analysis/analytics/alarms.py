@@ -1,4 +1,4 @@
-"""What the findings add up to: the exceptions, repeat offenders, and the time to repair."""
+"""Tables made from the findings: the exceptions, repeat offenders, and the time to repair."""
 
 import polars as pl
 
@@ -44,7 +44,7 @@ def exceptions(
 
 
 def _root_causes(rows: pl.DataFrame, grace_us: int) -> pl.DataFrame:
-    """A finding names only the rule of its cause. This finds which finding of that rule it is."""
+    """Links each explained finding to the finding at its root; `caused_by` names only a rule."""
     causes = rows.filter(pl.col("caused_by").ne_missing(pl.col("rule"))).select(
         "lines", caused_by="rule", under="id", cause_start=START, cause_end=END.fill_null(NEVER)
     )
@@ -116,7 +116,7 @@ def offenders(findings: pl.DataFrame, scope: Scope) -> pl.DataFrame:
 
 
 def repairs(findings: pl.DataFrame, scope: Scope, recorded: Stretches) -> pl.DataFrame:
-    """For all rules together, whose `rule` is null, and then for each."""
+    """Times to repair: one row for all rules, whose `rule` is null, and then one for each rule."""
     lasts = END.fill_null(NEVER)
     both_seen = recorded.covers(START - _RESUMING_US, START) & recorded.covers(
         END.fill_null(START) - _RESUMING_US, END.fill_null(START)
@@ -136,7 +136,7 @@ def repairs(findings: pl.DataFrame, scope: Scope, recorded: Stretches) -> pl.Dat
         .otherwise(pl.lit("unrecorded")),
     )
     case = pl.col("case")
-    took, subject = (pl.col(each).filter(case.eq("repaired")) for each in ("took", "subject"))
+    took, subject = (pl.col(column).filter(case.eq("repaired")) for column in ("took", "subject"))
     figures = {
         "repaired": took.len(),
         "median_s": seconds(took.median()),

@@ -24,7 +24,7 @@ _LINKS = pl.Schema(
 
 
 def links(history: History, scope: Scope, site: Site) -> pl.DataFrame:
-    """Each group that has such a unit, followed by its members; then those in no group."""
+    """The availability of each group and of its members, then of the units in no group."""
     found = history.session.at_hand.rows(
         """SELECT DISTINCT unit FROM logged_events
            WHERE kind = 'state' AND text IN ? AND time < ? ORDER BY unit""",
@@ -32,8 +32,8 @@ def links(history: History, scope: Scope, site: Site) -> pl.DataFrame:
     )
     paired = [unit for (unit,) in found]
     # A line that has been down all along is known to be one only by its partner.
-    groups = [each for each in site.group if not set(each.members).isdisjoint(paired)]
-    grouped = [unit for each in groups for unit in each.members]
+    groups = [group for group in site.group if not set(group.members).isdisjoint(paired)]
+    grouped = [unit for group in groups for unit in group.members]
     pieces, states = _states(history, scope, list(dict.fromkeys(paired + grouped)))
 
     def row(name: str, group: str | None, state: pl.Series, is_group: bool = False) -> pl.DataFrame:
@@ -44,11 +44,11 @@ def links(history: History, scope: Scope, site: Site) -> pl.DataFrame:
 
     rows = [_LINKS.to_frame()]
     for group in groups:
-        together = _together([states[each] for each in group.members], group.needs)
+        together = _together([states[unit] for unit in group.members], group.needs)
         rows.append(row(group.id, group.id, together, is_group=True))
-        rows += [row(each, group.id, states[each]) for each in group.members]
+        rows += [row(unit, group.id, states[unit]) for unit in group.members]
     return pl.concat(
-        [*rows, *(row(each, None, states[each]) for each in paired if each not in grouped)]
+        [*rows, *(row(unit, None, states[unit]) for unit in paired if unit not in grouped)]
     )
 
 
@@ -87,8 +87,8 @@ def _states(
 
 def _together(members: Sequence[pl.Series], needs: int) -> pl.Series:
     """A group is down only if it would be so with all its unknown members in service."""
-    serving = pl.sum_horizontal(pl.lit(each).is_in(["up", *_PAIRED]) for each in members)
-    at_best = pl.sum_horizontal(pl.lit(each).ne("down") for each in members)
+    serving = pl.sum_horizontal(pl.lit(member).is_in(["up", *_PAIRED]) for member in members)
+    at_best = pl.sum_horizontal(pl.lit(member).ne("down") for member in members)
     state = pl.when(serving >= needs).then(pl.lit("up")).when(at_best < needs).then(pl.lit("down"))
     return pl.select(state.otherwise(pl.lit("unknown"))).to_series()
 
@@ -103,7 +103,7 @@ def _figures(pieces: pl.DataFrame, scope: Scope) -> pl.DataFrame:
         return (micros(_IN_SERVICE, *when) / micros(_IN_SERVICE | down, *when)).fill_nan(None)
 
     def outages(*when: pl.Expr) -> pl.Expr:
-        """One that goes on after a time of which nothing is known is the same."""
+        """Counts outages. An outage that continues after a time of unknown state counts once."""
         known = down.filter(_STATE.ne("unknown"), *when)
         return (known & ~known.shift(fill_value=False)).sum()
 

@@ -1,4 +1,4 @@
-"""Which sections a movement has made show occupied this year.
+"""Finds the sections that a movement has made show occupied this year.
 
 A failure shows occupied too, and proves nothing. So the proof asked for is a movement's passing
 between two neighbours: one is occupied, then the other, and the first clears before the second.
@@ -24,7 +24,7 @@ _FAILURES = ("section-occupied-alone", "section-bobbing")
 # The relays of a site that loses its supply do not all drop before the rule sees it.
 _SUPPLY_LEAD_US = 5_000_000
 
-_CLEAR, _OCCUPIED = (ELEMENT_STATES.index(each) for each in ("clear", "occupied"))
+_CLEAR, _OCCUPIED = (ELEMENT_STATES.index(state) for state in ("clear", "occupied"))
 _ENTERED, _CLEARED = pl.col("entered"), pl.col("cleared")
 _FAILED, _PASSED = pl.col("failed"), pl.col("passed")
 _FLAGS = ("entered", "cleared", "failed", "passed", "this_year")
@@ -36,7 +36,10 @@ _TOTALS = pl.Schema({"key": pl.UInt32} | dict.fromkeys((*_COUNTS, "last_proof"),
 
 
 class Occupations:
-    """An occupation is kept until those that began or ended about the same time are known."""
+    """Counts each section's occupations, window by window.
+
+    An occupation is kept until those that began or ended about the same time are known.
+    """
 
     def __init__(self, scope: Scope, recording: Recording, findings: pl.DataFrame) -> None:
         self._scope, self._recording = scope, recording
@@ -92,7 +95,7 @@ class Occupations:
         )
 
     def _with_failures(self, rows: pl.DataFrame, keys: dict[str, int]) -> pl.DataFrame:
-        """Marks those that began during a finding about their section, or all at once."""
+        """Marks the occupations that began during a finding about their section, or all at once."""
         onsets = pl.lit(rows.filter(_ENTERED)["start"])
         near = onsets.search_sorted(START + _TOGETHER_US, side="right") - onsets.search_sorted(
             START - _TOGETHER_US, side="left"
@@ -106,8 +109,8 @@ class Occupations:
         cuts = self._findings.filter(rule.eq("supply-lost")).with_columns(START - _SUPPLY_LEAD_US)
         failures = (
             pl.concat(
-                each.select(KEY, START, END)
-                for each in (own.join(sections, on="subject"), cuts.join(sections, how="cross"))
+                found.select(KEY, START, END)
+                for found in (own.join(sections, on="subject"), cuts.join(sections, how="cross"))
             )
             .sort("start")
             .select(KEY, START, until=END.cum_max().over("key"))
@@ -119,12 +122,12 @@ class Occupations:
         )
 
     def summary(self, wiring: Wiring) -> pl.DataFrame:
-        """The sections that most need a test come first."""
+        """One row for each section, with those that most need a test first."""
         keys = _sections(wiring)
         rows = [
-            (keys[each.id], each.id, each.detection)
-            for each in wiring.site.element
-            if each.id in keys
+            (keys[element.id], element.id, element.detection)
+            for element in wiring.site.element
+            if element.id in keys
         ]
         status = pl.lit(0)
         for index, evidence in enumerate(("known", "failures", "unconfirmed", "proofs"), 1):
@@ -148,7 +151,9 @@ class Occupations:
 
 
 def _sections(wiring: Wiring) -> dict[str, int]:
-    return {each.id: key for key, each in wiring.elements.items() if each.kind == "section"}
+    return {
+        element.id: key for key, element in wiring.elements.items() if element.kind == "section"
+    }
 
 
 def _with_passages(
@@ -156,8 +161,8 @@ def _with_passages(
 ) -> pl.DataFrame:
     """Marks both occupations of each passage whose first section has cleared by `settled`."""
     pairs = [
-        (keys[one], keys[other])
-        for one, others in wiring.site.neighbourhood.neighbours.items()
+        (keys[section], keys[other])
+        for section, others in wiring.site.neighbourhood.neighbours.items()
         for other in others
     ]
     neighbours = pl.DataFrame(pairs, {"key": pl.UInt32, "next": pl.UInt32}, orient="row")

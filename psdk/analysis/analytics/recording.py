@@ -1,7 +1,7 @@
-"""When anything was being recorded.
+"""Finds the times during which records were being made.
 
-The model lets a state from a file hold until its next record, even if that is in next month's
-file. A figure must not count such a time as observed.
+The model lets a state from a file hold until its next record, even if that is in next month's file.
+A figure must not count such a time as observed.
 """
 
 import polars as pl
@@ -21,7 +21,7 @@ class Stretches:
     """A set of times. No stretch includes its end."""
 
     def __init__(self, *parts: pl.DataFrame) -> None:
-        rows = pl.concat([_SPANS.to_frame(), *(each.select(*_SPANS) for each in parts)])
+        rows = pl.concat([_SPANS.to_frame(), *(part.select(*_SPANS) for part in parts)])
         apart = START.gt(END.cum_max().shift()).fill_null(True)
         self.rows = (
             rows.filter(START < END)
@@ -34,12 +34,12 @@ class Stretches:
         self._table = padded.with_columns(passed=(END - START).cum_sum())
 
     def _before(self, time: pl.Expr) -> pl.Expr:
-        starts, ends, passed = (pl.lit(each) for each in self._table)
+        starts, ends, passed = (pl.lit(column) for column in self._table)
         index = starts.search_sorted(time, side="right") - 1
         return passed.gather(index) - (ends.gather(index) - time).clip(0)
 
     def within(self, start: pl.Expr, end: pl.Expr) -> pl.Expr:
-        """How much of the time between them is in the set."""
+        """The microseconds from `start` to `end` that are in the set."""
         return (self._before(end) - self._before(start)).clip(0)
 
     def covers(self, start: pl.Expr, end: pl.Expr) -> pl.Expr:
@@ -52,12 +52,15 @@ class Stretches:
 
 
 class Recording:
-    """A file covers the time from its first record to its last, but for its logger's gaps. A live
-    source covers the time in which it answers."""
+    """The times that the sources cover.
+
+    A file covers the time from its first record to its last, but for its logger's gaps. A live
+    source covers the time in which it answers.
+    """
 
     def __init__(self, history: History, scope: Scope) -> None:
         self._scope, session = scope, history.session
-        live = [each.id for each in history.sources if each.live] or [-1]
+        live = [source.id for source in history.sources if source.live] or [-1]
         files = file_spans(history).with_columns(END.clip(upper_bound=scope.known_end))
         lost = gaps.between(history, scope.earliest, scope.known_end)
         away = pl.DataFrame([(gap.start + 1, gap.end) for gap in lost], _SPANS, orient="row")
@@ -69,9 +72,9 @@ class Recording:
         self._dark: list[pl.DataFrame] = []
 
     def observed(self, seen: Seen, start: pl.Expr, end: pl.Expr) -> pl.Expr:
-        """For rows keyed by element: how much of the time its own lines were being recorded."""
+        """For rows keyed by element, the microseconds in which its lines were being recorded."""
         elements = seen.wiring.elements.items()
-        live = [key for key, each in elements if self._live_lines.issuperset(each.lines)]
+        live = [key for key, element in elements if self._live_lines.issuperset(element.lines)]
         return (
             pl.when(KEY.is_in(live))
             .then(self.sources.within(start, end))
@@ -79,7 +82,7 @@ class Recording:
         )
 
     def add(self, seen: Seen) -> None:
-        """A file may say itself that nothing was known, as one exported from a centre does."""
+        """Notes the times when every line was UNKNOWN, as a centre's export may record."""
         known = VALUE.ne(UNKNOWN).cast(pl.Int64)
         steps = seen.lines.select(TIME, step=known - before(known).fill_null(0)).filter(
             pl.col("step").ne(0)
@@ -93,12 +96,12 @@ class Recording:
         )
 
     def recorded(self) -> Stretches:
-        """Once every window has been added."""
+        """The times with any known line. Call this after every window has been added."""
         return self.sources.without(Stretches(*self._dark))
 
 
 def file_spans(history: History) -> pl.DataFrame:
-    """From the first record of each file until just after its last."""
+    """Each file's span, from its first record until just after its last."""
     if period := history.catalog.period:
         # Only the period's records are here, and the file may well reach beyond them.
         return history.session.frame(
@@ -106,17 +109,26 @@ def file_spans(history: History) -> pl.DataFrame:
                FROM sources WHERE NOT live AND id IN (SELECT DISTINCT source FROM records)""",
             *period,
         )
-    ends = [t for x in history.sources if not x.live for t in (x.first_time, x.last_time) if t]
+    ends = [
+        time
+        for source in history.sources
+        if not source.live
+        for time in (source.first_time, source.last_time)
+        if time
+    ]
     return history.session.during(min(ends, default=NEVER), max(ends, default=NEVER)).frame(
         """SELECT greatest(min(time), $2) AS start, max(time) + 1 AS "end" FROM records
            WHERE source NOT IN $1 GROUP BY source HAVING max(time) >= $2""",
-        [each.id for each in history.sources if each.live] or [-1],
+        [source.id for source in history.sources if source.live] or [-1],
         history.known_from,
     )
 
 
 def answering(history: History, live: list[int], first: int, end: int) -> pl.DataFrame:
-    """A live source makes its lines UNKNOWN when it falls silent, or when its centre stops."""
+    """The spans in which the live sources answered.
+
+    A live source makes its lines UNKNOWN when it falls silent, or when its centre stops.
+    """
     answers = """SELECT source AS key, time, max(state) > 0 AS value FROM records
                  WHERE source IN ? AND time BETWEEN ? AND ? GROUP BY ALL"""
     session, last = history.session, end - 1
@@ -131,7 +143,7 @@ def answering(history: History, live: list[int], first: int, end: int) -> pl.Dat
         rows = session.during(*span).frame(answers, live, *span).sort("key", "time")
         changes.append(rows.filter(VALUE.ne_missing(before(VALUE))))
     # One whose centre died unawares has no such records yet.
-    complete = {each.id: (each.complete_until or BEGINNING) + 1 for each in history.sources}
+    complete = {source.id: (source.complete_until or BEGINNING) + 1 for source in history.sources}
     limit = KEY.replace_strict(complete, default=BEGINNING, return_dtype=pl.Int64)
     return (
         pl.concat(changes)

@@ -17,7 +17,7 @@ _MOST_DAYS = 3660
 
 
 class ReportPeriod(TypedDict, total=False):
-    """As typed: a day, or a period whose end is not included. By default the last recorded day."""
+    """A day as typed, or a period without its end. The default is the last recorded day."""
 
     day: str | None
     start: str | None
@@ -27,7 +27,7 @@ class ReportPeriod(TypedDict, total=False):
 
 
 def day_start(day: date, zone: ZoneInfo) -> int:
-    """Its first instant, also where the clocks skip or repeat midnight."""
+    """The first instant of a day, also where the clocks skip or repeat midnight."""
     return round(datetime.combine(day, time.min, zone).timestamp()) * 1_000_000
 
 
@@ -66,12 +66,12 @@ class Scope:
 
     @property
     def look_back(self) -> int:
-        """Where the look-back starts. It is never shorter than the period."""
+        """The start of the look-back, which is never shorter than the period."""
         return min(self.start, self.start_of_last(self.look_back_days))
 
     @property
     def year(self) -> int:
-        """Where the calendar year of the last day starts."""
+        """The start of the last day's calendar year."""
         return day_start(date(self.last_day.year, 1, 1), self.zone)
 
     @property
@@ -82,8 +82,8 @@ class Scope:
     def days(self) -> pl.DataFrame:
         """The look-back's days, with the start and the end of the part that is in it."""
         first = to_datetime(self.look_back, self.zone).date()
-        days = [first + timedelta(each) for each in range((self.last_day - first).days + 1)]
-        edges = [self.look_back, *(day_start(each, self.zone) for each in days[1:]), self.end]
+        days = [first + timedelta(offset) for offset in range((self.last_day - first).days + 1)]
+        edges = [self.look_back, *(day_start(day, self.zone) for day in days[1:]), self.end]
         return pl.DataFrame({"day": days, "start": edges[:-1], "end": edges[1:]})
 
     def day_of(self, times: pl.Expr) -> pl.Expr:
@@ -116,7 +116,7 @@ def _period(history: History, asked: ReportPeriod, zone: ZoneInfo) -> tuple[int,
 
 
 def _recording(history: History) -> tuple[int, int]:
-    """While sources are recorded, it ends now, even if a file is dated ahead."""
+    """The first and last recorded instants. A live recording ends now, whatever files say."""
     first, last = history.recorded_from, history.live_until or history.recorded_until
     if first is None or last is None:
         raise PsdkError("nothing has been recorded yet, so give a day, or both ends of a period")

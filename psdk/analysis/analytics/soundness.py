@@ -1,4 +1,4 @@
-"""For how long each element's inputs were sound, invalid or unknown."""
+"""Measures how long each element's inputs were sound, invalid or unknown."""
 
 import polars as pl
 
@@ -27,10 +27,13 @@ class Soundness:
         if window.end < self._scope.start or not seen.wiring.information:
             return
         groups = members(
-            (key, (one.key for one in each.information)) for key, each in elements.items()
+            (key, (information.key for information in element.information))
+            for key, element in elements.items()
         )
         weight = pl.when(VALUE.eq(INVALID)).then(_INVALID_WEIGHT).otherwise(VALUE.is_in(SOUND))
-        wired = KEY.replace_strict({key: len(each.information) for key, each in elements.items()})
+        wired = KEY.replace_strict(
+            {key: len(element.information) for key, element in elements.items()}
+        )
         start = TIME.clip(max(window.start, self._scope.start))
         new = (
             window.sums(seen.information.with_columns(value=weight), groups)
@@ -45,8 +48,12 @@ class Soundness:
         self._totals = pl.concat([self._totals, new]).group_by("key").sum()
 
     def summary(self, wiring: Wiring) -> pl.DataFrame:
-        """The element with the least sound time comes first."""
-        rows = [(key, e.id, e.kind) for key, e in wiring.elements.items() if e.information]
+        """One row for each element, in rising order of sound time."""
+        rows = [
+            (key, element.id, element.kind)
+            for key, element in wiring.elements.items()
+            if element.information
+        ]
         schema = {"key": pl.UInt32, "element": pl.String, "kind": pl.String}
         known = _SOUND + _INVALID
         return (

@@ -1,4 +1,4 @@
-"""Works out the tables that are asked for, from one moment of the store."""
+"""Computes the analytics' tables from one consistent view of the store."""
 
 from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
@@ -27,12 +27,12 @@ from psdk.times import to_text
 Tables = dict[str, pl.DataFrame]
 
 
-class _Follower(Protocol):
+class _Collector(Protocol):
     def add(self, seen: Seen) -> None: ...
 
 
 class _Study:
-    """The rules run once, and the records are read once, for all the tables."""
+    """The work that the tables share, so that the rules run once and records are read once."""
 
     def __init__(
         self, history: History, pack: Pack, asked: ReportPeriod, names: Sequence[str], stop: Event
@@ -67,22 +67,22 @@ class _Study:
         return Occupations(self.scope, self._recording, self.findings)
 
     def follow(self) -> None:
-        """Shows the records to those that the tables need."""
+        """Passes each window of records to the collectors that the wanted tables need."""
         names, scope = self._names, self.scope
-        followers: list[_Follower] = []
+        collectors: list[_Collector] = []
         if names & {"recording", "days", "repairs"}:
-            followers.append(self._recording)
+            collectors.append(self._recording)
         if names & {"throws", "throw_days"}:
-            followers.append(self.throws)
+            collectors.append(self.throws)
         if "inputs" in names:
-            followers.append(self.soundness)
+            collectors.append(self.soundness)
         if "sections" in names:
-            followers.append(self.occupations)
-        if followers:
+            collectors.append(self.occupations)
+        if collectors:
             whole_year = names & {"recording", "sections"}
             for seen in self._windows(scope.earliest if whole_year else scope.look_back):
-                for each in followers:
-                    each.add(seen)
+                for collector in collectors:
+                    collector.add(seen)
 
     def _windows(self, start: int) -> Iterator[Seen]:
         history, start = self.history, max(start, self.history.known_from)
@@ -137,14 +137,14 @@ class _Study:
         return coverage(self.history, self._pack, scope.start, scope.end - 1, scope.zone, failed)
 
     def troubles(self) -> pl.DataFrame:
-        """What makes the findings doubtful."""
+        """The failed rules and faulty tunings that make the findings doubtful."""
         failures = self._analysis.failures.select("rule", "time", "error").iter_rows()
         words = "Rule {} has failed, last at {}, so its findings may be incomplete: {}"
         rows = [
             (True, words.format(rule, to_text(time, self.scope.zone), error))
             for rule, time, error in failures
         ]
-        rows += [(False, each) for each in tuning_warnings(self.wiring.site, self._pack)]
+        rows += [(False, warning) for warning in tuning_warnings(self.wiring.site, self._pack)]
         return pl.DataFrame(rows, {"failed": pl.Boolean, "text": pl.String}, orient="row")
 
 
@@ -154,14 +154,14 @@ _TABLES: dict[str, Callable[[_Study], pl.DataFrame]] = {
     "troubles": _Study.troubles,
     "coverage": _Study.coverage,
     "exceptions": _Study.exceptions,
-    "days": lambda it: alarms.days(it.findings, it.scope, it.recorded),
-    "offenders": lambda it: alarms.offenders(it.findings, it.scope),
-    "repairs": lambda it: alarms.repairs(it.findings, it.scope, it.recorded),
-    "throws": lambda it: it.throws.summary(it.wiring),
-    "throw_days": lambda it: it.throws.by_day(it.wiring),
-    "links": lambda it: links(it.history, it.scope, it.wiring.site),
-    "inputs": lambda it: it.soundness.summary(it.wiring),
-    "sections": lambda it: it.occupations.summary(it.wiring),
+    "days": lambda study: alarms.days(study.findings, study.scope, study.recorded),
+    "offenders": lambda study: alarms.offenders(study.findings, study.scope),
+    "repairs": lambda study: alarms.repairs(study.findings, study.scope, study.recorded),
+    "throws": lambda study: study.throws.summary(study.wiring),
+    "throw_days": lambda study: study.throws.by_day(study.wiring),
+    "links": lambda study: links(study.history, study.scope, study.wiring.site),
+    "inputs": lambda study: study.soundness.summary(study.wiring),
+    "sections": lambda study: study.occupations.summary(study.wiring),
 }
 NAMES = tuple(_TABLES)
 
@@ -173,7 +173,7 @@ def tables(
     names: Sequence[str] | None = None,
     stop: Event | None = None,
 ) -> Tables:
-    """By default all of them. docs/reference/reports.md gives their columns."""
+    """The named tables, by default all. docs/reference/reports.md gives their columns."""
     names = NAMES if names is None else names
     study = _Study(history, pack, asked, names, stop or Event())
     study.follow()

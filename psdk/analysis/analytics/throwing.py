@@ -1,4 +1,4 @@
-"""How long each point and derailer takes to reach each of its ends, and the trend."""
+"""Measures the time that each point and derailer takes to reach each end, and its trend."""
 
 import polars as pl
 
@@ -21,7 +21,7 @@ _MOVABLE = ("point", "derailer")
 
 
 class Throws:
-    """Keeps how often each time in milliseconds was taken, not the throws themselves."""
+    """Counts the throws of each duration in milliseconds, without keeping the throws."""
 
     def __init__(self, scope: Scope, recording: Recording) -> None:
         self._scope, self._recording = scope, recording
@@ -33,7 +33,7 @@ class Throws:
 
     def add(self, seen: Seen) -> None:
         scope, began = self._scope, pl.col("began")
-        keys = [key for key, each in seen.wiring.elements.items() if each.kind in _MOVABLE]
+        keys = [key for key, element in seen.wiring.elements.items() if element.kind in _MOVABLE]
         if seen.window.end < scope.look_back or not keys:
             return
         new = (
@@ -70,7 +70,7 @@ class Throws:
         )
 
     def summary(self, wiring: Wiring) -> pl.DataFrame:
-        """Points with a notable change come first, and of them the one that has slowed most."""
+        """One row for each end of each point, with the points that have slowed most first."""
         in_period, recent = pl.col("in_period"), pl.col("recent")
         figures = (
             self._counts.sort("ms")
@@ -114,7 +114,7 @@ class Throws:
 
 
 def _median(chosen: pl.Expr) -> pl.Expr:
-    """Of times that are in order, each with its count."""
+    """The median in seconds of sorted durations, each weighted by its count."""
     ms, count = _MS.filter(chosen), _COUNT.filter(chosen)
     twice_passed, total = count.cum_sum() * 2, count.sum()
     middle = ms.filter(twice_passed >= total).first() + ms.filter(twice_passed > total).first()
@@ -130,12 +130,18 @@ def _by_day(rows: pl.DataFrame) -> pl.DataFrame:
 
 
 def _ends(wiring: Wiring) -> pl.DataFrame:
-    nominal_ms = {each.id: each.throw_time_ms for each in wiring.site.element}
+    nominal_ms = {element.id: element.throw_time_ms for element in wiring.site.element}
     rows = [
-        (key, ELEMENT_STATES.index(end), each.id, end, (ms := nominal_ms[each.id]) and ms / 1000)
-        for key, each in wiring.elements.items()
-        if each.kind in _MOVABLE and shows_throws(each)
-        for end in KINDS[each.kind].deciding
+        (
+            key,
+            ELEMENT_STATES.index(end),
+            element.id,
+            end,
+            (ms := nominal_ms[element.id]) and ms / 1000,
+        )
+        for key, element in wiring.elements.items()
+        if element.kind in _MOVABLE and shows_throws(element)
+        for end in KINDS[element.kind].deciding
     ]
     named = {"point": pl.String, "to": pl.String, "nominal_s": pl.Float64}
     words = [wiring.site.position_word(point, end) for _, _, point, end, _ in rows]

@@ -1,1 +1,1 @@
-"""Where a log contradicts a site file. Start with `contradictions.py`."""
+"""Finds where a log contradicts a site file. Start with `contradictions.py`."""

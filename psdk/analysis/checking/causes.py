@@ -28,7 +28,7 @@ Subject = tuple[str, str]
 
 
 class Place(NamedTuple):
-    """Where a contact is first written."""
+    """The place in the site file where a contact is first written."""
 
     where: Where
     owner: str
@@ -57,7 +57,7 @@ class Survey:
         for route in recording.site.table.routes.values():
             if not route.parts:
                 self._routes[route.start, route.kind].append(route)
-        self.subjects = [*((x.id, "") for x in recording.site.element), *self._routes]
+        self.subjects = [*((element.id, "") for element in recording.site.element), *self._routes]
         self._judged: dict[Subject, list[Claim]] = {}
 
     @cached_property
@@ -83,19 +83,29 @@ class Survey:
     def in_full(self, claims: Sequence[Claim]) -> list[Claim]:
         """The same claims, with every occasion counted."""
         names = {claim.name for claim in claims}
-        subjects = [x for x in self.subjects if any(claim.name in names for claim in self.of(x))]
-        counted = {claim.name: claim for x in subjects for claim in self._judge(x, _IN_FULL)}
+        subjects = [
+            subject
+            for subject in self.subjects
+            if any(claim.name in names for claim in self.of(subject))
+        ]
+        counted = {
+            claim.name: claim for subject in subjects for claim in self._judge(subject, _IN_FULL)
+        }
         return [counted[claim.name] for claim in claims if claim.name in counted]
 
     def involving(self, owners: set[str]) -> list[Subject]:
-        """The subjects whose claims rest on some elements or routes. Those elements come first."""
+        """The subjects whose claims rest on some elements or routes, with those elements first."""
 
         def names(route: Route) -> set[str]:
             tracks = (*route.sections, *route.overlap, *(route.approach or ()))
             return {route.id, route.start, route.target, *route.points, *tracks}
 
         own = [subject for subject in self.subjects if not subject[1] and subject[0] in owners]
-        return own + [x for x, own in self._routes.items() if any(owners & names(r) for r in own)]
+        return own + [
+            subject
+            for subject, own in self._routes.items()
+            if any(owners & names(route) for route in own)
+        ]
 
 
 @dataclass(frozen=True)
@@ -138,33 +148,52 @@ class Search:
         return best
 
     def owners(self, correction: Correction) -> set[str]:
-        return {self.places[x].owner for x in (*correction.inverted, *correction.exchanged)}
+        return {
+            self.places[contact].owner for contact in (*correction.inverted, *correction.exchanged)
+        }
 
     def _wholesale(self) -> list[Correction]:
-        """A logger may report the back contacts of all relays, or of all track relays."""
+        """Corrections for a logger that reports back contacts, of all relays or all tracks."""
         tracks = [
-            x for x, place in self.places.items() if place.purpose[::2] == ("section", "clear")
+            contact
+            for contact, place in self.places.items()
+            if place.purpose[::2] == ("section", "clear")
         ]
-        return [Correction(inverted=tuple(x)) for x in (list(self.places), tracks) if len(x) > 1]
+        return [
+            Correction(inverted=tuple(contacts))
+            for contacts in (list(self.places), tracks)
+            if len(contacts) > 1
+        ]
 
     def _single(self, failed: Sequence[Claim]) -> list[Correction]:
-        """First those whose contacts the most failed claims suspect."""
+        """Corrections of one contact or one pair, with the most suspected first."""
         suspecting = {
             contact: found
             for contact in self.places
-            if (found := {n for n, x in enumerate(failed) if not x.suspects.isdisjoint(contact)})
+            if (
+                found := {
+                    n for n, claim in enumerate(failed) if not claim.suspects.isdisjoint(contact)
+                }
+            )
         }
-        ranks = {Correction(inverted=(one,)): (len(x), len(x)) for one, x in suspecting.items()}
-        for one, other in _exchangeable(suspecting, self.places):
-            first, second = suspecting.get(one, set()), suspecting.get(other, set())
-            ranks[Correction(exchanged=(one, other))] = len(first & second), len(first | second)
+        ranks = {
+            Correction(inverted=(contact,)): (len(claims), len(claims))
+            for contact, claims in suspecting.items()
+        }
+        for pair in _exchangeable(suspecting, self.places):
+            first, second = (suspecting.get(contact, set()) for contact in pair)
+            ranks[Correction(exchanged=pair)] = len(first & second), len(first | second)
         return sorted(ranks, key=ranks.__getitem__, reverse=True)
 
     def _tried(self, survey: Survey, correction: Correction) -> Cause | None:
         after = Survey(survey.recording.corrected(correction))
-        failing = [x for x in survey.subjects if any(claim.fails for claim in survey.of(x))]
+        failing = [
+            subject
+            for subject in survey.subjects
+            if any(claim.fails for claim in survey.of(subject))
+        ]
         involved = survey.involving(self.owners(correction))
-        first = dict.fromkeys([*(x for x in involved if not x[1]), *failing])
+        first = dict.fromkeys([*(subject for subject in involved if not subject[1]), *failing])
         explains: list[Claim] = []
         mended = gain = 0
         for subject in first | dict.fromkeys(involved):
@@ -179,10 +208,14 @@ class Search:
                 if claim.fails and not claim.mild and was_sound:
                     return None
             explains += [
-                x for x in old.values() if x.fails and not (x.name in new and new[x.name].fails)
+                claim
+                for claim in old.values()
+                if claim.fails and not (claim.name in new and new[claim.name].fails)
             ]
             mended += _failures(old.values()) - _failures(new.values())
-            gain += sum(x.holds for x in new.values()) - sum(x.holds for x in old.values())
+            gain += sum(claim.holds for claim in new.values()) - sum(
+                claim.holds for claim in old.values()
+            )
         explains = [claim for claim in explains if not claim.mild]
         return Cause(correction, explains, after, (mended, gain)) if explains and gain > 0 else None
 
@@ -195,17 +228,17 @@ def _exchangeable(
     suspects: Mapping[Contact, object], written: Mapping[Contact, Place]
 ) -> Iterator[tuple[Contact, Contact]]:
     """Two contacts of one element, or those with the same purpose in two elements."""
-    for one, other in combinations(suspects, 2):
-        alike = len(one) == len(other) and written[one].purpose == written[other].purpose
-        if alike and written[one].owner != written[other].owner:
-            yield one, other
+    for first, other in combinations(suspects, 2):
+        alike = len(first) == len(other) and written[first].purpose == written[other].purpose
+        if alike and written[first].owner != written[other].owner:
+            yield first, other
     owners = {written[contact].owner for contact in suspects}
     own = defaultdict(list)
     for contact, place in written.items():
         if place.owner in owners:
             own[place.owner].append(contact)
     for contacts in own.values():
-        for one, other in combinations(contacts, 2):
-            suspected = (one in suspects) + (other in suspects)
-            if len(one) == len(other) and suspected >= 2 - (written[one].kind == "signal"):
-                yield one, other
+        for first, other in combinations(contacts, 2):
+            suspected = (first in suspects) + (other in suspects)
+            if len(first) == len(other) and suspected >= 2 - (written[first].kind == "signal"):
+                yield first, other

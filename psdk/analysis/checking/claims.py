@@ -1,4 +1,4 @@
-"""What a site file claims, and how often the log says otherwise."""
+"""A site file's claims, with counts of how often the log says otherwise."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -51,13 +51,13 @@ class Claim:
 
 
 def tally(outcomes: Iterable[bool | None], expected: bool) -> tuple[int, int]:
-    """How many outcomes are not as expected, and how many are known."""
+    """Counts the outcomes that are not as expected, and the outcomes that are known."""
     known = [outcome for outcome in outcomes if outcome is not None]
     return len(known) - known.count(expected), len(known)
 
 
 def spread(occasions: Sequence[T], most: int) -> Sequence[T]:
-    """At most so many of them, from all over the recording."""
+    """At most `most` occasions, taken evenly from the whole recording."""
     return occasions[:: -(-len(occasions) // most) or 1]
 
 

@@ -75,18 +75,18 @@ def judge(survey: Survey, stored_lines: Collection[str]) -> Verdict:
         found.append(_explained(search, survey, cause))
         survey = cause.after
     failed = survey.in_full([claim for claim in survey.claims if claim.fails])
-    found += _unexplained(site, [x for x in failed if x.fails and not x.mild])
+    found += _unexplained(site, [claim for claim in failed if claim.fails and not claim.mild])
     if widespread and len(found) > _MANY_ROWS:
         return Verdict([_another_station(original)], notices=["Nothing else is reported."])
     verdict.contradictions += found
-    verdict.remarks += _unexplained(site, [x for x in failed if x.fails and x.mild])
+    verdict.remarks += _unexplained(site, [claim for claim in failed if claim.fails and claim.mild])
     verdict.notices += _unchecked(survey)
     return verdict
 
 
 def _absences(lacking: dict[str, Where], spare: Sequence[str]) -> Iterator[Problem]:
     if len(lacking) > _MOST_ABSENT:
-        named = ", ".join(f"{x!r}{nearest(x, spare)}" for x in list(lacking)[:_MOST_NAMED])
+        named = ", ".join(f"{line!r}{nearest(line, spare)}" for line in list(lacking)[:_MOST_NAMED])
         more = ", and more" * (len(lacking) > _MOST_NAMED)
         yield ("site",), f"the log has no record of {len(lacking):,} lines: {named}{more}"
         return
@@ -95,10 +95,10 @@ def _absences(lacking: dict[str, Where], spare: Sequence[str]) -> Iterator[Probl
 
 
 def _contradicted_signals(survey: Survey) -> tuple[int, int]:
-    """Of how many signals a route is contradicted, and of how many one is judged."""
+    """Counts the signals with a contradicted route, and the signals with a judged route."""
     claims = [survey.of(subject) for subject in survey.subjects if subject[1]]
     judged = [own for own in claims if any(claim.fails or claim.holds for claim in own)]
-    return sum(any(x.fails and not x.mild for x in own) for own in judged), len(judged)
+    return sum(any(claim.fails and not claim.mild for claim in own) for own in judged), len(judged)
 
 
 def _is_widespread(survey: Survey) -> bool:
@@ -122,13 +122,13 @@ def _explained(search: Search, survey: Survey, cause: Cause) -> Problem:
     # The plainest evidence is about the element itself, and names the contact.
     telling = min(
         cause.explains,
-        key=lambda x: (
-            x.suspects.isdisjoint(correction.lines),
-            x.owner not in owners,
-            -x.occasions,
+        key=lambda claim: (
+            claim.suspects.isdisjoint(correction.lines),
+            claim.owner not in owners,
+            -claim.occasions,
         ),
     )
-    claim = next((x for x in survey.in_full([telling]) if x.fails), telling)
+    claim = next((counted for counted in survey.in_full([telling]) if counted.fails), telling)
     words = _words(search, correction)
     if len(cause.explains) == 1 and claim.advice and correction.exchanged:
         return _where(site, claim), f"{claim.evidence}: {claim.advice}. Or else {words}"
@@ -139,8 +139,8 @@ def _explained(search: Search, survey: Survey, cause: Cause) -> Problem:
 
 def _words(search: Search, correction: Correction) -> str:
     if correction.exchanged:
-        one, other = (" with ".join(map(repr, contact)) for contact in correction.exchanged)
-        return f"{one} and {other} seem to be swapped; exchange them"
+        first, other = (" with ".join(map(repr, contact)) for contact in correction.exchanged)
+        return f"{first} and {other} seem to be swapped; exchange them"
     if len(correction.inverted) > 1:
         which = "all" if len(correction.inverted) == len(search.places) else "all the sections'"
         return f"{which} contacts seem to be inverted; check which state the log means by up"
@@ -153,7 +153,7 @@ def _words(search: Search, correction: Correction) -> str:
 
 
 def _unexplained(site: Site, failed: Sequence[Claim]) -> Iterator[Problem]:
-    """One row for each key, and none for a section that a row about the whole way names."""
+    """One problem for each key, and none for a section that a problem about the route names."""
     ways = {claim.owner: claim.suspects for claim in failed if claim.topic == "sections"}
     told = set()
     for claim in sorted(failed, key=lambda claim: claim.topic != "sections"):
@@ -165,7 +165,10 @@ def _unexplained(site: Site, failed: Sequence[Claim]) -> Iterator[Problem]:
 
 
 def _where(site: Site, claim: Claim) -> Where:
-    ids = {"element": [x.id for x in site.element], "route": [x.id for x in site.route]}
+    ids = {
+        "element": [element.id for element in site.element],
+        "route": [route.id for route in site.route],
+    }
     for table, names in ids.items():
         if claim.owner in names:
             return table, names.index(claim.owner), *claim.key
@@ -181,7 +184,7 @@ def _unchecked(survey: Survey) -> Iterator[str]:
     unwired = {
         route.id
         for route in routes
-        if not any(recording.course(route.start, state) for state in ("proceed", "shunt"))
+        if not any(recording.timeline(route.start, state) for state in ("proceed", "shunt"))
     }
     points = [
         element.id

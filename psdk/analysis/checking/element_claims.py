@@ -6,7 +6,7 @@ from itertools import combinations, pairwise
 from typing import NamedTuple
 
 from psdk.analysis.checking.claims import Claim, spread, tally
-from psdk.analysis.checking.recording import SECOND, Course, Recording, Span
+from psdk.analysis.checking.recording import SECOND, Recording, Span, Timeline
 from psdk.model.site.aspects import meaning
 from psdk.model.site.tables import Element
 from psdk.model.state.meaning import KINDS
@@ -49,9 +49,9 @@ def of_element(recording: Recording, element: Element, most: int) -> Iterator[Cl
 
 def clearings(recording: Recording, signal: str, state: str = "proceed") -> list[Span]:
     """The times for which a signal was clear, over changes of aspect and between flashes."""
-    course = recording.course(signal, state)
+    timeline = recording.timeline(signal, state)
     flash_us = recording.site.site.flash_phase_ms * 1000
-    return course.spans(True, max(flash_us, SECOND)) if course else []
+    return timeline.spans(True, max(flash_us, SECOND)) if timeline else []
 
 
 def settled(clearing: Span) -> int:
@@ -65,8 +65,8 @@ def throws(recording: Recording, element: Element) -> dict[str, list[Span]]:
     stays = sorted(
         (*span, side)
         for side in KINDS[element.kind].deciding
-        if (course := recording.course(element.id, side))
-        for span in course.spans(True)
+        if (timeline := recording.timeline(element.id, side))
+        for span in timeline.spans(True)
     )
     found: dict[str, list[Span]] = {side: [] for side in KINDS[element.kind].deciding}
     for (_, left, old), (arrived, _, new) in pairwise(stays):
@@ -91,26 +91,32 @@ def _of_positions(recording: Recording, element: Element, most: int) -> Iterator
         )
 
     for side, other in (sides, sides[::-1]):
-        here, there = recording.course(name, side), recording.course(name, other)
+        here, there = recording.timeline(name, side), recording.timeline(name, other)
         if here and there:
             stays = spread(here.spans(True), most)
-            counts = tally((there.at(settled(x)) or there.at(_middle(x)) for x in stays), False)
+            counts = tally(
+                (there.at(settled(stay)) or there.at(_middle(stay)) for stay in stays), False
+            )
             found = f"is detected {word[other]} as well"
             yield claim(side, "alone", counts, found, f"times that it is detected {word[side]}")
         unit = f"throws to {word[side]}"
-        if call := recording.course(name, f"called_{side}"):
-            counts = tally((call.was(True, a - _CALL_US, b) for a, b in moves[side]), True)
+        if call := recording.timeline(name, f"called_{side}"):
+            counts = tally(
+                (call.was(True, left - _CALL_US, arrived) for left, arrived in moves[side]), True
+            )
             yield claim(f"called_{side}", "first", counts, f"is not called {word[side]}", unit)
-        if call := recording.course(name, f"called_{other}"):
+        if call := recording.timeline(name, f"called_{other}"):
             counts = tally((call.at(_middle(move)) for move in moves[side]), False)
             yield claim(f"called_{other}", "against", counts, f"is called {word[other]}", unit)
-    if element.kind != "crossing" and (lock := recording.course(name, "locked")):
-        counts = tally((lock.at(_middle(x)) for found in moves.values() for x in found), False)
+    if element.kind != "crossing" and (lock := recording.timeline(name, "locked")):
+        counts = tally(
+            (lock.at(_middle(move)) for found in moves.values() for move in found), False
+        )
         yield claim("locked", "moving", counts, "is locked while it moves", "throws")
 
 
 def _of_section(recording: Recording, name: str, most: int) -> Iterator[Claim]:
-    clear, lock = recording.course(name, "clear"), recording.course(name, "locked")
+    clear, lock = recording.timeline(name, "clear"), recording.timeline(name, "locked")
     if clear and lock:
         ends = (end for _, end in clear.spans(False))
         around = [(lock.at(end - SECOND), lock.at(end + 2 * SECOND)) for end in ends]
@@ -123,7 +129,7 @@ def _of_section(recording: Recording, name: str, most: int) -> Iterator[Claim]:
 
 def _of_button(recording: Recording, name: str) -> Iterator[Claim]:
     length = recording.end - recording.start
-    if (pressed := recording.course(name, "pressed")) and length >= 3600 * SECOND:
+    if (pressed := recording.timeline(name, "pressed")) and length >= 3600 * SECOND:
         counts = tally((pressed.at(recording.start + length * n // 20) for n in range(20)), False)
         found, unit = f"{name!r} is pressed", "moments spread over the log"
         suspects = recording.lines(name, "pressed")
@@ -133,39 +139,58 @@ def _of_button(recording: Recording, name: str) -> Iterator[Claim]:
 def _of_signal(recording: Recording, name: str, most: int) -> Iterator[Claim]:
     clear = clearings(recording, name)
     for key, (expected, words) in _WHILE_CLEAR.items():
-        if course := recording.course(name, key):
-            counts = tally((course.at(settled(x)) for x in spread(clear, most)), expected)
+        if timeline := recording.timeline(name, key):
+            counts = tally(
+                (timeline.at(settled(clearing)) for clearing in spread(clear, most)), expected
+            )
             suspects = recording.lines(name, key, "proceed")
             found = f"{name!r} shows proceed {words}"
             yield Claim(name, ("inputs", key), key, *counts, found, "clearings", suspects)
-    if course := recording.course(name, "requested"):
+    if timeline := recording.timeline(name, "requested"):
         rests = [(old[1], new[0]) for old, new in pairwise(clear)]
-        counts = tally((course.at(_middle(rest)) for rest in spread(rests, most)), False)
+        counts = tally((timeline.at(_middle(rest)) for rest in spread(rests, most)), False)
         found, unit = f"the button of {name!r} stays pressed", "times that it stands at stop"
         suspects = recording.lines(name, "requested", "proceed")
         yield Claim(name, ("inputs", "requested"), "requested", *counts, found, unit, suspects)
 
 
 def _aspects(element: Element) -> list[_Aspect]:
-    """A signal with no named aspects has its states for aspects."""
+    """A signal's aspects. If none is named, its states serve as aspects."""
     states = ("stop", "shunt", "call_on", "proceed")
     if not element.aspects:
         named = (state for state in states if state in element.inputs)
-        return [_Aspect(x, x, "called" if x == "proceed" else "", x) for x in named]
+        return [
+            _Aspect(state, state, "called" if state == "proceed" else "", state) for state in named
+        ]
     means = {aspect.name: state for state in states for aspect in meaning(element.aspects, state)}
-    return [_Aspect(x.name, means[x.name], x.called_input, x.proved_input) for x in element.aspects]
+    return [
+        _Aspect(aspect.name, means[aspect.name], aspect.called_input, aspect.proved_input)
+        for aspect in element.aspects
+    ]
 
 
 def _of_aspects(recording: Recording, element: Element, most: int) -> Iterator[Claim]:
     name, aspects = element.id, _aspects(element)
-    calls = {x: course for x in aspects if (course := recording.course(name, x.called))}
-    lamps = {x: course for x in aspects if (course := recording.course(name, x.proved))}
-    wired = [key for x in aspects for key in (x.called, x.proved) if key in element.wired]
+    calls = {
+        aspect: timeline
+        for aspect in aspects
+        if (timeline := recording.timeline(name, aspect.called))
+    }
+    lamps = {
+        aspect: timeline
+        for aspect in aspects
+        if (timeline := recording.timeline(name, aspect.proved))
+    }
+    wired = [
+        key for aspect in aspects for key in (aspect.called, aspect.proved) if key in element.wired
+    ]
     if len(wired) > len(calls) + len(lamps):
         # The log lacks one of its lines, so an aspect would be taken for another.
         return
     suspects = recording.lines(name, *wired)
-    changes = sorted({time for x in (*calls.values(), *lamps.values()) for time in x.times})
+    changes = sorted(
+        {time for timeline in (*calls.values(), *lamps.values()) for time in timeline.times}
+    )
     steady = [_middle(span) for span in pairwise(changes) if span[1] - span[0] >= _STEADY_US]
     # Runs of moments that follow each other, so that changes of aspect can be seen.
     runs = spread([steady[first : first + 10] for first in range(0, len(steady), 10)], most)
@@ -177,7 +202,7 @@ def _of_aspects(recording: Recording, element: Element, most: int) -> Iterator[C
 
     shown = {time: _highest(lamps, time) for time in moments}
     called = {time: _highest(calls, time) for time in moments}
-    reds = [course for aspect, course in lamps.items() if aspect.means == "stop"]
+    reds = [timeline for aspect, timeline in lamps.items() if aspect.means == "stop"]
     for aspect, lamp in lamps.items():
         lit, word = [time for time in moments if shown[time] == aspect], aspect.name
         if aspect in calls:
@@ -193,9 +218,9 @@ def _of_aspects(recording: Recording, element: Element, most: int) -> Iterator[C
             yield claim(f"{word} alone", counts, "has its stop lamp lit as well", unit)
     if not reds:
         return
-    proceeding = [course for aspect, course in calls.items() if aspect.means == "proceed"]
+    proceeding = [timeline for aspect, timeline in calls.items() if aspect.means == "proceed"]
     if proceeding:
-        idle = [x for x in moments if all(call.at(x) is False for call in calls.values())]
+        idle = [time for time in moments if all(call.at(time) is False for call in calls.values())]
         counts = tally((reds[0].at(time) for time in idle), True)
         yield claim("stop", counts, "has its stop lamp out", "times that nothing is called")
     steps = [pair for run in runs for pair in pairwise(run)]
@@ -204,7 +229,7 @@ def _of_aspects(recording: Recording, element: Element, most: int) -> Iterator[C
         counts = tally((shown[time] is not None for time in clears), True)
         yield claim("lamp", counts, "proves no aspect", "times that its stop lamp goes out")
     changed = Counter((shown[old], shown[new]) for old, new in steps)
-    for low, high in combinations((x for x in lamps if x.means == "proceed"), 2):
+    for low, high in combinations((aspect for aspect in lamps if aspect.means == "proceed"), 2):
         down, both = changed[high, low], changed[high, low] + changed[low, high]
         # A signal steps down only when the one ahead is put back, which is rare.
         if down < both / 2 or down >= len(clears) / 4:
@@ -212,6 +237,6 @@ def _of_aspects(recording: Recording, element: Element, most: int) -> Iterator[C
             yield claim(found, (down, both), found, "changes between the two")
 
 
-def _highest(courses: dict[_Aspect, Course], time: int) -> _Aspect | None:
-    true = [aspect for aspect, course in courses.items() if course.at(time)]
+def _highest(timelines: dict[_Aspect, Timeline], time: int) -> _Aspect | None:
+    true = [aspect for aspect, timeline in timelines.items() if timeline.at(time)]
     return true[-1] if true else None

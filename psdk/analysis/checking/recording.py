@@ -1,4 +1,4 @@
-"""The stored records as a given site reads them, also with some of its lines put right."""
+"""The stored records as a given site reads them, optionally with some contacts corrected."""
 
 from array import array
 from bisect import bisect_right
@@ -30,7 +30,7 @@ Span = tuple[int, int]
 Contact = tuple[str, ...]
 
 
-class Course:
+class Timeline:
     """The values of one piece of information, up to the end of the recording."""
 
     def __init__(self, times: Iterable[int], values: Iterable[int], end: int) -> None:
@@ -38,13 +38,13 @@ class Course:
         self._spans: dict[tuple[bool, int], list[Span]] = {}
 
     def at(self, time: int) -> bool | None:
-        """None while it is invalid or unknown."""
+        """The value at a time, or None while the information is invalid or unknown."""
         index = bisect_right(self.times, time)
         value = self._values[index - 1] if index else UNKNOWN
         return value == TRUE if value in SOUND else None
 
     def spans(self, value: bool, bridged_us: int = _BOUNCE_US) -> list[Span]:
-        """The times for which it had a value. Short breaks and short pulses do not count."""
+        """The spans in which the information had a value, ignoring short breaks and pulses."""
         if (value, bridged_us) not in self._spans:
             wanted, found = TRUE if value else FALSE, list[Span]()
             periods = pairwise([*self.times, self._end])
@@ -52,11 +52,13 @@ class Course:
                 if held == wanted:
                     joins = found and start - found[-1][1] < bridged_us
                     found.append((found.pop()[0] if joins else start, end))
-            self._spans[value, bridged_us] = [x for x in found if x[1] - x[0] >= _BOUNCE_US]
+            self._spans[value, bridged_us] = [
+                span for span in found if span[1] - span[0] >= _BOUNCE_US
+            ]
         return self._spans[value, bridged_us]
 
     def was(self, value: bool, start: int, end: int) -> bool:
-        """Whether it had a value at any moment between two times."""
+        """Whether the information had a value at any moment between two times."""
         first = max(bisect_right(self.times, start) - 1, 0)
         return (TRUE if value else FALSE) in self._values[first : bisect_right(self.times, end)]
 
@@ -75,16 +77,16 @@ class Correction:
 
 class Recording:
     def __init__(self, site: Site, records: pl.DataFrame, period: Span) -> None:
-        """In the `records`, a line's id is its place among the site's line names."""
+        """In `records`, a line's id is its index among the site's line names."""
         self.site, self._records, (self.start, self.end) = site, records, period
         self._ids = {name: index for index, name in enumerate(site.line_names())}
         self._model = Model([(BEGINNING, site)], self._ids)
         self._wiring = self._model.wirings[0]
-        self._courses = self._derived(records, self._wiring.information)
+        self._timelines = self._derived(records, self._wiring.information)
 
-    def course(self, element: str, name: str) -> Course | None:
-        """None if the information is not wired, or the log has nothing of it."""
-        return self._courses.get(self._wiring.information_keys.get((element, name), -1))
+    def timeline(self, element: str, name: str) -> Timeline | None:
+        """An input's values, or None if the input is not wired or has no record."""
+        return self._timelines.get(self._wiring.information_keys.get((element, name), -1))
 
     def lines(self, element: str, *names: str) -> frozenset[str]:
         """The lines of some of an element's inputs."""
@@ -116,13 +118,13 @@ class Recording:
             if key in information.lines
         }
         needed = list({key for lines in affected.values() for key in lines})
-        kept = {key: course for key, course in self._courses.items() if key not in affected}
-        changed._courses = kept | self._derived(
+        kept = {key: timeline for key, timeline in self._timelines.items() if key not in affected}
+        changed._timelines = kept | self._derived(
             changed._records.filter(line.is_in(needed)), affected
         )
         return changed
 
-    def _derived(self, records: pl.DataFrame, keys: Collection[int]) -> dict[int, Course]:
+    def _derived(self, records: pl.DataFrame, keys: Collection[int]) -> dict[int, Timeline]:
         memory: Memory = {}
         cuts = sorted({self.start, *records["time"][_CHUNK::_CHUNK], self.end + 1})
         changes = [EMPTY]
@@ -132,7 +134,7 @@ class Recording:
                 changes.append(seen.information.filter(first <= TIME, KEY.is_in(list(keys))))
         by_key = pl.concat(changes).partition_by("key", as_dict=True)
         return {
-            key: Course(rows["time"].to_list(), rows["value"].to_list(), self.end)
+            key: Timeline(rows["time"].to_list(), rows["value"].to_list(), self.end)
             for (key,), rows in by_key.items()
         }
 

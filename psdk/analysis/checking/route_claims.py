@@ -1,4 +1,4 @@
-"""Claims about the routes from one signal: where their trains run, and what holds as it clears."""
+"""Claims about the routes from one signal: their trains' paths, and the states as it clears."""
 
 from bisect import bisect_right
 from collections import defaultdict
@@ -29,17 +29,17 @@ _WHILE_CLEAR = {
 def of_routes(
     recording: Recording, traffic: Traffic, routes: Sequence[Route], most: int
 ) -> Iterator[Claim]:
-    """The routes all start at one signal, and are of one kind."""
+    """The claims about routes that start at one signal and are of one kind."""
     signal = routes[0].start
-    shunts = routes[0].kind == "shunting" and recording.course(signal, "shunt")
+    shunts = routes[0].kind == "shunting" and recording.timeline(signal, "shunt")
     state = "shunt" if shunts else "proceed"
     entries = traffic.entries(signal, state)
     # A rare route must not be lost in sampling, so each lie of the points is sampled by itself.
     lies = {lie for route in routes for lie in route.points.items()}
-    facing = (recording.course(*lie) for lie in lies if (lie[0], _OTHER[lie[1]]) in lies)
-    courses, groups = [course for course in facing if course], defaultdict(list)
+    facing = (recording.timeline(*lie) for lie in lies if (lie[0], _OTHER[lie[1]]) in lies)
+    timelines, groups = [timeline for timeline in facing if timeline], defaultdict(list)
     for clearing in clearings(recording, signal, state):
-        groups[tuple(course.at(settled(clearing)) for course in courses)].append(clearing)
+        groups[tuple(timeline.at(settled(clearing)) for timeline in timelines)].append(clearing)
     used = defaultdict(list)
     for group in groups.values():
         for clearing in spread(group, most):
@@ -48,7 +48,7 @@ def of_routes(
             )
     for route in routes:
         trains = [entries[clearing] for clearing in used[route] if clearing in entries]
-        judge = _RouteJudge(recording, traffic, route, used[route], state)
+        judge = _RouteClaims(recording, traffic, route, used[route], state)
         yield from judge.as_it_clears()
         if len(trains) >= FEWEST:
             yield from judge.by_its_trains(trains, routes)
@@ -64,7 +64,11 @@ def _taken(
     """The route that fits a clearing best, although one thing about it may be misdescribed."""
     if len(routes) == 1:
         return routes[0]
-    names, reached, time = {x for route in routes for x in route.sections}, set(), settled(clearing)
+    names, reached, time = (
+        {name for route in routes for name in route.sections},
+        set(),
+        settled(clearing),
+    )
     if entry:
         reach = entry.end
         following = ((traffic.first_after(name, clearing[0]), name) for name in names)
@@ -75,8 +79,8 @@ def _taken(
     missed = names.intersection(traffic.occupations) - reached if entry else set()
 
     def shows(element: str, name: str, value: bool) -> bool:
-        course = recording.course(element, name)
-        return course is not None and course.at(time) is value
+        timeline = recording.timeline(element, name)
+        return timeline is not None and timeline.at(time) is value
 
     def misfit(route: Route) -> int:
         written = route.id not in recording.site.shared_locks
@@ -84,17 +88,19 @@ def _taken(
         astray = any(shows(point, _OTHER[lie], True) for point, lie in route.points.items())
         return 3 * (not missed.isdisjoint(route.sections)) + 2 * astray + 2 * unset
 
-    (least, best), (second, _) = sorted((misfit(x), index) for index, x in enumerate(routes))[:2]
+    (least, best), (second, _) = sorted(
+        (misfit(route), index) for index, route in enumerate(routes)
+    )[:2]
     return routes[best] if least < second else None
 
 
 def _overlapping(later: Sequence[str], earlier: Sequence[str]) -> int:
-    """How many sections are both the first of one list and the last of another."""
+    """Counts the sections that both begin the `later` list and end the `earlier` one."""
     counts = range(min(len(later), len(earlier)), 0, -1)
     return next((n for n in counts if tuple(later[:n]) == tuple(earlier[-n:])), 0)
 
 
-class _RouteJudge:
+class _RouteClaims:
     def __init__(
         self, recording: Recording, traffic: Traffic, route: Route, used: Sequence[Span], state: str
     ) -> None:
@@ -104,11 +110,11 @@ class _RouteJudge:
         self._lamps = recording.lines(route.start, state)
 
     def _tracks(self, *sections: str) -> frozenset[str]:
-        return frozenset(x for name in sections for x in self._recording.lines(name, "clear"))
+        return frozenset(line for name in sections for line in self._recording.lines(name, "clear"))
 
     def _when_clear(self, element: str, name: str, expected: bool) -> tuple[int, int]:
-        course = self._recording.course(element, name)
-        return tally(map(course.at, self._moments), expected) if course else (0, 0)
+        timeline = self._recording.timeline(element, name)
+        return tally(map(timeline.at, self._moments), expected) if timeline else (0, 0)
 
     def as_it_clears(self) -> Iterator[Claim]:
         route, lines = self._route, self._recording.lines
@@ -137,10 +143,13 @@ class _RouteJudge:
                 counts, found = self._when_clear(route.id, name, expected), f"{clears} it {words}"
                 suspects = lines(route.id, name, "appointed") | self._lamps
                 yield Claim(route.id, ("inputs", name), name, *counts, found, unit, suspects)
-        if called := self._recording.course(route.id, "appointed"):
+        if called := self._recording.timeline(route.id, "appointed"):
             # A call may end once the route is set, but it does not begin only after the train.
             after = (called.at(end + _REACH_US) for _, end in self._used)
-            late = (x and not called.at(time) for x, time in zip(after, self._moments, strict=True))
+            late = (
+                called_later and not called.at(time)
+                for called_later, time in zip(after, self._moments, strict=True)
+            )
             found = (
                 f"{route.id!r} is called after its signal has cleared, and not while it is clear,"
             )
@@ -164,7 +173,9 @@ class _RouteJudge:
             yield from self._working(way, alone=len(rivals) == 1)
 
     def _last_described(self, way: Way) -> int:
-        return max((n for n, x in enumerate(way.sections) if x in self._route.sections), default=0)
+        return max(
+            (n for n, name in enumerate(way.sections) if name in self._route.sections), default=0
+        )
 
     def _exit_signal(self, way: Way) -> str | None:
         """The signal that the trains pass where the route ends."""
@@ -181,10 +192,10 @@ class _RouteJudge:
         return target if target in nearest else next(iter(nearest), None)
 
     def _end(self, way: Way, exit_signal: str | None) -> int:
-        """How many of the sections on the trains' way belong to the route."""
+        """Counts the sections on the trains' path that belong to the route."""
         route, described = self._route, self._last_described(way) + 1
         is_end = route.target not in self._site.tracks.elements
-        if route.path or not (is_end or self._recording.course(route.target, "proceed")):
+        if route.path or not (is_end or self._recording.timeline(route.target, "proceed")):
             return described
         if exit_signal and not is_end:
             end = way.signals[exit_signal]
@@ -193,8 +204,12 @@ class _RouteJudge:
             further = way.sections[described : way.signals.get(exit_signal or "")]
             waits = takewhile(lambda name: not self._when_clear(name, "clear", True)[0], further)
             end = described + len(list(waits)) * (is_end or way.turned)
-        onward = (x for x in self._site.table.routes.values() if x.start == exit_signal)
-        beyond = {*route.overlap, *route.needs, *(x.sections[0] for x in onward if x.sections)}
+        onward = (other for other in self._site.table.routes.values() if other.start == exit_signal)
+        beyond = {
+            *route.overlap,
+            *route.needs,
+            *(other.sections[0] for other in onward if other.sections),
+        }
         while end > 1 and way.sections[end - 1] in beyond.difference(route.sections):
             end -= 1
         # A table may go on to list the sections just beyond the exit signal.
@@ -211,7 +226,9 @@ class _RouteJudge:
         )
         if unseen and not exit_signal:
             # The trains may have been lost on track that is not logged.
-            logged = logged[: max((n + 1 for n, x in enumerate(logged) if x in run), default=0)]
+            logged = logged[
+                : max((n + 1 for n, name in enumerate(logged) if name in run), default=0)
+            ]
         elsewhere = {*way.sections, *behind}
         unused = [
             name
@@ -219,8 +236,13 @@ class _RouteJudge:
             if name not in run and (name in elsewhere or way.shares.get(name, 0) <= 0.5)
         ]
         missing = [name for name in run if name not in route.sections]
-        written, seen = [x for x in logged if x in run], [x for x in run if x in logged]
-        misplaced = [one for one, other in zip(written, seen, strict=True) if one != other]
+        written, seen = (
+            [name for name in logged if name in run],
+            [name for name in run if name in logged],
+        )
+        misplaced = [
+            expected for expected, other in zip(written, seen, strict=True) if expected != other
+        ]
         advice = [f"add {listed(missing)}"] * bool(missing)
         advice += [f"take out {listed(unused)}, which they do not use"] * bool(unused)
         advice += ["put the sections in that order"] * bool(misplaced)
@@ -245,7 +267,7 @@ class _RouteJudge:
         lost = way.turned or not set(route.sections) <= self._traffic.occupations.keys()
         if not is_end and not found and (lost or not self._traffic.entries(route.target)):
             return
-        if not is_end and not self._recording.course(route.target, "proceed"):
+        if not is_end and not self._recording.timeline(route.target, "proceed"):
             return
         followed, trains = way.counts[last]
         wrong = found != (None if is_end else route.target)
@@ -258,7 +280,10 @@ class _RouteJudge:
             trains,
             f"the signal that is passed after {way.sections[last]!r} is {passes}",
             "trains",
-            self._tracks(*(x.sections[-1] for x in rivals if x.sections), *way.sections[last:][:2])
+            self._tracks(
+                *(rival.sections[-1] for rival in rivals if rival.sections),
+                *way.sections[last:][:2],
+            )
             | self._recording.lines(route.target, "proceed"),
             f'write target = "{found}"' if found else "it may lead to the open line, an [[end]]",
         )
@@ -267,31 +292,44 @@ class _RouteJudge:
         self, trains: Sequence[Occupation], behind: Sequence[str], approach: Sequence[str]
     ) -> Iterator[Claim]:
         route, key = self._route, ("approach",)
-        courses = [self._recording.course(name, "clear") for name in approach]
+        timelines = [self._recording.timeline(name, "clear") for name in approach]
         advice = f"its trains come by {listed(behind[-len(approach) :])}" * bool(behind)
-        if all(courses) and behind[-1:] != list(route.sections[:1]):
+        if all(timelines) and behind[-1:] != list(route.sections[:1]):
             times = (train.start - SECOND for train in trains)
-            counts = tally((all(x and x.at(time) for x in courses) for time in times), False)
+            counts = tally(
+                (all(timeline and timeline.at(time) for timeline in timelines) for time in times),
+                False,
+            )
             found = f"the approach of {route.id!r} is clear as {route.start!r} is passed"
             suspects = self._tracks(*approach, *behind[-1:], trains[0].section)
             yield Claim(route.id, key, "approach", *counts, found, "trains", suspects, advice)
-        written, seen = [x for x in approach if x in behind], [x for x in behind if x in approach]
-        misplaced = [one for one, other in zip(written, seen, strict=True) if one != other]
+        written, seen = (
+            [name for name in approach if name in behind],
+            [name for name in behind if name in approach],
+        )
+        misplaced = [
+            expected for expected, other in zip(written, seen, strict=True) if expected != other
+        ]
         found, advice = f"the way to {route.start!r} is {listed(seen)}", "write them in that order"
         counts, suspects = (len(trains) * bool(misplaced), len(trains)), self._tracks(*misplaced)
         yield Claim(route.id, key, "approach order", *counts, found, "trains", suspects, advice)
 
     def _working(self, way: Way, *, alone: bool) -> Iterator[Claim]:
-        """Whether the signal clears by itself behind each train."""
+        """Claims about whether the signal clears by itself behind each train."""
         recording, route = self._recording, self._route
         signal, watched = route.start, {*way.sections, *route.sections, *route.overlap}
-        tracks = [course for name in watched if (course := recording.course(name, "clear"))]
+        tracks = [timeline for name in watched if (timeline := recording.timeline(name, "clear"))]
         prompt = [
             any(track.at(start) and track.was(False, start - _PROMPT_US, start) for track in tracks)
             for start, _ in self._used
         ]
-        setting = [(signal, "locked"), *((route.id, x) for x in ("locked", "appointed", "normal"))]
-        changes = [len(course.times) for pair in setting if (course := recording.course(*pair))]
+        setting = [
+            (signal, "locked"),
+            *((route.id, name) for name in ("locked", "appointed", "normal")),
+        ]
+        changes = [
+            len(timeline.times) for pair in setting if (timeline := recording.timeline(*pair))
+        ]
         all_clearings = clearings(recording, signal)
         is_set = max(changes, default=0) >= len(all_clearings)
         suspects, key, unit = self._lamps, ("type",), "clearings"
@@ -316,8 +354,12 @@ class _RouteJudge:
             yield Claim(signal, key, "type", late, count, found, unit, suspects, advice, mild=True)
 
     def _rests_at_stop(self, clear: Sequence[Span]) -> bool:
-        """Between most trains, the signal stays at stop for long with its sections clear."""
-        own = [x for name in self._route.sections for x in self._traffic.occupations.get(name, ())]
+        """Whether the signal stays long at stop, with its track clear, between most trains."""
+        own = [
+            span
+            for name in self._route.sections
+            for span in self._traffic.occupations.get(name, ())
+        ]
         ends = sorted(end for _, end in own)
         waits = [
             start - ends[index - 1] > end - start

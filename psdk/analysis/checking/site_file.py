@@ -18,7 +18,7 @@ class LogCheck(TypedDict):
 
 
 def against_log(history: "History", text: str, origin: str) -> LogCheck:
-    """The site is the one in the text, whatever site the store has."""
+    """Checks the site in `text` against the log. The store's own site is ignored."""
     from psdk.analysis.checking import contradictions
 
     verdict = contradictions.check(history, Site.parse(text, origin))

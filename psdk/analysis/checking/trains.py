@@ -34,7 +34,7 @@ class Occupation(NamedTuple):
 
 @dataclass
 class Way:
-    """Where most of some trains went."""
+    """The path that most of a group of trains took."""
 
     sections: list[str]
     # For each of those, how many of the trains were followed into it, and out of how many.
@@ -52,19 +52,21 @@ class Traffic:
         self._recording = recording
         self._neighbours = recording.site.neighbourhood.neighbours
         self.occupations = {
-            element.id: course.spans(False)
+            element.id: timeline.spans(False)
             for element in recording.site.element
-            if element.kind == "section" and (course := recording.course(element.id, "clear"))
+            if element.kind == "section" and (timeline := recording.timeline(element.id, "clear"))
         }
         self._entries: dict[tuple[str, str], dict[Span, Occupation]] = {}
 
     @cached_property
     def _forward(self) -> list[Occupation]:
-        return sorted(Occupation(*x, name) for name, own in self.occupations.items() for x in own)
+        return sorted(
+            Occupation(*span, name) for name, own in self.occupations.items() for span in own
+        )
 
     @cached_property
     def _backward(self) -> list[Occupation]:
-        """With time running backward, the same search finds where trains came from."""
+        """The occupations with time reversed, in which a search finds where trains came from."""
         return sorted(map(_mirrored, self._forward))
 
     def first_after(self, section: str, time: int) -> Span | None:
@@ -91,10 +93,14 @@ class Traffic:
         else:
             # It is put back behind the train, or by hand.
             routes = self._recording.site.table.routes.values()
-            firsts = {x.sections[0] for x in routes if x.start == signal and x.sections}
+            firsts = {
+                route.sections[0] for route in routes if route.start == signal and route.sections
+            }
         for start, end in clear:
             found = [
-                Occupation(*x, name) for name in firsts if (x := self.first_after(name, start))
+                Occupation(*span, name)
+                for name in firsts
+                if (span := self.first_after(name, start))
             ]
             if found and min(found).start <= end + SECOND // 2:
                 yield (start, end), min(found)
@@ -108,7 +114,7 @@ class Traffic:
         return passed
 
     def onward(self, entries: Sequence[Occupation], described: Sequence[str]) -> Way:
-        """From the section in which the trains put their signal back."""
+        """The trains' path from the section in which they put their signal back."""
         return self._follow(self._forward, entries, described, forward=True)
 
     def behind(self, entries: Sequence[Occupation], described: Sequence[str]) -> list[str]:
@@ -132,7 +138,7 @@ class Traffic:
             needed = MOST_OF * len(trains)
             back = options.get(way.sections[-2], {}) if way.sections[1:] else {}
             way.turned = len(back) > len(trains) - needed
-            options = {name: x for name, x in options.items() if name not in way.sections}
+            options = {name: found for name, found in options.items() if name not in way.sections}
             if not way.signals:
                 for name, found in options.items():
                     way.shares[name] = max(way.shares.get(name, 0), len(found) / len(trains))
@@ -140,7 +146,9 @@ class Traffic:
             if not usual and forward and not way.signals:
                 later = _options(everything, trains, _UNSEEN_US, self._neighbours)
                 pending = (name for name in described if name not in way.sections)
-                usual = {x: later[x] for x in pending if len(later.get(x, ())) >= needed}
+                usual = {
+                    name: later[name] for name in pending if len(later.get(name, ())) >= needed
+                }
             chosen = _nearest(usual, described) if usual else None
             if forward:
                 for signal in self._signals(options, usual[chosen] if chosen else {}, len(trains)):
@@ -189,32 +197,42 @@ def _options(
         meanwhile = _starting(everything, train.start, train.end + unseen_us)
         # Trains that the timetable has cross each other do so every time, so it is no chance.
         near = {train.section, *neighbours[train.section]}
-        elsewhere = [x for x in meanwhile if x.section not in near]
+        elsewhere = [occupation for occupation in meanwhile if occupation.section not in near]
         for following in meanwhile:
             if following.end < train.end - _SLACK_US or following.section == train.section:
                 continue
             if following.section in near or not any(
-                x.section in neighbours[following.section] and x.start < following.start <= x.end
-                for x in elsewhere
+                neighbouring.section in neighbours[following.section]
+                and neighbouring.start < following.start <= neighbouring.end
+                for neighbouring in elsewhere
             ):
                 found[following.section].setdefault(train, following)
     return found
 
 
 def _nearest(usual: dict[str, dict[Occupation, Occupation]], described: Collection[str]) -> str:
-    """A long train is in several sections at once. The nearest is entered and left first."""
+    """The nearest of the sections that a long train is in at once: entered and left first."""
 
     def lag(name: str) -> tuple[float, float]:
         pairs = usual[name].items()
-        return median(b.start - a.start for a, b in pairs), median(b.end - a.end for a, b in pairs)
+        return median(new.start - old.start for old, new in pairs), median(
+            new.end - old.end for old, new in pairs
+        )
 
     def lies_before(name: str, other: str) -> bool:
         both = [
-            (x, usual[other][train]) for train, x in usual[name].items() if train in usual[other]
+            (occupation, usual[other][train])
+            for train, occupation in usual[name].items()
+            if train in usual[other]
         ]
-        between = sum(a.start <= b.start and a.end <= b.end + _SLACK_US for a, b in both)
+        between = sum(
+            nearer.start <= further.start and nearer.end <= further.end + _SLACK_US
+            for nearer, further in both
+        )
         return between >= MOST_OF * len(both)
 
     ranked = sorted(usual, key=lag)
     expected = next((name for name in ranked if name in described), None)
-    return next(x for x in ranked if not expected or x == expected or lies_before(x, expected))
+    return next(
+        name for name in ranked if not expected or name == expected or lies_before(name, expected)
+    )

@@ -1,4 +1,4 @@
-"""Says what a route's conditions alone do not about the aspect that its signal shows."""
+"""Remarks on a signal's aspect, where its route's conditions do not explain it."""
 
 from collections.abc import Sequence
 from datetime import datetime
@@ -18,20 +18,27 @@ _ENDINGS = {"train": "was used by a train", "cancelled": "was cancelled"}
 def remarks_on(
     moment: Moment, signal: str, route: str, judged: Sequence[Condition], fall: WentBack | None
 ) -> list[str]:
-    """`judged` are the conditions of the signal's likeliest route."""
+    """The remarks about a signal. `judged` are the conditions of its likeliest route."""
     if route == signal and not judged:
         return [f"The site describes no route from {signal}."]
-    state, broken = moment.picture.state(signal), [x for x in judged if x.is_broken]
+    state, broken = (
+        moment.picture.state(signal),
+        [condition for condition in judged if condition.is_broken],
+    )
     if state == "proceed":
-        lasting = [x for x in broken if moment.at - (x.since or 0) >= _OBEYS_S * SECOND]
-        names = ", ".join(dict.fromkeys(x.element for x in lasting))
+        lasting = [
+            condition
+            for condition in broken
+            if moment.at - (condition.since or 0) >= _OBEYS_S * SECOND
+        ]
+        names = ", ".join(dict.fromkeys(condition.element for condition in lasting))
         warning = (
             f"{signal} shows proceed although conditions have been broken for over {_OBEYS_S} s "
             f"({names}). That may be a wrong-side failure: see psdk analyse."
         )
         return [warning] * bool(lasting)
     remarks = []
-    if any(x.role == "route" for x in broken):
+    if any(condition.role == "route" for condition in broken):
         is_called = moment.picture.state(route) == "appointed"
         remarks.append(
             f"{route} is called, but it is not set."
@@ -53,7 +60,14 @@ def _relays(moment: Moment, element: str, name: str) -> str:
 def _missing_lamp(moment: Moment, signal: str) -> str | None:
     picture, named = moment.picture, moment.wiring.site.tracks.elements[signal].aspects
     called = aspects.called(signal, named, picture)
-    wanted = next(((x.name, x.proved_input) for x in named if x.name == called and x.proved), None)
+    wanted = next(
+        (
+            (aspect.name, aspect.proved_input)
+            for aspect in named
+            if aspect.name == called and aspect.proved
+        ),
+        None,
+    )
     if not wanted and picture.value(signal, "called") == "true":
         wanted = "proceed", "proceed"
     if not wanted:
@@ -63,8 +77,15 @@ def _missing_lamp(moment: Moment, signal: str) -> str | None:
 
 
 def _spent(route: str, judged: Sequence[Condition], fall: WentBack | None) -> str | None:
-    """A signal clears once for each setting of its route."""
-    locked = next((x.since for x in judged if x.role == "route" and "locked" in x.inputs), None)
+    """Words for a route that is set but already used: a signal clears once for each setting."""
+    locked = next(
+        (
+            condition.since
+            for condition in judged
+            if condition.role == "route" and "locked" in condition.inputs
+        ),
+        None,
+    )
     if not fall or fall["cause"] not in _ENDINGS or locked is None:
         return None
     if locked > datetime.fromisoformat(fall["time"]).timestamp() * SECOND:
