@@ -1,25 +1,15 @@
-"""The frame of the pages that need no script."""
+"""Renders the pages that need no script, from the files in `templates/`."""
 
-from html import escape
-from pathlib import Path
+from jinja2 import Environment, PackageLoader, StrictUndefined
 
-# It is not among the assets, since Dash would load it into every page.
-_STYLE = Path(__file__).with_name("plain.css").read_text(encoding="utf-8")
+_TEMPLATES = Environment(
+    loader=PackageLoader("psdk.dashboards"),
+    autoescape=True,
+    undefined=StrictUndefined,
+    trim_blocks=True,
+    lstrip_blocks=True,
+)
 
 
-def alert(words: str) -> str:
-    return f'<p role="alert">{escape(words[0].upper() + words[1:])}.</p>'
-
-
-def document(title: str, body: str) -> str:
-    return f"""<!DOCTYPE html>
-<html lang="en">
-<head>
-<meta charset="utf-8">
-<meta name="viewport" content="width=device-width, initial-scale=1">
-<title>{escape(title)} · PSDK</title>
-<link rel="icon" href="data:,">
-<style>{_STYLE}</style>
-</head>
-<body>{body}</body>
-</html>"""
+def render(template: str, **values: object) -> str:
+    return _TEMPLATES.get_template(template).render(values)

@@ -10,9 +10,10 @@ from fastapi.responses import HTMLResponse, JSONResponse
 from fastapi.routing import iter_route_contexts
 from pydantic.json_schema import models_json_schema
 
+from .. import plain
 from ..auth.access import role_needed
 from ..bodies import LONGEST_BODY
-from . import description_page, schemas
+from . import schemas
 
 LOGINS: list[dict[str, list[str]]] = [{"password": []}]
 
@@ -56,7 +57,7 @@ def routes(public: APIRouter) -> APIRouter:
 
     @router.get("/api/docs")
     def as_page() -> Response:
-        return HTMLResponse(description_page.page(described()))
+        return HTMLResponse(plain.render("api.html", api=described()))
 
     return router
 

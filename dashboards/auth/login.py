@@ -2,7 +2,6 @@
 
 import logging
 import re
-from html import escape
 from urllib.parse import parse_qsl
 
 from fastapi import APIRouter, HTTPException, Request, Response
@@ -26,19 +25,9 @@ def _local(url: str) -> str:
 
 
 def _page(back_to: str, name: str = "", refusal: HTTPException | None = None) -> Response:
-    body = f"""<main><form class="card" method="post" action="/login">
-<h1>PSDK</h1>
-<p class="faint">Log in to the diagnostic centre</p>
-{plain.alert(refusal.detail) if refusal else ""}
-<input type="hidden" name="next" value="{escape(_local(back_to))}">
-<label>Name <input name="name" value="{escape(name)}" required autocomplete="username"
- autocapitalize="none" spellcheck="false" {"" if name else "autofocus"}></label>
-<label>Password <input name="password" type="password" required autocomplete="current-password"
- {"autofocus" if name else ""}></label>
-<button>Log in</button>
-</form></main>"""
+    page = plain.render("login.html", back_to=_local(back_to), name=name, refusal=refusal)
     status, headers = (refusal.status_code, refusal.headers) if refusal else (200, None)
-    return HTMLResponse(plain.document("Log in", body), status, headers)
+    return HTMLResponse(page, status, headers)
 
 
 def routes(passwords: Passwords, sessions: Sessions) -> APIRouter:

@@ -186,6 +186,6 @@ def _refused(request: Request, refusal: HTTPException) -> Response:
         if mode is None:
             headers["WWW-Authenticate"] = 'Basic realm="PSDK", charset="UTF-8"'
     if mode == "navigate":
-        body = f'<main><div class="card"><h1>PSDK</h1>{plain.alert(refusal.detail)}</div></main>'
-        return HTMLResponse(plain.document("Refused", body), refusal.status_code, headers)
+        page = plain.render("refused.html", refusal=refusal)
+        return HTMLResponse(page, refusal.status_code, headers)
     return JSONResponse({"detail": refusal.detail}, refusal.status_code, headers)

@@ -11,9 +11,9 @@ def loaded(*arguments):
 
 
 def test_the_help_needs_no_library_for_data():
-    assert loaded("--help") & {"typer", "duckdb", "polars"} == {"typer"}
+    assert loaded("--help") & {"typer", "duckdb", "polars", "jinja2"} == {"typer"}
 
 
 def test_a_state_needs_no_rules_readers_or_pages(halt):
-    parts = {"psdk.store", "psdk.rules", "psdk.ingest", "psdk.dashboards"}
+    parts = {"psdk.store", "psdk.rules", "psdk.ingest", "psdk.dashboards", "jinja2"}
     assert loaded("state", "--db", halt) & parts == {"psdk.store"}
