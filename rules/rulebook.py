@@ -39,7 +39,7 @@ class RuleHealth(TypedDict):
 
 
 def read_folder(folder: Path | None) -> Texts | None:
-    """Checked here, so that mistakes are reported before anything is opened."""
+    """Reads and checks a folder's rule files, so that mistakes show before a store is opened."""
     if folder is None:
         return None
     texts = texts_in(folder)
@@ -70,7 +70,7 @@ class Folder:
         return self._texts or {}
 
     def fall_back_on(self, pack: Pack | None) -> None:
-        """With no folder, these rules take the place of the built-in ones."""
+        """Puts a pack in place of the built-in rules, unless there is a folder."""
         if pack and self._path is None:
             self.pack = self._newest = pack
 
@@ -108,7 +108,7 @@ def health(
     lines: Sequence[str] | None,
     wiring: Wiring | None = None,
 ) -> list[RuleHealth]:
-    """By default on the newest version of the site. `failures` have their time as text."""
+    """Each rule's health, by default on the newest site. `failures` have their time as text."""
     wiring = wiring or engine.model.wirings[-1]
     plan = engine.plans[wiring]
     failed = {rule: f"last at {time}: {error}" for rule, time, error, _ in failures.iter_rows()}
@@ -116,7 +116,7 @@ def health(
     rows = []
     for name, rule in pack.rules.items():
         tuned = Tuned(rule, wiring.site.rule, wiring.site.site.validity_timeout_ms)
-        reasons = {subject: OFF for subject, each in tuned.special.items() if not each.enabled}
+        reasons = {subject: OFF for subject, own in tuned.special.items() if not own.enabled}
         count, why, error = None, lacks.get(name), failed.get(name)
         if coverage := plan.coverage.get(name):
             reasons, count, error = (
@@ -125,13 +125,13 @@ def health(
                 error or coverage.error,
             )
             if lines is not None:
-                absent = (each for each in sorted(coverage.lines) if each not in lines)
-                reasons |= {each: f"the store has no line {each}" for each in absent}
+                absent = (line for line in sorted(coverage.lines) if line not in lines)
+                reasons |= {line: f"the store has no line {line}" for line in absent}
             if not count and not reasons:
                 why = f"the site has no {' or '.join(rule.each or ())}"
                 why = "no codebook reports any object" if rule.each == ["object"] else why
         state = "idle" if why or count == 0 else "ok"
-        if not any(each.enabled for each in (tuned.usual, *tuned.special.values())):
+        if not any(settings.enabled for settings in (tuned.usual, *tuned.special.values())):
             state, why = "off", OFF
         elif error:
             state, why = "failed", error
@@ -158,12 +158,12 @@ def _summary(reasons: Mapping[str, str]) -> str | None:
 
 
 def compared(before: pl.DataFrame, after: pl.DataFrame) -> pl.DataFrame:
-    """The findings that only one has, and both forms of those that differ."""
+    """The findings that only one run has, and both forms of those that differ."""
     same = ("rule", "subject", "start")
     told = [*same, "severity", "raised", "end", "caused_by"]
     gone, new = (
-        one.join(other, on=told, how="anti", nulls_equal=True)
-        for one, other in ((before, after), (after, before))
+        left.join(right, on=told, how="anti", nulls_equal=True)
+        for left, right in ((before, after), (after, before))
     )
     parts = (
         (gone.join(new, on=same, how="anti"), "removed"),
@@ -171,7 +171,7 @@ def compared(before: pl.DataFrame, after: pl.DataFrame) -> pl.DataFrame:
         (new.join(gone, on=same, how="semi"), "becomes"),
         (new.join(gone, on=same, how="anti"), "added"),
     )
-    rows = pl.concat(each.select(pl.lit(word).alias("change"), pl.all()) for each, word in parts)
+    rows = pl.concat(part.select(pl.lit(word).alias("change"), pl.all()) for part, word in parts)
     return rows.sort("start", "rule", "subject", maintain_order=True)
 
 
@@ -187,7 +187,7 @@ def site_text(path: str | None) -> tuple[str, str] | None:
 
 
 def run_tests(folder: Path | None, paths: Sequence[Path]) -> pl.DataFrame:
-    """By default those in the `tests` of the folder, or else our own."""
+    """Runs rule tests: by default those in the folder's `tests`, or else the built-in ones."""
     pack = pack_of(read_folder(folder))
     files: list[Path] = []
     for path in paths or [(folder or BUILT_IN) / "tests"]:

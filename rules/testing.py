@@ -128,13 +128,13 @@ class RuleTests(Document):
                         yield place, str(error)
                 for line, _ in step.records():
                     yield from unknown(place, line, lines, what, listed=False)
-            for number, each in enumerate(test.findings):
+            for number, expected in enumerate(test.findings):
                 at = (*where, "findings", number, "rule")
-                yield from unknown(at, each.rule or test.rule[0], test.rule, "under test")
+                yield from unknown(at, expected.rule or test.rule[0], test.rule, "under test")
 
 
 class Bench(NamedTuple):
-    """A file of tests, with what it names."""
+    """A file of tests, with the site and the codebook that it names."""
 
     tests: RuleTests
     site: Site
@@ -152,9 +152,11 @@ def load_tests(path: Path, pack: Pack) -> Bench:
 
 
 def _reports(test: RuleTest, codec: Codec | None) -> Reports:
-    steps = [(_micros(each.at_s), each) for each in test.steps]
-    events = [(at, x.unit, x.kind, x.text, 0) for at, step in steps for x in step.events]
-    telegrams = [each.exchange(at, codec) for at, step in steps for each in step.telegrams]
+    steps = [(_micros(step.at_s), step) for step in test.steps]
+    events = [
+        (at, event.unit, event.kind, event.text, 0) for at, step in steps for event in step.events
+    ]
+    telegrams = [telegram.exchange(at, codec) for at, step in steps for telegram in step.telegrams]
     return Reports(frame_of(events, LOGGED_EVENTS), exchange_frame(telegrams))
 
 
@@ -169,7 +171,7 @@ def played(
     (tests, site, codec), reports = bench, _reports(test, bench.codec)
     names = list(dict.fromkeys([*site.line_names(), *tests.other_lines]))
     ids = {name: index for index, name in enumerate(names)}
-    rows = [(_ZERO, ids[each], 0, ACTIVE if each in tests.active else PASSIVE) for each in names]
+    rows = [(_ZERO, ids[name], 0, ACTIVE if name in tests.active else PASSIVE) for name in names]
     for step in test.steps:
         at = _micros(step.at_s)
         rows += [(at, ids[line], step.channel or 0, state) for line, state in step.records()]
@@ -183,7 +185,7 @@ def played(
     )
     model, found, start = engine.model, [], BEGINNING
     memory: Memory = {}
-    for end in sorted({*(_micros(each.at_s) for each in test.steps if cut), _micros(test.until_s)}):
+    for end in sorted({*(_micros(step.at_s) for step in test.steps if cut), _micros(test.until_s)}):
         for seen in model.follow(memory, start, end, records):
             found.append(engine.judge(seen, reports))
             memory = seen.window.memory
@@ -195,28 +197,28 @@ def played(
 
 
 def differences(test: RuleTest, findings: pl.DataFrame, memory: Memory) -> list[str]:
-    """Nothing, if the test has passed."""
+    """Says how the findings differ from those that the test expects."""
     wrong = [f"{rule} failed: {error}" for rule, _, error, _ in failures(memory).iter_rows()]
     left = findings.to_dicts()
-    for each in test.findings:
+    for expected in test.findings:
         wanted = {
-            "rule": each.rule or test.rule[0],
-            "subject": each.subject,
-            "start": _micros(each.start_s),
-            "raised": _micros(each.raised_s),
-            "end": None if each.end_s is None else _micros(each.end_s),
-            "caused_by": each.caused_by,
+            "rule": expected.rule or test.rule[0],
+            "subject": expected.subject,
+            "start": _micros(expected.start_s),
+            "raised": _micros(expected.raised_s),
+            "end": None if expected.end_s is None else _micros(expected.end_s),
+            "caused_by": expected.caused_by,
         }
         found = next((row for row in left if wanted.items() <= row.items()), None)
         if not found:
             wrong.append(f"missing: {_in_words(wanted)}")
             continue
         left.remove(found)
-        if each.severity not in (None, found["severity"]):
-            wrong.append(f"{each.subject} is a {found['severity']}, not a {each.severity}")
-        if each.says not in found["message"]:
-            wrong.append(f"the message {found['message']!r} lacks {each.says!r}")
-    return wrong + [f"not expected: {_in_words(each)}" for each in left]
+        if expected.severity not in (None, found["severity"]):
+            wrong.append(f"{expected.subject} is a {found['severity']}, not a {expected.severity}")
+        if expected.says not in found["message"]:
+            wrong.append(f"the message {found['message']!r} lacks {expected.says!r}")
+    return wrong + [f"not expected: {_in_words(expected)}" for expected in left]
 
 
 def _in_words(finding: dict[str, Any]) -> str:

@@ -20,7 +20,7 @@ from ..language.story import Past
 from ..language.suspects import Scene, blamed_lines
 from ..language.tuning import Settings, Tuned
 from ..language.vitals import NO_EVIDENCE, YES, Part
-from ..language.wording import Teller, Telling, seconds
+from ..language.wording import MessageFields, MessageWriter, seconds
 from .circuit import Circuit, Traces
 from .counting import accumulated, crowded, crowds_frame, pulses
 from .episodes import TERMS, Case
@@ -206,23 +206,23 @@ class FieldFamily:
 
     def worded(self, seen: Seen, episodes: pl.DataFrame) -> pl.DataFrame:
         """One by one, which is affordable because findings are few beside records."""
-        teller, messages, lines = Teller(self._plan.railway, seen), [], []
+        writer, messages, lines = MessageWriter(self._plan.railway, seen), [], []
         past = Past(seen, self._plan.line_ids)
         columns = episodes.select("key", "start", "raised", "measured", "usual")
         for key, start, raised, measured, usual in columns.iter_rows():
             case = self._plan.cases[key]
             subject = case.part.subject
             times = {"elapsed_s": raised - start, "measured_s": measured, "usual_s": usual}
-            telling = Telling(subject, case.numbers, {k: seconds(v) for k, v in times.items()})
+            fields = MessageFields(subject, case.numbers, {k: seconds(v) for k, v in times.items()})
             scene = Scene(self._plan.railway, past, start, min(raised, seen.window.end))
             guilty = blamed_lines(scene, subject, case.blames)
             if raised != NEVER:
-                telling.values["relay"] = past.name(guilty[0]) if guilty else subject
+                fields.values["relay"] = past.name(guilty[0]) if guilty else subject
                 own = guilty[:1] and guilty[0] in self._plan.lines_of([subject])
-                telling.values["unexplained"] = _UNEXPLAINED if own else ""
-                telling.values["story"] = past.story(guilty, start, raised)
-            messages.append("" if raised == NEVER else teller.tell(case.template, telling, raised))
-            broken = telling.blamed and self._plan.lines_of([subject, *telling.blamed])
+                fields.values["unexplained"] = _UNEXPLAINED if own else ""
+                fields.values["story"] = past.story(guilty, start, raised)
+            messages.append("" if raised == NEVER else writer.write(case.template, fields, raised))
+            broken = fields.blamed and self._plan.lines_of([subject, *fields.blamed])
             lines.append(list(dict.fromkeys([*guilty, *(broken or case.part.lines)])))
         return episodes.with_columns(
             message=pl.Series(messages), lines=pl.Series(lines, dtype=pl.List(pl.UInt32))

@@ -1,4 +1,4 @@
-"""What lines did shortly before a finding, and that in a technician's words."""
+"""Keeps the changes of lines shortly before a finding, and tells them in a technician's words."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
@@ -59,7 +59,7 @@ class Past:
         return self._names[line]
 
     def changes(self, lines: Iterable[int], since: int, until: int) -> list[Change]:
-        """Between ACTIVE and PASSIVE, in order. A change that bounces has its first time."""
+        """The changes between ACTIVE and PASSIVE, in order. One that bounces has its first time."""
         found = []
         for line in dict.fromkeys(lines):
             rows = self._within(line, until - _REACH_US, until)
@@ -84,7 +84,7 @@ class Past:
         return Change(time, line, state)
 
     def story(self, lines: Sequence[int], start: int, raised: int) -> str:
-        """What some lines did, from the start of a finding or from what led up to that."""
+        """Tells the changes of some lines, from shortly before the start of a finding."""
         changes = self.changes(lines, start - LEAD_US, raised)
         if not changes:
             return "none of its relays moved"
@@ -92,8 +92,8 @@ class Past:
         clock = to_text(first.time, self._seen.wiring.zone).partition("T")[2][:12]
         words = [f"{self.name(first.line)} {motion(first.state)} at {clock}"]
         words += [
-            f"{self.name(x.line)} {motion(x.state)} after {seconds(x.time - first.time)} s"
-            for x in rest[: _MOST_TOLD - 1]
+            f"{self.name(line)} {motion(state)} after {seconds(time - first.time)} s"
+            for time, line, state in rest[: _MOST_TOLD - 1]
         ]
         more = f", and {len(changes) - _MOST_TOLD} more changes" * (len(changes) > _MOST_TOLD)
         return ", ".join(words) + more
@@ -105,7 +105,7 @@ class Past:
             first, end = trace["key"].search_sorted(pl.Series([line, line + 1]), side="left")
             earlier = self._seen.window.memory.get("recent lines", EMPTY).filter(KEY.eq(line))
             self._rows[line] = pl.concat(
-                [x.select("time", "value") for x in (earlier, trace[first:end])]
+                [part.select("time", "value") for part in (earlier, trace[first:end])]
             )
         rows = self._rows[line]
         first, end = rows["time"].search_sorted(pl.Series([since, until]), side="right")

@@ -1,4 +1,4 @@
-"""Which lines a finding blames, the likeliest first."""
+"""Picks the lines that a finding blames, the likeliest first."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
@@ -39,7 +39,7 @@ class Scene:
         return [line for information in wired if information for line in information.lines]
 
     def value(self, element: str, name: str, at: int) -> bool | None:
-        """What an input's lines said at a time, if it is wired and they were sound."""
+        """An input's value at a time, or None unless it is wired and its lines were sound."""
         wired = self._wired(element, name)
         return self._value(wired, at) if wired else None
 
@@ -69,7 +69,7 @@ def _signal_relay(scene: Scene, signal: str) -> list[int]:
 
 
 def _aspect_relays(scene: Scene, signal: str) -> list[int]:
-    """The most permissive first."""
+    """The relays of a signal's aspects, the most permissive first."""
     named = scene.railway.elements[signal].aspects[::-1]
     calls = [line for aspect in named for line in scene.lines(signal, aspect.called_input)[::-1]]
     lamps = [line for aspect in named for line in scene.lines(signal, aspect.proved_input)[::-1]]
@@ -82,7 +82,7 @@ def _aspect_relay(scene: Scene, signal: str) -> list[int]:
 
 
 def _dropped_first(scene: Scene, signal: str) -> list[int]:
-    """The conditions that broke just before it went back, and then its own relay that moved."""
+    """The conditions that broke just before a signal went back, and then its own relay."""
     start, broken = scene.start, []
     for route in scene.routes_set(signal, start - LEAD_US):
         inputs = [(section, "clear") for section in (*route.sections, *route.overlap)]
@@ -112,7 +112,7 @@ def _dropped_first(scene: Scene, signal: str) -> list[int]:
 def _missing_lamp(scene: Scene, signal: str) -> list[int]:
     """The proving of the aspect that is called, and then its call."""
     named = scene.railway.elements[signal].aspects
-    called = [x for x in named if scene.value(signal, x.called_input, scene.raised)]
+    called = [aspect for aspect in named if scene.value(signal, aspect.called_input, scene.raised)]
     lamps = scene.lines(signal, "stop", "proceed")
     if not scene.lines(signal, "called"):
         # With no call wired, it is not the lamp that went out last, since that was lit till then.
@@ -137,7 +137,7 @@ def _unlit_lamp(scene: Scene, signal: str) -> list[int]:
 
 def _conditions(scene: Scene, signal: str) -> list[int]:
     routes = scene.routes_set(signal, scene.start) or scene.railway.routes_from(signal)
-    sections = [x for route in routes for x in (*route.sections, *route.overlap)]
+    sections = [name for route in routes for name in (*route.sections, *route.overlap)]
     lies = [lie for route in routes for lie in route.points.items()]
     inputs = [*((section, "clear") for section in sections), *lies]
     return [line for element, name in inputs for line in scene.lines(element, name)]
@@ -157,13 +157,15 @@ def _end_left(scene: Scene, point: str) -> list[int]:
 
 
 def _end_called(scene: Scene, point: str) -> list[int]:
-    """The detection that did not come, the call, and the detection that it left."""
-    called = [x for x in _ends(scene, point) if scene.value(point, f"called_{x}", scene.start)]
-    return scene.lines(point, *called, *(f"called_{x}" for x in called), *_ends(scene, point))
+    """The detection that did not come, the call, and the detection of the other end."""
+    called = [
+        end for end in _ends(scene, point) if scene.value(point, f"called_{end}", scene.start)
+    ]
+    return scene.lines(point, *called, *(f"called_{end}" for end in called), *_ends(scene, point))
 
 
 def _way_on(scene: Scene, section: str) -> list[int]:
-    """Of its neighbours, those that a train could reach, and last the one that it came from."""
+    """The neighbours that a train could reach, and last the one that the train came from."""
     around, reachable = scene.railway.site.neighbourhood, []
     for name in around.neighbours[section]:
         if any(scene.may_lie(lies, scene.start) for lies in around.ways_between(section, name)):
@@ -172,12 +174,12 @@ def _way_on(scene: Scene, section: str) -> list[int]:
 
 
 def _lock(scene: Scene, route: str) -> list[int]:
-    """The lock that still holds: its own or its signal's, or else that of a section."""
+    """The lock that still holds a route: its own or its signal's, or else a section's."""
     railway, at = scene.railway, scene.raised
     signal = railway.routes[route].start
     owner = signal if route in railway.site.shared_locks else route
     own = scene.lines(owner, "locked")
-    held = [x for x in railway.routes[route].sections if scene.value(x, "locked", at)]
+    held = [name for name in railway.routes[route].sections if scene.value(name, "locked", at)]
     lines = [line for section in held for line in scene.lines(section, "locked")]
     lines.sort(key=lambda line: scene.past.state(line, at).state)
     released_earlier = not scene.value(owner, "locked", at) and not scene.moved(own, 0)
@@ -250,10 +252,10 @@ def blame_problems(where: Where, blames: Sequence[str], kinds: Sequence[str]) ->
                 continue
             owners = ROLES[role].kinds
         known = [
-            x
+            name
             for kind in owners
             if kind in KINDS
-            for x in (*KINDS[kind].deciding, *KINDS[kind].other)
+            for name in (*KINDS[kind].deciding, *KINDS[kind].other)
         ]
         known += [
             name for name, suspect in SUSPECTS.items() if owners and {*owners} <= {*suspect.of}

@@ -1,4 +1,4 @@
-"""What a site changes about the rules."""
+"""Applies and checks a site's changes to the rules."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -30,37 +30,37 @@ class Settings:
 
 
 class Tuned:
-    """One rule's settings. What names a subject wins over what holds for all."""
+    """One rule's settings. A tuning for a subject wins over one for all subjects."""
 
     def __init__(self, rule: Rule, tunings: Sequence[Tuning], timeout_ms: int) -> None:
         mine = [
-            each.model_copy(update={"numbers": _sound_numbers(rule, each)})
-            for each in tunings
-            if each.id == rule.id
+            tuning.model_copy(update={"numbers": _sound_numbers(rule, tuning)})
+            for tuning in tunings
+            if tuning.id == rule.id
         ]
         self.usual = Settings({VALIDITY_TIMEOUT: timeout_ms, **rule.numbers})
-        for each in mine:
-            self.usual = self.usual if each.subjects else self.usual.changed(each)
+        for tuning in mine:
+            self.usual = self.usual if tuning.subjects else self.usual.changed(tuning)
         self.special: dict[str, Settings] = {}
-        for each in mine:
-            self.special |= {name: self.of(name).changed(each) for name in each.subjects}
+        for tuning in mine:
+            self.special |= {name: self.of(name).changed(tuning) for name in tuning.subjects}
 
     def of(self, subject: str) -> Settings:
         return self.special.get(subject, self.usual)
 
 
 def _sound_numbers(rule: Rule, tuning: Tuning) -> dict[str, float]:
-    """A stored site may be older than the rule. `tuning_problems` reports what is left out."""
+    """The tuning's numbers that fit the rule, which may be newer than a stored site."""
     faulty = {where[0] for where, _ in rule.number_problems((), tuning.numbers)}
     return {name: value for name, value in tuning.numbers.items() if name not in faulty}
 
 
 def _subjects(site: Site, rule: Rule) -> tuple[str, list[str]] | None:
-    """What the rule's subjects are, and their names. None if the site need not name them all."""
-    kinds = {each.id: each.kind for each in site.element} | dict.fromkeys(
+    """The kind and the names of a rule's subjects. None if the site need not name them all."""
+    kinds = {element.id: element.kind for element in site.element} | dict.fromkeys(
         site.table.routes, "route"
     )
-    kinds |= {each.id: "through_working" for each in site.through_working}
+    kinds |= {working.id: "through_working" for working in site.through_working}
     if rule.each == ["line"]:
         return f"line that {rule.id} names", rule.subjects
     if rule.each == ["site"]:
@@ -69,8 +69,8 @@ def _subjects(site: Site, rule: Rule) -> tuple[str, list[str]] | None:
         return " or ".join(rule.each), [name for name, kind in kinds.items() if kind in rule.each]
     names = {
         "element": list(kinds),
-        "module": [each.id for each in site.module],
-        "rack": [each.rack for each in site.module if each.rack],
+        "module": [module.id for module in site.module],
+        "rack": [module.rack for module in site.module if module.rack],
     }
     [block, *_] = rule.blocks.values()
     vital = (VITALS | EVENTS).get(block.vital or "")

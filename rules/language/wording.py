@@ -1,4 +1,4 @@
-"""The message of a finding: its template, filled in from the moment at which it was raised."""
+"""Fills in the message of a finding from the moment at which the finding was raised."""
 
 from bisect import bisect_right
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -53,7 +53,7 @@ def template_problems(
         return
     known = [*(FIELDS if kinds else ("subject", "parts")), *numbers, VALIDITY_TIMEOUT]
     if not KINDS.keys() >= {*kinds}:
-        known = [each for each in known if each not in ("state", "was", "broken")]
+        known = [name for name in known if name not in ("state", "was", "broken")]
     known += [name for name, role in ROLES.items() if kinds and {*kinds} <= {*role.of}]
     for _, name, after_colon, _ in pieces:
         if name is not None:
@@ -62,7 +62,12 @@ def template_problems(
             states = [state for kind in ROLES[name].kinds for state in KINDS[kind].states]
             yield from unknown(where, after_colon, states, f"a state of {name}")
         elif name == "lasted_s":
-            inputs = [n for k in kinds if k in KINDS for n in (*KINDS[k].deciding, *KINDS[k].other)]
+            inputs = [
+                input_name
+                for kind in kinds
+                if kind in KINDS
+                for input_name in (*KINDS[kind].deciding, *KINDS[kind].other)
+            ]
             yield from unknown(where, after_colon or "", inputs, "an input of the subject")
         elif after_colon:
             yield where, f"{name} takes nothing after a colon"
@@ -78,8 +83,8 @@ def plain(
     numbers: Mapping[str, float],
     values: Mapping[str, str] | None = None,
 ) -> str:
-    """For a template that asks nothing of the moment, but for the values that are given."""
-    return _filled(template, Telling(subject, numbers, dict(values or {})))
+    """Fills in a template that needs only the subject, the numbers and the given values."""
+    return _filled(template, MessageFields(subject, numbers, dict(values or {})))
 
 
 class _AsOf(Mapping[K, Reading]):
@@ -110,7 +115,9 @@ class _AsOf(Mapping[K, Reading]):
 
 
 @dataclass
-class Telling:
+class MessageFields:
+    """The values that are known for the fields of one message."""
+
     subject: str
     numbers: Mapping[str, float]
     values: dict[str, str] = field(default_factory=dict)
@@ -118,34 +125,38 @@ class Telling:
     blamed: list[str] = field(default_factory=list)
 
 
-class Teller:
-    """Words the findings of one window."""
+class MessageWriter:
+    """Writes the messages of the findings of one window."""
 
     def __init__(self, railway: Railway, seen: Seen) -> None:
         self._railway = railway
         self._states = _AsOf(seen.wiring.state_keys, seen.recent_states, ELEMENT_STATES)
         self._inputs = _AsOf(seen.wiring.information_keys, seen.information, INFORMATION_NAMES)
         objects: pl.DataFrame = getattr(seen, "objects", EMPTY)
-        self._objects = _AsOf(railway.vocabulary.keys, objects, [str(each) for each in range(128)])
+        self._objects = _AsOf(
+            railway.vocabulary.keys, objects, [str(value) for value in range(128)]
+        )
         self._picture = Picture(self._states, self._inputs)
 
-    def tell(self, template: str, telling: Telling, raised: int) -> str:
+    def write(self, template: str, fields: MessageFields, raised: int) -> str:
         for _, name, after_colon, _ in Formatter().parse(template):
-            if name and name not in {"subject", *telling.numbers, *telling.values}:
+            if name and name not in {"subject", *fields.numbers, *fields.values}:
                 self._states.at = self._inputs.at = self._objects.at = raised
-                text = self._text(telling, name, after_colon or "", raised)
-                telling.values[f"{name}:{after_colon}" if after_colon else name] = text
-        return _filled(template, telling)
+                text = self._text(fields, name, after_colon or "", raised)
+                fields.values[f"{name}:{after_colon}" if after_colon else name] = text
+        return _filled(template, fields)
 
-    def _text(self, telling: Telling, name: str, after_colon: str, raised: int) -> str:
-        picture, subject = self._picture, telling.subject
+    def _text(self, fields: MessageFields, name: str, after_colon: str, raised: int) -> str:
+        picture, subject = self._picture, fields.subject
         if name in ROLES:
             named = members(self._railway, name, subject)
-            return ", ".join(each for each in named if after_colon in ("", picture.state(each)))
+            return ", ".join(
+                member for member in named if after_colon in ("", picture.state(member))
+            )
         if name in ("sent", "due"):
             return self._reported(name, subject).replace("_", " ")
         if name == "broken":
-            return self._broken(telling)
+            return self._broken(fields)
         if name == "lasted_s":
             reading = self._inputs.get((subject, after_colon))
             return seconds(raised - reading.since if reading and reading.since else None)
@@ -161,9 +172,9 @@ class Teller:
         if what == "sent":
             return " or ".join(self._meant("sent", name)) or "a value that has no word"
         acknowledged = {
-            each.subject: "".join(self._meant("acknowledged", key)[:1])
-            for key, each in vocabulary.objects.items()
-            if each.shows == "state"
+            reported.subject: "".join(self._meant("acknowledged", key)[:1])
+            for key, reported in vocabulary.objects.items()
+            if reported.shows == "state"
         }
         return due_report(
             self._railway.site, self._picture, vocabulary.objects[name], acknowledged
@@ -171,48 +182,48 @@ class Teller:
 
     def _meant(self, trace: str, name: str) -> tuple[str, ...]:
         value, meanings = self._objects[trace, name].value, self._railway.vocabulary.meanings(name)
-        return next((states for states, each in meanings.items() if str(each) == value), ())
+        return next((states for states, code in meanings.items() if str(code) == value), ())
 
-    def _broken(self, telling: Telling) -> str:
-        """Of a signal's routes, the one that is set, or else comes closest."""
-        railway, picture, subject = self._railway, self._picture, telling.subject
+    def _broken(self, fields: MessageFields) -> str:
+        """Lists the broken conditions of the route that is set, or else has the fewest."""
+        railway, picture, subject = self._railway, self._picture, fields.subject
         routes = railway.routes_for(subject, picture.state(subject) or "")
         supervisor = Supervisor(railway.site, picture)
         broken = {
             route.id: [
-                each
-                for each in supervisor.route(route)
-                if each.ok is False
+                check
+                for check in supervisor.route(route)
+                if check.ok is False
                 and (
-                    each.found not in ("unknown", "invalid")
-                    or picture.value(each.element, each.needs) == "false"
+                    check.found not in ("unknown", "invalid")
+                    or picture.value(check.element, check.needs) == "false"
                 )
             ]
             for route in ([railway.routes[subject]] if subject in railway.routes else routes)
         }
         if not any(broken.values()):
             return "no condition is broken"
-        best = min(broken, key=lambda each: (picture.state(each) not in SET, len(broken[each])))
-        telling.blamed += [each.element for each in broken[best]]
+        best = min(broken, key=lambda name: (picture.state(name) not in SET, len(broken[name])))
+        fields.blamed += [check.element for check in broken[best]]
         word = railway.site.position_word
         words = [
-            f"{each.element} {word(each.element, each.needs)}, "
-            f"but it is {word(each.element, str(each.found))}".replace(
+            f"{check.element} {word(check.element, check.needs)}, "
+            f"but it is {word(check.element, str(check.found))}".replace(
                 "no_position", "in no position"
             )
-            for each in broken[best]
+            for check in broken[best]
         ]
         more = f"; and {len(words) - _NAMED} more" if len(words) > _NAMED else ""
         return f"route {best} needs {'; '.join(words[:_NAMED])}{more}"
 
 
-def _filled(template: str, telling: Telling) -> str:
+def _filled(template: str, fields: MessageFields) -> str:
     pieces = []
     for text, name, after_colon, _ in Formatter().parse(template):
         pieces.append(text)
-        if name and name in telling.numbers:
-            pieces.append(f"{telling.numbers[name]:.12g}")
+        if name and name in fields.numbers:
+            pieces.append(f"{fields.numbers[name]:.12g}")
         elif name:
-            known = {"subject": telling.subject, "parts": PARTS, **telling.values}
+            known = {"subject": fields.subject, "parts": PARTS, **fields.values}
             pieces.append(known[f"{name}:{after_colon}" if after_colon else name])
     return "".join(pieces)
