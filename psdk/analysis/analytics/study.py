@@ -173,7 +173,7 @@ def tables(
     names: Sequence[str] | None = None,
     stop: Event | None = None,
 ) -> Tables:
-    """The named tables, by default all. docs/reference/reports.md gives their columns."""
+    """The named tables, by default all. dashboards/api/schemas.py gives their columns."""
     names = NAMES if names is None else names
     study = _Study(history, pack, asked, names, stop or Event())
     study.follow()
