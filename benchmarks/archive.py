@@ -14,6 +14,7 @@ import time
 from collections.abc import Callable
 from contextlib import closing
 from datetime import timedelta
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -41,7 +42,8 @@ def simulated(folder: Path, sample: str, days: int, repeats: int) -> Path:
         for index in range(repeats):
             moved = pl.col("time") + timedelta(days=days * (index + 1 - repeats))
             rows.with_columns(moved).write_csv(log, include_header=not index)
-    files = [str(x) for name in ("log.csv", "capture.pcap", "units.csv") for x in folder.glob(name)]
+    names = ("log.csv", "capture.pcap", "units.csv")
+    files = [str(path) for name in names for path in folder.glob(name)]
     codebook = next(map(str, folder.glob("codebook.toml")), None)
     site = str(sites.sample_path(sample))
     access.ingest(folder / "plain.duckdb", ImportRequest(files, site, codebook=codebook))
@@ -55,10 +57,10 @@ def cpu(work: Callable[[], Any]) -> tuple[float, Any]:
 
 
 def compare(title: str, plain: list[Callable[[], Any]], archived: list[Callable[[], Any]]) -> None:
-    """They take turns, and must agree."""
+    """Time the work on the twin and on the archived store in turn. Their answers must agree."""
     times = []
-    for one, other in zip(plain, archived, strict=True):
-        (first_s, expected), (second_s, found) = cpu(one), cpu(other)
+    for first, other in zip(plain, archived, strict=True):
+        (first_s, expected), (second_s, found) = cpu(first), cpu(other)
         assert found == expected, title
         times.append((first_s, second_s))
     first_s, second_s = map(statistics.median, zip(*times, strict=True))
@@ -66,7 +68,7 @@ def compare(title: str, plain: list[Callable[[], Any]], archived: list[Callable[
 
 
 def commit_times(store: Store, going_on: Callable[[], bool]) -> list[float]:
-    """Of a live source that brings a record ten times a second, by the wall clock."""
+    """Time the commits of a live source that brings a record ten times a second."""
     recorder, took = Recorder(store, [LiveSource("rack", "modbus", ["L"], 10**7)], now()), []
     while going_on():
         began, at = time.perf_counter(), now()
@@ -102,12 +104,12 @@ def measure(folder: Path, sample: str, days: int, repeats: int) -> None:
         errands.archived().group_by("table").agg(pl.len(), pl.sum("rows"), pl.sum("bytes")).rows()
     ):
         print(f"{table}: {files} files, {rows:,} rows, {size:,} bytes, {size / rows:.2f} a row")
-    for title, each in (("twin", Errands(twin)), ("archived", errands)):
-        size = Path(each.back_up(str(folder / f"{title}.backup"))[0]).stat().st_size
+    for title, side in (("twin", Errands(twin)), ("archived", errands)):
+        size = Path(side.back_up(str(folder / f"{title}.backup"))[0]).stat().st_size
         print(f"A backup, {title}: {size:,} bytes")
 
     def both(title: str, ask: Callable[[Store, Any], Any], cases: list[Any]) -> None:
-        compare(title, *([lambda s=s, x=x: ask(s, x) for x in cases] for s in (twin, store)))
+        compare(title, *([partial(ask, side, case) for case in cases] for side in (twin, store)))
 
     def day_of_line(of: Store, at: int) -> Any:
         period = {"start": to_text(at, of.zone), "end": to_text(at + DAY_US, of.zone)}

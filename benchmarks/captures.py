@@ -20,19 +20,19 @@ FIELDS = ("frame.time_epoch", "ip.src", "tcp.srcport", "x25.type", "x25.m", "dat
 
 
 def write_capture(path: Path, packets: int) -> tuple[int, int]:
-    """Four calls, on which one message in 20 takes three packets. Gives frames and messages."""
-    chance, tap, messages = random.Random(1), Tap(), 0
+    """Write four calls, with one message in 20 in three packets. Count frames and messages."""
+    rng, tap, messages = random.Random(1), Tap(), 0
     calls = [Call(tap, START, (f"192.0.2.{n}:40001", "192.0.2.9:1998")) for n in range(1, 5)]
     while tap.frames < packets:
-        message = b"\xe0" + chance.randbytes(299 if chance.random() < 0.05 else 7)
+        message = b"\xe0" + rng.randbytes(299 if rng.random() < 0.05 else 7)
         messages += 1
-        chance.choice(calls).send(START + messages * 10_000, chance.randrange(2), message)
+        rng.choice(calls).send(START + messages * 10_000, rng.randrange(2), message)
     path.write_bytes(tap.take())
     return tap.frames, messages
 
 
 def measure(command: list[object], output: Path) -> tuple[float, float, float]:
-    """Seconds by the clock, seconds of processor time, and the peak memory in MiB."""
+    """Run a command. Return its wall seconds, its processor seconds and its peak MiB."""
     began = time.perf_counter()
     with output.open("wb") as file:
         process = subprocess.Popen(list(map(str, command)), stdout=file, stderr=subprocess.DEVNULL)
@@ -49,16 +49,16 @@ def main() -> None:
     parser.add_argument("--runs", type=int, default=3)
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as name:
-        capture, db, output = (Path(name, each) for each in ("a.pcap", "a.duckdb", "output"))
+        capture, db, output = (Path(name, file) for file in ("a.pcap", "a.duckdb", "output"))
         # A child starts with its parent's peak memory, so this process must stay small.
         with ProcessPoolExecutor(1) as pool:
             packets, messages = pool.submit(write_capture, capture, options.packets).result()
-        fields = [word for each in FIELDS for word in ("-e", each)]
+        fields = [word for field in FIELDS for word in ("-e", field)]
         commands: dict[str, list[object]] = {
             "psdk ingest": [sys.executable, "-m", "psdk", "ingest", capture, "--db", db],
             "tshark": ["tshark", "-n", "-r", capture, "-T", "fields", *fields],
         }
-        runs: dict[str, list[tuple[float, float, float]]] = {each: [] for each in commands}
+        runs: dict[str, list[tuple[float, float, float]]] = {label: [] for label in commands}
         for _ in range(options.runs):
             db.unlink(missing_ok=True)
             for label, command in commands.items():
@@ -69,12 +69,12 @@ def main() -> None:
             theirs = [row[5] for row in rows if row[3:5] == ["0x00", "0"]]
         with duckdb.connect(db, read_only=True) as store:
             query = "SELECT lower(hex(payload)) FROM telegrams WHERE kind = 'data' ORDER BY time"
-            ours = [each for (each,) in store.sql(query).fetchall()]
+            ours = [payload for (payload,) in store.sql(query).fetchall()]
         if ours != theirs or len(ours) != messages:
             sys.exit("the two do not find the same messages")
-        sizes = [f"{each.stat().st_size / 2**20:.0f} MiB" for each in (capture, db)]
+        sizes = [f"{path.stat().st_size / 2**20:.0f} MiB" for path in (capture, db)]
         print(f"{packets:,} packets, {messages:,} messages, {sizes[0]}; store {sizes[1]}")
-        peer = [statistics.median(each) for each in zip(*runs["tshark"], strict=True)]
+        peer = [statistics.median(column) for column in zip(*runs["tshark"], strict=True)]
         for label, results in runs.items():
             wall, processor, memory = zip(*results, strict=True)
             print(

@@ -31,15 +31,15 @@ Row = tuple[datetime, str, str]
 class Logs:
     """A synthetic recording in three files that overlap. The first is stored beforehand."""
 
-    def __init__(self, folder: Path, count: int, chance: random.Random) -> None:
+    def __init__(self, folder: Path, count: int, rng: random.Random) -> None:
         active, at, rows = [False] * LINES, START, []
         for _ in range(count):
-            line, at = chance.randrange(LINES), at + timedelta(milliseconds=chance.randint(1, 999))
+            line, at = rng.randrange(LINES), at + timedelta(milliseconds=rng.randint(1, 999))
             active[line] = not active[line]
             rows.append((at, f"L{line}", "ACTIVE" if active[line] else "PASSIVE"))
         tenth = count // 10
         pieces = rows[7 * tenth :], rows[: 4 * tenth], rows[3 * tenth : 8 * tenth]
-        self.stored, *self.files = paths = [folder / f"{each}.csv" for each in "abc"]
+        self.stored, *self.files = paths = [folder / f"{letter}.csv" for letter in "abc"]
         for path, piece in zip(paths, pieces, strict=True):
             text = (f"{at:%F %T.%f},{line},{state}\n" for at, line, state in piece)
             path.write_text("time,line,state\n" + "".join(text))
@@ -53,13 +53,14 @@ class _Expected:
         schema = {"time": pl.Datetime("us", "UTC"), "line": pl.String, "state": pl.String}
         self.records = pl.DataFrame(rows, schema, orient="row")
         ends = [len(rows) // 2, len(rows)] if rows else []
-        self.states = {rows[n - 1][0]: {line: x for _, line, x in rows[:n]} for n in ends}
+        self.states = {rows[n - 1][0]: {line: state for _, line, state in rows[:n]} for n in ends}
 
     def is_in(self, db: Path) -> bool:
         with psdk.open(db) as centre:
             found = centre.events().cast(self.records.schema)
             return found.equals(self.records) and all(
-                {line: x for line, x in centre.state(at).lines.items() if x != "UNKNOWN"} == lines
+                dict(pair for pair in centre.state(at).lines.items() if pair[1] != "UNKNOWN")
+                == lines
                 for at, lines in self.states.items()
             )
 
@@ -73,10 +74,10 @@ class Trials:
         self._head = int(batch), digest
 
     def start(self, folder: Path, scratch: Path, old: bool) -> subprocess.Popen[str]:
-        """Into a copy of the store with the first file if `old`, else into a new one."""
-        for each in (folder, scratch):
-            shutil.rmtree(each, ignore_errors=True)
-            each.mkdir()
+        """Start an import: into a copy of the first file's store if `old`, else a new one."""
+        for place in (folder, scratch):
+            shutil.rmtree(place, ignore_errors=True)
+            place.mkdir()
         db = folder / "store.duckdb"
         if old:
             shutil.copy(self.first, db)
@@ -89,7 +90,7 @@ class Trials:
         )
 
     def judge(self, folder: Path, old: bool) -> str:
-        """What the import left. It is then repeated. Anything wrong ends the benchmark."""
+        """Say what the import left, and repeat it. Anything wrong ends the benchmark."""
         db, left = folder / "store.duckdb", "no store yet"
         if db.exists():
             self._verify(db, old)
@@ -99,7 +100,7 @@ class Trials:
                 left = "nothing of the import"
             else:
                 sys.exit("FAILED: the store holds a part of the import")
-        access.ingest(db, ImportRequest([str(each) for each in self.logs.files]))
+        access.ingest(db, ImportRequest([str(file) for file in self.logs.files]))
         self._verify(db, old)
         if not self.logs.after[old].is_in(db):
             sys.exit("FAILED: repeating the import does not give the right records")
@@ -113,22 +114,22 @@ class Trials:
 
 
 def _until_reading(process: subprocess.Popen[str], scratch: Path) -> float:
-    """A kill while Python starts would show nothing."""
+    """Wait until the import reads, since a kill while Python starts would show nothing."""
     while process.poll() is None and not any(scratch.iterdir()):
         time.sleep(0.005)
     return time.monotonic()
 
 
-def kills(trials: Trials, folder: Path, count: int, chance: random.Random) -> Counter[str]:
+def kills(trials: Trials, folder: Path, count: int, rng: random.Random) -> Counter[str]:
     store, scratch, outcomes = folder / "store", folder / "scratch", Counter[str]()
     # It starts too long, and follows the imports that ended before their kill.
     takes_s = {True: 60.0, False: 60.0}
     while outcomes.total() < count:
-        old = chance.random() < 0.75
+        old = rng.random() < 0.75
         with trials.start(store, scratch, old) as process:
             began = _until_reading(process, scratch)
             try:
-                said = process.communicate(timeout=chance.uniform(0, 1.1 * takes_s[old]))[1]
+                said = process.communicate(timeout=rng.uniform(0, 1.1 * takes_s[old]))[1]
             except subprocess.TimeoutExpired:
                 process.kill()
         if process.returncode == 0:
@@ -141,7 +142,7 @@ def kills(trials: Trials, folder: Path, count: int, chance: random.Random) -> Co
 
 
 def full_disks(trials: Trials, folder: Path, count: int) -> Counter[str]:
-    """The room grows evenly up to what the import needs. Every fifth time, it is for staging."""
+    """Import onto disks that grow evenly to the size needed. Every fifth is for staging."""
     disk, outcomes = folder / "disk", Counter[str]()
     disk.mkdir()
     with trials.start(folder / "store", folder / "scratch", True) as process:
@@ -182,11 +183,11 @@ def main() -> None:
     if options.full_disks and not options.unshared:
         own = ["unshare", "--map-root-user", "--mount", sys.executable, *sys.argv, "--unshared"]
         os.execvp("unshare", own)
-    chance = random.Random(options.seed)
+    rng = random.Random(options.seed)
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        trials = Trials(folder, Logs(folder, options.records, chance))
-        outcomes = kills(trials, folder, options.kills, chance)
+        trials = Trials(folder, Logs(folder, options.records, rng))
+        outcomes = kills(trials, folder, options.kills, rng)
         if options.full_disks:
             outcomes += full_disks(trials, folder, options.full_disks)
     for outcome, count in sorted(outcomes.items()):

@@ -27,10 +27,10 @@ unit_log = [{{ id = "unit", token = "for-this-benchmark", period_ms = 600000 }}]
 """
 
 
-def campaign(rules: Collection[str], each_rule: int, seed: int) -> list[Outcome]:
+def campaign(rules: Collection[str], per_rule: int, seed: int) -> list[Outcome]:
     rng, (rack, port), outcomes = SeededRandom(seed, "live"), device(), []
     rack.data_bank.set_discrete_inputs(0, [True, False])
-    trials = [each for each in LIVE if each.rule in rules] * each_rule
+    trials = [trial for trial in LIVE if trial.rule in rules] * per_rule
     config = Config.parse(_CONFIG.format(port, '{ 0 = "T1.a", 1 = "T1.b" }'), "centre.toml")
     site = ImportRequest(site=str(sites.sample_path("halt")))
     with (

@@ -68,7 +68,7 @@ class Trial:
             every = subjects_of(site, FAULTS[self.fault])
         else:
             every = INTERFACE_FAULTS[self.fault].subjects(interface) if interface else []
-        return [each for each in every if self.fits(site, each)]
+        return [name for name in every if self.fits(site, name)]
 
 
 @dataclass
@@ -106,7 +106,7 @@ class Run:
     def wait(
         self, true: Callable[[], object], patience_s: float, *, held_s: float = 0, step_s: float = 8
     ) -> bool:
-        """It looks at random moments, so that a fault does not always come as a state begins."""
+        """Wait for a condition, looking at random moments so that faults begin at varied times."""
         deadline, since = self.now + 1000 * patience_s, None
         while self.now < deadline:
             since = (since or self.now) if true() else None
@@ -143,7 +143,7 @@ class Run:
 
 
 def findings_of(simulation: Simulation, until: int, site_file: Path) -> tuple[pl.DataFrame, int]:
-    """By the path that a user takes: a log on disk, an import, an analysis. Also its records."""
+    """The findings and record count, by a user's path: a log on disk, an import, an analysis."""
     with tempfile.TemporaryDirectory(prefix="psdk-") as folder:
         log, db = Path(folder, "log.csv"), Path(folder, "store.duckdb")
         records = simulating.write_log(simulation, until, log)
@@ -164,17 +164,17 @@ def healthy(sample: str, days: float, seed: int, requests: float) -> tuple[pl.Da
 
 @contextmanager
 def _station(sample: str, seed: int) -> Iterator[tuple[Simulation, Path]]:
-    """With what the campaign adds to it, and its site file."""
+    """A sample's simulation with the campaign's additions, and its site file."""
     with tempfile.TemporaryDirectory(prefix="psdk-") as folder:
-        for each in sites.sample_path(sample).parent.glob("*.toml"):
-            shutil.copyfile(each, Path(folder, each.name))
+        for path in sites.sample_path(sample).parent.glob("*.toml"):
+            shutil.copyfile(path, Path(folder, path.name))
         site_file = Path(folder, "site.toml")
         site_file.write_text(site_file.read_text("utf-8") + ADDED, "utf-8")
         yield simulating.begin(simulating.Plan(str(site_file), hours=1, seed=seed)), site_file
 
 
 def campaign(sample: str, trials: Sequence[Trial], seed: int) -> list[Outcome]:
-    """All go into one log. An alarm is put down to the last fault before it, or to the first."""
+    """Inject all trials into one log. An alarm goes to the last fault before it, or the first."""
     with _station(sample, seed) as (simulation, site_file):
         run, outcomes = Run(simulation, SeededRandom(seed, sample)), []
         for trial in trials:
@@ -190,7 +190,7 @@ def score(outcomes: Sequence[Outcome], findings: pl.DataFrame) -> None:
     alarms = findings.filter(pl.col("caused_by").is_null()).sort("raised")
     rows = alarms.select("rule", "subject", "severity", pl.col("raised").dt.epoch("ms"))
     for rule, subject, severity, raised in rows.iter_rows():
-        outcome = next((each for each in reversed(outcomes) if each.start <= raised), outcomes[0])
+        outcome = next((last for last in reversed(outcomes) if last.start <= raised), outcomes[0])
         expected = (rule, subject) == (outcome.trial.rule, outcome.blamed)
         if expected and outcome.found:
             outcome.repeats += 1
@@ -200,13 +200,13 @@ def score(outcomes: Sequence[Outcome], findings: pl.DataFrame) -> None:
             outcome.others.append((rule, subject))
 
 
-def dealt(trials: Sequence[Trial], each_rule: int, seed: int) -> dict[str, list[Trial]]:
-    """So many for each rule, which go round its faults and the sites that have a subject."""
+def share_trials(trials: Sequence[Trial], per_rule: int, seed: int) -> dict[str, list[Trial]]:
+    """Share trials among the sites: `per_rule` for each rule, round its faults and sites."""
     rng = SeededRandom(seed, "dealing")
     with ExitStack() as stack:
         stations = {name: stack.enter_context(_station(name, seed))[0] for name in sites.SAMPLES}
-    hands: dict[str, list[Trial]] = {name: [] for name in stations}
-    for rule in dict.fromkeys(each.rule for each in trials):
+    by_site: dict[str, list[Trial]] = {name: [] for name in stations}
+    for rule in dict.fromkeys(trial.rule for trial in trials):
         places = [
             (trial, name)
             for trial in trials
@@ -214,7 +214,7 @@ def dealt(trials: Sequence[Trial], each_rule: int, seed: int) -> dict[str, list[
             if trial.rule == rule and trial.subjects(simulation)
         ]
         places.sort(key=lambda _: rng.between(0, 1))
-        for turn in range(each_rule if places else 0):
+        for turn in range(per_rule if places else 0):
             trial, name = places[turn % len(places)]
-            hands[name].append(trial)
-    return {name: sorted(hand, key=lambda _: rng.between(0, 1)) for name, hand in hands.items()}
+            by_site[name].append(trial)
+    return {name: sorted(own, key=lambda _: rng.between(0, 1)) for name, own in by_site.items()}

@@ -43,8 +43,8 @@ def _wired(*inputs: str) -> Callable[[Site, str], bool]:
 
 
 def _input_of(site: Site, line: str) -> tuple[str, Input | None]:
-    """Its element and its input. A line with no element is its own subject."""
-    owners = ((owner, each) for _, owner, _, each in wired_inputs(site) if line in each.lines)
+    """The element and the input of a line. A line with no element is its own subject."""
+    owners = ((owner, wiring) for _, owner, _, wiring in wired_inputs(site) if line in wiring.lines)
     return next(owners, (line, None))
 
 
@@ -64,23 +64,23 @@ def _is_paired(site: Site, line: str) -> bool:
 def _disagrees(sim: Simulation, line: str) -> bool:
     wired = _input_of(sim.site, line)[1]
     assert wired
-    first, second = (sim.contacts.read[each] for each in wired.lines)
+    first, second = (sim.contacts.read[end] for end in wired.lines)
     return (first == second) != (wired.form == "valent")
 
 
 def _is_not_the_only_active(sim: Simulation, line: str) -> bool:
-    """With the only one open, the element would read as if its plug were out."""
+    """Whether another line is active too. Otherwise the fault would read as a plug that is out."""
     lines = sim.contacts.lines_of(_owner(sim, line))
-    active = [each for each in lines if sim.contacts.read[each] == ACTIVE]
+    active = [end for end in lines if sim.contacts.read[end] == ACTIVE]
     return line in active and len(active) > 1
 
 
 def _has_antivalent_pair(site: Site, name: str) -> bool:
-    return any(each.form == "antivalent" for each in site.tracks.elements[name].inputs.values())
+    return any(wiring.form == "antivalent" for wiring in site.tracks.elements[name].inputs.values())
 
 
 def _has_several_modules(site: Site, rack: str) -> bool:
-    return sum(each.rack == rack for each in site.module) > 1
+    return sum(module.rack == rack for module in site.module) > 1
 
 
 # Sections
@@ -91,24 +91,24 @@ def _is_inland(site: Site, section: str) -> bool:
 
 
 def _has_company(sim: Simulation, section: str) -> bool:
-    return any(sim.equipment.vehicles[each] for each in sim.site.neighbourhood.neighbours[section])
+    return any(sim.equipment.vehicles[near] for near in sim.site.neighbourhood.neighbours[section])
 
 
 def _is_unclaimed(sim: Simulation, section: str) -> bool:
-    """No train is on it, or has been given the way to it."""
-    return not any(section in each.claims() for each in sim.signaller.trains)
+    """Whether no train is on the section, or has been given the way to it."""
+    return not any(section in train.claims() for train in sim.signaller.trains)
 
 
 def _is_deserted(sim: Simulation, section: str) -> bool:
-    """No train is near it, or has only just left."""
+    """Whether no train is near the section, or has only just left."""
     around = (section, *sim.site.neighbourhood.neighbours[section])
-    return all(_is_unclaimed(sim, each) and _lasted_s(sim, each) > 6 for each in around)
+    return all(_is_unclaimed(sim, near) and _lasted_s(sim, near) > 6 for near in around)
 
 
 def _holds_a_whole_train(sim: Simulation, section: str) -> bool:
-    """One that has come in from next door."""
+    """Whether the section holds all of a train that has come in from a neighbour."""
     trains = sim.signaller.trains
-    began = [name for each in trains for name in each.journey.trips[0].sections(0, 1)]
+    began = [name for train in trains for name in train.journey.trips[0].sections(0, 1)]
     return (
         sim.equipment.vehicles[section] and section not in began and not _has_company(sim, section)
     )
@@ -130,7 +130,7 @@ def _is_locked_and_vacant(sim: Simulation, point: str) -> bool:
 
 
 def _throw(run: Run, point: str, times: int = 1) -> None:
-    """The signaller asks until the interlocking allows it."""
+    """Throw a point, asking until the interlocking allows it."""
     sim = run.simulation
 
     def accepted() -> bool:
@@ -148,7 +148,7 @@ def _throw(run: Run, point: str, times: int = 1) -> None:
 
 def _setting_from(sim: Simulation, signal: str) -> Setting | None:
     settings = sim.interlocking.settings.values()
-    return next((each for each in settings if each.route.start == signal), None)
+    return next((setting for setting in settings if setting.route.start == signal), None)
 
 
 def _route_from(sim: Simulation, signal: str) -> str | None:
@@ -167,29 +167,31 @@ def _is_being_set_for_a_train(sim: Simulation, signal: str) -> bool:
 
 
 def _starts_train_routes(site: Site, signal: str) -> bool:
-    return any(each.start == signal and each.kind == "train" for each in site.table.routes.values())
+    return any(
+        route.start == signal and route.kind == "train" for route in site.table.routes.values()
+    )
 
 
 def _is_clear_for_a_while(sim: Simulation, signal: str) -> bool:
-    beyond = [each.section for each in sim.site.neighbourhood.past[signal]]
-    near = any(each.metres_to(name) < 600 for each in sim.signaller.trains for name in beyond)
+    beyond = [entry.section for entry in sim.site.neighbourhood.past[signal]]
+    near = any(train.metres_to(name) < 600 for train in sim.signaller.trains for name in beyond)
     return sim.equipment.actual[signal] in _CLEAR and not near
 
 
 def _starts_routes(site: Site, signal: str) -> bool:
-    return any(each.start == signal for each in site.table.routes.values())
+    return any(route.start == signal for route in site.table.routes.values())
 
 
 def _is_awaited(sim: Simulation, signal: str) -> bool:
-    """A train has yet to get its route, and no through working will set it."""
-    legs = (leg for each in sim.signaller.trains for leg in each.journey.legs[each.booked :])
-    automatic = any(sim.equipment.actual[each.id] == "on" for each in sim.site.through_working)
-    return any(each.signal == signal for each in legs) and not automatic
+    """Whether a train still awaits its route, which no through working will set."""
+    legs = (leg for train in sim.signaller.trains for leg in train.journey.legs[train.booked :])
+    automatic = any(sim.equipment.actual[auto.id] == "on" for auto in sim.site.through_working)
+    return any(leg.signal == signal for leg in legs) and not automatic
 
 
 def _is_overrun(sim: Simulation, signal: str) -> bool:
-    beyond = filter(None, (each.held_before(signal) for each in sim.signaller.trains))
-    return any(sim.equipment.vehicles[each] and _is_unclaimed(sim, each) for each in beyond)
+    beyond = filter(None, (train.held_before(signal) for train in sim.signaller.trains))
+    return any(sim.equipment.vehicles[name] and _is_unclaimed(sim, name) for name in beyond)
 
 
 def _block_forbids(sim: Simulation, signal: str) -> bool:
@@ -205,7 +207,7 @@ def _is_excluded(sim: Simulation, route: str) -> bool:
 
 
 def _is_locked_and_unentered(sim: Simulation, route: str) -> bool:
-    """Long enough for its relay to have picked up."""
+    """Whether a route is unentered, and locked for long enough that its relay has picked up."""
     setting = sim.interlocking.settings.get(route)
     if not setting or setting.stage != "locked" or _lasted_s(sim, route) < 1:
         return False
@@ -214,12 +216,12 @@ def _is_locked_and_unentered(sim: Simulation, route: str) -> bool:
 
 def _route_of_relay(sim: Simulation, relay: str) -> str | None:
     routes = {*sim.site.tracks.elements[relay].routes}
-    routes |= {each.id for each in sim.site.route if relay in each.appointed_by}
-    return next((each for each in sim.interlocking.settings if each in routes), None)
+    routes |= {route.id for route in sim.site.route if relay in route.appointed_by}
+    return next((name for name in sim.interlocking.settings if name in routes), None)
 
 
 def _run_called_by(site: Site, section: str) -> tuple[str, str, str, str] | None:
-    """The through working, the block, its direction and the first route."""
+    """The through working that a section calls, with its block, direction and first route."""
     for automatic in site.through_working:
         for run in automatic.runs:
             if section in run.approach:
@@ -228,7 +230,7 @@ def _run_called_by(site: Site, section: str) -> tuple[str, str, str, str] | None
 
 
 def _would_call_a_route(sim: Simulation, section: str) -> bool:
-    """From 05:00 on, the timetable's staff would come and release the route too soon."""
+    """Whether a short would call a route, before staff come at 05:00 and release it too soon."""
     automatic, block, direction, _ = _run_called_by(sim.site, section)
     if sim.equipment.actual[automatic] != "on" or sim.equipment.actual[block] != direction:
         return False
@@ -256,11 +258,11 @@ def _press(run: Run, counter: str) -> None:
 
 
 def _group_of(site: Site, unit: str) -> str | None:
-    return next((each.id for each in site.group if unit in each.members), None)
+    return next((group.id for group in site.group if unit in group.members), None)
 
 
 def _query_until_unreported(run: Run, name: str) -> None:
-    """An object that changes straight after a query is reported anyway, as if in answer."""
+    """Repeat the query, since an object that changes just after one is reported anyway."""
     interface = run.simulation.interface
     assert interface
     run.pause(11, 11)

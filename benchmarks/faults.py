@@ -13,7 +13,7 @@ from datetime import UTC
 import polars as pl
 
 from benchmarks import fault_live
-from benchmarks.fault_runs import Outcome, campaign, dealt, healthy
+from benchmarks.fault_runs import Outcome, campaign, healthy, share_trials
 from benchmarks.fault_trials import RELAY_ROOM_RULES, TRIALS
 from psdk.centre import sites
 from psdk.rules.language.pack import built_in
@@ -31,7 +31,7 @@ def healthy_days(days: float, seed: int) -> bool:
             findings, records, trains = healthy(sample, days, seed, requests)
             grave = findings.filter(pl.col("severity").ne("note"))
             counts = (trains, records, grave.height, findings.height - grave.height)
-            figures = " | ".join(f"{each:,}" for each in counts)
+            figures = " | ".join(f"{count:,}" for count in counts)
             print(f"| `{sample}` | {requests} | {days:g} | {figures} |", flush=True)
             rows = grave.select("raised", "rule", "message").iter_rows()
             alarms += [f"FALSE ALARM {sample} {at}: {rule}: {text}" for at, rule, text in rows]
@@ -41,30 +41,32 @@ def healthy_days(days: float, seed: int) -> bool:
 
 def _row(name: str, outcomes: Sequence[Outcome], *, named: bool = True) -> str:
     count = len(outcomes)
-    extras = Counter(rule for each in outcomes for rule, _ in each.extras)
+    extras = Counter(rule for outcome in outcomes for rule, _ in outcome.extras)
     cells = [
         name,
         count,
-        sum(each.found for each in outcomes),
-        len({(each.site, each.blamed) for each in outcomes}) if named else "",
+        sum(outcome.found for outcome in outcomes),
+        len({(outcome.site, outcome.blamed) for outcome in outcomes}) if named else "",
         f"{extras.total() / count:.2f}",
-        f"{sum(each.repeats for each in outcomes) / count:.2f}",
+        f"{sum(outcome.repeats for outcome in outcomes) / count:.2f}",
         ", ".join(f"{times} `{rule}`" for rule, times in extras.most_common() if named),
     ]
     return f"| {' | '.join(map(str, cells))} |"
 
 
-def injected_faults(rules: Sequence[str], each_rule: int, seed: int, *, verbose: bool) -> bool:
-    hands = dealt([each for each in TRIALS if each.rule in rules], each_rule, seed)
-    outcomes = [each for name, hand in hands.items() if hand for each in campaign(name, hand, seed)]
-    if any(each.rule in rules for each in fault_live.LIVE):
+def injected_faults(rules: Sequence[str], per_rule: int, seed: int, *, verbose: bool) -> bool:
+    by_site = share_trials([trial for trial in TRIALS if trial.rule in rules], per_rule, seed)
+    outcomes = [
+        outcome for name, own in by_site.items() if own for outcome in campaign(name, own, seed)
+    ]
+    if any(trial.rule in rules for trial in fault_live.LIVE):
         # They take real time.
-        outcomes += fault_live.campaign(rules, -(-each_rule // 3), seed)
+        outcomes += fault_live.campaign(rules, -(-per_rule // 3), seed)
     print("| Rule | Injected | Found | Subjects | Extras a fault | Repeats a fault | The extras |")
     print("|---" * 7 + "|")
     untried = []
     for rule in rules:
-        if its_own := [each for each in outcomes if each.trial.rule == rule]:
+        if its_own := [outcome for outcome in outcomes if outcome.trial.rule == rule]:
             print(_row(f"`{rule}`", its_own))
         else:
             untried.append(f"UNTRIED {rule}: the table has no fault for it that a site can have")
@@ -73,15 +75,16 @@ def injected_faults(rules: Sequence[str], each_rule: int, seed: int, *, verbose:
         extras, raised = (sum(len(getattr(o, n)) for o in outcomes) for n in ("extras", "others"))
         print(f"\n{extras} extras, raised {raised} times in all.")
     print(*untried, sep="\n")
-    for each in outcomes:
-        if not each.found or (verbose and each.others):
+    for outcome in outcomes:
+        if not outcome.found or (verbose and outcome.others):
             print(
-                "EXTRA" if each.found else "MISSED",
-                f"{each.site} {each.trial.rule} {each.blamed}:",
-                f"{each.trial.fault} of {each.subject} from {to_text(1000 * each.start, UTC)}",
-                f"for {(each.end - each.start) / 1000:g} s gave {sorted(each.extras)}",
+                "EXTRA" if outcome.found else "MISSED",
+                f"{outcome.site} {outcome.trial.rule} {outcome.blamed}:",
+                f"{outcome.trial.fault} of {outcome.subject}",
+                f"from {to_text(1000 * outcome.start, UTC)}",
+                f"for {(outcome.end - outcome.start) / 1000:g} s gave {sorted(outcome.extras)}",
             )
-    return not untried and all(each.found for each in outcomes)
+    return not untried and all(outcome.found for outcome in outcomes)
 
 
 def main() -> int:

@@ -35,8 +35,8 @@ def make_site(folder: Path, number: int) -> list[dict[str, Any]]:
     sample, name = SAMPLES[number % len(SAMPLES)], f"site-{number + 1:02}"
     path, out = sites.sample_path(sample), folder / name
     site = Site.load(path)
-    sections = [each.id for each in site.element if each.kind == "section"]
-    one, other = (sections[(number + each) % len(sections)] for each in (0, 3))
+    sections = [element.id for element in site.element if element.kind == "section"]
+    one, other = (sections[(number + step) % len(sections)] for step in (0, 3))
     faults = [
         # Both last over midnight UTC, where one file ends and the next begins.
         f"section-bobbing,{one},2026-03-02T23:59:50Z,60",
@@ -46,7 +46,8 @@ def make_site(folder: Path, number: int) -> list[dict[str, Any]]:
     simulating.write_all(plan, simulating.begin(plan), out)
     own = path.read_text("utf-8").replace(f'id = "{site.site.id}"', f'id = "{name}"', 1)
     (out / "site.toml").write_text(own, "utf-8")
-    files = [str(x) for each in ("log.csv", "capture.pcap", "units.csv") for x in out.glob(each)]
+    names = ("log.csv", "capture.pcap", "units.csv")
+    files = [str(file) for pattern in names for file in out.glob(pattern)]
     codebook = next(map(str, out.glob("codebook.toml")), None)
     db = out / "store.duckdb"
     access.ingest(db, ImportRequest(files, str(out / "site.toml"), codebook=codebook))
@@ -54,7 +55,7 @@ def make_site(folder: Path, number: int) -> list[dict[str, Any]]:
         found = with_text_times(questions.findings({"timezone": "UTC"})).to_dicts()
     with closing(access.errands(db, write=True)) as errands:
         errands.archive(str(folder / "archive"), "2026-03-04", None)
-    return [{"site": name, **each} for each in found]
+    return [{"site": name, **finding} for finding in found]
 
 
 def _until(condition: Callable[[], Any]) -> Any:
@@ -67,7 +68,7 @@ def _until(condition: Callable[[], Any]) -> Any:
 
 @contextmanager
 def cluster(folder: Path) -> Iterator[tuple[Client, dict[str, subprocess.Popen[bytes]]]]:
-    """A scheduler, and two workers that nothing starts again."""
+    """Start a scheduler, and two workers that nothing restarts."""
     with ExitStack() as stack:
         messages = stack.enter_context((folder / "dask.txt").open("wb"))
 
@@ -103,9 +104,9 @@ def analyse(
 
 
 def kill_at_work(client: Client, worker: subprocess.Popen[bytes], name: str, done: int) -> None:
-    """With SIGKILL, when it has finished so many sites, and is working at another."""
+    """Kill a worker with SIGKILL once it has finished `done` sites, and works at another."""
     known = client.scheduler_info()["workers"]
-    [address] = [each for each, about in known.items() if about["name"] == name]
+    [address] = [worker for worker, about in known.items() if about["name"] == name]
     seen: set[str] = set()
 
     def is_time() -> bool:
@@ -120,9 +121,9 @@ def kill_at_work(client: Client, worker: subprocess.Popen[bytes], name: str, don
 def main(count: int) -> None:
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        expected = [each for number in range(count) for each in make_site(folder, number)]
+        expected = [row for number in range(count) for row in make_site(folder, number)]
         midnight = "2026-03-03T00:00"
-        across = [x for x in expected if x["start"] < midnight < (x["end"] or "later")]
+        across = [row for row in expected if row["start"] < midnight < (row["end"] or "later")]
         print(f"{count} sites: {len(expected):,} findings, {len(across):,} across midnight")
 
         def check(title: str, *more: str, meanwhile: Callable[[], None] = lambda: None) -> None:

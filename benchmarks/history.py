@@ -52,7 +52,7 @@ def typical(runs: list[tuple[float, ...]]) -> Took:
 
 
 def own_process() -> ProcessPoolExecutor:
-    """A child starts with its parent's peak memory, so this process must stay small."""
+    """A pool of one process. A child starts with its parent's peak memory, so we stay small."""
     return ProcessPoolExecutor(1, get_context("spawn"))
 
 
@@ -64,7 +64,7 @@ class Run:
     def __init__(self, folder: Path, events: int, runs: int) -> None:
         self.folder, self.events, self.runs = folder, events, runs
         self.peers = ["DuckDB", *["ClickHouse"] * bool(find_spec("chdb"))]
-        self.chance = random.Random(1)
+        self.rng = random.Random(1)
 
     def command(self, *words: object) -> tuple[float, float, float]:
         return measure(list(words), self.folder / "output")
@@ -85,12 +85,12 @@ class Run:
         for _ in range(runs):
             for name, job in jobs.items():
                 results[name].append(job())
-        return {name: typical(each) for name, each in results.items()}
+        return {name: typical(took) for name, took in results.items()}
 
     def imports(self) -> dict[str, Took]:
         say("Importing")
         [log] = self.logs(self.events)
-        jobs = {each: partial(self.load, each, each, log) for each in ["PSDK", *self.peers]}
+        jobs = {peer: partial(self.load, peer, peer, log) for peer in ["PSDK", *self.peers]}
         took = self.in_turns(jobs, self.runs)
         self.load("SQLite", "SQLite", log)
         log.unlink()
@@ -99,7 +99,7 @@ class Run:
         log.unlink()
         say(f"Importing {FILES} files in random order")
         logs = self.logs(self.events, FILES)
-        for log in self.chance.sample(logs, FILES):
+        for log in self.rng.sample(logs, FILES):
             self.command(*PSDK, "ingest", log, "--db", self.folder / "shuffled")
             log.unlink()
         return took
@@ -115,20 +115,18 @@ class Run:
         }
 
     def questions(self) -> dict[tuple[str, str], Took]:
-        """By the store and the question."""
+        """Time the questions, by the store and the question."""
         say("Asking")
         kinds = dict.fromkeys(("PSDK", "shuffled", "tenth", "wired"), "PSDK")
-        kinds |= {each: each for each in ("SQLite", *self.peers)}
+        kinds |= {peer: peer for peer in ("SQLite", *self.peers)}
         times, answers = defaultdict(list), {}
         with ExitStack() as stack:
             processes = {name: stack.enter_context(own_process()) for name in kinds}
             # The first round warms up.
             for number in range(ROUNDS + 1):
-                drawn = [
-                    (self.chance.choice(data.NAMES), self.chance.random()) for _ in range(CASES)
-                ]
+                drawn = [(self.rng.choice(data.NAMES), self.rng.random()) for _ in range(CASES)]
                 for question, (name, kind) in (
-                    (x, y) for x in ("state", "day") for y in kinds.items()
+                    (question, store) for question in ("state", "day") for store in kinds.items()
                 ):
                     cases = self._cases(name, question, drawn)
                     asked = (kind, str(self.folder / name), question, cases)
@@ -137,7 +135,7 @@ class Run:
                         if answers.setdefault(case, digest) != digest:
                             sys.exit(f"{name} gives another answer to {question} {case}")
                         times[name, question] += [took] * bool(number)
-        return {key: typical(each) for key, each in times.items()}
+        return {key: typical(took) for key, took in times.items()}
 
     def _cases(self, name: str, question: str, drawn: list[tuple[str, float]]) -> list[tuple]:
         span = data.span(self.events // (10 if name == "tenth" else 1)) - timedelta(days=1)
@@ -147,7 +145,7 @@ class Run:
             return cases
         if name in self.peers:
             # A scan takes the longer the later its instant is, so these are spread evenly.
-            cases.sort(key=lambda each: each[1])
+            cases.sort(key=lambda case: case[1])
             cases = cases[CASES // SCANNED // 2 :: CASES // SCANNED]
         return [(at,) for _, at in cases]
 
@@ -159,19 +157,23 @@ class Run:
             "help": (*PSDK, "--help"),
             "state": (*PSDK, "state", "--db", self.folder / "PSDK", "--at", at.isoformat()),
         }
-        return self.in_turns({name: partial(self.command, *x) for name, x in commands.items()}, 11)
+        return self.in_turns(
+            {name: partial(self.command, *words) for name, words in commands.items()}, 11
+        )
 
     def size(self, name: str) -> str:
         store = self.folder / name
         files = {
-            x.stat().st_ino: x.stat().st_size for x in [store, *store.rglob("*")] if x.is_file()
+            path.stat().st_ino: path.stat().st_size
+            for path in [store, *store.rglob("*")]
+            if path.is_file()
         }
         return f"{sum(files.values()) / self.events:.1f}"
 
 
 def table(run: Run) -> list[tuple[str, ...]]:
     loads = run.imports()
-    sizes = ", ".join(f"{x} {run.size(x)}" for x in (*run.peers, "SQLite"))
+    sizes = ", ".join(f"{peer} {run.size(peer)}" for peer in (*run.peers, "SQLite"))
     wired, asked, starts = run.analysis(), run.questions(), run.starts()
     rows = []
 
@@ -195,7 +197,7 @@ def table(run: Run) -> list[tuple[str, ...]]:
     compare("`psdk state`", starts["state"], peer, starts["import"], "2")
     ours = f"{run.size('PSDK')}; in random order {run.size('shuffled')}; wired {run.size('wired')}"
     rows.append(("Bytes an event", ours, sizes, "", "8"))
-    theirs = ", ".join(f"{each} {loads[each].mib:,.0f}" for each in run.peers)
+    theirs = ", ".join(f"{peer} {loads[peer].mib:,.0f}" for peer in run.peers)
     rows.append(("Peak MiB of the import", f"{loads['PSDK'].mib:,.0f}", theirs, "", "1,536"))
     for name, work in (("site", "importing the site"), ("analyse", "`psdk analyse`")):
         took = wired[name]

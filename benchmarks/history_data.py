@@ -16,7 +16,7 @@ _CHUNK = 500_000
 
 
 def chunks(events: int) -> Iterator[pl.DataFrame]:
-    """Gaps are exponential, to the millisecond. Each event toggles a line, and some are busier."""
+    """Yield the events. Gaps are exponential, in ms; each toggles a line, and some are busier."""
     index, line = pl.col("index"), pl.col("line")
     at_ms, counts = round(START.timestamp() * 1000), pl.zeros(LINES, pl.UInt32, eager=True)
 
@@ -46,22 +46,22 @@ def span(events: int) -> timedelta:
 
 
 def write(folder: Path, events: int, files: int = 1) -> list[Path]:
-    """As CSV files of equal length, one after another in time."""
-    paths, each, done = [folder / f"log-{n}.csv" for n in range(files)], -(-events // files), 0
+    """Write the recording as CSV files of equal length, one after another in time."""
+    paths, per_file, done = [folder / f"log-{n}.csv" for n in range(files)], -(-events // files), 0
     for rows in chunks(events):
         while rows.height:
-            room = each - done % each
-            with paths[done // each].open("ab") as file:
+            room = per_file - done % per_file
+            with paths[done // per_file].open("ab") as file:
                 rows[:room].write_csv(
-                    file, include_header=room == each, datetime_format="%Y-%m-%d %H:%M:%S%.3f"
+                    file, include_header=room == per_file, datetime_format="%Y-%m-%d %H:%M:%S%.3f"
                 )
             done, rows = done + min(room, rows.height), rows[room:]
     return paths
 
 
 def site() -> str:
-    """Each line is a section's only contact."""
+    """A site in which each line is a section's only contact."""
     element = '[[element]]\nid = "S{}"\nkind = "section"\ninputs.clear = "{}"\n'
     return '[site]\nid = "synthetic"\n' + "".join(
-        element.format(*each) for each in enumerate(NAMES)
+        element.format(*pair) for pair in enumerate(NAMES)
     )

@@ -60,11 +60,11 @@ class DuckDb:
 
 
 class Sqlite:
-    """The key is the table itself. All of it is mapped into memory."""
+    """SQLite, with the key as the table itself, and all of it mapped into memory."""
 
     @staticmethod
     def load(store: str, log: str) -> None:
-        """DuckDB sorts the rows for it, so its time is not compared."""
+        """Load the log. DuckDB sorts the rows first, so this time is not compared."""
         import sqlite3
 
         import duckdb
@@ -124,11 +124,11 @@ class ClickHouse:
         self._link = Session(store)
 
     def settle(self) -> None:
-        """Otherwise it would merge its parts while the others are timed."""
+        """Merge the parts now, or ClickHouse would do so while the others are timed."""
         self._link.query("OPTIMIZE TABLE events FINAL")
 
     def _rows(self, sql: str) -> list[list[str]]:
-        return [each.split("\t") for each in str(self._link.query(sql, "TSV")).splitlines()]
+        return [row.split("\t") for row in str(self._link.query(sql, "TSV")).splitlines()]
 
     def state(self, at: datetime) -> object:
         sql = f"SELECT line, argMax(state, time) FROM events WHERE time <= '{at}' GROUP BY line"
@@ -161,7 +161,7 @@ def ask(kind: str, store: str, question: str, cases: list[tuple]) -> list[tuple[
         answer = answer_to(*case)
         took = time.perf_counter() - began[0], time.process_time() - began[1]
         if question == "state":
-            answer = sorted(each for each in answer.items() if each[1] not in (None, "UNKNOWN"))
+            answer = sorted(pair for pair in answer.items() if pair[1] not in (None, "UNKNOWN"))
         results.append((*took, hashlib.sha256(repr(list(answer)).encode()).hexdigest()))
     return results
 

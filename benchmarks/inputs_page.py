@@ -26,26 +26,27 @@ ROUNDS = 31
 START, SECONDS = datetime(2026, 3, 2, 8), 540
 
 
-def wide_log(path: Path, chance: random.Random) -> Path:
+def wide_log(path: Path, rng: random.Random) -> Path:
     """A first state for each section's pair of lines, and then changes of sections at random."""
     sections = LINES // 2
-    changes = [(0.0, each) for each in range(sections)]
+    changes = [(0.0, section) for section in range(sections)]
     changes += sorted(
-        (chance.uniform(0, SECONDS), chance.randrange(sections)) for _ in range(CHANGES // 2)
+        (rng.uniform(0, SECONDS), rng.randrange(sections)) for _ in range(CHANGES // 2)
     )
     clear, rows = [False] * sections, ["time,line,state\n"]
-    for second, each in changes:
-        when, clear[each] = START + timedelta(seconds=second), not clear[each]
-        rows.append(f"{when},T{each}.a,{clear[each]:d}\n{when},T{each}.b,{not clear[each]:d}\n")
+    for second, section in changes:
+        when, clear[section] = START + timedelta(seconds=second), not clear[section]
+        rows.append(f"{when},T{section}.a,{clear[section]:d}\n")
+        rows.append(f"{when},T{section}.b,{not clear[section]:d}\n")
     path.write_text("".join(rows))
     return path
 
 
 def wide_site(path: Path) -> Path:
     elements = (
-        f'[[element]]\nid = "T{each}"\nkind = "section"\n'
-        f'inputs.clear = {{ antivalent = ["T{each}.a", "T{each}.b"] }}\n'
-        for each in range(LINES // 2)
+        f'[[element]]\nid = "T{section}"\nkind = "section"\n'
+        f'inputs.clear = {{ antivalent = ["T{section}.a", "T{section}.b"] }}\n'
+        for section in range(LINES // 2)
     )
     path.write_text('format = 1\n[site]\nid = "wide"\n' + "".join(elements))
     return path
@@ -58,8 +59,8 @@ def answer_ms(store: Store, at: datetime) -> float:
 
 
 def measure(folder: Path) -> dict[str, list[float]]:
-    chance = random.Random(1)
-    log = str(wide_log(folder / "wide.csv", chance))
+    rng = random.Random(1)
+    log = str(wide_log(folder / "wide.csv", rng))
     deliveries = {
         "19 lines, the halt": ImportRequest([str(HALT / "log.csv")], str(HALT / "site.toml")),
         f"{LINES:,} lines, no site": ImportRequest([log]),
@@ -70,17 +71,17 @@ def measure(folder: Path) -> dict[str, list[float]]:
         ingest(folder / f"{number}.duckdb", request)
         stores[name] = Store(folder / f"{number}.duckdb", write=False)
     # The stores take turns, so that other work on the machine slows all alike.
-    instants = [START + timedelta(seconds=chance.uniform(0, SECONDS)) for _ in range(ROUNDS + 1)]
+    instants = [START + timedelta(seconds=rng.uniform(0, SECONDS)) for _ in range(ROUNDS + 1)]
     rounds = [[answer_ms(store, at) for store in stores.values()] for at in instants]
     for store in stores.values():
         store.close()
-    return {name: [each[number] for each in rounds[1:]] for number, name in enumerate(stores)}
+    return {name: [times[number] for times in rounds[1:]] for number, name in enumerate(stores)}
 
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory(prefix="psdk-") as temporary:
         times = measure(Path(temporary))
-    medians = {name: statistics.median(each) for name, each in times.items()}
+    medians = {name: statistics.median(took) for name, took in times.items()}
     halt_ms = next(iter(medians.values()))
     for name, median_ms in medians.items():
         print(f"{name:<26}{median_ms:7.1f} ms{median_ms / halt_ms:6.1f} times the halt's")

@@ -45,8 +45,8 @@ class Railway:
         tables = ['format = 1\n[site]\nid = "row"\n[layout]\npractice = "MAV"\nspeed_kmh = 120\n']
         for name, (kind, keys) in self._elements.items():
             inputs = "".join(
-                f'inputs.{each} = {{ antivalent = ["{name}.{each}.a", "{name}.{each}.b"] }}\n'
-                for each in WIRED[kind]
+                f'inputs.{key} = {{ antivalent = ["{name}.{key}.a", "{name}.{key}.b"] }}\n'
+                for key in WIRED[kind]
             )
             tables.append(f'[[element]]\nid = "{name}"\nkind = "{kind}"\n{keys}{inputs}')
         return "\n".join(tables + self._tracks)
@@ -77,7 +77,7 @@ class Railway:
             along += [self._stretch(f"{name}TB{line}", 250), entry]
 
     def _crossovers(self, name: str) -> None:
-        """One in each direction, which gives detours and double-protecting points."""
+        """Add a crossover in each direction, which gives detours and double-protecting points."""
         for facing in range(2):
             one, other = f"{name}{facing}f", f"{name}{facing}t"
             self._pass(facing, one, "tip", "left")
@@ -86,7 +86,7 @@ class Railway:
             self._track(f'"{one}.right"', along, f'"{other}.right"')
 
     def _ladder(self, name: str, line: int, numbers: range) -> None:
-        """The first track is the line's own. The last has a derailer at either end."""
+        """Add tracks. The first is the line's own, and the last has a derailer at either end."""
         through, *loops = numbers
         for number in loops:
             self._pass(line, f"{name}W{number}", "tip", "left")
@@ -96,7 +96,7 @@ class Railway:
             self._pass(line, east, "left", "tip")
             along = self._platform(name, number)
             if number == loops[-1]:
-                first, last = (self._add(f"{each}D", "derailer") for each in (west, east))
+                first, last = (self._add(f"{point}D", "derailer") for point in (west, east))
                 along = [f'{{ derailer = "{first}" }}', *along, f'{{ derailer = "{last}" }}']
             along = [self._stretch(f"T{west}", 80), *along, self._stretch(f"T{east}", 80)]
             self._track(f'"{west}.right"', along, f'"{east}.right"')
@@ -115,7 +115,7 @@ class Railway:
         self._open[line] = f'"{point}.{leaving}"', [self._stretch(f"T{point}", 40)]
 
     def _track(self, start: str, along: list[str], end: str) -> None:
-        items = "".join(f"  {each},\n" for each in along)
+        items = "".join(f"  {entry},\n" for entry in along)
         self._tracks.append(f"[[track]]\nfrom = {start}\nto = {end}\nalong = [\n{items}]\n")
 
     def _stretch(self, name: str, length_m: int, keys: str = "") -> str:
@@ -131,7 +131,7 @@ class Railway:
 
 
 def compare(ours: Callable[[], object], peer: Callable[[], object], peer_name: str) -> None:
-    """They take turns, so that other work on the machine slows both alike."""
+    """Time both in turn, so that other work on the machine slows them alike."""
 
     def seconds(work: Callable[[], object]) -> float:
         started = time.perf_counter()
@@ -139,7 +139,7 @@ def compare(ours: Callable[[], object], peer: Callable[[], object], peer_name: s
         return time.perf_counter() - started
 
     rounds = [(seconds(ours), seconds(peer)) for _ in range(ROUNDS)]
-    ours_s, peer_s = (statistics.median(each) for each in zip(*rounds, strict=True))
+    ours_s, peer_s = (statistics.median(column) for column in zip(*rounds, strict=True))
     print(f"  {ours_s:.2f} s, {ours_s / peer_s:.1f} times the {peer_s:.3f} s of {peer_name}")
 
 

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, BadParameter, Context, Option, Typer, echo
 
-from psdk.cli.options import By, Db, Format, Output, Timezone, who
+from psdk.cli.options import By, Db, Format, From, Output, Timezone, To, store_to_list, who
 
 if TYPE_CHECKING:
     from psdk.centre.stores import Order
@@ -15,8 +15,6 @@ Rule = Annotated[str, Argument(metavar="RULE")]
 Subject = Annotated[str, Argument(metavar="SUBJECT")]
 OnlyRule = Annotated[str | None, Option(metavar="ID", help="Only this rule's alarms.")]
 Reason = Annotated[str, Option(metavar="TEXT", help="Why, for the journal.")]
-From = Annotated[str | None, Option("--from", metavar="T", help="From T, included.")]
-To = Annotated[str | None, Option("--to", metavar="T", help="Up to T, included.")]
 
 group = Typer(rich_markup_mode=None)
 
@@ -32,12 +30,8 @@ def alarms(
 
     Example: psdk alarms --db station.duckdb
     """
-    if context.invoked_subcommand:
-        if db:
-            raise BadParameter(f"put --db after {context.invoked_subcommand}")
+    if not (db := store_to_list(context, db)):
         return
-    if db is None:
-        raise BadParameter("give --db")
     import polars as pl
 
     from psdk.centre.stores import LocalQuestions, ask

@@ -5,7 +5,7 @@ from typing import Annotated
 
 from typer import Argument, BadParameter, Option
 
-from psdk.cli.options import Db, Format, Output, Timezone
+from psdk.cli.options import Db, Format, From, Output, Timezone, To
 
 At = Annotated[
     str | None, Option(metavar="T", help="The instant. Default: the end of the recording.")
@@ -53,8 +53,8 @@ def why(
 def events(
     db: Db,
     line: Annotated[str | None, Option(metavar="L", help="Only this line.")] = None,
-    start: Annotated[str | None, Option("--from", metavar="T", help="From T, included.")] = None,
-    end: Annotated[str | None, Option("--to", metavar="T", help="Up to T, included.")] = None,
+    start: From = None,
+    end: To = None,
     changes_only: Annotated[
         bool, Option("--changes-only", help="Hide the records that change nothing.")
     ] = False,

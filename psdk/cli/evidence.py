@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 from urllib.parse import quote
 
-from typer import Argument, BadParameter, Exit, Option, Typer, echo
+from typer import Argument, BadParameter, Exit, Option, Typer
 
 from psdk.cli.centres import PORT, run_stored
 from psdk.cli.options import By, Db, Format, Output, Port, Timezone, who
@@ -60,10 +60,10 @@ def verify(
             said.append(f"All {verdict['batches']:,} batch(es) are as they were sealed.")
             said += [f"The chain goes on from the {len(kept):,} head(s) given."] * bool(kept)
             said.append(f"The head is {verdict['head']}")
-        printing.write("".join(f"{printing.visible(each)}\n" for each in said), output)
+        printing.write("".join(f"{printing.visible(line)}\n" for line in said), output)
     else:
         print_answer(verdict, output)
-    _tell_unsealed(verdict)
+    _note_unsealed(verdict)
     if not verdict["ok"]:
         raise Exit(1)
     if save_head:
@@ -107,7 +107,7 @@ def restore(
     _clear_up_when_stopped()
     verdict = backups.restore(file, db)
     say(f"{db} is restored, and its head is {verdict['head']}")
-    _tell_unsealed(verdict)
+    _note_unsealed(verdict)
 
 
 @incident.command()
@@ -195,7 +195,7 @@ def _unpack(file: Path, db: Path, sha256: str | None) -> "Opened":
     return opened
 
 
-def _tell_unsealed(verdict: "Verdict") -> None:
+def _note_unsealed(verdict: "Verdict") -> None:
     if verdict["unsealed"]:
         say(
             f"{verdict['unsealed']:,} row(s) came after the head, and are not checked. They are a "
@@ -211,15 +211,14 @@ def print_answer(answer: "Mapping[str, object]", output: Format) -> None:
     if output is Format.JSON:
         printing.document(answer)
     else:
-        row = {key: "; ".join(x) if isinstance(x, list) else x for key, x in answer.items()}
+        row = {key: "; ".join(val) if isinstance(val, list) else val for key, val in answer.items()}
         printing.rows(pl.DataFrame([row]), output)
 
 
 def say(*lines: str) -> None:
     from psdk.cli import printing
 
-    for each in lines:
-        echo(printing.visible(each), err=True)
+    printing.say(*lines)
 
 
 def _clear_up_when_stopped() -> None:

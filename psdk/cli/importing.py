@@ -101,7 +101,7 @@ def ingest(
     # So that the staged rows are cleared away.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     request = ImportRequest(
-        ["/dev/stdin" if each == "-" else each for each in files or []],
+        ["/dev/stdin" if name == "-" else name for name in files or []],
         site,
         effective_from,
         timezone,
@@ -132,12 +132,11 @@ def ingest(
         with _progress() as progress:
             previews = access.rehearse(db, request, progress)
         _print_previews(previews, output)
-        rejected = sum(each["rejected"] for each in previews)
+        rejected = sum(preview["rejected"] for preview in previews)
     else:
         with _progress() as progress:
             summary = access.ingest(db, request, progress)
-        for remark in summary["remarks"]:
-            echo(printing.visible(remark), err=True)
+        printing.say(*summary["remarks"])
         printing.summary(summary, output)
         rejected = summary["rejected"]
     if save_profile:
@@ -150,7 +149,7 @@ def _pairs(
     flag: str, given: list[str] | None, split: Callable[[str, str], tuple[str, str, str]]
 ) -> dict[str, str]:
     pairs: dict[str, str] = {}
-    for key, sign, value in (split(each, "=") for each in given or []):
+    for key, sign, value in (split(pair, "=") for pair in given or []):
         if not sign:
             raise BadParameter(f"{flag}: expected two words with = between, found {key + value!r}")
         if pairs.setdefault(key, value) != value:
@@ -160,7 +159,7 @@ def _pairs(
 
 @contextmanager
 def _progress() -> Iterator[Callable[[str, float], None] | None]:
-    """One line on a terminal, which is wiped at the end."""
+    """Show a progress bar on a terminal, as one line that is wiped at the end."""
     from psdk.cli import printing
 
     def show(stage: str, done: float) -> None:
@@ -185,18 +184,18 @@ def _print_previews(previews: "list[FilePreview]", output: Format) -> None:
         printing.document(previews)
         return
     if output is Format.CSV:
-        rows = [{"file": each["file"]} | row for each in previews for row in each["rows"]]
+        rows = [{"file": preview["file"]} | row for preview in previews for row in preview["rows"]]
         printing.rows(pl.DataFrame(rows, infer_schema_length=None), output)
         return
-    for each in previews:
-        period = f", from {each['first']} to {each['last']}" if each["first"] else ""
-        facts = [*each["how"], ("records", f"{each['records']:,}{period}")]
-        facts += [("remark", remark) for remark in each["remarks"]]
-        facts.append(("rejected", f"{each['rejected']:,}"))
-        facts += [(f"row {x['row']}", x["reason"]) for x in each["rejections"]]
-        lines = [each["file"], *(f"  {label:<13}{words}" for label, words in facts), ""]
+    for preview in previews:
+        period = f", from {preview['first']} to {preview['last']}" if preview["first"] else ""
+        facts = [*preview["how"], ("records", f"{preview['records']:,}{period}")]
+        facts += [("remark", remark) for remark in preview["remarks"]]
+        facts.append(("rejected", f"{preview['rejected']:,}"))
+        facts += [(f"row {bad['row']}", bad["reason"]) for bad in preview["rejections"]]
+        lines = [preview["file"], *(f"  {label:<13}{words}" for label, words in facts), ""]
         printing.write("".join(f"{printing.visible(line)}\n" for line in lines), output)
-        if each["rows"]:
-            printing.rows(pl.DataFrame(each["rows"]), output)
+        if preview["rows"]:
+            printing.rows(pl.DataFrame(preview["rows"]), output)
             printing.write("\n", output)
     echo("Nothing is stored: this was a dry run.", err=True)

@@ -5,16 +5,13 @@ from typing import Annotated
 
 from typer import Option, echo
 
-from psdk.cli.options import Db, Format, Output, Timezone
-
-_From = Annotated[str | None, Option("--from", metavar="T", help="From T, included.")]
-_To = Annotated[str | None, Option("--to", metavar="T", help="Up to T, included.")]
+from psdk.cli.options import Db, Format, From, Output, Timezone, To
 
 
 def telegrams(
     db: Db,
-    start: _From = None,
-    end: _To = None,
+    start: From = None,
+    end: To = None,
     subject: Annotated[
         str | None, Option("--object", metavar="ID", help="Only those about this field object.")
     ] = None,
@@ -51,8 +48,8 @@ def telegrams(
 
 def units(
     db: Db,
-    start: _From = None,
-    end: _To = None,
+    start: From = None,
+    end: To = None,
     timezone: Timezone = None,
     output: Output = Format.TABLE,
 ) -> None:

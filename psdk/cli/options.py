@@ -5,7 +5,7 @@ from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
 
-from typer import BadParameter, Option
+from typer import BadParameter, Context, Option
 
 
 def who(by: str | None) -> str:
@@ -15,6 +15,15 @@ def who(by: str | None) -> str:
         raise BadParameter("give --by, as you have no login name") from None
 
 
+def store_to_list(context: Context, db: Path | None) -> Path | None:
+    """The store to list, or None if a subcommand follows."""
+    if context.invoked_subcommand and db:
+        raise BadParameter(f"put --db after {context.invoked_subcommand}")
+    if not context.invoked_subcommand and not db:
+        raise BadParameter("give --db")
+    return db
+
+
 class Format(StrEnum):
     TABLE = "table"
     JSON = "json"
@@ -22,6 +31,8 @@ class Format(StrEnum):
 
 
 Db = Annotated[Path, Option("--db", metavar="DB", help="The store, a DuckDB file.", readable=False)]
+From = Annotated[str | None, Option("--from", metavar="T", help="From T, included.")]
+To = Annotated[str | None, Option("--to", metavar="T", help="Up to T, included.")]
 Output = Annotated[Format, Option("--format", help="How to print the data.")]
 Site = Annotated[
     str | None,

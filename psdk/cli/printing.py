@@ -26,8 +26,14 @@ def visible(text: str) -> str:
     return re.sub(_CONTROL, " ", text)
 
 
+def say(*lines: str) -> None:
+    """Print messages on standard error."""
+    for line in lines:
+        print(visible(line), file=sys.stderr)
+
+
 def write(text: str, output: Format) -> None:
-    """JSON and CSV are UTF-8 everywhere. A table is for this terminal."""
+    """Write to standard output: JSON and CSV in UTF-8, a table in the terminal's encoding."""
     encoding = sys.stdout.encoding if output is Format.TABLE else "utf-8"
     sys.stdout.buffer.write(text.encode(encoding, "backslashreplace"))
     sys.stdout.buffer.flush()
@@ -52,19 +58,19 @@ def rows(frame: pl.DataFrame, output: Format) -> None:
 
 def tables(frames: Mapping[str, pl.DataFrame], output: Format) -> None:
     if output is Format.JSON:
-        document({name: with_text_times(each).to_dicts() for name, each in frames.items()})
+        document({name: with_text_times(frame).to_dicts() for name, frame in frames.items()})
     elif output is Format.CSV:
         named = (
-            each.select(pl.lit(name).alias("table"), pl.all()) for name, each in frames.items()
+            frame.select(pl.lit(name).alias("table"), pl.all()) for name, frame in frames.items()
         )
         rows(pl.concat(named, how="diagonal_relaxed"), output)
     else:
-        for name, each in frames.items():
+        for name, frame in frames.items():
             write(
-                f"{name.replace('_', ' ').capitalize()}{'' if each.height else ': none'}\n", output
+                f"{name.replace('_', ' ').capitalize()}{'' if frame.height else ': none'}\n", output
             )
-            if each.height:
-                rows(each, output)
+            if frame.height:
+                rows(frame, output)
             write("\n", output)
 
 
@@ -133,16 +139,16 @@ def state(answer: StateAnswer, labels: Mapping[str, str], gaps: list[str], outpu
         [
             (
                 name,
-                each["state"],
-                each["flagged"],
-                ", ".join(map("=".join, each["information"].items())),
+                element["state"],
+                element["flagged"],
+                ", ".join(map("=".join, element["information"].items())),
             )
-            for name, each in answer["elements"].items()
+            for name, element in answer["elements"].items()
         ],
         {"element": pl.String, "state": pl.String, "flagged": pl.Boolean, "information": pl.String},
         orient="row",
     )
-    if any(remarks := [_remark(each) for each in answer["elements"].values()]):
+    if any(remarks := [_remark(element) for element in answer["elements"].values()]):
         elements = elements.with_columns(remark=pl.Series(remarks))
     lines = pl.DataFrame(
         list(answer["lines"].items()), {"line": pl.String, "state": pl.String}, orient="row"

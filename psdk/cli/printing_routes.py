@@ -1,6 +1,5 @@
 """Prints route tables, conditions and the review of a site."""
 
-import sys
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
@@ -71,13 +70,13 @@ def why(answer: WhyAnswer, output: Format) -> None:
         if output is Format.TABLE:
             printing.write(f"\n{printing.visible(paragraph)}\n", output)
         else:
-            print(printing.visible(paragraph), file=sys.stderr)
+            printing.say(paragraph)
     if answer["not_judged"]:
         listed = "; ".join(
             f"{need['element']} {worded(need['element'], need['needs'])}"
             for need in answer["not_judged"]
         )
-        print(printing.visible(f"Not wired, so not judged: {listed}"), file=sys.stderr)
+        printing.say(f"Not wired, so not judged: {listed}")
 
 
 def _heading(answer: WhyAnswer) -> str:

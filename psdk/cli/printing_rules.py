@@ -1,6 +1,5 @@
 """Prints findings, and the health of rules."""
 
-import sys
 from collections.abc import Sequence
 
 import polars as pl
@@ -35,28 +34,28 @@ def findings(rows: pl.DataFrame, output: Format) -> None:
             rows.with_columns(pl.col("records").list.eval(record).list.join("; ")), output
         )
     else:
-        for each in with_text_times(rows).iter_rows(named=True):
-            cause = f", caused by {each['caused_by']}" if each["caused_by"] else ""
+        for found in with_text_times(rows).iter_rows(named=True):
+            cause = f", caused by {found['caused_by']}" if found["caused_by"] else ""
             lines = [
-                f"{each['severity'].upper()} {each['rule']} on {each['subject']}{cause}",
-                f"  {each['message']}",
-                f"  Began {each['start']}, raised {each['raised']}, "
-                + (f"ended {each['end']}" if each["end"] else "still lasts"),
-                *[f"  Lines, the likeliest first: {', '.join(each['lines'])}"]
-                * bool(each["lines"]),
-                *["  It rests on a draft or a habit that nobody has confirmed."] * each["learned"],
-                *[f"  Advice: {each['advice']}"] * bool(each["advice"]),
+                f"{found['severity'].upper()} {found['rule']} on {found['subject']}{cause}",
+                f"  {found['message']}",
+                f"  Began {found['start']}, raised {found['raised']}, "
+                + (f"ended {found['end']}" if found["end"] else "still lasts"),
+                *[f"  Lines, the likeliest first: {', '.join(found['lines'])}"]
+                * bool(found["lines"]),
+                *["  It rests on a draft or a habit that nobody has confirmed."] * found["learned"],
+                *[f"  Advice: {found['advice']}"] * bool(found["advice"]),
                 *(
                     f"    {record['time']}  {record['line']}  {record['state']}"
                     + f" on channel {record['channel']}" * bool(record["channel"])
-                    for record in each["records"]
+                    for record in found["records"]
                 ),
             ]
             printing.write("\n".join(map(printing.visible, lines)) + "\n\n", output)
 
 
 def coverage(statements: pl.DataFrame, found: int) -> None:
-    """On standard error, so that the findings stay a plain list."""
+    """Print what could be judged, on standard error so that the findings stay a plain list."""
     not_run = pl.col("topic").eq("not_run")
     is_cut = not_run & not_run.cum_sum().gt(_MOST_NOT_RUN)
     summary, *details = statements.filter(~is_cut)["text"]
@@ -72,11 +71,11 @@ def coverage(statements: pl.DataFrame, found: int) -> None:
         *(f"  {text}" for text in details),
         "psdk rules list says where each rule applies, and why not elsewhere.",
     ]
-    print("\n".join(map(printing.visible, lines)), file=sys.stderr)
+    printing.say(*lines)
 
 
 def health(rules: Sequence[RuleHealth], only: str | None, output: Format) -> None:
-    chosen = [each for each in rules if only in (None, each["rule"])]
+    chosen = [rule for rule in rules if only in (None, rule["rule"])]
     if only is not None and not chosen:
         raise PsdkError(f"there is no rule {only!r}{nearest(only, (r['rule'] for r in rules))}")
     if output is Format.JSON:

@@ -5,9 +5,9 @@ from contextlib import closing
 from pathlib import Path
 from typing import Annotated
 
-from typer import BadParameter, Exit, Option, echo
+from typer import BadParameter, Exit, Option
 
-from psdk.cli.options import Db, Rules, Timezone
+from psdk.cli.options import Db, From, Rules, Timezone
 
 
 def report(
@@ -16,7 +16,7 @@ def report(
     day: Annotated[
         str | None, Option(metavar="DATE", help="The day. Default: the last that was recorded.")
     ] = None,
-    start: Annotated[str | None, Option("--from", metavar="T", help="From T, included.")] = None,
+    start: From = None,
     end: Annotated[str | None, Option("--to", metavar="T", help="Up to T, not included.")] = None,
     look_back: Annotated[
         int | None,
@@ -52,7 +52,6 @@ def report(
     remarks = [f"The report for {written.period} is in {out}", *written.warnings]
     if texts == {}:
         remarks.append(f"{rules} has no .toml file, so only the built-in rules have run")
-    for each in remarks:
-        echo(printing.visible(each), err=True)
+    printing.say(*remarks)
     if tables["troubles"]["failed"].any():
         raise Exit(1)

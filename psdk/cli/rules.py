@@ -58,8 +58,7 @@ def analyse(
         )
     printing_rules.findings(rows, output)
     printing_rules.coverage(judged, rows.height)
-    for each in (*warnings, *failures):
-        echo(printing.visible(each), err=True)
+    printing.say(*warnings, *failures)
     if failures:
         raise Exit(1)
 

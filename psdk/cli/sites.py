@@ -72,8 +72,7 @@ def check(
         f"from the layout, {by_log}{counts['remark']:,} remark(s)",
         err=True,
     )
-    for notice in notices:
-        echo(printing.visible(notice), err=True)
+    printing.say(*notices)
     if counts["difference"] or counts["contradiction"]:
         raise Exit(1)
 
@@ -173,7 +172,7 @@ def _simulate_relays(plan: "Plan", out: Path, port: int, output: Format) -> None
 def _play(
     plan: "Plan", simulation: "Playable", write: Callable[[int], None], out: Path, port: int
 ) -> None:
-    """Plays a simulation live. `write` makes its files, given the rack's port."""
+    """Play a simulation live. `write` makes its files, given the rack's port."""
     from psdk.centre import simulating
     from psdk.sim.devices import Devices
 

@@ -4,9 +4,9 @@ from contextlib import closing
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
-from typer import Argument, BadParameter, Context, Option, Typer, echo
+from typer import Argument, Context, Option, Typer, echo
 
-from psdk.cli.options import By, Db, Format, Output, Timezone, who
+from psdk.cli.options import By, Db, Format, From, Output, Timezone, To, store_to_list, who
 
 if TYPE_CHECKING:
     from psdk.centre.evidence import Correction
@@ -18,15 +18,6 @@ ListedDb = Annotated[Path | None, Option("--db", metavar="DB", help="The store."
 group, notes_group = Typer(rich_markup_mode=None), Typer(rich_markup_mode=None)
 
 
-def _to_list(context: Context, db: Path | None) -> Path | None:
-    """The store, unless a further command follows."""
-    if context.invoked_subcommand and db:
-        raise BadParameter(f"put --db after {context.invoked_subcommand}")
-    if not context.invoked_subcommand and not db:
-        raise BadParameter("give --db")
-    return db
-
-
 @group.callback(invoke_without_command=True)
 def sources(
     context: Context, db: ListedDb = None, timezone: Timezone = None, output: Output = Format.TABLE
@@ -35,7 +26,7 @@ def sources(
 
     Example: psdk sources --db halt.duckdb
     """
-    if db := _to_list(context, db):
+    if db := store_to_list(context, db):
         from psdk.centre.stores import errands
         from psdk.cli import printing
 
@@ -43,12 +34,12 @@ def sources(
             printing.rows(store.sources(timezone), output)
 
 
-def _lay(db: Path, asked: "Correction") -> None:
+def _correct(db: Path, asked: "Correction") -> None:
     from psdk.centre.stores import errands
     from psdk.cli import printing
 
     with closing(errands(db, write=True)) as store:
-        echo(printing.visible(store.lay(asked)), err=True)
+        printing.say(store.lay(asked))
 
 
 @group.command()
@@ -57,7 +48,7 @@ def withdraw(source: Source, db: Db, reason: Reason, by: By = None) -> None:
 
     Example: psdk sources withdraw log.csv --reason "Of another station" --db halt.duckdb
     """
-    _lay(db, {"action": "withdraw", "subject": source, "by": who(by), "reason": reason})
+    _correct(db, {"action": "withdraw", "subject": source, "by": who(by), "reason": reason})
 
 
 @group.command()
@@ -84,7 +75,7 @@ def correct_clock(
     from psdk.cli import printing
 
     printing.notice_of_date_alone(end)
-    _lay(
+    _correct(
         db,
         {
             "action": "correct-clock",
@@ -107,7 +98,7 @@ def undo(
     by: By = None,
 ) -> None:
     """Take back a withdrawal or a clock correction. Both it and its undoing stay on record."""
-    _lay(db, {"action": "undo", "subject": str(overlay), "by": who(by), "reason": reason})
+    _correct(db, {"action": "undo", "subject": str(overlay), "by": who(by), "reason": reason})
 
 
 @group.command()
@@ -124,8 +115,8 @@ def overlays(db: Db, timezone: Timezone = None, output: Output = Format.TABLE) -
 def notes(
     context: Context,
     db: ListedDb = None,
-    start: Annotated[str | None, Option("--from", metavar="T", help="From T, included.")] = None,
-    end: Annotated[str | None, Option("--to", metavar="T", help="Up to T, included.")] = None,
+    start: From = None,
+    end: To = None,
     timezone: Timezone = None,
     output: Output = Format.TABLE,
 ) -> None:
@@ -133,7 +124,7 @@ def notes(
 
     Example: psdk notes --db halt.duckdb
     """
-    if db := _to_list(context, db):
+    if db := store_to_list(context, db):
         from psdk.centre.stores import errands
         from psdk.cli import printing
 

@@ -27,7 +27,7 @@ group = Typer(
 
 
 def _new_password() -> str:
-    """Never an argument, which the shell's history and the list of processes would show."""
+    """Read a password. It is never an argument, which shell history and `ps` would show."""
     if not sys.stdin.isatty():
         try:
             text = sys.stdin.buffer.readline().decode("utf-8-sig")
@@ -81,7 +81,7 @@ def list_users(db: Db, output: Output = Format.TABLE) -> None:
     users = Users(db)
     if not db.exists() and not users.path.exists():
         raise PsdkError(f"{db}: there is no such store")
-    rows = [(each.name, each.role) for each in users.read().values()]
+    rows = [(user.name, user.role) for user in users.read().values()]
     printing.rows(pl.DataFrame(rows, {"name": pl.String, "role": pl.String}, orient="row"), output)
 
 

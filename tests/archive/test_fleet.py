@@ -30,7 +30,7 @@ def network(tmp_path_factory):
             log = as_log(folder / "log.csv", ROWS[: 60 + 5 * number])
             centre.ingest(log, site=str(write(folder / "site.toml", site)))
             found = with_text_times(centre.questions.findings({"timezone": "UTC"}, {}))
-            expected += [{"site": name, **each} for each in found.to_dicts()]
+            expected += [{"site": name, **row} for row in found.to_dicts()]
             centre.errands.archive(str(folder / "archive"), "2026-03-04", None)
     return folder / "archive", expected
 
@@ -66,7 +66,7 @@ def test_a_site_that_cannot_be_read_is_a_failure_and_the_others_are_listed(netwo
     archive, expected = network
     [file] = archive.glob("records/site=b/date=2026-03-03/*")
     catalogue = archive / "_sites" / "c.json"
-    sound = {each: each.read_bytes() for each in (file, catalogue)}
+    sound = {path: path.read_bytes() for path in (file, catalogue)}
     try:
         file.unlink()
         catalogue.write_bytes(sound[catalogue].replace(b"timeout_ms = 500", b"timeout_ms = 900"))
@@ -76,8 +76,10 @@ def test_a_site_that_cannot_be_read_is_a_failure_and_the_others_are_listed(netwo
     finally:
         for path, content in sound.items():
             path.write_bytes(content)
-    assert with_text_times(done.findings).to_dicts() == [x for x in expected if x["site"] == "Kő/1"]
-    assert [x.split(": ")[2][:10] for x in done.failures] == ["this file ", "is damaged"]
+    assert with_text_times(done.findings).to_dicts() == [
+        row for row in expected if row["site"] == "Kő/1"
+    ]
+    assert [text.split(": ")[2][:10] for text in done.failures] == ["this file ", "is damaged"]
     with pytest.raises(PsdkError, match=r"no site 'B' \(did you mean 'b'"):
         analysed(archive, sites=["B"])
     with pytest.raises(PsdkError, match="is not an archive"):
@@ -94,4 +96,4 @@ def test_a_cluster_gives_the_same_although_a_worker_is_killed(network, tmp_path)
         found = benchmark.analyse(archive, "--scheduler", client.scheduler.address, meanwhile=kill)
         assert len(client.nthreads()) == 1
     assert found == expected
-    assert {each["site"] for each in found} == set(NAMES)
+    assert {row["site"] for row in found} == set(NAMES)

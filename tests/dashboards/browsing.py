@@ -1,4 +1,4 @@
-"""What a user does in the pages."""
+"""The things that a user does in the pages."""
 
 import csv
 import io
@@ -24,7 +24,7 @@ def drawn(page):
         """() => [
             document.querySelector("#station-card").dataset.at,
             [...document.querySelectorAll("#station-card [data-element]")].map(
-                (each) => [each.dataset.element, each.dataset.state]),
+                (node) => [node.dataset.element, node.dataset.state]),
         ]"""
     )
     assert len(dict(pairs)) == len(pairs)
@@ -43,5 +43,5 @@ def exported(page, within, form="csv"):
 
 
 def expect_refusals(page, status, number=1):
-    assert [f"status of {status}" in each for each in page.errors] == [True] * number
+    assert [f"status of {status}" in error for error in page.errors] == [True] * number
     page.errors.clear()

@@ -16,18 +16,20 @@ def browser():
 
 @pytest.fixture
 def page(browser, start):
-    """It fails its test on a console error, and on a request to anywhere but a centre.
+    """A browser page that fails its test on a console error, or a request to anywhere else.
 
-    It is closed before the centres that the test has started. A test that has a centre refuse
-    something, or go away, clears `page.errors`.
+    Requests may only go to a centre. The page is closed before the centres that the test has
+    started. A test that has a centre refuse something, or go away, clears `page.errors`.
     """
     page = browser.new_page(viewport={"width": 1600, "height": 1000})
     page.set_default_timeout(PATIENCE_S * 1000)
     page.errors, thrown, urls = [], [], []
-    page.on("console", lambda each: each.type == "error" and page.errors.append(each.text))
+    page.on("console", lambda message: message.type == "error" and page.errors.append(message.text))
     page.on("pageerror", lambda error: thrown.append(error))
     page.on("request", lambda request: urls.append(request.url))
     yield page
     page.close()
     assert (thrown, page.errors) == ([], [])
-    assert [x for x in urls if not x.removeprefix("blob:").startswith("http://127.0.0.1:")] == []
+    assert [
+        url for url in urls if not url.removeprefix("blob:").startswith("http://127.0.0.1:")
+    ] == []

@@ -22,7 +22,7 @@ PUSHED = (
 
 
 def add_one_of_each_role(db):
-    """Each is called as the role is."""
+    """Add a user for each role, with the role as the name."""
     for role in ROLES:
         Users(db).add(role, role, PASSWORD)
 

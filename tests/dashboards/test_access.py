@@ -76,7 +76,7 @@ def web(centre):
 
 @pytest.fixture(scope="module")
 def tls(tmp_path_factory):
-    """A certificate, its key, and what makes a caller trust it."""
+    """A certificate, its key, and a context in which a caller trusts it."""
     folder = tmp_path_factory.mktemp("tls")
     make = (
         "req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -keyout psdk.key "
@@ -117,7 +117,7 @@ def test_every_route_refuses_whoever_may_not_use_it(web):
             for foreign in ({"Host": "other.example"}, {"Origin": "http://other.example"}):
                 assert status(sessions["maintainer"] | foreign) == 403, name
             if name in BY_TOKEN:
-                assert [status(each) for each in ({}, *sessions.values())] == [403] * 4
+                assert [status(headers) for headers in ({}, *sessions.values())] == [403] * 4
             if name in OPEN | BY_TOKEN:
                 continue
             for stranger in ({}, {"Cookie": f"psdk-{web.port}=made-up"}, BEARER):
@@ -189,10 +189,10 @@ def test_nobody_can_send_enough_to_fill_the_memory(web):
 def test_a_change_of_users_counts_at_once(web, users):
     changed, removed, kept = map(web.session, ROLES)
     callers = (changed, basic("viewer"), removed, basic("operator"), kept)
-    assert [web.ask("/api/v1/me", each).status for each in callers] == [200] * 5
+    assert [web.ask("/api/v1/me", headers).status for headers in callers] == [200] * 5
     users.set_password("viewer", "a new password")
     users.remove("operator")
-    assert [web.ask("/api/v1/me", each).status for each in callers] == [401] * 4 + [200]
+    assert [web.ask("/api/v1/me", headers).status for headers in callers] == [401] * 4 + [200]
     users.add("operator", "viewer", PASSWORD)
     assert web.ask("/api/v1/me", removed).status == 401
     assert web.ask("/api/v1/me", basic("operator")).json["role"] == "viewer"
@@ -267,7 +267,10 @@ def test_on_another_interface_with_tls(centre, users, tls):
             lambda: users.path.write_text('{"format": 2}'),
         ):
             spoil()
-            assert [web.ask("/api/v1/me", each).status for each in ({}, session)] == [503, 503]
+            assert [web.ask("/api/v1/me", headers).status for headers in ({}, session)] == [
+                503,
+                503,
+            ]
             assert web.log_in("viewer").status == 503
             assert web.ask("/healthz", session).json == {"alive": True}
             assert web.ask("/api/v1/unit-logs/pool", BEARER, {"events": []}).status == 200
@@ -284,7 +287,7 @@ def test_only_a_declared_proxy_is_believed(centre, caplog):
         assert web.log_in("viewer", headers={"Host": NAME}).status == 403
         assert web.log_in("viewer", headers=said).status == 303
         assert web.log_in("operator").status == 303
-    assert [each for each in caplog.messages if "logged in" in each] == [
+    assert [message for message in caplog.messages if "logged in" in message] == [
         "viewer has logged in from 192.0.2.7",
         "operator has logged in from 127.0.0.1",
     ]
@@ -299,7 +302,7 @@ def nginx_of_the_manual(folder, tls, centre_port):
     assert re.findall(r"listen (\S+):", block) == ["127.0.0.1"]
     block = block.replace("/etc/psdk", str(tls["key"].parent)).replace("8050", str(centre_port))
     kinds = ("client_body", "proxy", "fastcgi", "uwsgi", "scgi")
-    scratch = "".join(f"{each}_temp_path {folder};" for each in kinds)
+    scratch = "".join(f"{kind}_temp_path {folder};" for kind in kinds)
     (folder / "nginx.conf").write_text(
         f"daemon off; master_process off; pid {folder}/pid; events {{}}\n"
         f"http {{ access_log off; {scratch}\n{block} }}"
@@ -356,7 +359,7 @@ def test_questions_cannot_hold_up_a_push_or_an_action(web, centre, monkeypatch):
             assert web.ask("/healthz").status == 200
         finally:
             go_on.set()
-    assert {each.result().status for each in asked} == {400}
+    assert {future.result().status for future in asked} == {400}
 
 
 def test_a_link_from_a_colleague_in_a_browser(web):

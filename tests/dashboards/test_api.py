@@ -12,8 +12,8 @@ def test_routes(halt, start):
         _, rows, headers = centre.request(path)
         pages.append(rows)
         path = headers.get("Link", "<>").split(">")[0][1:].removeprefix(centre.url)
-    assert [len(each) for each in pages] == [20, 20, 9]
-    assert [row for each in pages for row in each] == run_json("events", "--db", halt)
+    assert [len(page) for page in pages] == [20, 20, 9]
+    assert [row for page in pages for row in page] == run_json("events", "--db", halt)
 
     status, body, _ = centre.request("/api/v1/state?at=noon")
     assert (status, "'noon' is not a time" in body["detail"]) == (400, True)

@@ -18,7 +18,7 @@ window.answers = 0;
 new MutationObserver(() => (wasLost ||= Boolean(document.querySelector("body.lost"))))
   .observe(document, { subtree: true, attributeFilter: ["class"] });
 new PerformanceObserver((seen) => {
-  answers += seen.getEntries().filter((each) => each.name.includes("/ui/panel")).length;
+  answers += seen.getEntries().filter((entry) => entry.name.includes("/ui/panel")).length;
 }).observe({ type: "resource" });"""
 
 
@@ -29,7 +29,7 @@ def url(halt):
 
 
 def hold(monkeypatch, owner, name):
-    """The function waits whenever the event is not set."""
+    """Make a function wait whenever the event is not set."""
     free, work = threading.Event(), getattr(owner, name)
     monkeypatch.setattr(owner, name, lambda *given: free.wait(PATIENCE_S) and work(*given))
     return free

@@ -26,8 +26,8 @@ class Described:
     def __init__(self, web, headers):
         self.web, self._headers = web, headers
         self.whole = web.ask("/api/v1/openapi.json", headers).json
-        for each in self.whole["components"]["schemas"].values():
-            each["additionalProperties"] = False
+        for schema in self.whole["components"]["schemas"].values():
+            schema["additionalProperties"] = False
 
     def ask(self, path, body=None, headers=None, form=None):
         answer = self.web.ask(path, self._headers if headers is None else headers, body)
@@ -48,7 +48,7 @@ class Described:
 
 @contextmanager
 def described(db, files, site, config="format = 1", headers=None, **more):
-    request = ImportRequest([str(each) for each in files], str(site / "site.toml"), **more)
+    request = ImportRequest([str(path) for path in files], str(site / "site.toml"), **more)
     with (
         RunningCentre(db, Config.parse(config, "centre.toml"), request) as centre,
         serving(centre) as web,
@@ -61,16 +61,20 @@ def test_the_answers_of_a_sample_site(db, sample):
     site, files, more = ROOT / "sample_logs" / sample, ["log.csv"], {}
     if site == D70:
         files, more = [*files, "capture.pcap", "units.csv"], {"codebook": f"{D70}/codebook.toml"}
-    with described(db, [site / each for each in files], site, **more) as api:
+    with described(db, [site / file for file in files], site, **more) as api:
         routes = api.ask("/api/v1/state").json["elements"]
         route = next(
-            x for x in routes if api.web.ask(f"/api/v1/why?route={quote(x)}").status == 200
+            route
+            for route in routes
+            if api.web.ask(f"/api/v1/why?route={quote(route)}").status == 200
         )
         for path, methods in api.whole["paths"].items():
             if "get" in methods:
-                parameters = {each["name"] for each in methods["get"].get("parameters", ())}
+                parameters = {
+                    parameter["name"] for parameter in methods["get"].get("parameters", ())
+                }
                 given = {"limit": 200, "evidence": "true", "route": quote(route)}
-                query = "&".join(f"{x}={given[x]}" for x in given if x in parameters)
+                query = "&".join(f"{name}={given[name]}" for name in given if name in parameters)
                 answer = api.ask(f"{path}?{query}")
                 assert answer.status == 200, path
                 assert not isinstance(answer.json, list) or parameters >= {"limit", "offset"}
@@ -89,7 +93,7 @@ def test_alarm_actions_are_journalled_under_the_callers_name(db):
     add_one_of_each_role(db)
     with described(db, [], HALT, PUSHED, basic("operator")) as api:
         now, token = datetime.now(UTC), {"Authorization": f"Bearer {TOKEN}"}
-        out = [{"time": now.isoformat(), "line": x, "state": 0} for x in ("T2.a", "T2.b")]
+        out = [{"time": now.isoformat(), "line": line, "state": 0} for line in ("T2.a", "T2.b")]
         batch = {"stream": "a", "number": 1, "records": out}
         batch["complete_until"] = (now + timedelta(seconds=0.6)).isoformat()
         until(lambda: datetime.now(UTC) > now + timedelta(seconds=0.6))
@@ -117,15 +121,17 @@ def test_alarm_actions_are_journalled_under_the_callers_name(db):
             assert act("shelve", **plug | {"reason": "known", "minutes": 5} | bad)[0] == 400
         act("shelve", **plug, reason="known", minutes=5)
         act("out-of-service", "maintainer", subject="T1", reason="new cable")
-        listed = {(x["subject"], x["state"], x["by"]) for x in api.ask("/api/v1/alarms").json}
-        assert {each for each in listed if each[1] != "suppressed"} == {
+        listed = {
+            (row["subject"], row["state"], row["by"]) for row in api.ask("/api/v1/alarms").json
+        }
+        assert {row for row in listed if row[1] != "suppressed"} == {
             ("T2", "shelved", "operator"),
             ("T1", "out_of_service", "maintainer"),
         }
         act("unshelve", **plug)
         act("in-service", "maintainer", subject="T1")
         journal = api.ask("/api/v1/alarms/journal").json
-        assert [(x["action"], x["by"]) for x in journal if x["by"]] == [
+        assert [(row["action"], row["by"]) for row in journal if row["by"]] == [
             ("silenced", "operator"),
             ("acknowledged", "operator"),
             ("shelved", "operator"),
@@ -137,8 +143,8 @@ def test_alarm_actions_are_journalled_under_the_callers_name(db):
         assert api.ask("/api/v1/events").json[0]["received"]
         assert api.ask("/api/v1/events", headers={}).status == 401
 
-        routes = {x.path_format for x in iter_route_contexts(api.web.gate.app.routes)}
-        public = {x for x in routes if x.startswith("/api/v1/")} - {"/api/v1/openapi.json"}
+        routes = {route.path_format for route in iter_route_contexts(api.web.gate.app.routes)}
+        public = {path for path in routes if path.startswith("/api/v1/")} - {"/api/v1/openapi.json"}
         assert set(api.whole["paths"]) == public | {"/healthz", "/metrics"}
         manual = (ROOT / "docs/reference/api.md").read_text()
         page = api.web.ask("/api/docs", basic("operator")).text

@@ -59,8 +59,8 @@ def test_no_labels_overlap_and_all_can_be_read(page, mount):
         for width, height in ((1870, 390), (1870, 540), (1000, 280)):
             mount(found, (width, height))
             speeds = {
-                x["id"]: {"state": "proceed", "block": {"speed_kmh": 160}}
-                for x in found["elements"]
+                element["id"]: {"state": "proceed", "block": {"speed_kmh": 160}}
+                for element in found["elements"]
             }
             page.evaluate("changed => diagram.show(changed)", speeds)
             ids = page.eval_on_selector_all(
@@ -68,13 +68,13 @@ def test_no_labels_overlap_and_all_can_be_read(page, mount):
             )
             assert sorted(ids) == sorted(speeds)
             texts = page.eval_on_selector_all(".dg-canvas text", TEXTS)
-            assert {x["id"] for x in found["elements"] if "shape" in x} <= {
-                x["words"] for x in texts
+            assert {element["id"] for element in found["elements"] if "shape" in element} <= {
+                text["words"] for text in texts
             }
-            for one, other in combinations(texts, 2):
-                wide = min(one["right"], other["right"]) - max(one["left"], other["left"])
-                high = min(one["bottom"], other["bottom"]) - max(one["top"], other["top"])
-                assert min(wide, high) < 0.5, (name, width, one["words"], other["words"])
+            for first, other in combinations(texts, 2):
+                wide = min(first["right"], other["right"]) - max(first["left"], other["left"])
+                high = min(first["bottom"], other["bottom"]) - max(first["top"], other["top"])
+                assert min(wide, high) < 0.5, (name, width, first["words"], other["words"])
             for text in texts:
                 assert 0 <= text["left"] < text["right"] <= width, (name, text)
                 assert 0 <= text["top"] < text["bottom"] <= height, (name, text)
@@ -158,7 +158,7 @@ def test_zoom_and_pan_by_mouse_keys_and_fingers(page, mount):
 def test_a_long_site_opens_legibly_and_shows_trouble_that_is_out_of_view(page, mount):
     line = " ".join(f"T{number}:900 S{number}>" for number in range(200))
     mount(plan(plans.site(f"~w {line} ~e")), (900, 200))
-    assert min(x["px"] for x in page.eval_on_selector_all(".dg-canvas text", TEXTS)) >= 10.5
+    assert min(text["px"] for text in page.eval_on_selector_all(".dg-canvas text", TEXTS)) >= 10.5
     assert middle(page, "[data-element=S150]")[0] > 900
     page.evaluate("diagram.mark({ S150: 'fault' })")
     page.mouse.click(*middle(page, ".dg-locator [data-badge=fault]"))

@@ -42,7 +42,7 @@ def test_beyond_the_present(page, serve):
 
 def test_a_gap_and_the_hour_that_came_twice(page, halt, start, tmp_path):
     rows = ["02:50:00+02:00,T2.a,0", "02:10:00+01:00,T2.a,1", "03:30:00+01:00,T2.a,1"]
-    text = "time,line,state\n" + "".join(f"2026-10-25 {each}\n" for each in rows)
+    text = "time,line,state\n" + "".join(f"2026-10-25 {row}\n" for row in rows)
     ingest(halt, write(tmp_path / "autumn.csv", text))
     url = start("serve", "--db", halt).url
     page.goto(f"{url}/replay?at=2026-10-25T02:05%2B01:00&select=T2&line=T2.a&line=A.stop")
@@ -92,7 +92,7 @@ def test_notes_follow_the_clock_and_stay_text(page, halt, start):
     ):
         assert run("notes", "add", text, *when, "--by", "night shift", "--db", halt).returncode == 0
     page.reload()
-    period, instant = (page.locator(f"[data-note='{each}']") for each in (1, 2))
+    period, instant = (page.locator(f"[data-note='{number}']") for number in (1, 2))
     expect(period).to_contain_text(f"{words}until 08:07:00.000 · night shift")
     expect(period).to_have_attribute("data-phase", "now")
     expect(instant).to_have_attribute("data-phase", "earlier")
@@ -100,7 +100,7 @@ def test_notes_follow_the_clock_and_stay_text(page, halt, start):
     stands_at(page, "08:03:01.250")
     expect(instant).to_have_attribute("data-phase", "now")
     expect(period).to_have_attribute("data-phase", "later")
-    assert [each[3] for each in exported(page, "#notes-card")] == [
+    assert [row[3] for row in exported(page, "#notes-card")] == [
         "Text",
         "Plug secured",
         f"'{words}",
@@ -119,14 +119,14 @@ def test_of_many_notes_the_nearest_are_listed_and_those_that_reach_in(halt, monk
             centre.errands.note({"start": f"1970-01-01T00:0{minute}Z"}, "x", str(minute))
         with centre.store.reading() as history:
             near = film.notes_around(history, 4 * 60_000_000)
-    assert [each["text"] for each in near["rows"]] == ["long", "3", "4", "5", "6"]
+    assert [row["text"] for row in near["rows"]] == ["long", "3", "4", "5", "6"]
     assert (near["start"], near["end"]) == (3 * 60_000_000, 6 * 60_000_000)
 
 
 def test_the_timing_chart_shows_no_part_of_a_word(page, halt, start):
     page.goto(f"{start('serve', '--db', halt).url}/replay?select=T2")
     overhangs = """(chart) => [...chart.querySelectorAll("text:not(.cut)")].filter((text) => {
-      const [word, box] = [text, chart].map((each) => each.getBoundingClientRect());
+      const [word, box] = [text, chart].map((node) => node.getBoundingClientRect());
       return [box.left, box.right].some((edge) => word.left + 2 < edge && edge < word.right - 2);
     }).map((text) => text.textContent)"""
     # The end of the recording moves out at the right, and its start comes in at the left.

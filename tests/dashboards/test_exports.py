@@ -15,7 +15,7 @@ def test_an_information_comes_with_its_value(page, halt, start):
     page.goto(f"{url}/inputs?at=2026-03-02T08:05:01&q=T2")
     expect(page.locator("#lines")).to_contain_text("clear: invalid")
     heading, *rows = exported(page, "main")
-    columns = [heading.index(each) for each in ("Line", "Element state", "Information")]
+    columns = [heading.index(name) for name in ("Line", "Element state", "Information")]
     assert [[row[n] for n in columns] for row in rows] == [
         ["T2.a", "invalid", "clear: invalid"],
         ["T2.b", "invalid", "clear: invalid"],
@@ -31,7 +31,7 @@ def test_an_information_comes_with_its_value(page, halt, start):
 def ticking(page, db, start, tmp_path):
     """The replay, in the middle of ten minutes with a record each second."""
     rows = [f"08:{n // 60:02}:{n % 60:02},L,{n % 2}" for n in range(600)]
-    ingest(db, log(tmp_path / "log.csv", *(f"{x}," for x in rows)), site=HALT / "site.toml")
+    ingest(db, log(tmp_path / "log.csv", *(f"{row}," for row in rows)), site=HALT / "site.toml")
     page.goto(f"{start('serve', '--db', db).url}/replay?at=2026-03-02T08:05")
     stands_at(page, "08:05:00.000")
     expect(page.locator("#records [data-phase=now]")).to_be_visible()
@@ -61,6 +61,6 @@ def test_a_sheet_names_its_zone_and_can_be_imported_elsewhere(page, ticking, tmp
     ingest(tmp_path / "other.duckdb", tmp_path / "inputs.xlsx", timezone="Europe/Helsinki")
     events = run_json("events", "--db", tmp_path / "other.duckdb")
     with (tmp_path / "inputs.csv").open(encoding="utf-8-sig") as file:
-        assert [datetime.fromisoformat(each["time"]) for each in events] == [
-            datetime.fromisoformat(each["Time"]) for each in csv.DictReader(file)
+        assert [datetime.fromisoformat(row["time"]) for row in events] == [
+            datetime.fromisoformat(row["Time"]) for row in csv.DictReader(file)
         ]

@@ -35,7 +35,7 @@ def test_lamps_and_ranking_and_a_centre_that_goes_away(page, tmp_path, config, r
     early = write(tmp_path / "early.csv", rows + "2026-03-02 08:05:30.000,A.stop,ACTIVE\n")
 
     def centre(stack, name, settings, *files):
-        request = ImportRequest([str(each) for each in files], site)
+        request = ImportRequest([str(path) for path in files], site)
         running = stack.enter_context(RunningCentre(tmp_path / f"{name}.duckdb", settings, request))
         return stack.enter_context(serving(running)).url
 
@@ -52,7 +52,8 @@ def test_lamps_and_ranking_and_a_centre_that_goes_away(page, tmp_path, config, r
         office = centre(stack, "office", Config.parse("".join(members), "centre.toml"))
         page.goto(f"{office}/fleet?days=36600")
         tiles = {
-            x: page.locator(f'[data-centre="{x}"]') for x in (MARKUP, "South", "Locked", "Mute")
+            key: page.locator(f'[data-centre="{key}"]')
+            for key in (MARKUP, "South", "Locked", "Mute")
         }
         expect(tiles[MARKUP]).to_have_attribute("data-state", "calm")
         expect(tiles["South"]).to_have_attribute("data-state", "no live source")

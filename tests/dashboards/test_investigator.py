@@ -105,15 +105,17 @@ def test_the_diagram_equals_the_state(page, db, start, name):
 
     with psdk.open(db) as centre:
         for at, elements in seen:
-            assert elements == {x: it["state"] for x, it in centre.state(at).elements.items()}, at
+            assert elements == {
+                key: it["state"] for key, it in centre.state(at).elements.items()
+            }, at
     at, elements = seen[0]
     printed = run_json("state", "--db", db, "--at", at.isoformat())["elements"]
-    assert elements == {x: it["state"] for x, it in printed.items()}
+    assert elements == {key: it["state"] for key, it in printed.items()}
     assert len({tuple(elements.values()) for _, elements in seen}) > 5
 
 
 def test_telegrams_units_and_figures(page, db, start):
-    files = [D70 / each for each in ("log.csv", "capture.pcap", "units.csv")]
+    files = [D70 / file for file in ("log.csv", "capture.pcap", "units.csv")]
     ingest(db, *files, site=D70 / "site.toml", codebook=str(D70 / "codebook.toml"))
     centre = start("serve", "--db", db)
     page.goto(f"{centre.url}/replay?at=2026-03-02T07:30:00%2B01:00")
@@ -134,15 +136,15 @@ def test_telegrams_units_and_figures(page, db, start):
     page.get_by_role("button", name="Show").click()
     page.wait_for_url("**object=W1a*")
     listed = centre.get("/api/v1/telegrams?from=2026-03-02T07:29:00%2B01:00")
-    wanted = [each for each in listed if each["object"] == "W1a"]
+    wanted = [row for row in listed if row["object"] == "W1a"]
     assert wanted
     rows = page.locator("[data-table=telegrams]")
-    expect(rows.locator("td.of-text")).to_have_text([each["text"] for each in wanted])
+    expect(rows.locator("td.of-text")).to_have_text([row["text"] for row in wanted])
     assert rows.locator("td.of-payload").first.inner_text().split() == [
-        f"{each:02x}" for each in bytes.fromhex(wanted[0]["payload"])
+        f"{octet:02x}" for octet in bytes.fromhex(wanted[0]["payload"])
     ]
     assert [row[-1] for row in exported(page, "main", "xlsx")[-len(wanted) :]] == [
-        each["payload"] for each in wanted
+        row["payload"] for row in wanted
     ]
 
     page.get_by_role("link", name="Analytics").click()

@@ -41,7 +41,7 @@ def guesses(db, monkeypatch):
 def test_guesses_at_a_name_do_not_lock_its_usual_desk(guesses):
     async def run():
         assert await guesses.status("192.0.2.1", "the right one") == 200
-        together = (guesses.status(f"192.0.2.{x}", name="DESK") for x in range(10, 40))
+        together = (guesses.status(f"192.0.2.{number}", name="DESK") for number in range(10, 40))
         assert sorted(await asyncio.gather(*together)) == [401] * 5 + [429] * 25
         assert await guesses.status("192.0.2.2", "the right one") == 429
         assert await guesses.status("192.0.2.1", "the right one") == 200
@@ -66,7 +66,10 @@ def test_a_remembered_password_is_no_way_round_the_limit(guesses):
 
 def test_guesses_from_one_machine_at_many_names(guesses, caplog):
     async def run():
-        seen = [await guesses.status(f"2001:db8::{x}", name=f"secret{x}") for x in range(21)]
+        seen = [
+            await guesses.status(f"2001:db8::{number}", name=f"secret{number}")
+            for number in range(21)
+        ]
         assert seen == [401] * 20 + [429]
         assert await guesses.status("2001:db8::99", "the right one") == 429
         assert await guesses.status("2001:db8:1::1", "the right one") == 200

@@ -62,7 +62,7 @@ EIGHT_US = 1_772_438_400_000_000
 
 
 def burst(time, up, down):
-    return [f"{time},{x},ACTIVE" for x in up] + [f"{time},{x},PASSIVE" for x in down]
+    return [f"{time},{line},ACTIVE" for line in up] + [f"{time},{line},PASSIVE" for line in down]
 
 
 @pytest.fixture(scope="module")
@@ -120,10 +120,10 @@ def test_no_findings_is_not_all_is_well(logged, db, capsys):
 
 def test_a_finding_names_its_relays_in_every_format(relays, capsys):
     analyse(relays, output=Format.JSON)
-    [dark] = [x for x in json.loads(capsys.readouterr().out) if x["rule"] == "signal-dark"]
+    [dark] = [row for row in json.loads(capsys.readouterr().out) if row["rule"] == "signal-dark"]
     analyse(relays, output=Format.CSV)
     out, err = capsys.readouterr()
-    [row] = [x for x in csv.DictReader(io.StringIO(out)) if x["rule"] == "signal-dark"]
+    [row] = [row for row in csv.DictReader(io.StringIO(out)) if row["rule"] == "signal-dark"]
     assert row["lines"].split(", ") == dark["lines"]
     assert "What could be judged: 11 of 12" in err
     analyse(relays)
@@ -168,7 +168,7 @@ def test_lamps_in_doubt_are_a_change_of_aspect_for_a_second_only(relays):
         dark = [film.film(moments, DAY + time, 0, 0)["elements"]["S1"] for time in times]
     [row] = chart["rows"]
     assert [
-        ((t - EIGHT_US) / 1e6, x) for t, x in zip(row["times"], row["states"], strict=True)
+        ((t - EIGHT_US) / 1e6, state) for t, state in zip(row["times"], row["states"], strict=True)
     ] == [
         (0, "R"),
         (61, "R, Y called"),
@@ -181,7 +181,7 @@ def test_lamps_in_doubt_are_a_change_of_aspect_for_a_second_only(relays):
         (240.1, "changing"),
         (240.3, "R"),
     ]
-    assert [(x["state"], "changing" in x) for x in dark] == [("dark", True), ("dark", False)]
+    assert [(row["state"], "changing" in row) for row in dark] == [("dark", True), ("dark", False)]
 
 
 def test_the_inputs_say_what_each_relay_means(relays):
@@ -225,7 +225,7 @@ def test_the_pages_take_back_the_alarms_that_a_later_doubt_explains(db, start):
 
 def test_the_replay_of_a_relay_site(page, relays, start):
     centre = start("serve", "--db", relays)
-    [dark] = [x for x in centre.get("/api/v1/findings") if x["rule"] == "signal-dark"]
+    [dark] = [row for row in centre.get("/api/v1/findings") if row["rule"] == "signal-dark"]
     assert "11 of 12 recorded lines" in run("analyse", "--db", relays).stderr
     page.goto(f"{centre.url}/replay?at={DAY}08:01:01.500")
     signal = page.locator("#diagram [data-element=S1]")

@@ -73,7 +73,7 @@ def test_a_preview_has_the_offsets_of_the_site_that_comes_along(page, db, start,
     page.set_input_files("#site-file", HALT / "site.toml")
     expect(page.locator("#import")).to_be_visible()
     rows = ["02:50:00+02:00,T2.a,0", "02:10:00+01:00,T2.a,1", "03:30:00+01:00,T2.a,0"]
-    text = "time,line,state\n" + "".join(f"2026-10-25 {each}\n" for each in rows)
+    text = "time,line,state\n" + "".join(f"2026-10-25 {row}\n" for row in rows)
     page.set_input_files("#files", write(tmp_path / "autumn.csv", text))
     expect(page.locator(".preview > p").first).to_have_text(
         "3 records, from 2026-10-25 02:50:00.000+02:00 to 2026-10-25 03:30:00.000+01:00."

@@ -13,5 +13,5 @@ def station():
         return stations[-1]
 
     yield start
-    for each in stations:
-        each.close()
+    for started in stations:
+        started.close()

@@ -67,7 +67,7 @@ class Station:
         self.ask("put", address, value, **options)
 
     def types_heard(self):
-        return [each[6] for each in self.heard if len(each) > 6]
+        return [frame[6] for frame in self.heard if len(frame) > 6]
 
     def settle(self):
         """Waits for some test frames in a row, with nothing else between them."""

@@ -53,7 +53,7 @@ ORDERS = {
     "put": put,
     "behave": manners.__setitem__,
     "executed": lambda: executed,
-    "values": lambda *addresses: [int(station.get_point(each).value) for each in addresses],
+    "values": lambda *addresses: [int(station.get_point(address).value) for address in addresses],
     "restarted": lambda: station.signal_initialized(c104.Coi.LOCAL_MANUAL_RESET),
 }
 server.start()

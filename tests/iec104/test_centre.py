@@ -30,7 +30,7 @@ buttons = {{ silence = 3 }}
 def test_an_alarm_a_cut_cable_and_a_loss_of_power(station, start, db, tmp_path):
     rtu = station((1, "M_SP_NA_1", False), (2, "M_DP_TB_1", "ON"))
     panel = station(
-        *((each, "M_SP_NA_1", False) for each in (1, 2, 3)),
+        *((address, "M_SP_NA_1", False) for address in (1, 2, 3)),
         (70_001, "direct", 1),
         (70_002, "direct", 2),
     )
@@ -78,8 +78,10 @@ def test_an_alarm_a_cut_cable_and_a_loss_of_power(station, start, db, tmp_path):
         states = store.events(line="T2.a")["state"].to_list()
         found = store.findings()
     assert states == ["ACTIVE", "PASSIVE", "UNKNOWN", "PASSIVE", "UNKNOWN"]
-    alarms = [x for x in found.to_dicts() if x["severity"] == "malfunction" and not x["caused_by"]]
-    assert [(x["rule"], x["subject"]) for x in alarms] == [
+    alarms = [
+        row for row in found.to_dicts() if row["severity"] == "malfunction" and not row["caused_by"]
+    ]
+    assert [(row["rule"], row["subject"]) for row in alarms] == [
         ("plug-removed", "T2"),
         ("source-silent", "rtu"),
     ]

@@ -12,7 +12,7 @@ from tests.support import micros
 
 
 def tagged(month, day, hour, minute, year=26):
-    """A spontaneous single point that is ON, at 59.999 s."""
+    """The frame of a spontaneous single point that is ON, at 59.999 s."""
     return bytes([30, 1, 3, 0, 1, 0, 5, 0, 0, 1, 0x5F, 0xEA, minute, hour, day, month, year])
 
 
@@ -84,4 +84,4 @@ def test_each_point_of_a_tagged_sequence_has_its_own_tag():
 
 def test_only_interrogated_data_keeps_an_interrogation_going():
     measured, cyclic = "09 01 14 00 0100 050000 000000", "01 01 02 00 0100 050000 01"
-    assert [answers(bytes.fromhex(each), 1) for each in (measured, cyclic)] == [True, False]
+    assert [answers(bytes.fromhex(text), 1) for text in (measured, cyclic)] == [True, False]

@@ -16,7 +16,7 @@ def wired(station):
 
     def wired(mode="direct", **keys):
         device = station(
-            *((each, "M_SP_NA_1", False) for each in (*STATUS.values(), BUTTON)),
+            *((address, "M_SP_NA_1", False) for address in (*STATUS.values(), BUTTON)),
             *((relay, mode, status) for relay, status in STATUS.items()),
         )
         table = {
@@ -31,8 +31,8 @@ def wired(station):
         return device, links[-1]
 
     yield wired
-    for each in links:
-        each.close()
+    for link in links:
+        link.close()
 
 
 def attempt(call, *arguments):
@@ -56,7 +56,7 @@ def test_commands(wired, mode):
     link.write_coil(LAMP, False)
     assert link.coils([LAMP]) == {LAMP: False}
     assert device.ask("executed") == [[LAMP, True], [LAMP, False]] * times
-    qualifiers = [each[-1] for each in device.heard if each[6:7] == bytes([45])]
+    qualifiers = [frame[-1] for frame in device.heard if frame[6:7] == bytes([45])]
     assert qualifiers == ([0x81, 1, 0x80, 0] if mode == "select" else [1, 0]) * times
 
 
@@ -76,7 +76,7 @@ def test_commands_that_fail(wired):
 
 def test_a_confirmation_of_something_else_confirms_nothing(wired):
     device, link = wired()
-    device.spoil = lambda x: x[:-1] + b"\0" if x[6:7] == bytes([45]) else x
+    device.spoil = lambda frame: frame[:-1] + b"\0" if frame[6:7] == bytes([45]) else frame
     with pytest.raises(LinkError, match="did not confirm the command to 70001"):
         link.write_coil(LAMP, True)
     until(lambda: attempt(link.coils, STATUS) == {LAMP: True, HORN: False})

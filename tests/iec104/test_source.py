@@ -30,12 +30,12 @@ class Reading:
         self.source.start()
 
     def states(self, line):
-        """The first letters of the states that it has had."""
+        """The first letters of the states that a line has had."""
         records, complete, _ = self.source.report()
-        assert all(self.complete < each <= complete for each in records["time"])
+        assert all(self.complete < time <= complete for time in records["time"])
         self.source.stored(complete)
         self.rows, self.complete = self.rows + records.to_dicts(), complete
-        return "".join(STATE_NAMES[x["state"]][0] for x in self.rows if x["line"] == line)
+        return "".join(STATE_NAMES[row["state"]][0] for row in self.rows if row["line"] == line)
 
     def now(self):
         return {line: self.states(line)[-1:] for line in START}
@@ -43,7 +43,7 @@ class Reading:
     def logged(self, kind):
         self.now()
         self._events += self.source.health.take()
-        return [text for _, _, each, text in self._events if each == kind]
+        return [text for _, _, found, text in self._events if found == kind]
 
     def remarks(self):
         self.now()
@@ -59,8 +59,8 @@ def read(station):
         return readings[-1]
 
     yield read
-    for each in readings:
-        each.source.stop()
+    for reading in readings:
+        reading.source.stop()
 
 
 def connected(station, read, **keys):
@@ -95,7 +95,7 @@ def test_values_and_quality(station, read):
     until(lambda: reading.states("plain") == "APIPIPUPU")
     assert (reading.states("a"), reading.states("b")) == ("APAI", "PAI")
     assert reading.remarks() == ["has points that are substituted: 1 (plain)"]
-    assert {each["received"] for each in reading.rows} == {None}
+    assert {row["received"] for row in reading.rows} == {None}
 
     # A restart that leaves the connection standing.
     device.put(1, True, send=False)
@@ -120,13 +120,13 @@ def test_tags(station, read):
     device.put(2, True, tag=written(tag))
     device.put(2, False, tag="2020-02-03T04:05:06.789")
     until(lambda: reading.states("tagged") == "PAUP")
-    tagged = [each for each in reading.rows if each["received"]]
-    assert [(x["line"], x["time"] - tag) for x in tagged] == [
+    tagged = [row for row in reading.rows if row["received"]]
+    assert [(row["line"], row["time"] - tag) for row in tagged] == [
         ("tagged", 0),
         ("c", 7000),
         ("d", 7000),
     ]
-    assert all(each["received"] >= tag for each in tagged)
+    assert all(row["received"] >= tag for row in tagged)
     assert reading.logged("untimely") == [
         "tagged PASSIVE at 2020-02-03T04:05:06.789+05:45 by its clock"
     ]
@@ -180,9 +180,15 @@ def test_a_refused_interrogation(station, read):
 @pytest.mark.parametrize(
     ("spoil", "why"),
     [
-        (lambda x: bytes([0x68, x[1] - 1]) + x[2:-1], "whose length does not fit its contents"),
-        (lambda x: x[:2] + bytes([x[2] ^ 2]) + x[3:], "sent a frame out of sequence"),
-        (lambda x: b"HTTP/1.1 400", "does not speak IEC 104"),
+        (
+            lambda frame: bytes([0x68, frame[1] - 1]) + frame[2:-1],
+            "whose length does not fit its contents",
+        ),
+        (
+            lambda frame: frame[:2] + bytes([frame[2] ^ 2]) + frame[3:],
+            "sent a frame out of sequence",
+        ),
+        (lambda frame: b"HTTP/1.1 400", "does not speak IEC 104"),
     ],
     ids=["short", "out of sequence", "noise"],
 )

@@ -18,8 +18,8 @@ ZERO_US = micros(ZERO.replace(tzinfo=UTC))
 HOUR = 3_600_000
 
 
-class Play:
-    """Lines a and b are connected and PASSIVE from 0. It starts at 1000, with a latency of 100."""
+class ScriptedLink:
+    """A scripted link, from 1000 with a latency of 100. Lines a and b are PASSIVE from 0."""
 
     def __init__(self):
         self.now, self.complete, self.rows = 0, ZERO_US - 1000, []
@@ -59,7 +59,7 @@ class Play:
     def store(self):
         records, complete, _ = self.lines.report(ZERO_US + self.now * 1000)
         assert complete >= self.complete and records["time"].is_sorted()
-        assert all(self.complete < each <= complete for each in records["time"])
+        assert all(self.complete < time <= complete for time in records["time"])
         self.lines.stored(complete)
         self.complete = complete
         self.rows += records.to_dicts()
@@ -67,8 +67,8 @@ class Play:
     def records(self):
         self.run(300)
         return [
-            (round((x["time"] - ZERO_US) / 1000), x["line"], STATE_NAMES[x["state"]][0])
-            for x in self.rows
+            (round((row["time"] - ZERO_US) / 1000), row["line"], STATE_NAMES[row["state"]][0])
+            for row in self.rows
         ]
 
     def logged(self, *kinds):
@@ -77,7 +77,7 @@ class Play:
 
 @pytest.fixture
 def play():
-    return Play()
+    return ScriptedLink()
 
 
 def test_a_quiet_line_is_complete_but_for_the_latency(play):
@@ -96,7 +96,7 @@ def test_tags_within_the_latency_are_kept_even_if_ahead(play):
     play.change("b", False, 910)
     play.change("a", False)
     assert play.records() == [(910, "b", "A"), (910, "b", "P"), (1080, "a", "A"), (1080, "a", "P")]
-    assert [x["received"] for x in play.rows] == [ZERO_US + 1_000_000] * 3 + [None]
+    assert [row["received"] for row in play.rows] == [ZERO_US + 1_000_000] * 3 + [None]
     assert play.logged("retimed", "untimely") == []
 
 
@@ -179,21 +179,21 @@ def test_nothing_is_held_back_at_the_end(play):
     play.change("a", True, 1090)
     play.lines.finish()
     play.store()
-    assert [x["time"] for x in play.rows] == [ZERO_US + 1_090_000]
+    assert [row["time"] for row in play.rows] == [ZERO_US + 1_090_000]
 
 
 @pytest.mark.parametrize("seed", range(10))
 def test_no_tag_reorders_a_line_or_stalls_the_rules(play, seed):
-    dice, value, said, offset = random.Random(seed), False, [], 0
+    rng, value, said, offset = random.Random(seed), False, [], 0
     for _ in range(80):
-        if dice.random() < 0.15:
-            offset = dice.choice([0, 0, 150, -150, -1500, 1500, -HOUR, HOUR])
+        if rng.random() < 0.15:
+            offset = rng.choice([0, 0, 150, -150, -1500, 1500, -HOUR, HOUR])
         value = not value
-        play.change("a", value, dice.choice([None, *[play.now + offset - dice.randrange(200)] * 5]))
+        play.change("a", value, rng.choice([None, *[play.now + offset - rng.randrange(200)] * 5]))
         if play.lines.in_doubt:
             play.answer(value, False)
         said.append("A" if value else "P")
-        play.run(dice.choice([0, 0, 50, 200]))
+        play.run(rng.choice([0, 0, 50, 200]))
         assert ZERO_US + play.now * 1000 - play.complete <= 2_100_000
     known = [state for _, _, state in play.records() if state != "U"]
     assert [state for state, _ in groupby(known)] == said

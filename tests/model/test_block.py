@@ -21,7 +21,7 @@ def permitted(change, signals, **block):
 
 
 def go(*speeds):
-    return [("proceed", each) for each in speeds]
+    return [("proceed", speed) for speed in speeds]
 
 
 STOP = ("stop", 0)

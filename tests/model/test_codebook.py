@@ -110,8 +110,8 @@ def test_what_does_not_fit_is_not_written(kind, values):
 
 def test_acknowledgements():
     seen = CODEC.decode(bytes.fromhex("b0 0102"), "received")
-    others = [CODEC.decode(bytes.fromhex(each)) for each in ("a5 0201", "a2 0300", "bffd", "00")]
-    answered = [CODEC.receipt(seen) in CODEC.awaited(each) for each in others]
+    others = [CODEC.decode(bytes.fromhex(text)) for text in ("a5 0201", "a2 0300", "bffd", "00")]
+    answered = [CODEC.receipt(seen) in CODEC.awaited(other) for other in others]
     assert answered == [True, False, False, False]
     assert (CODEC.receipt(others[0]), CODEC.awaited(seen)) == (None, [])
 

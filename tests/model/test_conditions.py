@@ -102,7 +102,7 @@ def test_what_breaks_nothing(change):
 def test_invalid_and_unknown_satisfy_nothing(state):
     everything = " ".join(f"{name}={state}" for name in (*ELEMENTS, "A-S"))
     answer = ask(STATION, "A-X", READY, everything)
-    assert [each[3] for each in broken(answer)] == [state.lower()] * 16
+    assert [row[3] for row in broken(answer)] == [state.lower()] * 16
     assert len(answer["conditions"]) == 16
     answer = ask(STATION, "A-X", READY, f"W.locked={state}")
     assert ("W", "point", "locked", state.lower()) in broken(answer)
@@ -145,7 +145,7 @@ def test_the_one_wired_position_is_judged():
 def test_the_position_that_is_not_wired_is_judged_only_by_the_other():
     sparse, ready = station(W={"wired": "left locked"}), READY.replace("right+", "")
     answer = ask(sparse, "A-X", ready)
-    assert (broken(answer), [each["needs"] for each in answer["not_judged"]]) == ([], ["right"])
+    assert (broken(answer), [row["needs"] for row in answer["not_judged"]]) == ([], ["right"])
     assert broken(ask(sparse, "A-X", ready, "W=left+locked")) == [("W", "point", "right", "left")]
 
 

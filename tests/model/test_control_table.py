@@ -205,7 +205,7 @@ def test_a_crossover_with_one_detection_pair_joins_its_sections_only_when_revers
 
 def test_an_automatic_signal_starts_and_ends_traced_routes():
     railway = site("~w T0:900 A> T1:900 B> T2:900 C> T3:900 ~e", B={"type": "automatic"})
-    ways = {(x.start, x.target): x.sections for x in railway.table.routes.values()}
+    ways = {(route.start, route.target): route.sections for route in railway.table.routes.values()}
     assert ways == {("A", "B"): ("T1",), ("B", "C"): ("T2",), ("C", "e"): ("T3",)}
 
 

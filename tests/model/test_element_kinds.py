@@ -54,7 +54,7 @@ def test_states(kind, wired, table):
     rows |= {f".{first}=UNKNOWN": "unknown", f".{wired.split()[-1]}=INVALID": "invalid"}
     built = site(**{f"E{n}": {"kind": kind, "wired": wired} for n in range(len(rows))})
     elements = moment(built, " ".join(f"E{n}{row}" for n, row in enumerate(rows))).elements()
-    assert dict(zip(rows, (each["state"] for each in elements.values()), strict=True)) == rows
+    assert dict(zip(rows, (element["state"] for element in elements.values()), strict=True)) == rows
 
 
 def test_unknown_information_that_decides_nothing_leaves_the_state():

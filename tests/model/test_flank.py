@@ -128,8 +128,8 @@ B_FIRST = "V=left+locked D=left+locked B-Y=locked"
 
 
 def relied_on(answer):
-    rows = [each for each in answer["conditions"] if each["role"].startswith("flank")]
-    return {(each["element"], each["needs"]) for each in rows}
+    rows = [row for row in answer["conditions"] if row["role"].startswith("flank")]
+    return {(row["element"], row["needs"]) for row in rows}
 
 
 def test_the_route_that_came_first_keeps_the_point():

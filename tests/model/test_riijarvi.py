@@ -43,8 +43,8 @@ def table(request):
 
 def test_the_eight_routes(table):
     assert {
-        name: (each.kind, f"{each.start}-{each.target}", each.points, each.sections)
-        for name, each in table.routes.items()
+        name: (route.kind, f"{route.start}-{route.target}", route.points, route.sections)
+        for name, route in table.routes.items()
     } == {
         name: ("train", name, points, tuple(sections.split()))
         for name, (points, sections, _) in ROUTES.items()
@@ -58,13 +58,13 @@ def test_their_conflicts(table):
 
 
 def test_their_flank_protection(table):
-    assert {name: flank(each.flank) for name, each in table.routes.items()} == {
+    assert {name: flank(route.flank) for name, route in table.routes.items()} == {
         name: {signal: "stop"} for name, (*_, signal) in ROUTES.items()
     }
 
 
 def test_entries_have_60_m_which_leave_the_far_point_free(table):
-    assert {name: (each.overlap_m, each.overlap) for name, each in table.routes.items()} == {
+    assert {name: (route.overlap_m, route.overlap) for name, route in table.routes.items()} == {
         name: (60 if name[0] in "AB" else 0, ()) for name in ROUTES
     }
 

@@ -43,7 +43,7 @@ def test_locks_block_aspects_and_appointments_follow(db, sample, derived):
 
 def check_block_reasons(moment, shown, zone):
     site = moment.wiring.site
-    starts = {each.start for each in site.table.routes.values()}
+    starts = {route.start for route in site.table.routes.values()}
     for signal in set(block_signals(site.tracks)) - starts:
         permits = shown[signal]["block"]["aspect"] == "proceed"
         assert why(moment, signal, None, zone)["satisfied"] == permits

@@ -137,24 +137,27 @@ def test_the_site_itself_is_sound():
 
 @pytest.mark.parametrize(("old", "new", "place", "why"), INDEPENDENT + OTHERS)
 def test_one_mistake(old, new, place, why):
-    [found] = [each for each in mistakes((old, new)) if each.place == place]
+    [found] = [mistake for mistake in mistakes((old, new)) if mistake.place == place]
     assert found.line == line_of(old)
     assert why in found.why
 
 
 def test_all_at_once_and_nothing_that_merely_follows():
     expected = sorted((line_of(old), place) for old, _, place, _ in INDEPENDENT)
-    assert [each[:2] for each in mistakes(*INDEPENDENT)] == expected
+    assert [mistake[:2] for mistake in mistakes(*INDEPENDENT)] == expected
 
 
 def test_a_missing_site_table_hides_nothing():
     found = mistakes(('[site]\nid = "junction"', ""), INDEPENDENT[0])
-    assert [each.place for each in found] == ["site", "route 'in-1', id"]
+    assert [mistake.place for mistake in found] == ["site", "route 'in-1', id"]
 
 
 def test_a_track_that_is_taken_out_hides_no_wiring_mistake():
     found = mistakes(('"W10.tip"', '"W10.tpi"'), INDEPENDENT[3])
-    assert [each.place for each in found] == ["track number 1, to", "element 'TA', inputs.claer"]
+    assert [mistake.place for mistake in found] == [
+        "track number 1, to",
+        "element 'TA', inputs.claer",
+    ]
 
 
 def test_a_loose_leg_is_named():
@@ -180,7 +183,7 @@ def test_what_is_taken_out_causes_no_further_message(old, new):
 
 def test_places_stay_right_behind_a_table_that_is_taken_out():
     found = mistakes(('kind = "point"', "kind = 1"), INDEPENDENT[3])
-    assert [each[:2] for each in found] == [
+    assert [mistake[:2] for mistake in found] == [
         (line_of('kind = "point"'), "element 'W10', kind"),
         (line_of('"TA.clear"'), "element 'TA', inputs.claer"),
     ]

@@ -26,7 +26,7 @@ SHUNTING, COMBINED = {"type": "shunting"}, {"type": "combined"}
 
 def test_every_path_is_a_route_and_the_straight_one_is_the_main():
     routes = site(*CROSSOVERS).table.routes
-    assert {name: each.points for name, each in routes.items()} == {
+    assert {name: route.points for name, route in routes.items()} == {
         "A-X": STRAIGHT,
         "A-X/2": ROUND,
         "A-Y": {"W1": "right", "W2": "right", "W3": "left"},
@@ -80,14 +80,14 @@ def test_a_route_takes_in_what_lies_on_its_way():
 def test_a_composite_route_is_a_chain(whole):
     parts = [route("A-B"), route("B-C"), route("C-end")]
     found = site(ROW, routes=[whole, *parts]).table.routes["A-end"]
-    assert [each.id for each in found.parts] == ["A-B", "B-C", "C-end"]
+    assert [part.id for part in found.parts] == ["A-B", "B-C", "C-end"]
     assert (found.start, found.target) == ("A", "end")
     assert (found.sections, found.length_m) == (("T1", "T2", "T3"), 900)
 
 
 def test_a_composite_route_has_the_conflicts_of_its_parts():
     names = ("A-X", "X-x", "B-X", "B-Y", "Y-y", "A-x", "B-x", "B-y")
-    conflicts = site(*CROSSOVERS, routes=[route(each) for each in names]).table.conflicts
+    conflicts = site(*CROSSOVERS, routes=[route(name) for name in names]).table.conflicts
     assert conflicts["A-x"] == ["B-X", "B-x"]
     # Nothing guards B-X against Y's track, so Y-y runs over a section that it needs clear.
     assert conflicts["B-X"] == ["A-X", "B-Y", "Y-y", "A-x", "B-y"]
@@ -117,7 +117,7 @@ def test_parts_must_make_a_chain(whole, expected):
 def test_trains_pass_shunting_signals_and_limits_and_shunting_stops_at_them():
     track = "~w T0:9 A> T1:9 S> T2:9 B> T3:9 shunt_limit=L> T4:9 |end"
     routes = site(track, A=COMBINED, S=SHUNTING, B=COMBINED).table.routes
-    assert {name: (each.kind, each.sections) for name, each in routes.items()} == {
+    assert {name: (route.kind, route.sections) for name, route in routes.items()} == {
         "A-B": ("train", ("T1", "T2")),
         "B-end": ("train", ("T3", "T4")),
         "A-S/s": ("shunting", ("T1",)),
@@ -128,14 +128,14 @@ def test_trains_pass_shunting_signals_and_limits_and_shunting_stops_at_them():
 
 def test_shunting_has_detours_and_tracks_of_its_own():
     assert site(*CROSSOVERS, A=SHUNTING).table.routes["A-X/s2"].points == ROUND
-    tracks = [each + " shunting_only" * (" L:" in each) for each in CROSSOVERS]
+    tracks = [track + " shunting_only" * (" L:" in track) for track in CROSSOVERS]
     routes = site(*tracks, A=COMBINED).table.routes
     assert {name for name in routes if name[0] in "AB"} == {"A-X", "A-X/s", "A-X/s2", "A-Y/s"}
 
 
 def test_shunting_never_goes_onto_the_line():
     routes = site("|w T0:9 A> T1:9 L1:900,block=line ~e", A=COMBINED).table.routes
-    assert {name: each.needs for name, each in routes.items()} == {"A-e": {"line": "up"}}
+    assert {name: route.needs for name, route in routes.items()} == {"A-e": {"line": "up"}}
 
 
 def test_a_balloon_track_ends_the_search():
@@ -143,7 +143,7 @@ def test_a_balloon_track_ends_the_search():
     stem = "~w T0:100 <B A> TW:30 W.tip"
     assert list(site(stem, "W.left TW:30 R:900 TW:30 W.right").table.routes) == ["B-w"]
     routes = site(stem, "W.left TW:30 R1:450 C> R2:450 TW:30 W.right").table.routes
-    assert {name: each.points for name, each in routes.items()} == {
+    assert {name: route.points for name, route in routes.items()} == {
         "A-C": {"W": "left"},
         "C-B": {"W": "right"},
         "B-w": {},
@@ -155,7 +155,7 @@ def test_a_ring_ends_every_search():
     tracks += ("W2.left T2:30 R:300 T1:30 W1.left", "W2.right T2:30 T3:100 X> |e")
     endless = {"flank_limit_m": 1_000_000, "overlap_m": 1_000_000}
     routes = site(*tracks, layout=endless).table.routes
-    assert [(name, each.points) for name, each in routes.items() if each.start == "A"] == [
+    assert [(name, route.points) for name, route in routes.items() if route.start == "A"] == [
         ("A-X", {"W1": "right", "W2": "right"})
     ]
     # This overlap goes round the ring.

@@ -9,22 +9,22 @@ INVERTED = SITE.replace('"!TA.occupied"', '"TA.occupied"')
 
 def states(db, element, *times):
     with psdk.open(db) as centre:
-        found = [centre.state(f"2026-03-02 {each}").elements.get(element) for each in times]
-    return [each and each["state"] for each in found]
+        found = [centre.state(f"2026-03-02 {time}").elements.get(element) for time in times]
+    return [shown and shown["state"] for shown in found]
 
 
 def alarms(db):
     with psdk.open(db) as centre:
         found = centre.findings().rows(named=True)
     return [
-        (each["rule"], clock(each["raised"]), clock(each["end"]))
-        for each in found
-        if not each["caused_by"]
+        (row["rule"], clock(row["raised"]), clock(row["end"]))
+        for row in found
+        if not row["caused_by"]
     ]
 
 
 def said(db, site, **options):
-    return [each.partition(": ")[2] for each in ingest(db, site=site, **options)["remarks"]]
+    return [remark.partition(": ")[2] for remark in ingest(db, site=site, **options)["remarks"]]
 
 
 def test_a_correction_applies_to_all_history(halt, tmp_path):
@@ -54,7 +54,7 @@ def test_only_a_changed_file_drops_a_rebuild_and_says_so(halt, tmp_path):
     ingest(halt, site=site, effective_from="2026-03-02 08:03")
     assert states(halt, "TA", "08:03:30", "08:04:30") == ["occupied", "clear"]
     other = write(tmp_path / "other.toml", 'format = 1\n[site]\nid = "other"\n')
-    assert [each.partition(";")[0] for each in said(halt, other)] == [
+    assert [remark.partition(";")[0] for remark in said(halt, other)] == [
         "version 4 holds for all history",
         "the rebuild from 2026-03-02T07:03:00.000+00:00 (version 2) no longer holds",
         "the rebuild from 2026-03-02T07:04:00.000+00:00 (version 3) no longer holds",

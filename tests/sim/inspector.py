@@ -10,10 +10,10 @@ ACTIVE = 2
 
 class Inspector:
     def __init__(self, site_file, table):
-        """`table` is the JSON of `psdk routes`, and only tells which routes conflict."""
+        """Read the site. `table`, the JSON of `psdk routes`, only tells which routes conflict."""
         site = tomllib.loads(site_file.read_text())
-        self.elements = {each["id"]: each for each in site["element"]}
-        self.table = {each["id"]: each for each in table}
+        self.elements = {element["id"]: element for element in site["element"]}
+        self.table = {route["id"]: route for route in table}
         self.pairs = {}
         for owner in (*site["element"], *site["route"]):
             for name, wired in owner.get("inputs", {}).items():
@@ -26,7 +26,7 @@ class Inspector:
         for track in site["track"]:
             ends, along = (track["from"], track["to"]), track["along"]
             for way, (start, end) in (("forward", ends), ("backward", ends[::-1])):
-                items = [each | {"way": way} for each in along[:: 1 if way == "forward" else -1]]
+                items = [item | {"way": way} for item in along[:: 1 if way == "forward" else -1]]
                 self.ahead[str(start)] = items, end
                 for index, item in enumerate(items):
                     if "signal" in item and item["faces"] == way:
@@ -35,7 +35,7 @@ class Inspector:
         self.clearings = 0
 
     def violations(self, records):
-        """Each is (kind, time, words)."""
+        """The violations in the records, each as (kind, time, words)."""
         found, broken_since, lit = [], {}, set()
         for time, group in groupby(records, key=lambda record: record[0]):
             for key, since in list(broken_since.items()):
@@ -52,7 +52,9 @@ class Inspector:
             self.clearings += len(lit - was_lit)
             broken = {(signal, why) for signal in lit for why in self._broken(signal)}
             found += [
-                ("proceed", time, f"{s} clears: {why}") for s, why in broken if s not in was_lit
+                ("proceed", time, f"{signal} clears: {why}")
+                for signal, why in broken
+                if signal not in was_lit
             ]
             broken_since = {key: broken_since.get(key, time) for key in broken}
         return found
@@ -72,10 +74,10 @@ class Inspector:
     def _unsafe_states(self, before):
         stages = ("admitted", "start_target", "locked")
         routes = sorted({name for name, what in self.true if name in self.table and what in stages})
-        for one in map(self.table.get, routes):
-            for other in (self.table[name] for name in routes if name > one["id"]):
-                if other["id"] in one["conflicts"] or {*one["sections"]} & {*other["sections"]}:
-                    yield "conflict", f"{one['id']} and {other['id']}"
+        for first in map(self.table.get, routes):
+            for other in (self.table[name] for name in routes if name > first["id"]):
+                if other["id"] in first["conflicts"] or {*first["sections"]} & {*other["sections"]}:
+                    yield "conflict", f"{first['id']} and {other['id']}"
         for name, what in before - self.true:
             kind = self.elements.get(name, {}).get("kind")
             if kind in ("point", "derailer") and what != "locked" and (name, "locked") in self.true:
@@ -90,7 +92,9 @@ class Inspector:
         return next((w for w in ("left", "right", "on", "off") if (name, w) in self.true), None)
 
     def _needs(self, name, *information):
-        return [f"{name} is not {each}" for each in information if (name, each) not in self.true]
+        return [
+            f"{name} is not {wanted}" for wanted in information if (name, wanted) not in self.true
+        ]
 
     def _broken(self, signal):
         train = (signal, "proceed") in self.true
@@ -141,7 +145,7 @@ class Inspector:
             yield from self._needs(target["id"], "proceed")
 
     def _open_flank(self, leg):
-        """Whatever could roll up to the route along this leg must meet something that stops it."""
+        """Find flank danger: a vehicle on this leg must meet something that stops it."""
         items, end = self.ahead[leg]
         for item in items:
             if "derailer" in item and not self._needs(item["derailer"], "on", "locked"):

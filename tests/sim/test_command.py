@@ -26,14 +26,14 @@ def test_an_injected_fault_is_written_down_and_found(tmp_path, db):
     times = {"start": "2026-03-02T00:10:00.250+01:00", "end": "2026-03-02T00:11:00.250+01:00"}
     assert injected == [{"fault": "plug-removed", "subject": "T2", **times}]
     run_json("ingest", tmp_path / "log.csv", "--site", tmp_path / "site.toml", "--db", db)
-    [alarm] = [each for each in run_json("analyse", "--db", db) if not each["caused_by"]]
+    [alarm] = [row for row in run_json("analyse", "--db", db) if not row["caused_by"]]
     assert alarm.items() >= {"rule": "plug-removed", "subject": "T2", **times}.items()
 
 
 def test_the_manual_lists_every_fault():
     page = (ROOT / "docs/reference/simulator.md").read_text("utf-8")
-    rows = "".join(each for each in page.splitlines() if each.startswith("|"))
-    assert [each for each in simulating.FAULTS if f"`{each}`" not in rows] == []
+    rows = "".join(line for line in page.splitlines() if line.startswith("|"))
+    assert [fault for fault in simulating.FAULTS if f"`{fault}`" not in rows] == []
 
 
 def test_another_seed_gives_another_log():
@@ -45,7 +45,7 @@ def test_a_real_log_is_never_replaced(tmp_path):
     real = write(tmp_path / "log.csv", "time,line,state\n")
     done = run("simulate", "halt", "--out", tmp_path, "--hours", 0.1)
     assert (done.returncode, "was not made by the simulator" in done.stderr) == (1, True)
-    assert [(each, each.read_text()) for each in tmp_path.iterdir()] == [
+    assert [(path, path.read_text()) for path in tmp_path.iterdir()] == [
         (real, "time,line,state\n")
     ]
 

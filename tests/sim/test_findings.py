@@ -8,7 +8,15 @@ import polars as pl
 import pytest
 
 from benchmarks.fault_live import LIVE
-from benchmarks.fault_runs import Outcome, Trial, campaign, dealt, findings_of, healthy, score
+from benchmarks.fault_runs import (
+    Outcome,
+    Trial,
+    campaign,
+    findings_of,
+    healthy,
+    score,
+    share_trials,
+)
 from benchmarks.fault_trials import RELAY_ROOM_RULES, TRIALS
 from psdk.centre import simulating, sites
 from psdk.rules.language.pack import built_in
@@ -25,14 +33,18 @@ def test_a_healthy_day_raises_nothing(sample):
 
 
 def test_the_table_has_a_fault_for_each_rule():
-    assert {each.rule for each in (*TRIALS, *LIVE)} == set(built_in().rules) - RELAY_ROOM_RULES
+    assert {trial.rule for trial in (*TRIALS, *LIVE)} == set(built_in().rules) - RELAY_ROOM_RULES
 
 
 def test_one_fault_for_each_rule_is_found():
-    hands = dealt(TRIALS, each_rule=1, seed=1)
-    outcomes = [each for name, hand in hands.items() for each in campaign(name, hand, seed=1)]
-    assert {each.trial.rule for each in outcomes if each.found} == {each.rule for each in TRIALS}
-    assert sum(len(each.extras) for each in outcomes) < 0.2 * len(outcomes)
+    by_site = share_trials(TRIALS, per_rule=1, seed=1)
+    outcomes = [
+        outcome for name, trials in by_site.items() for outcome in campaign(name, trials, seed=1)
+    ]
+    assert {outcome.trial.rule for outcome in outcomes if outcome.found} == {
+        trial.rule for trial in TRIALS
+    }
+    assert sum(len(outcome.extras) for outcome in outcomes) < 0.2 * len(outcomes)
 
 
 def test_only_an_alarm_of_the_right_rule_subject_and_time_counts_as_found():
@@ -54,7 +66,7 @@ def test_only_an_alarm_of_the_right_rule_subject_and_time_counts_as_found():
         orient="row",
     )
     score(outcomes, findings)
-    assert [(each.found, each.repeats, each.extras) for each in outcomes] == [
+    assert [(outcome.found, outcome.repeats, outcome.extras) for outcome in outcomes] == [
         (False, 0, {("signal-dark", "B"), ("signal-bobbing", "A"), ("signal-dark", "A")}),
         (True, 1, set()),
     ]
@@ -88,7 +100,9 @@ def test_the_samples_page_names_the_rules_that_each_log_raises(sample, db):
     folder = ROOT / "sample_logs"
     page = (folder / "README.md").read_text("utf-8")
     rows = re.search(rf"^\| `{sample}` \|.*\n(\| \|.*\n)*", page, re.MULTILINE)[0]
-    files = [x for name in ("log.csv", "*.pcap", "units.csv") for x in (folder / sample).glob(name)]
+    files = [
+        path for name in ("log.csv", "*.pcap", "units.csv") for path in (folder / sample).glob(name)
+    ]
     codebook = next(map(str, (folder / sample).glob("codebook.toml")), None)
     ingest(db, *files, site=folder / sample / "site.toml", codebook=codebook)
     with closing(access.ask(db)) as questions:

@@ -18,13 +18,13 @@ from tests.support import D70, ingest, run, write
 
 START = datetime.fromisoformat("2026-03-02T07:00+01:00").timestamp()
 BOOK = tomllib.loads((D70 / "codebook.toml").read_text())
-OBJECTS = {each["number"]: each for each in BOOK["object"]}
+OBJECTS = {obj["number"]: obj for obj in BOOK["object"]}
 QUERY, STATUS, BLOCK_STATUS, ACKNOWLEDGEMENT, LIFE_SIGN = 0x10, 0x20, 0x21, 0x30, 0x40
 # From the track plan at the top of the site file.
 POINTS_OF_A_V2 = {"1": "right", "3": "left"}
 
 
-class Said(NamedTuple):
+class Sent(NamedTuple):
     second: float
     host: str
     type: int | None
@@ -43,16 +43,16 @@ def said_in(folder):
             continue
         sound = binascii.crc_hqx(raw, 0xFFFF) == 0
         head = epoch_micros(time) / 1e6 - START, host, raw[0] if sound else None
-        each = Said(*head, int.from_bytes(raw[1:3]))
-        if each.type in (STATUS, BLOCK_STATUS, ACKNOWLEDGEMENT):
+        sent = Sent(*head, int.from_bytes(raw[1:3]))
+        if sent.type in (STATUS, BLOCK_STATUS, ACKNOWLEDGEMENT):
             subject = OBJECTS[int.from_bytes(raw[3:5])]
-            words, each = BOOK["enumeration"][subject["kind"]], each._replace(object=subject["id"])
-            if each.type == STATUS:
-                each = each._replace(state=words[str(raw[5])])
-            elif each.type == BLOCK_STATUS:
+            words, sent = BOOK["enumeration"][subject["kind"]], sent._replace(object=subject["id"])
+            if sent.type == STATUS:
+                sent = sent._replace(state=words[str(raw[5])])
+            elif sent.type == BLOCK_STATUS:
                 speed = int.from_bytes(raw[5:7]) & 0xFFF
-                each = each._replace(state=words[str(raw[5] >> 4)], speed=speed)
-        said.append(each)
+                sent = sent._replace(state=words[str(raw[5] >> 4)], speed=speed)
+        said.append(sent)
     return said
 
 
@@ -68,7 +68,7 @@ def unit_states(folder, *units):
 
 
 def statuses(said, name, end=1e9):
-    return [x for x in said if x.object == name and x.state and x.second < end]
+    return [seen for seen in said if seen.object == name and seen.state and seen.second < end]
 
 
 def last(said, name, second):
@@ -76,34 +76,35 @@ def last(said, name, second):
 
 
 def unanswered(said):
-    answers = {(x.sequence, x.object) for x in said if x.type == ACKNOWLEDGEMENT}
-    return [x for x in said if x.state and (x.sequence, x.object) not in answers]
+    answers = {(seen.sequence, seen.object) for seen in said if seen.type == ACKNOWLEDGEMENT}
+    return [seen for seen in said if seen.state and (seen.sequence, seen.object) not in answers]
 
 
 def missing_from_answers(said):
-    everything = {each["id"] for each in OBJECTS.values()}
+    everything = {obj["id"] for obj in OBJECTS.values()}
     return [
-        everything - {x.object for x in said if x.state and 0 < x.second - query.second < 1}
+        everything
+        - {seen.object for seen in said if seen.state and 0 < seen.second - query.second < 1}
         for query in said
         if query.type == QUERY
     ]
 
 
 def early_clears(said):
-    """When A was reported clear while a point was not acknowledged in its position."""
+    """The times at which A was reported clear while a point was not acknowledged in position."""
     sent, acknowledged, early = {}, {}, []
-    for each in said:
-        if each.state:
-            sent[each.object], acknowledged[each.object] = each, None
-        elif each.type == ACKNOWLEDGEMENT and sent[each.object].sequence == each.sequence:
-            acknowledged[each.object] = sent[each.object].state
-        if (each.object, each.state) == ("A", "proceed"):
-            early += [each.second] * (not POINTS_OF_A_V2.items() <= acknowledged.items())
+    for seen in said:
+        if seen.state:
+            sent[seen.object], acknowledged[seen.object] = seen, None
+        elif seen.type == ACKNOWLEDGEMENT and sent[seen.object].sequence == seen.sequence:
+            acknowledged[seen.object] = sent[seen.object].state
+        if (seen.object, seen.state) == ("A", "proceed"):
+            early += [seen.second] * (not POINTS_OF_A_V2.items() <= acknowledged.items())
     return early
 
 
 def simulate(folder, *faults, requests=(), hours=0.1):
-    """With no trains. Times are seconds from 07:00."""
+    """Simulate the interface with no trains. Times are seconds from 07:00."""
     timetable = str(write(folder / "none.toml", "format = 1"))
     plan = simulating.Plan("d70-etcs", timetable, "2026-03-02 07:00", hours, 1, faults, requests)
     simulating.write_all(plan, simulating.begin(plan), folder)
@@ -117,10 +118,10 @@ def sample():
 
 def test_the_sample_opens_each_call_with_a_query_and_answers_everything(sample):
     assert missing_from_answers(sample) == [set()] * 3
-    assert (unanswered(sample), [each for each in sample if each.type is None]) == ([], [])
-    hosts = list(dict.fromkeys(each.host for each in sample if each.state))
+    assert (unanswered(sample), [seen for seen in sample if seen.type is None]) == ([], [])
+    hosts = list(dict.fromkeys(seen.host for seen in sample if seen.state))
     assert hosts == ["192.0.2.1", "198.51.100.1", "198.51.100.2"]
-    signs = [x.second for x in sample if x.type == LIFE_SIGN and x.host in hosts]
+    signs = [seen.second for seen in sample if seen.type == LIFE_SIGN and seen.host in hosts]
     assert len(signs) >= 5400 / 10 - 3
     assert unit_states(D70, "orange", "magenta", "ODC1", "ODC2")[4:] == [
         (1680, "orange", "down"),
@@ -148,9 +149,9 @@ def test_the_sample_reports_what_its_log_shows(sample):
     cases += [("LE.all_stop", ("LE.all_stop.a",), {(on,): "on", (off,): "off"})]
     cases += [("W1a", ("W2.a", "LW.down.a", "LW.up.a"), {(off, off, on): "stop"})]
     for name, lines, words in cases:
-        changes, seen = sorted({each for line in lines for each in times[line]}), set()
+        changes, seen = sorted({time for line in lines for time in times[line]}), set()
         for second, following in zip(changes, [*changes[1:], 5400], strict=True):
-            shown = tuple(levels[x][bisect_right(times[x], second) - 1] for x in lines)
+            shown = tuple(levels[line][bisect_right(times[line], second) - 1] for line in lines)
             if following - second > 1 and shown in words:
                 assert last(sample, name, second + 1).state == words[shown], (name, second)
                 seen.add(shown)
@@ -169,9 +170,14 @@ def test_block_signals_have_their_speeds(tmp_path):
 
 def test_after_a_changeover_a_clear_signal_waits_for_its_points(tmp_path):
     said = simulate(tmp_path, "unit-down,ODC1,+100", requests=["set,A-V2,+10,150"])
-    assert [each.state for each in statuses(said, "A")] == ["stop", "proceed"] * 2 + ["stop"]
+    assert [seen.state for seen in statuses(said, "A")] == ["stop", "proceed"] * 2 + ["stop"]
     assert early_clears(said) == []
-    assert [x.state for x in statuses(said, "V2.target")] == ["free", "locked", "locked", "free"]
+    assert [seen.state for seen in statuses(said, "V2.target")] == [
+        "free",
+        "locked",
+        "locked",
+        "free",
+    ]
 
 
 def test_a_signal_is_not_reported_clear_under_auxiliary_release(tmp_path):
@@ -183,8 +189,8 @@ def test_a_signal_is_not_reported_clear_under_auxiliary_release(tmp_path):
 
 def test_an_unacknowledged_point_holds_its_signal_back(tmp_path):
     said = simulate(tmp_path, "telegram-unacknowledged,3,+5,95", requests=["set,A-V2,+10"])
-    assert [(round(each.second), each.object) for each in unanswered(said)] == [(5, "3")]
-    reports = [(round(each.second), each.state) for each in statuses(said, "A", end=120)]
+    assert [(round(seen.second), seen.object) for seen in unanswered(said)] == [(5, "3")]
+    reports = [(round(seen.second), seen.state) for seen in statuses(said, "A", end=120)]
     assert reports == [(0, "stop"), (100, "proceed")]
 
 
@@ -195,7 +201,7 @@ def test_a_signal_reported_clear_early(tmp_path):
 
 def test_a_wrong_state_and_an_incomplete_answer(tmp_path):
     said = simulate(tmp_path, "telegram-wrong-state,1,+10,20", "query-incomplete,K2,+100,30")
-    assert [(round(x.second), x.state) for x in statuses(said, "1", end=99)] == [
+    assert [(round(seen.second), seen.state) for seen in statuses(said, "1", end=99)] == [
         (0, "left"),
         (10, "no_position"),
         (30, "left"),
@@ -205,9 +211,9 @@ def test_a_wrong_state_and_an_incomplete_answer(tmp_path):
 
 def test_spoilt_packets(tmp_path, db):
     faults = ("telegram-corrupt", "packet-undecodable", "packet-out-of-sequence")
-    orders = (f"{each},d70-etcs,+{100 * n + 1},28" for n, each in enumerate(faults))
+    orders = (f"{fault},d70-etcs,+{100 * n + 1},28" for n, fault in enumerate(faults))
     said = simulate(tmp_path, *orders)
-    assert [round(each.second) for each in said if each.type is None] == [1, 6, 11, 16, 21, 26]
+    assert [round(seen.second) for seen in said if seen.type is None] == [1, 6, 11, 16, 21, 26]
     remarks = "\n".join(ingest(db, tmp_path / "capture.pcap")["remarks"])
     assert ": 6 undecodable" in remarks
     assert ": 6 packet(s) out of sequence" in remarks
@@ -216,7 +222,7 @@ def test_spoilt_packets(tmp_path, db):
 def test_a_rack_outlives_one_processor_but_not_two(tmp_path):
     said = simulate(tmp_path, "unit-down,R1.P1,+10,100", "unit-down,R1.P3,+50,20")
     assert unit_states(tmp_path, "R1") == [(0, "R1", "up"), (50, "R1", "down"), (70, "R1", "up")]
-    assert [(round(x.second), x.state) for x in statuses(said, "1")[1:]] == [
+    assert [(round(seen.second), seen.state) for seen in statuses(said, "1")[1:]] == [
         (50, "invalid"),
         (70, "left"),
     ]
@@ -226,8 +232,8 @@ def test_a_rack_outlives_one_processor_but_not_two(tmp_path):
 
 def test_with_both_lines_down_nothing_is_said(tmp_path):
     said = simulate(tmp_path, "group-down,external lines,+12,60")
-    assert [each for each in said if 12 <= each.second < 72] == []
-    assert [round(each.second) for each in said if each.type == QUERY] == [0, 72]
+    assert [seen for seen in said if 12 <= seen.second < 72] == []
+    assert [round(seen.second) for seen in said if seen.type == QUERY] == [0, 72]
 
 
 def test_a_unit_that_restarts(tmp_path):

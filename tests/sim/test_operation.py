@@ -1,4 +1,4 @@
-"""What the simulated interlockings do, against the published descriptions of the real ones."""
+"""The simulated interlockings, against the published descriptions of the real ones."""
 
 from datetime import datetime
 
@@ -14,8 +14,8 @@ def play(tmp_path):
 
     def play(site, *orders, seconds=300, trains=""):
         timetable = write(tmp_path / "timetable.toml", f"format = 1\nlate_s = 0\n{trains}")
-        faults = [each for each in orders if each.split(",")[0] in simulating.FAULTS]
-        requests = [each for each in orders if each not in faults]
+        faults = [order for order in orders if order.split(",")[0] in simulating.FAULTS]
+        requests = [order for order in orders if order not in faults]
         plan = simulating.Plan(str(site), str(timetable), None, 1, 1, faults, requests)
         simulation = simulating.begin(plan)
         return Played(simulation, simulation.run_until(simulation.start + 1000 * seconds))
@@ -26,7 +26,7 @@ def play(tmp_path):
 class Played:
     def __init__(self, simulation, records):
         self.refused = [
-            (each.subject, each.refused) for each in simulation.answered if each.refused
+            (answer.subject, answer.refused) for answer in simulation.answered if answer.refused
         ]
         self._changes = [
             ((time - simulation.start) / 1000, line, state == 2)
@@ -42,7 +42,7 @@ class Played:
 
 
 def train(*routes, length=100):
-    listed = ", ".join(f'"{each}"' for each in routes)
+    listed = ", ".join(f'"{route}"' for route in routes)
     return f'[[train]]\nid = "t"\nat = 00:00:10\nlength_m = {length}\nroutes = [{listed}]\n'
 
 
@@ -59,7 +59,7 @@ def test_a_dr_s_route_is_set_in_two_stages_and_released_by_its_train(play):
     assert run.ups("A.distant_lit") == [cleared]
     # Each contact breaks before the other makes.
     assert 0.007 < run.ups("V001.left.b")[0] - leaves < 0.026
-    entered = [run.downs(f"{each}.a")[0] for each in ("TA", "TV001", "G002")]
+    entered = [run.downs(f"{name}.a")[0] for name in ("TA", "TV001", "G002")]
     assert in_order(*entered, run.ups("TV001.a")[0], run.downs("A-N2.locked")[0])
     assert 0 < run.downs("A.proceed")[0] - entered[0] < 0.2
     # 100 m and the 180 m of the point's section, at no more than 80 km/h.
@@ -96,7 +96,7 @@ def test_a_point_does_not_move_in_the_moment_between_release_and_unlocking(play)
 def test_an_occupied_point_moves_only_with_the_counted_button(play):
     run = play("riijarvi", "section-short,TV001,+1", "throw,V001,+5", "aux-throw,V001,+10")
     assert run.refused == [("V001", "V001 is occupied")]
-    assert [len(run.ups(each)) for each in ("WHT.pressed", "ZWHT.off_rest", "V001.right.a")] == [
+    assert [len(run.ups(name)) for name in ("WHT.pressed", "ZWHT.off_rest", "V001.right.a")] == [
         1
     ] * 3
 
@@ -131,7 +131,7 @@ def test_through_working_sets_routes_for_a_short_circuit_of_five_seconds(play, s
     run = play("riijarvi", *orders, "set,B-P2,+8", seconds=60)
     assert run.refused == [("B-P2", "SSB sets the routes")]
     assert len(run.ups("A-N1.locked")) == len(run.ups("N1-LN.locked")) == routes
-    assert all(15 <= each < 15.5 for each in run.ups("SbA"))
+    assert all(15 <= second < 15.5 for second in run.ups("SbA"))
 
 
 def test_riijarvi_works_by_itself_on_the_second_night_too():
@@ -142,12 +142,12 @@ def test_riijarvi_works_by_itself_on_the_second_night_too():
 
 def test_the_direction_changes_from_the_neighbour_to_the_station_that_asked(play):
     alone = play("riijarvi", "turn,south,+1", seconds=30)
-    assert in_order(*(alone.ups(f"{each}.down")[0] for each in ("RiJepua", "RiJ", "south")))
+    assert in_order(*(alone.ups(f"{name}.down")[0] for name in ("RiJepua", "RiJ", "south")))
     assert not alone.ups("north.down")
     # Under through working Kovjoki asks, and Jepua answers through the station.
     coupled = play("riijarvi", "switch-on,SSB,+1", "turn,north,+2", seconds=30)
     chain = ("RiJepua", "RiJ", "south", "north", "RiK", "RiKovjoki")
-    assert in_order(*(coupled.ups(f"{each}.down")[0] for each in chain))
+    assert in_order(*(coupled.ups(f"{name}.down")[0] for name in chain))
 
 
 def test_a_proris_route_goes_through_its_stages_and_survives_a_power_cut(play):
@@ -162,7 +162,7 @@ def test_a_proris_route_goes_through_its_stages_and_survives_a_power_cut(play):
         "A-1.checked",
         "A.proceed",
     )
-    assert in_order(*(run.ups(each)[0] for each in stages))
+    assert in_order(*(run.ups(name)[0] for name in stages))
     assert run.ups("A.proceed")[0] - run.ups("SR6.warning")[0] > 20
     assert run.downs("A-1.locked") == [130.03]
     assert len(run.ups("ZKO.off_rest")) == 1
@@ -203,7 +203,7 @@ def test_point_44b_protects_the_first_route_and_then_swings(play):
     ],
 )
 def test_the_priority_of_a_double_protecting_point(play, tmp_path, priority, importance, throws):
-    """It lies left. The first route needs it right, and the second left again."""
+    """The point lies left. The first route needs it right, and the second left again."""
     text = sites.sample_path("szombathely").read_text().replace('"first_come"', f'"{priority}"')
     text = text.replace('id = "B-3"\n', f'id = "B-3"\nimportance = {importance}\n')
     run = play(write(tmp_path / "site.toml", text), "set,C-5,+1", "set,B-3,+40", seconds=100)
@@ -225,5 +225,5 @@ def test_the_timetable_keeps_to_local_time_when_the_clocks_change(tmp_path):
     simulation = simulating.begin(simulating.Plan("halt", str(timetable), "2026-03-28", 48))
     records = simulation.run_until(simulation.start + 48 * 3_600_000)
     cleared = [time for time, line, state, _ in records if (line, state) == ("A.proceed", 2)]
-    days = [datetime.fromtimestamp(each / 1000, simulation.zone) for each in cleared]
-    assert [f"{each:%d %H:%M %z}" for each in days] == ["28 12:00 +0100", "29 12:00 +0200"]
+    days = [datetime.fromtimestamp(ms / 1000, simulation.zone) for ms in cleared]
+    assert [f"{day:%d %H:%M %z}" for day in days] == ["28 12:00 +0100", "29 12:00 +0200"]

@@ -16,10 +16,10 @@ def states(element, records, instants):
     clock = Clock(0)
     racks = Racks(Site.parse(SITE, "site"), clock, lambda: None)
     start = {"red": ACTIVE, "white": PASSIVE, "a": ACTIVE, "b": PASSIVE}
-    racks.read([(0, *each, 0) for each in start.items()])
+    racks.read([(0, *pair, 0) for pair in start.items()])
     for record in records:
         clock.at(record[0], lambda record=record: racks.read([record]))
-    return [clock.run_until(each) or racks.picture.state(element) for each in instants]
+    return [clock.run_until(at) or racks.picture.state(element) for at in instants]
 
 
 def test_a_flashing_aspect_is_steady():

@@ -26,7 +26,7 @@ def operated(sample, seed, hours=4):
 
 def inspected(sample, seed):
     simulation, rng = operated(sample, seed), random.Random(seed)
-    points = [each.id for each in simulation.site.element if each.kind == "point"]
+    points = [element.id for element in simulation.site.element if element.kind == "point"]
 
     def leave_a_wagon():
         """A train on a point is in a route too, which would hide the check of its section."""
@@ -49,7 +49,7 @@ def test_random_operation_is_safe(sample, seed):
     simulation, inspector, violations = inspected(sample, seed)
     assert violations == []
     # A railway on which nothing happens would be safe too.
-    refused = [each for each in simulation.answered if each.refused]
+    refused = [answer for answer in simulation.answered if answer.refused]
     assert min(len(refused), len(simulation.answered) - len(refused), inspector.clearings) > 100
     assert simulation.signaller.arrived >= 8
     assert simulation.signaller.cancelled == 0
@@ -95,9 +95,9 @@ def test_the_monitor_agrees_and_raises_nothing(sample, db, tmp_path):
 @pytest.mark.parametrize("fault", FAULTS)
 def test_a_fault_shows_in_the_log_and_traffic_recovers(fault):
     sample = next(
-        each
-        for each in sites.SAMPLES
-        if subjects_of(sites.Site.load(sites.sample_path(each)), FAULTS[fault])
+        sample
+        for sample in sites.SAMPLES
+        if subjects_of(sites.Site.load(sites.sample_path(sample)), FAULTS[fault])
     )
     plan = simulating.Plan(sample, start="2026-03-02 06:00", hours=3)
     healthy, faulty = simulating.begin(plan), simulating.begin(plan)

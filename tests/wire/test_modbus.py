@@ -79,7 +79,9 @@ def test_a_late_reply_does_not_answer_the_next_request():
 def test_more_registers_than_one_request_holds(rack):
     rack.bank.set_input_registers(0, list(range(1000, 1300)))
     with closing(ModbusLink("127.0.0.1", rack.port, 1, timeout_s=5)) as link:
-        assert link.input_registers(range(300)) == {each: 1000 + each for each in range(300)}
+        assert link.input_registers(range(300)) == {
+            address: 1000 + address for address in range(300)
+        }
 
 
 def test_an_off_echo_to_an_on_write_fails():
@@ -92,4 +94,4 @@ def test_scattered_and_many_addresses(rack):
     rack.set(9000, True)
     with closing(ModbusLink("127.0.0.1", rack.port, 1, timeout_s=5)) as link:
         bits = link.discrete_inputs([*range(3000), 9000])
-    assert (len(bits), [each for each in bits if bits[each]]) == (3001, [0, 2, 2500, 9000])
+    assert (len(bits), [address for address in bits if bits[address]]) == (3001, [0, 2, 2500, 9000])

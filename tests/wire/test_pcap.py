@@ -28,18 +28,26 @@ V6 = (
 )
 FRAMES = frames(V4)
 LINKS = {
-    "Ethernet with a checksum": (1, lambda x: ethernet(x) + b"\1\2\3\4"),
-    "two VLAN tags": (1, lambda x: ethernet(x, bytes.fromhex("88a8 0005 8100 0007"))),
-    "SNAP": (1, lambda x: ethernet(x, struct.pack(">H", len(x) + 8) + b"\xaa\xaa\3\0\0\0")),
-    "MPLS": (1, lambda x: bytes(12) + bytes.fromhex("8847 00010040 00011140") + x),
-    "cooked": (113, lambda x: bytes.fromhex("0000 0001 0006") + bytes(8) + ether_type(x) + x),
+    "Ethernet with a checksum": (1, lambda packet: ethernet(packet) + b"\1\2\3\4"),
+    "two VLAN tags": (1, lambda packet: ethernet(packet, bytes.fromhex("88a8 0005 8100 0007"))),
+    "SNAP": (
+        1,
+        lambda packet: ethernet(packet, struct.pack(">H", len(packet) + 8) + b"\xaa\xaa\3\0\0\0"),
+    ),
+    "MPLS": (1, lambda packet: bytes(12) + bytes.fromhex("8847 00010040 00011140") + packet),
+    "cooked": (
+        113,
+        lambda packet: bytes.fromhex("0000 0001 0006") + bytes(8) + ether_type(packet) + packet,
+    ),
     "cooked 2": (
         276,
-        lambda x: ether_type(x) + bytes.fromhex("0000 00000002 0001 0006") + bytes(8) + x,
+        lambda packet: (
+            ether_type(packet) + bytes.fromhex("0000 00000002 0001 0006") + bytes(8) + packet
+        ),
     ),
-    "raw": (101, lambda x: x),
-    "loopback": (0, lambda x: struct.pack("<I", 2 if x[0] >> 4 == 4 else 24) + x),
-    "HDLC": (104, lambda x: b"\x0f\0" + ether_type(x) + x),
+    "raw": (101, lambda packet: packet),
+    "loopback": (0, lambda packet: struct.pack("<I", 2 if packet[0] >> 4 == 4 else 24) + packet),
+    "HDLC": (104, lambda packet: b"\x0f\0" + ether_type(packet) + packet),
 }
 
 
@@ -55,29 +63,33 @@ def timed(found):
 
 
 def segments(raw):
-    return [each[:-1] for each in Network().segments(read(raw)[0])]
+    return [row[:-1] for row in Network().segments(read(raw)[0])]
 
 
 @pytest.mark.parametrize(("name", "count"), [("IEC104.pcap", 15), ("modbus.pcap", 102)])
 def test_real_captures_read_as_in_tshark(real_data, name, count):
     path = real_data / "captures" / name
     rows = tshark(path, "frame.time_epoch", "ip.src", "tcp.srcport", "tcp.seq_raw", "tcp.payload")
-    theirs = [(epoch_micros(t), f"{host}:{port}", int(seq), x) for t, host, port, seq, x in rows]
-    assert [(x[0], x[1], x[3], x[7].hex()) for x in segments(path.read_bytes())] == theirs
+    theirs = [
+        (epoch_micros(t), f"{host}:{port}", int(seq), data) for t, host, port, seq, data in rows
+    ]
+    assert [(row[0], row[1], row[3], row[7].hex()) for row in segments(path.read_bytes())] == theirs
     assert len(read(path.read_bytes())[0]) == len(theirs) == count
 
 
 def test_link_types_and_interface_clocks_read_as_in_tshark(tmp_path):
     clocks = [(6, 0), (9, 0), (3, 0), (128 + 30, 0), (6, 1_000_000_000)] * 2
     interfaces = [(link, *clock) for (link, _), clock in zip(LINKS.values(), clocks, strict=False)]
-    sent = [(each, wrap) for each in V4 + V6 for _, wrap in LINKS.values()]
-    made = [(each.time, wrap(ip(each))) for each, wrap in sent]
+    sent = [(seg, wrap) for seg in V4 + V6 for _, wrap in LINKS.values()]
+    made = [(seg.time, wrap(ip(seg))) for seg, wrap in sent]
     path = tmp_path / "a.pcapng"
     path.write_bytes(pcapng(interfaces, made))
     ours = segments(path.read_bytes())
-    assert ours == [each.row for each, _ in sent]
+    assert ours == [seg.row for seg, _ in sent]
     theirs = tshark(path, "frame.time_epoch", "tcp.len")
-    assert [(x[0], x[6]) for x in ours] == [(epoch_micros(t), int(size)) for t, size in theirs]
+    assert [(row[0], row[6]) for row in ours] == [
+        (epoch_micros(t), int(size)) for t, size in theirs
+    ]
 
 
 @pytest.mark.parametrize(
@@ -102,8 +114,8 @@ def test_containers_fed_an_octet_at_a_time(raw):
 @pytest.mark.parametrize("sent", [V4, V6], ids=["IPv4", "IPv6"])
 def test_options_and_fragments(sent):
     options = bytes([1, 1, 1, 0])
-    made = [(x.time, ethernet(ip(x, tcp(x, options * 3), options))) for x in sent]
-    assert segments(pcap(made)) == [each.row for each in sent]
+    made = [(seg.time, ethernet(ip(seg, tcp(seg, options * 3), options))) for seg in sent]
+    assert segments(pcap(made)) == [seg.row for seg in sent]
 
     last, body = sent[-1], tcp(sent[-1])
     spans = [(96, 200), (0, 16), (0, 16), (8, 48), (48, 96)]
@@ -123,14 +135,16 @@ def test_offloaded_and_snapped_segments():
     assert segments(pcap(FRAMES, snap=80))[-1][6:] == (107, V4[-1].data[:26])
 
 
-@pytest.mark.parametrize("make", [pcap, lambda x: pcapng([(1, 6, 0)], x)], ids=["pcap", "pcapng"])
+@pytest.mark.parametrize(
+    "make", [pcap, lambda frames: pcapng([(1, 6, 0)], frames)], ids=["pcap", "pcapng"]
+)
 def test_a_capture_cut_anywhere_gives_its_whole_frames_and_says_where(make):
     raw, ends = make(FRAMES), [len(make(FRAMES[:count])) for count in range(len(FRAMES) + 1)]
     for size in range(ends[0], len(raw)):
         found, damage = read(raw[:size])
         whole = sum(end <= size for end in ends[1:])
         assert timed(found) == FRAMES[:whole]
-        told = [(each.frame, each.reason.partition(", ")[0]) for each in damage]
+        told = [(fault.frame, fault.reason.partition(", ")[0]) for fault in damage]
         cut = [(whole + 1, f"at octet {ends[whole]}: the capture is cut off")]
         assert told == ([] if size in ends else cut)
     with pytest.raises(NotCaptureError):
@@ -139,7 +153,7 @@ def test_a_capture_cut_anywhere_gives_its_whole_frames_and_says_where(make):
 
 @pytest.mark.parametrize("length", [2**31, 200_000, 160])
 def test_frames_after_a_damaged_length_are_found(length):
-    for make, offset in ((pcap, 8), (lambda x: pcapng([(1, 6, 0)], x), 4)):
+    for make, offset in ((pcap, 8), (lambda frames: pcapng([(1, 6, 0)], frames), 4)):
         raw, at = bytearray(make(FRAMES)), len(make(FRAMES[:2]))
         struct.pack_into("<I", raw, at + offset, length)
         found, [damage] = read(bytes(raw))
@@ -159,5 +173,5 @@ def test_frames_with_no_time_are_not_given_one():
     simple = block(3, struct.pack("<I", 60) + FRAMES[0][1])
     stray = block(6, struct.pack("<5I", 4, 0, 0, 60, 60) + FRAMES[0][1])
     found, damage = read(start + simple + stray + pcapng([(1, 6, 0)], FRAMES[:1]))
-    assert [each[0] for each in found] == [3]
+    assert [row[0] for row in found] == [3]
     assert ["no time" in damage[0].reason, "interface 4" in damage[1].reason] == [True, True]

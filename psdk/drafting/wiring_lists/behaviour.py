@@ -1,10 +1,11 @@
-"""What a log shows of its lines: which move together, and which are each other's opposite."""
+"""Finds from a log which lines move together, and which are each other's opposite."""
 
 from bisect import bisect_left, bisect_right
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from itertools import islice, pairwise
+from operator import itemgetter
 
 import polars as pl
 
@@ -29,7 +30,7 @@ class Relation:
 
     @property
     def is_pair(self) -> bool:
-        """A fault parts a pair twice, on its way out and back, so one fault is always allowed."""
+        """Whether the lines are a pair. One fault is always allowed: it parts them twice."""
         return self.apart <= 2 + self.together // 2
 
     def __str__(self) -> str:
@@ -71,11 +72,11 @@ class Behaviour:
         changes = [
             (time, n, state) for n, line in enumerate(lines) for time, state in self._traces[line]
         ]
-        changes = sorted((each for each in changes if each[0] < end), key=lambda each: each[0])
+        changes = sorted((change for change in changes if change[0] < end), key=itemgetter(0))
         states = [UNKNOWN] * len(lines)
         for (time, index, state), (until, _, _) in pairwise([*changes, (end, 0, 0)]):
             states[index] = state
-            if until > time and all(each in SOUND for each in states):
+            if until > time and all(level in SOUND for level in states):
                 yield tuple(states), until - time
 
     def active_share(self, line: str) -> float | None:
@@ -84,10 +85,10 @@ class Behaviour:
         return active / sum(length for _, length in spans) if spans else None
 
     def relation(self, one: str, other: str) -> Relation | None:
-        """None where the log never has both."""
+        """How two lines moved with each other, or None if the log never has both."""
         if one not in self._traces or other not in self._traces:
             return None
-        settled = [each for each in self._spans(one, other) if each[1] > _SETTLES_US]
+        settled = [span for span in self._spans(one, other) if span[1] > _SETTLES_US]
         if not settled:
             return None
         lasted: Counter[bool] = Counter()

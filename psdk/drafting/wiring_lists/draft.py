@@ -1,4 +1,4 @@
-"""What is known of a new site, on the way from a file to a site file."""
+"""The draft of a new site: the data between a wiring list and the site file."""
 
 from dataclasses import dataclass, field
 
@@ -11,7 +11,7 @@ NEED_ROUTES = ("route", "through_working")
 
 @dataclass(frozen=True)
 class Role:
-    """What a wiring list says of a line's polarity, and of its place in a pair."""
+    """A line's polarity and its place in a pair, as a wiring list gives them."""
 
     inverted: bool | None = None
     form: Form | None = None
@@ -20,7 +20,7 @@ class Role:
 
 @dataclass
 class Contact:
-    """One use of one line. Whatever is filled in without having been stated leaves a guess."""
+    """One use of one line. Each field that is filled in without being stated leaves a guess."""
 
     line: str
     row: int | None = None
@@ -74,13 +74,15 @@ class Draft:
     remarks: list[str] = field(default_factory=list)
 
     def leave_out(self, contacts: list[Contact], why: str) -> None:
-        for each in contacts:
-            self.unplaced.setdefault(each.line, why)
+        for contact in contacts:
+            self.unplaced.setdefault(contact.line, why)
 
     def reject(self, contacts: list[Contact], why: str) -> None:
-        """As `leave_out`, where the mistake is the wiring list's."""
-        for each in contacts:
-            if each.row is not None:
-                self.rejected.append((each.row, why))
-            if each.line:
-                self.leave_out([each], why if each.row is None else f"row {each.row}: {why}")
+        """Leave contacts out for a mistake in the wiring list, and list their rows as rejected."""
+        for contact in contacts:
+            if contact.row is not None:
+                self.rejected.append((contact.row, why))
+            if contact.line:
+                self.leave_out(
+                    [contact], why if contact.row is None else f"row {contact.row}: {why}"
+                )

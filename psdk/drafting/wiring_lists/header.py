@@ -42,7 +42,7 @@ class Table:
 def find_table(
     path: Path, head: bytes, encoding: str | None, sheet: str | None, draft: Draft
 ) -> Table | None:
-    """The wiring list, if the file is one. `head` is the file, or more of it than a list may be."""
+    """Find a file's wiring list, if any. `head` is the file, or more than a list may hold."""
     if workbook.recognises(head):
         _check_size(path, head)
         rows = _from_workbook(path, head, sheet, draft)
@@ -53,16 +53,16 @@ def find_table(
     header = _header(rows)
     if not header:
         return None
-    if titles := sum(any(each.cells) for each in rows if each.number < header.number):
+    if titles := sum(any(row.cells) for row in rows if row.number < header.number):
         draft.remarks.append(f"{titles} row(s) above the header are taken as a title")
-    body = [each for each in rows if each.number > header.number]
-    body = [each for each in body if each.broken or not _BLANK.fullmatch("".join(each.cells))]
-    names = [folded(each) for each in header.cells]
-    body = [each for each in body if [folded(cell) for cell in each.cells] != names]
-    for each in body:
-        if _score(each) >= max(3, _score(header) - 1):
+    body = [row for row in rows if row.number > header.number]
+    body = [row for row in body if row.broken or not _BLANK.fullmatch("".join(row.cells))]
+    names = [folded(cell) for cell in header.cells]
+    body = [row for row in body if [folded(cell) for cell in row.cells] != names]
+    for row in body:
+        if _score(row) >= max(3, _score(header) - 1):
             raise PsdkError(
-                f"{path}: row {each.number} is a header that differs from row {header.number}; "
+                f"{path}: row {row.number} is a header that differs from row {header.number}; "
                 "give all rows the same columns"
             )
     return Table(header, body, _columns(path, header, body, draft))
@@ -112,8 +112,8 @@ def _from_text(path: Path, raw: bytes, encoding: str | None, draft: Draft) -> li
 
 
 def _delimiter(text: str) -> str | None:
-    headers = {each: _header(sheets.csv_rows(text, each)) for each in sheets.DELIMITERS}
-    scores = {each: (_score(row), len(row.cells)) for each, row in headers.items() if row}
+    headers = {mark: _header(sheets.csv_rows(text, mark)) for mark in sheets.DELIMITERS}
+    scores = {mark: (_score(row), len(row.cells)) for mark, row in headers.items() if row}
     # Under the wrong delimiter, a log's header is one cell and so no longer looks like a log's.
     if not scores or any(map(_is_log_header, _first_rows(text))):
         return None
@@ -126,7 +126,7 @@ def _first_rows(text: str) -> Iterable[Row]:
 
 
 def _is_log_header(row: Row) -> bool:
-    roles = {heading(each).role for each in row.cells}
+    roles = {heading(cell).role for cell in row.cells}
     return "time" in roles and not roles.isdisjoint(("state", "new state"))
 
 
@@ -137,7 +137,7 @@ def _known(cell: str) -> str | None:
 
 
 def _score(row: Row) -> int:
-    """How many kinds of column it names, if the line is one of them."""
+    """How many kinds of column a row names, or 0 if the line is not one of them."""
     words = {word for word in map(_known, row.cells) if word}
     named = {COLUMNS[word] for word in words}
     # By itself, "signal" is a kind in a row of data.
@@ -145,7 +145,7 @@ def _score(row: Row) -> int:
 
 
 def _header(rows: Iterable[Row]) -> Row | None:
-    filled = [each for each in islice(rows, _TITLE_ROWS) if any(each.cells)]
+    filled = [row for row in islice(rows, _TITLE_ROWS) if any(row.cells)]
     best = max(filled, key=_score, default=None)
     if not best or not _score(best) or _is_log_header(best):
         return None
@@ -154,12 +154,12 @@ def _header(rows: Iterable[Row]) -> Row | None:
 
 
 def _holds_something_else(column: str, values: list[str]) -> bool:
-    """A column "Type" may be that of the input, and "Contact" may number a relay's contacts."""
+    """Whether values belie a heading: "Type" may be the input's, "Contact" a contact number."""
     if column in ("polarity", "role"):
-        known = sum(role_words(each) is not None for each in values)
+        known = sum(role_words(value) is not None for value in values)
     elif column in ("kind", "information"):
         vocabulary = KIND_WORDS if column == "kind" else INFORMATION_WORDS
-        known = sum(folded(each) in vocabulary for each in values)
+        known = sum(folded(value) in vocabulary for value in values)
     else:
         return False
     return len(values) >= 4 and known * 4 < len(values)
@@ -168,12 +168,12 @@ def _holds_something_else(column: str, values: list[str]) -> bool:
 def _columns(path: Path, header: Row, body: list[Row], draft: Draft) -> dict[str, int]:
     words = {index: word for index, word in enumerate(map(_known, header.cells)) if word}
     for index in words:
-        if [each.casefold() for each in header.cells].count(header.cells[index].casefold()) > 1:
+        if [cell.casefold() for cell in header.cells].count(header.cells[index].casefold()) > 1:
             name = header.cells[index]
             raise PsdkError(f"{path}: row {header.number} names the column {name!r} twice")
 
     filled = {
-        index: [each.cells[index] for each in body if any(each.cells[index : index + 1])]
+        index: [row.cells[index] for row in body if any(row.cells[index : index + 1])]
         for index in words
     }
     for index, values in filled.items():
@@ -185,12 +185,12 @@ def _columns(path: Path, header: Row, body: list[Row], draft: Draft) -> dict[str
             )
 
     def unfitness(index: int) -> tuple[bool, bool, int]:
-        """A column "Input" may hold terminal numbers, and one called "Line" the railway's line."""
+        """Rank a column: "Input" may hold terminal numbers, and "Line" the railway's line."""
         if COLUMNS[words[index]] != "line":
             return False, False, _RANKS[words[index]]
         values = filled[index]
         repeats = len(set(values)) * 3 < len(values) or not values
-        return repeats, all(each.isdigit() for each in values), _RANKS[words[index]]
+        return repeats, all(value.isdigit() for value in values), _RANKS[words[index]]
 
     columns: dict[str, int] = {}
     for index in sorted(words, key=unfitness):
@@ -198,12 +198,12 @@ def _columns(path: Path, header: Row, body: list[Row], draft: Draft) -> dict[str
         if columns.setdefault(name, index) != index and name == "line":
             chosen, other = header.cells[columns[name]], header.cells[index]
             draft.guesses.append(f"the lines' names are in column {chosen!r}, not in {other!r}")
-    read = sorted(columns.items(), key=lambda each: each[1])
+    read = sorted(columns.items(), key=lambda pair: pair[1])
     draft.remarks.append(
         "columns: " + ", ".join(f"{header.cells[index]!r} as {name}" for name, index in read)
     )
     unread = [
-        repr(each) for n, each in enumerate(header.cells) if each and n not in columns.values()
+        repr(cell) for n, cell in enumerate(header.cells) if cell and n not in columns.values()
     ]
     if unread:
         draft.remarks.append(f"these columns are not read: {', '.join(unread)}")

@@ -1,4 +1,4 @@
-"""What a line's name suggests."""
+"""Reads the element, the information and the side of a pair from a line's name."""
 
 import re
 from typing import NamedTuple
@@ -60,7 +60,7 @@ def _with_word(name: str) -> Reading | None:
         # "T1 not clear" and "T1.clear!" must not pass for "clear".
         plain = name[-1].isalnum() and name[0] not in "!/~"
         if stem and word in INFORMATION_WORDS and plain:
-            negated = any(folded(each) in NEGATIONS for each in re.split(r"[\W_]", stem))
+            negated = any(folded(part) in NEGATIONS for part in re.split(r"[\W_]", stem))
             return None if negated else Reading(stem, word)
     return None
 

@@ -8,13 +8,13 @@ from psdk.model.state.meaning import Form
 
 
 def wire(contacts: list[Contact], information: str, log: Behaviour, draft: Draft) -> Wired | None:
-    """None if they cannot be wired. The draft then says why."""
+    """The wiring of the contacts, or None if they have none. The draft then says why."""
     if len(contacts) == 1:
         return _single(contacts[0], information, draft)
     if len(contacts) == 2 and contacts[0].line != contacts[1].line:
         return _pair(sorted(contacts, key=_place_in_pair), information, log, draft)
-    refuse = draft.leave_out if any(each.guesses for each in contacts) else draft.reject
-    lines = ", ".join(repr(each.line) for each in contacts[:6])
+    refuse = draft.leave_out if any(contact.guesses for contact in contacts) else draft.reject
+    lines = ", ".join(repr(contact.line) for contact in contacts[:6])
     refuse(contacts, f"{information} takes one line or a pair, and has {len(contacts)}: {lines}")
     return None
 
@@ -28,7 +28,7 @@ def _place_in_pair(contact: Contact) -> int:
 
 
 def _says_opposite(contact: Contact) -> bool:
-    """As "occupied" does, where the information is "clear"."""
+    """Whether a contact's word means the opposite, as "occupied" does for "clear"."""
     return bool(contact.word) and MEANINGS[contact.kind][contact.word].opposite
 
 
@@ -58,8 +58,8 @@ def _single(contact: Contact, information: str, draft: Draft) -> Wired | None:
 def _pair(contacts: list[Contact], information: str, log: Behaviour, draft: Draft) -> Wired | None:
     first, second = contacts
     both = f"{first.line!r} and {second.line!r}"
-    forms = {each.role.form for each in contacts if each.role.form}
-    levels = [each for each in contacts if each.role.inverted is not None]
+    forms = {contact.role.form for contact in contacts if contact.role.form}
+    levels = [contact for contact in contacts if contact.role.inverted is not None]
     guesses = [*first.guesses, *second.guesses]
     unlike = _inverted(first) != _inverted(second)
     sided = _side(first) != _side(second)
@@ -94,7 +94,7 @@ def _pair(contacts: list[Contact], information: str, log: Behaviour, draft: Draf
 
     # One line's polarity settles the other's. A polarity that both share is that of the pair.
     anchor = levels[0] if levels else first
-    placed = form == "valent" or unlike or any(each.role.side is not None for each in contacts)
+    placed = form == "valent" or unlike or (first.role.side, second.role.side) != (None, None)
     # "Direct" on the second line alone may be meant of the pair, or of that line.
     lone = len(levels) == 1 and (anchor is first or anchor.role.inverted or form == "valent")
     if not (lone or (placed and len(levels) != 1 and (levels or forms))):

@@ -35,7 +35,7 @@ def place(contacts: list[Contact], log: Behaviour, draft: Draft) -> None:
     for contact in contacts:
         if contact.line.startswith("!"):
             draft.leave_out([contact], "a site file cannot wire a line whose name begins with '!'")
-    contacts = [each for each in contacts if not each.line.startswith("!")]
+    contacts = [contact for contact in contacts if not contact.line.startswith("!")]
     by_element = defaultdict(list)
     for contact in contacts:
         _read_its_name(contact)
@@ -43,11 +43,11 @@ def place(contacts: list[Contact], log: Behaviour, draft: Draft) -> None:
     draft.leave_out(by_element.pop("", []), "no element is given, and its name suggests none")
     for name, own in by_element.items():
         _find_kinds(name, own)
-        for kind in dict.fromkeys(each.kind for each in own):
-            _add_element(name, kind, [each for each in own if each.kind == kind], log, draft)
+        for kind in dict.fromkeys(contact.kind for contact in own):
+            _add_element(name, kind, [use for use in own if use.kind == kind], log, draft)
     _pair_by_behaviour(log, draft)
     _wire_lines_once(draft)
-    draft.elements = [each for each in draft.elements if each.inputs]
+    draft.elements = [element for element in draft.elements if element.inputs]
     _make_ids_unique(draft.elements)
     for element in draft.elements:
         _doubt_polarity(element, log)
@@ -62,7 +62,7 @@ def _read_its_name(contact: Contact) -> None:
     if not reading and (described := read_name(contact.description)).word:
         reading, source = described, "description"
     if not contact.element and (reading or contact.kind or contact.word):
-        contact.element = "".join(each for each in reading.stem if each >= " ").strip()
+        contact.element = "".join(letter for letter in reading.stem if letter >= " ").strip()
         contact.element_guesses.append(f"the id, from a line's {source}")
     fits = not contact.kind or reading.word in MEANINGS[contact.kind]
     if reading.word and not contact.word and fits:
@@ -71,20 +71,20 @@ def _read_its_name(contact: Contact) -> None:
 
 
 def _find_kinds(element: str, contacts: list[Contact]) -> None:
-    stated = list(dict.fromkeys(each.kind for each in contacts if each.kind))
+    stated = list(dict.fromkeys(contact.kind for contact in contacts if contact.kind))
     for contact in contacts:
-        fitting = [each for each in stated if not contact.word or contact.word in MEANINGS[each]]
+        fitting = [known for known in stated if not contact.word or contact.word in MEANINGS[known]]
         if not contact.kind and (len(fitting) == 1 or len(stated) == 1):
             contact.kind = (fitting or stated)[0]
     # One name may serve two elements, as a point and the section in which it lies.
-    while kind := _likeliest(element, [each.word for each in contacts if not each.kind]):
+    while kind := _likeliest(element, [contact.word for contact in contacts if not contact.kind]):
         for contact in contacts:
             if not contact.kind and contact.word in MEANINGS[kind]:
                 contact.kind = kind
                 contact.element_guesses.append("the kind, from its information")
-    bare = [each for each in contacts if not each.kind and not each.word]
-    sides = {each.named_side if each.role.side is None else each.role.side for each in bare}
-    if len(bare) == 2 and (sides == {0, 1} or all(each.role.form for each in bare)):
+    bare = [contact for contact in contacts if not contact.kind and not contact.word]
+    sides = {use.named_side if use.role.side is None else use.role.side for use in bare}
+    if len(bare) == 2 and (sides == {0, 1} or all(contact.role.form for contact in bare)):
         section = kind_by_prefix(element) == "section"
         for contact in bare:
             contact.kind = "section" if section else "indication"
@@ -95,10 +95,10 @@ def _likeliest(element: str, words: list[str]) -> str | None:
     """The kind that explains the most of these words, if it explains enough."""
     hinted, scores = kind_by_prefix(element), {}
     for kind, meanings in MEANINGS.items():
-        known = [each for each in words if each in meanings]
+        known = [word for word in words if word in meanings]
         if kind == "signal":
-            known = [each for each in known if each not in ("on", "off")]
-        told = {meanings[each].information for each in known}
+            known = [word for word in known if word not in ("on", "off")]
+        told = {meanings[word].information for word in known}
         if told <= _SHARED.get(kind, set()):
             continue
         if kind == "derailer":
@@ -107,7 +107,7 @@ def _likeliest(element: str, words: list[str]) -> str | None:
         elif kind == "crossing":
             enough = kind == hinted or len({*known} - {"up", "down"}) > 1
         else:
-            sure = any(each not in WEAK for each in known) and told != {"locked"}
+            sure = any(word not in WEAK for word in known) and told != {"locked"}
             enough = len(told) > 1 or (kind in _BY_ONE_WORD and sure)
         if told and enough:
             rank = _BY_ONE_WORD.index(kind) if kind in _BY_ONE_WORD else len(_BY_ONE_WORD)
@@ -122,7 +122,7 @@ def _add_element(
         draft.leave_out(contacts, f"nothing tells what kind of element {name!r} is")
         return
     groups = defaultdict(list)
-    deciding, wordless = KINDS[kind].deciding, not any(each.word for each in contacts)
+    deciding, wordless = KINDS[kind].deciding, not any(contact.word for contact in contacts)
     for contact in contacts:
         if contact.word in MEANINGS[kind]:
             information = MEANINGS[kind][contact.word].information
@@ -141,19 +141,19 @@ def _add_element(
     for information, group in groups.items():
         if wired := wire(group, information, log, draft):
             element.inputs[information] = wired
-            element.guesses += [guess for each in group for guess in each.element_guesses]
+            element.guesses += [guess for contact in group for guess in contact.element_guesses]
     draft.elements.append(element)
 
 
 def _pair_by_behaviour(log: Behaviour, draft: Draft) -> None:
-    opposites = log.opposites(draft.unplaced.keys() - {x for x in draft.unplaced if x[0] == "!"})
+    opposites = log.opposites(line for line in draft.unplaced if line[0] != "!")
     for line, partners in opposites.items():
         if len(partners) > 1 or opposites.get(partners[0]) != [line]:
             draft.unplaced[line] += f"; it is always opposite to {partners[0]!r}, among others"
         elif line < partners[0]:
             pair = [
-                Contact(each, kind="indication", named_side=n)
-                for n, each in enumerate((line, *partners))
+                Contact(name, kind="indication", named_side=n)
+                for n, name in enumerate((line, *partners))
             ]
             if wired := wire(pair, "on", log, draft):
                 wired.guesses.insert(0, "these lines are a pair, as only the log suggests")
@@ -163,7 +163,7 @@ def _pair_by_behaviour(log: Behaviour, draft: Draft) -> None:
 
 
 def _wire_lines_once(draft: Draft) -> None:
-    """Of two uses of a line neither is believed, unless it is a changeover contact."""
+    """Reject both uses of a line that is used twice, unless it is a changeover contact."""
     uses: dict[str, list[tuple[DraftElement, str, Wired]]] = defaultdict(list)
     for element in draft.elements:
         for information, wired in element.inputs.items():
@@ -173,14 +173,14 @@ def _wire_lines_once(draft: Draft) -> None:
         (owner, _, first), (last_owner, _, last) = used[0], used[-1]
         changeover = len(used) == 2 and owner is last_owner and opposite(first.input, last.input)
         if len(used) > 1 and not changeover:
-            places = " and ".join(f"{name} of {each.id!r}" for each, name, _ in used[:3])
+            places = " and ".join(f"{name} of {user.id!r}" for user, name, _ in used[:3])
             for element, information, wired in used:
                 if element.inputs.pop(information, None):
                     draft.reject(wired.contacts, f"line {line!r} is wired to {places}")
 
 
 def _make_ids_unique(elements: list[DraftElement]) -> None:
-    counts = Counter(each.id for each in elements)
+    counts = Counter(element.id for element in elements)
     taken = set(counts)
     for element in elements:
         if counts[element.id] > 1:
@@ -191,7 +191,7 @@ def _make_ids_unique(elements: list[DraftElement]) -> None:
 
 
 def _doubt_polarity(element: DraftElement, log: Behaviour) -> None:
-    """Say so where the log makes a guessed polarity unlikely. It cannot prove one."""
+    """Mark a guessed polarity that the log makes unlikely. The log cannot prove one."""
     true_for = {}
     for information, wired in element.inputs.items():
         if (share := log.active_share(wired.input.lines[0])) is not None:
@@ -200,9 +200,9 @@ def _doubt_polarity(element: DraftElement, log: Behaviour) -> None:
         element.inputs["clear"].guesses.append(
             f"DOUBTFUL, for it would be occupied for {1 - true_for['clear']:.0%} of the log"
         )
-    for one, other in _EXCLUSIVE:
-        if true_for.get(one, 0) + true_for.get(other, 0) > 1.1:
-            for information in (one, other):
+    for first, other in _EXCLUSIVE:
+        if true_for.get(first, 0) + true_for.get(other, 0) > 1.1:
+            for information in (first, other):
                 element.inputs[information].guesses.append(
-                    f"DOUBTFUL, for the log would have it {one} and {other} at once"
+                    f"DOUBTFUL, for the log would have it {first} and {other} at once"
                 )

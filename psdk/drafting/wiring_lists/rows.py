@@ -57,7 +57,7 @@ def read_rows(table: Table, draft: Draft) -> list[Contact]:
     _read_modules(mounted, draft)
     # A line has a row for each channel's module.
     distinct = {(c.line, c.element, c.kind, c.word, c.role): c for c in reversed(contacts)}
-    return sorted(distinct.values(), key=lambda each: each.row or 0)
+    return sorted(distinct.values(), key=lambda contact: contact.row or 0)
 
 
 def _cells(row: Row, table: Table) -> Cells:
@@ -72,7 +72,7 @@ def _cells(row: Row, table: Table) -> Cells:
 
 
 def _says_something(row: Row, cells: Cells) -> bool:
-    """False for a heading between the rows, and for a terminal with nothing on it."""
+    """Whether a row has content, unlike a heading between rows or an empty terminal."""
     return sum(map(bool, row.cells)) > 1 and bool(cells["element"] or cells["information"])
 
 
@@ -153,11 +153,11 @@ def _role(said: list[str]) -> Role:
 
 def _written_once(values: list[str]) -> bool:
     """Whether a column looks as merged cells leave it: each value once, and then blanks."""
-    return not any(one and one == other for one, other in pairwise(values))
+    return not any(value and value == other for value, other in pairwise(values))
 
 
 def _fill_elements_down(contacts: list[Contact]) -> None:
-    if not _written_once([each.element for each in contacts]):
+    if not _written_once([contact.element for contact in contacts]):
         return
     for above, contact in pairwise(contacts):
         if above.element and not contact.element and contact.kind in ("", above.kind):
@@ -176,14 +176,14 @@ def _read_modules(mounted: list[tuple[Contact, Cells]], draft: Draft) -> None:
                 cells[name] = cells[name] or above[name]
     if any(cells["rack"] and not cells["module"] for _, cells in mounted):
         draft.remarks.append("a rack is only kept for lines that have a module")
-    mounted = [each for each in mounted if each[1]["module"]]
+    mounted = [pair for pair in mounted if pair[1]["module"]]
     racks: dict[str, set[str]] = defaultdict(set)
     channels: dict[tuple[str, str], set[str]] = defaultdict(set)
     for _, cells in mounted:
         racks[cells["module"]] |= {cells["rack"]} - {""}
         channels[cells["rack"], cells["module"]].add(cells["channel"].upper())
     # "Channel" more often numbers a module's terminals than says which of three it reads.
-    voted = all(len(each) == 1 and each <= {"", *_CHANNELS} for each in channels.values())
+    voted = all(len(named) == 1 and named <= {"", *_CHANNELS} for named in channels.values())
     if not voted:
         draft.remarks.append("the channels are taken as terminal numbers, and are not kept")
     modules: dict[tuple[str, str], DraftModule] = {}
@@ -195,11 +195,11 @@ def _read_modules(mounted: list[tuple[Contact, Cells]], draft: Draft) -> None:
         channel = _CHANNELS.get(cells["channel"].upper()) if voted else None
         full = f"{rack}.{name}" if rack and len(racks[name]) > 1 else name
         module = modules.setdefault((rack, name), DraftModule(full, rack, channel))
-        if any(each is module for each in holders[contact.line]):
+        if any(holder is module for holder in holders[contact.line]):
             continue
         channel = module.channel
         clash = [
-            each for each in holders[contact.line] if not channel or each.channel in (None, channel)
+            old for old in holders[contact.line] if not channel or old.channel in (None, channel)
         ]
         if clash:
             why = f"line {contact.line!r} is already in module {clash[0].id!r}"
@@ -207,7 +207,7 @@ def _read_modules(mounted: list[tuple[Contact, Cells]], draft: Draft) -> None:
         else:
             module.lines.append(contact.line)
             holders[contact.line].append(module)
-    draft.modules = [each for each in modules.values() if each.lines]
+    draft.modules = [module for module in modules.values() if module.lines]
     seen: Counter[str] = Counter()
     for module in draft.modules:
         while seen[module.id]:

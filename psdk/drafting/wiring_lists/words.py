@@ -171,8 +171,8 @@ def role_words(cell: str) -> list[str] | None:
     """The keys of ROLES in a cell such as "antivalent (A)", or None if it has anything else."""
     cell = _SIGNS.get(cell, cell)
     whole = folded(cell) in ROLES
-    parts = [folded(each) for each in ([cell] if whole else re.findall(r"[^\W_]+", cell))]
-    if (cell and not parts) or any(each not in ROLES for each in parts):
+    parts = [folded(part) for part in ([cell] if whole else re.findall(r"[^\W_]+", cell))]
+    if (cell and not parts) or any(part not in ROLES for part in parts):
         return None
     # Beside another word, "1" is the first of a pair rather than a level.
-    return ["a" if each == "1" and not whole else each for each in parts]
+    return ["a" if part == "1" and not whole else part for part in parts]

@@ -1,4 +1,4 @@
-"""A draft as the text of a site file."""
+"""Writes a draft as the text of a site file."""
 
 from collections.abc import Iterable
 
@@ -13,22 +13,22 @@ _WIDTH = 100
 def site_text(draft: Draft, origin: str, site_id: str, timezone: str) -> str:
     blocks = head_blocks(f"{origin} ({draft.source})", draft.guesses, site_id, timezone)
     blocks += map(_module, draft.modules)
-    blocks += (_element(each) for each in draft.elements if each.kind not in NEED_ROUTES)
-    if waiting := [each for each in draft.elements if each.kind in NEED_ROUTES]:
+    blocks += (_element(element) for element in draft.elements if element.kind not in NEED_ROUTES)
+    if waiting := [element for element in draft.elements if element.kind in NEED_ROUTES]:
         blocks.append(
             [
                 "# These need the route table. Give each route its start, target, points and",
                 "# sections, and through working its runs. Then take away the leading '# '.",
             ]
         )
-        blocks += ([f"# {row}" for row in _element(each)] for each in waiting)
+        blocks += ([f"# {row}" for row in _element(element)] for element in waiting)
     if draft.unplaced:
         rows = (comment(f"  {quoted(line)}: {why}") for line, why in draft.unplaced.items())
         blocks.append(["# NOT PLACED. These lines are recorded and shown all the same.", *rows])
     if draft.rejected:
         rows = (comment(f"  row {row}: {why}") for row, why in draft.rejected)
         blocks.append(["# REJECTED ROWS", *rows])
-    return "\n\n".join("\n".join(each) for each in blocks) + "\n"
+    return "\n\n".join("\n".join(block) for block in blocks) + "\n"
 
 
 def head_blocks(origin: str, guesses: list[str], site_id: str, timezone: str) -> list[list[str]]:
@@ -43,8 +43,8 @@ def head_blocks(origin: str, guesses: list[str], site_id: str, timezone: str) ->
 
 
 def printable(text: str) -> str:
-    """With TOML's escapes for whatever would break a row or could not be seen."""
-    return "".join(each if each.isprintable() else _escape(ord(each)) for each in text)
+    """The text with TOML's escapes for characters that are invisible or would break a row."""
+    return "".join(char if char.isprintable() else _escape(ord(char)) for char in text)
 
 
 def _escape(code: int) -> str:
@@ -60,7 +60,7 @@ def comment(text: str) -> str:
 
 
 def guess_comments(guesses: Iterable[str]) -> list[str]:
-    return [comment(f"{GUESS} {each}") for each in dict.fromkeys(guesses)]
+    return [comment(f"{GUESS} {guess}") for guess in dict.fromkeys(guesses)]
 
 
 def _joined(guesses: list[str]) -> list[str]:
@@ -86,14 +86,14 @@ def _element(element: DraftElement) -> list[str]:
     rows = [f"[[{table}]]", *_joined(element.guesses), f"id = {quoted(element.id)}"]
     if table == "element":
         rows.append(f"kind = {quoted(element.kind)}")
-    contacts = [each for wired in element.inputs.values() for each in wired.contacts]
+    contacts = [contact for wired in element.inputs.values() for contact in wired.contacts]
     # A description that all its rows share is the element's, and any other is the line's.
-    shared = len({each.description for each in contacts}) == 1 and table != "route"
+    shared = len({contact.description for contact in contacts}) == 1 and table != "route"
     if shared and contacts[0].description:
         rows.append(f"name = {quoted(contacts[0].description)}")
     for information, wired in element.inputs.items():
-        described = [] if shared else [each for each in wired.contacts if each.description]
-        rows += (comment(f"{each.line}: {each.description}") for each in described)
+        described = [] if shared else [contact for contact in wired.contacts if contact.description]
+        rows += (comment(f"{contact.line}: {contact.description}") for contact in described)
         if wired.evidence:
             rows.append(comment(f"In the log: {wired.evidence}"))
         rows += [*_joined(wired.guesses), f"inputs.{information} = {written(wired.input)}"]
@@ -101,7 +101,7 @@ def _element(element: DraftElement) -> list[str]:
 
 
 def written(wired: Input) -> str:
-    """A wiring as a site file has it."""
+    """A wiring as a site file writes it."""
     if wired.members:
         return f"{{ {wired.form} = [{', '.join(map(written, wired.members))}] }}"
     if len(wired.lines) == 1:

@@ -33,17 +33,17 @@ class _Builder:
 
     def site(self):
         def own(end):
-            """A point's section reaches along each of its legs."""
+            """The section at a point's end: it reaches along each of the point's legs."""
             return [f"T{end.partition('.')[0]}:40"] * ("." in end)
 
         tracks = (
-            [one, *own(one), *along, *own(other), other] for one, *along, other in self.tracks
+            [first, *own(first), *along, *own(other), other] for first, *along, other in self.tracks
         )
         return plans.site(*map(" ".join, tracks), layout={"detours": 0})
 
 
 def station(seed):
-    """Grown from west to east, as a railway is built: it can be drawn with no bridge."""
+    """A layout grown from west to east, as a railway is built, which needs no bridge."""
     builder = _Builder(seed)
     random, tracks = builder.random, builder.tracks
     # From north to south, the tracks that are not finished yet.
@@ -72,8 +72,8 @@ def station(seed):
             del rows[row]
         else:
             item = f"{'diamond' if step == 'diamond' else 'crossing'}={builder.name('X')}"
-            for each in rows[row : row + 2]:
-                each += [*builder.along(), item]
+            for track in rows[row : row + 2]:
+                track += [*builder.along(), item]
             if step == "diamond":
                 rows[row : row + 2] = rows[row + 1], rows[row]
     for row in range(len(rows)):
@@ -82,7 +82,7 @@ def station(seed):
 
 
 def tangle(seed):
-    """Ends joined by lot: balloons, circles, triangles, bridges and parts that do not meet."""
+    """A layout of ends joined at random: balloons, circles, triangles, bridges, loose parts."""
     builder = _Builder(seed)
     points = [builder.name("W") for _ in range(builder.random.randint(1, 8))]
     ends = [f"{point}.{leg}" for point in points for leg in ("tip", "left", "right")]

@@ -1,4 +1,4 @@
-"""What must hold of any drawing. The geometry here shares no code with the product's."""
+"""The properties of every drawing. The geometry here shares no code with the product's."""
 
 from functools import cache
 from itertools import combinations, pairwise
@@ -50,23 +50,25 @@ def drawn(name):
 
 
 def shapes(found):
-    return {each["id"]: each["shape"] for each in found["elements"] if "shape" in each}
+    return {element["id"]: element["shape"] for element in found["elements"] if "shape" in element}
 
 
 def fixtures(found, *kinds):
-    return [each for each in found["fixtures"] if each["kind"] in kinds]
+    return [fixture for fixture in found["fixtures"] if fixture["kind"] in kinds]
 
 
 def lines(found):
-    blades = [x[leg] for x in shapes(found).values() for leg in ("left", "right") if leg in x]
+    blades = [
+        shape[leg] for shape in shapes(found).values() for leg in ("left", "right") if leg in shape
+    ]
     return [*found["strokes"], *blades]
 
 
 def dots(line, step=3):
     for (x, y), (to_x, to_y) in pairwise(line):
         count = max(ceil(dist((x, y), (to_x, to_y)) / step), 1)
-        for each in range(count + 1):
-            yield x + (to_x - x) * each / count, y + (to_y - y) * each / count
+        for part in range(count + 1):
+            yield x + (to_x - x) * part / count, y + (to_y - y) * part / count
 
 
 def away(box, point):
@@ -78,11 +80,13 @@ def away(box, point):
 def test_labels_cover_no_other_and_no_track(name):
     _, found = drawn(name)
     boxes = [
-        x["label"]["box"] for x in (*shapes(found).values(), *found["fixtures"]) if x.get("label")
+        shape["label"]["box"]
+        for shape in (*shapes(found).values(), *found["fixtures"])
+        if shape.get("label")
     ]
-    for one, other in combinations(boxes, 2):
-        wide, high = (min(one[n + 2], other[n + 2]) - max(one[n], other[n]) for n in (0, 1))
-        assert min(wide, high) < 0.02, (one, other)
+    for first, other in combinations(boxes, 2):
+        wide, high = (min(first[n + 2], other[n + 2]) - max(first[n], other[n]) for n in (0, 1))
+        assert min(wide, high) < 0.02, (first, other)
     track = [dot for line in lines(found) for dot in dots(line)]
     for left, top, right, bottom in boxes:
         assert not [
@@ -94,16 +98,16 @@ def test_labels_cover_no_other_and_no_track(name):
 def test_tracks_meet_only_where_the_site_says(name):
     site, found = drawn(name)
     assert "remark" not in found
-    crossings = [each["at"] for each in fixtures(found, "diamond", "bridge")]
-    toes = [each["at"] for each in shapes(found).values() if "left" in each]
+    crossings = [fixture["at"] for fixture in fixtures(found, "diamond", "bridge")]
+    toes = [shape["at"] for shape in shapes(found).values() if "left" in shape]
     cells, drawn_lines = {}, lines(found)
     for number, line in enumerate(drawn_lines):
         for x, y in dots(line, 2):
             cells.setdefault((x // 4, y // 4), {})[number] = x, y
     for cell in cells.values():
-        for (one, place), (other, _) in combinations(cell.items(), 2):
-            ends = [end for n in (one, other) for end in (drawn_lines[n][0], drawn_lines[n][-1])]
-            assert min(dist(place, each) for each in (*crossings, *toes, *ends)) < 18, place
+        for (first, place), (other, _) in combinations(cell.items(), 2):
+            ends = [end for n in (first, other) for end in (drawn_lines[n][0], drawn_lines[n][-1])]
+            assert min(dist(place, point) for point in (*crossings, *toes, *ends)) < 18, place
     # Every line goes on into another, but at the site's own ends.
     ends = [end for line in drawn_lines for end in (line[0], line[-1])]
     loose = [end for end in ends if sum(dist(end, other) < 0.1 for other in ends) == 1]
@@ -116,14 +120,14 @@ def test_tracks_meet_only_where_the_site_says(name):
 @every_layout
 def test_a_sections_name_is_nearest_its_own_track(name):
     _, found = drawn(name)
-    strokes = [list(dots(each)) for each in found["strokes"]]
+    strokes = [list(dots(line)) for line in found["strokes"]]
     for section, shape in shapes(found).items():
         if "strokes" in shape:
-            own, label = [x for n in shape["strokes"] for x in strokes[n]], shape["label"]
+            own, label = [point for n in shape["strokes"] for point in strokes[n]], shape["label"]
             if "leader" in label:
-                assert min(dist(label["leader"][1], each) for each in own) < 2, section
+                assert min(dist(label["leader"][1], point) for point in own) < 2, section
             else:
-                assert min(away(label["box"], each) for each in own) < 12, section
+                assert min(away(label["box"], point) for point in own) < 12, section
 
 
 @pytest.mark.parametrize("name", [*SAMPLES, "scissors", "slip"])
@@ -132,10 +136,12 @@ def test_a_route_is_one_line_from_its_signal_the_way_that_it_faces(name):
     placed = shapes(found)
     assert found["routes"].keys() == site.table.routes.keys() != set()
     for route in found["routes"].values():
-        parts = [found["strokes"][each] for each in route["strokes"]]
-        parts += [placed[x][lie] for x, lie in route["points"].items() if lie in placed[x]]
-        spans = sorted(sorted((each[0], each[-1])) for each in parts)
-        assert all(dist(one[1], other[0]) < 0.1 for one, other in pairwise(spans)), route
+        parts = [found["strokes"][stroke] for stroke in route["strokes"]]
+        parts += [
+            placed[point][lie] for point, lie in route["points"].items() if lie in placed[point]
+        ]
+        spans = sorted(sorted((part[0], part[-1])) for part in parts)
+        assert all(dist(first[1], other[0]) < 0.1 for first, other in pairwise(spans)), route
         signal = placed[route["ends"][0]]
         start = spans[0][0] if signal["angle"] == 0 else spans[-1][1]
         assert dist(signal["post"], start) < 60, route
@@ -143,7 +149,9 @@ def test_a_route_is_one_line_from_its_signal_the_way_that_it_faces(name):
 
 @pytest.mark.parametrize("name", SAMPLES)
 def test_the_samples_need_no_line_to_any_name(name):
-    assert [x for x, shape in shapes(drawn(name)[1]).items() if "leader" in shape["label"]] == []
+    assert [
+        key for key, shape in shapes(drawn(name)[1]).items() if "leader" in shape["label"]
+    ] == []
 
 
 def test_a_points_left_leg_is_drawn_to_the_left():
@@ -159,8 +167,8 @@ def test_given_positions_keep_their_proportions():
     text = plans.site_text(*LOOP, layout={"positions": positions})
     bent = text.replace('from = "W1.right"', 'bends = [[37, 2], [13, 2]]\nfrom = "W1.right"')
     found = plan(Site.parse(bent, "site.toml"))
-    placed = shapes(found) | {each["name"]: each for each in fixtures(found, "edge")}
-    xs = [placed[each]["at"][0] - placed["e"]["at"][0] for each in positions]
+    placed = shapes(found) | {fixture["name"]: fixture for fixture in fixtures(found, "edge")}
+    xs = [placed[name]["at"][0] - placed["e"]["at"][0] for name in positions]
     assert [60 * x / xs[-1] for x in xs] == pytest.approx([0, 10, 40, 60], abs=0.01)
     assert placed["K2"]["post"][1] > placed["K1"]["post"][1] == placed["W1"]["at"][1]
 
@@ -182,7 +190,10 @@ def test_positions_that_would_mislead_are_set_aside(positions, why):
 
 def test_what_has_no_place_gets_no_shape():
     found = plan(plans.site(*LOOP, far={"kind": "signal"}, B1={"kind": "button"}))
-    assert [each["id"] for each in found["elements"] if "shape" not in each] == ["far", "B1"]
+    assert [element["id"] for element in found["elements"] if "shape" not in element] == [
+        "far",
+        "B1",
+    ]
     # With no layout and no route table, nothing says where the tracks lie.
     text = (HALT / "site.toml").read_text("utf-8").partition("[[route]]")[0]
     halt = plan(Site.parse(text, "site.toml"))

@@ -27,12 +27,14 @@ LOOP_JOINTS = "WA-W W-P1 P1-M P1-L M-P2 L-P2 P2-E"
 
 
 def drawn(table, **points):
-    """`points` gives the sections of each, as p1="P1"."""
+    """Draw a route table. `points` gives the sections of each point, as p1="P1"."""
     routes, ends, sections = [], {}, {}
     for number, row in enumerate(table.split(";")):
         head, own, overlap = (part.split() for part in row.split("|"))
         start, target, lies, *approach = head
-        lying = [f'"{x[:-1]}" = "{"left" if x[-1] == "N" else "right"}"' for x in lies.split(",")]
+        lying = [
+            f'"{lie[:-1]}" = "{"left" if lie[-1] == "N" else "right"}"' for lie in lies.split(",")
+        ]
         routes.append(
             f'[[route]]\nid = "R{number}"\nstart = "{start}"\ntarget = "{target}"\n'
             f"points = {{ {', '.join(lying) * (lies != '-')} }}\n"
@@ -55,7 +57,9 @@ def drawn(table, **points):
 class Picture:
     def __init__(self, plan):
         self.plan = plan
-        self.shapes = {x["id"]: x["shape"] for x in plan["elements"] if "shape" in x}
+        self.shapes = {
+            element["id"]: element["shape"] for element in plan["elements"] if "shape" in element
+        }
         self.corners = {
             name: [corner for stroke in shape["strokes"] for corner in plan["strokes"][stroke]]
             for name, shape in self.shapes.items()
@@ -72,14 +76,16 @@ class Picture:
         return {y for name in sections for _, y in self.corners[name]}
 
     def stands(self, signal, rear, ahead):
-        """Whether it stands at that joint, and speaks to a train from `rear`."""
+        """Whether a signal stands at that joint, and speaks to a train from `rear`."""
         shape, [(x, y), *_] = self.shapes[signal], self.meeting(rear, ahead)
         eastward = min(self.corners[rear])[0] < x
         near = abs(shape["post"][0] - x) < 40 and shape["post"][1] == pytest.approx(y, abs=1)
         return near and shape["angle"] == (0 if eastward else 180)
 
     def fixtures(self, kind):
-        return sorted(x.get("name", "") for x in self.plan["fixtures"] if x["kind"] == kind)
+        return sorted(
+            fixture.get("name", "") for fixture in self.plan["fixtures"] if fixture["kind"] == kind
+        )
 
 
 def pairs(text):
@@ -115,7 +121,12 @@ def test_a_band_covers_its_route_and_neither_its_approach_nor_its_overlap():
     touched = {name for name, shape in loop.shapes.items() if band & {*shape.get("strokes", ())}}
     assert touched == {"W", "P1", "L"}
     lines = [loop.plan["strokes"][stroke] for stroke in band]
-    blades = [(x, leg) for x in "12" for leg in ("left", "right") if loop.shapes[x][leg] in lines]
+    blades = [
+        (point, leg)
+        for point in "12"
+        for leg in ("left", "right")
+        if loop.shapes[point][leg] in lines
+    ]
     assert blades == [("1", "right")]
 
 
@@ -124,11 +135,11 @@ def test_a_crossover_is_one_element_with_an_end_on_each_line():
     assert lines.joints() == pairs("DA-DX DX-DB UA-UX UX-UB DX-UX")
     assert len(lines.rows("DA", "DB")) == len(lines.rows("UA", "UB")) == 1
     ends = [lines.shapes["9"], *lines.shapes["9"]["other_ends"]]
-    assert {x["section"]: {x["at"][1]} for x in ends} == {
+    assert {end["section"]: {end["at"][1]} for end in ends} == {
         "DX": lines.rows("DA"),
         "UX": lines.rows("UA"),
     }
-    assert [x["label"]["text"] for x in ends] == ["9", "9"]
+    assert [end["label"]["text"] for end in ends] == ["9", "9"]
     assert lines.stands("D2", "DB", "DX")
 
 

@@ -18,7 +18,8 @@ class Result:
         assert {row[0] for row in found} <= {"remark"}, site
         self.tables = tomllib.loads(self.text)
         self.elements = {
-            each["id"]: (each["kind"], each["inputs"]) for each in self.tables.get("element", [])
+            element["id"]: (element["kind"], element["inputs"])
+            for element in self.tables.get("element", [])
         }
         self.unplaced = dict(re.findall(r'(?m)^#   "(.*?)": (.*)', self.text))
         rejected = re.findall(r"row (\d+) is rejected: (.*)", self.summary)

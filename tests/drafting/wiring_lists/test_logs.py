@@ -40,7 +40,7 @@ def log_of(**traces):
 def test_conventions_are_read_and_marked(draft, names, element, kind, inputs):
     result = draft("line\n" + names.replace(" ", "\n"))
     assert result.elements == {element: (kind, inputs)}
-    assert all(result.guess_about(each) for each in names.split())
+    assert all(result.guess_about(name) for name in names.split())
     assert ("normal is left" in result.text) == ("NWKR" in names)
 
 
@@ -116,9 +116,9 @@ def test_a_sample_log_gives_its_own_sites_wiring(draft, sample):
     folder = ROOT / "sample_logs" / sample
     result = draft((folder / "log.csv").read_bytes())
     site = tomllib.loads((folder / "site.toml").read_text())
-    true = [(each["kind"], each.get("inputs")) for each in site["element"]]
+    true = [(element["kind"], element.get("inputs")) for element in site["element"]]
     drafted = list(result.elements.values())
-    assert [each for each in drafted if each not in true and each[0] != "indication"] == []
+    assert [pair for pair in drafted if pair not in true and pair[0] != "indication"] == []
     # Nothing in a name such as LA.a tells of a section, but the pair must still be found.
     pairs = [inputs.get("on") for _, inputs in drafted]
     for kind, inputs in true:

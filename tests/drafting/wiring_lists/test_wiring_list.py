@@ -34,7 +34,7 @@ def listed(*rows, header=HEADER):
 
 
 def wiring_list_of(site):
-    homes = {line: each for each in site["module"] for line in each["lines"]}
+    homes = {line: module for module in site["module"] for line in module["lines"]}
     for table in ("element", "route", "through_working"):
         for owner in site.get(table, []):
             kind = owner["kind"] if table == "element" else table
@@ -58,17 +58,21 @@ def test_round_trip(draft, sample, save):
     header = ["Rack", "MODULE", "Pair role", "Information", "Kind", "Element", "Input name"]
     result = draft(save([header, *rows]))
 
-    wired = [each for each in site["element"] if "inputs" in each]
-    assert result.elements == {each["id"]: (each["kind"], each["inputs"]) for each in wired}
+    wired = [element for element in site["element"] if "inputs" in element]
+    assert result.elements == {
+        element["id"]: (element["kind"], element["inputs"]) for element in wired
+    }
 
     def modules(tables):
-        return {each["id"]: (each["rack"], sorted(each["lines"])) for each in tables["module"]}
+        return {
+            module["id"]: (module["rack"], sorted(module["lines"])) for module in tables["module"]
+        }
 
     assert modules(result.tables) == modules(site)
     waiting = tomllib.loads(re.sub("(?m)^# ", "", result.text.partition("leading '# '.")[2]))
     for table in ("route", "through_working"):
-        assert {each["id"]: each["inputs"] for each in waiting.get(table, [])} == {
-            each["id"]: each["inputs"] for each in site.get(table, []) if "inputs" in each
+        assert {owner["id"]: owner["inputs"] for owner in waiting.get(table, [])} == {
+            owner["id"]: owner["inputs"] for owner in site.get(table, []) if "inputs" in owner
         }
     assert "GUESS" not in result.text + result.summary
     assert (result.unplaced, result.rejected) == ({}, {})
@@ -203,7 +207,7 @@ def test_merged_cells_spares_and_headings(draft):
 def test_channels_are_kept_only_where_a_line_is_read_several_times(draft):
     header, row = f"{HEADER},module,channel", "a,T1,section,clear,direct"
     voted = draft(listed(f"{row},M1,A", f"{row},M2,B", header=header))
-    assert [each["channel"] for each in voted.tables["module"]] == [1, 2]
+    assert [module["channel"] for module in voted.tables["module"]] == [1, 2]
     assert voted.elements == {"T1": ("section", {"clear": "a"})}
     terminals = draft(listed(f"{row},M1,1", "b,,,,,M1,2", f"{row},M2,3", header=header))
     assert terminals.tables["module"] == [{"id": "M1", "lines": ["a", "b"]}]
@@ -269,7 +273,7 @@ def test_any_list_loads_and_loses_no_line(draft):
     for seed in range(100):
         pick = random.Random(seed).choice
         rows = [["z", "Z", "button", "pressed", "direct", "", ""]]
-        rows += [[pick(each) for each in choices] for _ in range(6)]
+        rows += [[pick(choice) for choice in choices] for _ in range(6)]
         result = draft(as_csv([[*HEADER.split(","), "module", "rack"], *rows]))
         accounted = " ".join(re.findall(r'(?m)^(?:# )?inputs.*|^#   ".*": ', result.text))
         for line, *_ in rows:

@@ -31,7 +31,7 @@ def read_routes(folder):
 
 
 def _breaches(up, routes):
-    """What is unsafe in one state of the relays."""
+    """The unsafe conditions in one state of the relays."""
     for signal in dict.fromkeys(route["Entry signal"] for route in routes):
         if not (up.get(f"{signal} HECR") or up.get(f"{signal} DECR")):
             continue

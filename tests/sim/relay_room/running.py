@@ -22,7 +22,7 @@ def station_of(name="relay-station", seed=1, **changes):
 
 
 def run_into(folder, station, hours):
-    """Gives the truth, with its times in seconds."""
+    """Run the station, and return its truth with the times in seconds."""
     files.write_all(station, SIX_MS + round(hours * HOUR_MS), folder)
     truth = json.loads((folder / "truth.json").read_text("utf-8"))
     for row in truth["faults"] + truth["events"]:
