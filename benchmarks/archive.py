@@ -20,9 +20,10 @@ from typing import Any
 
 import polars as pl
 
-from psdk.analysis.questions import LocalQuestions
+from psdk.analysis.questions import GetState, ListEvents, ListFindings
+from psdk.analysis.requests import LocalConnection
 from psdk.centre import simulating, sites
-from psdk.evidence.errands import Errands
+from psdk.evidence.requests import ArchiveDays, BackUp, ListArchived, Verify
 from psdk.fleet import archives
 from psdk.importing.imports import ImportRequest
 from psdk.records import RECORDS
@@ -83,7 +84,7 @@ def commit_times(store: Store, going_on: Callable[[], bool]) -> list[float]:
 def beside_recording(db: Path, folder: Path) -> None:
     with closing(Store(Path(shutil.copy(db, folder / "live.duckdb")), write=True)) as store:
         where = str(folder / "second")
-        run = threading.Thread(target=Errands(store).archive, args=(where, None, 1))
+        run = threading.Thread(target=LocalConnection(store).archive, args=(where, None, 1))
         run.start()
         during = commit_times(store, run.is_alive)
         left = iter(range(len(during), -1, -1))
@@ -98,14 +99,17 @@ def measure(folder: Path, sample: str, days: int, repeats: int) -> None:
     print(f"\n{sample}, {days} days; the store takes {db.stat().st_size:,} bytes", flush=True)
     twin = Store(db, write=False)
     store = Store(Path(shutil.copy(db, folder / "archived.duckdb")), write=True)
-    errands, archive = Errands(store), folder / "archive"
-    print(f"The run: {cpu(lambda: errands.archive(str(archive), None, 0))[0]:.1f} s")
+    connection, archive = LocalConnection(store), folder / "archive"
+    print(f"The run: {cpu(lambda: connection.ask(ArchiveDays(str(archive), None, 0)))[0]:.1f} s")
     for table, files, rows, size in (
-        errands.archived().group_by("table").agg(pl.len(), pl.sum("rows"), pl.sum("bytes")).rows()
+        connection.ask(ListArchived())
+        .group_by("table")
+        .agg(pl.len(), pl.sum("rows"), pl.sum("bytes"))
+        .rows()
     ):
         print(f"{table}: {files} files, {rows:,} rows, {size:,} bytes, {size / rows:.2f} a row")
-    for title, side in (("twin", Errands(twin)), ("archived", errands)):
-        size = Path(side.back_up(str(folder / f"{title}.backup"))[0]).stat().st_size
+    for title, side in (("twin", LocalConnection(twin)), ("archived", connection)):
+        size = Path(side.ask(BackUp(str(folder / f"{title}.backup")))[0]).stat().st_size
         print(f"A backup, {title}: {size:,} bytes")
 
     def both(title: str, ask: Callable[[Store, Any], Any], cases: list[Any]) -> None:
@@ -113,18 +117,22 @@ def measure(folder: Path, sample: str, days: int, repeats: int) -> None:
 
     def day_of_line(of: Store, at: int) -> Any:
         period = {"start": to_text(at, of.zone), "end": to_text(at + DAY_US, of.zone)}
-        return LocalQuestions(of).events(period, line, False).rows()
+        return LocalConnection(of).ask(ListEvents(period, line, False)).rows()
 
     with twin.reading() as history:
         first, last = history.recorded_from or 0, history.recorded_until or 0
         line = history.catalog.names[0]
     instants = random.Random(1).sample(range(first, last), 31)
-    both("State", lambda of, at: LocalQuestions(of).state(to_text(at, of.zone), None), instants)
+    both(
+        "State",
+        lambda of, at: LocalConnection(of).ask(GetState(to_text(at, of.zone), None)),
+        instants,
+    )
     both("A line's day", day_of_line, instants)
-    both("Verify", lambda of, _: Errands(of).verify([]), [0])
+    both("Verify", lambda of, _: LocalConnection(of).ask(Verify([])), [0])
     compare(
         "Analyse, and fleet analyse",
-        [lambda: LocalQuestions(twin).findings({}).rows()],
+        [lambda: LocalConnection(twin).ask(ListFindings({})).rows()],
         [lambda: archives.analyse([archive], [], {}, None, None, len).findings.drop("site").rows()],
     )
     twin.close()

@@ -19,8 +19,10 @@ from pathlib import Path
 import polars as pl
 
 import psdk
+from psdk.evidence.requests import Verify
 from psdk.importing.imports import ImportRequest
 from psdk.service import access
+from psdk.service.connection import connect
 
 START = datetime(2026, 3, 2, tzinfo=UTC)
 LINES = 500
@@ -69,8 +71,8 @@ class Trials:
     def __init__(self, folder: Path, logs: Logs) -> None:
         self.logs, self.first = logs, folder / "first.duckdb"
         access.ingest(self.first, ImportRequest([str(logs.stored)]))
-        with closing(access.errands(self.first)) as store:
-            batch, digest = store.verify([])["head"].split(":")
+        with closing(connect(self.first)) as store:
+            batch, digest = store.ask(Verify([]))["head"].split(":")
         self._head = int(batch), digest
 
     def start(self, folder: Path, scratch: Path, old: bool) -> subprocess.Popen[str]:
@@ -107,8 +109,8 @@ class Trials:
         return left
 
     def _verify(self, db: Path, old: bool) -> None:
-        with closing(access.errands(db)) as store:
-            verdict = store.verify([self._head] * old)
+        with closing(connect(db)) as store:
+            verdict = store.ask(Verify([self._head] * old))
         if not verdict["ok"] or verdict["unsealed"]:
             sys.exit(f"FAILED: {verdict}")
 

@@ -9,6 +9,7 @@ from pathlib import Path
 
 from benchmarks.fault_runs import Outcome, Trial, score
 from benchmarks.rig import device
+from psdk.analysis.questions import ListFindings
 from psdk.centre import sites
 from psdk.importing.imports import ImportRequest
 from psdk.service.config import Config
@@ -64,6 +65,6 @@ def campaign(rules: Collection[str], per_rule: int, seed: int) -> list[Outcome]:
                 Outcome("halt", trial, subject, subject, start, time.time_ns() // 10**6)
             )
         time.sleep(2)
-        score(outcomes, centre.questions.findings({}))
+        score(outcomes, centre.connection.ask(ListFindings({})))
     rack.stop()
     return outcomes

@@ -9,10 +9,12 @@ from pathlib import Path
 
 import polars as pl
 
+from psdk.analysis.questions import ListFindings
 from psdk.centre import simulating, sites
 from psdk.importing.imports import ImportRequest
 from psdk.model.site.description import Site
 from psdk.service import access
+from psdk.service.connection import connect
 from psdk.sim.clock import SeededRandom
 from psdk.sim.faults import FAULTS, subjects_of
 from psdk.sim.interface_faults import INTERFACE_FAULTS
@@ -150,8 +152,8 @@ def findings_of(simulation: Simulation, until: int, site_file: Path) -> tuple[pl
         files = sorted(map(str, Path(folder).iterdir()))
         codebook = simulation.interface and str(site_file.with_name("codebook.toml"))
         access.ingest(db, ImportRequest(files, str(site_file), codebook=codebook))
-        with closing(access.ask(db)) as questions:
-            return questions.findings({}), records
+        with closing(connect(db)) as connection:
+            return connection.ask(ListFindings({})), records
 
 
 def healthy(sample: str, days: float, seed: int, requests: float) -> tuple[pl.DataFrame, int, int]:

@@ -19,10 +19,13 @@ from typing import Any
 from distributed import Client
 
 from psdk.analysis.answers import with_text_times
+from psdk.analysis.questions import ListFindings
 from psdk.centre import simulating, sites
+from psdk.evidence.requests import ArchiveDays
 from psdk.importing.imports import ImportRequest
 from psdk.model.site.description import Site
 from psdk.service import access
+from psdk.service.connection import connect
 
 PSDK = [sys.executable, "-m", "psdk"]
 SAMPLES = ("riijarvi", "szombathely", "d70-etcs")
@@ -51,10 +54,10 @@ def make_site(folder: Path, number: int) -> list[dict[str, Any]]:
     codebook = next(map(str, out.glob("codebook.toml")), None)
     db = out / "store.duckdb"
     access.ingest(db, ImportRequest(files, str(out / "site.toml"), codebook=codebook))
-    with closing(access.ask(db)) as questions:
-        found = with_text_times(questions.findings({"timezone": "UTC"})).to_dicts()
-    with closing(access.errands(db, write=True)) as errands:
-        errands.archive(str(folder / "archive"), "2026-03-04", None)
+    with closing(connect(db)) as connection:
+        found = with_text_times(connection.ask(ListFindings({"timezone": "UTC"}))).to_dicts()
+    with closing(connect(db, write=True)) as connection:
+        connection.ask(ArchiveDays(str(folder / "archive"), "2026-03-04", None))
     return [{"site": name, **finding} for finding in found]
 
 

@@ -8,7 +8,7 @@ from fastapi import FastAPI
 
 from psdk.centre.live import RunningCentre
 
-from . import door, refusals, turns
+from . import commands, limits, refusals
 from .api import routes
 from .auth import login
 from .auth.middleware import AuthMiddleware
@@ -25,7 +25,7 @@ def serve(centre: RunningCentre, listener: socket.socket, reach: Reach) -> None:
     """Returns when the process is told to stop."""
     url = reach.url(listener.getsockname()[1])
     server = web_server(centre, reach)
-    with door.opened(centre.door, url):
+    with commands.serving(centre, url):
         log.info("The centre is running at %s/ (Ctrl+C stops it)", url)
         server.run([listener])
 
@@ -53,5 +53,5 @@ def _app(centre: RunningCentre, reach: Reach) -> AuthMiddleware:
     server.include_router(login.routes(passwords, sessions))
     server.include_router(routes.routes(centre))
     dash = app.install(server, centre)
-    turns.install(server)
+    limits.install(server)
     return AuthMiddleware(server, reach, users, passwords, sessions, dash.csp_hashes())

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 import threading
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
@@ -15,7 +15,7 @@ from psdk.errors import CentreGoneError, PsdkError
 if TYPE_CHECKING:
     import polars as pl
 
-    from psdk.centre.stores import Period, Questions
+    from psdk.centre.stores import Connection, Period, Request
 
 T = TypeVar("T")
 
@@ -40,9 +40,9 @@ class Centre:
     def __init__(self, db: str | os.PathLike[str]) -> None:
         self._db = Path(db).absolute()
         self._lock = threading.RLock()
-        self._held: tuple[Questions, threading.Timer] | None = None
+        self._held: tuple[Connection, threading.Timer] | None = None
         self._closed = False
-        self._ask(lambda _: None)
+        self._reach()
 
     def __enter__(self) -> Self:
         return self
@@ -56,7 +56,9 @@ class Centre:
 
     def state(self, at: datetime | str | None = None) -> State:
         """The state at an instant, by default at the end of the recording."""
-        answer = self._ask(lambda questions: questions.state(_typed(at), None))
+        from psdk.centre.stores import questions
+
+        answer = self._ask(questions.GetState(_typed(at), None))
         until = answer["recorded_until"]
         return State(
             datetime.fromisoformat(answer["at"]),
@@ -74,15 +76,17 @@ class Centre:
         changes_only: bool = False,
     ) -> pl.DataFrame:
         """The records from `start` to `end`, both included, in order."""
-        return self._ask(
-            lambda questions: questions.events(_period(start, end), line, changes_only)
-        )
+        from psdk.centre.stores import questions
+
+        return self._ask(questions.ListEvents(_period(start, end), line, changes_only))
 
     def findings(
         self, *, start: datetime | str | None = None, end: datetime | str | None = None
     ) -> pl.DataFrame:
         """The findings as they stood at `end`, but for those that had ended by `start`."""
-        return self._ask(lambda questions: questions.findings(_period(start, end)))
+        from psdk.centre.stores import questions
+
+        return self._ask(questions.ListFindings(_period(start, end)))
 
     def telegrams(
         self,
@@ -95,37 +99,39 @@ class Centre:
         text: str | None = None,
     ) -> pl.DataFrame:
         """The X.25 telegrams from `start` to `end`, both included, in order and in words."""
+        from psdk.centre.stores import questions
+
         return self._ask(
-            lambda questions: questions.telegrams(
+            questions.ListTelegrams(
                 _period(start, end),
                 {"object": object, "channel": channel, "kind": kind, "text": text},
             )
         )
 
-    def _reach(self) -> Questions:
-        from psdk.centre.stores import ask
+    def _reach(self) -> Connection:
+        from psdk.centre.stores import connect
 
         if self._held is None:
-            self._held = ask(self._db), threading.Timer(_HOLD_S, self._let_go)
+            self._held = connect(self._db), threading.Timer(_HOLD_S, self._let_go)
             self._held[1].start()
         return self._held[0]
 
     def _let_go(self) -> None:
         with self._lock:
             if self._held is not None:
-                (questions, timer), self._held = self._held, None
+                (connection, timer), self._held = self._held, None
                 timer.cancel()
-                questions.close()
+                connection.close()
 
-    def _ask(self, question: Callable[[Questions], T]) -> T:
+    def _ask(self, request: Request[T]) -> T:
         with self._lock:
             if self._closed:
                 raise PsdkError(f"{self._db}: has been closed")
             try:
-                return question(self._reach())
+                return self._reach().ask(request)
             except CentreGoneError:
                 self._let_go()
-                return question(self._reach())
+                return self._reach().ask(request)
 
 
 def open(db: str | os.PathLike[str]) -> Centre:

@@ -5,7 +5,8 @@ Times are given in seconds after 08:00 UTC on 2 March 2026.
 
 from contextlib import ExitStack, closing
 
-from psdk.analysis.questions import LocalQuestions
+from psdk.analysis.questions import GetState, ListEvents
+from psdk.analysis.requests import LocalConnection
 from psdk.analysis.rule_runs import ScheduledRun
 from psdk.ingest.live.file_source import Follower
 from psdk.records import BEGINNING
@@ -43,7 +44,7 @@ class Bench:
         self.second = second
         self.store = self._stack.enter_context(closing(Store(self._db, write=True)))
         self.recording = recording.Recording(self.store, Config.parse(config, "c"), self._stack)
-        self.questions = LocalQuestions(self.store)
+        self.connection = LocalConnection(self.store)
 
     def stop(self):
         self._stack.close()
@@ -56,11 +57,11 @@ class Bench:
         self.recording.record()
 
     def lines(self, second=None):
-        return self.questions.state(None if second is None else at(second), None)["lines"]
+        return self.connection.ask(GetState(None if second is None else at(second), None))["lines"]
 
     def given(self):
         """The records that the sources have themselves given."""
-        rows = self.questions.events({}, None, False).to_dicts()
+        rows = self.connection.ask(ListEvents({}, None, False)).to_dicts()
         return [(seconds(x["time"]), x["line"], x["state"]) for x in rows if x.get("received")]
 
     def alarms(self):

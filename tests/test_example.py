@@ -6,7 +6,8 @@ from datetime import UTC, datetime
 import pytest
 
 import psdk
-from psdk.analysis.questions import LocalQuestions
+from psdk.analysis.questions import ExplainRoute
+from psdk.analysis.requests import LocalConnection
 from psdk.store.store import Store
 from tests.support import HALT, clock, run, run_json
 
@@ -34,10 +35,10 @@ def test_states(halt):
 
 
 def test_route_a1(halt):
-    with closing(LocalQuestions(Store(halt, write=False))) as questions:
+    with closing(LocalConnection(Store(halt, write=False))) as connection:
 
         def at(time):
-            answer = questions.why("A-1", f"2026-03-02 {time}", None)
+            answer = connection.ask(ExplainRoute("A-1", f"2026-03-02 {time}", None))
             rows = [each for each in answer["conditions"] if not each["ok"]]
             return answer["satisfied"], [(row["element"], row["needs"], row["is"]) for row in rows]
 

@@ -12,14 +12,15 @@ from itertools import pairwise
 import pytest
 
 from psdk.analysis import rule_runs
-from psdk.analysis.questions import LocalQuestions
+from psdk.analysis.questions import GetState, ListEvents, ListFindings
+from psdk.analysis.requests import LocalConnection
 from psdk.analysis.rule_runs import ScheduledRun
 from psdk.importing.imports import ImportRequest, run_import
 from psdk.ingest.files import text as text_files
 from psdk.records import BEGINNING
 from psdk.rules.language.pack import Pack, built_in
-from psdk.service.views.film import film
 from psdk.service.views.moments import Moments
+from psdk.service.views.replay import frames_around
 from psdk.service.views.timing import MOST_LINES, Coverage, timing
 from psdk.store import snapshots
 from psdk.store.store import Store
@@ -74,13 +75,12 @@ class Trial:
         return self.random.choice(self.records)[0] + delay + self.random.choice([-1, 0, 0, 1000])
 
     def check_state(self, reference, at):
-        answer = LocalQuestions(self.store).state(moment(at).isoformat(), None)
+        answer = LocalConnection(self.store).ask(GetState(moment(at).isoformat(), None))
         assert {key: answer[key] for key in ("lines", "elements")} == reference.state(at)
 
     def check_findings(self, reference, until):
-        questions = LocalQuestions(self.store)
-        questions.pack = VITALITY
-        found = questions.findings({"end": moment(until).isoformat()})
+        connection = LocalConnection(self.store, VITALITY)
+        found = connection.ask(ListFindings({"end": moment(until).isoformat()}))
         rows = [(*row[:3], *map(micros, row[3:6]), row[6]) for row in found.rows()]
         assert sorted(rows) == reference.findings(until)
 
@@ -124,7 +124,7 @@ def test_overlapping_files_in_any_order_with_rule_runs_and_restarts_between(tria
         trial.check_state(reference, trial.instant())
     trial.check_findings(reference, trial.end)
     trial.check_findings(reference, trial.end + 20_000_000)
-    events = LocalQuestions(trial.store).events({}, None, False)
+    events = LocalConnection(trial.store).ask(ListEvents({}, None, False))
     channels = events.get_column("channel", default=[None] * events.height)
     stored = zip(
         map(micros, events["time"]), events["line"], channels, events["state"], strict=True
@@ -159,7 +159,7 @@ def test_the_film_and_the_timing_chart_at_any_instant_also_after_late_data(trial
         reference = Reference(trial.site, [x for x in records if x[0] >= part[0][0]])
         for _ in range(2):
             at = moment(trial.instant()).isoformat()
-            reel = film(moments, at, chance.choice([0, 10**7]), 10**8)
+            reel = frames_around(moments, at, chance.choice([0, 10**7]), 10**8)
             start, end = reel["start"], reel["end"]
             lines = list(reference.state(end)["lines"])[:MOST_LINES]
             chart = timing(trial.store, Coverage(), lines, start, end)["rows"]

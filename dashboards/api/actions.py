@@ -7,7 +7,7 @@ from fastapi import APIRouter
 from pydantic import BaseModel, ConfigDict, Field
 
 from psdk.centre.live import RunningCentre
-from psdk.centre.stores import Order
+from psdk.centre.stores import AlarmAction
 from psdk.errors import PsdkError
 
 from ..auth.access import Caller, Maintainer, Operator
@@ -63,8 +63,8 @@ def routes(centre: RunningCentre) -> APIRouter:
     threads = CapacityLimiter(4)
 
     async def carry_out(action: str, caller: Caller, body: BaseModel) -> Detail:
-        order = cast(Order, {**body.model_dump(), "action": action, "by": caller.name})
-        return Detail(detail=await to_thread.run_sync(centre.order, order, limiter=threads))
+        asked = cast(AlarmAction, {**body.model_dump(), "action": action, "by": caller.name})
+        return Detail(detail=await to_thread.run_sync(centre.act, asked, limiter=threads))
 
     @router.post("/acknowledge", summary="Acknowledge one alarm, or all")
     async def acknowledge(caller: Operator, body: Acknowledgement) -> Detail:

@@ -20,24 +20,24 @@ class _Page:
     limit: int
 
     @property
-    def rows(self) -> slice:
+    def bounds(self) -> tuple[int, int]:
         """The page's rows and one more, which shows whether there is another page."""
-        return slice(self.offset, self.offset + self.limit + 1)
+        return self.offset, self.offset + self.limit + 1
 
     def of(self, whole: pl.DataFrame) -> Response:
-        return self.of_rows(whole[self.rows])
+        return self.of_rows(whole[slice(*self.bounds)])
 
     def of_rows(self, rows: pl.DataFrame) -> Response:
-        """The response for a result that has already been cut to the `rows` slice."""
+        """The response for a result that has already been cut to `bounds`."""
         body = with_text_times(rows.head(self.limit)).write_json()
         return Response(body, media_type="application/json", headers=self._link(rows.height))
 
     def of_list(self, whole: Sequence[object]) -> Response:
-        rows = whole[self.rows]
+        rows = whole[slice(*self.bounds)]
         return JSONResponse(rows[: self.limit], headers=self._link(len(rows)))
 
     def of_each(self, wholes: Mapping[str, pl.DataFrame]) -> Response:
-        parts = {name: whole[self.rows] for name, whole in wholes.items()}
+        parts = {name: whole[slice(*self.bounds)] for name, whole in wholes.items()}
         body = {key: with_text_times(part[: self.limit]).to_dicts() for key, part in parts.items()}
         return JSONResponse(body, headers=self._link(max(part.height for part in parts.values())))
 

@@ -11,12 +11,12 @@ from fastapi.routing import iter_route_contexts
 from psdk.centre.live import Panel, RunningCentre, metrics
 from psdk.centre.pages import panel
 from psdk.centre.reports import NAMES, ReportPeriod
-from psdk.centre.stores import Filters, LocalQuestions, Period
+from psdk.centre.stores import Filters, LocalConnection, Period, questions
 from psdk.errors import nearest
 
 from ..auth.access import Viewer, caller_of
+from ..limits import HEAVY
 from ..refusals import KNOWN_PARAMETERS
-from ..turns import HEAVY
 from . import actions, description, pushes, schemas
 from .paging import Page
 
@@ -38,10 +38,10 @@ To = Annotated[str | None, Query(description="Its last moment, included.", examp
 
 def routes(centre: RunningCentre) -> APIRouter:
     router = APIRouter()
-    router.include_router(_history(centre.questions), dependencies=[KNOWN_PARAMETERS])
-    router.include_router(_alarms(centre.questions), dependencies=[KNOWN_PARAMETERS])
+    router.include_router(_history(centre.connection), dependencies=[KNOWN_PARAMETERS])
+    router.include_router(_alarms(centre.connection), dependencies=[KNOWN_PARAMETERS])
     router.include_router(actions.routes(centre), dependencies=[KNOWN_PARAMETERS])
-    router.include_router(_analytics(centre.questions), dependencies=[KNOWN_PARAMETERS])
+    router.include_router(_analytics(centre.connection), dependencies=[KNOWN_PARAMETERS])
     router.include_router(pushes.routes(centre))
     router.include_router(_centre(centre))
     # Only what stands above is described, so no private route can slip in.
@@ -61,21 +61,21 @@ def routes(centre: RunningCentre) -> APIRouter:
     return router
 
 
-def _history(questions: LocalQuestions) -> APIRouter:
+def _history(connection: LocalConnection) -> APIRouter:
     router = APIRouter(prefix="/api/v1", tags=["The railway"])
 
     @router.get(
         "/state", summary="Every line and element at a moment", response_model=schemas.State
     )
     def state(at: At = None) -> Response:
-        return JSONResponse(questions.state(at, None))
+        return JSONResponse(connection.ask(questions.GetState(at, None)))
 
     @router.get("/why", summary="A route's conditions at a moment", response_model=schemas.Why)
     def why(
         route: Annotated[str, Query(description="The id of a signal, a route or through working.")],
         at: At = None,
     ) -> Response:
-        return JSONResponse(questions.why(route, at, None))
+        return JSONResponse(connection.ask(questions.ExplainRoute(route, at, None)))
 
     @router.get(
         "/events",
@@ -91,7 +91,9 @@ def _history(questions: LocalQuestions) -> APIRouter:
         changes_only: Annotated[bool, Query(description="Hide those that change nothing.")] = False,
     ) -> Response:
         period = Period(start=start, end=to)
-        return page.of_rows(questions.events(period, line, changes_only, page.rows))
+        return page.of_rows(
+            connection.ask(questions.ListEvents(period, line, changes_only, page.bounds))
+        )
 
     @router.get(
         "/findings",
@@ -106,7 +108,9 @@ def _history(questions: LocalQuestions) -> APIRouter:
         evidence: Annotated[bool, Query(description="Add the records that show each.")] = False,
     ) -> Response:
         return page.of_rows(
-            questions.findings(Period(start=start, end=to), None, evidence, page.rows)
+            connection.ask(
+                questions.ListFindings(Period(start=start, end=to), None, evidence, page.bounds)
+            )
         )
 
     @router.get(
@@ -125,7 +129,11 @@ def _history(questions: LocalQuestions) -> APIRouter:
         text: Annotated[str | None, Query(description="Words that the text must have.")] = None,
     ) -> Response:
         filters = Filters(object=object, channel=channel, kind=kind, text=text)
-        return page.of_rows(questions.telegrams(Period(start=start, end=to), filters, page.rows))
+        return page.of_rows(
+            connection.ask(
+                questions.ListTelegrams(Period(start=start, end=to), filters, page.bounds)
+            )
+        )
 
     @router.get(
         "/units",
@@ -134,7 +142,7 @@ def _history(questions: LocalQuestions) -> APIRouter:
         dependencies=[HEAVY],
     )
     def units(page: Page, start: From = None, to: To = None) -> Response:
-        return page.of(questions.units(Period(start=start, end=to)))
+        return page.of(connection.ask(questions.ListUnits(Period(start=start, end=to))))
 
     @router.get(
         "/rules",
@@ -143,12 +151,12 @@ def _history(questions: LocalQuestions) -> APIRouter:
         dependencies=[HEAVY],
     )
     def rules(page: Page) -> Response:
-        return page.of_list(questions.rule_health(None))
+        return page.of_list(connection.ask(questions.GetRuleHealth(None)))
 
     return router
 
 
-def _alarms(questions: LocalQuestions) -> APIRouter:
+def _alarms(connection: LocalConnection) -> APIRouter:
     router = APIRouter(prefix="/api/v1/alarms", tags=["Alarms"])
 
     @router.get(
@@ -157,7 +165,7 @@ def _alarms(questions: LocalQuestions) -> APIRouter:
         response_model=list[schemas.Alarm],
     )
     def alarms(page: Page) -> Response:
-        return page.of(questions.alarms(None))
+        return page.of(connection.ask(questions.ListAlarms(None)))
 
     @router.get(
         "/journal",
@@ -165,7 +173,7 @@ def _alarms(questions: LocalQuestions) -> APIRouter:
         response_model=list[schemas.JournalEntry],
     )
     def journal(page: Page, start: From = None, to: To = None) -> Response:
-        return page.of(questions.journal(Period(start=start, end=to)))
+        return page.of(connection.ask(questions.ListJournal(Period(start=start, end=to))))
 
     @router.get(
         "/figures",
@@ -174,12 +182,12 @@ def _alarms(questions: LocalQuestions) -> APIRouter:
         response_model=schemas.AlarmFigures,
     )
     def alarm_figures(page: Page, start: From = None, to: To = None) -> Response:
-        return page.of_each(questions.alarm_figures(Period(start=start, end=to)))
+        return page.of_each(connection.ask(questions.GetAlarmFigures(Period(start=start, end=to))))
 
     return router
 
 
-def _analytics(questions: LocalQuestions) -> APIRouter:
+def _analytics(connection: LocalConnection) -> APIRouter:
     router = APIRouter(prefix="/api/v1/analytics", tags=["The report"], dependencies=[HEAVY])
 
     def add(name: str, row: Any) -> None:
@@ -201,7 +209,7 @@ def _analytics(questions: LocalQuestions) -> APIRouter:
             ] = None,
         ) -> Response:
             asked = ReportPeriod(day=day, start=start, end=to, look_back_days=look_back)
-            return page.of(questions.analytics(asked, [name], None)[name])
+            return page.of(connection.ask(questions.GetAnalytics(asked, [name], None))[name])
 
     for name in NAMES:
         add(name, schemas.TABLES[name])

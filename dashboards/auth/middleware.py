@@ -10,7 +10,7 @@ from fastapi.responses import HTMLResponse, JSONResponse, RedirectResponse
 from starlette.datastructures import MutableHeaders
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from psdk.centre.stores import ROUTE as DOOR
+from psdk.centre.live import ROUTE as COMMANDS
 from psdk.errors import PsdkError
 
 from .. import plain
@@ -104,7 +104,7 @@ class AuthMiddleware:
         arrival = self._reach.arrival(request.scope, request.headers)
         request.scope["scheme"] = "https" if arrival.secure else "http"
         request.state.arrival, request.state.caller = arrival, None
-        if path.startswith(DOOR):
+        if path.startswith(COMMANDS):
             raise HTTPException(403, "commands have a port of their own")
         if method == "POST" and path.startswith(_PUSHES):
             return

@@ -6,24 +6,25 @@ from datetime import datetime, timedelta
 from dash import html
 from dash.development.base_component import Component
 
-from psdk.centre.pages import Screens
+from psdk.centre.pages import PageData
 from psdk.centre.pages import tables as named
 from psdk.centre.reports import Headline, Part, Tables, charts, contents
+from psdk.centre.stores import questions
 from psdk.errors import PsdkError
 
 from .parts import Query, card, chart, field, form, note, refusal, table
 
 
-def layout(screens: Screens, query: Query) -> list[Component]:
+def layout(page_data: PageData, query: Query) -> list[Component]:
     asked = {key: query.get(key, "") for key in ("day", "days")}
     asked["day"] = asked["day"] or query.get("at", "")[:10]
     health = table("rules", "Rule health", empty="There are no rules.", rows=100)
-    if not asked["day"] and screens.is_empty():
+    if not asked["day"] and page_data.is_empty():
         upload = html.A("Upload a log", href="/upload")
         advice = html.P(["Nothing is recorded yet. ", upload, "."], className="empty")
         return [card("Analytics", advice, name="analytics"), health]
     try:
-        tables = screens.analytics(named.asked_of(asked))
+        tables = page_data.analytics(named.asked_of(asked))
     except PsdkError as error:
         return [_asking(asked, None), refusal(error), health]
     report, about = contents(tables), tables["about"].row(0, named=True)
@@ -33,8 +34,8 @@ def layout(screens: Screens, query: Query) -> list[Component]:
         html.H1(f"{report.period}, in {report.timezone}"),
         *(html.P(each, className="warning") for each in report.warnings),
         html.Nav([_headline(each) for each in report.headlines], className="headlines"),
-        *(_part(screens, each, tables, asked) for each in report.parts),
-        _alarm_figures(screens, about["start"], about["end"]),
+        *(_part(page_data, each, tables, asked) for each in report.parts),
+        _alarm_figures(page_data, about["start"], about["end"]),
         health,
     ]
 
@@ -62,7 +63,7 @@ def _headline(headline: Headline) -> Component:
     )
 
 
-def _part(screens: Screens, part: Part, tables: Tables, asked: Query) -> Component:
+def _part(page_data: PageData, part: Part, tables: Tables, asked: Query) -> Component:
     def drawn(figures: Iterator[object]) -> list[Component]:
         return [chart(figure) for figure in figures]
 
@@ -80,9 +81,11 @@ def _part(screens: Screens, part: Part, tables: Tables, asked: Query) -> Compone
     return card(part.title, *body, name=part.name)
 
 
-def _alarm_figures(screens: Screens, start: datetime, end: datetime) -> Component:
+def _alarm_figures(page_data: PageData, start: datetime, end: datetime) -> Component:
     period = {"from": start.isoformat(), "to": (end - timedelta(microseconds=1)).isoformat()}
-    rate = screens.centre.questions.alarm_figures(named.period_of(period))["rate"]
+    rate = page_data.centre.connection.ask(questions.GetAlarmFigures(named.period_of(period)))[
+        "rate"
+    ]
     return card(
         "Alarm figures",
         note("Of the alarms that this centre announced. An imported log announces none."),

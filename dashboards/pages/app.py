@@ -10,13 +10,13 @@ from dash.development.base_component import Component
 from fastapi import FastAPI
 
 from psdk.centre.live import RunningCentre
-from psdk.centre.pages import Screens
+from psdk.centre.pages import PageData
 from psdk.errors import PsdkError
 
 from . import analytics, fleet, layouts, system, ui, uploading
 from .parts import Query, button, data, refusal
 
-_PAGES: dict[str, tuple[str, Callable[[Screens, Query], list[Component]]]] = {
+_PAGES: dict[str, tuple[str, Callable[[PageData, Query], list[Component]]]] = {
     "/": ("Overview", layouts.overview),
     "/replay": ("Replay", layouts.replay),
     "/inputs": ("Inputs", layouts.inputs),
@@ -31,10 +31,10 @@ _LANES = {"/analytics": "reports", "/system": "tables", "/telegrams": "tables"}
 
 
 def install(server: FastAPI, centre: RunningCentre) -> Dash:
-    screens, lanes = Screens(centre), ui.Lanes(centre)
+    page_data, lanes = PageData(centre), ui.Lanes(centre)
     server.include_router(uploading.routes(centre, lanes))
-    server.include_router(ui.routes(screens, lanes))
-    server.include_router(fleet.routes(screens))
+    server.include_router(ui.routes(page_data, lanes))
+    server.include_router(fleet.routes(page_data))
     app = Dash(
         __name__,
         server=server,  # type: ignore[arg-type]
@@ -64,7 +64,7 @@ def install(server: FastAPI, centre: RunningCentre) -> Dash:
 
         def work() -> list[Component]:
             try:
-                return layout(screens, query)
+                return layout(page_data, query)
             except PsdkError as error:
                 return [refusal(error)]
 

@@ -5,15 +5,15 @@ from dash import html
 from dash.development.base_component import Component
 from fastapi import APIRouter, Response
 
-from psdk.centre.pages import Screens, as_json, days_of
+from psdk.centre.pages import PageData, as_json, days_of
 
 from .parts import Query, card, field, form, note, table
 
 _NO_FLEET = "No other centre is named. Add a [[fleet]] for each to the centre file."
 
 
-def layout(screens: Screens, query: Query) -> list[Component]:
-    if not screens.centre.fleet.peers:
+def layout(page_data: PageData, query: Query) -> list[Component]:
+    if not page_data.centre.fleet.peers:
         return [card("Fleet", html.P(_NO_FLEET, className="empty"), name="fleet")]
     days = days_of(query)
     asked, period = {"days": str(days)}, f"by findings of the last {days:,} day{'s' * (days > 1)}"
@@ -25,19 +25,19 @@ def layout(screens: Screens, query: Query) -> list[Component]:
         note(
             "Malfunctions decide the order, then faults, then notes. A finding that another "
             "explains is not counted. Each centre judges by its own rules, and is asked every five "
-            f"minutes. Times are in {screens.centre.store.zone.key}."
+            f"minutes. Times are in {page_data.centre.store.zone.key}."
         ),
     ]
 
 
-def routes(screens: Screens) -> APIRouter:
+def routes(page_data: PageData) -> APIRouter:
     router = APIRouter(prefix="/ui", include_in_schema=False)
     # Its own, so that this centre's lamps never wait for another's.
     threads = CapacityLimiter(2)
 
     @router.get("/fleet")
     async def lamps() -> Response:
-        rows = await to_thread.run_sync(screens.centre.fleet.lamps, limiter=threads)
+        rows = await to_thread.run_sync(page_data.centre.fleet.lamps, limiter=threads)
         return Response(as_json(rows), media_type="application/json")
 
     return router

@@ -3,7 +3,7 @@
 from dash import html
 from dash.development.base_component import Component
 
-from psdk.centre.pages import Screens, choices
+from psdk.centre.pages import PageData, choices
 
 from .parts import TIME_EXAMPLE, Query, button, card, choice, coverage, field, form, table
 
@@ -25,7 +25,7 @@ def _desk() -> list[Component]:
     ]
 
 
-def overview(_: Screens, query: Query) -> list[Component]:
+def overview(_: PageData, query: Query) -> list[Component]:
     return [
         card("Panel", html.Div(id="panel"), name="panel", tools=_desk()[1]),
         card("Alarms", html.Div(id="alarms"), coverage(), name="alarms", tools=_desk()[0]),
@@ -35,7 +35,7 @@ def overview(_: Screens, query: Query) -> list[Component]:
     ]
 
 
-def replay(_: Screens, query: Query) -> list[Component]:
+def replay(_: PageData, query: Query) -> list[Component]:
     transport = [
         button("previous-finding", "◀ Finding", "To the previous finding (Shift+←)"),
         button("previous", "◀ Event", "To the previous event (←)"),
@@ -69,7 +69,7 @@ def replay(_: Screens, query: Query) -> list[Component]:
     ]
 
 
-def inputs(_: Screens, query: Query) -> list[Component]:
+def inputs(_: PageData, query: Query) -> list[Component]:
     when = [
         button("live", "Live", "Follow the newest state"),
         button("previous", "◀", "To the previous record"),
@@ -93,8 +93,8 @@ def inputs(_: Screens, query: Query) -> list[Component]:
     ]
 
 
-def telegrams(screens: Screens, query: Query) -> list[Component]:
-    offered = choices.of_telegrams(screens, query.get("at"))
+def telegrams(page_data: PageData, query: Query) -> list[Component]:
+    offered = choices.of_telegrams(page_data, query.get("at"))
     if offered is None:
         advice = (
             "No telegram is stored. Upload a pcap or pcapng capture of the X.25 link, "
@@ -127,7 +127,7 @@ def telegrams(screens: Screens, query: Query) -> list[Component]:
     ]
 
 
-def alarms(_: Screens, query: Query) -> list[Component]:
+def alarms(_: PageData, query: Query) -> list[Component]:
     tools = [*_desk(), button("plan-work", "Take out of service…", "For planned maintenance")]
     return [
         card("Alarms", html.Div(id="alarms"), coverage(), name="alarms", tools=tools),
@@ -145,5 +145,5 @@ def alarms(_: Screens, query: Query) -> list[Component]:
     ]
 
 
-def upload(_: Screens, query: Query) -> list[Component]:
+def upload(_: PageData, query: Query) -> list[Component]:
     return [card("Upload a log", html.Div(id="upload"), name="upload")]

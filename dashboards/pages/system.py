@@ -3,7 +3,7 @@
 from dash import html
 from dash.development.base_component import Component
 
-from psdk.centre.pages import Screens, choices, system
+from psdk.centre.pages import PageData, choices, system
 from psdk.centre.reports import charts
 from psdk.errors import PsdkError
 
@@ -14,7 +14,7 @@ _NO_UNITS = (
 )
 
 
-def layout(screens: Screens, query: Query) -> list[Component]:
+def layout(page_data: PageData, query: Query) -> list[Component]:
     query = {"to": query.get("at", "").replace("T", " "), **query}
     asking = form(
         field("From", "from", query, "a day before", wide=True),
@@ -23,12 +23,12 @@ def layout(screens: Screens, query: Query) -> list[Component]:
     )
     try:
         start, end, warnings = choices.period(
-            screens, {"start": query.get("from") or None, "end": query["to"] or None}
+            page_data, {"start": query.get("from") or None, "end": query["to"] or None}
         )
     except PsdkError as error:
         return [asking, refusal(error)]
     period = {"from": start.isoformat(), "to": end.isoformat() if query["to"] else ""}
-    stretches, unit = system.stretches(screens.centre.store, start, end), query.get("unit", "")
+    stretches, unit = system.stretches(page_data.centre.store, start, end), query.get("unit", "")
     since = f"from {start:%Y-%m-%d %H:%M}"
     timeline = [chart(charts.unit_states(stretches, start, end))] if stretches.height else []
     equipment = html.Div(id="equipment", **data(at=period["to"]))

@@ -10,11 +10,11 @@ from fastapi import APIRouter, Query, Request, Response
 
 from psdk.centre.live import Crew, RunningCentre
 from psdk.centre.pages import (
-    Screens,
+    PageData,
     as_json,
-    film,
     findings,
     inputs,
+    replay,
     subject,
     system,
     tables,
@@ -27,12 +27,12 @@ from ..diagram.plan import plan
 T = TypeVar("T")
 
 _YEAR_US = 366 * 86_400_000_000
-Micros = Annotated[int, Query(ge=film.FIRST_TIME, le=film.LAST_TIME)]
+Micros = Annotated[int, Query(ge=replay.FIRST_TIME, le=replay.LAST_TIME)]
 Reach = Annotated[int, Query(ge=0, le=200 * _YEAR_US)]
 _LISTS = {
-    "records": film.records_around,
-    "telegrams": film.telegrams_around,
-    "notes": film.notes_around,
+    "records": replay.records_around,
+    "telegrams": replay.telegrams_around,
+    "notes": replay.notes_around,
 }
 _MEDIA_TYPES = {
     "csv": "text/csv; charset=utf-8",
@@ -57,9 +57,9 @@ class Lanes:
         return await asyncio.wrap_future(self._crews[lane].submit(work))
 
 
-def routes(screens: Screens, lanes: Lanes) -> APIRouter:
+def routes(page_data: PageData, lanes: Lanes) -> APIRouter:
     router = APIRouter(prefix="/ui", include_in_schema=False)
-    centre, moments = screens.centre, screens.moments
+    centre, moments = page_data.centre, page_data.moments
 
     async def ready(lane: str, work: Callable[[], bytes]) -> Response:
         return Response(await lanes.run(lane, work), media_type="application/json")
@@ -69,31 +69,31 @@ def routes(screens: Screens, lanes: Lanes) -> APIRouter:
 
     @router.get("/panel")
     async def panel() -> Response:
-        return await ready("lamps", screens.panel)
+        return await ready("lamps", page_data.panel)
 
     @router.get("/alarms")
     async def alarms() -> Response:
-        return await ready("lamps", screens.alarms)
+        return await ready("lamps", page_data.alarms)
 
     @router.get("/present")
     async def present() -> Response:
-        return await ready("replay", screens.present)
+        return await ready("replay", page_data.present)
 
     @router.get("/film")
-    async def reel(at: str | None = None, before: Reach = 0, after: Reach = 0) -> Response:
-        return await ready("replay", lambda: screens.film(at, before, after))
+    async def replay_frames(at: str | None = None, before: Reach = 0, after: Reach = 0) -> Response:
+        return await ready("replay", lambda: page_data.replay_frames(at, before, after))
 
     @router.get("/drawing")
     async def drawing(key: str) -> Response:
-        return await ready("replay", lambda: _drawing(screens.wiring(key)))
+        return await ready("replay", lambda: _drawing(page_data.wiring(key)))
 
     @router.get("/recording")
     async def recording() -> Response:
-        return await ready("tables", screens.whole_recording)
+        return await ready("tables", page_data.whole_recording)
 
     @router.get("/coverage")
     async def coverage() -> Response:
-        return await ready("tables", screens.what_could_be_judged)
+        return await ready("tables", page_data.what_could_be_judged)
 
     @router.get("/timing")
     async def chart(
@@ -101,7 +101,7 @@ def routes(screens: Screens, lanes: Lanes) -> APIRouter:
     ) -> Response:
         lines, end = request.query_params.getlist("line"), start + width
         return await answer(
-            lambda: timing.timing(centre.store, screens.coverage, lines, start, end, select)
+            lambda: timing.timing(centre.store, page_data.coverage, lines, start, end, select)
         )
 
     @router.get("/findings")
@@ -128,7 +128,7 @@ def routes(screens: Screens, lanes: Lanes) -> APIRouter:
     async def about(name: str, at: str | None = None) -> Response:
         def work() -> object:
             with moments.reading() as history:
-                moment = moments.at(history, film.instant(history, at))
+                moment = moments.at(history, replay.instant(history, at))
                 return subject.subject(history, moment, name)
 
         return await answer(work)
@@ -137,14 +137,14 @@ def routes(screens: Screens, lanes: Lanes) -> APIRouter:
     async def equipment(at: str | None = None) -> Response:
         def work() -> object:
             with moments.reading() as history:
-                return system.equipment(history, moments.at(history, film.instant(history, at)))
+                return system.equipment(history, moments.at(history, replay.instant(history, at)))
 
         return await answer(work)
 
     @router.get("/inputs")
     async def field_inputs(request: Request) -> Response:
         view = inputs.View.of(request.query_params)
-        return await ready("replay", lambda: screens.inputs(view))
+        return await ready("replay", lambda: page_data.inputs(view))
 
     @router.get("/tables/{name}")
     async def table(
@@ -157,11 +157,11 @@ def routes(screens: Screens, lanes: Lanes) -> APIRouter:
         query = dict(request.query_params)
 
         def shown() -> bytes:
-            part = tables.table(screens, name, query, slice(offset, offset + limit + 1))
+            part = tables.table(page_data, name, query, slice(offset, offset + limit + 1))
             return as_json(tables.on_screen(part, limit))
 
         def file(form: str) -> bytes:
-            part = tables.table(screens, name, query, slice(0, tables.MOST_EXPORTED[form] + 1))
+            part = tables.table(page_data, name, query, slice(0, tables.MOST_EXPORTED[form] + 1))
             return tables.exported(part, form)
 
         if export is None:

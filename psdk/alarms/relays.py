@@ -8,7 +8,7 @@ from collections.abc import Callable
 from contextlib import suppress
 
 from psdk.alarms.device import PanelDevice
-from psdk.alarms.keeper import Keeper
+from psdk.alarms.stored_book import StoredBook
 from psdk.wire.modbus import LinkError
 
 log = logging.getLogger("psdk")
@@ -25,7 +25,7 @@ class RelayDriver:
     def __init__(
         self,
         device: PanelDevice,
-        keeper: Keeper,
+        alarms: StoredBook,
         clock: Callable[[], int],
         alive: Callable[[], bool],
         ready: Callable[[], bool],
@@ -33,7 +33,7 @@ class RelayDriver:
         """It switches nothing until it is `ready`, and the watchdog only while it is `alive`."""
         # Why the device cannot be reached, while it cannot.
         self.trouble: str | None = None
-        self._keeper, self._clock, self._alive, self._ready = keeper, clock, alive, ready
+        self._alarms, self._clock, self._alive, self._ready = alarms, clock, alive, ready
         self._inverted, self._where = device.inverted, f"{device.host}:{device.port}"
         # How often in a row each relay has been read back wrong.
         self._unheeded: Counter[str] = Counter()
@@ -43,7 +43,7 @@ class RelayDriver:
         # Only a press counts. A button that is stuck down must not silence every alarm to come.
         self._were_down = set(self._buttons)
         self._stopping, self._news = threading.Event(), threading.Event()
-        keeper.on_relays.append(self._news.set)
+        alarms.on_relays.append(self._news.set)
         self._thread = threading.Thread(target=self._run, name="relays", daemon=True)
 
     def start(self) -> None:
@@ -81,7 +81,7 @@ class RelayDriver:
         down = {name for name, address in self._buttons.items() if bits[address]}
         pressed, self._were_down = down - self._were_down, down
         if pressed & {"silence", "acknowledge"}:
-            with self._keeper.changing() as book:
+            with self._alarms.changing() as book:
                 if "acknowledge" in pressed:
                     book.acknowledge(None, self._clock(), _PRESSER)
                 book.silence(self._clock(), _PRESSER)
@@ -90,7 +90,7 @@ class RelayDriver:
     def _drive(self, lamp_test: bool) -> None:
         if not self._ready():
             return
-        shown = dict(self._keeper.relays)
+        shown = dict(self._alarms.relays)
         if lamp_test:
             shown |= {"fault_lamp": True, "malfunction_lamp": True}
         wanted = {name: on != (name in self._inverted) for name, on in shown.items()}

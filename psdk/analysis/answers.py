@@ -1,10 +1,10 @@
 """Periods as users type them, and answers as users read them: with names and zoned times."""
 
 from collections.abc import Iterable
-from typing import TypedDict
 from zoneinfo import ZoneInfo
 
 import polars as pl
+from typing_extensions import TypedDict
 
 from psdk.errors import PsdkError
 from psdk.model.state.derive import states_by_key

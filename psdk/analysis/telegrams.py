@@ -1,9 +1,9 @@
 """The telegram log in words. The codebook is applied here, so a corrected one corrects the past."""
 
 from collections.abc import Iterator, Sequence
-from typing import TypedDict
 
 import polars as pl
+from typing_extensions import TypedDict
 
 from psdk.errors import PsdkError, nearest
 from psdk.model.telegrams.codebook import Direction, split_end

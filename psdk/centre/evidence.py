@@ -1,8 +1,8 @@
 """Verifying, correcting and exporting the record."""
 
-from psdk.evidence import backups, heads
+from psdk.evidence import backups, heads, requests
 from psdk.evidence.corrections import Correction
-from psdk.evidence.errands import Verdict
 from psdk.evidence.opening import Opened, unpack
+from psdk.store.audit import Verdict
 
-__all__ = ["Correction", "Opened", "Verdict", "backups", "heads", "unpack"]
+__all__ = ["Correction", "Opened", "Verdict", "backups", "heads", "requests", "unpack"]

@@ -1,7 +1,6 @@
 """What can be asked of a site file: by itself, or against a log."""
 
 import os
-from contextlib import closing
 from importlib.resources import files
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -103,8 +102,8 @@ def check(given: str, rules: Path | None = None, db: Path | None = None) -> Chec
     rows = located_rows(text, difference=review.differences(site), remark=review.remarks(site))
     if db is None:
         return Checked(site, rows, [])
-    from psdk.service.access import ask
+    from psdk.analysis.questions import CheckSite
+    from psdk.service.connection import ask
 
-    with closing(ask(db)) as questions:
-        answer = questions.check_site(text, str(path))
+    answer = ask(db, CheckSite(text, str(path)))
     return Checked(site, [*answer["rows"], *rows], answer["notices"])

@@ -1,29 +1,27 @@
-"""Reaching a store, and asking it questions."""
+"""Connecting to a store, and asking about its history and its alarms."""
 
-from psdk.alarms.desk import Order
+from psdk.alarms.actions import AlarmAction
+from psdk.analysis import questions
 from psdk.analysis.answers import ElementState, Period, StateAnswer, with_text_times
-from psdk.analysis.questions import LocalQuestions, Questions
+from psdk.analysis.requests import Connection, LocalConnection, Request
 from psdk.analysis.telegrams import Filters
 from psdk.analysis.why import WhyAnswer
 from psdk.reports.spreadsheets import csv_rows
-from psdk.service import access
-from psdk.service.access import ROUTE, TOKEN_HEADER, Door, ask, errands
+from psdk.service.connection import ask, connect
 
 __all__ = [
-    "ROUTE",
-    "TOKEN_HEADER",
-    "Door",
+    "AlarmAction",
+    "Connection",
     "ElementState",
     "Filters",
-    "LocalQuestions",
-    "Order",
+    "LocalConnection",
     "Period",
-    "Questions",
+    "Request",
     "StateAnswer",
     "WhyAnswer",
-    "access",
     "ask",
+    "connect",
     "csv_rows",
-    "errands",
+    "questions",
     "with_text_times",
 ]

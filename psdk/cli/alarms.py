@@ -9,7 +9,7 @@ from typer import Argument, BadParameter, Context, Option, Typer, echo
 from psdk.cli.options import By, Db, Format, From, Output, Timezone, To, store_to_list, who
 
 if TYPE_CHECKING:
-    from psdk.centre.stores import Order
+    from psdk.centre.stores import AlarmAction
 
 Rule = Annotated[str, Argument(metavar="RULE")]
 Subject = Annotated[str, Argument(metavar="SUBJECT")]
@@ -34,12 +34,12 @@ def alarms(
         return
     import polars as pl
 
-    from psdk.centre.stores import LocalQuestions, ask
+    from psdk.centre.stores import LocalConnection, connect, questions
     from psdk.cli import printing
 
-    with closing(ask(db)) as questions:
-        rows = questions.alarms(timezone)
-    if isinstance(questions, LocalQuestions):
+    with closing(connect(db)) as connection:
+        rows = connection.ask(questions.ListAlarms(timezone))
+    if isinstance(connection, LocalConnection):
         echo("No centre is running, so these are the alarms as the last one left them.", err=True)
     if output is Format.TABLE:
         why = pl.coalesce(pl.format("{} ({})", "reason", "by"), "message").alias("why")
@@ -47,11 +47,11 @@ def alarms(
     printing.rows(rows, output)
 
 
-def _order(db: Path, by: str | None, order: "Order") -> None:
-    from psdk.centre.stores import access
+def _act(db: Path, by: str | None, action: "AlarmAction") -> None:
+    from psdk.centre.stores import ask, questions
 
-    order["by"] = who(by)
-    echo(access.order(db, order), err=True)
+    action["by"] = who(by)
+    echo(ask(db, questions.ActOnAlarms(action)), err=True)
 
 
 @group.command()
@@ -68,13 +68,13 @@ def acknowledge(
     """
     if every == bool(rule) or bool(rule) != bool(subject):
         raise BadParameter("give RULE and SUBJECT, or --all")
-    _order(db, by, {"action": "acknowledge", "rule": rule, "subject": subject})
+    _act(db, by, {"action": "acknowledge", "rule": rule, "subject": subject})
 
 
 @group.command()
 def silence(db: Db, by: By = None) -> None:
     """Stop both horns, and acknowledge nothing."""
-    _order(db, by, {"action": "silence"})
+    _act(db, by, {"action": "silence"})
 
 
 @group.command()
@@ -90,7 +90,7 @@ def shelve(
 
     Example: psdk alarms shelve signal-dark P2 --minutes 240 --reason "Lamp ordered" --db DB
     """
-    _order(
+    _act(
         db,
         by,
         {
@@ -106,7 +106,7 @@ def shelve(
 @group.command()
 def unshelve(rule: Rule, subject: Subject, db: Db, by: By = None) -> None:
     """Take an alarm off the shelf. If it still lasts, it sounds."""
-    _order(db, by, {"action": "unshelve", "rule": rule, "subject": subject})
+    _act(db, by, {"action": "unshelve", "rule": rule, "subject": subject})
 
 
 @group.command("out-of-service")
@@ -122,7 +122,7 @@ def out_of_service(
 
     Example: psdk alarms out-of-service W1 --reason "New point machine" --db station.duckdb
     """
-    _order(
+    _act(
         db,
         by,
         {
@@ -138,7 +138,7 @@ def out_of_service(
 @group.command("in-service")
 def in_service(subject: Subject, db: Db, rule: OnlyRule = None, by: By = None) -> None:
     """End out-of-service. Any alarm that still lasts sounds."""
-    _order(db, by, {"action": "in_service", "rule": rule, "subject": subject})
+    _act(db, by, {"action": "in_service", "rule": rule, "subject": subject})
 
 
 @group.command()
@@ -150,11 +150,10 @@ def journal(
     output: Output = Format.TABLE,
 ) -> None:
     """List what happened to alarms, and who did what."""
-    from psdk.centre.stores import ask
+    from psdk.centre.stores import ask, questions
     from psdk.cli import printing
 
-    with closing(ask(db)) as questions:
-        rows = questions.journal({"start": start, "end": end, "timezone": timezone})
+    rows = ask(db, questions.ListJournal({"start": start, "end": end, "timezone": timezone}))
     printing.notice_of_date_alone(end)
     printing.rows(rows, output)
 
@@ -168,10 +167,9 @@ def figures(
     output: Output = Format.TABLE,
 ) -> None:
     """Print the alarm rate, floods, and the most frequent, chattering and standing alarms."""
-    from psdk.centre.stores import ask
+    from psdk.centre.stores import ask, questions
     from psdk.cli import printing
 
-    with closing(ask(db)) as questions:
-        tables = questions.alarm_figures({"start": start, "end": end, "timezone": timezone})
+    tables = ask(db, questions.GetAlarmFigures({"start": start, "end": end, "timezone": timezone}))
     printing.notice_of_date_alone(end)
     printing.tables(tables, output)

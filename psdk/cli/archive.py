@@ -1,7 +1,6 @@
 """The commands that move closed days to Parquet, hold a period, and delete the oldest days."""
 
 import os
-from contextlib import closing
 from pathlib import Path
 from typing import Annotated
 
@@ -40,11 +39,11 @@ def run(
     """
     if before is not None and keep_days is not None:
         raise BadParameter("give --before or --keep-days, not both")
-    from psdk.centre.stores import errands
+    from psdk.centre.evidence import requests
+    from psdk.centre.stores import ask
 
-    with closing(errands(db, write=True)) as store:
-        root = None if folder is None else os.path.abspath(folder)
-        print_answer(store.archive(root, before, keep_days), output)
+    root = None if folder is None else os.path.abspath(folder)
+    print_answer(ask(db, requests.ArchiveDays(root, before, keep_days)), output)
 
 
 @group.command("list")
@@ -53,11 +52,11 @@ def list_files(db: Db, output: Output = Format.TABLE) -> None:
 
     Example: psdk archive list --db halt.duckdb
     """
-    from psdk.centre.stores import errands
+    from psdk.centre.evidence import requests
+    from psdk.centre.stores import ask
     from psdk.cli import printing
 
-    with closing(errands(db)) as store:
-        printing.rows(store.archived(), output)
+    printing.rows(ask(db, requests.ListArchived()), output)
 
 
 @group.command()
@@ -74,10 +73,17 @@ def hold(
     Example: psdk archive hold --from "2026-03-02 08:00" --to "2026-03-02 09:00" --reason Inquiry
     --db halt.duckdb
     """
-    from psdk.centre.stores import errands
+    from psdk.centre.evidence import requests
+    from psdk.centre.stores import ask
 
-    with closing(errands(db, write=True)) as store:
-        say(store.hold({"start": start, "end": end, "timezone": timezone}, who(by), reason))
+    say(
+        ask(
+            db,
+            requests.HoldPeriod(
+                {"start": start, "end": end, "timezone": timezone}, who(by), reason
+            ),
+        )
+    )
 
 
 @group.command()
@@ -91,10 +97,10 @@ def release(
 
     Example: psdk archive release 1 --reason "The inquiry is closed" --db halt.duckdb
     """
-    from psdk.centre.stores import errands
+    from psdk.centre.evidence import requests
+    from psdk.centre.stores import ask
 
-    with closing(errands(db, write=True)) as store:
-        say(store.release(number, who(by), reason))
+    say(ask(db, requests.ReleaseHold(number, who(by), reason)))
 
 
 @group.command()
@@ -103,11 +109,11 @@ def holds(db: Db, timezone: Timezone = None, output: Output = Format.TABLE) -> N
 
     Example: psdk archive holds --db halt.duckdb
     """
-    from psdk.centre.stores import errands
+    from psdk.centre.evidence import requests
+    from psdk.centre.stores import ask
     from psdk.cli import printing
 
-    with closing(errands(db)) as store:
-        printing.rows(store.retention(timezone), output)
+    printing.rows(ask(db, requests.ListHolds(timezone)), output)
 
 
 @group.command()
@@ -124,7 +130,7 @@ def delete(
 
     Example: psdk archive delete --before 2016-01-01 --reason "Ten years" --db halt.duckdb
     """
-    from psdk.centre.stores import errands
+    from psdk.centre.evidence import requests
+    from psdk.centre.stores import ask
 
-    with closing(errands(db, write=True)) as store:
-        say(store.delete(before, who(by), reason, yes))
+    say(ask(db, requests.DeleteDays(before, who(by), reason, yes)))

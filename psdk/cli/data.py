@@ -22,12 +22,15 @@ def state(
 
     Example: psdk state --db halt.duckdb --at "2026-03-02 08:05:00.500"
     """
-    from psdk.centre.stores import ask
+    from psdk.centre.stores import connect, questions
     from psdk.cli import printing
 
-    with closing(ask(db)) as questions:
-        answer, labels = questions.state(at, timezone), questions.labels()
-        gaps = questions.gap_notices(answer["at"], timezone)
+    with closing(connect(db)) as connection:
+        answer, labels = (
+            connection.ask(questions.GetState(at, timezone)),
+            connection.ask(questions.GetLabels()),
+        )
+        gaps = connection.ask(questions.ListGapNotices(answer["at"], timezone))
     printing.state(answer, labels, gaps, output)
 
 
@@ -42,11 +45,10 @@ def why(
 
     Example: psdk why A-1 --db halt.duckdb --at "2026-03-02 08:01:02"
     """
-    from psdk.centre.stores import ask
+    from psdk.centre.stores import ask, questions
     from psdk.cli import printing_routes
 
-    with closing(ask(db)) as questions:
-        answer = questions.why(route, at, timezone)
+    answer = ask(db, questions.ExplainRoute(route, at, timezone))
     printing_routes.why(answer, output)
 
 
@@ -75,19 +77,19 @@ def events(
         raise BadParameter(
             "--line and --changes-only are about lines, so they do not go with --logged"
         )
-    from psdk.centre.stores import Period, ask, errands
+    from psdk.centre.evidence import requests
+    from psdk.centre.stores import Period, ask, connect, questions
     from psdk.cli import printing
 
     period = Period(start=start, end=end, timezone=timezone)
     if origin:
-        with closing(errands(db)) as store:
-            rows = store.traced(period, line, changes_only, logged)
+        rows = ask(db, requests.TraceEvents(period, line, changes_only, logged))
     else:
-        with closing(ask(db)) as questions:
+        with closing(connect(db)) as connection:
             rows = (
-                questions.logged_events(period)
+                connection.ask(questions.ListLoggedEvents(period))
                 if logged
-                else questions.events(period, line, changes_only)
+                else connection.ask(questions.ListEvents(period, line, changes_only))
             )
     printing.notice_of_date_alone(end)
     printing.rows(rows, output)
@@ -98,9 +100,8 @@ def rejected(db: Db, output: Output = Format.TABLE) -> None:
 
     Example: psdk rejected --db halt.duckdb
     """
-    from psdk.centre.stores import ask
+    from psdk.centre.stores import ask, questions
     from psdk.cli import printing
 
-    with closing(ask(db)) as questions:
-        rows = questions.rejected()
+    rows = ask(db, questions.ListRejected())
     printing.rows(rows, output)

@@ -47,13 +47,12 @@ def verify(
 
     Example: psdk verify --db halt.duckdb --save-head /media/stick/halt-heads.txt
     """
-    from psdk.centre.evidence import heads
-    from psdk.centre.stores import errands
+    from psdk.centre.evidence import heads, requests
+    from psdk.centre.stores import ask
     from psdk.cli import printing
 
     kept = [] if head is None else heads.given(head)
-    with closing(errands(db)) as store:
-        verdict = store.verify(kept)
+    verdict = ask(db, requests.Verify(kept))
     if output is Format.TABLE:
         said = [*verdict["problems"]]
         if verdict["ok"]:
@@ -79,14 +78,15 @@ def backup(
 
     Example: psdk backup --db halt.duckdb --out /media/backups/
     """
-    from psdk.centre.stores import errands
+    from psdk.centre.evidence import requests
+    from psdk.centre.stores import connect
 
     if out.endswith(("/", os.sep)) and not os.path.isdir(out):
         raise PsdkError(f"{out}: there is no such folder; make it, or mount its disk")
     _clear_up_when_stopped()
-    with closing(errands(db)) as store:
-        path, verdict = store.back_up(os.path.abspath(out))
-        archived = store.archived().height
+    with closing(connect(db)) as connection:
+        path, verdict = connection.ask(requests.BackUp(os.path.abspath(out)))
+        archived = connection.ask(requests.ListArchived()).height
     say(f"The backup is in {path}, and its head is {verdict['head']}")
     if archived:
         say(f"It needs the archive's {archived:,} file(s), which are not in it: copy those too")
@@ -129,14 +129,14 @@ def export(
     Example: psdk incident export --db halt.duckdb --from "2026-03-02 08:04" --to "2026-03-02 08:07"
     --out incident.zip
     """
+    from psdk.centre.evidence import requests
     from psdk.centre.rules import rulebook
-    from psdk.centre.stores import Period, errands
+    from psdk.centre.stores import Period, ask
     from psdk.cli import printing
 
     _clear_up_when_stopped()
     period, texts = Period(start=start, end=end, timezone=timezone), rulebook.read_folder(rules)
-    with closing(errands(db)) as store:
-        done = store.export(os.path.abspath(out), period, texts, who(by))
+    done = ask(db, requests.ExportIncident(os.path.abspath(out), period, texts, who(by)))
     printing.notice_of_date_alone(end)
     say(*done["remarks"], f"The incident is in {out}. Pass its SHA-256 on by another way.")
     print_answer({name: done[name] for name in ("start", "end", "head", "sha256")}, output)

@@ -94,8 +94,7 @@ def ingest(
         raise BadParameter("give at least one FILE, --site or --codebook")
     if db is None and not dry_run:
         raise BadParameter("give --db, or --dry-run")
-    from psdk.centre.importing import ImportRequest
-    from psdk.centre.stores import access
+    from psdk.centre.importing import ImportRequest, access
     from psdk.cli import printing
 
     # So that the staged rows are cleared away.

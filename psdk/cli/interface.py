@@ -34,14 +34,16 @@ def telegrams(
 
     Example: psdk telegrams --db station.duckdb --kind data --object V1
     """
-    from psdk.centre.stores import ask
+    from psdk.centre.stores import ask, questions
     from psdk.cli import printing
 
-    with closing(ask(db)) as questions:
-        rows = questions.telegrams(
+    rows = ask(
+        db,
+        questions.ListTelegrams(
             {"start": start, "end": end, "timezone": timezone},
             {"object": subject, "channel": channel, "kind": kind, "text": text},
-        )
+        ),
+    )
     printing.notice_of_date_alone(end)
     printing.rows(rows, output)
 
@@ -57,12 +59,15 @@ def units(
 
     Example: psdk units --db station.duckdb --from 2026-03-01 --to 2026-04-01
     """
-    from psdk.centre.stores import Period, ask
+    from psdk.centre.stores import Period, connect, questions
     from psdk.cli import printing
 
     period = Period(start=start, end=end, timezone=timezone)
-    with closing(ask(db)) as questions:
-        rows, until = questions.units(period), questions.early_end(period)
+    with closing(connect(db)) as connection:
+        rows, until = (
+            connection.ask(questions.ListUnits(period)),
+            connection.ask(questions.GetEarlyEnd(period)),
+        )
     printing.notice_of_date_alone(end)
     if until:
         echo(

@@ -1,7 +1,6 @@
 """The command that writes a report."""
 
 import signal
-from contextlib import closing
 from pathlib import Path
 from typing import Annotated
 
@@ -37,7 +36,7 @@ def report(
         raise BadParameter("that is the store", param_hint="--out")
     from psdk.centre.reports import ReportPeriod, contents, rendered, replacing
     from psdk.centre.rules import rulebook
-    from psdk.centre.stores import ask
+    from psdk.centre.stores import ask, questions
     from psdk.cli import printing
 
     asked = ReportPeriod(day=day, start=start, end=end, timezone=timezone, look_back_days=look_back)
@@ -45,8 +44,7 @@ def report(
     # So that no half-written file is left.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     with replacing(out) as file:
-        with closing(ask(db)) as questions:
-            tables = questions.analytics(asked, None, texts)
+        tables = ask(db, questions.GetAnalytics(asked, None, texts))
         file.write(rendered(tables, out.suffix))
     written = contents(tables)
     remarks = [f"The report for {written.period} is in {out}", *written.warnings]

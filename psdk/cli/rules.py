@@ -39,15 +39,20 @@ def analyse(
     Example: psdk analyse --db halt.duckdb --from 2026-03-02
     """
     from psdk.centre.rules import rulebook
-    from psdk.centre.stores import Period, ask
+    from psdk.centre.stores import Period, connect, questions
     from psdk.cli import printing, printing_rules
 
     period, texts = Period(start=start, end=end, timezone=timezone), rulebook.read_folder(rules)
-    with closing(ask(db)) as questions:
-        rows, until = questions.findings(period, texts, evidence), questions.early_end(period)
-        warnings, failures = questions.rule_troubles(period, texts)
+    with closing(connect(db)) as connection:
+        rows, until = (
+            connection.ask(questions.ListFindings(period, texts, evidence)),
+            connection.ask(questions.GetEarlyEnd(period)),
+        )
+        warnings, failures = connection.ask(questions.ListRuleTroubles(period, texts))
         # Each of those sentences begins with "Rule" and the rule's id.
-        judged = questions.coverage(period, texts, [failure.split()[1] for failure in failures])
+        judged = connection.ask(
+            questions.GetCoverage(period, texts, [failure.split()[1] for failure in failures])
+        )
     printing.notice_of_date_alone(end)
     if texts == {}:
         warnings.append(f"{rules} has no .toml file, so only the built-in rules have run")
@@ -85,13 +90,12 @@ def list_rules(
         raise BadParameter("give --db or --site, not both")
     from psdk.centre import sites
     from psdk.centre.rules import rulebook
-    from psdk.centre.stores import ask
+    from psdk.centre.stores import ask, questions
     from psdk.cli import printing_rules
 
     texts = rulebook.read_folder(rules)
     if db:
-        with closing(ask(db)) as questions:
-            health = questions.rule_health(texts)
+        health = ask(db, questions.GetRuleHealth(texts))
     else:
         health = rulebook.health_on(*sites.with_codebook(site), rulebook.pack_of(texts))
         if not site:
@@ -147,13 +151,12 @@ def backtest(
     if rules is None and site is None:
         raise BadParameter("give --rules or --site, with the change to try")
     from psdk.centre.rules import rulebook
-    from psdk.centre.stores import Period, ask
+    from psdk.centre.stores import Period, ask, questions
     from psdk.cli import printing, printing_rules
 
     old, new = rulebook.read_folder(against), rulebook.read_folder(rules)
     period = Period(start=start, end=end, timezone=timezone)
-    with closing(ask(db)) as questions:
-        rows = questions.backtest(period, old, new, rulebook.site_text(site))
+    rows = ask(db, questions.Backtest(period, old, new, rulebook.site_text(site)))
     printing.notice_of_date_alone(end)
     printing_rules.findings(rows, output)
     added, removed, changed = (rows.filter(change=c).height for c in ("added", "removed", "was"))

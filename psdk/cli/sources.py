@@ -1,6 +1,5 @@
 """The commands that list the sources, correct them with overlays, and keep notes."""
 
-from contextlib import closing
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -27,19 +26,19 @@ def sources(
     Example: psdk sources --db halt.duckdb
     """
     if db := store_to_list(context, db):
-        from psdk.centre.stores import errands
+        from psdk.centre.evidence import requests
+        from psdk.centre.stores import ask
         from psdk.cli import printing
 
-        with closing(errands(db)) as store:
-            printing.rows(store.sources(timezone), output)
+        printing.rows(ask(db, requests.ListSources(timezone)), output)
 
 
 def _correct(db: Path, asked: "Correction") -> None:
-    from psdk.centre.stores import errands
+    from psdk.centre.evidence import requests
+    from psdk.centre.stores import ask
     from psdk.cli import printing
 
-    with closing(errands(db, write=True)) as store:
-        printing.say(store.lay(asked))
+    printing.say(ask(db, requests.Correct(asked)))
 
 
 @group.command()
@@ -104,11 +103,11 @@ def undo(
 @group.command()
 def overlays(db: Db, timezone: Timezone = None, output: Output = Format.TABLE) -> None:
     """List every withdrawal, clock correction and undoing, with who did it and why."""
-    from psdk.centre.stores import errands
+    from psdk.centre.evidence import requests
+    from psdk.centre.stores import ask
     from psdk.cli import printing
 
-    with closing(errands(db)) as store:
-        printing.rows(store.overlays(timezone), output)
+    printing.rows(ask(db, requests.ListOverlays(timezone)), output)
 
 
 @notes_group.callback(invoke_without_command=True)
@@ -125,11 +124,11 @@ def notes(
     Example: psdk notes --db halt.duckdb
     """
     if db := store_to_list(context, db):
-        from psdk.centre.stores import errands
+        from psdk.centre.evidence import requests
+        from psdk.centre.stores import ask
         from psdk.cli import printing
 
-        with closing(errands(db)) as store:
-            rows = store.notes({"start": start, "end": end, "timezone": timezone})
+        rows = ask(db, requests.ListNotes({"start": start, "end": end, "timezone": timezone}))
         printing.notice_of_date_alone(end)
         printing.rows(rows, output)
 
@@ -151,8 +150,10 @@ def add(
 
     Example: psdk notes add "Plug of T2 found loose" --at "2026-03-02 08:06" --db halt.duckdb
     """
-    from psdk.centre.stores import errands
+    from psdk.centre.evidence import requests
+    from psdk.centre.stores import ask
 
-    with closing(errands(db, write=True)) as store:
-        number = store.note({"start": at, "end": end, "timezone": timezone}, who(by), text)
+    number = ask(
+        db, requests.AddNote({"start": at, "end": end, "timezone": timezone}, who(by), text)
+    )
     echo(f"Note {number} is kept", err=True)

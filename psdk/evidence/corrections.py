@@ -2,10 +2,11 @@
 
 import math
 from dataclasses import astuple, replace
-from typing import NotRequired, TypedDict
+from typing import NotRequired
 from zoneinfo import ZoneInfo
 
 import polars as pl
+from typing_extensions import TypedDict
 
 from psdk.errors import PsdkError, nearest
 from psdk.importing.captures import derive

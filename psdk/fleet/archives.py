@@ -15,7 +15,8 @@ from urllib.parse import unquote
 import polars as pl
 
 from psdk.analysis.answers import Period, bounds, dated, for_users
-from psdk.analysis.questions import LocalQuestions
+from psdk.analysis.questions import ListFindings, ListRuleTroubles
+from psdk.analysis.requests import LocalConnection
 from psdk.errors import PsdkError, nearest
 from psdk.records import FINDINGS, NEVER
 from psdk.rules.rulebook import Texts, pack_of
@@ -88,21 +89,21 @@ def analyse_site(task: Task) -> Outcome:
             until = catalogue.make_store(Path(task.catalogue), db)
             if until is None:
                 return Outcome(task.site, warnings=["it has no whole day in the archive yet"])
-            with closing(LocalQuestions(Store(db, write=False))) as questions:
-                return _run_rules(task, questions, until)
+            with closing(LocalConnection(Store(db, write=False))) as connection:
+                return _run_rules(task, connection, until)
     except PsdkError as error:
         return Outcome(task.site, failures=[str(error)])
 
 
-def _run_rules(task: Task, questions: LocalQuestions, until: int) -> Outcome:
-    with questions.store.reading() as history:
+def _run_rules(task: Task, connection: LocalConnection, until: int) -> Outcome:
+    with connection.store.reading() as history:
         zone, start, end = bounds(history, task.period)
     ends = f"its archive ends at {to_text(until, zone)}"
     if start > until:
         return Outcome(task.site, warnings=[f"{ends}, before the period begins"])
     period: Period = {**task.period, "end": to_text(min(end, until), zone)}
-    findings = questions.findings(period, task.rules)
-    warnings, failures = questions.rule_troubles(period, task.rules)
+    findings = connection.ask(ListFindings(period, task.rules))
+    warnings, failures = connection.ask(ListRuleTroubles(period, task.rules))
     warnings += [f"{ends}, and its findings are as they stood then"] * (until < end < NEVER)
     return Outcome(task.site, findings, zone.key, min(end, until), warnings, failures)
 

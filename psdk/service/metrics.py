@@ -8,8 +8,8 @@ from prometheus_client import CollectorRegistry, ProcessCollector, generate_late
 from prometheus_client.core import GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
+from psdk.alarms.actions import STATES
 from psdk.alarms.book import GROUPS
-from psdk.alarms.desk import STATES
 from psdk.service.running import RunningCentre
 
 MEDIA_TYPE = "text/plain; version=0.0.4; charset=utf-8"
@@ -28,8 +28,8 @@ class _Gauges(Collector):
 
     def collect(self) -> Iterator[Metric]:
         centre, status = self._centre, self._centre.status()
-        watching, healths = centre.watching, centre.recording.healths()
-        book = watching.keeper.book()
+        alarming, healths = centre.alarming, centre.recording.healths()
+        book = alarming.alarms.copy()
         counts = Counter((each.severity, book.state(each)) for each in book.alarms.values())
         yield _gauge("alive", "Recording and the rules both run", (), {(): status["alive"]})
         yield _gauge("troubles", "Lines in /healthz", (), {(): len(status["troubles"])})
@@ -37,7 +37,7 @@ class _Gauges(Collector):
         yield _gauge("alarms", "Alarms in each state", ("severity", "state"), alarms)
         relays = {(name,): on for name, on in status["relays"].items()}
         yield _gauge("relay_on", "What a lamp or a horn is to be", ("relay",), relays)
-        panel = {(): not watching.driver.trouble} if watching.driver else {}
+        panel = {(): not alarming.driver.trouble} if alarming.driver else {}
         yield _gauge("panel_up", "The alarm device answers", (), panel)
         answering = {(name,): each.answers for name, each in healths.items()}
         yield _gauge("source_up", "The source answers", ("source",), answering)
@@ -46,8 +46,8 @@ class _Gauges(Collector):
         }
         yield _gauge("source_clock_offset_seconds", "Its clock less ours", ("source",), offsets)
         behind: dict[tuple[str, ...], float] = {}
-        if watching.has_sources and watching.caught_up:
-            behind[()] = max(0, centre.recording.clock() - watching.run.watermark) / 1e6
+        if alarming.has_sources and alarming.caught_up:
+            behind[()] = max(0, centre.recording.clock() - alarming.run.watermark) / 1e6
         yield _gauge("rules_behind_seconds", "How old the newest judged moment is", (), behind)
         took = {(each.name,): each.took_s for each in centre.jobs}
         yield _gauge("job_seconds", "How long its last run took", ("job_name",), took)

@@ -7,14 +7,15 @@ from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Self, TypedDict
 
-from psdk.alarms import desk
+from psdk.alarms import actions
+from psdk.alarms.book import Book
 from psdk.analysis import rule_files
-from psdk.analysis.questions import LocalQuestions
+from psdk.analysis.questions import ActOnAlarms
+from psdk.analysis.requests import LocalConnection, Request
 from psdk.analysis.rule_runs import ScheduledRun, engine_for
 from psdk.errors import PsdkError
 from psdk.evidence.archiving import ScheduledArchiving
 from psdk.evidence.backups import Backups
-from psdk.evidence.errands import Errands, Host
 from psdk.fleet.fleet import Fleet
 from psdk.importing.imports import (
     FilePreview,
@@ -25,14 +26,17 @@ from psdk.importing.imports import (
     run_import,
 )
 from psdk.reports.daily import DailyReports
-from psdk.rules.rulebook import Folder, tuning_warnings
-from psdk.service.access import Door, take_store
+from psdk.rules.language.pack import Pack
+from psdk.rules.rulebook import Folder, Texts, tuning_warnings
+from psdk.service.access import ImportFiles, take_store
+from psdk.service.alarming import Alarming, last_sign_of_life
 from psdk.service.config import Config
+from psdk.service.connection import Ping
 from psdk.service.crew import Crew
+from psdk.service.endpoint import Endpoint, decode, encode
 from psdk.service.jobs import Job, schedule
 from psdk.service.own_log import OwnLog, disk_troubles
 from psdk.service.recording import Recording
-from psdk.service.watching import Watching, last_sign_of_life
 from psdk.store import checkpoints, snapshots
 from psdk.store.catalog import Catalog
 from psdk.times import now
@@ -61,6 +65,25 @@ class Status(TypedDict):
     watching: bool
 
 
+class _CentreConnection(LocalConnection):
+    def __init__(self, centre: "RunningCentre") -> None:
+        super().__init__(centre.store)
+        self._centre, self.stopping = centre, centre._stopping
+
+    @property
+    def pack(self) -> Pack:
+        return self._centre._rules.pack
+
+    def running_rules(self) -> Texts:
+        return self._centre._rules.texts
+
+    def book(self) -> Book:
+        return self._centre.alarming.alarms.copy()
+
+    def refresh_derived(self) -> None:
+        self._centre._hurry(self._centre._upkeep)
+
+
 class RunningCentre:
     def __init__(
         self, db: Path, config: Config, delivery: ImportRequest, rules: Path | None = None
@@ -79,18 +102,10 @@ class RunningCentre:
                 log.info("%s", remark)
             self._warnings: list[str] = []
             self._check_config()
-            self.questions = LocalQuestions(self.store)
-            self.questions.pack = self._rules.pack
-            self.door = Door(
-                db, self.questions, self.ingest, self.order, lambda: self.store.zone.key
-            )
-            self.errands = Errands(
-                self.store,
-                Host(self._stopping, lambda: self._rules.texts, lambda: self._hurry(self._upkeep)),
-            )
-            self.door.add(self.errands)
+            self.connection = _CentreConnection(self)
+            self.endpoint = Endpoint(db)
             self._start(stack)
-            stack.callback(self.door.close)
+            stack.callback(self.endpoint.close)
             self._stack = stack.pop_all()
 
     def __enter__(self) -> Self:
@@ -117,9 +132,23 @@ class RunningCentre:
     ) -> list[FilePreview]:
         return preview(delivery, self.store, progress)
 
-    def order(self, order: desk.Order) -> str:
+    def act(self, action: actions.AlarmAction) -> str:
         rules = list(self._rules.pack.rules)
-        return desk.carry_out(order, self.watching.keeper, self.store, rules, self.recording.clock)
+        return actions.carry_out(
+            action, self.alarming.alarms, self.store, rules, self.recording.clock
+        )
+
+    def answer(self, name: str, fields: bytes, hung_up: threading.Event) -> tuple[bytes, str]:
+        match decode(name, fields):
+            case Ping():
+                return encode(self.store.zone.key)
+            case ActOnAlarms(action):
+                return encode(self.act(action))
+            case ImportFiles(request):
+                return encode(self.ingest(request, hung_up))
+            case request:
+                assert isinstance(request, Request)
+                return encode(self.connection.ask(request))
 
     def on_stop(self, work: Callable[[], None]) -> None:
         """It is done before anything of the centre's own is stopped."""
@@ -128,7 +157,7 @@ class RunningCentre:
     def status(self) -> Status:
         troubles = self.recording.troubles()
         troubles += [each for part in self._own_troubles().values() for each in part]
-        if not self.watching.caught_up and not self.alive():
+        if not self.alarming.caught_up and not self.alive():
             troubles.append("The rules are catching up with what has been recorded")
         if self._reports and self._reports.trouble:
             troubles.append(self._reports.trouble)
@@ -136,7 +165,7 @@ class RunningCentre:
             troubles.append(self._backups.trouble)
         if self._archiving and self._archiving.trouble:
             troubles.append(self._archiving.trouble)
-        book = self.watching.keeper.book()
+        book = self.alarming.alarms.copy()
         named = sorted(book.alarms.values(), key=lambda each: (each.rule, each.subject))
         return Status(
             relays=book.relays(),
@@ -144,7 +173,7 @@ class RunningCentre:
             over=[(x.rule, x.subject, x.severity) for x in named if x.sounds and not x.active],
             troubles=troubles + self._warnings,
             alive=self.alive(),
-            watching=self.watching.has_sources,
+            watching=self.alarming.has_sources,
         )
 
     def _check_config(self) -> None:
@@ -175,14 +204,13 @@ class RunningCentre:
         stack.callback(recorder.close)
         self._vital_jobs = [
             Job("Recording", _RECORD_PERIOD_S, lambda: recorder.submit(self._record).result()),
-            Job("The rule run", config.rule_period_ms / 1000, lambda: self.watching.raise_alarms()),
+            Job("The rule run", config.rule_period_ms / 1000, lambda: self.alarming.raise_alarms()),
         ]
-        self.watching = Watching(store, config, recording, pack, self.alive, self._stopping, stack)
-        self.watching.note_start(last_alive)
-        if self.watching.has_sources:
+        self.alarming = Alarming(store, config, recording, pack, self.alive, self._stopping, stack)
+        self.alarming.note_start(last_alive)
+        if self.alarming.has_sources:
             store.prepare = self._warm_up
         self._note_rules()
-        self.questions.book = self.watching.keeper.book
         self._upkeep = Job("Upkeep", _HISTORY_PERIOD_S, self._keep_up)
         self.jobs = [
             *self._vital_jobs,
@@ -221,19 +249,19 @@ class RunningCentre:
             self._own_log.note(self.recording.clock(), self._own_troubles())
 
     def _own_troubles(self) -> dict[str, list[str]]:
-        watching = self.watching
-        failing = [f"Rule {name} fails: {why}" for name, why in watching.run.failing().items()]
-        unreachable = watching.driver.trouble if watching.driver else None
+        alarming = self.alarming
+        failing = [f"Rule {name} fails: {why}" for name, why in alarming.run.failing().items()]
+        unreachable = alarming.driver.trouble if alarming.driver else None
         behind = (job for job in self._vital_jobs if job.stuck and not job.failure)
         return {
             "disk": disk_troubles(self.store, self._config.disk_low_mib),
             "backlog": [
                 *(f"{job.name} failed: {job.failure}" for job in self.jobs if job.failure),
-                *(f"{job.name} is behind" for job in behind if watching.caught_up),
+                *(f"{job.name} is behind" for job in behind if alarming.caught_up),
             ],
             "rules": [*filter(None, [self._rules.trouble]), *failing],
             "panel": [f"The alarm panel at {unreachable}"] if unreachable else [],
-            "messages": [each.trouble for each in watching.messengers if each.trouble],
+            "messages": [each.trouble for each in alarming.messengers if each.trouble],
         }
 
     def _reload(self) -> None:
@@ -244,20 +272,20 @@ class RunningCentre:
         if pack is None:
             return
         run = ScheduledRun(self.store, pack, "live")
-        if any(self._stopping.is_set() for _ in self.watching.catch_up(run)):
+        if any(self._stopping.is_set() for _ in self.alarming.catch_up(run)):
             return
-        ended = run.ended_findings(self.watching.keeper.horizon)
-        with self.watching.keeper.changing() as book:
+        ended = run.ended_findings(self.alarming.alarms.horizon)
+        with self.alarming.alarms.changing() as book:
             book.pass_over(ended)
         self.history_run = ScheduledRun(self.store, pack, "all")
-        self.watching.run, self._rules.pack, self.questions.pack = run, pack, pack
+        self.alarming.run, self._rules.pack = run, pack
         self._note_rules()
         log.info("The rules have been reloaded: %d are yours", len(pack.origins))
         self._check_config()
 
     def _note_rules(self) -> None:
         """A centre that only shows what is stored has no rules in force."""
-        if self.watching.has_sources:
+        if self.alarming.has_sources:
             rule_files.note(self.store, self._rules.texts)
 
     def _keep_up(self) -> None:

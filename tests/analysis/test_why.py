@@ -5,7 +5,8 @@ from datetime import datetime
 
 import pytest
 
-from psdk.service.access import ask
+from psdk.analysis.questions import ExplainRoute
+from psdk.service.connection import connect
 from tests.analysis.station import DOWN_AT_REST, UP_AT_REST, Log, when
 from tests.support import run
 
@@ -144,8 +145,10 @@ def store(tmp_path_factory):
 @pytest.fixture
 def why(store):
     def asked(name, planted, second=110):
-        with closing(ask(store)) as questions:
-            return questions.why(name, when(start_of(planted) + second).isoformat(), None)
+        with closing(connect(store)) as connection:
+            return connection.ask(
+                ExplainRoute(name, when(start_of(planted) + second).isoformat(), None)
+            )
 
     return asked
 
@@ -192,8 +195,8 @@ def test_a_signal_that_only_steps_down_for_its_train_is_said_not_to_be_at_stop(w
 
 
 def test_a_signal_that_has_never_gone_back(store):
-    with closing(ask(store)) as questions:
-        assert questions.why("S1", when(500).isoformat(), None)["went_back"] is None
+    with closing(connect(store)) as connection:
+        assert connection.ask(ExplainRoute("S1", when(500).isoformat(), None))["went_back"] is None
 
 
 @pytest.mark.parametrize(
@@ -215,8 +218,8 @@ def test_what_the_conditions_alone_do_not_say(why, planted, signal, verdict, rem
 
 
 def test_the_route_that_the_points_lie_for_is_the_one_judged(tmp_path):
-    with closing(ask(Log().branch_train(100).stored(tmp_path))) as questions:
-        answer = questions.why("S1", when(120).isoformat(), None)
+    with closing(connect(Log().branch_train(100).stored(tmp_path))) as connection:
+        answer = connection.ask(ExplainRoute("S1", when(120).isoformat(), None))
     assert (answer["route"], answer["satisfied"], answer["shows"]) == ("S1-BRANCH", True, "Y")
     [other] = answer["other_routes"]
     assert (other["route"], other["verdict"], other["broken"][0]) == ("S1-MAIN", "broken", "1")

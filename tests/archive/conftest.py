@@ -7,8 +7,8 @@ from contextlib import closing
 import polars as pl
 import pytest
 
-from psdk.analysis.questions import LocalQuestions
-from psdk.evidence.errands import Errands
+from psdk.analysis.requests import LocalConnection
+from psdk.evidence.requests import ArchiveDays, Correct
 from psdk.importing.imports import ImportRequest, run_import
 from psdk.model.site.description import Site
 from psdk.records import RECORDS
@@ -66,9 +66,8 @@ class Centre:
 
     def __init__(self, db):
         self.db, self.store = db, Store(db, write=True)
-        self.questions, self.errands = LocalQuestions(self.store), Errands(self.store)
         # The whole catalogue takes long. The tests of the fleet run it.
-        self.questions.pack = VITALITY
+        self.connection = LocalConnection(self.store, VITALITY)
         # With all that SQL or a pattern could stumble over.
         self.folder = db.parent / "it's [an] archive*"
 
@@ -81,10 +80,12 @@ class Centre:
         return summary
 
     def archive(self, before="2026-03-04"):
-        return self.errands.archive(str(self.folder), before, None)
+        return self.connection.ask(ArchiveDays(str(self.folder), before, None))
 
     def lay(self, action, subject, **more):
-        self.errands.lay({"action": action, "subject": subject, "by": "me", "reason": "x"} | more)
+        self.connection.ask(
+            Correct({"action": action, "subject": subject, "by": "me", "reason": "x"} | more)
+        )
 
     def record(self, opened, *changes):
         """A pushing source's records. It stops a second after the last."""

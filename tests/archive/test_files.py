@@ -9,9 +9,11 @@ import duckdb
 import polars as pl
 import pytest
 
+from psdk.analysis.questions import GetState, ListEvents, ListUnits
 from psdk.analysis.rule_runs import ScheduledRun
 from psdk.errors import ArchiveError, PsdkError
 from psdk.evidence.backups import restore
+from psdk.evidence.requests import ArchiveDays, BackUp, ListArchived, Verify
 from psdk.importing.imports import ImportRequest
 from psdk.rules.language.pack import built_in
 from psdk.service.config import Config
@@ -39,7 +41,7 @@ def file_of(centre, day="2026-03-03", table="records"):
 
 
 def events(centre):
-    return centre.questions.events({}, None, False).rows()
+    return centre.connection.ask(ListEvents({}, None, False)).rows()
 
 
 def test_other_programs_open_it_as_it_is(copy, tmp_path):
@@ -68,18 +70,18 @@ def test_other_programs_open_it_as_it_is(copy, tmp_path):
 def test_a_missing_or_altered_file_is_an_error_until_it_is_put_back(copy):
     centre = copy()
     centre.archive()
-    path, expected = file_of(centre), centre.questions.state(NOON, None)
+    path, expected = file_of(centre), centre.connection.ask(GetState(NOON, None))
     sound = path.read_bytes()
     flipped = sound[:100] + bytes([sound[100] ^ 1]) + sound[101:]
     other = file_of(centre, "2026-03-02").read_bytes()
     for damage, words in ((flipped, "altered"), (other, "altered"), (None, "missing")):
         path.unlink() if damage is None else path.write_bytes(damage)
         with pytest.raises(ArchiveError, match=f"date=2026-03-03/part.parquet: .* {words}"):
-            centre.questions.state(NOON, None)
-        [problem] = centre.errands.verify([])["problems"]
+            centre.connection.ask(GetState(NOON, None))
+        [problem] = centre.connection.ask(Verify([]))["problems"]
         assert str(path) in problem and words in problem
     path.write_bytes(sound)
-    assert centre.questions.state(NOON, None) == expected
+    assert centre.connection.ask(GetState(NOON, None)) == expected
 
 
 @pytest.mark.parametrize(
@@ -95,7 +97,7 @@ def test_verify_sees_through_the_stores_own_list(copy, change, words):
     centre.archive("2026-03-04")
     with centre.store.writing() as writing:
         writing.rows(change.format(SECOND_DAY=SECOND_DAY))
-    assert words in centre.errands.verify([])["problems"][0]
+    assert words in centre.connection.ask(Verify([]))["problems"][0]
 
 
 def test_live_work_goes_on_while_the_archive_is_away(copy, tmp_path):
@@ -103,9 +105,15 @@ def test_live_work_goes_on_while_the_archive_is_away(copy, tmp_path):
     list(ScheduledRun(centre.store, built_in(), "live").catch_up())
     centre.archive()
     lasts, present = centre.record(FIRST + 3 * DAY), text(THIRD_DAY + DAY // 2)
-    expected = centre.questions.state(present, None), centre.questions.units({}).rows()
+    expected = (
+        centre.connection.ask(GetState(present, None)),
+        centre.connection.ask(ListUnits({})).rows(),
+    )
     centre.folder.rename(tmp_path / "elsewhere")
-    assert (centre.questions.state(present, None), centre.questions.units({}).rows()) == expected
+    assert (
+        centre.connection.ask(GetState(present, None)),
+        centre.connection.ask(ListUnits({})).rows(),
+    ) == expected
     assert centre.record(FIRST + 4 * DAY) == lasts != []
     # A late record sends the rules back, but no further than to the archive's end.
     centre.record(FIRST + 5 * DAY, *((THIRD_DAY + DAY // 2, x, 1) for x in ("T2.a", "T2.b")))
@@ -116,9 +124,9 @@ def test_live_work_goes_on_while_the_archive_is_away(copy, tmp_path):
         centre.archive("2026-03-09")
     assert not centre.folder.exists()
     with pytest.raises(ArchiveError, match="first copy all of it"):
-        centre.errands.archive(str(tmp_path / "wrong"), None, None)
-    centre.errands.archive(str(tmp_path / "elsewhere"), None, None)
-    assert centre.errands.verify([])["ok"]
+        centre.connection.ask(ArchiveDays(str(tmp_path / "wrong"), None, None))
+    centre.connection.ask(ArchiveDays(str(tmp_path / "elsewhere"), None, None))
+    assert centre.connection.ask(Verify([]))["ok"]
 
 
 def test_a_record_that_comes_while_its_day_is_written_is_kept_once(copy, monkeypatch):
@@ -145,7 +153,7 @@ def test_an_old_backup_still_finds_the_days_that_have_been_written_anew(copy, tm
     centre = copy()
     centre.archive()
     expected = events(centre)
-    backup, verdict = centre.errands.back_up(str(tmp_path))
+    backup, verdict = centre.connection.ask(BackUp(str(tmp_path)))
     assert verdict["ok"]
     centre.ingest(as_log(tmp_path / "late.csv", [(SECOND_DAY + 99 * SECOND, "T1.a", 1)]))
     assert centre.archive()["rows"] == 1
@@ -153,7 +161,7 @@ def test_an_old_backup_still_finds_the_days_that_have_been_written_anew(copy, tm
     with closing(Centre(tmp_path / "restored.duckdb")) as restored:
         assert restored.in_store("raw_records", THIRD_DAY) == 0
         assert events(restored) == expected != events(centre)
-        assert restored.errands.verify([])["ok"]
+        assert restored.connection.ask(Verify([]))["ok"]
 
 
 def test_another_store_of_the_same_site_is_kept_out(copy, tmp_path):
@@ -162,7 +170,7 @@ def test_another_store_of_the_same_site_is_kept_out(copy, tmp_path):
     with closing(Centre(tmp_path / "other.duckdb")) as other:
         other.ingest(HALT / "log.csv", site=str(HALT / "site.toml"))
         with pytest.raises(ArchiveError, match="from another store already"):
-            other.errands.archive(str(centre.folder), "2026-03-04", None)
+            other.connection.ask(ArchiveDays(str(centre.folder), "2026-03-04", None))
         with pytest.raises(PsdkError, match="only days that are over"):
             other.archive("2999-01-01")
         with pytest.raises(PsdkError, match="a UTC day such as"):
@@ -173,7 +181,8 @@ def test_another_store_of_the_same_site_is_kept_out(copy, tmp_path):
 _KILLED = """
 import os, signal, sys
 from pathlib import Path
-from psdk.centre import access
+from psdk.evidence.requests import ArchiveDays
+from psdk.service.connection import ask
 from psdk.store.session import Session
 
 db, name, words = sys.argv[1:]
@@ -186,7 +195,7 @@ def dying(*arguments):
     return work(*arguments)
 
 setattr(owner, name, dying)
-access.errands(Path(db), write=True).archive(None, None, None)
+ask(Path(db), ArchiveDays(None, None, None))
 """
 
 
@@ -212,8 +221,8 @@ def test_a_run_that_is_killed_loses_and_doubles_nothing(copy, tmp_path):
             assert again.in_store("raw_records", THIRD_DAY) == 1 - moved
         assert in_files() == before + placed
     with closing(Centre(centre.db)) as again:
-        assert again.errands.archive(None, None, None)["rows"] == 0
-        assert again.errands.verify([])["ok"]
+        assert again.connection.ask(ArchiveDays(None, None, None))["rows"] == 0
+        assert again.connection.ask(Verify([]))["ok"]
 
 
 def test_a_centre_archives_on_its_schedule_and_says_when_it_cannot(copy, tmp_path):
@@ -229,6 +238,11 @@ def test_a_centre_archives_on_its_schedule_and_says_when_it_cannot(copy, tmp_pat
         RunningCentre(centre.db, Config.load(config), ImportRequest()) as running,
         serving(running) as web,
     ):
-        until(lambda: running.errands.archived().filter(table="records")["rows"].sum() == expected)
+        until(
+            lambda: (
+                running.connection.ask(ListArchived()).filter(table="records")["rows"].sum()
+                == expected
+            )
+        )
         assert len(web.ask("/api/v1/events").json) == expected
         assert run_json("archive", "run", "--db", centre.db)["folder"] == str(in_the_way)

@@ -6,7 +6,9 @@ import pytest
 
 from benchmarks import fleet as benchmark
 from psdk.analysis.answers import with_text_times
+from psdk.analysis.questions import ListFindings
 from psdk.errors import PsdkError
+from psdk.evidence.requests import ArchiveDays, DeleteDays
 from psdk.fleet import archives
 from tests.archive.conftest import DAY, ROWS, SECOND, SECOND_DAY, THIRD_DAY, Centre, as_log, text
 from tests.frozen.make import RULES
@@ -29,9 +31,9 @@ def network(tmp_path_factory):
         with closing(Centre(folder / f"{number}.duckdb")) as centre:
             log = as_log(folder / "log.csv", ROWS[: 60 + 5 * number])
             centre.ingest(log, site=str(write(folder / "site.toml", site)))
-            found = with_text_times(centre.questions.findings({"timezone": "UTC"}, {}))
+            found = with_text_times(centre.connection.ask(ListFindings({"timezone": "UTC"}, {})))
             expected += [{"site": name, **row} for row in found.to_dicts()]
-            centre.errands.archive(str(folder / "archive"), "2026-03-04", None)
+            centre.connection.ask(ArchiveDays(str(folder / "archive"), "2026-03-04", None))
     return folder / "archive", expected
 
 
@@ -40,7 +42,9 @@ def test_findings_come_out_whole_and_as_the_store_gives_them(copy, tmp_path):
 
     def check(until, period=None):
         done = analysed(centre.folder, period, rules=RULES)
-        expected = centre.questions.findings({"end": text(until), **(period or {})}, RULES)
+        expected = centre.connection.ask(
+            ListFindings({"end": text(until), **(period or {})}, RULES)
+        )
         assert (done.findings.drop("site").rows(), done.failures) == (expected.rows(), [])
         return done
 
@@ -58,7 +62,7 @@ def test_findings_come_out_whole_and_as_the_store_gives_them(copy, tmp_path):
     # Rows of the third day now count for the second, but are still in the store.
     check(min(time for time, _, _ in ROWS if time >= THIRD_DAY) - 90 * SECOND - 1)
     centre.lay("undo", "2")
-    centre.errands.delete("2026-03-03", "me", "It is old", True)
+    centre.connection.ask(DeleteDays("2026-03-03", "me", "It is old", True))
     check(0, {"start": "2026-03-03 01:00:01", "end": "2026-03-03 13:00"})
 
 

@@ -2,6 +2,15 @@
 
 import zipfile
 
+from psdk.analysis.questions import (
+    GetAnalytics,
+    GetState,
+    ListEvents,
+    ListFindings,
+    ListTelegrams,
+    ListUnits,
+)
+from psdk.evidence.requests import ExportIncident, ListSources, TraceEvents, Verify
 from psdk.records import NEVER
 from psdk.store import browsing, listings
 from tests.archive.conftest import (
@@ -23,7 +32,7 @@ MIDNIGHT = {"start": text(SECOND_DAY - SECOND), "end": text(SECOND_DAY + SECOND)
 
 
 def answers(centre):
-    questions, errands = centre.questions, centre.errands
+    connection = centre.connection
     with centre.store.reading() as history:
         found = [
             *(listings.neighbour(history, FIRST + DAY // 4, later=x) for x in (False, True)),
@@ -31,15 +40,17 @@ def answers(centre):
             browsing.telegram_before_last(history.session, 1),
         ]
     frames = {
-        "events": errands.traced({}, None, False, False),
-        "changes": questions.events(MIDNIGHT, None, True),
-        "logged": errands.traced({}, None, False, True),
-        "telegrams": questions.telegrams({}, {}),
-        "units": questions.units({}),
-        "findings": questions.findings({}),
-        "sources": errands.sources(None).drop("saved"),
+        "events": connection.ask(TraceEvents({}, None, False, False)),
+        "changes": connection.ask(ListEvents(MIDNIGHT, None, True)),
+        "logged": connection.ask(TraceEvents({}, None, False, True)),
+        "telegrams": connection.ask(ListTelegrams({}, {})),
+        "units": connection.ask(ListUnits({})),
+        "findings": connection.ask(ListFindings({})),
+        "sources": connection.ask(ListSources(None)).drop("saved"),
     }
-    states = [questions.state(text(x), None) for x in (SECOND_DAY + SECOND, THIRD_DAY + SECOND)]
+    states = [
+        connection.ask(GetState(text(x), None)) for x in (SECOND_DAY + SECOND, THIRD_DAY + SECOND)
+    ]
     return {"found": found, "states": states} | {x: y.to_dicts() for x, y in frames.items()}
 
 
@@ -58,8 +69,11 @@ def both(twins, change):
     archived.archive()
     for table in ("raw_records", "raw_logged_events", "raw_segments", SETTLED):
         assert archived.in_store(table, THIRD_DAY) == 0
-    assert archived.errands.traced({}, None, False, False).to_dicts() == expected["events"]
-    assert archived.questions.telegrams({}, {}).to_dicts() == expected["telegrams"]
+    assert (
+        archived.connection.ask(TraceEvents({}, None, False, False)).to_dicts()
+        == expected["events"]
+    )
+    assert archived.connection.ask(ListTelegrams({}, {})).to_dicts() == expected["telegrams"]
     return expected
 
 
@@ -67,13 +81,17 @@ def test_questions_reports_and_an_incident_reach_into_the_archive(copy, tmp_path
     twins = plain, archived = copy(), copy()
     assert archived.archive()["files"] == 6
     check_same(*twins)
-    assert archived.errands.verify([]) == plain.errands.verify([]) | {"ok": True}
-    ours, theirs = (x.questions.analytics({"day": "2026-03-03"}, None, None) for x in twins)
+    assert archived.connection.ask(Verify([])) == plain.connection.ask(Verify([])) | {"ok": True}
+    ours, theirs = (
+        x.connection.ask(GetAnalytics({"day": "2026-03-03"}, None, None)) for x in twins
+    )
     for name in set(ours) - {"about"}:
         assert ours[name].to_dicts() == theirs[name].to_dicts(), name
     members = []
     for number, each in enumerate(twins):
-        assert each.errands.export(str(tmp_path / f"{number}.zip"), MIDNIGHT, None, "me")["ok"]
+        assert each.connection.ask(
+            ExportIncident(str(tmp_path / f"{number}.zip"), MIDNIGHT, None, "me")
+        )["ok"]
         with zipfile.ZipFile(tmp_path / f"{number}.zip") as file:
             names = [x for x in file.namelist() if x.endswith((".csv", "ing.json", "ings.json"))]
             members.append({name: file.read(name) for name in names})
@@ -90,11 +108,11 @@ def test_overlapping_and_late_files_count_as_in_the_twin(copy, tmp_path, world):
     more = f"{text(THIRD_DAY + 9 * SECOND)},R1,state,down\n"
     units = write(tmp_path / "more.csv", (world / "units.csv").read_text() + more)
     files = again, units, save(tmp_path / "whole.pcap", SEGMENTS), world / "log.csv"
-    before = archived.questions.telegrams({}, {})
+    before = archived.connection.ask(ListTelegrams({}, {}))
     expected = both(twins, lambda each: each.ingest(*files))
     assert "gap" in before["kind"] and "gap" not in {x["kind"] for x in expected["telegrams"]}
     assert list((archived.folder / "_replaced" / "records").rglob("*.parquet"))
-    assert archived.errands.verify([])["problems"] == []
+    assert archived.connection.ask(Verify([]))["problems"] == []
 
 
 def test_overlays_and_a_corrected_site_count_as_in_the_twin(copy, tmp_path, world):
@@ -115,4 +133,4 @@ def test_overlays_and_a_corrected_site_count_as_in_the_twin(copy, tmp_path, worl
         centre.lay("correct-clock", "part.csv", seconds=86_402)
 
     assert both(twins, correct) != both(twins, take_back)
-    assert archived.errands.verify([])["problems"] == []
+    assert archived.connection.ask(Verify([]))["problems"] == []

@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from types import SimpleNamespace
 from urllib.parse import urlencode
 
-from psdk.dashboards import door, server
+from psdk.dashboards import commands, server
 from psdk.dashboards.auth.reach import Reach
 from psdk.dashboards.auth.users import ROLES, Users
 from tests.support import PATIENCE_S, until
@@ -70,7 +70,7 @@ def serving(centre, trust=None, **options):
     with reach.listen(0) as listener:
         web = Web(*listener.getsockname(), trust, web_server.config.app)
         thread = threading.Thread(target=web_server.run, args=([listener],))
-        with door.opened(centre.door, web.url):
+        with commands.serving(centre, web.url):
             thread.start()
             try:
                 until(lambda: web_server.started)

@@ -14,13 +14,14 @@ from fastapi.routing import iter_route_contexts
 from playwright.sync_api import expect, sync_playwright
 from starlette.routing import WebSocketRoute
 
+from psdk.analysis.questions import ExplainRoute, GetState, ListFindings
 from psdk.dashboards.auth.access import role_needed
 from psdk.dashboards.auth.reach import Reach
 from psdk.dashboards.auth.users import ROLES, Users
 from psdk.errors import PsdkError
 from psdk.importing.imports import ImportRequest
-from psdk.service import access
 from psdk.service.config import Config
+from psdk.service.connection import TOKEN_HEADER, connect
 from psdk.service.running import RunningCentre
 from tests.dashboards.serving import (
     PASSWORD,
@@ -253,12 +254,14 @@ def test_on_another_interface_with_tls(centre, users, tls):
         assert web.ask("/api/v1/me", named).status == 200
         assert web.ask("/api/v1/me", named | {"Origin": f"http://{NAME}"}).status == 403
 
-        with closing(access.ask(db)) as questions:
-            assert questions.state("2026-03-02 08:06:30", None)["elements"]["T2"]["flagged"]
-            token = {access.TOKEN_HEADER: questions._token}
+        with closing(connect(db)) as connection:
+            assert connection.ask(GetState("2026-03-02 08:06:30", None))["elements"]["T2"][
+                "flagged"
+            ]
+            token = {TOKEN_HEADER: connection._token}
             assert web.ask("/_psdk/labels", token | session, "[]").status == 403
             with pytest.raises(ConnectionRefusedError):
-                socket.create_connection(("127.0.0.2", questions.port))
+                socket.create_connection(("127.0.0.2", connection.port))
 
         for spoil in (
             users.path.unlink,
@@ -343,8 +346,8 @@ def test_questions_cannot_hold_up_a_push_or_an_action(web, centre, monkeypatch):
         go_on.wait(2 * PATIENCE_S)
         raise PsdkError("over")
 
-    for name in ("findings", "why"):
-        monkeypatch.setattr(centre.questions, name, endless)
+    for request in (ListFindings, ExplainRoute):
+        monkeypatch.setattr(request, "answer", endless)
     with ThreadPoolExecutor(90) as pool:
         try:
             asked = [pool.submit(web.ask, "/api/v1/findings", operator) for _ in range(45)]

@@ -9,7 +9,7 @@ from psdk.importing.imports import ImportRequest
 from psdk.service.config import Config
 from psdk.service.running import RunningCentre
 from psdk.service.views import tables
-from psdk.service.views.screens import Screens
+from psdk.service.views.page_data import PageData
 from tests.dashboards.serving import serving
 from tests.support import PATIENCE_S
 
@@ -45,7 +45,7 @@ def test_a_busy_page_is_not_cut_off_but_a_silent_centre_is(url, page, monkeypatc
     page.add_init_script(WATCH)
     page.goto(f"{url}/upload")
     expect(page.locator("#lamps")).to_have_text("No live source")
-    free = hold(monkeypatch, Screens, "panel")
+    free = hold(monkeypatch, PageData, "panel")
     with page.expect_request("**/ui/panel*"):
         pass
     # As when a tablet draws a page of charts.

@@ -4,10 +4,11 @@ from datetime import UTC, datetime, timedelta
 
 from playwright.sync_api import expect
 
+from psdk.evidence.requests import AddNote
 from psdk.importing.imports import ImportRequest
 from psdk.service.config import Config
 from psdk.service.running import RunningCentre
-from psdk.service.views import film
+from psdk.service.views import replay
 from tests.dashboards.browsing import drawn, exported, go_to, stands_at
 from tests.support import HALT, ingest, run, until, write
 
@@ -112,13 +113,15 @@ def test_notes_follow_the_clock_and_stay_text(page, halt, start):
 
 
 def test_of_many_notes_the_nearest_are_listed_and_those_that_reach_in(halt, monkeypatch):
-    monkeypatch.setattr(film, "_LISTED", 2)
+    monkeypatch.setattr(replay, "_LISTED", 2)
     with RunningCentre(halt, Config(), ImportRequest()) as centre:
-        centre.errands.note({"start": "1970-01-01T00:00Z", "end": "1970-01-01T00:04Z"}, "x", "long")
+        centre.connection.ask(
+            AddNote({"start": "1970-01-01T00:00Z", "end": "1970-01-01T00:04Z"}, "x", "long")
+        )
         for minute in range(1, 9):
-            centre.errands.note({"start": f"1970-01-01T00:0{minute}Z"}, "x", str(minute))
+            centre.connection.ask(AddNote({"start": f"1970-01-01T00:0{minute}Z"}, "x", str(minute)))
         with centre.store.reading() as history:
-            near = film.notes_around(history, 4 * 60_000_000)
+            near = replay.notes_around(history, 4 * 60_000_000)
     assert [row["text"] for row in near["rows"]] == ["long", "3", "4", "5", "6"]
     assert (near["start"], near["end"]) == (3 * 60_000_000, 6 * 60_000_000)
 

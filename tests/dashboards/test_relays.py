@@ -9,13 +9,14 @@ from contextlib import closing
 import pytest
 from playwright.sync_api import expect
 
+from psdk.analysis.questions import GetAnalytics, GetCoverage
 from psdk.cli.data import state
 from psdk.cli.options import Format
 from psdk.cli.rules import analyse
 from psdk.reports.contents import contents
 from psdk.reports.page import page as report_page
-from psdk.service.access import ask
-from psdk.service.views import film, inputs, timing
+from psdk.service.connection import connect
+from psdk.service.views import inputs, replay, timing
 from psdk.service.views.moments import Moments
 from psdk.store.store import Store
 from tests.dashboards.browsing import go_to
@@ -81,8 +82,8 @@ def relays(logged):
 
 
 def statements(db, **period):
-    with closing(ask(db)) as questions:
-        return questions.coverage(period, None, []).partition_by("topic", as_dict=True)
+    with closing(connect(db)) as connection:
+        return connection.ask(GetCoverage(period, None, [])).partition_by("topic", as_dict=True)
 
 
 def test_what_could_be_judged(relays):
@@ -139,8 +140,8 @@ def test_the_state_in_a_gap_comes_with_a_notice(relays, capsys, time, in_gap):
 
 
 def test_the_report_counts_no_gap_as_recorded(relays):
-    with closing(ask(relays)) as questions:
-        tables = questions.analytics({"day": "2026-03-02"}, None, None)
+    with closing(connect(relays)) as connection:
+        tables = connection.ask(GetAnalytics({"day": "2026-03-02"}, None, None))
     assert tables["recording"].filter(of="period")["recorded_s"].item() == pytest.approx(600)
     [part] = [part for part in contents(tables).parts if part.name == "coverage"]
     assert part.notes[0].startswith("11 of 12 recorded lines wired.")
@@ -153,8 +154,8 @@ def test_the_report_counts_no_gap_as_recorded(relays):
 def test_a_report_with_no_alarm_is_no_clean_bill_of_health(db):
     fan = log(db.with_name("log.csv"), "08:00:00,FAN,ACTIVE", "09:00:00,FAN,PASSIVE")
     ingest(db, fan, site=write(db.with_name("site.toml"), SITE))
-    with closing(ask(db)) as questions:
-        report = contents(questions.analytics({"day": "2026-03-02"}, None, None))
+    with closing(connect(db)) as connection:
+        report = contents(connection.ask(GetAnalytics({"day": "2026-03-02"}, None, None)))
     assert "No rule could run on the railway" in report.warnings[-1]
     assert "only what could be judged. 0 of 1 recorded line wired." in report.parts[0].notes[-1]
     assert report.headlines[1].needs_attention
@@ -165,7 +166,7 @@ def test_lamps_in_doubt_are_a_change_of_aspect_for_a_second_only(relays):
         chart = timing.timing(store, timing.Coverage(), [], EIGHT_US, EIGHT_US + 280 * 10**6, "S1")
         moments = Moments(store)
         times = ("08:02:00.999", "08:02:01")
-        dark = [film.film(moments, DAY + time, 0, 0)["elements"]["S1"] for time in times]
+        dark = [replay.frames_around(moments, DAY + time, 0, 0)["elements"]["S1"] for time in times]
     [row] = chart["rows"]
     assert [
         ((t - EIGHT_US) / 1e6, state) for t, state in zip(row["times"], row["states"], strict=True)

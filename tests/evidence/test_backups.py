@@ -7,11 +7,11 @@ import duckdb
 import pytest
 
 import psdk
-from psdk.analysis.questions import LocalQuestions
+from psdk.analysis.requests import LocalConnection
 from psdk.errors import PsdkError
 from psdk.evidence import backups
 from psdk.evidence.backups import Backup
-from psdk.evidence.errands import Errands
+from psdk.evidence.requests import BackUp, Verify
 from psdk.store import copying
 from psdk.store.store import Store
 from tests.bench import EIGHT
@@ -31,14 +31,16 @@ def alter(db):
 def test_a_restored_store_answers_as_the_original_did(rich, tmp_path, db, monkeypatch):
     monkeypatch.setattr(copying, "_ROWS", 1000)
     expected, out = frozen_answers(), tmp_path / "backup.duckdb"
-    assert Errands(rich).back_up(str(out))[1]["head"] == expected["head"]
+    assert LocalConnection(rich).ask(BackUp(str(out)))[1]["head"] == expected["head"]
     saved = out.read_bytes()
     out.chmod(0o400)
     assert backups.restore(out, db)["head"] == expected["head"]
     assert (out.read_bytes(), db.stat().st_mode & 0o777) == (saved, 0o600)
     with closing(Store(db, write=True)) as store:
-        check_has(answers(LocalQuestions(store), Errands(store), {}, RULES), expected["all"])
-        assert Errands(store).verify([])["problems"] == []
+        check_has(
+            answers(LocalConnection(store), LocalConnection(store), {}, RULES), expected["all"]
+        )
+        assert LocalConnection(store).ask(Verify([]))["problems"] == []
 
 
 def test_nothing_is_overwritten_and_a_failure_leaves_nothing(halt, tmp_path, monkeypatch):
@@ -129,8 +131,8 @@ def test_a_centre_is_backed_up_while_it_records_and_goes_on_from_that(
     rack.set(0, True, False)
     until(lambda: section(centre) == "clear")
     [scheduled] = until(lambda: list((tmp_path / "scheduled").glob("*.duckdb")))
-    with closing(Errands(Store(scheduled, write=False))) as errands:
-        assert errands.verify([])["ok"]
+    with closing(LocalConnection(Store(scheduled, write=False))) as connection:
+        assert connection.ask(Verify([]))["ok"]
     centre.kill()
     for each in tmp_path.glob(f"{db.name}*"):
         each.unlink()

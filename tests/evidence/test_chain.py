@@ -7,9 +7,10 @@ from hashlib import sha256
 
 import pytest
 
+from psdk.analysis.requests import LocalConnection
 from psdk.errors import PsdkError
 from psdk.evidence import heads
-from psdk.evidence.errands import Errands
+from psdk.evidence.requests import TraceEvents
 from psdk.importing.imports import ImportRequest, run_import
 from psdk.records import ACTIVE, PASSIVE
 from psdk.store import audit, chain, snapshots
@@ -155,7 +156,7 @@ def test_a_record_is_traced_to_its_row_and_a_false_snapshot_is_found(store, tmp_
         ImportRequest([str(HALT / "log.csv"), str(log(tmp_path / "b.csv", "09:00,T2.a,0"))]), store
     )
     list(snapshots.refresh(store))
-    rows = Errands(store).traced({}, "T2.a", False, False).to_dicts()
+    rows = LocalConnection(store).ask(TraceEvents({}, "T2.a", False, False)).to_dicts()
     assert [each["name"] for each in rows] == ["log.csv"] * 3 + ["b.csv"]
     text = (HALT / "log.csv").read_bytes()
     assert rows[1]["sha256"] == sha256(text).hexdigest()

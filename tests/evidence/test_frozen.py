@@ -5,9 +5,10 @@ import shutil
 import pytest
 
 from psdk.analysis.answers import with_text_times
-from psdk.analysis.questions import LocalQuestions
-from psdk.evidence.errands import Errands
+from psdk.analysis.questions import ListAlarms
+from psdk.analysis.requests import LocalConnection
 from psdk.evidence.opening import unpack
+from psdk.evidence.requests import ArchiveDays, ListArchived, Verify
 from psdk.importing.imports import ImportRequest, run_import
 from psdk.store import schema
 from psdk.store.store import Store
@@ -30,13 +31,13 @@ def check_has(found, expected):
 @pytest.mark.parametrize("frozen", FOLDERS, ids=lambda each: each.name)
 def test_a_frozen_store_answers_verifies_and_takes_more(frozen, tmp_path):
     expected, store = frozen_answers(frozen), Store(thawed(tmp_path, frozen), write=True)
-    questions, errands = LocalQuestions(store), Errands(store)
-    check_has(answers(questions, errands, {}, RULES), expected["all"])
-    alarms = with_text_times(questions.alarms(None)).to_dicts()
+    connection = LocalConnection(store)
+    check_has(answers(connection, {}, RULES), expected["all"])
+    alarms = with_text_times(connection.ask(ListAlarms(None))).to_dicts()
     check_has({"alarms": alarms}, {"alarms": expected["alarms"]})
     run_import(ImportRequest([str(log(tmp_path / "more.csv", "09:00,T1.a,1"))]), store)
     batch, digest = expected["head"].split(":")
-    verdict = errands.verify([(int(batch), digest)])
+    verdict = connection.ask(Verify([(int(batch), digest)]))
     assert (verdict["problems"], verdict["batches"]) == ([], int(batch) + 1)
     store.close()
 
@@ -47,9 +48,9 @@ def test_a_frozen_incident_replays_as_its_store_did(frozen, db):
     opened = unpack(frozen / "incident.zip", db, expected["incident_sha256"])
     assert (opened["warnings"], opened["head"]) == ([], expected["head"])
     store = Store(db, write=False)
-    questions = LocalQuestions(store)
-    assert "long-occupied" in questions.pack.rules
-    check_has(answers(questions, Errands(store), PERIOD), expected["period"])
+    connection = LocalConnection(store)
+    assert "long-occupied" in connection.pack.rules
+    check_has(answers(connection, PERIOD), expected["period"])
     store.close()
 
 
@@ -57,10 +58,10 @@ def test_a_frozen_incident_replays_as_its_store_did(frozen, db):
 def test_a_frozen_archive_answers_as_its_store_did_before(frozen, tmp_path):
     shutil.unpack_archive(frozen / "archived.tar.xz", tmp_path, filter="data")
     expected, store = frozen_answers(frozen), Store(tmp_path / "store.duckdb", write=True)
-    questions, errands = LocalQuestions(store), Errands(store)
-    assert errands.archive(str(tmp_path / "archive"), None, None)["rows"] == 0
-    assert errands.archived().height == 4
-    check_has(answers(questions, errands, {}, RULES), expected["all"])
+    connection = LocalConnection(store)
+    assert connection.ask(ArchiveDays(str(tmp_path / "archive"), None, None))["rows"] == 0
+    assert connection.ask(ListArchived()).height == 4
+    check_has(answers(connection, {}, RULES), expected["all"])
     batch, digest = expected["head"].split(":")
-    assert errands.verify([(int(batch), digest)])["problems"] == []
+    assert connection.ask(Verify([(int(batch), digest)]))["problems"] == []
     store.close()

@@ -13,15 +13,16 @@ from hashlib import sha256
 
 import pytest
 
-from psdk.analysis.questions import LocalQuestions
+from psdk.analysis.questions import GetState, ListFindings
+from psdk.analysis.requests import LocalConnection
 from psdk.errors import PsdkError
 from psdk.evidence import bundle
-from psdk.evidence.errands import Errands
 from psdk.evidence.opening import unpack
+from psdk.evidence.requests import ExportIncident
 from psdk.importing.imports import ImportRequest, run_import
 from psdk.records import ACTIVE, UNKNOWN
-from psdk.service.views.film import film
 from psdk.service.views.moments import Moments
+from psdk.service.views.replay import frames_around
 from psdk.store.store import Store
 from tests.bench import EIGHT
 from tests.evidence.conftest import FROZEN
@@ -35,7 +36,9 @@ INCIDENT = FROZEN / "incident.zip"
 
 def replayed(store, folder, start, end):
     period = {"start": moment(start).isoformat(), "end": moment(end).isoformat()}
-    done = Errands(store).export(str(folder / "incident.zip"), period, None, "me")
+    done = LocalConnection(store).ask(
+        ExportIncident(str(folder / "incident.zip"), period, None, "me")
+    )
     assert (
         unpack(folder / "incident.zip", folder / "replay.duckdb", done["sha256"])["warnings"] == []
     )
@@ -43,12 +46,12 @@ def replayed(store, folder, start, end):
 
 
 def check_alike(original, replay, start, instants):
-    ours, theirs = LocalQuestions(replay), LocalQuestions(original)
+    ours, theirs = LocalConnection(replay), LocalConnection(original)
     for time in (moment(each).isoformat() for each in instants):
         one, other = (each.state(time, None) | {"recorded_until": None} for each in (ours, theirs))
         assert one == other
         period = {"start": moment(start).isoformat(), "end": time}
-        assert ours.findings(period).rows() == theirs.findings(period).rows()
+        assert ours.ask(ListFindings(period)).rows() == theirs.ask(ListFindings(period)).rows()
 
 
 def table(path, name):
@@ -74,19 +77,20 @@ def test_timers_and_findings_from_before_the_period_go_on(store, tmp_path):
     # T2's plug came out 0.2 s earlier, and its pair is invalid once that has lasted 0.5 s.
     start = EIGHT + 300_200_000
     with replayed(store, tmp_path, start, start + 10**9) as replay:
-        questions = LocalQuestions(replay)
+        connection = LocalConnection(replay)
         times = ("09:05:00.100", "09:05:00.499", "09:05:00.500")
         states = [
-            questions.state(f"2026-03-02 {x}", None)["elements"]["T2"]["state"] for x in times
+            connection.ask(GetState(f"2026-03-02 {x}", None))["elements"]["T2"]["state"]
+            for x in times
         ]
         assert states == ["unknown", "clear", "invalid"]
-        proved = questions.findings({}, evidence=True)
-        assert proved.rows() == LocalQuestions(store).findings({}, evidence=True).rows()
+        proved = connection.ask(ListFindings({}, evidence=True))
+        assert proved.rows() == LocalConnection(store).ask(ListFindings({}, evidence=True)).rows()
         assert f"{proved['start'][0]:%H:%M:%S.%f}" == "09:05:00.000000"
         # The page comes to the period from before it.
         moments = Moments(replay)
         for time, state in zip(times[:2], states, strict=False):
-            shown = film(moments, f"2026-03-02 {time}", 10**7, 10**7)
+            shown = frames_around(moments, f"2026-03-02 {time}", 10**7, 10**7)
             assert shown["elements"]["T2"]["state"] == state
         with pytest.raises(PsdkError, match="made from an incident file"):
             run_import(ImportRequest([str(HALT / "log.csv")]), replay)

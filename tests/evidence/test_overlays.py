@@ -11,10 +11,11 @@ from dataclasses import replace
 import pytest
 
 from psdk.analysis import rule_runs
-from psdk.analysis.questions import LocalQuestions
+from psdk.analysis.questions import GetState, ListEvents, ListFindings, ListRejected, ListTelegrams
+from psdk.analysis.requests import LocalConnection
 from psdk.analysis.rule_runs import ScheduledRun
 from psdk.errors import PsdkError
-from psdk.evidence.errands import Errands
+from psdk.evidence.requests import Correct, ListSources, Verify
 from psdk.importing.imports import ImportRequest, run_import
 from psdk.store import captures, snapshots
 from psdk.store.store import Store
@@ -30,7 +31,7 @@ SEEDS = range(int(os.environ.get("PSDK_TEST_SEEDS", "5")) // 5)
 
 def lay(store, action, subject, **more):
     asked = {"action": action, "subject": str(subject), "by": "me", "reason": "a test"}
-    return Errands(store).lay(asked | more)
+    return LocalConnection(store).ask(Correct(asked | more))
 
 
 class Overlaid:
@@ -100,16 +101,18 @@ def test_logs_read_as_in_a_store_that_had_only_the_right_files(store, tmp_path, 
         run_import(
             ImportRequest(list(csv_files(tmp_path / "right", overlaid.right_files())), site), fresh
         )
-        ours, theirs = LocalQuestions(store), LocalQuestions(fresh)
-        ours.pack = theirs.pack = VITALITY
-        assert ours.events({}, None, False).rows() == theirs.events({}, None, False).rows()
+        ours, theirs = LocalConnection(store, VITALITY), LocalConnection(fresh, VITALITY)
+        assert (
+            ours.ask(ListEvents({}, None, False)).rows()
+            == theirs.ask(ListEvents({}, None, False)).rows()
+        )
         for time in [
             None,
             *(moment(x[0] + 600_000).isoformat() for x in chance.sample(records, 3)),
         ]:
-            assert ours.state(time, None) == theirs.state(time, None)
-        assert ours.findings({}).rows() == theirs.findings({}).rows()
-    assert Errands(store).verify([])["problems"] == []
+            assert ours.ask(GetState(time, None)) == theirs.ask(GetState(time, None))
+        assert ours.ask(ListFindings({})).rows() == theirs.ask(ListFindings({})).rows()
+    assert LocalConnection(store).ask(Verify([]))["problems"] == []
 
 
 @pytest.mark.parametrize("seed", SEEDS)
@@ -136,14 +139,18 @@ def test_captures_read_as_in_a_store_that_had_only_the_right_files(
         overlaid.step()
     with closing(Store(tmp_path / "fresh.duckdb", write=True)) as fresh:
         run_import(ImportRequest(saved(tmp_path / "right", overlaid.right_files())), fresh)
-        ours, theirs = (LocalQuestions(each).telegrams({}, {}).rows() for each in (store, fresh))
+        ours, theirs = (
+            LocalConnection(each).ask(ListTelegrams({}, {})).rows() for each in (store, fresh)
+        )
     assert ours == theirs
-    assert Errands(store).verify([])["problems"] == []
+    assert LocalConnection(store).ask(Verify([]))["problems"] == []
 
 
 def test_a_file_in_the_wrong_zone_is_withdrawn_and_imported_again(store, tmp_path):
     def times():
-        return [f"{each:%H}" for each in LocalQuestions(store).events({}, None, False)["time"]]
+        return [
+            f"{each:%H}" for each in LocalConnection(store).ask(ListEvents({}, None, False))["time"]
+        ]
 
     def refused(words, *arguments, **more):
         with pytest.raises(PsdkError, match=words):
@@ -156,12 +163,15 @@ def test_a_file_in_the_wrong_zone_is_withdrawn_and_imported_again(store, tmp_pat
     refused("did you mean 'log.csv'", "withdraw", "lag.csv")
     refused("--reason is kept", "withdraw", "log.csv", reason=" ")
     lay(store, "withdraw", "log.csv")
-    questions = LocalQuestions(store)
-    assert (times(), questions.state(None, None)["lines"]) == (["08"], {"L": "ACTIVE"})
-    assert questions.rejected().is_empty()
+    connection = LocalConnection(store)
+    assert (times(), connection.ask(GetState(None, None))["lines"]) == (["08"], {"L": "ACTIVE"})
+    assert connection.ask(ListRejected()).is_empty()
     refused("has been withdrawn, by overlay 1", "withdraw", "log.csv")
     assert run_import(ImportRequest(both, timezone="Europe/Budapest"), store)[1]["added"] == 2
-    assert (times(), list(questions.state(None, None)["lines"])) == (["07", "08", "08"], ["L", "M"])
+    assert (times(), list(connection.ask(GetState(None, None))["lines"])) == (
+        ["07", "08", "08"],
+        ["L", "M"],
+    )
     refused("imported again, as source 2", "undo", 1)
     refused("from a microsecond", "correct-clock", 2, seconds=float("nan"))
     refused("cannot be right", "correct-clock", 2, seconds=3e9)
@@ -169,7 +179,7 @@ def test_a_file_in_the_wrong_zone_is_withdrawn_and_imported_again(store, tmp_pat
     lay(store, "correct-clock", "log.csv", seconds=7200, start="2026-03-02 08:00")
     refused("overlay 2 already corrects", "correct-clock", 2, seconds=1)
     assert times() == ["07", "08", "10"]
-    listed = Errands(store).sources(None)
+    listed = LocalConnection(store).ask(ListSources(None))
     assert list(listed["status"]) == ["withdrawn", "counts", "corrected"]
     with store.reading() as history:
         assert history.session.one("SELECT count(*) FROM raw_records") == 5
@@ -191,7 +201,7 @@ def test_a_live_source_is_corrected_for_history_and_never_for_the_alarms(bench, 
     # This leaves too little time for the finding to be raised.
     lay(bench.store, "correct-clock", "gw", seconds=1.75, start=at(2))
     assert (t2(bench, 4.7)["T2.a"], t2(bench, 4.75)["T2.a"]) == ("ACTIVE", "PASSIVE")
-    assert bench.questions.findings({}).is_empty()
+    assert bench.connection.ask(ListFindings({})).is_empty()
     assert watch.changed_from["live"] > bench.clock()
     with bench.store.writing() as write:
         write.rows("DELETE FROM checkpoints")

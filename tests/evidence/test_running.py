@@ -3,29 +3,30 @@
 import json
 from datetime import datetime
 
+from psdk.evidence.requests import Correct
 from psdk.importing.imports import ImportRequest
 from psdk.service.config import Config
 from psdk.service.running import RunningCentre
 from psdk.service.views import findings, inputs, timing
-from psdk.service.views.screens import Screens
+from psdk.service.views.page_data import PageData
 from tests.support import HALT, micros, until, write
 
 AT = "2026-03-02T08:06:30+01:00"
 ROWS = (HALT / "log.csv").read_text()
 
 
-def shown(centre, screens):
+def shown(centre, page_data):
     """Once the scheduled run has caught up."""
     with centre.store.reading() as history:
         end = history.recorded_until
     run, at = centre.history_run, micros(datetime.fromisoformat(AT))
     until(lambda: run.watermark >= end and run.doubtful_from > end)
-    tables = screens.analytics({"day": "2026-03-02"})
-    chart = timing.timing(screens.moments, screens.coverage, ["T2.a"], at - 10**9, at + 10**9)
+    tables = page_data.analytics({"day": "2026-03-02"})
+    chart = timing.timing(page_data.moments, page_data.coverage, ["T2.a"], at - 10**9, at + 10**9)
     return {
         "findings": findings.around(centre, at),
-        "recording": json.loads(screens.whole_recording()),
-        "inputs": json.loads(screens.inputs(inputs.View(at=AT))),
+        "recording": json.loads(page_data.whole_recording()),
+        "inputs": json.loads(page_data.inputs(inputs.View(at=AT))),
         "chart": chart,
         "analytics": {name: each.rows() for name, each in tables.items()},
     }
@@ -37,16 +38,18 @@ def test_the_pages_show_what_a_store_with_only_the_right_file_shows(tmp_path):
         return RunningCentre(tmp_path / name, Config(), request)
 
     with centre_on("right.duckdb", HALT / "log.csv") as centre:
-        right = shown(centre, Screens(centre))
+        right = shown(centre, PageData(centre))
     assert "plug-removed" in [each["rule"] for each in right["findings"]["rows"]]
 
     late = write(tmp_path / "late.csv", ROWS.replace(" 08:0", " 08:1"))
     other = write(tmp_path / "other.csv", ROWS.replace(" 08:0", " 08:2").replace("TA.", "Far."))
     with centre_on("wrong.duckdb", late, other) as centre:
-        screens, signed = Screens(centre), {"by": "test", "reason": "test"}
-        wrong = shown(centre, screens)
+        page_data, signed = PageData(centre), {"by": "test", "reason": "test"}
+        wrong = shown(centre, page_data)
         assert [name for name in right if wrong[name] == right[name]] == []
-        centre.errands.lay({"action": "withdraw", "subject": "other.csv", **signed})
-        shown(centre, screens)
-        centre.errands.lay({"action": "correct-clock", "subject": "0", "seconds": -600, **signed})
-        assert shown(centre, screens) == right
+        centre.connection.ask(Correct({"action": "withdraw", "subject": "other.csv", **signed}))
+        shown(centre, page_data)
+        centre.connection.ask(
+            Correct({"action": "correct-clock", "subject": "0", "seconds": -600, **signed})
+        )
+        assert shown(centre, page_data) == right

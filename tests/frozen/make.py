@@ -14,9 +14,29 @@ from contextlib import closing
 from pathlib import Path
 
 from psdk.analysis.answers import with_text_times
+from psdk.analysis.questions import (
+    GetState,
+    ListAlarms,
+    ListEvents,
+    ListFindings,
+    ListJournal,
+    ListLoggedEvents,
+    ListRejected,
+    ListTelegrams,
+)
+from psdk.evidence.requests import (
+    AddNote,
+    ArchiveDays,
+    Correct,
+    ExportIncident,
+    HoldPeriod,
+    ListNotes,
+    ListOverlays,
+    ListSources,
+)
 from psdk.importing.imports import ImportRequest
-from psdk.service import access
 from psdk.service.config import Config
+from psdk.service.connection import connect
 from psdk.service.running import RunningCentre
 from psdk.times import now
 from tests.captures import T0, Connection, packets, save
@@ -38,20 +58,20 @@ RULES = {"own.toml": RULE}
 _BY = "the example"
 
 
-def answers(questions, errands, period, rules=None):
+def answers(connection, period, rules=None):
     """What users can ask about a period, as JSON."""
     lists = {
-        "events": questions.events(period, None, False),
-        "logged_events": questions.logged_events(period),
-        "telegrams": questions.telegrams(period, {}),
-        "findings": questions.findings(period, rules).drop("message", "advice"),
-        "journal": questions.journal(period),
-        "notes": errands.notes(period),
-        "overlays": errands.overlays(None),
-        "sources": errands.sources(None).select("name", "member", "status", "sha256"),
-        "rejected": questions.rejected(),
+        "events": connection.ask(ListEvents(period, None, False)),
+        "logged_events": connection.ask(ListLoggedEvents(period)),
+        "telegrams": connection.ask(ListTelegrams(period, {})),
+        "findings": connection.ask(ListFindings(period, rules)).drop("message", "advice"),
+        "journal": connection.ask(ListJournal(period)),
+        "notes": connection.ask(ListNotes(period)),
+        "overlays": connection.ask(ListOverlays(None)),
+        "sources": connection.ask(ListSources(None)).select("name", "member", "status", "sha256"),
+        "rejected": connection.ask(ListRejected()),
     }
-    states = [questions.state(f"2026-03-02 {each}", None) for each in INSTANTS]
+    states = [connection.ask(GetState(f"2026-03-02 {each}", None)) for each in INSTANTS]
     return {
         "lines": [each["lines"] for each in states],
         "elements": [{x: y["state"] for x, y in each["elements"].items()} for each in states],
@@ -77,18 +97,22 @@ def _files(db, folder):
         log(folder / "wrong.csv", "08:05:00,T2.a,PASSIVE", "08:06:10,Elsewhere,ACTIVE"),
         log(folder / "fast.csv", "08:12:01,TA.occupied,ACTIVE", "08:13:01,TA.occupied,0", "x,y,z"),
     )
-    with closing(access.errands(db, write=True)) as errands:
+    with closing(connect(db, write=True)) as connection:
         for action, subject, more in (
             ("withdraw", "wrong.csv", {}),
             ("correct-clock", "fast.csv", {"seconds": 2}),
             ("undo", "2", {}),
             ("correct-clock", "fast.csv", {"seconds": -1.5}),
         ):
-            errands.lay(
-                {"action": action, "subject": subject, "by": _BY, "reason": "A trial"} | more
+            connection.ask(
+                Correct(
+                    {"action": action, "subject": subject, "by": _BY, "reason": "A trial"} | more
+                )
             )
-        errands.hold(PERIOD, _BY, "An inquiry")
-        errands.note({"start": "2026-03-02 08:07"}, _BY, "=The plug of T2 was loose, in Riijärvi")
+        connection.ask(HoldPeriod(PERIOD, _BY, "An inquiry"))
+        connection.ask(
+            AddNote({"start": "2026-03-02 08:07"}, _BY, "=The plug of T2 was loose, in Riijärvi")
+        )
 
 
 def _live(db, folder):
@@ -111,7 +135,7 @@ def _live(db, folder):
         push("ACTIVE", "PASSIVE")
         push("PASSIVE", "PASSIVE")
         until(lambda: push() or centre.status()["alarms"])
-        centre.order({"action": "acknowledge", "by": _BY})
+        centre.act({"action": "acknowledge", "by": _BY})
         until(lambda: push() or now() > T0 + (20 * 60 + 4) * 10**6)
 
 
@@ -131,21 +155,21 @@ def main(out):
         set_clock(20)
         _live(db, folder)
         set_clock(35)
-        with closing(access.errands(db)) as errands, closing(access.ask(db)) as questions:
-            exported = errands.export(str(out / "incident.zip"), PERIOD, None, _BY)
+        with closing(connect(db)) as connection, closing(connect(db)) as connection:
+            exported = connection.ask(ExportIncident(str(out / "incident.zip"), PERIOD, None, _BY))
             kept = {
                 "head": exported["head"],
                 "incident_sha256": exported["sha256"],
-                "all": answers(questions, errands, {}, RULES),
-                "period": answers(questions, errands, PERIOD, RULES),
-                "alarms": with_text_times(questions.alarms(None)).to_dicts(),
+                "all": answers(connection, {}, RULES),
+                "period": answers(connection, PERIOD, RULES),
+                "alarms": with_text_times(connection.ask(ListAlarms(None))).to_dicts(),
             }
         write(out / "answers.json", json.dumps(kept, ensure_ascii=False) + "\n")
         write(out / "store.gz", gzip.compress(db.read_bytes(), mtime=0))
         set_clock(24 * 60)
         (both := folder / "archived").mkdir()
-        with closing(access.errands(db.rename(both / db.name), write=True)) as errands:
-            errands.archive(str(both / "archive"), "2026-03-03", None)
+        with closing(connect(db.rename(both / db.name), write=True)) as connection:
+            connection.ask(ArchiveDays(str(both / "archive"), "2026-03-03", None))
         shutil.make_archive(str(out / "archived"), "xztar", both, owner="root", group="root")
 
 

@@ -4,7 +4,8 @@ from datetime import UTC, datetime, timedelta
 import pytest
 
 import psdk
-from psdk.service.access import ask
+from psdk.analysis.questions import ListRejected
+from psdk.service.connection import connect
 from tests.support import clock, ingest, run, run_json, write
 
 CLEAN = """time,line,state
@@ -28,8 +29,8 @@ def stored(db):
 
 
 def rejected(db):
-    with closing(ask(db)) as questions:
-        return questions.rejected().select("row", "reason", "text").rows()
+    with closing(connect(db)) as connection:
+        return connection.ask(ListRejected()).select("row", "reason", "text").rows()
 
 
 def each_row(change):

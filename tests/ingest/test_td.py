@@ -6,8 +6,9 @@ from itertools import pairwise
 import pytest
 
 import psdk
+from psdk.analysis.questions import ListLoggedEvents, ListRejected
 from psdk.ingest.files import text as text_files
-from psdk.service.access import ask
+from psdk.service.connection import connect
 from tests.support import ingest, micros, run_json, write
 
 T0 = 1_773_782_645_000
@@ -70,8 +71,8 @@ def test_layouts(db, tmp_path, monkeypatch, layout, block):
     monkeypatch.setattr(text_files, "BLOCK_BYTES", block)
     assert ingest(db, write(tmp_path / "feed", LAYOUTS[layout]))["rejected"] == 0
     assert stored(db) == decoded(MESSAGES)
-    with closing(ask(db)) as questions:
-        assert questions.logged_events({}).drop("time").rows() == [
+    with closing(connect(db)) as connection:
+        assert connection.ask(ListLoggedEvents({})).drop("time").rows() == [
             ("ZZ", "CA", "1A23 stepped from berth 0001 to berth 0002"),
             ("ZZ", "CB", '}"[ cancelled from berth 0002'),
             ("ZZ", "CC", "2B45 interposed in berth 0003"),
@@ -112,8 +113,10 @@ def test_damage_costs_only_what_it_touches(db, tmp_path):
     ]
     ingest(db, write(tmp_path / "feed", good + "\n".join(bad) + "\n" + good))
     assert stored(db) == decoded(MESSAGES[:1] * 2)
-    with closing(ask(db)) as questions:
-        assert questions.rejected().select("row", "text").rows() == list(enumerate(bad, 2))
+    with closing(connect(db)) as connection:
+        assert connection.ask(ListRejected()).select("row", "text").rows() == list(
+            enumerate(bad, 2)
+        )
 
 
 def test_a_name_table_labels_lines_whenever_it_comes(db, tmp_path):

@@ -10,7 +10,10 @@ import pytest
 
 import psdk
 from psdk import api
+from psdk.analysis.questions import GetAlarmFigures, GetState, ListEvents
+from psdk.analysis.requests import Request
 from psdk.importing import imports
+from psdk.service import connection, endpoint
 from psdk.store.store import Store
 from tests.support import HALT, PATIENCE_S, ingest, log, run, until
 
@@ -50,8 +53,9 @@ def test_imports_through_a_centre_from_pipes_and_cancelled(halt, start, tmp_path
     script = f"""
 import pathlib, signal
 signal.signal(signal.SIGINT, signal.default_int_handler)
-from psdk.centre.access import _Caller
-_Caller(pathlib.Path({str(halt)!r})).call("ingest", {{"files": [{str(pipe)!r}]}})
+from psdk.service.access import ImportFiles, ImportRequest
+from psdk.service.connection import CentreConnection
+CentreConnection(pathlib.Path({str(halt)!r})).ask(ImportFiles(ImportRequest([{str(pipe)!r}])))
 """
     command = subprocess.Popen([sys.executable, "-c", script], stderr=subprocess.DEVNULL)
     with pipe.open("w") as rows:
@@ -61,3 +65,41 @@ _Caller(pathlib.Path({str(halt)!r})).call("ingest", {{"files": [{str(pipe)!r}]}}
         rows.write(row.replace("09:00", "09:30"))
     until(lambda: "An import is not stored: it was cancelled" in centre.messages)
     assert len(centre.get("/api/v1/events")) == 50
+
+
+def test_a_command_and_a_centre_of_different_versions_say_so(halt, start, monkeypatch):
+    start("serve", "--db", halt)
+    theirs = connection.own_version()
+    monkeypatch.setattr(connection, "own_version", lambda: "99.0")
+    with pytest.raises(psdk.PsdkError, match=f"runs PSDK {theirs}, and this command is PSDK 99.0"):
+        connection.ask(halt, GetState())
+
+
+def test_a_centre_checks_each_message_and_sends_every_kind_of_reply(halt, start):
+    requests = GetState(), ListEvents({}, "T2.a"), GetAlarmFigures({"end": "2026-03-03"})
+    state, events, figures = (connection.ask(halt, request) for request in requests)
+    start("serve", "--db", halt)
+    through_centre = [connection.ask(halt, request) for request in requests]
+    assert through_centre[0] == state
+    assert through_centre[1].equals(events)
+    assert {name: table.schema for name, table in through_centre[2].items()} == {
+        name: table.schema for name, table in figures.items()
+    }
+    with pytest.raises(psdk.PsdkError, match=r"does not understand ListEvents \(line: "):
+        connection.ask(halt, ListEvents({}, 7))
+    with pytest.raises(psdk.PsdkError, match=r"\(period.until: "):
+        connection.ask(halt, ListEvents({"until": "noon"}))
+
+    class FromTheFuture(Request):
+        pass
+
+    with pytest.raises(psdk.PsdkError, match="it knows no such message"):
+        connection.ask(halt, FromTheFuture())
+
+
+def test_every_message_can_be_checked_and_keeps_a_name_that_is_not_unicode():
+    assert {"Ping", "GetState", "Verify", "ImportFiles"} < endpoint._MESSAGES.keys()
+    for name in endpoint._MESSAGES:
+        with pytest.raises(psdk.PsdkError, match=rf"understand {name} \("):
+            endpoint.decode(name, b'{"misspelt": 1}')
+    assert endpoint.decode("BackUp", rb'{"out": "\udcff.duckdb"}').out == "\udcff.duckdb"

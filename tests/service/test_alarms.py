@@ -11,9 +11,11 @@ import pytest
 from apscheduler.schedulers import base
 from prometheus_client.parser import text_string_to_metric_families
 
+from psdk.analysis.questions import ActOnAlarms
 from psdk.errors import PsdkError
-from psdk.service import access, jobs
+from psdk.service import jobs
 from psdk.service.config import Config
+from psdk.service.connection import ask
 from tests.service.test_live import ALARM, DARK, SILENCED, let_it_run, relay_writes, t2
 from tests.support import Device, run, run_json, until
 
@@ -96,7 +98,7 @@ def test_acknowledging_shelving_and_planned_work_over_a_kill(serve, rack, panel,
 )
 def test_what_is_refused(halt, order, message):
     with pytest.raises(PsdkError, match=message):
-        access.order(halt, {"by": "x", **order})
+        ask(halt, ActOnAlarms({"by": "x", **order}))
 
 
 def test_inverted_relays_the_acknowledge_button_and_a_slow_source(serve, config, rack, panel):

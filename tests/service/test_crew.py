@@ -9,7 +9,7 @@ import polars as pl
 import pytest
 
 from psdk.service.crew import Crew
-from psdk.service.views.screens import as_json
+from psdk.service.views.page_data import as_json
 from tests.support import HALT, PATIENCE_S, run_json
 
 
@@ -66,7 +66,7 @@ from psdk.cli import main
 from psdk.dashboards import server
 
 def serve(centre, *_):
-    while not centre.watching.caught_up:
+    while not centre.alarming.caught_up:
         time.sleep(0.01)
     signal.raise_signal(signal.SIGINT)
 

@@ -6,6 +6,7 @@ import shutil
 
 import pytest
 
+from psdk.analysis.questions import ListFindings, ListRejected
 from psdk.ingest.live import log_tail
 from tests.bench import EIGHT, at
 from tests.support import HALT, ingest
@@ -34,7 +35,7 @@ def rows(*records):
 
 
 def rejected(bench):
-    return bench.questions.rejected()["row", "reason"].rows()
+    return bench.connection.ask(ListRejected())["row", "reason"].rows()
 
 
 @pytest.mark.parametrize(("seed", "folder"), [(1, False), (2, True)])
@@ -103,7 +104,7 @@ def test_old_rows_raise_only_what_still_stands(bench, db, path, monkeypatch, blo
         bench.turn(second)
     [(subject, _, end)] = bench.alarms()
     assert (subject, end, bench.lines()["T1.a"]) == ("T2", None, "ACTIVE")
-    assert bench.questions.findings({}).filter(rule="plug-removed")["subject"][0] == "T1"
+    assert bench.connection.ask(ListFindings({})).filter(rule="plug-removed")["subject"][0] == "T1"
     assert bench.lines(-75)["T1.b"] == "PASSIVE"
 
     bench.stop()

@@ -4,6 +4,7 @@ import json
 
 import pytest
 
+from psdk.analysis.questions import GetState, ListEvents, ListFindings
 from psdk.errors import OutOfTurnError, PsdkError
 from psdk.service.config import Config
 from tests.bench import at, seconds
@@ -87,10 +88,10 @@ def test_a_backlog_is_history_but_neither_current_nor_an_alarm(bench, db):
     old = *pair(10, 0, 0), *pair(20, 1, 0)
     assert push(bench, 50, 2, *old, complete_until=30)["resend"] == BOTH
     assert (t2(bench), t2(bench, 30)["T2.a"], t2(bench, 31)) == (UNKNOWN, "ACTIVE", UNKNOWN)
-    assert seconds(bench.questions.events({}, "T2.a", False)["received"][2]) == 50
-    assert bench.questions.state(None, None)["at"] == "2026-03-02T09:00:50.000+01:00"
+    assert seconds(bench.connection.ask(ListEvents({}, "T2.a", False))["received"][2]) == 50
+    assert bench.connection.ask(GetState(None, None))["at"] == "2026-03-02T09:00:50.000+01:00"
     assert "what it pushes is old" in bench.recording.troubles()[0]
-    found = bench.questions.findings({}).filter(rule="plug-removed")
+    found = bench.connection.ask(ListFindings({})).filter(rule="plug-removed")
     assert [tuple(map(seconds, row)) for row in found["start", "end"].rows()] == [(10, 20)]
     assert bench.alarms() == []
 
@@ -107,14 +108,14 @@ def test_a_late_record_takes_its_place_in_time(bench, db):
     push(bench, 100, 4, (20, "T2.a", 0), complete_until=100)
     push(bench, 101, 5)
     assert bench.alarms() == [("T2", 5, 8), ("T2", 100, None)]
-    assert bench.questions.events({}, "T2.a", False).height == 4
+    assert bench.connection.ask(ListEvents({}, "T2.a", False)).height == 4
 
 
 def test_a_clock_that_is_ahead(bench):
     bench.start(NAMED)
     push(bench, 1, 1, (3600.5, "T2.a", 0), (3600.56, "T2.a", 1), now=3601, complete_until=3601)
     push(bench, 2.05, 2, (3601.5, "T2.a", 0), now=3602)
-    rows = bench.questions.events({}, "T2.a", False)["time", "stamped", "received"].rows()
+    rows = bench.connection.ask(ListEvents({}, "T2.a", False))["time", "stamped", "received"].rows()
     expected = [(0.6, 3600.5, 1), (0.66, 3600.56, 1), (1.6, 3601.5, 2.05)]
     assert [tuple(map(seconds, row)) for row in rows] == expected
     assert bench.heard("gw", "clock")[0] == "It is +3600.000 s from the centre's"

@@ -9,7 +9,7 @@ import pytest
 from psdk.importing.imports import ImportRequest
 from psdk.rules.engine.circuit import Circuit
 from psdk.rules.engine.engine import Engine
-from psdk.service import watching
+from psdk.service import alarming
 from psdk.service.config import Config
 from psdk.service.running import RunningCentre
 from tests.service.test_live import ALARM
@@ -21,7 +21,7 @@ def centre(db, config):
     with RunningCentre(
         db, Config.load(config), ImportRequest(site=str(HALT / "site.toml"))
     ) as centre:
-        until(lambda: centre.watching.caught_up and centre.history_run.watermark > 0)
+        until(lambda: centre.alarming.caught_up and centre.history_run.watermark > 0)
         yield centre
 
 
@@ -68,16 +68,16 @@ def test_a_relay_does_not_wait_for_the_next_poll(db, config, rack, panel):
 
 
 def test_one_run_sees_out_one_delay_after_another(db, config, rack, monkeypatch):
-    monkeypatch.setattr(watching, "_LONGEST_RUN_S", PATIENCE_S)
+    monkeypatch.setattr(alarming, "_LONGEST_RUN_S", PATIENCE_S)
     settings = Config.load(config).model_copy(update={"rule_period_ms": 60_000})
     with RunningCentre(db, settings, ImportRequest(site=str(HALT / "site.toml"))) as centre:
-        until(lambda: centre.watching.caught_up)
+        until(lambda: centre.alarming.caught_up)
         poller = next(iter(centre.recording.sources.values()))
         for address in (0, 2):
             rack.set(address, False, False)
             pulled = centre.recording.clock()
             until(lambda pulled=pulled: poller.report()[1] > pulled + 100_000)
-        centre.watching.raise_alarms()
+        centre.alarming.raise_alarms()
         assert [each[1] for each in centre.status()["alarms"]] == ["T1", "T2"]
 
 

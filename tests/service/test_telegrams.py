@@ -10,7 +10,7 @@ import pytest
 
 import psdk
 from psdk.analysis.exchanges import exchanges
-from psdk.service.access import ask
+from psdk.service.connection import connect
 from psdk.sim.capture import Call, Tap
 from psdk.store import captures
 from tests.captures import (
@@ -222,7 +222,7 @@ def test_exchanges_are_in_the_models_words(db, tmp_path):
     connection.say(data(0, v1_seen), bytes.fromhex("100161"), sender=B).say(data(4, odd), CLEAR)
     path = save(tmp_path / "a.pcap", connection.segments)
     ingest(db, path, codebook=str(write(tmp_path / "a.toml", book)))
-    with closing(ask(db)) as questions, questions.store.reading() as history:
+    with closing(connect(db)) as connection, connection.store.reading() as history:
         rows = exchanges(history, T0 + 60_000, T0 + 120_000)
         last = exchanges(history, T0 + 120_001, T0 + 10**6)
     columns = ("kind", "corrupt", "ends_call", "role", "object", "states")

@@ -6,8 +6,9 @@ from http.server import BaseHTTPRequestHandler, HTTPServer
 
 import pytest
 
+from psdk.analysis.questions import ListLoggedEvents, ListUnits
 from psdk.records import UNIT_EVENT_KINDS
-from psdk.service.access import ask
+from psdk.service.connection import connect
 from tests.support import clock, ingest, run, run_json, until, write
 
 TOKEN = "0123456789abcdef"
@@ -27,14 +28,14 @@ LOG = """time,unit,kind,text
 
 
 def units(db, **period):
-    with closing(ask(db)) as questions:
-        rows = questions.units(period).rows()
+    with closing(connect(db)) as connection:
+        rows = connection.ask(ListUnits(period)).rows()
     return {unit: (state, clock(since), *rest) for unit, state, since, *rest in rows}
 
 
 def logged(db):
-    with closing(ask(db)) as questions:
-        return questions.logged_events({}).drop("time").rows()
+    with closing(connect(db)) as connection:
+        return connection.ask(ListLoggedEvents({})).drop("time").rows()
 
 
 def test_availability_from_a_file(db, tmp_path):

@@ -18,9 +18,10 @@ from benchmarks.fault_runs import (
     share_trials,
 )
 from benchmarks.fault_trials import RELAY_ROOM_RULES, TRIALS
+from psdk.analysis.questions import ListFindings
 from psdk.centre import simulating, sites
 from psdk.rules.language.pack import built_in
-from psdk.service import access
+from psdk.service.connection import connect
 from tests.support import ROOT, ingest
 
 
@@ -105,6 +106,6 @@ def test_the_samples_page_names_the_rules_that_each_log_raises(sample, db):
     ]
     codebook = next(map(str, (folder / sample).glob("codebook.toml")), None)
     ingest(db, *files, site=folder / sample / "site.toml", codebook=codebook)
-    with closing(access.ask(db)) as questions:
-        alarms = questions.findings({}).filter(pl.col("caused_by").is_null())
+    with closing(connect(db)) as connection:
+        alarms = connection.ask(ListFindings({})).filter(pl.col("caused_by").is_null())
     assert {*alarms["rule"]} == {*re.findall("`(.+?)`", rows)} - {sample}

@@ -6,8 +6,9 @@ from contextlib import closing
 
 import pytest
 
+from psdk.analysis.questions import ExplainRoute, ListFindings
 from psdk.centre import simulating, sites
-from psdk.service import access
+from psdk.service.connection import connect
 from psdk.sim.faults import FAULTS, subjects_of
 from psdk.sim.interlocking import Interlocking
 from tests.sim.inspector import Inspector
@@ -82,13 +83,13 @@ def test_the_monitor_agrees_and_raises_nothing(sample, db, tmp_path):
     look()
     simulating.write_log(simulation, simulation.start + HOUR_MS, tmp_path / "log.csv")
     ingest(db, tmp_path / "log.csv", site=sites.sample_path(sample))
-    with closing(access.ask(db)) as questions:
-        assert {*questions.findings({})["rule"]} == {"emergency-release"}
+    with closing(connect(db)) as connection:
+        assert {*connection.ask(ListFindings({}))["rule"]} == {"emergency-release"}
         assert len(clear) > 10
         for route, time in clear[:20]:
             # The contacts follow 30 ms behind.
             at = simulating.to_datetime(1000 * (time + 30), simulation.zone).isoformat()
-            answer = questions.why(route, at, None)
+            answer = connection.ask(ExplainRoute(route, at, None))
             assert answer["satisfied"], answer
 
 

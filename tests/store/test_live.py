@@ -5,7 +5,8 @@ from contextlib import closing
 import polars as pl
 import pytest
 
-from psdk.analysis.questions import LocalQuestions
+from psdk.analysis.questions import GetState, ListEvents
+from psdk.analysis.requests import LocalConnection
 from psdk.importing.imports import ImportRequest, run_import
 from psdk.records import ACTIVE, RECORDS, UNKNOWN
 from psdk.store import snapshots
@@ -34,11 +35,11 @@ def report(recorder, until_s, *changes):
 
 def line_at(store, second):
     at = second and f"2026-03-02 08:00:{second:02}"
-    return LocalQuestions(store).state(at, None)["lines"]["L"]
+    return LocalConnection(store).ask(GetState(at, None))["lines"]["L"]
 
 
 def listed(store, changes_only=False):
-    rows = LocalQuestions(store).events({}, "L", changes_only).rows()
+    rows = LocalConnection(store).ask(ListEvents({}, "L", changes_only)).rows()
     return [f"{clock(time)[6:8]} {state}" for time, _, state in rows]
 
 

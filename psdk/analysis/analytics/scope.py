@@ -3,10 +3,11 @@
 from dataclasses import dataclass
 from datetime import date, datetime, time, timedelta
 from functools import cached_property
-from typing import Self, TypedDict
+from typing import Self
 from zoneinfo import ZoneInfo
 
 import polars as pl
+from typing_extensions import TypedDict
 
 from psdk.errors import PsdkError
 from psdk.store.history import History

@@ -5,7 +5,7 @@ from typing import Any
 
 import polars as pl
 
-from psdk.alarms import desk
+from psdk.alarms import actions
 from psdk.analysis.answers import dated, with_line_names, with_text_times
 from psdk.analysis.rule_runs import ScheduledRun
 from psdk.records import NEVER
@@ -23,7 +23,7 @@ SOURCES = pl.Schema(
 
 def panel(centre: RunningCentre) -> dict[str, Any]:
     """What every page shows at its top."""
-    status, driver = centre.status(), centre.watching.driver
+    status, driver = centre.status(), centre.alarming.driver
     site = centre.store.site_at(now())
     with centre.store.reading() as history:
         incident = history.catalog.period
@@ -43,13 +43,13 @@ def panel(centre: RunningCentre) -> dict[str, Any]:
 
 def alarms(centre: RunningCentre) -> dict[str, Any]:
     """An alarm that another explains is listed under that one."""
-    book = centre.watching.keeper.book()
-    listed = with_text_times(dated(desk.listing(book), centre.store.zone))
+    book = centre.alarming.alarms.copy()
+    listed = with_text_times(dated(actions.listing(book), centre.store.zone))
     held = {(each.rule, each.subject) for each in book.holds if each.kind == "out_of_service"}
     with centre.store.reading() as history:
         known = directory(history.catalog, history.catalog.model.wiring_at(now()))
         line_names = history.catalog.line_names
-    run = centre.watching.run
+    run = centre.alarming.run
     ends = tuple(sorted(alarm.end for alarm in book.alarms.values() if alarm.end is not None))
     findings = with_line_names(pl.concat([_ended(run, ends), run.open_findings()]), line_names)
     blamed = {row[:2]: row[2] for row in findings.select("rule", "subject", "lines").iter_rows()}

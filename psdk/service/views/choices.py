@@ -7,7 +7,7 @@ from psdk.analysis import telegrams
 from psdk.analysis.answers import Period, bounds, present
 from psdk.analysis.wording import moment
 from psdk.records import BEGINNING, NEVER
-from psdk.service.views.screens import Screens
+from psdk.service.views.page_data import PageData
 from psdk.store import browsing, captures, units
 from psdk.times import now, to_datetime, to_micros, to_text
 from psdk.wire.circuit import KINDS
@@ -23,9 +23,9 @@ class OfTelegrams(NamedTuple):
     kinds: list[str]
 
 
-def of_telegrams(screens: Screens, at: str | None) -> OfTelegrams | None:
+def of_telegrams(page_data: PageData, at: str | None) -> OfTelegrams | None:
     """The list starts shortly before `at`, or else with the latest. None if there are none."""
-    with screens.centre.store.reading() as history:
+    with page_data.centre.store.reading() as history:
         if captures.connections(history.session).is_empty():
             return None
         zone, codecs = history.catalog.zone, [codec for _, codec in history.catalog.codebooks]
@@ -49,9 +49,9 @@ class Shown(NamedTuple):
     warnings: list[str]
 
 
-def period(screens: Screens, asked: Period) -> Shown:
+def period(page_data: PageData, asked: Period) -> Shown:
     """By default the last day of the recording. It never reaches past its end."""
-    with screens.centre.store.reading() as history:
+    with page_data.centre.store.reading() as history:
         zone, start, wanted = bounds(history, asked)
         newest = now() if units.is_live(history) else present(history)
         end = min(wanted, newest)
@@ -59,7 +59,7 @@ def period(screens: Screens, asked: Period) -> Shown:
             start = max(end - _DAY_US, history.recorded_from or BEGINNING)
         logs = (x.last_time for x in history.sources if x.format.startswith("unit log"))
         logged = None if units.is_live(history) else max(filter(None, logs), default=None)
-        recorded, gaps = screens.coverage.stretches(history), screens.coverage.gaps(history)
+        recorded, gaps = page_data.coverage.stretches(history), page_data.coverage.gaps(history)
 
     def text(time: int) -> str:
         return moment(to_datetime(time, zone))

@@ -23,13 +23,13 @@ class Judged:
 
     def __init__(self, centre: RunningCentre, history: History) -> None:
         self._session, run = history.session, centre.history_run
-        self._pack, self._line_names = centre.questions.pack, history.catalog.line_names
+        self._pack, self._line_names = centre.connection.pack, history.catalog.line_names
         reached, self._open = run.standing()
         self.until = min(reached, run.doubtful_from - 1)
         self._runs: list[browsing.Run] = [("all", run.rules, BEGINNING - 1, reached)]
         lag_us = history.settled_until - self.until
-        if centre.watching.has_sources and 0 < lag_us < _REACH_US and self.until == reached:
-            live = centre.watching.run
+        if centre.alarming.has_sources and 0 < lag_us < _REACH_US and self.until == reached:
+            live = centre.alarming.run
             self.until, still_open = live.standing()
             self._runs.append(("live", live.rules, reached, self.until))
             self._open = pl.concat([still_open, self._open])

@@ -6,7 +6,7 @@ import polars as pl
 
 from psdk.errors import PsdkError
 from psdk.fleet.fleet import DEFAULT_DAYS
-from psdk.service.views.screens import Screens
+from psdk.service.views.page_data import PageData
 
 _MOST_DAYS = 36_600
 COUNTS = "malfunctions:count, faults:count, notes:count, open=Not ended:count"
@@ -19,13 +19,13 @@ def days_of(query: Mapping[str, str]) -> int:
     return int(days)
 
 
-def lamps(screens: Screens, query: Mapping[str, str]) -> pl.DataFrame:
+def lamps(page_data: PageData, query: Mapping[str, str]) -> pl.DataFrame:
     schema = dict.fromkeys(("station", "state", "remark"), pl.String()) | {"alarms": pl.Int64()}
-    return pl.DataFrame(screens.centre.fleet.lamps(), schema)
+    return pl.DataFrame(page_data.centre.fleet.lamps(), schema)
 
 
-def ranked(name: str, screens: Screens, query: Mapping[str, str]) -> pl.DataFrame:
+def ranked(name: str, page_data: PageData, query: Mapping[str, str]) -> pl.DataFrame:
     """Its times are text, since a time would be linked to this centre's own replay."""
-    rows: pl.DataFrame = getattr(screens.centre.fleet.ranking(days_of(query)), name)
-    local = pl.col(pl.Datetime).dt.convert_time_zone(screens.centre.store.zone.key)
+    rows: pl.DataFrame = getattr(page_data.centre.fleet.ranking(days_of(query)), name)
+    local = pl.col(pl.Datetime).dt.convert_time_zone(page_data.centre.store.zone.key)
     return rows.with_columns(local.dt.to_string("%Y-%m-%d %H:%M"))

@@ -10,19 +10,29 @@ import polars as pl
 from psdk.analysis import telegrams
 from psdk.analysis.analytics.scope import ReportPeriod
 from psdk.analysis.answers import Period, bounds, dated, paged, with_text_times
+from psdk.analysis.questions import (
+    GetAlarmFigures,
+    GetRuleHealth,
+    ListAlarms,
+    ListEvents,
+    ListJournal,
+    ListLoggedEvents,
+    ListUnits,
+)
 from psdk.analysis.wording import AS_TEXT, Kind
 from psdk.errors import PsdkError
+from psdk.evidence.requests import ListNotes
 from psdk.reports.contents import contents, details
 from psdk.reports.parts import Column, Part
 from psdk.reports.spreadsheets import csv_rows
 from psdk.reports.workbook import single_sheet
-from psdk.service.views import alarms, film, fleet, inputs, subject
+from psdk.service.views import alarms, fleet, inputs, replay, subject
 from psdk.service.views.findings import Judged
-from psdk.service.views.screens import Screens
+from psdk.service.views.page_data import PageData
 from psdk.store.history import spans
 
 Query = Mapping[str, str]
-_Rows = Callable[[Screens, Query, slice], pl.DataFrame]
+_Rows = Callable[[PageData, Query, slice], pl.DataFrame]
 
 MOST_EXPORTED = {"csv": 1_000_000, "xlsx": 100_000}
 _TELEGRAM_CHUNK = 20_000
@@ -39,10 +49,10 @@ def asked_of(query: Query) -> ReportPeriod:
     return ReportPeriod(day=query.get("day") or None, look_back_days=int(days) if days else None)
 
 
-def _telegrams(screens: Screens, query: Query, page: slice) -> pl.DataFrame:
+def _telegrams(page_data: PageData, query: Query, page: slice) -> pl.DataFrame:
     filters: Any = {name: query.get(name) or None for name in telegrams.Filters.__annotations__}
     wanted = pl.lit(True) if query.get("flow") or query.get("kind") else ~telegrams.FLOW_CONTROL
-    with screens.centre.store.reading() as history:
+    with page_data.centre.store.reading() as history:
         zone, start, end = bounds(history, period_of(query))
         chunks = (
             rows.filter(wanted)
@@ -52,32 +62,34 @@ def _telegrams(screens: Screens, query: Query, page: slice) -> pl.DataFrame:
         return dated(pl.concat([telegrams.LISTED.to_frame(), *paged(chunks, page)]), zone)
 
 
-def _records(screens: Screens, query: Query, page: slice) -> pl.DataFrame:
-    rows = screens.centre.questions.events(period_of(query), None, False, page)
+def _records(page_data: PageData, query: Query, page: slice) -> pl.DataFrame:
+    rows = page_data.centre.connection.ask(
+        ListEvents(period_of(query), page=(page.start, page.stop))
+    )
     return rows if "channel" in rows.columns else rows.with_columns(channel=None)
 
 
-def _findings(screens: Screens, query: Query) -> pl.DataFrame:
-    with screens.centre.store.reading() as history:
+def _findings(page_data: PageData, query: Query) -> pl.DataFrame:
+    with page_data.centre.store.reading() as history:
         zone, start, end = bounds(history, period_of(query))
-        rows = Judged(screens.centre, history).within(start, end, 2**31)
+        rows = Judged(page_data.centre, history).within(start, end, 2**31)
     return dated(rows.with_columns(pl.col("lines").list.join(", ")), zone)
 
 
-def _units(screens: Screens, query: Query) -> pl.DataFrame:
-    rows = screens.centre.questions.units(period_of(query))
+def _units(page_data: PageData, query: Query) -> pl.DataFrame:
+    rows = page_data.centre.connection.ask(ListUnits(period_of(query)))
     return rows.sort("down_s", "active_s", descending=True, nulls_last=True, maintain_order=True)
 
 
-def _unit_events(screens: Screens, query: Query) -> pl.DataFrame:
-    rows = screens.centre.questions.logged_events(period_of(query)).reverse()
+def _unit_events(page_data: PageData, query: Query) -> pl.DataFrame:
+    rows = page_data.centre.connection.ask(ListLoggedEvents(period_of(query))).reverse()
     return rows.filter(unit=query["unit"]) if query.get("unit") else rows
 
 
-def _of_subject(part: str, screens: Screens, query: Query) -> pl.DataFrame:
+def _of_subject(part: str, page_data: PageData, query: Query) -> pl.DataFrame:
     name = query.get("subject", "")
-    with screens.moments.reading() as history:
-        moment = screens.moments.at(history, film.instant(history, query.get("at") or None))
+    with page_data.moments.reading() as history:
+        moment = page_data.moments.at(history, replay.instant(history, query.get("at") or None))
         known, zone = subject.directory(history.catalog, moment.wiring), history.catalog.zone
         if part == "lines":
             rows = subject.line_rows(moment, known, known.find(name).lines, name)
@@ -90,20 +102,22 @@ def _of_subject(part: str, screens: Screens, query: Query) -> pl.DataFrame:
     return dated(frame, zone) if rows else pl.DataFrame()
 
 
-def _rule_health(screens: Screens, query: Query) -> pl.DataFrame:
-    health = screens.studied("rules", lambda: screens.centre.questions.rule_health(None))
+def _rule_health(page_data: PageData, query: Query) -> pl.DataFrame:
+    health = page_data.studied(
+        "rules", lambda: page_data.centre.connection.ask(GetRuleHealth(None))
+    )
     order = pl.col("health").cast(pl.Enum(["failed", "off", "idle", "ok"]))
     names = ["rule", "severity", "health", "why", "subjects"]
     rows = pl.DataFrame(health, names, infer_schema_length=None)
     return rows.sort(order, "rule")
 
 
-def _figure(name: str, screens: Screens, query: Query) -> pl.DataFrame:
-    return screens.centre.questions.alarm_figures(period_of(query))[name]
+def _figure(name: str, page_data: PageData, query: Query) -> pl.DataFrame:
+    return page_data.centre.connection.ask(GetAlarmFigures(period_of(query)))[name]
 
 
-def _whole(rows: Callable[[Screens, Query], pl.DataFrame]) -> _Rows:
-    return lambda screens, query, page: rows(screens, query)[page]
+def _whole(rows: Callable[[PageData, Query], pl.DataFrame]) -> _Rows:
+    return lambda page_data, query, page: rows(page_data, query)[page]
 
 
 def _columns(text: str) -> list[Column]:
@@ -120,13 +134,13 @@ def _columns(text: str) -> list[Column]:
 _TABLES: dict[str, tuple[str, _Rows, str]] = {
     "alarms": (
         "Alarms",
-        _whole(lambda it, _: it.centre.questions.alarms(None)),
+        _whole(lambda it, _: it.centre.connection.ask(ListAlarms(None))),
         "state, severity=Class, subject, rule, start=Began:time, raised:time, end=Ended:time, "
         "caused_by, message, advice, reason, by, until:time",
     ),
     "journal": (
         "Journal",
-        _whole(lambda it, query: it.centre.questions.journal(period_of(query)).reverse()),
+        _whole(lambda it, query: it.centre.connection.ask(ListJournal(period_of(query))).reverse()),
         "time:time, action, severity=Class, subject, rule, by, text",
     ),
     "sources": (
@@ -142,7 +156,7 @@ _TABLES: dict[str, tuple[str, _Rows, str]] = {
     ),
     "notes": (
         "Notes",
-        _whole(lambda it, _: it.centre.errands.notes({})),
+        _whole(lambda it, _: it.centre.connection.ask(ListNotes({}))),
         "number:count, start=From:time, end=Until:time, text, by, saved=Written:time",
     ),
     "records": ("Records", _records, "time:time, line, state, channel:count"),
@@ -220,9 +234,9 @@ def lane_of(name: str) -> str:
     return "reports" if name == "rules" or name.startswith("report-") else "tables"
 
 
-def table(screens: Screens, name: str, query: Query, page: slice) -> Part:
+def table(page_data: PageData, name: str, query: Query, page: slice) -> Part:
     if name.startswith("report-"):
-        tables = screens.analytics(asked_of(query))
+        tables = page_data.analytics(asked_of(query))
         for part in [*contents(tables).parts, *details(tables)]:
             if name == f"report-{part.name}":
                 rows = part.rows.filter(part.notable) if query.get("notable") else part.rows
@@ -230,7 +244,7 @@ def table(screens: Screens, name: str, query: Query, page: slice) -> Part:
     if name not in _TABLES:
         raise PsdkError(f"there is no table {name!r}")
     title, rows_of, described = _TABLES[name]
-    return part_of(title, rows_of(screens, query, page), described)
+    return part_of(title, rows_of(page_data, query, page), described)
 
 
 def part_of(title: str, rows: pl.DataFrame, described: str) -> Part:

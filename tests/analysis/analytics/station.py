@@ -5,7 +5,8 @@ A  S1 --- S2 (point W) --- S3 --- S4  B        S5 is not connected
 
 from contextlib import closing
 
-from psdk.service import access
+from psdk.analysis.questions import GetAnalytics
+from psdk.service.connection import connect
 from tests.support import ingest, write
 
 SITE = """
@@ -67,6 +68,6 @@ def store(db, *logs, site=SITE):
 
 
 def tables(db, *names, rules=None, **asked):
-    with closing(access.ask(db)) as questions:
-        found = questions.analytics(asked, list(names) or None, rules)
+    with closing(connect(db)) as connection:
+        found = connection.ask(GetAnalytics(asked, list(names) or None, rules))
     return found[names[0]] if len(names) == 1 else found

@@ -29,7 +29,9 @@ def instant(history: History, at: str | None) -> int:
     return present(history) if at is None else to_micros(at, history.catalog.zone)
 
 
-def film(moments: Moments, at: str | None, before_us: int, after_us: int) -> dict[str, Any]:
+def frames_around(
+    moments: Moments, at: str | None, before_us: int, after_us: int
+) -> dict[str, Any]:
     """Every element at the start, each change from then on, and when there were records."""
     with moments.reading() as history:
         catalog, time = history.catalog, instant(history, at)

@@ -1,4 +1,4 @@
-"""Serves the door through which commands reach a running centre.
+"""Serves the endpoint through which commands reach a running centre.
 
 It has its own port on 127.0.0.1, to which no proxy leads and which needs no certificate, and its
 own threads, which no page can use up.
@@ -14,29 +14,30 @@ import uvicorn
 from anyio import CapacityLimiter, to_thread
 from fastapi import FastAPI, HTTPException, Request, Response
 
-from psdk.centre.stores import ROUTE, TOKEN_HEADER, Door
+from psdk.centre.live import ROUTE, TOKEN_HEADER, VERSION_HEADER, RunningCentre
 
 from . import refusals
 
 # These must not queue behind long questions.
-_URGENT = ("ping", "order")
+_URGENT = ("Ping", "ActOnAlarms")
 
 
-def _app(door: Door) -> FastAPI:
+def _app(centre: RunningCentre) -> FastAPI:
     app, spare_threads = FastAPI(openapi_url=None), CapacityLimiter(4)
     refusals.install(app)
 
     @app.post(ROUTE + "{name}")
     async def answer(name: str, request: Request) -> Response:
-        if not door.admits(name, request.headers.get(TOKEN_HEADER, "")):
+        if not centre.endpoint.admits(request.headers.get(TOKEN_HEADER, "")):
             raise HTTPException(403, "this route is for the psdk command")
+        centre.endpoint.check_version(request.headers.get(VERSION_HEADER))
         asked, hung_up = await request.body(), Event()
         # After the body, the only message that can come is that the caller has gone.
         listener = asyncio.ensure_future(request.receive())
         listener.add_done_callback(lambda _: hung_up.set())
         try:
             body, media_type = await to_thread.run_sync(
-                door.answer,
+                centre.answer,
                 name,
                 asked,
                 hung_up,
@@ -50,14 +51,14 @@ def _app(door: Door) -> FastAPI:
 
 
 @contextmanager
-def opened(door: Door, pages_url: str) -> Iterator[None]:
+def serving(centre: RunningCentre, pages_url: str) -> Iterator[None]:
     config = uvicorn.Config(
-        _app(door), log_level="warning", timeout_graceful_shutdown=5, ws="none", lifespan="off"
+        _app(centre), log_level="warning", timeout_graceful_shutdown=5, ws="none", lifespan="off"
     )
     server = uvicorn.Server(config)
     with socket.create_server(("127.0.0.1", 0)) as listener:
-        door.open(listener.getsockname()[1], pages_url)
-        thread = Thread(target=server.run, args=([listener],), name="door", daemon=True)
+        centre.endpoint.open(listener.getsockname()[1], pages_url)
+        thread = Thread(target=server.run, args=([listener],), name="commands", daemon=True)
         thread.start()
         try:
             yield

@@ -16,16 +16,16 @@ log = logging.getLogger("psdk")
 _SETTING = "alarms"
 
 
-def stored_book(session: Session) -> Book:
+def load_book(session: Session) -> Book:
     return Book.from_json(session.setting(_SETTING))
 
 
-class Keeper:
+class StoredBook:
     def __init__(self, store: Store) -> None:
         self._store = store
         self._lock, self._saving = threading.Lock(), threading.Lock()
         with store.reading() as history:
-            self._book = stored_book(history.session)
+            self._book = load_book(history.session)
         self._saved_until, self._saved_recent = self._book.seen_until, set(self._book.recent)
         self.relays = self._book.relays()
         # Each is called when the relays have changed, and when the journal has grown.
@@ -36,8 +36,7 @@ class Keeper:
     def horizon(self) -> int:
         return self._book.horizon
 
-    def book(self) -> Book:
-        """A copy."""
+    def copy(self) -> Book:
         with self._lock:
             return deepcopy(self._book)
 

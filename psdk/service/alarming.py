@@ -8,9 +8,9 @@ from contextlib import ExitStack
 import polars as pl
 
 from psdk.alarms.book import Entry
-from psdk.alarms.keeper import Keeper
 from psdk.alarms.messages import Messenger
 from psdk.alarms.relays import RelayDriver
+from psdk.alarms.stored_book import StoredBook
 from psdk.analysis.rule_runs import ScheduledRun
 from psdk.rules.language.pack import Pack
 from psdk.service.config import Config
@@ -37,7 +37,7 @@ def last_sign_of_life(store: Store) -> int | None:
     return max(filter(None, times), default=None)
 
 
-class Watching:
+class Alarming:
     def __init__(
         self,
         store: Store,
@@ -55,10 +55,10 @@ class Watching:
         self.has_sources = bool(recording.healths())
         self.caught_up = False
         self.run = ScheduledRun(store, pack, "live")
-        self.keeper = keeper = Keeper(store)
+        self.alarms = alarms = StoredBook(store)
         self.messengers = [Messenger(each, store) for each in config.notify]
         for messenger in self.messengers:
-            keeper.on_journal.append(messenger.wake)
+            alarms.on_journal.append(messenger.wake)
             messenger.start()
             stack.callback(messenger.stop)
         stack.callback(self._close)
@@ -71,7 +71,7 @@ class Watching:
         if config.panel:
             self.driver = RelayDriver(
                 config.panel,
-                keeper,
+                alarms,
                 self._clock,
                 alive,
                 lambda: self.caught_up or time.monotonic() > deadline,
@@ -82,7 +82,7 @@ class Watching:
     def note_start(self, last_alive: int | None) -> None:
         if not self.has_sources:
             return
-        with self.keeper.changing() as book:
+        with self.alarms.changing() as book:
             if last_alive is not None:
                 with self._store.reading() as history:
                     last = journal.after(history.session, journal.newest(history.session) - 1)
@@ -125,14 +125,14 @@ class Watching:
             run = self.run
             if any(self._stopping.is_set() for _ in self.catch_up(run)):
                 return
-            findings = pl.concat([run.ended_findings(self.keeper.horizon), run.findings_ahead()])
-            with self.keeper.changing() as book:
+            findings = pl.concat([run.ended_findings(self.alarms.horizon), run.findings_ahead()])
+            with self.alarms.changing() as book:
                 book.follow(findings, run.watermark, self._clock(), self._started)
         else:
-            with self.keeper.changing() as book:
+            with self.alarms.changing() as book:
                 book.tick(self._clock())
         self.caught_up = True
-        self.keeper.save()
+        self.alarms.save()
 
     def catch_up(self, run: ScheduledRun) -> Iterator[int]:
         """Captures and unit logs do not say how far they are complete, so the clock does."""
@@ -142,6 +142,6 @@ class Watching:
 
     def _close(self) -> None:
         if self.has_sources:
-            with self.keeper.changing() as book:
+            with self.alarms.changing() as book:
                 book.entries.append(Entry(self._clock(), "stopped"))
-        self.keeper.save()
+        self.alarms.save()

@@ -2,12 +2,13 @@
 
 from collections.abc import Callable
 from dataclasses import asdict
-from typing import NotRequired, TypedDict
+from typing import NotRequired
 
 import polars as pl
+from typing_extensions import TypedDict
 
 from psdk.alarms.book import Book, Hold
-from psdk.alarms.keeper import Keeper
+from psdk.alarms.stored_book import StoredBook
 from psdk.errors import PsdkError, nearest
 from psdk.store.store import Store
 
@@ -23,7 +24,7 @@ _LISTED = pl.Schema(
 STATES = ("unacknowledged", "returned", "acknowledged", "suppressed", "shelved", "out_of_service")
 
 
-class Order(TypedDict):
+class AlarmAction(TypedDict):
     # acknowledge, silence, shelve, unshelve, out_of_service or in_service.
     action: str
     by: NotRequired[str]
@@ -54,11 +55,15 @@ def listing(book: Book) -> pl.DataFrame:
 
 
 def carry_out(
-    order: Order, keeper: Keeper, store: Store, rules: list[str] | None, clock: Callable[[], int]
+    asked: AlarmAction,
+    alarms: StoredBook,
+    store: Store,
+    rules: list[str] | None,
+    clock: Callable[[], int],
 ) -> str:
     """It is in the store when this returns. Gives what to tell whoever asked."""
-    action, by, now = order["action"], order.get("by", "").strip(), clock()
-    rule, subject, minutes = order.get("rule"), order.get("subject") or "", order.get("minutes")
+    action, by, now = asked["action"], asked.get("by", "").strip(), clock()
+    rule, subject, minutes = asked.get("rule"), asked.get("subject") or "", asked.get("minutes")
     if not by:
         raise PsdkError("the journal needs a name: give --by")
     if action == "shelve" and not 0 < (minutes or 0) <= _LONGEST_SHELF_MIN:
@@ -72,8 +77,8 @@ def carry_out(
             raise PsdkError(f"expected a number of minutes above 0, found {minutes:g}")
         if rule is not None and rules is not None and rule not in rules:
             raise PsdkError(f"there is no rule {rule!r}{nearest(rule, rules)}")
-        _check_subject(subject, store, keeper.book(), now)
-    with keeper.changing() as book:
+        _check_subject(subject, store, alarms.copy(), now)
+    with alarms.changing() as book:
         book.tick(now)
         if action == "silence":
             book.silence(now, by)
@@ -82,12 +87,12 @@ def carry_out(
         elif action in ("shelve", "out_of_service"):
             kind = "shelved" if action == "shelve" else action
             until = None if minutes is None else now + round(minutes * 60e6)
-            book.hold(Hold(kind, rule, subject, order.get("reason", ""), by, until), now)
+            book.hold(Hold(kind, rule, subject, asked.get("reason", ""), by, until), now)
         else:
             book.release(
                 "shelved" if action == "unshelve" else "out_of_service", rule, subject, now, by
             )
-    keeper.save()
+    alarms.save()
     return said
 
 

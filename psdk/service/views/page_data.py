@@ -8,10 +8,11 @@ from pydantic_core import PydanticSerializationError, to_json
 
 from psdk.analysis.analytics.scope import ReportPeriod
 from psdk.analysis.analytics.study import Tables
+from psdk.analysis.questions import GetAnalytics, GetCoverage
 from psdk.errors import PsdkError
 from psdk.model.state.wiring import Wiring
 from psdk.service.running import RunningCentre
-from psdk.service.views import alarms, film, inputs, timing
+from psdk.service.views import alarms, inputs, replay, timing
 from psdk.service.views.moments import Moments, Shared
 
 T = TypeVar("T")
@@ -26,17 +27,17 @@ def as_json(answer: object) -> bytes:
         return json.dumps(answer).encode()
 
 
-class Screens:
+class PageData:
     def __init__(self, centre: RunningCentre) -> None:
         self.centre = centre
         self.moments, self.coverage = Moments(centre.store), timing.Coverage()
-        self._desk, self._present = Shared(0.5), Shared(0.4)
+        self._alarms, self._present = Shared(0.5), Shared(0.4)
         self._recording, self._studies = Shared(10, thrifty=True), Shared(60, most=4)
         self._judgeable = Shared(10, most=1, thrifty=True)
-        centre.watching.keeper.on_journal.append(self._desk.forget)
+        centre.alarming.alarms.on_journal.append(self._alarms.forget)
 
     def panel(self) -> bytes:
-        return self._desk.get(
+        return self._alarms.get(
             "panel", lambda: as_json(alarms.panel(self.centre) | {"edition": self._edition()})
         )
 
@@ -49,13 +50,13 @@ class Screens:
         return repr((sites, files, corrections))
 
     def alarms(self) -> bytes:
-        return self._desk.get("alarms", lambda: as_json(alarms.alarms(self.centre)))
+        return self._alarms.get("alarms", lambda: as_json(alarms.alarms(self.centre)))
 
     def present(self) -> bytes:
-        return self._present.get(None, lambda: self.film(None, 0, 0))
+        return self._present.get(None, lambda: self.replay_frames(None, 0, 0))
 
-    def film(self, at: str | None, before_us: int, after_us: int) -> bytes:
-        return as_json(film.film(self.moments, at, before_us, after_us))
+    def replay_frames(self, at: str | None, before_us: int, after_us: int) -> bytes:
+        return as_json(replay.frames_around(self.moments, at, before_us, after_us))
 
     def inputs(self, view: inputs.View) -> bytes:
         def work() -> bytes:
@@ -80,24 +81,28 @@ class Screens:
 
     def what_could_be_judged(self) -> bytes:
         """Over the whole recording. No rule runs for it."""
-        questions, failed = self.centre.questions, list(self.centre.history_run.failing())
+        connection, failed = self.centre.connection, list(self.centre.history_run.failing())
 
         def work() -> bytes:
-            return as_json(questions.coverage({}, None, failed).select("topic", "text").to_dicts())
+            return as_json(
+                connection.ask(GetCoverage({}, None, failed)).select("topic", "text").to_dicts()
+            )
 
-        return self._judgeable.get((self._imports(), questions.pack, repr(failed)), work)
+        return self._judgeable.get((self._imports(), connection.pack, repr(failed)), work)
 
     def is_empty(self) -> bool:
         with self.centre.store.reading() as history:
             return history.recorded_until is None
 
     def analytics(self, asked: ReportPeriod) -> Tables:
-        questions = self.centre.questions
-        return self.studied(tuple(asked.items()), lambda: questions.analytics(asked, None, None))
+        connection = self.centre.connection
+        return self.studied(
+            tuple(asked.items()), lambda: connection.ask(GetAnalytics(asked, None, None))
+        )
 
     def studied(self, key: object, work: Callable[[], T]) -> T:
         """For what runs the rules. It is done again after a minute, an import or new rules."""
-        return self._studies.get((key, self._imports(), self.centre.questions.pack), work)
+        return self._studies.get((key, self._imports(), self.centre.connection.pack), work)
 
     def _imports(self) -> object:
         with self.centre.store.reading() as history:
