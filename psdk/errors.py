@@ -1,7 +1,7 @@
 """The exceptions that all of PSDK shares."""
 
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from difflib import get_close_matches
 from errno import EDQUOT, EFBIG, ENOSPC
 
@@ -39,3 +39,11 @@ def nearest(name: str, known: Iterable[str]) -> str:
     by_lower = {word.lower(): word for word in known}
     close = get_close_matches(name.lower(), by_lower, n=1)
     return f" (did you mean {by_lower[close[0]]!r}?)" if close else ""
+
+
+def check_known(what: str, name: str, known: Sequence[str], if_none: str = "") -> None:
+    """Refuse a name that is not among the `known`, with the nearest one or a short list."""
+    if name not in known:
+        listed = f"; expected one of {', '.join(known)}" if len(known) <= 30 else ""
+        hint = (nearest(name, known) or listed) if known else if_none
+        raise PsdkError(f"{name!r} is not {what}{hint}")

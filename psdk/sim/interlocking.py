@@ -1,6 +1,7 @@
 """Sets, locks, supervises and releases routes, by its own logic and not the monitor's."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 
 from psdk.model.interlocking.flank import Need
@@ -237,11 +238,9 @@ class Interlocking:
         for setting in self.settings.values():
             for point, position in setting.points() if setting.stage != "appointed" else ():
                 if self._equipment.actual[point] != position and point not in unmovable:
-                    try:
+                    with suppress(RefusedError):
                         self._check_vacant(point)
-                    except RefusedError:
-                        continue
-                    self._equipment.throw(point, position)
+                        self._equipment.throw(point, position)
 
     def _work_signal(self, setting: Setting) -> None:
         route, equipment = setting.route, self._equipment

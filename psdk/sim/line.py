@@ -1,6 +1,7 @@
 """The open line: block directions, block signals, and automatic through working."""
 
 from collections import Counter
+from contextlib import suppress
 from functools import partial
 
 from psdk.model.interlocking.block import aspect_of, block_signals
@@ -152,9 +153,7 @@ class OpenLine:
     def _set_through(self, run: Run) -> None:
         if any(name in self._interlocking.settings for name in run.routes):
             return
-        for route in map(self._site.table.routes.__getitem__, run.routes):
-            for part in route.parts or (route,):
-                try:
+        with suppress(RefusedError):
+            for route in map(self._site.table.routes.__getitem__, run.routes):
+                for part in route.parts or (route,):
                     self._interlocking.set_route(part)
-                except RefusedError:
-                    return

@@ -6,7 +6,7 @@ from datetime import date, datetime, time, timedelta
 from functools import partial
 from zoneinfo import ZoneInfo
 
-from psdk.errors import PsdkError, nearest
+from psdk.errors import PsdkError, check_known
 from psdk.model.document import Problem
 from psdk.model.site.description import Site
 from psdk.model.site.mistakes import wired_inputs
@@ -35,6 +35,7 @@ _TAKEN_BACK_BY = {
 }
 # Staff do these only for a reason.
 _NEVER_AT_RANDOM = ("aux-throw", "switch-off", "lock", "free-block")
+_NO_SUBJECT = "; the site has nothing of the kind, or not with those inputs"
 
 
 @dataclass(frozen=True)
@@ -51,13 +52,6 @@ class AnsweredRequest:
     request: str
     subject: str
     refused: str | None
-
-
-def _check_known(what: str, name: str, known: Sequence[str]) -> None:
-    if name not in known:
-        listed = f"; expected one of {', '.join(known)}" if 0 < len(known) <= 30 else ""
-        lacking = "" if known else "; the site has nothing of the kind, or not with those inputs"
-        raise PsdkError(f"{name!r} is not {what}{nearest(name, known) or listed}{lacking}")
 
 
 def request_subjects(site: Site) -> dict[str, list[str]]:
@@ -83,8 +77,8 @@ def request_subjects(site: Site) -> dict[str, list[str]]:
 
 def _check_request(site: Site, request: str, subject: str, for_ms: int | None) -> None:
     subjects = request_subjects(site)
-    _check_known("a request", request, list(subjects))
-    _check_known(f"a subject for {request}", subject, subjects[request])
+    check_known("a request", request, list(subjects))
+    check_known(f"a subject for {request}", subject, subjects[request], _NO_SUBJECT)
     if for_ms is not None and request not in _TAKEN_BACK_BY:
         raise PsdkError(f"{request} cannot be taken back, so it has no duration")
 
@@ -168,7 +162,7 @@ class Simulation:
         return records
 
     def inject(self, fault: str, subject: str, at: int, for_ms: int | None) -> None:
-        _check_known("a fault", fault, [*FAULTS, *INTERFACE_FAULTS])
+        check_known("a fault", fault, [*FAULTS, *INTERFACE_FAULTS])
         if kind := FAULTS.get(fault):
             subjects = subjects_of(self.site, kind)
             start = partial(kind.begin, self._railway)
@@ -180,7 +174,7 @@ class Simulation:
                 "it is a fault of the interface to a radio block centre, which is simulated only "
                 "with a fitting codebook.toml beside the site file, and not live"
             )
-        _check_known(f"a subject for {fault}", subject, subjects)
+        check_known(f"a subject for {fault}", subject, subjects, _NO_SUBJECT)
         self.injected.append(
             InjectedFault(fault, subject, at, None if for_ms is None else at + for_ms)
         )

@@ -88,14 +88,14 @@ class Circuit:
             for end in (side,) if what == "fin" else (0, 1):
                 self._drop(when, end, "the connection closed", entries)
             if self.state != "closed":
-                entries.append((when, side, *self._closing(side, what), b"", False))
+                entries.append((when, side, *self._closing(what), b"", False))
             self.state = "closed"
         elif what == "end":
             self._drop(when, side, "the recording has no more of it", entries)
         else:
             self._unread(when, side, what, octets, missing, entries)
 
-    def _closing(self, side: int, what: str) -> tuple[str, str]:
+    def _closing(self, what: str) -> tuple[str, str]:
         how = "TCP connection closed" if what == "fin" else "TCP connection reset"
         if self.state == "opening" and what == "rst":
             return "connection_refused", "TCP connection refused"

@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Callable, Iterable, Iterator
+from itertools import groupby
 from typing import Annotated, Any
 
 from pydantic import Field
@@ -129,13 +130,6 @@ class ModbusLink:
 
 def _runs(addresses: Iterable[int], longest: int) -> Iterator[range]:
     """Group addresses into unbroken runs, because a device may refuse an address in a gap."""
-    run = range(0)
-    for address in sorted(set(addresses)):
-        if run and address == run.stop and len(run) < longest:
-            run = range(run.start, address + 1)
-        else:
-            if run:
-                yield run
-            run = range(address, address + 1)
-    if run:
-        yield run
+    for _, pairs in groupby(enumerate(sorted(set(addresses))), lambda pair: pair[1] - pair[0]):
+        run = [address for _, address in pairs]
+        yield from (range(start, min(start + longest, run[-1] + 1)) for start in run[::longest])

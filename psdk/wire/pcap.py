@@ -7,6 +7,7 @@ import re
 import struct
 import zlib
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -280,11 +281,9 @@ def _header_fault(seconds: int, micros: int, size: int, wire_size: int) -> str |
 def _until_error(gzip: "zlib._Decompress", data: bytes) -> bytes:
     """Unpack up to the damage, an octet at a time: zlib returns nothing of a call that fails."""
     parts = []
-    try:
+    with suppress(zlib.error):
         for at in range(len(data)):
             parts.append(gzip.decompress(data[at : at + 1]))
-    except zlib.error:
-        pass
     return b"".join(parts)
 
 

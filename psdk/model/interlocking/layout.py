@@ -44,11 +44,6 @@ class Way:
 Place = tuple[Way, int]
 
 
-def turned(place: Place) -> Place:
-    way, index = place
-    return way.back, len(way.steps) - index
-
-
 class Layout:
     """The graph of a site's tracks. The tables that it is built from must have no mistakes."""
 

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from functools import partial
 from typing import TypeVar
 
-from psdk.errors import PsdkError, nearest
+from psdk.errors import PsdkError, check_known
 from psdk.sim.clock import Clock, SeededRandom
 from psdk.sim.relay_room.circuits import Interlocking
 from psdk.sim.relay_room.faults import FAULTS
@@ -21,12 +21,6 @@ _HOUR_MS = 3_600_000
 # The relays all start down, and have this long to come to rest before the log begins.
 _SETTLING_MS = 300_000
 _BETWEEN_MS = 600_000
-
-
-def _check_known(what: str, name: str, known: Sequence[str]) -> None:
-    if name not in known:
-        listed = f"; expected one of {', '.join(known)}" if 0 < len(known) <= 30 else ""
-        raise PsdkError(f"{name!r} is not {what}{nearest(name, known) or listed}")
 
 
 class Station:
@@ -62,11 +56,11 @@ class Station:
 
     def inject(self, kind: str, subject: str, at: int, for_ms: int | None = None) -> None:
         """Plant a fault, which begins on its first occasion from `at` on."""
-        _check_known("a fault of a relay station", kind, list(FAULTS))
+        check_known("a fault of a relay station", kind, list(FAULTS))
         self._order(FAULTS[kind], subject, at, for_ms)
 
     def request(self, kind: str, subject: str, at: int, for_ms: int | None = None) -> None:
-        _check_known("a request at a relay station", kind, list(NORMAL_EVENTS))
+        check_known("a request at a relay station", kind, list(NORMAL_EVENTS))
         self._order(NORMAL_EVENTS[kind], subject, at, for_ms)
 
     def request_at_random(self, an_hour: float) -> None:
@@ -84,7 +78,7 @@ class Station:
             self.clock.at(at, partial(self._rack.run, self._somewhere(fault, tries=20)))
 
     def _order(self, kind: type[Incident], subject: str, at: int, for_ms: int | None) -> None:
-        _check_known(kind.subject_is, subject, kind.subjects(self.plan))
+        check_known(kind.subject_is, subject, kind.subjects(self.plan))
         if for_ms == 0:
             raise PsdkError(f"{kind.kind} must last more than 0 seconds")
         incident = kind(self._parts, subject, for_ms)
