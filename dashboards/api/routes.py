@@ -1,5 +1,6 @@
 """The public JSON routes. Their answers are those of the commands."""
 
+from collections.abc import Callable
 from dataclasses import asdict
 from typing import Annotated, Any
 
@@ -20,6 +21,7 @@ from ..refusals import KNOWN_PARAMETERS
 from . import actions, description, pushes, schemas
 from .paging import Page
 
+_Route = Callable[..., Response]
 _METHODS = ["GET", "HEAD", "POST", "PUT", "PATCH", "DELETE", "OPTIONS"]
 _EXAMPLES = ["2026-03-02T08:05:00.500+01:00"]
 
@@ -64,6 +66,9 @@ def routes(centre: RunningCentre) -> APIRouter:
 def _history(connection: LocalConnection) -> APIRouter:
     router = APIRouter(prefix="/api/v1", tags=["The railway"])
 
+    def heavy_list(path: str, summary: str, row: Any) -> Callable[[_Route], _Route]:
+        return router.get(path, summary=summary, response_model=list[row], dependencies=[HEAVY])
+
     @router.get(
         "/state", summary="Every line and element at a moment", response_model=schemas.State
     )
@@ -77,12 +82,7 @@ def _history(connection: LocalConnection) -> APIRouter:
     ) -> Response:
         return JSONResponse(connection.ask(questions.ExplainRoute(route, at, None)))
 
-    @router.get(
-        "/events",
-        summary="The records of the lines, in order",
-        response_model=list[schemas.Event],
-        dependencies=[HEAVY],
-    )
+    @heavy_list("/events", "The records of the lines, in order", schemas.Event)
     def events(
         page: Page,
         line: Annotated[str | None, Query(description="Only this line's.")] = None,
@@ -90,35 +90,22 @@ def _history(connection: LocalConnection) -> APIRouter:
         to: To = None,
         changes_only: Annotated[bool, Query(description="Hide those that change nothing.")] = False,
     ) -> Response:
-        period = Period(start=start, end=to)
-        return page.of_rows(
-            connection.ask(questions.ListEvents(period, line, changes_only, page.bounds))
+        question = questions.ListEvents(
+            Period(start=start, end=to), line, changes_only, page.bounds
         )
+        return page.of_rows(connection.ask(question))
 
-    @router.get(
-        "/findings",
-        summary="What the rules find",
-        response_model=list[schemas.Finding],
-        dependencies=[HEAVY],
-    )
+    @heavy_list("/findings", "What the rules find", schemas.Finding)
     def findings(
         page: Page,
         start: From = None,
         to: To = None,
         evidence: Annotated[bool, Query(description="Add the records that show each.")] = False,
     ) -> Response:
-        return page.of_rows(
-            connection.ask(
-                questions.ListFindings(Period(start=start, end=to), None, evidence, page.bounds)
-            )
-        )
+        question = questions.ListFindings(Period(start=start, end=to), None, evidence, page.bounds)
+        return page.of_rows(connection.ask(question))
 
-    @router.get(
-        "/telegrams",
-        summary="The telegrams in order, in words",
-        response_model=list[schemas.Telegram],
-        dependencies=[HEAVY],
-    )
+    @heavy_list("/telegrams", "The telegrams in order, in words", schemas.Telegram)
     def telegrams(
         page: Page,
         start: From = None,
@@ -129,27 +116,14 @@ def _history(connection: LocalConnection) -> APIRouter:
         text: Annotated[str | None, Query(description="Words that the text must have.")] = None,
     ) -> Response:
         filters = Filters(object=object, channel=channel, kind=kind, text=text)
-        return page.of_rows(
-            connection.ask(
-                questions.ListTelegrams(Period(start=start, end=to), filters, page.bounds)
-            )
-        )
+        question = questions.ListTelegrams(Period(start=start, end=to), filters, page.bounds)
+        return page.of_rows(connection.ask(question))
 
-    @router.get(
-        "/units",
-        summary="Each unit's state and availability",
-        response_model=list[schemas.Unit],
-        dependencies=[HEAVY],
-    )
+    @heavy_list("/units", "Each unit's state and availability", schemas.Unit)
     def units(page: Page, start: From = None, to: To = None) -> Response:
         return page.of(connection.ask(questions.ListUnits(Period(start=start, end=to))))
 
-    @router.get(
-        "/rules",
-        summary="Each rule's health",
-        response_model=list[schemas.RuleHealth],
-        dependencies=[HEAVY],
-    )
+    @heavy_list("/rules", "Each rule's health", schemas.RuleHealth)
     def rules(page: Page) -> Response:
         return page.of_list(connection.ask(questions.GetRuleHealth(None)))
 
