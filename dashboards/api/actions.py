@@ -51,7 +51,7 @@ class OneSubject(Nothing):
 
 
 class PlannedWork(OneSubject):
-    """With no rule, all of the subject's alarms. With no minutes, until it is put back."""
+    """Planned work: with no rule on all the subject's alarms, with no minutes until it ends."""
 
     reason: Reason
     minutes: Minutes | None = None

@@ -54,7 +54,7 @@ class Drawing:
         # The stroke that begins at each leg of a point.
         self.leg_strokes: dict[End, int] = {}
         self.shapes: dict[str, Shape] = defaultdict(dict)
-        # What is drawn, and is no element.
+        # The shapes that are not elements.
         self.fixtures: list[Shape] = []
         self.crowded: list[str] = []
         self._spans: dict[tuple[int, int], tuple[float, float]] = {}
@@ -156,7 +156,7 @@ class Drawing:
             number, place = self._where(name)
             at = self._items.lines[number].at(place)
             label = self._label(name, SMALL_FONT, 0, [], at)
-            # It is no element, and a long line to it would only hide the tracks.
+            # A diamond is no element, and a long line to it would only hide the tracks.
             close = dist(label["box"].nearest(at), at) < 2 * _LEADER_FROM
             self.fixtures.append(
                 {"kind": "diamond", "name": name, "at": at, "label": label if close else None}
@@ -317,7 +317,7 @@ def _over(line: Line, start: float, end: float, width: float, side: int) -> Iter
     for first, other in sorted(parts, key=lambda ends: -dist(*ends)):
         middle, reach = (first[0] + other[0]) / 2, max(dist(first, other) - width + 12, 12) / 2
         shifts = range(-int(reach // 2) * 2, int(reach) + 1, 2)
-        # It changes sides rather than go far from the middle.
+        # A label changes sides rather than go far from the middle.
         places = [(abs(dx) + 60 * (hand != side), dx, hand) for dx in shifts for hand in (1, -1)]
         for _, shift, hand in sorted(places):
             yield middle + shift, first[1] + hand * BAND

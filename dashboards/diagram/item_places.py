@@ -93,7 +93,8 @@ class ItemPlaces:
         for index, point in self._anchors(number):
             anchors.append((index, line.nearest(point, anchors[-1][1])))
         anchors.append((len(track.along), line.length))
-        margins = self._room.margin(track.start), self._room.margin(track.end)
+        ends = track.start, track.end
+        margins = [self._room.margin(end) for end in ends]
         level = [
             (max(start, margins[0]), min(end, line.length - margins[1]))
             for start, end, first, other in line.segments()
@@ -102,7 +103,7 @@ class ItemPlaces:
         for place in self._crossed[number]:
             around = (0, place - _BESIDE_BRIDGE), (place + _BESIDE_BRIDGE, line.length)
             level = [span for side in around for span in _within(level, *side)]
-        blades = [min(BLADE, line.length / 3) * (e.kind in LEGS) for e in (track.start, track.end)]
+        blades = [min(BLADE, line.length / 3) * (end.kind in LEGS) for end in ends]
         whole = [(blades[0], line.length - blades[1])]
         places: list[float] = []
         for (first, start), (last, end) in pairwise(anchors):
@@ -129,8 +130,8 @@ def _shared_out(gaps: list[Gap], spans: list[Span]) -> list[float]:
     if room < least:
         widths = [gap.least * room / least for gap in gaps]
     else:
-        spare = room - least
-        widths = [g.least + spare * (g.share / shares if shares else 1 / len(gaps)) for g in gaps]
+        parts = [gap.share / shares if shares else 1 / len(gaps) for gap in gaps]
+        widths = [gap.least + (room - least) * part for gap, part in zip(gaps, parts, strict=True)]
 
     def place(run: float) -> float:
         for low, high in spans:

@@ -178,7 +178,8 @@ class Lines:
                 if min(riser.home.y, riser.to.y) <= top and bottom <= max(riser.home.y, riser.to.y)
             ]
             for first, other in pairwise(between):
-                meeting = {p.node for p in first.piece.ports} & {p.node for p in other.piece.ports}
+                meeting = {port.node for port in first.piece.ports}
+                meeting &= {port.node for port in other.piece.ports}
                 met = {strands.of[node].y for node in meeting if node.kind == "diamond"}
                 for y in (height for height in (top, bottom) if height not in met):
                     # Two that leave one strand are kept apart there by the track between them.
@@ -235,7 +236,7 @@ class Lines:
         return points if len(points) > 1 else [points[0], (points[0][0] + 1, points[0][1])]
 
     def _corners(self, piece: Piece) -> list[Point]:
-        west, east = ((self._xs[p.node], self._strands.of[p.node].y) for p in piece.ports)
+        west, east = ((self._xs[end.node], self._strands.of[end.node].y) for end in piece.ports)
         if piece.given or piece not in self._strands.of:
             return [west, east]
         y = self._strands.of[piece].y

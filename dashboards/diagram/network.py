@@ -46,7 +46,7 @@ class Piece:
     track: int
     # The level length that its symbols and names need.
     room: float
-    # It is one straight line from a row to another, with no level part.
+    # The piece is one straight line from a row to another, with no level part.
     direct: bool = False
     # How far a slanting part runs for each pixel that it rises.
     slope: float = 1

@@ -117,7 +117,8 @@ class Passes:
         def vagueness(port: Port) -> int:
             return rank[port.kind] + (port.kind == "named" and port.name not in ends)
 
-        joints = list(dict.fromkeys(p for way in passes for p in way.ports if p.kind == "section"))
+        ports = dict.fromkeys(port for way in passes for port in way.ports)
+        joints = [port for port in ports if port.kind == "section"]
         plain = len(joints) == 2 and not self._points[section]
         kept = [Pass((joints[0], joints[1]))] if plain else []
         clearest_first = sorted(passes, key=lambda way: sum(map(vagueness, way.ports)))

@@ -77,7 +77,8 @@ def coverage(statements: pl.DataFrame, found: int) -> None:
 def health(rules: Sequence[RuleHealth], only: str | None, output: Format) -> None:
     chosen = [rule for rule in rules if only in (None, rule["rule"])]
     if only is not None and not chosen:
-        raise PsdkError(f"there is no rule {only!r}{nearest(only, (r['rule'] for r in rules))}")
+        hint = nearest(only, (rule["rule"] for rule in rules))
+        raise PsdkError(f"there is no rule {only!r}{hint}")
     if output is Format.JSON:
         printing.document(chosen)
         return

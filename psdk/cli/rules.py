@@ -159,5 +159,5 @@ def backtest(
     rows = ask(db, questions.Backtest(period, old, new, rulebook.site_text(site)))
     printing.notice_of_date_alone(end)
     printing_rules.findings(rows, output)
-    added, removed, changed = (rows.filter(change=c).height for c in ("added", "removed", "was"))
+    added, removed, changed = map(rows["change"].to_list().count, ("added", "removed", "was"))
     echo(f"{added:,} added, {removed:,} removed, {changed:,} changed", err=True)

@@ -72,7 +72,7 @@ def _catalogues(folders: Sequence[Path], only: Sequence[str]) -> dict[str, Path]
             if found.setdefault(site, path) != path and (not only or site in only):
                 raise PsdkError(f"site {site} is in both {found[site].parents[1]} and {folder}")
         for path in folder.glob("[!_]*/site=*"):
-            # Its catalogue has been lost. That is a failure, not a site with no findings.
+            # A site whose catalogue has been lost is a failure, not a site with no findings.
             name = path.name.removeprefix("site=")
             found.setdefault(unquote(name), folder / CATALOGUES / f"{name}.json")
     for site in (name for name in only if name not in found):

@@ -30,7 +30,7 @@ _FOUND = pl.Schema(
         ("end", _TIME),
     ]
 )
-# What needs a look comes first. Only the last says that all is well.
+# The most urgent state comes first. Only the last says that all is well.
 _STATES = (
     *("malfunction", "unreachable", "not keeping up", "fault"),
     *("no live source", "troubled", "being asked", "calm"),

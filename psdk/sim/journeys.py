@@ -36,7 +36,7 @@ class Leg:
     end_m: float = 0
     # The line that it is on or leads to, and the direction.
     blocks: dict[str, str] = field(default_factory=dict)
-    # What no other train may hold for it to be run, and what a train holds at its end.
+    # The sections and directions that a train needs for the leg, and those it holds at the end.
     takes: frozenset[object] = frozenset()
     holds: frozenset[object] = frozenset()
 

@@ -121,7 +121,7 @@ class Circuit:
             flow.unread += missing + len(octets)
             self._drop(when, side, "octets after it could not be read", entries)
         elif packet := _start_of_data(octets):
-            # Its header tells whether the message goes on.
+            # The cut packet's header tells whether the message goes on.
             self._follow(when, side, packet, entries)
             self._drop(when, side, "a gap in the capture follows", entries)
             flow.broken, flow.doubt = _NO_START if packet.more else "", ""

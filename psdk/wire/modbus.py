@@ -43,7 +43,7 @@ class ModbusLink:
         self._where = f"{host}:{port}"
         self._unit = unit
         self._timeout_s = timeout_s
-        # What has come in since the last request. pymodbus does not say why it gives up.
+        # The bytes received since the last request. pymodbus does not say why it gives up.
         self._received = b""
         self._client = ModbusTcpClient(
             host, port=port, timeout=timeout_s, retries=0, trace_packet=self._note
@@ -73,7 +73,7 @@ class ModbusLink:
         bits: dict[int, bool] = {}
         for run in _runs(addresses, _MOST_BITS):
             reply = self._ask(read, function, run.start, count=len(run))
-            # They come in whole bytes.
+            # Bits come in whole bytes.
             if not len(run) <= len(reply.bits) < len(run) + 8:
                 raise self._failed(f"sent {len(reply.bits)} bits where {len(run)} were asked for")
             self._check_count()

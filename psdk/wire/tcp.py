@@ -30,7 +30,7 @@ class Stream:
     complete_at: int = 0
     # A heap of what waits: start, when, octets, FIN. One with no octets shows what has been sent.
     ahead: list[tuple[int, int, bytes, bool]] = field(default_factory=list)
-    # What has been given up: start, size and when.
+    # The gaps that have been given up: start, size and when.
     missed: list[tuple[int, int, int]] = field(default_factory=list)
 
     @property

@@ -198,7 +198,7 @@ def _standard_facility(code: int, parameter: bytes) -> str | None:
         case 0x49:
             return f"transit delay {int.from_bytes(parameter)} ms"
         case 0xC6:
-            # It may hold a password.
+            # This facility may hold a password.
             return "user identification (not shown)"
     return None
 

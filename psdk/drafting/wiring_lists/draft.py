@@ -30,7 +30,7 @@ class Contact:
     word: str = ""
     role: Role = field(default_factory=Role)
     description: str = ""
-    # Its place in a pair, by its name alone.
+    # The line's place in a pair, by its name alone.
     named_side: int | None = None
     guesses: list[str] = field(default_factory=list)
     element_guesses: list[str] = field(default_factory=list)

@@ -1,4 +1,4 @@
-"""Which routes cannot be set together. docs/concepts/routes.md lists the reasons."""
+"""Finds the routes that cannot be set together. docs/concepts/routes.md lists the reasons."""
 
 import math
 from collections import defaultdict

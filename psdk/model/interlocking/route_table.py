@@ -28,7 +28,7 @@ class RouteTable:
     def __init__(self, site: SiteTables, layout: Layout) -> None:
         self._site, self._layout = site, layout
         self.problems: list[Problem] = []
-        # What the layout makes of each written route that it has.
+        # Each written route as it is traced, if the layout has it.
         self.as_traced: dict[str, Route] = {}
         self.routes = self._written() if site.route else self.traced_routes
 

@@ -21,7 +21,7 @@ def track_problems(site: SiteTables) -> Iterator[Problem]:
     kinds: dict[str, str] = {element.id: element.kind for element in reversed(site.element)}
     ends: dict[End, Where] = {}
     spots: dict[tuple[str, str], list[Where]] = defaultdict(list)
-    # What the layout names, and is no element.
+    # The kinds of the layout's names that are not elements.
     own: dict[str, str] = {}
 
     def claim(where: Where, name: str, kind: str) -> Iterator[Problem]:

@@ -23,7 +23,7 @@ _KEY_KINDS = {
     **dict.fromkeys(("line_speed_kmh", "against_kmh", "permissive_kmh"), ("block",)),
     **dict.fromkeys(("deceleration_m_s2", "chain"), ("block",)),
 }
-# What each key names.
+# The kind of element that each key must name.
 _ELEMENT_REFERENCES = {
     "section": "section",
     "sections": "section",

@@ -66,7 +66,7 @@ def _row(incident: Incident, start: int) -> dict[str, Any]:
     return {
         "kind": incident.kind,
         "start": _text(start),
-        # One that is still going on lasts to the end of the log.
+        # An incident that is still going on lasts to the end of the log.
         "end": _text(incident.now if incident.end is None else incident.end),
         "object": incident.subject,
         "relays": incident.relays,
