@@ -25,8 +25,9 @@ from .episodes import TERMS, Case
 # What people and trains move, and what takes a machine's time, follows no relay.
 _NOT_DRIVEN = ("clear", "left", "right", "on", "off", "requested", "timer", "aux_release")
 _BOUNCE_US = 100_000
-# A relay has a habit if nine in ten of its first operations followed within this.
+# A relay has a habit if nine in ten of its first driven operations followed within this.
 _PROMPT_US = 2_500_000
+_MOST_MARGINS = 3
 _PROPOSALS = pl.Schema(EMPTY.schema | {"began": pl.Int64(), "note": pl.String()})
 
 
@@ -137,15 +138,17 @@ class HabitFamily:
         if "usual" not in habit:
             habit["first"].append(delay)
             if len(habit["first"]) >= numbers[block.enough]:
-                first = sorted(habit.pop("first"))
+                # Some operations wait for what is not logged, such as a crossing's gates.
+                first, longest = sorted(habit.pop("first")), duration_us(numbers, block.longest)
+                if first[len(first) // 2] < longest:
+                    first = [delay for delay in first if delay < longest]
                 habit["usual"], habit["most"] = first[len(first) // 2], first[len(first) * 9 // 10]
             return None
         if habit["most"] > _PROMPT_US or delay >= duration_us(numbers, block.longest):
             return None
-        limit = max(
-            habit["most"] * numbers[block.factor],
-            habit["most"] + duration_us(numbers, block.margin),
-        )
+        # A relay that is slow by design does not get twice as slow before it is in trouble.
+        margin, scaled = duration_us(numbers, block.margin), habit["most"] * numbers[block.factor]
+        limit = min(max(scaled, habit["most"] + margin), habit["most"] + _MOST_MARGINS * margin)
         times = int(numbers[block.times])
         # Another relay may move meanwhile by chance, so a third of the latest may look prompt.
         habit["latest"] = [*habit["latest"], [time, delay]][-(times + times // 2) :]

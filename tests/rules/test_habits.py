@@ -62,6 +62,14 @@ def test_two_prompt_operations_among_the_late_ones_do_not_hide_it():
     assert times(findings([*HABIT, 1, 0.2, 1, 0.2, 1, 1])) == [("HR", 2101, 2601, None)]
 
 
+def test_a_relay_that_is_slow_by_design_need_not_double():
+    assert times(findings([*[1.2] * 20, *[2.2] * 4])) == [("HR", 2102.2, 2402.2, None)]
+
+
+def test_waits_for_something_unlogged_do_not_spoil_the_habit():
+    assert times(findings([*[0.2, 0.2, 0.2, 20] * 5, *[1] * 4])) == [("HR", 2101, 2401, None)]
+
+
 def test_dropping_has_a_habit_of_its_own():
     drops = "{start} -TPR, {then} -HR, {over} +TPR +HR"
     [found] = findings([*HABIT, *[1] * 4], drops, active=["TPR", "HR"])

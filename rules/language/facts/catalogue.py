@@ -18,6 +18,7 @@ from psdk.model.state.meaning import SET
 from ..logic import ALWAYS, NOT_EVER, Formula, negation
 from ..railway import PERMISSIVE, Fact, InapplicableError, Railway, members
 from . import points, sections, signals
+from .movements import movements
 from .objects import gate_open, sent_clear, sent_wrong
 from .routes import FACTS as ROUTE_FACTS
 
@@ -240,6 +241,12 @@ def _other_movement(railway: Railway, signal: str) -> Formula:
                 cases.append(logic.all(there, logic.lately(logic.any(*clear), _LINGERS_US)))
                 came = logic.all(came, negation(set_for_us)) if entry.origin else NOT_EVER
             cases.append(came)
+    tracks = movements(railway, 0)
+    for entry in ours:
+        if entry.origin in tracks.neighbours(entry.section) and tracks.is_edge(entry.section):
+            # The train on the approach has come in from the open line, and another may follow it.
+            came_in = logic.all(tracks.entered(entry.origin), tracks.held(entry.section))
+            cases.append(logic.surely(logic.latch(came_in, until=tracks.left(entry.origin))))
     return logic.any(*cases)
 
 

@@ -100,8 +100,11 @@ class Movements:
         for name in self.neighbours(section):
             came = logic.rose(logic.lasted(self.held(name), 2 * BOUNCE_US))
             went = logic.rose(logic.lasted(negation(self.held(name)), 2 * BOUNCE_US))
-            passes += [logic.all(steady, logic.any(came, went))]
-            passes += [self._handed_over(name, section), self._handed_over(section, name)]
+            onward = logic.any(logic.all(steady, came), self._handed_over(section, name))
+            if self.is_edge(section):
+                # A train that nears a failed section from within has not come from there.
+                onward = logic.all(onward, negation(self.beside(name, section)))
+            passes += [onward, logic.all(steady, went), self._handed_over(name, section)]
         return self.in_spell(section, logic.any(*passes))
 
     def _handed_over(self, origin: str, section: str) -> Formula:
@@ -116,6 +119,21 @@ class Movements:
         if self.is_edge(section):
             train = logic.lasted(self.held(section), 2 * _SECOND_US)
         return logic.all(self.left(section), logic.before(train), negation(self.beside(section)))
+
+    def ran_on(self, origin: str, section: str) -> Formula:
+        """The section has been entered during the present occupation of its neighbour."""
+        logic = self._logic
+        behind = logic.lasted(self.held(origin), BOUNCE_US), self.joined(origin, section)
+        return logic.surely(self.in_spell(origin, logic.all(self.entered(section), *behind)))
+
+    def followed(self, section: str) -> Formula:
+        """A second train holds a neighbour that was vacated during its present occupation."""
+        logic, cases = self._logic, []
+        for name in self.neighbours(section):
+            vacated = self.in_spell(section, self.left(name))
+            second = logic.all(self.entered(name), self.beside(name, section), vacated)
+            cases.append(logic.all(self.held(name), self.in_spell(section, second)))
+        return logic.surely(logic.any(*cases))
 
     def appeared(self, section: str) -> Formula:
         """The instant at which an occupation begins with no train beside it."""

@@ -19,22 +19,28 @@ def _dropped(railway: Railway, point: str, end: str) -> Formula:
     )
 
 
+def _called(railway: Railway, point: str, end: str) -> Formula:
+    """The instant at which a call begins. A contact that bounces as it opens is no new call."""
+    logic = railway.logic
+    return logic.rose(logic.lately(railway.has(point, f"called_{end}"), BOUNCE_US))
+
+
 def _awaited(railway: Railway, point: str, end: str, other: str) -> Formula:
     """A call may be a pulse, or be cut off when the motor has run for too long."""
     logic = railway.logic
-    call, other_call = (logic.rose(railway.has(point, f"called_{x}")) for x in (end, other))
+    call, other_call = _called(railway, point, end), _called(railway, point, other)
     return logic.latch(call, until=logic.any(railway.has(point, end), other_call))
 
 
 def _throw_due(railway: Railway, point: str, end: str) -> Formula:
     """Also if it arrives at the other end, as it seems to when its detections are crossed."""
     logic, other = railway.logic, OTHER_LEG[end]
-    call, other_call = (railway.has(point, f"called_{x}") for x in (end, other))
-    just_called = logic.latch(logic.rose(call), until=logic.rose(other_call))
-    just_called = logic.all(just_called, logic.lately(logic.rose(call), _LONGEST_THROW_US))
+    call, other_call = _called(railway, point, end), _called(railway, point, other)
+    just_called = logic.latch(call, until=other_call)
+    just_called = logic.all(just_called, logic.lately(call, _LONGEST_THROW_US))
     astray = logic.surely(logic.all(just_called, logic.rose(railway.has(point, other))))
-    over = logic.any(railway.has(point, end), logic.rose(other_call))
-    return logic.latch(logic.any(logic.rose(call), astray), until=over)
+    over = logic.any(railway.has(point, end), other_call)
+    return logic.latch(logic.any(call, astray), until=over)
 
 
 def _called_back(railway: Railway, point: str, shortest_us: int, longest_us: int) -> Formula:
@@ -43,9 +49,7 @@ def _called_back(railway: Railway, point: str, shortest_us: int, longest_us: int
         # Before the first call that is recorded, there is no evidence either way.
         due = logic.surely(_awaited(railway, point, end, other))
         tried = logic.all(logic.lasted(due, shortest_us), negation(logic.lasted(due, longest_us)))
-        cases.append(
-            logic.all(logic.before(tried), logic.rose(railway.has(point, f"called_{other}")))
-        )
+        cases.append(logic.all(logic.before(tried), _called(railway, point, other)))
     return logic.any(*cases)
 
 

@@ -5,7 +5,7 @@ from contextlib import suppress
 from ..logic import ALWAYS, NOT_EVER, Formula, negation
 from ..railway import Fact, InapplicableError, Railway, members
 from .movements import BOUNCE_US, Movements, movements
-from .signals import fell
+from .signals import clear, fell
 
 _SECOND_US = 1_000_000
 # A train that no section shows may stand where it is for this long, and still be recognised.
@@ -112,11 +112,21 @@ def _run_into(railway: Railway, section: str, again_us: int) -> Formula:
     return logic.latch(came, until=negation(tracks.held(section)))
 
 
+def _let_go(
+    railway: Railway, tracks: Movements, origin: str, section: str, within_us: int
+) -> Formula:
+    """A train has run from `origin` into the section, which has lately cleared again."""
+    logic = railway.logic
+    lately = logic.lately(tracks.held(section), within_us)
+    return logic.all(tracks.ran_on(origin, section), logic.surely(lately))
+
+
 def _lost_train(railway: Railway, section: str, again_us: int, lost_us: int) -> Formula:
     logic, tracks = railway.logic, _tracks(railway, section, again_us)
     held, cases = tracks.held(section), []
     # It drops again, for longer than bounce, and either occupation has shown a train's progress.
     again = logic.all(tracks.entered(section), logic.before(tracks.spell(section)))
+    again = logic.all(again, negation(tracks.followed(section)))
     stays = logic.all(logic.latch(again, until=negation(held)), logic.lasted(held, 4 * BOUNCE_US))
     cases.append(logic.rose(logic.all(tracks.in_spell(section, stays), tracks.moved(section))))
 
@@ -134,7 +144,16 @@ def _lost_train(railway: Railway, section: str, again_us: int, lost_us: int) -> 
             for x in tracks.neighbours(section)
         )
         back = logic.all(held, negation(tracks.beside(section)))
-        vanished = tracks.vanished(section)
+        names = tracks.neighbours(section)
+        # A train that vanishes just after the section ahead let go of it is on that section.
+        ahead = (_let_go(railway, tracks, section, onward, lost_us) for onward in names)
+        behind = (
+            logic.all(tracks.vanished(origin), _let_go(railway, tracks, origin, section, lost_us))
+            for origin in names
+        )
+        vanished = logic.any(
+            logic.all(tracks.vanished(section), negation(logic.any(*ahead))), *behind
+        )
         # Nothing is lost when a section that has failed behind a train is mended.
         with suppress(InapplicableError):
             failed = logic.lately(_left_behind(railway, section, again_us), _SECOND_US)
@@ -203,8 +222,12 @@ def _track_misleads(railway: Railway, signal: str, again_us: int, lost_us: int) 
                 from_nothing = logic.all(
                     tracks.entered(step.section), tracks.without_train(step.origin)
                 )
+                was_clear = logic.lately(clear(railway, signal), _SECOND_US)
+                own_train = logic.before(tracks.in_spell(step.section, was_clear))
                 doubt = logic.any(
-                    from_nothing, _lost_train(railway, step.section, again_us, lost_us)
+                    from_nothing,
+                    logic.all(tracks.entered(step.section), own_train),
+                    _lost_train(railway, step.section, again_us, lost_us),
                 )
                 cases.append(logic.latch(doubt, until=negation(tracks.held(step.section))))
     return logic.surely(logic.any(*cases))
@@ -276,7 +299,7 @@ FACTS = {
     "track-misleads": Fact(
         "signal",
         "It has aspects or a call wired. The section beyond has just had a `lost-train`, or "
-        "dropped while the approach was occupied with no train",
+        "dropped again under its own train, or dropped while the approach was occupied with no train",
         _track_misleads,
         (*_AGAIN, "lost_s"),
     ),
