@@ -1,6 +1,6 @@
 """PSDK: a diagnostic centre and event-log analytics for railway signalling.
 
-Only what this module exports is public.
+Only what this module and `psdk.plugins` export is public.
 """
 
 from psdk.api import Centre, State, open

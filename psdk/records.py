@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 from typing import TypeVar
 
@@ -200,9 +201,8 @@ class StagedFile:
     """A file that has been read and checked, and is ready to be published."""
 
     name: str
-    records: Spool
-    logged_events: Spool
-    rejected: Spool
+    # Holds the spools.
+    folder: Path
     format: str = ""
     # Of the file as the user gave it. A part of an archive has a name such as logs.zip/monday.csv.
     sha256: str = ""
@@ -215,13 +215,33 @@ class StagedFile:
     labels: pl.DataFrame = field(default_factory=LABELS.to_frame)
     remarks: list[str] = field(default_factory=list)
     capture: StagedCapture | None = None
+    # By the name of their record type.
+    spools: dict[str, Spool] = field(default_factory=dict)
+    # The record types that are a by-product of the format, and are left out of an import's totals.
+    uncounted: tuple[str, ...] = ()
+
+    def spool(self, record_type: str) -> Spool:
+        return self.spools.setdefault(record_type, Spool(self.folder / record_type))
+
+    @property
+    def records(self) -> Spool:
+        return self.spool("records")
+
+    @cached_property
+    def rejected(self) -> Spool:
+        return Spool(self.folder / "rejected")
+
+    @property
+    def rows(self) -> int:
+        return sum(spool.rows for spool in self.spools.values())
 
     @property
     def member(self) -> str | None:
         return self.name.partition("/")[2] or None
 
     def read_backwards(self, position: pl.Expr) -> None:
-        self.records.turned = self.logged_events.turned = position
+        for spool in self.spools.values():
+            spool.turned = position
         self.remarks.append(NEWEST_FIRST)
 
     def first_rejected(self, count: int) -> pl.DataFrame:

@@ -183,7 +183,7 @@ export function noAlarm(panel) {
   );
 }
 
-export function alarmsPage() {
+export default function alarmsPage() {
   showAlarms(noAlarm);
   const plan = byId("plan-work");
   plan.hidden = !may("maintainer");

@@ -37,7 +37,7 @@ function summary(centres) {
   return [...new Set(states)].map(tally).join(" · ");
 }
 
-export function fleetPage() {
+export default function fleetPage() {
   const place = byId("centres");
   if (!place) return;
   byId("caption").after(exportLinks("/ui/tables/fleet-lamps", {}));

@@ -169,7 +169,7 @@ function controls(steer) {
   }
 }
 
-export function inputsPage() {
+export default function inputsPage() {
   view = Object.fromEntries(new URLSearchParams(location.search));
   let drawnFor = null;
   function steer(change) {

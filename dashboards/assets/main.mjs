@@ -1,24 +1,7 @@
 // Starts the page's own script, once Dash has laid the page out.
-import { alarmsPage } from "./alarms.mjs";
 import { fillCoverage } from "./coverage.mjs";
-import { fleetPage } from "./fleet.mjs";
-import { inputsPage } from "./inputs.mjs";
-import { overviewPage } from "./overview.mjs";
-import { replayPage } from "./replay.mjs";
 import { startShell } from "./shell.mjs";
-import { systemPage } from "./system.mjs";
 import { fillTable } from "./table.mjs";
-import { uploadPage } from "./upload.mjs";
-
-const PAGES = {
-  overview: overviewPage,
-  replay: replayPage,
-  inputs: inputsPage,
-  alarms: alarmsPage,
-  system: systemPage,
-  fleet: fleetPage,
-  upload: uploadPage,
-};
 
 function appearance(selector) {
   return new Promise((resolve) => {
@@ -36,10 +19,11 @@ function appearance(selector) {
 }
 
 await appearance("header");
-await startShell();
-const main = await appearance("main[data-page]");
-const name = main.dataset.page;
-document.title = `${name[0].toUpperCase()}${name.slice(1)} · PSDK`;
-PAGES[name]?.();
+const shell = startShell();
+const link = document.querySelector("header nav a[aria-current]");
+const script = link?.dataset.script ? import(`./${link.dataset.script}`) : null;
+const [main, module] = await Promise.all([appearance("main[data-page]"), script, shell]);
+document.title = `${link.textContent} · PSDK`;
+module?.default();
 main.querySelectorAll("[data-table]").forEach(fillTable);
 main.querySelectorAll("[data-coverage]").forEach(fillCoverage);

@@ -37,7 +37,7 @@ function showPanel(panel) {
   ]);
 }
 
-export function overviewPage() {
+export default function overviewPage() {
   const place = byId("subject");
   let selected = null;
   function select(name) {

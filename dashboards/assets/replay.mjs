@@ -277,4 +277,4 @@ function nextStart(near, at, direction) {
     : (starts.findLast((each) => each < at) ?? near.previous);
 }
 
-export const replayPage = () => new Replay();
+export default () => new Replay();

@@ -6,8 +6,6 @@ import { setZone, wall } from "./times.mjs";
 const PATIENCE_MS = 4000;
 const ROLES = ["viewer", "operator", "maintainer"];
 const GROUPS = ["fault", "malfunction"];
-// The pages that can show a past moment.
-const TIMED = ["/replay", "/inputs", "/telegrams", "/system", "/analytics"];
 const listeners = [];
 let me = { role: "viewer" };
 let panel = null;
@@ -22,10 +20,10 @@ export function onPanel(listener) {
 
 // The other pages then open at the same moment.
 export function carryMoment(at) {
-  for (const each of document.querySelectorAll("header nav a")) {
+  for (const anchor of document.querySelectorAll("header nav a")) {
     // Back in the replay, the selection and the chart are as they were left.
-    const left = each.pathname === "/replay" && at && JSON.parse(sessionStorage.getItem("psdk-replay"));
-    if (TIMED.includes(each.pathname)) each.href = link(each.pathname, { ...left, at });
+    const left = anchor.pathname === "/replay" && at && JSON.parse(sessionStorage.getItem("psdk-replay"));
+    if (anchor.dataset.timed) anchor.href = link(anchor.pathname, { ...left, at });
   }
 }
 
@@ -70,8 +68,8 @@ function switchTheme() {
 // Resolves once the zone and the user's role are known.
 export function startShell() {
   const here = location.pathname.replace(/(.)\/$/, "$1");
-  for (const each of document.querySelectorAll("header nav a")) {
-    if (each.pathname === here) each.setAttribute("aria-current", "page");
+  for (const anchor of document.querySelectorAll("header nav a")) {
+    if (anchor.pathname === here) anchor.setAttribute("aria-current", "page");
   }
   byId("theme").addEventListener("click", switchTheme);
   const query = new URLSearchParams(location.search);

@@ -68,7 +68,7 @@ function equipment({ groups, racks, others }) {
   ];
 }
 
-export function systemPage() {
+export default function systemPage() {
   const place = byId("equipment");
   if (!place) return;
   const at = place.dataset.at;

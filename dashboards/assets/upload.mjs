@@ -146,7 +146,7 @@ const preview = () =>
     put(place.result, result.map((each) => previewOf(each, path)));
   });
 
-export function uploadPage() {
+export default function uploadPage() {
   if (!may("maintainer")) return put(byId("upload"), empty("Uploading needs the role maintainer."));
   const change = () => preview((sent = null));
   const option = ([name, label, values]) =>

@@ -12,6 +12,7 @@ from psdk.centre.reports import Headline, Part, Tables, charts, contents
 from psdk.centre.stores import questions
 from psdk.errors import PsdkError
 
+from .page import Page
 from .parts import Query, card, chart, field, form, note, refusal, table
 
 
@@ -101,3 +102,6 @@ def _alarm_figures(page_data: PageData, start: datetime, end: datetime) -> Compo
         ),
         name="figures",
     )
+
+
+PAGE = Page("/analytics", "Analytics", layout, lane="reports", timed=True)

@@ -1,6 +1,5 @@
 """The Dash application: what all pages have at their top, and which page an address means."""
 
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 from urllib.parse import parse_qsl
@@ -13,28 +12,28 @@ from psdk.centre.live import RunningCentre
 from psdk.centre.pages import PageData
 from psdk.errors import PsdkError
 
-from . import analytics, fleet, layouts, system, ui, uploading
-from .parts import Query, button, data, refusal
+from . import alarms, analytics, fleet, inputs, overview, replay, system, telegrams, ui, upload
+from .page import Page
+from .parts import button, data, refusal
 
-_PAGES: dict[str, tuple[str, Callable[[PageData, Query], list[Component]]]] = {
-    "/": ("Overview", layouts.overview),
-    "/replay": ("Replay", layouts.replay),
-    "/inputs": ("Inputs", layouts.inputs),
-    "/telegrams": ("Telegrams", layouts.telegrams),
-    "/alarms": ("Alarms", layouts.alarms),
-    "/system": ("System", system.layout),
-    "/analytics": ("Analytics", analytics.layout),
-    "/fleet": ("Fleet", fleet.layout),
-    "/upload": ("Upload", layouts.upload),
-}
-_LANES = {"/analytics": "reports", "/system": "tables", "/telegrams": "tables"}
+# In the order of the menu.
+PAGES = [
+    overview.PAGE,
+    replay.PAGE,
+    inputs.PAGE,
+    telegrams.PAGE,
+    alarms.PAGE,
+    system.PAGE,
+    analytics.PAGE,
+    fleet.PAGE,
+    upload.PAGE,
+]
 
 
 def install(server: FastAPI, centre: RunningCentre) -> Dash:
     page_data, lanes = PageData(centre), ui.Lanes(centre)
-    server.include_router(uploading.routes(centre, lanes))
-    server.include_router(ui.routes(page_data, lanes))
-    server.include_router(fleet.routes(page_data))
+    for routes in filter(None, [ui.routes, *(page.routes for page in PAGES)]):
+        server.include_router(routes(page_data, lanes), prefix="/ui", include_in_schema=False)
     app = Dash(
         __name__,
         server=server,  # type: ignore[arg-type]
@@ -55,23 +54,29 @@ def install(server: FastAPI, centre: RunningCentre) -> Dash:
     @app.callback(
         Output("page-place", "children"), Input("url", "pathname"), State("url", "search")
     )
-    async def page(path: str, search: str | None) -> Component:
+    async def show(path: str, search: str | None) -> Component:
         query = dict(parse_qsl((search or "").removeprefix("?"), keep_blank_values=True))
         path = path.rstrip("/") or "/"
-        if path not in _PAGES:
+        page = next((page for page in PAGES if page.address == path), None)
+        if page is None:
             return html.Main(refusal(PsdkError(f"There is no page {path}. Choose one above.")))
-        title, layout = _PAGES[path]
 
         def work() -> list[Component]:
             try:
-                return layout(page_data, query)
+                return page.layout(page_data, query)
             except PsdkError as error:
                 return [refusal(error)]
 
-        children = await lanes.run(_LANES[path], work) if path in _LANES else work()
-        return html.Main(children, **data(page=title.lower()))
+        children = await lanes.run(page.lane, work) if page.lane else work()
+        return html.Main(children, **data(page=page.title.lower()))
 
     return app
+
+
+def _link(page: Page) -> Component:
+    """The menu's link, from which the scripts also learn about the page."""
+    about = data(script=page.script or "", timed="true" if page.timed else "")
+    return html.A(page.title, href=page.address, **about)
 
 
 def _frame() -> Component:
@@ -79,7 +84,7 @@ def _frame() -> Component:
     header = [
         html.Strong("PSDK"),
         html.Span(id="site"),
-        html.Nav([html.A(title, href=path) for path, (title, _) in _PAGES.items()], **label),
+        html.Nav([_link(page) for page in PAGES], **label),
         html.A(id="lamps", href="/", title="The panel, now"),
         html.Span(id="user"),
         button("theme", "◐", "Light or dark"),

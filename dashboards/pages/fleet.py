@@ -7,7 +7,9 @@ from fastapi import APIRouter, Response
 
 from psdk.centre.pages import PageData, as_json, days_of
 
+from .page import Page
 from .parts import Query, card, field, form, note, table
+from .ui import Lanes
 
 _NO_FLEET = "No other centre is named. Add a [[fleet]] for each to the centre file."
 
@@ -30,8 +32,8 @@ def layout(page_data: PageData, query: Query) -> list[Component]:
     ]
 
 
-def routes(page_data: PageData) -> APIRouter:
-    router = APIRouter(prefix="/ui", include_in_schema=False)
+def routes(page_data: PageData, _: Lanes) -> APIRouter:
+    router = APIRouter()
     # Its own, so that this centre's lamps never wait for another's.
     threads = CapacityLimiter(2)
 
@@ -41,3 +43,6 @@ def routes(page_data: PageData) -> APIRouter:
         return Response(as_json(rows), media_type="application/json")
 
     return router
+
+
+PAGE = Page("/fleet", "Fleet", layout, routes, script="fleet.mjs")

@@ -92,3 +92,18 @@ def refusal(error: Exception) -> Component:
 
 def note(text: str) -> Component:
     return html.P(text, className="note")
+
+
+def diagram() -> list[Component]:
+    title = html.Summary(
+        ["Routes, and elements that are not on the track ", html.Span(id="tiles-marked")]
+    )
+    tiles = [title, html.Div(id="tiles")]
+    return [html.Div(id="diagram"), html.Details(tiles, id="tiles-box")]
+
+
+def alarm_buttons() -> list[Component]:
+    return [
+        button("acknowledge-all", "Acknowledge all", "This also stops the horns"),
+        button("silence", "Silence horn", "Stops the horns. The lamps stay lit."),
+    ]

@@ -2,12 +2,15 @@
 
 from dash import html
 from dash.development.base_component import Component
+from fastapi import APIRouter, Response
 
-from psdk.centre.pages import PageData, choices, system
+from psdk.centre.pages import PageData, choices, replay, system
 from psdk.centre.reports import charts
 from psdk.errors import PsdkError
 
+from .page import Page
 from .parts import Query, card, chart, coverage, data, field, form, refusal, table
+from .ui import Lanes, answer
 
 _NO_UNITS = (
     "No unit has reported a state. Upload a unit log, or name a [[unit_log]] in the centre file."
@@ -49,3 +52,20 @@ def layout(page_data: PageData, query: Query) -> list[Component]:
         card("What could be judged, in the whole recording", coverage("whole"), name="coverage"),
         table("rules", "Rule health", empty="There are no rules.", rows=100),
     ]
+
+
+def routes(page_data: PageData, lanes: Lanes) -> APIRouter:
+    router, moments = APIRouter(), page_data.moments
+
+    @router.get("/equipment")
+    async def equipment(at: str | None = None) -> Response:
+        def work() -> object:
+            with moments.reading() as history:
+                return system.equipment(history, moments.at(history, replay.instant(history, at)))
+
+        return await answer(lanes, work)
+
+    return router
+
+
+PAGE = Page("/system", "System", layout, routes, script="system.mjs", lane="tables", timed=True)

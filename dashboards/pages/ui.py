@@ -1,4 +1,4 @@
-"""What the pages' scripts ask for. These routes are private, and change with the pages."""
+"""The routes that several pages' scripts use. They are private, and change with the pages."""
 
 import asyncio
 from collections.abc import Callable
@@ -12,13 +12,9 @@ from psdk.centre.live import Crew, RunningCentre
 from psdk.centre.pages import (
     PageData,
     as_json,
-    findings,
-    inputs,
     replay,
     subject,
-    system,
     tables,
-    timing,
 )
 from psdk.model.state.wiring import Wiring
 
@@ -29,11 +25,6 @@ T = TypeVar("T")
 _YEAR_US = 366 * 86_400_000_000
 Micros = Annotated[int, Query(ge=replay.FIRST_TIME, le=replay.LAST_TIME)]
 Reach = Annotated[int, Query(ge=0, le=200 * _YEAR_US)]
-_LISTS = {
-    "records": replay.records_around,
-    "telegrams": replay.telegrams_around,
-    "notes": replay.notes_around,
-}
 _MEDIA_TYPES = {
     "csv": "text/csv; charset=utf-8",
     "xlsx": "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet",
@@ -57,72 +48,46 @@ class Lanes:
         return await asyncio.wrap_future(self._crews[lane].submit(work))
 
 
+async def ready(lanes: Lanes, lane: str, work: Callable[[], bytes]) -> Response:
+    """Respond with the JSON that `work` gives."""
+    return Response(await lanes.run(lane, work), media_type="application/json")
+
+
+async def answer(lanes: Lanes, work: Callable[[], object]) -> Response:
+    """Respond with the result of `work` as JSON."""
+    return await ready(lanes, "replay", lambda: as_json(work()))
+
+
 def routes(page_data: PageData, lanes: Lanes) -> APIRouter:
-    router = APIRouter(prefix="/ui", include_in_schema=False)
-    centre, moments = page_data.centre, page_data.moments
-
-    async def ready(lane: str, work: Callable[[], bytes]) -> Response:
-        return Response(await lanes.run(lane, work), media_type="application/json")
-
-    async def answer(work: Callable[[], object]) -> Response:
-        return await ready("replay", lambda: as_json(work()))
+    router, moments = APIRouter(), page_data.moments
 
     @router.get("/panel")
     async def panel() -> Response:
-        return await ready("lamps", page_data.panel)
+        return await ready(lanes, "lamps", page_data.panel)
 
     @router.get("/alarms")
     async def alarms() -> Response:
-        return await ready("lamps", page_data.alarms)
+        return await ready(lanes, "lamps", page_data.alarms)
 
     @router.get("/present")
     async def present() -> Response:
-        return await ready("replay", page_data.present)
+        return await ready(lanes, "replay", page_data.present)
 
     @router.get("/film")
     async def replay_frames(at: str | None = None, before: Reach = 0, after: Reach = 0) -> Response:
-        return await ready("replay", lambda: page_data.replay_frames(at, before, after))
+        return await ready(lanes, "replay", lambda: page_data.replay_frames(at, before, after))
 
     @router.get("/drawing")
     async def drawing(key: str) -> Response:
-        return await ready("replay", lambda: _drawing(page_data.wiring(key)))
+        return await ready(lanes, "replay", lambda: _drawing(page_data.wiring(key)))
 
     @router.get("/recording")
     async def recording() -> Response:
-        return await ready("tables", page_data.whole_recording)
+        return await ready(lanes, "tables", page_data.whole_recording)
 
     @router.get("/coverage")
     async def coverage() -> Response:
-        return await ready("tables", page_data.what_could_be_judged)
-
-    @router.get("/timing")
-    async def chart(
-        request: Request, start: Micros, width: Reach, select: str | None = None
-    ) -> Response:
-        lines, end = request.query_params.getlist("line"), start + width
-        return await answer(
-            lambda: timing.timing(centre.store, page_data.coverage, lines, start, end, select)
-        )
-
-    @router.get("/findings")
-    async def findings_around(at: Micros) -> Response:
-        return await answer(lambda: findings.around(centre, at))
-
-    @router.get("/{which}/around")
-    async def around(which: Literal["records", "telegrams", "notes"], at: Micros) -> Response:
-        def work() -> object:
-            with centre.store.reading() as history:
-                return _LISTS[which](history, at)
-
-        return await answer(work)
-
-    @router.get("/lines")
-    async def lines(like: str = "") -> Response:
-        def work() -> object:
-            with centre.store.reading() as history:
-                return timing.lines_like(history.catalog, like)
-
-        return await answer(work)
+        return await ready(lanes, "tables", page_data.what_could_be_judged)
 
     @router.get("/subject")
     async def about(name: str, at: str | None = None) -> Response:
@@ -131,20 +96,7 @@ def routes(page_data: PageData, lanes: Lanes) -> APIRouter:
                 moment = moments.at(history, replay.instant(history, at))
                 return subject.subject(history, moment, name)
 
-        return await answer(work)
-
-    @router.get("/equipment")
-    async def equipment(at: str | None = None) -> Response:
-        def work() -> object:
-            with moments.reading() as history:
-                return system.equipment(history, moments.at(history, replay.instant(history, at)))
-
-        return await answer(work)
-
-    @router.get("/inputs")
-    async def field_inputs(request: Request) -> Response:
-        view = inputs.View.of(request.query_params)
-        return await ready("replay", lambda: page_data.inputs(view))
+        return await answer(lanes, work)
 
     @router.get("/tables/{name}")
     async def table(
@@ -165,7 +117,7 @@ def routes(page_data: PageData, lanes: Lanes) -> APIRouter:
             return tables.exported(part, form)
 
         if export is None:
-            return await ready(tables.lane_of(name), shown)
+            return await ready(lanes, tables.lane_of(name), shown)
         body = await lanes.run("reports", lambda: file(export))
         return download(body, name, export)
 

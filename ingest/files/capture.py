@@ -1,11 +1,9 @@
 """Captures: picks out the TCP segments of XOT connections, on whatever port they are."""
 
 import hashlib
-import io
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
-from pathlib import Path
 
 from psdk.errors import PsdkError
 from psdk.records import REJECTED, SEGMENTS, Spool, StagedCapture, StagedFile, frame_of
@@ -14,6 +12,7 @@ from psdk.wire.network import Captured, Network
 from psdk.wire.tcp import SYN, Stream
 
 from ..tabular.clock import EARLIEST, TOO_FAR_AHEAD
+from .reader import Reader
 
 BLOCK_BYTES = 2**22
 
@@ -163,32 +162,38 @@ def cut_frames(segments: Iterable[Captured]) -> Iterator[tuple[int, str, str]]:
             yield number, f"{why}; raise the snap length", f"{sender} > {receiver}"
 
 
-def read(
-    path: Path, file: io.BufferedReader, latest: int, folder: Path, staged: StagedFile
-) -> None:
-    xot_filter, digest = XotFilter(), hashlib.sha256()
-    capture = Capture(xot_filter)
-    found = StagedCapture(Spool(folder / "segments"), Spool(folder / "doubtful"))
+class CaptureReader(Reader):
+    def recognises(self) -> bool:
+        return pcap.recognises(self.file.head)
 
-    def spool(batch: Batch) -> None:
-        segments = frame_of(batch.segments, SEGMENTS)
-        found.segments.add(segments)
-        found.doubtful.add(frame_of(batch.doubtful, SEGMENTS))
-        staged.rejected.add(frame_of([*batch.rejected, *cut_frames(batch.segments)], REJECTED))
-        remark = "it has times in 1970, so the clock of the machine that captured it was not set"
-        if segments["time"].lt(EARLIEST).any() and remark not in staged.remarks:
-            staged.remarks.append(remark)
+    def stage(self) -> list[StagedFile]:
+        member, latest, staged = self.file.member, self.file.latest, self.file.new_staged()
+        xot_filter, digest = XotFilter(), hashlib.sha256()
+        capture = Capture(xot_filter)
+        found = StagedCapture(Spool(staged.folder / "segments"), Spool(staged.folder / "doubtful"))
+        with member.path.open("rb") as raw:
+            try:
+                while block := raw.read(BLOCK_BYTES):
+                    digest.update(block)
+                    for batch in capture.feed(block, latest):
+                        _spool(batch, found, staged)
+                batch = capture.finish(latest)
+            except pcap.NotCaptureError as error:
+                raise PsdkError(f"{member.shown}: {error}") from None
+        xot_filter.release(batch)
+        _spool(batch, found, staged)
+        found.others, found.other_ports = capture.network.others, xot_filter.other_ports
+        found.frames = capture.reader.frames
+        staged.format, staged.capture = capture.reader.format, found
+        staged.sha256 = member.sha256 or digest.hexdigest()
+        return [staged]
 
-    try:
-        while block := file.read(BLOCK_BYTES):
-            digest.update(block)
-            for batch in capture.feed(block, latest):
-                spool(batch)
-        batch = capture.finish(latest)
-    except pcap.NotCaptureError as error:
-        raise PsdkError(f"{path}: {error}") from None
-    xot_filter.release(batch)
-    spool(batch)
-    found.others, found.other_ports = capture.network.others, xot_filter.other_ports
-    found.frames = capture.reader.frames
-    staged.format, staged.sha256, staged.capture = capture.reader.format, digest.hexdigest(), found
+
+def _spool(batch: Batch, found: StagedCapture, staged: StagedFile) -> None:
+    segments = frame_of(batch.segments, SEGMENTS)
+    found.segments.add(segments)
+    found.doubtful.add(frame_of(batch.doubtful, SEGMENTS))
+    staged.rejected.add(frame_of([*batch.rejected, *cut_frames(batch.segments)], REJECTED))
+    remark = "it has times in 1970, so the clock of the machine that captured it was not set"
+    if segments["time"].lt(EARLIEST).any() and remark not in staged.remarks:
+        staged.remarks.append(remark)

@@ -13,6 +13,7 @@ import polars as pl
 from psdk.records import LOGGED_EVENTS, PASSIVE, RECORDS, StagedFile
 
 from ..tabular.clock import EARLIEST, TOO_FAR_AHEAD
+from .reader import TextReader
 from .text import TextFile
 
 # Messages of different areas arrive out of order: by 11 s at most in a recording of all areas.
@@ -42,11 +43,19 @@ _BIT_NAMES = pl.Series([f":{address:02X}:{bit}" for address in range(256) for bi
 _TEXT, _ROW, _KIND = pl.col("text"), pl.col("row"), pl.col("msg_type")
 
 
-def recognises(head: str) -> bool:
-    return re.search(_START, head) is not None
+class TdFeedReader(TextReader):
+    def recognises(self) -> bool:
+        return re.search(_START, self.file.text_head) is not None
+
+    def read(self) -> StagedFile:
+        staged = self.file.new_staged()
+        with self.file.open_text() as text:
+            staged.format, staged.uncounted = f"TD feed, {text.encoding}", ("logged_events",)
+            _read(text, self.file.latest, staged)
+        return staged
 
 
-def read(file: TextFile, latest: int, staged: StagedFile) -> None:
+def _read(file: TextFile, latest: int, staged: StagedFile) -> None:
     staged.disorder_us = _DISORDER_US
     direction = _Direction()
     for pieces in _pieces(file):
@@ -60,7 +69,7 @@ def read(file: TextFile, latest: int, staged: StagedFile) -> None:
         logged = messages.drop_nulls("sentence").with_columns(
             unit="area_id", kind=_KIND, text="sentence"
         )
-        staged.logged_events.add(logged.select(*LOGGED_EVENTS, _ROW))
+        staged.spool("logged_events").add(logged.select(*LOGGED_EVENTS, _ROW))
     if (position := direction.turned()) is not None:
         staged.read_backwards(position)
 

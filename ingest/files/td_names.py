@@ -8,6 +8,7 @@ import polars as pl
 from psdk.errors import PsdkError
 from psdk.records import LABELS, StagedFile
 
+from .reader import TextReader
 from .text import LONGEST_ROW, TextFile
 
 _TYPES = {
@@ -31,13 +32,21 @@ _PHRASES = {
 _LARGEST = 16 * LONGEST_ROW
 
 
-def recognises(head: str) -> bool:
-    """Also under a comment or a code fence, so that the refusal is about those."""
-    starts = head.lstrip().startswith(("{", "//", "```"))
-    return starts and re.search(r'"mappings"\s*:', head) is not None
+class TdNamesReader(TextReader):
+    def recognises(self) -> bool:
+        """A table under a comment or a code fence counts, so that the refusal is about those."""
+        starts = self.file.text_head.lstrip().startswith(("{", "//", "```"))
+        return starts and re.search(r'"mappings"\s*:', self.file.text_head) is not None
+
+    def read(self) -> StagedFile:
+        staged = self.file.new_staged()
+        with self.file.open_text() as text:
+            staged.format = f"TD names, {text.encoding}"
+            _read(text, staged)
+        return staged
 
 
-def read(file: TextFile, staged: StagedFile) -> None:
+def _read(file: TextFile, staged: StagedFile) -> None:
     text = ""
     for block in file.blocks():
         text += block

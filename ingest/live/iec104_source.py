@@ -16,6 +16,7 @@ from psdk.wire.modbus import Port
 
 from .health import SourceHealth
 from .iec104_lines import PointLines
+from .source import SourceTable
 
 if TYPE_CHECKING:
     from psdk.wire.iec104_link import Link
@@ -34,8 +35,7 @@ class Contacts(Table):
     off: Name
 
 
-class Iec104Source(Table):
-    id: Name
+class Iec104Source(SourceTable):
     kind: Kind
     host: Name
     port: Port = 2404

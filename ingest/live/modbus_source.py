@@ -11,11 +11,12 @@ from typing import Annotated, Literal, Self
 import polars as pl
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
-from psdk.model.document import Name, Table, Where
+from psdk.model.document import Name, Where
 from psdk.records import ACTIVE, PASSIVE, RECORDS, UNKNOWN
 from psdk.wire.modbus import Address, LinkError, ModbusLink, Port, Unit
 
 from .health import SourceHealth
+from .source import SourceTable
 
 log = logging.getLogger("psdk")
 
@@ -38,8 +39,7 @@ def _check_bit(key: str) -> str:
 _BitKey = Annotated[str, AfterValidator(_check_bit)]
 
 
-class ModbusSource(Table):
-    id: Name
+class ModbusSource(SourceTable):
     kind: Literal["modbus"]
     host: Name
     port: Port = 502

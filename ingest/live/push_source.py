@@ -165,11 +165,8 @@ def _records(given: list[_Record], zone: ZoneInfo, now: int) -> pl.DataFrame:
         "state": [str(each["state"]) for each in given],
         "channel": ["" if (x := each.get("channel")) is None else str(x) for each in given],
     }
-    twice = pl.when(pl.col("time").ne(pl.col("second_time"))).then(
-        pl.lit(f"its time came twice in {zone.key}; add the offset to it")
-    )
     rows = check_fields(pl.DataFrame(fields), zone, now)
-    bad = rows.select(pl.coalesce("reason", twice)).with_row_index().drop_nulls()
+    bad = rows.select("reason").with_row_index().drop_nulls()
     if bad.height:
         more = f" (and {bad.height - 1:,} more cannot be read)" * (bad.height > 1)
         raise PsdkError("records[{}]: {}".format(*bad.row(0)) + more)

@@ -16,10 +16,11 @@ from zoneinfo import ZoneInfo
 import polars as pl
 from pydantic import Field
 
-from psdk.model.document import Name, Table, Where
+from psdk.model.document import Name, Where
 from psdk.records import BEGINNING, RECORDS, UNKNOWN, Receipt, frame_of
 
 from .health import SourceHealth
+from .source import SourceTable
 
 log = logging.getLogger("psdk")
 
@@ -38,8 +39,7 @@ _ROWS = pl.Schema(
 )
 
 
-class TimedTable(Table):
-    id: Name
+class TimedTable(SourceTable):
     # With none, it has every line that it reports and that no other source has.
     lines: list[Name] = Field(default_factory=list)
 

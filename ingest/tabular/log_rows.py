@@ -240,4 +240,8 @@ def check_fields(fields: pl.DataFrame, zone: ZoneInfo, now: int) -> pl.DataFrame
         position=pl.int_range(pl.len()),
         broken=pl.lit(None, pl.String),
     )
-    return RowReader(header, Clock(zone, now, settled={}), None).read(rows)
+    twice = pl.when(pl.col("time").ne(pl.col("second_time"))).then(
+        pl.lit(f"its time came twice in {zone.key}; add the offset to it")
+    )
+    rows = RowReader(header, Clock(zone, now, settled={}), None).read(rows)
+    return rows.with_columns(pl.coalesce("reason", twice))

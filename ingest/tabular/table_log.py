@@ -1,7 +1,6 @@
 """Reads a whole log, of lines or of units' events, from a table."""
 
 from collections.abc import Callable
-from pathlib import Path
 from zoneinfo import ZoneInfo
 
 import polars as pl
@@ -30,7 +29,6 @@ def read(
     reading: Reading,
     now: int,
     fresh: Callable[[], StagedFile],
-    folder: Path,
     progress: Callable[[float], None],
 ) -> StagedFile:
     """The first dates suggest their order. If the rest shows another, the table is read again."""
@@ -39,7 +37,7 @@ def read(
         clock = Clock(
             zone, now, reading.date_order, reading.epoch, settled=settled, excel=table.excel
         )
-        log = _Log(table, reading, clock, now, fresh(), folder)
+        log = _Log(table, reading, clock, now, fresh())
         for rows, ended, done in table.batches(log.add_plain):
             if rows.height:
                 log.add(rows, ended)
@@ -56,13 +54,12 @@ class _Log:
         clock: Clock,
         now: int,
         staged: StagedFile,
-        folder: Path,
     ) -> None:
         self._table, self._reading, self._clock, self._staged = table, reading, clock, staged
         self._header = header = table.header
         self._reader = RowReader(header, clock, reading.states)
-        self._wide = WideLog(header, self._reader, folder / "wide") if header.wide else None
-        self._spool = staged.logged_events if header.of_units else staged.records
+        self._wide = WideLog(header, self._reader, staged.folder / "wide") if header.wide else None
+        self._spool = staged.spool("logged_events" if header.of_units else "records")
         self._kept = unit_log.EVENT if header.of_units else tuple(map(pl.col, RECORDS))
         self._repeated_hour: list[pl.DataFrame] = []
         self._titles: list[str] = []

@@ -16,6 +16,7 @@ from psdk.store import captures, overlap, publish
 from psdk.store.catalog import Source, load_sources, refuse_incident
 from psdk.store.chain import DAY_US
 from psdk.store.overlays import CORRECT, UNDO, WITHDRAW, Overlay, Overlays, lay_over, span_of
+from psdk.store.record_types import RECORD_TYPES
 from psdk.store.store import Store, Write
 from psdk.times import now, to_micros, to_text, zone_named
 
@@ -213,11 +214,14 @@ def _hide_lines(write: Write) -> None:
     if withdrawn := list(Overlays(write).withdrawn):
         texts = write.rows("SELECT DISTINCT text FROM sites")
         named = [name for (text,) in texts for name in Site.stored(text).line_names()]
+        types = [record_type for record_type in RECORD_TYPES if record_type.has_lines]
+        raw = " UNION ALL ".join(f"SELECT line, source FROM {kind.table}" for kind in types)
+        counting = " UNION ALL ".join(f"SELECT line FROM {kind.name}" for kind in types)
         write.using(
             pl.DataFrame({"name": named}, {"name": pl.String}),
-            """INSERT INTO withdrawn_lines SELECT DISTINCT line FROM raw_records WHERE source IN ?
-               EXCEPT SELECT DISTINCT line FROM records
-               EXCEPT SELECT id FROM lines JOIN given USING (name)
-               EXCEPT SELECT unnest(open_lines) FROM sources""",
+            f"""INSERT INTO withdrawn_lines SELECT DISTINCT line FROM ({raw}) WHERE source IN ?
+                EXCEPT SELECT DISTINCT line FROM ({counting})
+                EXCEPT SELECT id FROM lines JOIN given USING (name)
+                EXCEPT SELECT unnest(open_lines) FROM sources""",
             [withdrawn],
         )

@@ -10,6 +10,8 @@ from psdk.model.state.traces import EMPTY, TIME
 from psdk.records import BEGINNING, SILENCE_US
 from psdk.store import gaps, proof
 from psdk.store.history import History, closing_records, spans
+from psdk.store.record_types import LINE_RECORDS, RECORD_TYPES
+from psdk.store.record_types.description import RecordType
 
 # A replay needs all of these, since lines and elements are numbered over all versions.
 _WHOLE = ("lines", "sites", "codebooks", "rulebooks", "overlays", "raw_labels")
@@ -18,7 +20,7 @@ TABLES = (
     *_WHOLE,
     *_DERIVED,
     *("sources", "bookmarks", "notes", "journal", "telegrams", "raw_rejected"),
-    *("raw_records", "raw_logged_events", "raw_segments"),
+    *(record_type.table for record_type in RECORD_TYPES),
 )
 _CHUNK = 200_000
 _GAPS = pl.Schema({"start": pl.Int64, "end": pl.Int64, "source": pl.String, "text": pl.String})
@@ -44,20 +46,25 @@ class Excerpt:
         margins = start - SILENCE_US - 1, end + SILENCE_US
         for span in spans(session, *margins, _CHUNK, "telegrams"):
             yield "telegrams", self._between("telegrams", *span)
-        for name in ("records", "logged_events", "segments"):
-            for rows in self.rows(name):
+        for record_type in RECORD_TYPES:
+            for rows in self.rows(record_type):
                 raw = rows.with_columns(TIME - pl.col("shift_us")).drop("shift_us", "withdrawn")
-                yield f"raw_{name}", raw
+                yield record_type.table, raw
 
-    def rows(self, view: str) -> Iterator[pl.DataFrame]:
+    def rows(self, record_type: RecordType) -> Iterator[pl.DataFrame]:
         """Those that count in order, a chunk at a time, and then those that were withdrawn."""
-        history, session = self._history, self._session
-        earlier = {"records": lambda: self._earlier_records, "logged_events": self._last_states}
-        if view in earlier:
-            yield history.in_order(earlier[view]()).with_columns(withdrawn=False)
+        history, session, view = self._history, self._session, record_type.name
+        if record_type is LINE_RECORDS:
+            yield history.in_order(self._earlier_records).with_columns(withdrawn=False)
+        elif record_type.standing:
+            earlier = (
+                session.at_hand if record_type.copies else session.during(BEGINNING, self._start)
+            )
+            rows = earlier.frame(f"FROM {view} AS seen {record_type.standing(self._start)}")
+            yield history.in_order(rows).with_columns(withdrawn=False)
         for first, last in spans(session, self._start, self._end, _CHUNK, view):
             rows = self._between(view, first, last)
-            if view == "records":
+            if record_type is LINE_RECORDS:
                 rows = self._with_closings(rows, first, last)
             yield history.in_order(rows).with_columns(withdrawn=False)
         if ids := ", ".join(map(str, history.catalog.overlays.withdrawn)):
@@ -110,13 +117,6 @@ class Excerpt:
             *(pairs["line"].to_list(), pairs["time"].to_list(), start, live),
         )
         return self._with_closings(rows, history.known_from, start - 1)
-
-    def _last_states(self) -> pl.DataFrame:
-        return self._session.at_hand.frame(
-            """FROM logged_events WHERE kind = 'state' AND NOT duplicate AND time < ?
-               QUALIFY time = max(time) OVER (PARTITION BY unit)""",
-            self._start,
-        )
 
     def journal(self) -> pl.DataFrame:
         """With the earlier entries of the alarms that stood when the period began."""

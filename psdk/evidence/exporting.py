@@ -19,7 +19,7 @@ from psdk.errors import PsdkError
 from psdk.evidence import bundle, listings
 from psdk.evidence.bundle import Packer, as_json
 from psdk.evidence.excerpt import Excerpt
-from psdk.records import NEVER, STATE_NAMES
+from psdk.records import NEVER
 from psdk.reports.saving import replacing
 from psdk.reports.spreadsheets import csv_rows
 from psdk.rules.language.pack import Pack
@@ -27,8 +27,11 @@ from psdk.rules.rulebook import Texts
 from psdk.store import audit, gaps
 from psdk.store.catalog import versions_in_force
 from psdk.store.history import History
+from psdk.store.record_types import RECORD_TYPES
+from psdk.store.record_types.description import RecordType
 from psdk.times import now, to_text
 
+_READABLE = [record_type for record_type in RECORD_TYPES if record_type.about]
 _READ_ME = """\
 This is an incident file of PSDK, a diagnostic centre for railway signalling.
 manifest.json says which site and period it is of, and who exported it.
@@ -37,8 +40,7 @@ Unpacked, it can be checked with:  sha256sum -c SHA256SUMS
 With PSDK, check and replay it with:  psdk incident open FILE
 
 opening.json, closing.json   every line and element just before the period, and at its end
-records.csv                  line states; earlier rows show why the period opened as it did
-logged_events.csv            what units and the centre reported
+{record_files}
 telegrams.csv                the X.25 telegrams, in words
 findings.csv, findings.json  what the rules found; the second has the records that prove each
 journal.csv, notes.csv       what happened to alarms, and what people have noted
@@ -88,7 +90,8 @@ def export(history: History, out: Path, period: Period, own: Texts | None, by: s
         "store": {name: verdict[name] for name in ("head", "unsealed", "problems")},
     }
     with replacing(out) as file, bundle.packing(file, about) as packer:
-        packer.add("README.txt", _READ_ME.encode())
+        record_files = (f"{f'{kind.name}.csv':28} {kind.about}" for kind in _READABLE)
+        packer.add("README.txt", _READ_ME.format(record_files="\n".join(record_files)).encode())
         excerpt = Excerpt(history, start, end, findings)
         packer.add("opening.json", as_json(state_at(history, start - 1, zone)))
         packer.add("closing.json", as_json(state_at(history, until, zone)))
@@ -134,26 +137,15 @@ def _period(history: History, start: int, end: int, zone: ZoneInfo) -> tuple[int
 def _readable(
     history: History, excerpt: Excerpt, start: int, end: int
 ) -> dict[str, Iterable[pl.DataFrame]]:
-    marks = ("duplicate", "withdrawn")
+    def records(record_type: RecordType) -> Iterator[pl.DataFrame]:
+        for rows in excerpt.rows(record_type):
+            shown = record_type.shown(rows, history.catalog.line_names)
+            rows = rows.select(*shown, "duplicate", "withdrawn", *listings.ORIGIN)
+            # sources.csv has the hash of each source once.
+            yield listings.with_origin(history, rows).drop("sha256")
 
-    def records() -> Iterator[pl.DataFrame]:
-        for rows in excerpt.rows("records"):
-            yield rows.select(
-                "time",
-                history.catalog.line_names.gather(rows["line"]).alias("line"),
-                pl.Series("state", STATE_NAMES).gather(rows["state"]),
-                pl.col("channel").replace(0, None),
-                *("received", "stamped", *marks, *listings.ORIGIN),
-            )
-
-    events = (
-        rows.select("time", "unit", "kind", "text", *marks, *listings.ORIGIN)
-        for rows in excerpt.rows("logged_events")
-    )
     return {
-        # sources.csv has the hash of each source once.
-        "records": (listings.with_origin(history, each).drop("sha256") for each in records()),
-        "logged_events": (listings.with_origin(history, each).drop("sha256") for each in events),
+        **{record_type.name: records(record_type) for record_type in _READABLE},
         "telegrams": chain(
             [telegrams.LISTED.to_frame()], telegrams.listing(history, start, end, {})
         ),

@@ -124,8 +124,8 @@ def _to_delete(session: Session, day: int, zone: ZoneInfo) -> list[Entry]:
 def _forget(write: Write, day: int) -> None:
     earlier, stored = write.during(BEGINNING, day - 1), write.unarchived
     opening = {
-        table: earlier.frame(retention.opening_rows(table, day)).drop("batch")
-        for table in retention.OPENING_TABLES
+        table: earlier.frame(query).drop("batch")
+        for table, query in retention.opening_rows(day).items()
     }
     for table in (*LAYOUTS, *AT_HAND.values(), "telegram_checkpoints"):
         stored.rows(f"DELETE FROM {table} WHERE time < ?", day)

@@ -182,17 +182,20 @@ def run_import(
                 summary["remarks"] += [f"Codebook {book.codebook.id}: {each}" for each in said]
             if site or book:
                 summary["remarks"] += _misfits(write)
-            start, rows = _READING, sum(each.records.rows + 1 for each in files)
+            start, rows = _READING, sum(file.rows + 1 for file in files)
             for file in files:
-                share = (1 - _READING) * (file.records.rows + 1) / rows
-                file.records.watcher = partial(tell, start, share, f"Storing {file.name}")
-                file.records.watcher(0)
-                start += share
-                added, duplicates = _take_file(write, file)
+                words = f"Storing {file.name}"
+                tell(start, 0, words, 0)
+                for _, spool in publish.spools_of(file):
+                    share = (1 - _READING) * spool.rows / rows
+                    spool.watcher = partial(tell, start, share, words)
+                    start += share
+                start += (1 - _READING) / rows
+                added, duplicates, counts = _take_file(write, file)
                 summary["added"] += added
                 summary["duplicates"] += duplicates
                 summary["rejected"] += file.rejected.rows
-                summary["remarks"] += _remarks(file, added)
+                summary["remarks"] += _remarks(file, counts)
                 go_on()
     if progress:
         progress("Stored", 1.0)
@@ -211,18 +214,19 @@ def _misfits(write: Write) -> list[str]:
     return [f"Codebook {book.codebook.id}: {each}" for each in found]
 
 
-def _take_file(write: Write, file: StagedFile) -> tuple[int, int]:
-    """How many of its records, telegrams or units' events are new, and how many are not."""
+def _take_file(write: Write, file: StagedFile) -> tuple[int, int, list[str]]:
+    """Store a file. Gives how many of its rows or telegrams are new, how many not, and in words."""
     if file.capture:
-        return captures.add_file(write, file, file.capture, now())
-    if not file.format.startswith("unit log"):
-        added = publish.add_file(write, file, now())
-        return added, file.records.rows - added
-    count = "SELECT count(*) FROM logged_events WHERE NOT duplicate"
-    before = write.one(count)
-    publish.add_file(write, file, now())
-    added = max(0, write.one(count) - before)
-    return added, file.logged_events.rows - added
+        return *captures.add_file(write, file, file.capture, now()), []
+    new = publish.add_file(write, file, now())
+    added, rows, counts = 0, 0, []
+    for record_type, spool in publish.spools_of(file):
+        name = record_type.name
+        counts.append(f"{spool.rows:,} {name.replace('_', ' ')}")
+        if name not in file.uncounted:
+            added, rows = added + new[name], rows + spool.rows
+            counts[-1] += f", of which {new[name]:,} new"
+    return added, rows - added, counts
 
 
 def _take_site(write: Write, site: Site, text: str, since: int | None, zone: ZoneInfo) -> list[str]:
@@ -262,12 +266,8 @@ def _take_version(
     return remarks
 
 
-def _remarks(file: StagedFile, added: int) -> list[str]:
-    facts = [file.format]
-    if file.records.rows:
-        facts.append(f"{file.records.rows:,} records, of which {added:,} new")
-    if file.logged_events.rows:
-        facts.append(f"{file.logged_events.rows:,} logged events")
+def _remarks(file: StagedFile, counts: list[str]) -> list[str]:
+    facts = [file.format, *counts]
     if file.timezone:
         facts.append(f"times with no offset read as {file.timezone}")
     remarks = ["; ".join(facts), *file.remarks]

@@ -5,7 +5,8 @@ from zoneinfo import ZoneInfo
 
 import polars as pl
 
-from psdk.records import STATE_NAMES, StagedFile
+from psdk.records import StagedFile
+from psdk.store.publish import spools_of
 from psdk.times import to_text
 
 _SHOWN = 20
@@ -15,11 +16,11 @@ class FilePreview(TypedDict):
     file: str
     # A label and its words, for each thing that was worked out or given.
     how: list[tuple[str, str]]
-    # Of lines, or else logged events, or else a capture's segments.
+    # Of the first record type that the file has, or of a capture's segments.
     records: int
     first: str | None
     last: str | None
-    # The earliest: time, line and state; or for logged events time, unit, kind and text.
+    # The earliest, with their type's listed columns.
     rows: list[dict[str, Any]]
     rejected: int
     # The first: row, reason and text.
@@ -28,18 +29,21 @@ class FilePreview(TypedDict):
 
 
 def preview_of(file: StagedFile, zone: ZoneInfo) -> FilePreview:
-    spool = file.records if file.records.rows else file.logged_events
-    firsts = []
-    edges: list[int] = []
-    for batch in file.capture.segments if file.capture else spool:
-        edges += batch.select(a=pl.min("time"), b=pl.max("time")).row(0)
-        if not file.capture:
+    count, rows, edges = 0, [], list[int]()
+    for batch in file.capture.segments if file.capture else ():
+        count += batch.height
+        edges += batch.select(first=pl.min("time"), last=pl.max("time")).row(0)
+    for record_type, spool in spools_of(file)[:1]:
+        count, firsts = spool.rows, []
+        for batch in spool:
+            edges += batch.select(first=pl.min("time"), last=pl.max("time")).row(0)
             firsts.append(batch.bottom_k(_SHOWN, by=["time", "position"]))
-    rows = pl.concat(firsts).sort("time", "position").head(_SHOWN).to_dicts() if firsts else []
+        earliest = pl.concat(firsts).sort("time", "position").head(_SHOWN)
+        rows = pl.DataFrame(record_type.shown(earliest)).to_dicts()
     return FilePreview(
         file=file.name,
         how=file.how or [("format", file.format)],
-        records=file.capture.segments.rows if file.capture else spool.rows,
+        records=count,
         first=to_text(min(edges), zone) if edges else None,
         last=to_text(max(edges), zone) if edges else None,
         rows=[_shown(each, zone) for each in rows],
@@ -50,8 +54,5 @@ def preview_of(file: StagedFile, zone: ZoneInfo) -> FilePreview:
 
 
 def _shown(row: dict[str, Any], zone: ZoneInfo) -> dict[str, Any]:
-    time = {"time": to_text(row["time"], zone)}
-    if "line" not in row:
-        return time | {name: row[name] for name in ("unit", "kind", "text")}
-    channel = {"channel": row["channel"]} if row["channel"] else {}
-    return time | {"line": row["line"], "state": STATE_NAMES[row["state"]]} | channel
+    given = {name: value for name, value in row.items() if value is not None}
+    return given | {"time": to_text(row["time"], zone)}

@@ -3,7 +3,7 @@
 import re
 import tomllib
 import unicodedata
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from copy import deepcopy
 from datetime import time
@@ -78,14 +78,18 @@ def _kinds_of(table: type[Table]) -> tuple[object, ...]:
     return get_args(field.annotation) if field else ()
 
 
-def by_kind(*tables: type[Table]) -> PlainValidator:
-    """A validator that reads a table as the one of `tables` that its `kind` names."""
-    known = {kind: table for table in tables for kind in map(str, _kinds_of(table))}
+def by_kind(
+    *tables: type[Table], others: Callable[[], dict[str, type[Table]]] = dict
+) -> PlainValidator:
+    """A validator that reads a table as the one of `tables`, or `others`, that its `kind` names."""
+    own = {kind: table for table in tables for kind in map(str, _kinds_of(table))}
 
     def read(value: object) -> Table:
         if not isinstance(value, dict):
             raise ValueError(f"expected a table, found {value!r:.80}")
-        if (kind := str(value.get("kind", ""))) not in known:
+        kind = str(value.get("kind", ""))
+        known = own if kind in own else own | others() | own
+        if kind not in known:
             found = f"found {kind!r:.80}{nearest(kind, known)}" if kind else "and it is missing"
             raise ValueError(f"expected a kind of {' or '.join(map(repr, known))}, {found}")
         return known[kind].model_validate(value)

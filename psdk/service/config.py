@@ -13,22 +13,15 @@ from psdk.evidence.archiving import Archiving
 from psdk.evidence.backups import Backup
 from psdk.fleet.peer import Peer
 from psdk.ingest.live.capture_source import CaptureSource
-from psdk.ingest.live.file_source import FileSource
-from psdk.ingest.live.iec104_source import Iec104Source
 from psdk.ingest.live.modbus_source import ModbusSource
-from psdk.ingest.live.push_source import PushSource
+from psdk.ingest.live.registry import Source, clashes
 from psdk.ingest.live.unit_source import UnitSource
-from psdk.model.document import Document, Problem, by_kind, repeated
+from psdk.model.document import Document, Problem, repeated
 from psdk.model.site.description import Site
 from psdk.model.site.tables import Element, WrittenRoute
 from psdk.reports.daily import DailyReport
 
 _NAMED = 5
-
-Source = Annotated[
-    ModbusSource | Iec104Source | PushSource | FileSource,
-    by_kind(ModbusSource, Iec104Source, PushSource, FileSource),
-]
 
 
 class Config(Document):
@@ -49,10 +42,7 @@ class Config(Document):
         config = super().load(path)
         captures = [each.seen_from(path.parent) for each in config.capture]
         report = config.report and config.report.seen_from(path.parent)
-        sources = [
-            each.seen_from(path.parent) if isinstance(each, FileSource) else each
-            for each in config.source
-        ]
+        sources = [source.seen_from(path.parent) for source in config.source]
         placed = {
             "report": report,
             "backup": config.backup and config.backup.seen_from(path.parent),
@@ -95,6 +85,7 @@ class Config(Document):
 
     def warnings(self, site: Site | None) -> Iterator[str]:
         """What would keep alarms from being raised, or raise false ones, on this site."""
+        yield from clashes(self.source)
         if self.panel and not (self.source or self.capture or self.unit_log):
             yield "The panel has no source, so no alarm can be raised: add a [[source]]"
         if site is None:

@@ -24,7 +24,7 @@ class OwnLog:
         # The alarms of a source that is gone would never end.
         for source in (each for each in earlier if each.name not in healths):
             self._events.append((now, source.name, "answers", "It is no longer read"))
-            if source.format in ("unit log", "iec104", "push", "file"):
+            if source.format not in ("modbus", "capture"):
                 self._events += [(now, source.name, "clock", "It is no longer compared")] * 2
 
     def note(self, now: int, troubles: Mapping[str, Sequence[str]]) -> None:

@@ -6,10 +6,10 @@ from contextlib import ExitStack
 from functools import partial
 
 from psdk.ingest.live.health import SourceHealth
-from psdk.ingest.live.line_source import LineSource
 from psdk.ingest.live.modbus_source import Poller
 from psdk.ingest.live.push_source import LONGEST_BATCH as LONGEST_BATCH
 from psdk.ingest.live.push_source import Answer, PushReceiver
+from psdk.ingest.live.source import LineSource
 from psdk.ingest.live.timeline import SourceStore, Timeline
 from psdk.service.config import Config
 from psdk.service.feeds import Feeds
@@ -21,7 +21,7 @@ from psdk.times import SteadyClock, now
 class Recording:
     def __init__(self, store: Store, config: Config, stack: ExitStack) -> None:
         self._lock, self._recorded = threading.Lock(), 0.0
-        known = [LiveSource(x.id, x.kind, x.lines, x.patience_us) for x in config.source]
+        known = [LiveSource(x.id, x.stored_format, x.lines, x.patience_us) for x in config.source]
         self._recorder = Recorder(store, known, now())
         stack.callback(self._recorder.close)
         self.clock = SteadyClock(not_before=self._recorder.opened)

@@ -7,10 +7,11 @@ from typing import TypedDict
 import duckdb
 
 from psdk.records import BEGINNING, NEVER
-from psdk.store import captures, chain, overlap, snapshots
+from psdk.store import chain, snapshots
 from psdk.store.archive import checking
 from psdk.store.chain import DAY_US, Head, Part, Place
 from psdk.store.history import CHUNK, History, spans
+from psdk.store.record_types import RECORD_TYPES
 from psdk.store.session import Session
 from psdk.times import to_text
 
@@ -165,17 +166,17 @@ def _in_views(history: History) -> list[_Problem]:
 def _in_marks(history: History) -> Iterator[_Problem]:
     """A mark is not in the chain, since a later import may change it. But it would hide its row."""
     session = history.session
-    for name, content in (overlap.CONTENT | {"segments": captures.SAME[1:]}).items():
-        # Those of a live source's records are in the chain.
-        marked = "duplicate" + " AND source IN (SELECT id FROM sources WHERE NOT live)" * (
-            name == "records"
-        )
+    for record_type in RECORD_TYPES:
+        name, marked = record_type.name, "duplicate"
+        if record_type.live_marks:
+            # A live source's own marks are in the chain.
+            marked += " AND source IN (SELECT id FROM sources WHERE NOT live)"
         [(start, end)] = session.rows(f"SELECT min(time), max(time) FROM {name} WHERE {marked}")
         within = f"FROM {name} WHERE time BETWEEN $1 AND $2"
         for span in () if start is None else spans(session, start, end, CHUNK, name):
             for batch, count in session.during(*span).rows(
                 f"""SELECT batch, count(*) FROM ({within} AND {marked})
-                    ANTI JOIN ({within} AND NOT duplicate) USING (time, {", ".join(content)})
+                    ANTI JOIN ({within} AND NOT duplicate) USING (time, {record_type.content_sql})
                     GROUP BY batch""",
                 *span,
             ):

@@ -5,10 +5,11 @@ from dataclasses import dataclass
 
 import polars as pl
 
-from psdk.records import BEGINNING, NEVER, SEGMENTS, SILENCE_US, TELEGRAMS
+from psdk.records import BEGINNING, NEVER, SILENCE_US, TELEGRAMS
 from psdk.store.catalog import load_sources, ranks
 from psdk.store.history import spans
 from psdk.store.overlap import set_marks
+from psdk.store.record_types import CAPTURED_SEGMENTS
 from psdk.store.session import Session
 
 # How many segments or telegrams are in memory at a time.
@@ -18,7 +19,7 @@ CHECKPOINT_SEGMENTS = 5_000
 
 _ENDS = ("sender", "receiver")
 # What makes two segments the same.
-SAME = [name for name in SEGMENTS if name != "position"]
+SAME = ["time", *CAPTURED_SEGMENTS.content_names]
 
 
 @dataclass(frozen=True)

@@ -14,6 +14,8 @@ import polars as pl
 
 from psdk.records import BEGINNING, NEVER
 from psdk.store.packing import packed
+from psdk.store.record_types import RECORD_TYPES
+from psdk.store.record_types.description import DUPLICATE, POSITION, TIME, RecordType
 from psdk.store.session import Session
 from psdk.store.spans import spans
 
@@ -35,6 +37,8 @@ class Chained:
     by_source: bool = False
     # How many rows are in memory at a time.
     chunk: int = 100_000
+    # Only a live source's duplicate marks are hashed. A file's are derived from the other files.
+    live_marks: bool = False
 
     @property
     def columns(self) -> dict[str, bool]:
@@ -45,6 +49,13 @@ class Chained:
         return self.written.startswith("time ")
 
 
+def _chained(record_type: RecordType) -> Chained:
+    marks = [DUPLICATE] * record_type.live_marks
+    columns = (TIME, POSITION, *record_type.content, *record_type.live, *marks)
+    written = " ".join(column.name + "*" * column.is_sized for column in columns)
+    return Chained(written, True, record_type.chunk, record_type.live_marks)
+
+
 TABLES = {
     "codebooks": Chained("version saved effective_from* text*"),
     "journal": Chained("time number action* rule* subject* severity* by* text*"),
@@ -52,17 +63,12 @@ TABLES = {
     "notes": Chained("number saved start end by* text*"),
     "overlays": Chained("number saved action* source start* end* shift_us* undoes* by* reason*"),
     "raw_labels": Chained("line* label*", by_source=True),
-    "raw_logged_events": Chained("time position unit* kind* text*", by_source=True),
-    "raw_records": Chained(
-        "time position line channel state received* stamped* backlog duplicate", True, 1_000_000
-    ),
     "raw_rejected": Chained("row reason* text*", by_source=True),
-    "raw_segments": Chained("time position sender* receiver* seq ack flags size data*", True),
     "retention": Chained("number saved action* start* end* releases* by* reason*"),
     "rulebooks": Chained("version saved files*"),
     "sites": Chained("version saved effective_from* text*"),
     "sources": Chained("id live name* member* format* added sha256* timezone* disorder_us"),
-}
+} | {record_type.table: _chained(record_type) for record_type in RECORD_TYPES}
 
 
 class Place(NamedTuple):
@@ -208,8 +214,7 @@ def _chunks(session: Session, name: str, where: str) -> Iterator[pl.DataFrame]:
         chunks = [session.frame(query)]
     live = [each for (each,) in session.rows("SELECT id FROM sources WHERE live")]
     for rows in chunks:
-        if name == "raw_records":
-            # A file's marks are derived from the other files. A live source sets its own.
+        if table.live_marks:
             is_live = pl.col("part_source").is_in(live) if live else pl.lit(False)
             rows = rows.with_columns(pl.col("duplicate") & is_live)
         if rows.height:

@@ -7,8 +7,9 @@ import polars as pl
 from psdk.errors import PsdkError, nearest
 from psdk.model.state.derive import pack
 from psdk.model.state.traces import EMPTY, KEY, VALUE, latest
-from psdk.records import BEGINNING, STATE_NAMES
+from psdk.records import BEGINNING
 from psdk.store.history import CHUNK, History, spans, table_for
+from psdk.store.record_types import LINE_RECORDS, UNIT_EVENTS
 
 EVENTS = pl.Schema({"time": pl.Int64, "line": pl.String, "state": pl.String, "channel": pl.Int8})
 # When the centre got a record, and the source's own time where that had to be moved.
@@ -42,15 +43,7 @@ def events(
             changes = trace.select(VALUE.ne(VALUE.shift(fill_value=0).over(KEY))).to_series()
             records = records.filter(changes.slice(channels.height))
             channels = latest(trace.sort("key", maintain_order=True))
-        yield records.select(
-            "time",
-            line=catalog.line_names.gather(records["line"]),
-            state=pl.Series(STATE_NAMES).gather(records["state"]),
-            channel=pl.col("channel").replace(0, None),
-            received="received",
-            stamped="stamped",
-            **{each: each for each in also},
-        )
+        yield records.select(*LINE_RECORDS.shown(records, catalog.line_names), *also)
 
 
 def logged_events(
@@ -67,10 +60,10 @@ def logged_events(
     if live_only:
         ids = ", ".join(str(each.id) for each in history.sources if each.live)
         where += f" AND source IN ({ids or 'NULL'})"
-    table = table_for("logged_events", live_only)
+    table = table_for(UNIT_EVENTS.name, live_only)
     session = history.session.during(start, end)
     rows = session.frame(f"FROM {table} WHERE {where}", start, end, *kinds or ())
-    return history.in_order(rows).select("time", "unit", "kind", "text", *also)
+    return history.in_order(rows).select("time", *UNIT_EVENTS.content_names, *also)
 
 
 def rejected(history: History) -> pl.DataFrame:

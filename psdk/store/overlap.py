@@ -4,6 +4,7 @@ Every file keeps all its rows, and the marks depend only on which files there ar
 makes the order of importing immaterial.
 """
 
+from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cache, partial
@@ -16,20 +17,21 @@ from psdk.records import BEGINNING
 from psdk.store.catalog import Source, load_sources, ranks
 from psdk.store.history import CHUNK, spans
 from psdk.store.overlays import span_of
+from psdk.store.record_types import RECORD_TYPES
+from psdk.store.record_types.description import RecordType
 from psdk.store.session import Session
 from psdk.store.store import Write
 
-# What makes two rows of one timestamp the same. The first column says what a row is about.
-CONTENT = {"records": ["line", "channel", "state"], "logged_events": ["unit", "kind", "text"]}
+PUBLISHED = [record_type for record_type in RECORD_TYPES if record_type.published]
 
 _Row = tuple[object, ...]
 
 
-def mark_duplicates(session: Write, new: Source) -> int:
-    """Mark a file against those it overlaps. Gives how many more records are now duplicates."""
+def mark_duplicates(session: Write, new: Source) -> Counter[str]:
+    """Mark a file against those it overlaps. Gives the growth of each record type's duplicates."""
     others = [each for each in _files_within(session, *_span(new)) if each.id != new.id]
     if not others:
-        return 0
+        return Counter()
     for other in others:
         if inner := _inner(session, new, other):
             session.save_source(replace(inner, contained=True))
@@ -42,8 +44,8 @@ def mark_again(session: Write, source: int, was: tuple[int, int] | None) -> None
     session.save_source(moved)
     marked = f"source = {source:d} AND duplicate"
     if span := span_of(session, marked, raw=True):
-        for table in CONTENT:
-            session.during(*span).rows(f"UPDATE raw_{table} SET duplicate = false WHERE {marked}")
+        for table in (record_type.table for record_type in PUBLISHED):
+            session.during(*span).rows(f"UPDATE {table} SET duplicate = false WHERE {marked}")
     left = [each for each in _files_within(session, *was) if each.id != source] if was else []
     for file in (each for each in left if each.contained):
         others = (each for each in _files_within(session, *_span(file)) if each.id != file.id)
@@ -91,22 +93,22 @@ def _inner(session: Session, one: Source, other: Source) -> Source | None:
     return higher if _contains(session, lower, higher) else None
 
 
-def _mark(session: Session, start: int, end: int) -> int:
+def _mark(session: Session, start: int, end: int) -> Counter[str]:
     sources = load_sources(session)
     ids = ", ".join(str(each.id) for each in _files_within(session, start, end))
-    growth = 0
-    for table, content in CONTENT.items():
-        swapped = cache(partial(_swapped, session, table, sources))
+    growth = Counter[str]()
+    for record_type in PUBLISHED:
+        table, content = record_type.name, record_type.content_names
+        swapped = cache(partial(_swapped, session, record_type, sources))
         for first, last in list(spans(session, start, end, CHUNK, table)):
             rows = session.during(first, last).frame(
-                f"""SELECT time, {", ".join(content)}, source, position, duplicate, shift_us
+                f"""SELECT time, {record_type.content_sql}, source, position, duplicate, shift_us
                     FROM {table} WHERE time BETWEEN ? AND ? AND source IN ({ids})""",
                 first,
                 last,
             )
             changed = set_marks(session, table, _marked(rows, content, sources, swapped))
-            if table == "records":
-                growth += 2 * int(changed.sum()) - len(changed)
+            growth[table] += 2 * int(changed.sum()) - len(changed)
     return growth
 
 
@@ -119,11 +121,12 @@ def _contains(session: Session, outer: Source, inner: Source) -> bool:
     start, end = _span(inner)
     if start < _span(outer)[0] or _span(outer)[1] < end:
         return False
-    for table, content in CONTENT.items():
+    for record_type in PUBLISHED:
+        table = record_type.name
         for first, last in spans(session, start, end, CHUNK, table):
             if session.during(first, last).rows(
                 f"""SELECT 1 FROM {table} WHERE time BETWEEN $1 AND $2 AND source IN ($3, $4)
-                    GROUP BY time, {", ".join(content)}
+                    GROUP BY time, {record_type.content_sql}
                     HAVING count_if(source = $3) > count_if(source = $4) LIMIT 1""",
                 first,
                 last,
@@ -134,18 +137,23 @@ def _contains(session: Session, outer: Source, inner: Source) -> bool:
         # At its ends, the same rows in another order may be the recording going on.
         head, tail = _span(outer)[0] + outer.disorder_us, _span(outer)[1] - outer.disorder_us
         for first, last in ((start, min(end, head)), (max(start, tail), end)):
-            rest = iter(_sequence(session, table, outer, first, last, "time, position"))
-            wanted = _sequence(session, table, inner, first, last, "time, position")
+            rest = iter(_sequence(session, record_type, outer, first, last, "time, position"))
+            wanted = _sequence(session, record_type, inner, first, last, "time, position")
             if not all(row in rest for row in wanted):
                 return False
     return True
 
 
 def _sequence(
-    session: Session, table: str, source: Source, start: int, end: int, order: str = "position"
+    session: Session,
+    record_type: RecordType,
+    source: Source,
+    start: int,
+    end: int,
+    order: str = "position",
 ) -> list[_Row]:
     return session.during(start, end).rows(
-        f"""SELECT time, {", ".join(CONTENT[table])} FROM {table}
+        f"""SELECT time, {record_type.content_sql} FROM {record_type.name}
             WHERE source = ? AND time BETWEEN ? AND ? ORDER BY {order}""",
         source.id,
         start,
@@ -153,13 +161,15 @@ def _sequence(
     )
 
 
-def _swapped(session: Session, table: str, sources: list[Source], low: int, high: int) -> bool:
+def _swapped(
+    session: Session, record_type: RecordType, sources: list[Source], low: int, high: int
+) -> bool:
     """Whether the file of lower rank goes on from the other, as only a very short one can."""
     lower, higher = sources[low], sources[high]
     start, end = max(_span(lower)[0], _span(higher)[0]), _span(lower)[1]
     if _span(higher)[1] - higher.disorder_us > _span(lower)[0] + lower.disorder_us:
         return False
-    one, other = (_sequence(session, table, each, start, end) for each in (lower, higher))
+    one, other = (_sequence(session, record_type, each, start, end) for each in (lower, higher))
     return _overlap(other, one) > _overlap(one, other)
 
 

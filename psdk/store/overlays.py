@@ -3,12 +3,13 @@
 from dataclasses import dataclass, fields
 
 from psdk.records import BEGINNING, NEVER
+from psdk.store.record_types import RECORD_TYPES
 from psdk.store.session import Session
 
 WITHDRAW, CORRECT, UNDO = "withdraw", "correct-clock", "undo"
 
 # Each has a table of the same name with `raw_` in front.
-TIMED_VIEWS = ("records", "logged_events", "segments")
+TIMED_VIEWS = [record_type.name for record_type in RECORD_TYPES]
 _OTHER_VIEWS = ("rejected", "labels")
 
 

@@ -24,6 +24,8 @@ def packed(column: pl.Series, sized: bool, runs: list[int]) -> Packed:
         return Packed(memoryview(_NULL_SIZE * len(column)), memoryview(b""), [0] * len(runs))
     if column.dtype == pl.Boolean:
         column = column.cast(pl.Int8)
+    elif column.dtype == pl.Float64:
+        column = column.reinterpret(dtype=pl.Int64)
     present = column.drop_nulls()
     if column.dtype == pl.String:
         sizes, values = column.str.len_bytes(), present.str.join("").item().encode()

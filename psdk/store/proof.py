@@ -5,20 +5,17 @@ from collections.abc import Sequence
 import polars as pl
 
 from psdk.model.state.traces import EMPTY, KEY
-from psdk.records import BEGINNING, STATE_NAMES
+from psdk.records import BEGINNING
 from psdk.store.history import History
+from psdk.store.record_types import LINE_RECORDS
 
 
 def records(
     history: History, lines: Sequence[int], since: int, raised: int, end: int | None
 ) -> pl.DataFrame:
     rows = stored(history, lines, since, raised, end)
-    return rows.select(
-        "time",
-        line=history.catalog.line_names.gather(rows["line"]),
-        state=pl.Series(STATE_NAMES).gather(rows["state"]),
-        channel=pl.col("channel").replace(0, None),
-    )
+    rows = rows.select("time", *LINE_RECORDS.content_names)
+    return pl.DataFrame(LINE_RECORDS.shown(rows, history.catalog.line_names))
 
 
 def stored(

@@ -1,5 +1,6 @@
 """Adds staged files and site versions to the store, within the caller's transaction."""
 
+from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
@@ -7,11 +8,12 @@ import polars as pl
 
 from psdk.errors import PsdkError
 from psdk.model.site.description import Site
-from psdk.records import BEGINNING, NEVER, UNKNOWN, StagedFile
+from psdk.records import BEGINNING, NEVER, UNKNOWN, Spool, StagedFile
 from psdk.store.archive.retention import kept_from
 from psdk.store.catalog import Source, load_sources
-from psdk.store.overlap import CONTENT, mark_duplicates
+from psdk.store.overlap import PUBLISHED, mark_duplicates
 from psdk.store.overlays import Overlays
+from psdk.store.record_types.description import RecordType
 from psdk.store.store import Write
 
 
@@ -61,16 +63,23 @@ def copies(write: Write, sha256: str | None, member: str | None) -> list[Source]
     return [each for each in same if each.id not in withdrawn]
 
 
-def add_file(write: Write, file: StagedFile, now: int) -> int:
-    """Store a file, and give the number of its records that are new."""
+def spools_of(file: StagedFile) -> list[tuple[RecordType, Spool]]:
+    """Each record type of which the file has rows, with those rows."""
+    assert file.spools.keys() <= {record_type.name for record_type in PUBLISHED}
+    spools = ((record_type, file.spool(record_type.name)) for record_type in PUBLISHED)
+    return [(record_type, spool) for record_type, spool in spools if spool.rows]
+
+
+def add_file(write: Write, file: StagedFile, now: int) -> Counter[str]:
+    """Store a file, and give the number of its rows that are new, by record type."""
     sources = load_sources(write)
     for earlier in copies(write, file.sha256, file.member):
         if earlier.first_time is not None and earlier.first_time < kept_from(write):
             file.remarks.append("it was imported before, and its days that were deleted stay so")
-            return 0
+            return Counter()
         # An old name table is to count again, and so is a row that could not be read then.
         if _has_every_row(write, earlier, file) and file.labels.is_empty():
-            return 0
+            return Counter()
     source = Source(
         id=len(sources),
         live=False,
@@ -84,22 +93,22 @@ def add_file(write: Write, file: StagedFile, now: int) -> int:
     )
     stamp = {"source": pl.lit(source.id, pl.UInt32)}
     edges: list[int] = []
-    for table, spool in (("records", file.records), ("logged_events", file.logged_events)):
+    for record_type, spool in spools_of(file):
         for batch in spool.as_added():
-            if table == "records":
+            if record_type.has_lines:
                 batch = batch.with_columns(line=line_ids(write, batch["line"]))
             if not batch["position"].is_sorted():
                 batch = batch.sort("position")
             if not batch["time"].is_sorted():
                 batch = batch.sort("time", maintain_order=True)
-            write.keep(f"raw_{table}", batch.select(pl.exclude("row"), **stamp, duplicate=False))
+            write.keep(record_type.table, batch.select(pl.exclude("row"), **stamp, duplicate=False))
             edges += [batch["time"][0], batch["time"][-1]]
     for batch in file.rejected:
         write.keep("raw_rejected", batch.with_columns(**stamp))
     write.keep("raw_labels", file.labels.with_columns(**stamp))
     if not edges:
         write.save_source(source)
-        return 0
+        return Counter()
     source = replace(source, first_time=min(edges), last_time=max(edges))
     write.save_source(source)
     duplicates = mark_duplicates(write, source)
@@ -119,32 +128,31 @@ def add_file(write: Write, file: StagedFile, now: int) -> int:
             f"{against:,} record(s) contradict what was recorded live. They are kept, but states "
             "and findings follow the live recording"
         )
-    return max(0, file.records.rows - duplicates)
+    return Counter({name: spool.rows for name, spool in file.spools.items()}) - duplicates
 
 
 def _has_every_row(write: Write, earlier: Source, file: StagedFile) -> bool:
     """Of an earlier import of the same bytes. It is refused if that made other records of them."""
     shared, within = 0, write.during(earlier.first_time or BEGINNING, earlier.last_time or NEVER)
-    for table, spool in (("records", file.records), ("logged_events", file.logged_events)):
-        compared = ["time", *CONTENT[table]]
+    for record_type, spool in spools_of(file):
+        compared = ["time", *record_type.content_names]
         for batch in spool:
             stored = within.frame(
-                f"""SELECT position, {", ".join(compared)} FROM raw_{table}
+                f"""SELECT position, time, {record_type.content_sql} FROM {record_type.table}
                     WHERE source = ? AND position BETWEEN ? AND ?""",
                 *(earlier.id, batch["position"].min(), batch["position"].max()),
             )
-            if table == "records":
+            if record_type.has_lines:
                 names = write.frame("SELECT name FROM lines ORDER BY id")["name"]
                 stored = stored.with_columns(line=names.gather(stored["line"]))
             both = batch.join(stored, on="position")
             if any(both[each].ne(both[f"{each}_right"]).any() for each in compared):
                 raise _read_otherwise(earlier, file)
             shared += both.height
-    rows = file.records.rows + file.logged_events.rows
     # Read backwards, or as a wide table, every row has another position.
-    if rows and not shared:
+    if file.rows and not shared:
         raise _read_otherwise(earlier, file)
-    return shared == rows
+    return shared == file.rows
 
 
 def _read_otherwise(earlier: Source, file: StagedFile) -> PsdkError:

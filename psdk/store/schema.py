@@ -8,6 +8,8 @@ import duckdb
 from duckdb import DuckDBPyConnection as Connection
 
 from psdk.errors import PsdkError, StoreBusyError
+from psdk.store.record_types import RECORD_TYPES
+from psdk.store.record_types.description import RecordType
 
 _CONFIG: dict[str, str | bool | int | float | list[str]] = {
     # Relay rooms have no internet, and all that we use is built in.
@@ -43,20 +45,6 @@ def _format_1(connection: Connection) -> None:
             first_time BIGINT, last_time BIGINT, disorder_us BIGINT NOT NULL,
             contained BOOLEAN NOT NULL, complete_until BIGINT, open_lines UINTEGER[],
             member VARCHAR, batch UINTEGER NOT NULL);
-        CREATE TABLE raw_records (
-            time BIGINT NOT NULL, line UINTEGER NOT NULL, channel TINYINT NOT NULL,
-            state TINYINT NOT NULL, source UINTEGER NOT NULL, position BIGINT NOT NULL,
-            duplicate BOOLEAN NOT NULL, received BIGINT, stamped BIGINT,
-            backlog BOOLEAN NOT NULL DEFAULT false, batch UINTEGER NOT NULL);
-        CREATE TABLE raw_logged_events (
-            time BIGINT NOT NULL, unit VARCHAR NOT NULL, kind VARCHAR NOT NULL,
-            text VARCHAR NOT NULL, source UINTEGER NOT NULL, position BIGINT NOT NULL,
-            duplicate BOOLEAN NOT NULL, batch UINTEGER NOT NULL);
-        CREATE TABLE raw_segments (
-            time BIGINT NOT NULL, sender VARCHAR NOT NULL, receiver VARCHAR NOT NULL,
-            seq UINTEGER NOT NULL, ack UINTEGER NOT NULL, flags UTINYINT NOT NULL,
-            size UINTEGER NOT NULL, data BLOB NOT NULL, source UINTEGER NOT NULL,
-            position BIGINT NOT NULL, duplicate BOOLEAN NOT NULL, batch UINTEGER NOT NULL);
         CREATE TABLE raw_rejected (
             source UINTEGER NOT NULL, "row" BIGINT NOT NULL, reason VARCHAR NOT NULL,
             text VARCHAR NOT NULL, batch UINTEGER NOT NULL);
@@ -85,8 +73,6 @@ def _format_1(connection: Connection) -> None:
             "table" VARCHAR NOT NULL, day BIGINT NOT NULL, "rows" BIGINT NOT NULL,
             bytes BIGINT NOT NULL, "first" BIGINT NOT NULL, "last" BIGINT NOT NULL,
             batch UINTEGER NOT NULL, sha256 VARCHAR NOT NULL, recalled BOOLEAN NOT NULL);
-        CREATE TABLE archived_lasts AS FROM raw_records;
-        CREATE TABLE archived_states AS FROM raw_logged_events;
 
         -- The chain.
         CREATE TABLE batches (
@@ -103,9 +89,6 @@ def _format_1(connection: Connection) -> None:
             digest BIGINT NOT NULL);
 
         -- Derived from the overlays, in the transaction that adds one.
-        CREATE VIEW records AS SELECT *, 0::BIGINT AS shift_us FROM raw_records;
-        CREATE VIEW logged_events AS SELECT *, 0::BIGINT AS shift_us FROM raw_logged_events;
-        CREATE VIEW segments AS SELECT *, 0::BIGINT AS shift_us FROM raw_segments;
         CREATE VIEW rejected AS FROM raw_rejected;
         CREATE VIEW labels AS FROM raw_labels;
         CREATE TABLE withdrawn_lines (id UINTEGER NOT NULL);
@@ -138,8 +121,24 @@ def _format_1(connection: Connection) -> None:
     """).fetchall()
 
 
-# Step N takes a store from format N - 1 to format N. A released step never changes.
-MIGRATIONS: list[Callable[[Connection], None]] = [_format_1]
+def _add_record_type(connection: Connection, record_type: RecordType) -> None:
+    table, columns = record_type.table, (column.definition for column in record_type.columns)
+    statements = [
+        f"CREATE TABLE {table} ({', '.join(columns)})",
+        f"CREATE VIEW {record_type.name} AS SELECT *, 0::BIGINT AS shift_us FROM {table}",
+    ]
+    if record_type.copies:
+        statements.append(f"CREATE TABLE {record_type.copies.table} AS FROM {table}")
+    connection.execute("; ".join(statements)).fetchall()
+
+
+# Step N takes a store from format N - 1 to format N, after the record types of format N have been
+# added. A format that only adds a record type needs no step. A released step never changes.
+MIGRATIONS: dict[int, Callable[[Connection], None]] = {1: _format_1}
+
+
+def current_format() -> int:
+    return max(*MIGRATIONS, *(record_type.since_format for record_type in RECORD_TYPES))
 
 
 def connect(path: Path, *, write: bool, create: bool = True) -> Connection:
@@ -152,12 +151,12 @@ def connect(path: Path, *, write: bool, create: bool = True) -> Connection:
     connection = _open(path, write)
     try:
         found = _format_of(connection, path)
-        if found < len(MIGRATIONS) and write:
+        if found < current_format() and write:
             _migrate(connection, found)
     except BaseException:
         connection.close()
         raise
-    if found < len(MIGRATIONS) and not write:
+    if found < current_format() and not write:
         connection.close()
         connect(path, write=True).close()
         return connect(path, write=False)
@@ -212,20 +211,24 @@ def _format_of(connection: Connection, path: Path) -> int:
         ).fetchall()
     except (duckdb.Error, ValueError):
         raise _no_store(path) from None
-    if found > len(MIGRATIONS):
+    if found > current_format():
         raise PsdkError(
             f"{path}: was written by a newer PSDK (store format {found}, and this one reads up to "
-            f"{len(MIGRATIONS)}); upgrade PSDK to open it"
+            f"{current_format()}); upgrade PSDK to open it"
         )
     return int(found)
 
 
 def _migrate(connection: Connection, found: int) -> None:
     connection.begin()
-    for step in MIGRATIONS[found:]:
-        step(connection)
+    for number in range(found + 1, current_format() + 1):
+        for record_type in RECORD_TYPES:
+            if record_type.since_format == number:
+                _add_record_type(connection, record_type)
+        if number in MIGRATIONS:
+            MIGRATIONS[number](connection)
     connection.execute("DELETE FROM psdk WHERE key = 'format'").fetchall()
-    connection.execute("INSERT INTO psdk VALUES ('format', ?)", [len(MIGRATIONS)]).fetchall()
+    connection.execute("INSERT INTO psdk VALUES ('format', ?)", [current_format()]).fetchall()
     connection.commit()
 
 

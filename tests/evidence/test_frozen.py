@@ -16,7 +16,7 @@ from tests.evidence.conftest import FROZEN, frozen_answers, thawed
 from tests.frozen.make import PERIOD, RULES, answers
 from tests.support import log
 
-FOLDERS = [FROZEN.with_name(f"format-{n + 1}") for n in range(len(schema.MIGRATIONS))]
+FOLDERS = [FROZEN.with_name(f"format-{n + 1}") for n in range(schema.current_format())]
 
 
 def check_has(found, expected):

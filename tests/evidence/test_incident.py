@@ -48,7 +48,9 @@ def replayed(store, folder, start, end):
 def check_alike(original, replay, start, instants):
     ours, theirs = LocalConnection(replay), LocalConnection(original)
     for time in (moment(each).isoformat() for each in instants):
-        one, other = (each.state(time, None) | {"recorded_until": None} for each in (ours, theirs))
+        one, other = (
+            side.ask(GetState(time, None)) | {"recorded_until": None} for side in (ours, theirs)
+        )
         assert one == other
         period = {"start": moment(start).isoformat(), "end": time}
         assert ours.ask(ListFindings(period)).rows() == theirs.ask(ListFindings(period)).rows()

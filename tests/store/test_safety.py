@@ -39,11 +39,11 @@ def test_an_older_store_is_migrated_whole_or_not_at_all(halt, monkeypatch):
     def fail(connection):
         raise KeyboardInterrupt
 
-    released = schema.MIGRATIONS
-    monkeypatch.setattr(schema, "MIGRATIONS", [*released, add_table, fail])
+    released, newest = schema.MIGRATIONS, schema.current_format()
+    monkeypatch.setattr(schema, "MIGRATIONS", released | {newest + 1: add_table, newest + 2: fail})
     with pytest.raises(KeyboardInterrupt):
         count(halt)
-    monkeypatch.setattr(schema, "MIGRATIONS", [*released, add_table])
+    monkeypatch.setattr(schema, "MIGRATIONS", released | {newest + 1: add_table})
     assert count(halt) == 49
     with duckdb.connect(str(halt)) as connection:
         assert connection.execute("FROM later").fetchall() == [(49,)]

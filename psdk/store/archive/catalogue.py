@@ -23,7 +23,7 @@ from psdk.store.store import Store
 
 _FORMAT = 1
 _WHOLE = ("lines", "sites", "codebooks", "overlays", "retention", "withdrawn_lines", "connections")
-_TABLES = (*_WHOLE, "sources", "archived", "telegrams", *retention.OPENING_TABLES)
+_TABLES = (*_WHOLE, "sources", "archived", "telegrams", *retention.opening_rows(BEGINNING))
 _SETTLED = f"settled < {NEVER:d}"
 _MALFORMED = (KeyError, TypeError, ValueError, duckdb.DataError, pl.exceptions.PolarsError)
 
@@ -68,8 +68,9 @@ def write(history: History, folder: Folder, before: int, mode: int) -> None:
     queries["sources"] = f"SELECT * REPLACE ({', '.join(capped)}) FROM sources ORDER BY id"
     queries["telegrams"] = f"""SELECT * REPLACE (hex(payload) AS payload) FROM telegrams
         WHERE time < {before + SILENCE_US:d} AND NOT {_SETTLED} ORDER BY ALL"""
-    for name in retention.OPENING_TABLES if kept_from > BEGINNING else ():
-        queries[name] = f"FROM ({retention.opening_rows(name, kept_from)}) ORDER BY ALL"
+    if kept_from > BEGINNING:
+        opening = retention.opening_rows(kept_from)
+        queries |= {name: f"FROM ({rows}) ORDER BY ALL" for name, rows in opening.items()}
     about = {
         "format": _FORMAT,
         "site": folder.site,

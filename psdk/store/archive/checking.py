@@ -58,9 +58,9 @@ def present(session: Session, sealed: list[Part], *, archive: bool) -> list[Part
 def in_copies(session: Session) -> Iterator[tuple[None, str]]:
     if session.archived_until is None:
         return
-    states = "FROM raw_logged_events WHERE kind = 'state'"
-    lasts = f"""SELECT {moving.LASTS_BY}, max((time, position)), max(position),
-        arg_max(state, (time, position)) FROM raw_records {moving.OF_LIVE_SOURCES} GROUP BY ALL"""
-    for name, rows in (("archived_states", states), ("archived_lasts", lasts)):
-        if moving.digest(session.at_hand, rows) != moving.digest(session, rows):
-            yield None, f"The copies in the table {name} are not those of the archive's rows"
+    for copies in filter(None, (layout.copies for layout in LAYOUTS.values())):
+        if moving.digest(session.at_hand, copies.check) != moving.digest(session, copies.check):
+            yield (
+                None,
+                f"The copies in the table {copies.table} are not those of the archive's rows",
+            )

@@ -13,20 +13,12 @@ from psdk.store import chain
 from psdk.store.archive.folder import DAY_US, Entry, Folder, entries
 from psdk.store.archive.layout import LAYOUTS, literal
 from psdk.store.archive.reach import on_day
+from psdk.store.record_types.description import Copies
 from psdk.store.session import Session
 from psdk.store.store import Store, Write
 
 # Version 2 stores times and positions as differences, which halves a file.
 _FORMAT = "FORMAT parquet, PARQUET_VERSION v2, COMPRESSION zstd, USE_TMP_FILE false"
-
-# Every unit's states, and that it was heard of.
-_STATES_AT_HAND = "QUALIFY kind = 'state' OR time = max(time) OVER (PARTITION BY unit)"
-# Of each live source and line, the newest record and that of the highest position.
-LASTS_BY = "source, line, channel, received IS NULL"
-OF_LIVE_SOURCES = "WHERE source IN (SELECT id FROM sources WHERE live)"
-_LASTS_AT_HAND = f"""{OF_LIVE_SOURCES} QUALIFY
-    row_number() OVER (PARTITION BY {LASTS_BY} ORDER BY time DESC, position DESC) = 1 OR
-    row_number() OVER (PARTITION BY {LASTS_BY} ORDER BY position DESC, time DESC) = 1"""
 
 
 def due(session: Session, start: int, before: int) -> list[tuple[int, str]]:
@@ -66,7 +58,8 @@ def move(store: Store, folder: Folder, table: str, day: int) -> int | None:
         stored = write.unarchived
         if (entries(write, its_entry), digest(stored, rows)) != (old, leaving):
             return None
-        _keep_at_hand(write, table, day, rows)
+        if layout.copies:
+            _keep_at_hand(write, layout.copies, day, rows)
         stored.rows(f"DELETE {rows}")
         stored.rows(f"DELETE FROM archived WHERE {its_entry}")
         if new:
@@ -114,14 +107,8 @@ def _write(
     return Entry(table, day, expected[0], size, *times, batch, sha256)
 
 
-def _keep_at_hand(write: Write, table: str, day: int, rows: str) -> None:
-    stored = write.unarchived
-    if table == "raw_logged_events":
-        both = f"FROM archived_states WHERE {on_day(day)} UNION ALL {rows}"
-        kept = stored.frame(f"FROM ({both}) {_STATES_AT_HAND}")
-        stored.rows(f"DELETE FROM archived_states WHERE {on_day(day)}")
-        write.append("archived_states", kept)
-    elif table == "raw_records":
-        kept = stored.frame(f"FROM (FROM archived_lasts UNION ALL {rows}) {_LASTS_AT_HAND}")
-        stored.rows("DELETE FROM archived_lasts")
-        write.append("archived_lasts", kept)
+def _keep_at_hand(write: Write, copies: Copies, day: int, rows: str) -> None:
+    old = f"FROM {copies.table} WHERE {on_day(day) if copies.daily else 'true'}"
+    kept = write.unarchived.frame(f"FROM ({old} UNION ALL {rows}) {copies.picked}")
+    write.unarchived.rows(f"DELETE {old}")
+    write.append(copies.table, kept)

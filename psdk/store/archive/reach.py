@@ -28,7 +28,7 @@ _NAMES = "|".join([*LAYOUTS, *TIMED_VIEWS])
 _READ = re.compile(rf"(?<!INTO )(?<!AS )(?<!')\b({_NAMES})\b")
 _CHANGED = re.compile(rf"\s*(?:UPDATE|DELETE FROM)\s+({'|'.join(LAYOUTS)})\b")
 # The copies that stay in the store, for what a running centre asks about all time.
-AT_HAND = {"raw_records": "archived_lasts", "raw_logged_events": "archived_states"}
+AT_HAND = {table: layout.copies.table for table, layout in LAYOUTS.items() if layout.copies}
 
 _Answer = TypeVar("_Answer")
 
@@ -154,8 +154,8 @@ def _recall(session: Session, folder: Folder, table: str) -> None:
         store.rows(
             'UPDATE archived SET recalled = true WHERE "table" = ? AND day = ?', table, entry.day
         )
-        if table == "raw_logged_events":
-            store.rows(f"DELETE FROM archived_states WHERE {on_day(entry.day)}")
+        if (copies := LAYOUTS[table].copies) and copies.daily:
+            store.rows(f"DELETE FROM {copies.table} WHERE {on_day(entry.day)}")
 
 
 def on_day(day: int) -> str:

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, fields
 
 from psdk.records import BEGINNING
+from psdk.store.record_types import RECORD_TYPES
 from psdk.store.session import Session
 
 HOLD, RELEASE, DELETE = "hold", "release", "delete"
@@ -42,23 +43,11 @@ def kept_from(session: Session) -> int:
     return BEGINNING if end is None else end + 1
 
 
-def opening_rows(table: str, time: int) -> str:
-    """A query for the raw rows before a time that give each line and unit its state then."""
-    view = table.removeprefix("raw_")
-    raw = f"SELECT * EXCLUDE shift_us REPLACE (time - shift_us AS time) FROM {view} AS seen"
-    if view == "logged_events":
-        return f"""{raw} WHERE seen.time < {time:d} AND kind = 'state' AND NOT duplicate
-            QUALIFY seen.time = max(seen.time) OVER (PARTITION BY unit)"""
-    # A live source has its own: the alarms go by them, and they say whether a file counts.
-    live = "source IN (SELECT id FROM sources WHERE live)"
-    same = f"line, channel, backlog, duplicate, received IS NULL, CASE WHEN {live} THEN source END"
-    # A window over years of rows would have to hold them all.
-    return f"""{raw} SEMI JOIN (
-            SELECT DISTINCT line, newest FROM (
-                SELECT line, max(time) AS newest FROM {view}
-                WHERE time < {time:d} AND (NOT duplicate OR {live}) GROUP BY {same})
-        ) AS lasts ON seen.line = lasts.line AND seen.time = newest
-        WHERE seen.time < {time:d} AND (NOT duplicate OR {live})"""
-
-
-OPENING_TABLES = ("raw_records", "raw_logged_events")
+def opening_rows(time: int) -> dict[str, str]:
+    """By table, a query for the raw rows before a time that say how things stood then."""
+    raw = "SELECT * EXCLUDE shift_us REPLACE (time - shift_us AS time)"
+    return {
+        record_type.table: f"{raw} FROM {record_type.name} AS seen {record_type.standing(time)}"
+        for record_type in RECORD_TYPES
+        if record_type.standing
+    }

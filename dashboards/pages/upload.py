@@ -1,18 +1,22 @@
-"""The routes of the upload page. They are private, and for maintainers."""
+"""Imports a log from the browser, after a preview. Only maintainers may use its routes."""
 
 from typing import Annotated, Any, Literal
 
 import anyio
 import polars as pl
+from dash import html
+from dash.development.base_component import Component
 from fastapi import APIRouter, Header, Request, Response
 from pydantic import BaseModel, ConfigDict, Field
 from starlette.requests import ClientDisconnect
 
-from psdk.centre.live import RunningCentre, Uploads
-from psdk.centre.pages import tables
+from psdk.centre.live import Uploads
+from psdk.centre.pages import PageData, tables
 from psdk.errors import PsdkError
 
 from ..auth.access import Maintainer
+from .page import Page
+from .parts import Query, card
 from .ui import Lanes, download
 
 
@@ -41,8 +45,12 @@ class Order(BaseModel):
     store: bool = False
 
 
-def routes(centre: RunningCentre, lanes: Lanes) -> APIRouter:
-    router, uploads = APIRouter(prefix="/ui/uploads", include_in_schema=False), Uploads(centre)
+def layout(_: PageData, query: Query) -> list[Component]:
+    return [card("Upload a log", html.Div(id="upload"), name="upload")]
+
+
+def routes(page_data: PageData, lanes: Lanes) -> APIRouter:
+    router, uploads = APIRouter(prefix="/uploads"), Uploads(page_data.centre)
 
     @router.post("/files")
     async def receive(
@@ -91,3 +99,6 @@ def routes(centre: RunningCentre, lanes: Lanes) -> APIRouter:
         return download(body, "preview", export)
 
     return router
+
+
+PAGE = Page("/upload", "Upload", layout, routes, script="upload.mjs")
