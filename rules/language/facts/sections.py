@@ -299,7 +299,8 @@ FACTS = {
     "track-misleads": Fact(
         "signal",
         "It has aspects or a call wired. The section beyond has just had a `lost-train`, or "
-        "dropped again under its own train, or dropped while the approach was occupied with no train",
+        "dropped again under its own train, or dropped while the approach was occupied with no "
+        "train",
         _track_misleads,
         (*_AGAIN, "lost_s"),
     ),
