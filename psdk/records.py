@@ -125,14 +125,14 @@ SEVERITIES = ("note", "fault", "malfunction")
 
 
 def frame_of(rows: Sequence[tuple[object, ...]], schema: pl.Schema) -> pl.DataFrame:
-    """Polars is several times faster given columns than given rows."""
+    """A frame of rows, made by columns, which polars takes several times faster."""
     columns = list(zip(*rows, strict=True)) or [()] * len(schema)
     return pl.DataFrame(dict(zip(schema, columns, strict=True)), schema)
 
 
 @dataclass(frozen=True)
 class Receipt:
-    """What a live source has dealt with. It is stored in one transaction with the records."""
+    """A live source's progress and rejected rows, stored in one transaction with its records."""
 
     rejected: pl.DataFrame = field(default_factory=REJECTED.to_frame)
     # Where a followed log goes on from.
@@ -142,7 +142,7 @@ class Receipt:
 
 
 def read_ahead(pieces: Iterator[_Piece]) -> Iterator[_Piece]:
-    """The next piece is fetched on another core while the caller works on this one."""
+    """Yield the pieces, fetching the next on another core while the caller works."""
     with ThreadPoolExecutor(1) as reader:
         coming = reader.submit(next, pieces, None)
         while (piece := coming.result()) is not None:
@@ -175,12 +175,12 @@ class Spool:
 
     def __iter__(self) -> Iterator[pl.DataFrame]:
         """The batches, oldest first."""
-        return (each.cast({pl.selectors.enum(): pl.String}) for each in self.as_added())
+        return (batch.cast({pl.selectors.enum(): pl.String}) for batch in self.as_added())
 
     def as_added(self) -> Iterator[pl.DataFrame]:
-        """Text may be an Enum here, which is quicker to look up."""
+        """The batches with their text still as an Enum, if it was one, which is quicker."""
         parts = self._parts if self.turned is None else self._parts[::-1]
-        for index, batch in enumerate(read_ahead(pl.read_ipc(x.read_bytes()) for x in parts)):
+        for index, batch in enumerate(read_ahead(pl.read_ipc(part.read_bytes()) for part in parts)):
             self.watcher(index / len(self._parts))
             yield batch if self.turned is None else batch.with_columns(position=self.turned)
 

@@ -33,9 +33,9 @@ def layout(page_data: PageData, query: Query) -> list[Component]:
     return [
         _asking(shown, about["start"]),
         html.H1(f"{report.period}, in {report.timezone}"),
-        *(html.P(each, className="warning") for each in report.warnings),
-        html.Nav([_headline(each) for each in report.headlines], className="headlines"),
-        *(_part(page_data, each, tables, asked) for each in report.parts),
+        *(html.P(warning, className="warning") for warning in report.warnings),
+        html.Nav([_headline(headline) for headline in report.headlines], className="headlines"),
+        *(_part(page_data, part, tables, asked) for part in report.parts),
         _alarm_figures(page_data, about["start"], about["end"]),
         health,
     ]

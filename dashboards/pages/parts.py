@@ -1,4 +1,4 @@
-"""What the pages' layouts are made of. Dash writes all text as text."""
+"""The components that the pages' layouts are made of. Dash writes all text as text."""
 
 from collections.abc import Mapping
 from typing import Any, Literal
@@ -22,7 +22,7 @@ def data(**values: object) -> dict[str, Any]:
 def card(
     title: str, *children: Component | None, name: str, tools: Any = None, hidden: bool = False
 ) -> Component:
-    """`tools` go beside the title."""
+    """A titled section. `tools` go beside the title."""
     head = html.Div([html.H2(title), html.Div(tools, className="tools")], className="head")
     return html.Section([head, *children], id=f"{name}-card", className="card", hidden=hidden)
 
@@ -74,7 +74,7 @@ def choice(label: str, name: str, query: Query, options: Mapping[str, str]) -> C
 
 
 def form(*fields: Component) -> Component:
-    """What is asked for goes into the page's address."""
+    """A form whose fields go into the page's address."""
     return html.Form([*fields, html.Button("Show", type="submit")], className="filters")
 
 

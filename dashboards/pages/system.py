@@ -37,9 +37,9 @@ def layout(page_data: PageData, query: Query) -> list[Component]:
     equipment = html.Div(id="equipment", **data(at=period["to"]))
     return [
         asking,
-        *(html.P(each, className="warning") for each in warnings),
+        *(html.P(warning, className="warning") for warning in warnings),
         card("Equipment", equipment, name="equipment", tools=html.Span(id="caption")),
-        *(card("Pairs, and units that were down", each, name="states") for each in timeline),
+        *(card("Pairs, and units that were down", figure, name="states") for figure in timeline),
         table("units", f"Availability {since}, worst first", period, empty=_NO_UNITS, rows=10),
         table(
             "unit-events",

@@ -21,7 +21,7 @@ from .ui import Lanes, download
 
 
 class Options(BaseModel):
-    """Those of `psdk ingest` that settle how a file is read."""
+    """The options of `psdk ingest` that settle how a file is read."""
 
     model_config = ConfigDict(extra="forbid")
 
@@ -92,7 +92,7 @@ def routes(page_data: PageData, lanes: Lanes) -> APIRouter:
         previews = uploads.task(key).result
         if not isinstance(previews, list):
             raise PsdkError("this upload has no preview")
-        rows = [{"file": each["file"], **row} for each in previews for row in each[part]]
+        rows = [{"file": preview["file"], **row} for preview in previews for row in preview[part]]
         frame = pl.DataFrame(rows, infer_schema_length=None)
         table = tables.part_of("Preview", frame, ", ".join(frame.columns) or "file")
         body = await lanes.run("tables", lambda: tables.exported(table, export))

@@ -83,7 +83,7 @@ class XotFilter:
     def _judge(self, ends: _Ends, batch: Batch, now_or_never: bool) -> None:
         sample = self._samples[ends]
         is_xot = sample.octets > sample.judged_octets and any(
-            _is_xot([each for each in sample.segments if each[1] == end]) for end in ends
+            _is_xot([segment for segment in sample.segments if segment[1] == end]) for end in ends
         )
         sample.judged_octets = sample.octets
         if is_xot:
@@ -96,11 +96,13 @@ class XotFilter:
             batch.doubtful += sample.segments
         else:
             return
-        self._load -= sum(1 + len(each[7]) // 256 for each in self._samples.pop(ends).segments)
+        self._load -= sum(
+            1 + len(segment[7]) // 256 for segment in self._samples.pop(ends).segments
+        )
 
 
 def server_port(*ends: str) -> int:
-    """It is nearly always the lower."""
+    """The server's port, which is nearly always the lower of the two."""
     return min(int(end.rpartition(":")[2]) for end in ends)
 
 
@@ -127,13 +129,13 @@ def _mark(piece: xot.Piece) -> str:
 
 
 class Capture:
-    """One file or stream, from its bytes to batches."""
+    """Turns the bytes of one capture file or stream into batches."""
 
     def __init__(self, xot_filter: XotFilter) -> None:
         self.reader, self.network, self._xot_filter = pcap.Reader(), Network(), xot_filter
 
     def feed(self, data: bytes, latest: int) -> Iterator[Batch]:
-        """Frames from after `latest` are rejected: one would move the end of the recording."""
+        """Read more bytes. Frames after `latest` would move the recording's end: reject them."""
         for frames in self.reader.feed(data):
             yield self._batch(frames, latest)
 
@@ -147,15 +149,17 @@ class Capture:
         for number, time, _, octets, _ in frames:
             if time > latest:
                 batch.rejected.append((number, f"its time {TOO_FAR_AHEAD}", octets[:32].hex(" ")))
-        timely = (each for each in frames if each[1] <= latest)
+        timely = (frame for frame in frames if frame[1] <= latest)
         self._xot_filter.add(self.network.segments(timely), batch)
-        batch.rejected += [(x.frame, x.reason, x.octets.hex(" ")) for x in self.reader.damage]
+        batch.rejected += [
+            (damage.frame, damage.reason, damage.octets.hex(" ")) for damage in self.reader.damage
+        ]
         self.reader.damage.clear()
         return batch
 
 
 def cut_frames(segments: Iterable[Captured]) -> Iterator[tuple[int, str, str]]:
-    """What was captured of these is kept. The rest is a gap."""
+    """A rejected row for each segment that was cut short. Its captured part is still kept."""
     for _, sender, receiver, _, _, _, size, data, number in segments:
         if len(data) < size:
             why = f"only {len(data):,} of its {size:,} octets of TCP data were captured"

@@ -58,7 +58,7 @@ def sha256_of(path: Path) -> str:
 def members(
     path: Path, scratch: Path, store: Path | None, check: Callable[[Member], None]
 ) -> Iterator[Member]:
-    """What is unpacked is there only until the next is asked for.
+    """Yield the files in a path. An unpacked file is deleted when the next is asked for.
 
     `check` is shown the start of a long pipe, so that it can refuse one that may never end.
     """
@@ -66,9 +66,9 @@ def members(
     given = Member(path, path, _text(path.name))
     if path.is_dir():
         paths = _files_in(path, store)
-        for index, each in enumerate(paths):
+        for index, file in enumerate(paths):
             span = index / len(paths), (index + 1) / len(paths)
-            found = Member(each, each, _text(each.name), found=True, span=span)
+            found = Member(file, file, _text(file.name), found=True, span=span)
             yield from _Unpacker(found, scratch).members(found)
         return
     if not stat.S_ISREG(path.stat().st_mode):
@@ -83,12 +83,12 @@ def members(
 
 
 def _text(name: str) -> str:
-    """A file's name need not be valid text."""
+    """A file's name as valid text, which it need not be on the disk."""
     return name.encode(errors="replace").decode()
 
 
 def _is_litter(name: str) -> bool:
-    """Hidden files, Excel's locks, and what macOS adds to a zip file."""
+    """Whether a name is a hidden file's, an Excel lock's, or one that macOS adds to a zip file."""
     return name.startswith((".", "~$", "__MACOSX")) and name not in (".", "..")
 
 
@@ -98,14 +98,14 @@ def _files_in(folder: Path, store: Path | None) -> list[Path]:
 
     found = []
     for root, folders, names in os.walk(folder, onerror=fail):
-        folders[:] = [each for each in folders if not _is_litter(each)]
-        found += [Path(root, each) for each in names if not _is_litter(each)]
+        folders[:] = [name for name in folders if not _is_litter(name)]
+        found += [Path(root, name) for name in names if not _is_litter(name)]
     # Closing our own store's file would give up the lock on it.
-    return sorted(x for x in found if x.is_file() and not (store and x.samefile(store)))
+    return sorted(path for path in found if path.is_file() and not (store and path.samefile(store)))
 
 
 class _Unpacker:
-    """The limits hold for one given file with all that is nested in it."""
+    """Unpacks one given file. The limits hold for it together with all that is nested in it."""
 
     def __init__(self, given: Member, scratch: Path) -> None:
         self._given, self._scratch, self._numbers = given, scratch, count(1)
@@ -144,11 +144,11 @@ class _Unpacker:
                 return
             member = self._hashed(member)
             entries = [
-                each
-                for each in sorted(archive.infolist(), key=lambda each: each.filename)
-                if not each.is_dir() and not any(map(_is_litter, each.filename.split("/")))
+                entry
+                for entry in sorted(archive.infolist(), key=lambda entry: entry.filename)
+                if not entry.is_dir() and not any(map(_is_litter, entry.filename.split("/")))
             ]
-            self._check(len(entries), self._unpacked + sum(each.file_size for each in entries))
+            self._check(len(entries), self._unpacked + sum(entry.file_size for entry in entries))
             for index, entry in enumerate(entries):
                 name = _text(entry.filename)
                 # A zip file may have one name twice, and the store tells members by their names.

@@ -125,7 +125,7 @@ def _pieces(file: TextFile) -> Iterator[pl.DataFrame]:
 
 
 def _leftovers(pieces: pl.DataFrame) -> pl.DataFrame:
-    """Whatever is neither a whole message nor the punctuation between messages."""
+    """The text that is neither a whole message nor the punctuation between messages."""
     message, content = pl.col("message").fill_null(""), r"[^\s\[\],\x1a\ufeff]"
     return (
         pieces.select(

@@ -72,7 +72,7 @@ class TextFile:
 
 
 def encoding_of(head: bytes, named: str | None) -> str:
-    """What the file's first bytes show, else the one that is named, else UTF-8."""
+    """The encoding that the file's first bytes show, else the one that is named, else UTF-8."""
     return marked_encoding(head) or _named_encoding(named or "utf-8")
 
 

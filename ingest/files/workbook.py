@@ -22,12 +22,12 @@ _DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError, Runtim
 
 
 def recognises(head: bytes) -> bool:
-    """Any zip file begins like this too."""
+    """Whether a file begins as a workbook does. Any zip file does so too."""
     return head.startswith((OLD_MARK, ZIP_MARK))
 
 
 def is_excel(file: Path) -> bool:
-    """As opposed to another program's document, which is a zip file too."""
+    """Whether a file is Excel's, and not another program's zipped document."""
     if not zipfile.is_zipfile(file):
         return True
     with zipfile.ZipFile(file) as book:
@@ -79,9 +79,13 @@ def sheets(path: Path, raw: bytes, wanted: str | None) -> Iterator[tuple[str, pl
 
 def _check_size(path: Path, raw: bytes) -> None:
     with zipfile.ZipFile(io.BytesIO(raw)) as book:
-        if sum(each.file_size for each in book.infolist()) > LARGEST_BYTES:
+        if sum(member.file_size for member in book.infolist()) > LARGEST_BYTES:
             raise PsdkError(f"{path}: unpacks to over {LARGEST_BYTES // 2**30} GiB; save it as CSV")
-        for name in (x for x in book.namelist() if "worksheets/" in x and x.endswith(".xml")):
+        for name in (
+            member
+            for member in book.namelist()
+            if "worksheets/" in member and member.endswith(".xml")
+        ):
             rows, columns, rest = 0, 0, b""
             with book.open(name) as part:
                 while block := part.read(_BLOCK_BYTES):
@@ -104,5 +108,6 @@ def _check_size(path: Path, raw: bytes) -> None:
 
 def _column_number(letters: str) -> int:
     return sum(
-        (ascii_uppercase.index(x) + 1) * 26**power for power, x in enumerate(letters.upper()[::-1])
+        (ascii_uppercase.index(letter) + 1) * 26**power
+        for power, letter in enumerate(letters.upper()[::-1])
     )

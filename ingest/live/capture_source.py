@@ -43,7 +43,7 @@ class CaptureSource(Table):
             yield "files goes with folder, not with pipe"
 
     def seen_from(self, origin: Path) -> Self:
-        """With its path taken as relative to a folder."""
+        """The table with its path taken as relative to a folder."""
         key, path = ("folder", self.folder) if self.folder else ("pipe", self.pipe or "")
         if self.pipe == STANDARD_INPUT:
             return self
@@ -103,10 +103,16 @@ class _Folder:
             self.trouble = f"{self._folder} cannot be read: {error.strerror}"
             return
         troubles = []
-        self._finished = {name: x for name, x in self._finished.items() if versions.get(name) == x}
-        self._readings = {name: x for name, x in self._readings.items() if name in versions}
+        self._finished = {
+            name: version
+            for name, version in self._finished.items()
+            if versions.get(name) == version
+        }
+        self._readings = {
+            name: reading for name, reading in self._readings.items() if name in versions
+        }
         newest = max((changed for _, changed in versions.values()), default=0)
-        for name, version in sorted(versions.items(), key=lambda each: (each[1][1], each[0])):
+        for name, version in sorted(versions.items(), key=lambda file: (file[1][1], file[0])):
             if name in self._finished or self._closed:
                 continue
             # A file's name need not be valid text.
@@ -114,7 +120,9 @@ class _Folder:
             over = version[1] < newest and version[1] // 1000 < now - FINISHED_US
             try:
                 for batch in self._read(name, version, over, now + AHEAD_US):
-                    batch.rejected = [(row, f"{shown}: {why}", x) for row, why, x in batch.rejected]
+                    batch.rejected = [
+                        (row, f"{shown}: {why}", text) for row, why, text in batch.rejected
+                    ]
                     yield batch
                     if self._closed:
                         return
@@ -161,7 +169,7 @@ class _Folder:
 
 
 class _Pipe:
-    """A thread of its own empties the pipe, so that the writer need not wait for the store."""
+    """Empties a pipe in a thread of its own, so that the writer need not wait for the store."""
 
     bookmark = "{}"
 
@@ -185,7 +193,7 @@ class _Pipe:
         self._thread.start()
 
     def close(self) -> None:
-        """What has been read by then is still given by `poll`."""
+        """Stop reading. `poll` still gives the bytes that have been read."""
         if not self._stopping.is_set():
             self._stopping.set()
             self._thread.join()

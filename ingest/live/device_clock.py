@@ -4,7 +4,7 @@ _AGREEMENT_US = 500_000
 
 
 class DeviceClock:
-    """One old tag may be either. Tags that keep the same distance from our time are its clock."""
+    """Takes a device's clock to be off once its tags keep the same distance from our time."""
 
     def __init__(self, latency_us: int) -> None:
         self._latency_us = latency_us
@@ -18,11 +18,11 @@ class DeviceClock:
 
     @property
     def correction_us(self) -> int:
-        """An offset within the latency may be no more than the time on the way."""
+        """The offset to take off a tag. One within the latency may be only the time on the way."""
         return self._offset_us if abs(self._offset_us) > self._latency_us else 0
 
     def reconnected(self) -> None:
-        """What was kept over two outages may be equally old by chance."""
+        """Forget the agreeing tags: news kept over two outages may be equally old by chance."""
         self._first = None
 
     def see(self, tag: int, arrival: int) -> None:

@@ -76,7 +76,7 @@ class FileSource(TimedTable):
 
     @property
     def patience_us(self) -> int:
-        """If it cannot be read to its end for this long, the source is silent."""
+        """The source is silent if its log cannot be read to the end for this long."""
         return 2_000_000
 
     def seen_from(self, folder: Path) -> Self:
@@ -119,7 +119,7 @@ class Follower(Timeline):
             busy = self.poll()
 
     def poll(self) -> bool:
-        """Whether there may be more to read at once."""
+        """Read the next piece. Returns whether there may be more to read at once."""
         with self._lock:
             rows, pieces = sum(map(len, self._waiting)), len(self._receipts)
         # The log itself keeps what the store cannot take.
@@ -170,7 +170,7 @@ class Follower(Timeline):
         return not piece.last
 
     def _parsed(self, piece: Piece, now: int) -> tuple[pl.DataFrame, pl.DataFrame, Header]:
-        """Its records, its rejected rows, and the header that holds after it."""
+        """A piece's records, its rejected rows, and the header that holds after it."""
         zone, header = self._zone or self._store.zone(), piece.after.header
         source, rest, parts = self._source, piece.rows, []
         clock = Clock(zone, now, source.date_order, source.epoch, settled={})
@@ -202,7 +202,7 @@ class Follower(Timeline):
 def _up_to_another_header(
     rows: pl.DataFrame, header: Header, reading: Reading
 ) -> tuple[pl.DataFrame, Header | None]:
-    """A logger that starts again writes its header again, and perhaps another one."""
+    """The rows before a different header, and that header. A restarted logger writes one."""
     again, found = [], None
     for text, row in rows.filter(MAY_BE_HEADER).select("text", _ROW).rows():
         other = another_header(text, header, reading)
@@ -223,7 +223,9 @@ def _in_one_hour(rows: pl.DataFrame, zone: ZoneInfo, now: int) -> pl.DataFrame:
     good = rows.filter(_REASON.is_null())
     good = good.with_columns(index=pl.int_range(pl.len()), step=pl.col("written").diff())
     ordered = resolve_repeated_hour(good.filter(twice), newest_first=False)
-    near = (pl.when((each - now).abs().le(_NEAR_US)).then(each) for each in (_TIME, second))
+    near = (
+        pl.when((instant - now).abs().le(_NEAR_US)).then(instant) for instant in (_TIME, second)
+    )
     why = f"this time came twice in {zone.key}, and nothing shows which is meant"
     return (
         rows.join(ordered.select(_ROW, by_order=_TIME), "position", "left", maintain_order="left")

@@ -40,7 +40,7 @@ class SourceHealth:
             self._last, self._silent = now, False
 
     def missed(self, now: int, why: str | None) -> None:
-        """It is silent once its patience has run out."""
+        """Note that no answer came. The source is silent once its patience has run out."""
         with self._lock:
             if not self._silent and now - self._last > self._patience_us:
                 text = f"No answer for {self._patience_us / 1e6:.3f} s" + f": {why}" * bool(why)
@@ -48,17 +48,17 @@ class SourceHealth:
                 self._silent = True
 
     def clock(self, now: int, offset_us: int) -> None:
-        """After a move it is logged once more, which shows that the clock has settled."""
+        """Log a clock's offset when it has moved, and once more to show that it has settled."""
         with self._lock:
             if len(self._offsets) < 2 or any(
-                abs(offset_us - x) > _NOTABLE_US for x in self._offsets
+                abs(offset_us - logged) > _NOTABLE_US for logged in self._offsets
             ):
                 self._offsets = [*self._offsets[-1:], offset_us]
                 text = f"It is {offset_us / 1e6:+.3f} s from the centre's"
                 self._events.append((now, self._source, "clock", text))
 
     def note(self, now: int, kind: str, text: str) -> None:
-        """Something that the source has said, and that its records cannot hold."""
+        """Log something that the source has said, and that its records cannot hold."""
         with self._lock:
             self._events.append((now, self._source, kind, text))
 

@@ -26,11 +26,11 @@ def _states(point: Point) -> tuple[int, ...]:
         return (INVALID,) * len(point.bits)
     if point.flaws:
         return (UNKNOWN,) * len(point.bits)
-    return tuple(ACTIVE if each else PASSIVE for each in point.bits)
+    return tuple(ACTIVE if bit else PASSIVE for bit in point.bits)
 
 
 class PointLines:
-    """docs/reference/iec104.md says which time a record gets, and why."""
+    """Times the records of one link. docs/reference/iec104.md says which time each gets."""
 
     def __init__(
         self,
@@ -46,7 +46,7 @@ class PointLines:
         self._clock = DeviceClock(latency_us)
         # Why the source is silent, while it is.
         self.trouble: str | None = None
-        # Only an interrogation can clear up some line. Whoever starts one resets this.
+        # Only an interrogation can clear up some line. The listener resets this as it starts one.
         self.in_doubt = False
         self._unanswered: str | None = None
         # What is wrong with single addresses.
@@ -100,11 +100,11 @@ class PointLines:
         del self._waiting[: bisect_right(self._waiting, until, key=_TIME)]
 
     def finish(self) -> None:
-        """Nothing more will come, so nothing need be held back."""
+        """Release the records that are held back, since no more will come."""
         self._complete = max(self._complete, self._newest)
 
     def remarks(self) -> list[str]:
-        """What is wrong, short of silence."""
+        """The source's troubles, short of silence."""
         named: dict[str, list[str]] = {}
         for address, flaw in sorted(self._flawed.items()):
             named.setdefault(flaw, []).append(f"{address} ({', '.join(self._lines[address])})")
@@ -132,13 +132,13 @@ class PointLines:
             self._health.clock(now, self._clock.shown_us)
 
     def _notice_silence(self, now: int) -> None:
-        """The link notices too, but not if our own clock has jumped, or the process stood still."""
+        """Notice a silence that the link misses, as when our clock jumps or the process stalls."""
         if self._vouched is not None and now - self._heard > self._patience_us:
             self._forget()
             self._since, self.trouble, self.in_doubt = now, "does not answer", True
 
     def _forget(self) -> None:
-        """Nothing is known of the time since the records were last complete."""
+        """Make every line UNKNOWN from the time at which the records were last complete."""
         time = max(self._complete, self._vouched or 0, self._newest) + 1
         for address, lines in self._lines.items():
             self._record(address, (UNKNOWN,) * len(lines), time)
@@ -184,10 +184,10 @@ class PointLines:
         self._record(address, states, time, received=now)
 
     def _set_aside(self, address: int, states: Sequence[int], when: str, now: int) -> None:
-        """It may be old, and so is no state. But it may be new, so the state is in doubt."""
+        """Log a change that may be old instead of recording it, and put its line in doubt."""
         self._note("untimely", address, states, when, now)
         self.in_doubt = True
-        if [self._states.get(each) for each in self._lines[address]] != list(states):
+        if [self._states.get(line) for line in self._lines[address]] != list(states):
             self._doubt(address, now)
 
     def _note(self, kind: str, address: int, states: Sequence[int], when: str, now: int) -> None:

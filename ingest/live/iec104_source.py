@@ -62,7 +62,10 @@ class Iec104Source(SourceTable):
     @property
     def points(self) -> dict[int, tuple[str, ...]]:
         singles = {address: (line,) for address, line in self.single_points.items()}
-        return {**singles, **{x: (each.on, each.off) for x, each in self.double_points.items()}}
+        return {
+            **singles,
+            **{address: (pair.on, pair.off) for address, pair in self.double_points.items()},
+        }
 
     @property
     def lines(self) -> list[str]:
@@ -79,7 +82,7 @@ class Iec104Source(SourceTable):
 
 
 class Listener:
-    """The link has a thread of its own, so that a dead device holds up no other."""
+    """Runs an IEC 104 link in a thread of its own, so that a dead device holds up no other."""
 
     def __init__(self, source: Iec104Source, clock: Callable[[], int], opened: int) -> None:
         self.source = source

@@ -79,8 +79,8 @@ class LogTail:
         self._path, self._pattern, self._reading = path, pattern, reading
         # The one that was last read from is last.
         self._places = [
-            Place(**each | {"header": Header(**each["header"])})
-            for each in json.loads(bookmark or "[]")
+            Place(**saved | {"header": Header(**saved["header"])})
+            for saved in json.loads(bookmark or "[]")
         ]
         # The files that had nothing more when they were last opened.
         self._drained: set[tuple[_File, bool]] = set()
@@ -89,20 +89,24 @@ class LogTail:
         self.changed = BEGINNING
 
     def next(self, now: int) -> Piece | None:
-        """The same piece is given until it is `done`. None means that all has been read."""
+        """The next piece, or None once all is read. The same piece is given until it is `done`."""
         try:
             folder, files = self._files()
-            self._inodes = {each.inode for each in files}
-            self.changed = max((each.changed // 1000 for each in files), default=BEGINNING)
-            self._drained = {each for each in self._drained if each[0].inode in self._inodes}
-            for each in files:
-                over = each.changed // 1000 < min(self.changed, now - _FINISHED_US)
-                if (each, over) not in self._drained:
-                    with (folder / each.name).open("rb", buffering=0) as file:
-                        if piece := self._read(file, each, over):
-                            return replace(piece, last=piece.last and each is files[-1])
-                    self._drained = {x for x in self._drained if x[0].name != each.name}
-                    self._drained.add((each, over))
+            self._inodes = {listed.inode for listed in files}
+            self.changed = max((listed.changed // 1000 for listed in files), default=BEGINNING)
+            self._drained = {
+                drained for drained in self._drained if drained[0].inode in self._inodes
+            }
+            for listed in files:
+                over = listed.changed // 1000 < min(self.changed, now - _FINISHED_US)
+                if (listed, over) not in self._drained:
+                    with (folder / listed.name).open("rb", buffering=0) as file:
+                        if piece := self._read(file, listed, over):
+                            return replace(piece, last=piece.last and listed is files[-1])
+                    self._drained = {
+                        drained for drained in self._drained if drained[0].name != listed.name
+                    }
+                    self._drained.add((listed, over))
             if not files or not (folder == self._path or self._path.exists()):
                 missing = f"has no file {self._pattern}" if folder == self._path else "is not there"
                 raise PsdkError(f"{self._path} {missing}")
@@ -114,19 +118,22 @@ class LogTail:
         return None
 
     def done(self, before: Place | None, after: Place) -> str:
-        """Gives the bookmark."""
-        others = [each for each in self._places if each is not before]
-        gone = [id(each) for each in others if each.inode not in self._inodes][:-_ORPHANS]
-        self._places = [*(each for each in others if id(each) not in gone), after]
+        """Move on past a piece, and return the new bookmark."""
+        others = [place for place in self._places if place is not before]
+        gone = [id(place) for place in others if place.inode not in self._inodes][:-_ORPHANS]
+        self._places = [*(place for place in others if id(place) not in gone), after]
         # A file that is emptied again and again leaves many places with one inode.
-        same = [id(each) for each in self._places if each.inode == after.inode][: -_ORPHANS - 1]
-        self._places = [each for each in self._places if id(each) not in same]
-        return json.dumps([asdict(each) for each in self._places])
+        same = [id(place) for place in self._places if place.inode == after.inode][: -_ORPHANS - 1]
+        self._places = [place for place in self._places if id(place) not in same]
+        return json.dumps([asdict(place) for place in self._places])
 
     def _files(self) -> tuple[Path, list[_File]]:
-        """Oldest first, but the rotated ones before those that are still in their place."""
+        """The log's files, oldest first, but the rotated ones before those still in place."""
         whole = self._path.is_dir()
-        folder, inodes = self._path if whole else self._path.parent, {x.inode for x in self._places}
+        folder, inodes = (
+            self._path if whole else self._path.parent,
+            {place.inode for place in self._places},
+        )
 
         def wanted(name: str) -> bool:
             if whole:
@@ -146,10 +153,10 @@ class LogTail:
                 file = _File(status.st_mtime_ns, entry.name, status.st_ino, status.st_size)
                 if stat.S_ISREG(status.st_mode) and (named or self._is_renamed(folder, file)):
                     found.append(file)
-        return folder, sorted(found, key=lambda x: (wanted(x.name), x.changed, x.name))
+        return folder, sorted(found, key=lambda file: (wanted(file.name), file.changed, file.name))
 
     def _is_renamed(self, folder: Path, seen: _File) -> bool:
-        """Its inode is known, but that may have been given to any other file since."""
+        """Whether a file with a known inode is the log, and not another that got the inode."""
         try:
             with (folder / seen.name).open("rb") as file:
                 matching, _ = self._matches(file, file.read(_HEAD_BYTES))
@@ -160,19 +167,19 @@ class LogTail:
     def _matches(self, file: BinaryIO, head: bytes) -> tuple[list[Place], list[Place]]:
         """The places from which this file goes on, and all of files that began as it does."""
         start = head.hex()
-        alike = [each for each in self._places if start.startswith(each.head)]
-        return [each for each in alike if _digest(_tail(file, each.offset)) == each.tail], alike
+        alike = [place for place in self._places if start.startswith(place.head)]
+        return [place for place in alike if _digest(_tail(file, place.offset)) == place.tail], alike
 
     def _read(self, file: BinaryIO, seen: _File, over: bool) -> Piece | None:
         head = file.read(_HEAD_BYTES)
         matching, alike = self._matches(file, head)
-        before = max(matching, key=lambda each: each.offset, default=None)
+        before = max(matching, key=lambda place: place.offset, default=None)
         place = before or self._first_place(head)
         if place is None:
             return None
         if place.newest == BEGINNING or place.known_until > BEGINNING:
             # An unfinished copy, or a file that has been edited, has rows that are stored.
-            others = (each.newest for each in alike if each not in matching)
+            others = (other.newest for other in alike if other not in matching)
             place = replace(place, known_until=max([place.known_until, *others]))
         file.seek(place.offset)
         block = file.read(_BLOCK_BYTES)
@@ -211,7 +218,7 @@ class LogTail:
     def _first_place(self, head: bytes) -> Place | None:
         # It may be a copy that has only just been begun.
         start = head.hex()
-        if any(each.head.startswith(start) for each in self._places):
+        if any(place.head.startswith(start) for place in self._places):
             return None
         encoding = encoding_of(head, self._reading.encoding)
         text = head.decode(encoding, "psdk").lstrip("\0\ufeff").rpartition("\n")[0]
@@ -225,7 +232,7 @@ class LogTail:
 
 
 def header_in(text: str, reading: Reading) -> Header | None:
-    """Aligned text is not followed, since only its rows show where its columns are."""
+    """The header of delimited text. Aligned text has none, as only its rows show its columns."""
     try:
         found = find_in_text(text, reading, by_content=False)
     except NoLogError:
@@ -238,7 +245,7 @@ def _digest(data: bytes) -> str:
 
 
 def _shown(name: str) -> str:
-    """A file's name need not be valid text."""
+    """A file's name as valid text, which it need not be on the disk."""
     return name.encode(errors="replace").decode()
 
 

@@ -136,9 +136,9 @@ class Poller:
             )
 
     def stored(self, until: int) -> None:
-        """Records are kept until the store has them."""
+        """Drop the records that the store now has."""
         with self._lock:
-            self._waiting = [each for each in self._waiting if each["time"][0] > until]
+            self._waiting = [batch for batch in self._waiting if batch["time"][0] > until]
 
     def _run(self) -> None:
         source = self.source
@@ -168,7 +168,7 @@ class Poller:
         link.close()
 
     def _read(self, link: ModbusLink) -> list[bool]:
-        """In the order of the lines. If any request fails, none counts."""
+        """Read the bits, in the order of the lines. If any request fails, none counts."""
         source, bits = self.source, list[bool]()
         for table, read in (
             (source.discrete_inputs, link.discrete_inputs),
@@ -187,9 +187,11 @@ class Poller:
             # What has been reported complete must stay so.
             now = max(self._clock(), self._complete_until + 1)
             if bits != self._bits:
-                old = self._bits or [not each for each in bits]
+                old = self._bits or [not bit for bit in bits]
                 rows = zip(self._lines, bits, old, strict=True)
-                self._add(now, [(x, ACTIVE if on else PASSIVE) for x, on, was in rows if on != was])
+                self._add(
+                    now, [(line, ACTIVE if on else PASSIVE) for line, on, was in rows if on != was]
+                )
             self._bits, self._answered, self._complete_until = bits, now, now
             self.health.answered(now)
         if self.trouble:
@@ -206,7 +208,7 @@ class Poller:
     def _fall_silent(self) -> None:
         # Nothing is known of the time since the last answer, so the gap starts there.
         self._complete_until += 1
-        self._add(self._complete_until, [(each, UNKNOWN) for each in self._lines])
+        self._add(self._complete_until, [(line, UNKNOWN) for line in self._lines])
         self._bits = None
 
     def _notice_silence(self) -> None:
@@ -218,7 +220,7 @@ class Poller:
             self._complete_until = max(self._complete_until, now)
 
     def _add(self, now: int, states: list[tuple[str, int]]) -> None:
-        """With no step of polars, which would wait for a thread that a report may have."""
+        """Queue records with no polars query, which could wait for a thread that a report has."""
         count, (lines, values) = len(states), zip(*states, strict=True)
         columns = {"time": [now] * count, "line": lines, "channel": [0] * count, "state": values}
         columns["position"] = list(range(count))

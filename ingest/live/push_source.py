@@ -31,7 +31,7 @@ class PushSource(TimedTable):
 
     @property
     def patience_us(self) -> int:
-        """If it is not complete up to this long ago, the source is silent."""
+        """The source is silent if it is not complete up to this long ago."""
         return max(3 * self.period_ms, 2000) * 1000
 
     def opened(self, clock: Callable[[], int], opened: int) -> "PushReceiver":
@@ -77,16 +77,16 @@ class PushReceiver(Timeline):
         self._reason = "nothing has been pushed"
 
     def start(self) -> None:
-        """It has no thread: each push brings its own."""
+        """Do nothing: each push brings its own thread."""
 
     def stop(self) -> None:
-        """A push that comes after the recording's end is refused by the store."""
+        """Do nothing: the store refuses a push that comes after the recording's end."""
 
     def admits(self, authorization: str) -> bool:
         return bears(authorization, self._token)
 
     def push(self, body: bytes, arrived: int) -> Answer:
-        """When this returns, the batch is stored."""
+        """Take a batch, and return once it is stored."""
         with self._turn:
             try:
                 return self._push(body, arrived)
@@ -152,7 +152,9 @@ def _parsed(body: bytes) -> _Batch:
         return _BATCH.validate_json(body.removeprefix(b"\xef\xbb\xbf"))
     except ValidationError as error:
         first = error.errors()[0]
-        where = "".join(f"[{x}]" if isinstance(x, int) else f".{x:.40}" for x in first["loc"][:3])
+        where = "".join(
+            f"[{step}]" if isinstance(step, int) else f".{step:.40}" for step in first["loc"][:3]
+        )
         raise PsdkError(f"{where[1:] or 'the batch'} is not as expected: {first['msg']}") from None
 
 
@@ -160,10 +162,12 @@ def _records(given: list[_Record], zone: ZoneInfo, now: int) -> pl.DataFrame:
     if not given:
         return STATES.to_frame()
     fields = {
-        "time": [each["time"] for each in given],
-        "line": [each["line"] for each in given],
-        "state": [str(each["state"]) for each in given],
-        "channel": ["" if (x := each.get("channel")) is None else str(x) for each in given],
+        "time": [record["time"] for record in given],
+        "line": [record["line"] for record in given],
+        "state": [str(record["state"]) for record in given],
+        "channel": [
+            "" if record.get("channel") is None else str(record["channel"]) for record in given
+        ],
     }
     rows = check_fields(pl.DataFrame(fields), zone, now)
     bad = rows.select("reason").with_row_index().drop_nulls()

@@ -50,7 +50,7 @@ class TimedTable(SourceTable):
 
 @dataclass(frozen=True)
 class SourceStore:
-    """What a source may ask of the store. `Recorder` says what each means."""
+    """The store's services to one source. `Recorder` says what each does."""
 
     closed_at: int | None
     zone: Callable[[], ZoneInfo]
@@ -63,7 +63,7 @@ class SourceStore:
 
 
 class Timeline:
-    """The part that a pushed and a followed source share."""
+    """The base of the sources whose records bear their own time."""
 
     # Whether the last states still hold when the source is current again after a silence.
     _holds: bool
@@ -102,7 +102,7 @@ class Timeline:
         self._reported = 0, 0
 
     def resume(self, store: SourceStore) -> None:
-        """Before it is started."""
+        """Take up where an earlier run left off. This is called before `start`."""
         self._store = store
         if store.closed_at is None:
             return
@@ -122,7 +122,7 @@ class Timeline:
             return pl.concat([_ROWS.to_frame(), *self._waiting]), self._until, self._answered
 
     def receipts(self) -> list[Receipt]:
-        """Those that go with the last report."""
+        """The receipts that go with the last report."""
         with self._lock:
             return self._receipts[: self._reported[1]]
 
@@ -132,7 +132,7 @@ class Timeline:
             self._reported = 0, 0
 
     def _strangers(self, lines: pl.Series) -> set[str]:
-        """Those of the lines that are not this source's."""
+        """The given lines that are not this source's."""
         names = set(lines.unique())
         return names - self._named if self._named else self._store.admit(names)
 
@@ -140,13 +140,13 @@ class Timeline:
         return "is not among this source's lines" if self._named else "belongs to another source"
 
     def _compare_clocks(self, arrived: int, offset: int) -> None:
-        """A delay makes a clock seem behind, so the least delayed of the last few counts."""
+        """Report the clock's offset. A delay makes it seem behind, so the least delayed counts."""
         self._offsets.append(offset)
         if len(self._offsets) >= 3 or offset > _AHEAD_US:
             self.health.clock(arrived, max(self._offsets))
 
     def _moved(self, records: pl.DataFrame, arrived: int, lead: int | None) -> pl.DataFrame:
-        """Nothing may lie in the future, where it would outlast the source's silence.
+        """Move records out of the future, where they would outlast the source's silence.
 
         `lead` is how far ahead the source's clock is at least, if anything shows that.
         """
@@ -161,7 +161,7 @@ class Timeline:
         ).with_columns(stamped=pl.when(_TIME.ne(pl.col("stamped"))).then("stamped"))
 
     def _take(self, records: pl.DataFrame, reach: int, receipt: Receipt | None) -> None:
-        """Records that have been through `_moved`, and up to when the source is now complete."""
+        """Queue records that have been through `_moved`. The source is complete up to `reach`."""
         with self._lock:
             now = self._clock()
             self._notice_silence(now)
@@ -200,7 +200,9 @@ class Timeline:
         horizon = max(since, now - _LATE_US)
         self._add(records, backlog=_TIME.lt(horizon))
         again, told = [], []
-        for key in [x for x in self._latest if x in self._unsettled] if self._unsettled else ():
+        for key in (
+            [key for key in self._latest if key in self._unsettled] if self._unsettled else ()
+        ):
             line, (time, state) = key[0], self._latest[key]
             self._known.add(line)
             if time < self._covered.get(line, BEGINNING):
@@ -237,13 +239,13 @@ class Timeline:
                 self.trouble = self._reason
 
     def _break_off(self) -> None:
-        """Nothing is known of the time since it was last complete, so the gap starts there."""
+        """Make the source's lines UNKNOWN from the time at which it was last complete."""
         if self._since is not None:
             self._since = None
             self._close(self._known, self._reach + 1, backlog=False)
 
     def _close_unheard(self) -> None:
-        """Otherwise what a file last said of these lines would pass for their live state."""
+        """Make unreported lines UNKNOWN, or a file's last state would pass for their live one."""
         unheard, self._unheard = self._unheard - self._known, set()
         self._close(unheard, self._opened, backlog=False)
 
@@ -251,8 +253,8 @@ class Timeline:
         if not lines:
             return
         closed: Sequence[str] = sorted(lines)
-        self._add(frame_of([(time, x, 0, UNKNOWN) for x in closed], STATES), backlog=backlog)
-        self._covered |= {x: max(time, self._covered.get(x, BEGINNING)) for x in closed}
+        self._add(frame_of([(time, line, 0, UNKNOWN) for line in closed], STATES), backlog=backlog)
+        self._covered |= {line: max(time, self._covered.get(line, BEGINNING)) for line in closed}
         self._until = max(self._until, time)
         self._wanted.update(closed)
         if backlog:
@@ -260,12 +262,14 @@ class Timeline:
         if self._holds:
             self._unsettled.update(key for key in self._latest if key[0] in lines)
         else:
-            self._latest = {key: x for key, x in self._latest.items() if key[0] not in lines}
+            self._latest = {
+                key: newest for key, newest in self._latest.items() if key[0] not in lines
+            }
         self._known = self._known - lines
 
     def _add(self, rows: pl.DataFrame, *, backlog: bool | pl.Expr, duplicate: bool = False) -> None:
         if rows.height:
-            absent = {each: None for each in ("received", "stamped") if each not in rows.columns}
+            absent = {name: None for name in ("received", "stamped") if name not in rows.columns}
             position = pl.int_range(pl.len()) + self._position
             rows = rows.with_columns(
                 **absent, backlog=backlog, duplicate=duplicate, position=position

@@ -22,7 +22,11 @@ from .bearer import Token
 LONGEST_REPORT = 2**24
 
 _GIVEN = pl.Schema(
-    {"time": pl.Int64, **{f"{each}_text": pl.String for each in COLUMNS[1:]}, "position": pl.Int64}
+    {
+        "time": pl.Int64,
+        **{f"{column}_text": pl.String for column in COLUMNS[1:]},
+        "position": pl.Int64,
+    }
 )
 _TIMEOUT_S = 3.0
 
@@ -53,7 +57,7 @@ class UnitSource(Table):
 
 
 class _Event(BaseModel):
-    """Only the number is checked here, so that one bad event does not hold up those after it."""
+    """An event with only its number checked, so that a bad one does not hold up those after it."""
 
     model_config = ConfigDict(strict=True, extra="allow")
     number: Annotated[int, Field(ge=1, lt=2**53)]
@@ -103,7 +107,9 @@ def read_report(body: bytes) -> Report:
         return Report.model_validate_json(body.removeprefix(b"\xef\xbb\xbf"))
     except ValidationError as error:
         first = error.errors()[0]
-        where = "".join(f"[{x}]" if isinstance(x, int) else f".{x}" for x in first["loc"])
+        where = "".join(
+            f"[{step}]" if isinstance(step, int) else f".{step}" for step in first["loc"]
+        )
         raise PsdkError(f"the report{where} is not as expected: {first['msg']}") from None
 
 

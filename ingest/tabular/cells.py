@@ -34,7 +34,7 @@ Shortcut = Callable[[str, int], int]
 
 @dataclass(frozen=True)
 class Header:
-    """A followed log keeps it in its bookmark, as JSON."""
+    """A table's header and its columns' roles. A followed log keeps it in its bookmark, as JSON."""
 
     # 0 if the log has none. Its names are then empty.
     row: int
@@ -60,7 +60,7 @@ class Header:
 
     @property
     def read(self) -> list[int]:
-        return sorted({index for each in self.roles.values() for index in each})
+        return sorted({index for columns in self.roles.values() for index in columns})
 
     @property
     def batch_rows(self) -> int:
@@ -161,16 +161,16 @@ def _quoted(text: pl.Expr, delimiter: str) -> pl.Expr:
 
 
 def tied(text: pl.Expr, whole_times: bool) -> pl.Expr:
-    """With the spaces marked that do not part cells, even in text that is not aligned."""
+    """The text with those spaces marked that do not part cells, even if it is not aligned."""
     ties = [
         r"([:.][0-9]{2}(?:[.,:][0-9]+)?) ((?i:[ap]m)|UTC|[+-][0-9]{2}:?[0-9]{2})\b",
         r"(\w) ((?i:to)|->) (\w)",
     ]
     if whole_times:
         ties.append(r"([0-9][-./]\w+[-./][0-9]+\.?)\s+([0-9]{1,2}[:.][0-9]{2})")
-    for each in ties:
+    for tie in ties:
         text = text.str.replace_all(
-            each, _TIE.join(f"${{{n}}}" for n in range(1, re.compile(each).groups + 1))
+            tie, _TIE.join(f"${{{n}}}" for n in range(1, re.compile(tie).groups + 1))
         )
     return text.str.strip_chars()
 
@@ -182,7 +182,7 @@ def spaced(text: pl.Expr, gap: str = _GAP) -> pl.Expr:
 
 
 def _aligned(header: Header) -> pl.Expr:
-    """By wide gaps, or by the columns' places, or by single spaces: the first of them that fits."""
+    """A row's cells: by wide gaps, the columns' places or single spaces, whichever fits first."""
     count, starts = len(header.names), header.starts
     ways = []
     for gap in (_GAP, r"\s+"):
@@ -190,8 +190,8 @@ def _aligned(header: Header) -> pl.Expr:
         ways.append(pl.when(cells.list.len().eq(count)).then(cells))
     if starts:
         lengths = [*(b - a for a, b in pairwise(starts)), None]
-        cuts_a_word = (_TEXT.str.slice(each - 1, 2).str.contains(r"\S\S") for each in starts[1:])
-        slices = [_TEXT.str.slice(*each) for each in zip(starts, lengths, strict=True)]
+        cuts_a_word = (_TEXT.str.slice(start - 1, 2).str.contains(r"\S\S") for start in starts[1:])
+        slices = [_TEXT.str.slice(*span) for span in zip(starts, lengths, strict=True)]
         ways.insert(1, pl.when(~pl.any_horizontal(cuts_a_word)).then(pl.concat_list(slices)))
     return pl.coalesce(ways)
 
@@ -210,13 +210,13 @@ def split(rows: pl.DataFrame, header: Header, wanted: list[int]) -> pl.DataFrame
         rows = rows.with_columns(cells=_aligned(header))
         broken = pl.when(_CELLS.is_null()).then(pl.lit("the row does not fit the header's columns"))
         short = _CELLS.list.get(last, null_on_oob=True).str.strip_chars().eq("")
-        cells = [_CELLS.list.get(each, null_on_oob=True) for each in wanted]
+        cells = [_CELLS.list.get(column, null_on_oob=True) for column in wanted]
     elif rows["text"].str.contains('"', literal=True).any():
         rows = rows.with_columns(cells=_quoted(text, header.delimiter))
         more = _CELLS.list.slice(count).list.join("").str.contains(rf'[^\s"{mark}]')
         unclosed = pl.when(_CELLS.is_null()).then(pl.lit("a quote is not closed"))
         broken, short = unclosed.when(more).then(surplus), _CELLS.list.len().le(last)
-        cells = [_unquoted(_CELLS.list.get(each, null_on_oob=True)) for each in wanted]
+        cells = [_unquoted(_CELLS.list.get(column, null_on_oob=True)) for column in wanted]
     else:
         rows = rows.with_columns(cells=text.str.split_exact(header.delimiter, count))
         if rows["cells"].struct.field(f"field_{count}").count():
@@ -224,8 +224,10 @@ def split(rows: pl.DataFrame, header: Header, wanted: list[int]) -> pl.DataFrame
             rows = rows.with_columns(cells=text.str.splitn(header.delimiter, count + 1))
         more = _CELLS.struct.field(f"field_{count}").str.contains(rf'[^\s"{mark}]')
         broken, short = pl.when(more).then(surplus), _CELLS.struct.field(f"field_{last}").is_null()
-        cells = [_CELLS.struct.field(f"field_{each}") for each in wanted]
-    named = (x.str.strip_chars().alias(f"cell_{n}") for n, x in zip(wanted, cells, strict=True))
+        cells = [_CELLS.struct.field(f"field_{column}") for column in wanted]
+    named = (
+        value.str.strip_chars().alias(f"cell_{n}") for n, value in zip(wanted, cells, strict=True)
+    )
     return rows.select(_TEXT, _ROW, *named, broken=broken, short=short.fill_null(True))
 
 
@@ -259,7 +261,7 @@ def _unquoted(written: pl.Expr) -> pl.Expr:
 
 
 def is_blank(delimiter: str) -> pl.Expr:
-    """Nothing, bare delimiters, a ruled line, or the fence around a table copied from a page."""
+    """Whether a row is empty, bare delimiters, a ruled line, or the fence around a copied table."""
     marks = rf'[\s"\x1a\ufeff{_escaped(delimiter[0]) if len(delimiter) == 1 else ""}]'
     return _TEXT.str.contains(rf"^(?:{marks}*|(?:{marks}|[-=_+:|*]){{3,}}|```\w*\s*)$")
 

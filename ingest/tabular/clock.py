@@ -84,7 +84,7 @@ class Clock:
         return _placed(times, self.zone)
 
     def read_plain(self, texts: pl.Series, *, utc: bool) -> pl.DataFrame | None:
-        """As `read`, if all are laid out alike, and each is one instant within the limits."""
+        """Read as `read` does, if all times are laid out alike and each is one valid instant."""
         times = time_forms.uniform(texts)
         if not times.select(
             _WRITTEN.is_between(EARLIEST, self.latest).all(ignore_nulls=False)
@@ -143,9 +143,11 @@ class Clock:
         return pl.concat(self._serials).select(pl.max("decimals"), span, pl.sum("rows")).row(0)
 
     def forms(self) -> list[str]:
-        """In words, whatever was read in one way and could have been read in another."""
-        orders = {ORDER_WORDS[each] for each in self.orders.used.values() if each}
-        return sorted(orders) + [words for x, words in _UNIT_WORDS.items() if x in self._units]
+        """The choices, in words, that were made where the times could be read in several ways."""
+        orders = {ORDER_WORDS[order] for order in self.orders.used.values() if order}
+        return sorted(orders) + [
+            words for unit, words in _UNIT_WORDS.items() if unit in self._units
+        ]
 
     def remarks(self) -> list[str]:
         remarks = []
@@ -165,7 +167,9 @@ class Clock:
 def _patched(times: pl.DataFrame, found: pl.DataFrame) -> pl.DataFrame:
     if found.is_empty():
         return times
-    return pl.DataFrame([each.clone().scatter(found["index"], found[each.name]) for each in times])
+    return pl.DataFrame(
+        [column.clone().scatter(found["index"], found[column.name]) for column in times]
+    )
 
 
 def _with_millis(times: pl.DataFrame, texts: pl.Series) -> pl.DataFrame:

@@ -22,11 +22,11 @@ _OFFSET = re.compile(r"(?:UTC|GMT)?[+-][0-9]{2}:?[0-9]{2}")
 
 
 class NoLogError(PsdkError):
-    """It is no log at all, as opposed to one that cannot be read."""
+    """The file is no log at all, as opposed to a log that cannot be read."""
 
 
 def names_units(names: Sequence[str]) -> bool:
-    words = {each.lower() for each in names}
+    words = {name.lower() for name in names}
     return set(unit_log.COLUMNS) <= words and not words >= _OWN
 
 
@@ -42,21 +42,21 @@ def assign(header: Header, rows: list[list[str]], reading: Reading) -> tuple[Hea
 class _Columns:
     def __init__(self, header: Header, rows: list[list[str]], reading: Reading) -> None:
         self._header, self._reading, self._names = header, reading, header.names
-        self._headings = [heading(each) for each in header.names]
+        self._headings = [heading(name) for name in header.names]
         width = len(header.names)
         padded = [(row + [""] * width)[:width] for row in rows]
         self._cells = list(zip(*padded, strict=True)) or [()] * width
-        self._counts = [Counter(filter(None, each)) for each in self._cells]
+        self._counts = [Counter(filter(None, column)) for column in self._cells]
         self._state = cache(lambda text: state_of(text, reading.states))
-        self._own = {each.lower() for each in header.names} >= _OWN
-        self._roles = {role: self._given(role, x) for role, x in reading.columns.items()}
+        self._own = {name.lower() for name in header.names} >= _OWN
+        self._roles = {role: self._given(role, words) for role, words in reading.columns.items()}
         self._remarks: list[str] = []
 
     def assigned(self) -> tuple[Header, list[str]]:
         roles = self._roles
         if names_units(self._names) and not {"line", "state"} & roles.keys():
-            lower = [each.lower() for each in self._names]
-            roles |= {each: [lower.index(each)] for each in unit_log.COLUMNS if each not in roles}
+            lower = [name.lower() for name in self._names]
+            roles |= {name: [lower.index(name)] for name in unit_log.COLUMNS if name not in roles}
         if not roles.get("time"):
             self._find_time()
         if "unit" not in roles:
@@ -69,27 +69,27 @@ class _Columns:
                 self._check_numbers()
                 self._check_places()
         roles = {role: columns for role, columns in roles.items() if columns}
-        names = self._names if "lines" in roles else [each.casefold() for each in self._names]
+        names = self._names if "lines" in roles else [name.casefold() for name in self._names]
         times = Counter(names)
         for role, columns in roles.items():
-            twice = [each for each in columns if names[each] and times[names[each]] > 1]
+            twice = [index for index in columns if names[index] and times[names[index]] > 1]
             if twice and role not in self._reading.columns:
                 raise PsdkError(
                     f"row {self._header.row} names the column {names[twice[0]]!r} twice"
                     + f"; give --column {role}=NUMBER"
                     * (role not in ("lines", *unit_log.COLUMNS[1:]))
                 )
-        if unread := [each for each in self._free() if self._names[each] or self._counts[each]]:
+        if unread := [index for index in self._free() if self._names[index] or self._counts[index]]:
             self._remarks.insert(0, f"these columns are not read: {self._labels(unread)}")
-        utc = any(self._headings[each].utc for each in roles["time"][:1] + roles.get("date", []))
+        utc = any(self._headings[index].utc for index in roles["time"][:1] + roles.get("date", []))
         return replace(self._header, roles=roles, utc=utc), self._remarks
 
     def _labels(self, columns: Sequence[int]) -> str:
         more = f" and {len(columns) - 20:,} more" * (len(columns) > 20)
-        return ", ".join(label(self._header, each) for each in columns[:20]) + more
+        return ", ".join(label(self._header, index) for index in columns[:20]) + more
 
     def _given(self, role: str, words: str) -> list[int]:
-        lower = [each.casefold() for each in self._names]
+        lower = [name.casefold() for name in self._names]
         found = []
         for word in [words] if words.casefold() in lower else words.split("+"):
             if not (word := word.strip()):
@@ -106,12 +106,12 @@ class _Columns:
         return found
 
     def _free(self) -> list[int]:
-        taken = {index for each in self._roles.values() for index in each}
-        return [each for each in range(len(self._names)) if each not in taken]
+        taken = {index for columns in self._roles.values() for index in columns}
+        return [index for index in range(len(self._names)) if index not in taken]
 
     def _headed(self, role: str) -> list[int]:
-        found = [each for each in self._free() if self._headings[each].role == role]
-        return sorted(found, key=lambda each: self._headings[each].rank)
+        found = [index for index in self._free() if self._headings[index].role == role]
+        return sorted(found, key=lambda index: self._headings[index].rank)
 
     def _kind(self, index: int) -> str | None:
         kinds = Counter(map(kind_of, list(self._counts[index])[:30]))
@@ -123,7 +123,7 @@ class _Columns:
         return known * 2 > counts.total() and not self._counts_rows(index)
 
     def _counts_rows(self, index: int) -> bool:
-        cells = [each for each in self._cells[index] if re.fullmatch("0|[1-9][0-9]{0,17}", each)]
+        cells = [cell for cell in self._cells[index] if re.fullmatch("0|[1-9][0-9]{0,17}", cell)]
         steps = {int(b) - int(a) for a, b in pairwise(cells)}
         return len(cells) == len(self._cells[index]) > 2 and steps in ({1}, {-1})
 
@@ -141,14 +141,15 @@ class _Columns:
 
     def _find_time(self) -> None:
         def holding(columns: list[int], *kinds: str) -> list[int]:
-            return [each for each in columns if self._kind(each) in kinds]
+            return [index for index in columns if self._kind(index) in kinds]
 
         roles, named = self._roles, self._headed("time")
         whole = holding(named, "both", "number")
         if named:
             # A time in UTC has no hour that comes twice.
             best = sorted(
-                whole or named, key=lambda x: (not self._headings[x].utc, not self._kind(x))
+                whole or named,
+                key=lambda index: (not self._headings[index].utc, not self._kind(index)),
             )
             roles["time"] = best[:1]
             if len(whole) > 1:
@@ -156,7 +157,9 @@ class _Columns:
         else:
             free, dated = self._free(), self._headed("date")
             timed = holding(dated, "both", "number")
-            if timed and any(set(x[-8:]) - set("0:") for x in self._counts[timed[0]] if ":" in x):
+            if timed and any(
+                set(text[-8:]) - set("0:") for text in self._counts[timed[0]] if ":" in text
+            ):
                 roles["time"] = timed[:1]
             elif clocks := holding(free, "clock"):
                 roles["time"] = [self._only("time", clocks)]
@@ -168,20 +171,20 @@ class _Columns:
         time = roles["time"][0]
         if "date" not in roles and self._kind(time) not in ("both", "number"):
             utc = self._headings[time].utc
-            dates = sorted(self._headed("date"), key=lambda x: self._headings[x].utc != utc)
+            dates = sorted(self._headed("date"), key=lambda index: self._headings[index].utc != utc)
             held = holding(self._free(), "date", "both")
             roles["date"] = dates[:1] or ([self._only("date", held)] if held else [])
         for index in self._free():
             role, texts = self._headings[index].role, self._counts[index]
-            small = all(re.fullmatch("[0-9]{1,3}", each) for each in texts)
+            small = all(re.fullmatch("[0-9]{1,3}", text) for text in texts)
             in_millis = role == "millis" or (role == "time" and texts and small)
             # In a wide table, MS is a line.
             if in_millis and (self._headed("state") or not self._holds_states(index)):
                 roles.setdefault("millis", [index])
             elif texts and (
-                all(each.lower() in ("am", "pm", "de.", "du.") for each in texts)
+                all(text.lower() in ("am", "pm", "de.", "du.") for text in texts)
                 or (
-                    all(each.lower() in ZONES or _OFFSET.fullmatch(each) for each in texts)
+                    all(text.lower() in ZONES or _OFFSET.fullmatch(text) for text in texts)
                     and (role == "zone" or index == roles["time"][-1] + 1)
                 )
             ):
@@ -195,17 +198,19 @@ class _Columns:
 
     def _may_name_lines(self) -> list[int]:
         return [
-            each
-            for each in self._free()
-            if self._headings[each].role not in ("note", "place", "zone", "time", "date")
-            and self._counts[each].total() * 10 >= len(self._cells[each]) * 9 > 0
-            and not (self._holds_states(each) or self._counts_rows(each))
-            and self._kind(each) not in ("both", "clock", "date")
+            index
+            for index in self._free()
+            if self._headings[index].role not in ("note", "place", "zone", "time", "date")
+            and self._counts[index].total() * 10 >= len(self._cells[index]) * 9 > 0
+            and not (self._holds_states(index) or self._counts_rows(index))
+            and self._kind(index) not in ("both", "clock", "date")
         ]
 
     def _of_states(self) -> list[int]:
         return [
-            x for x in self._free() if self._holds_states(x) and self._headings[x].role != "note"
+            index
+            for index in self._free()
+            if self._holds_states(index) and self._headings[index].role != "note"
         ]
 
     def _is_wide(self) -> bool:
@@ -239,14 +244,14 @@ class _Columns:
         named = self._headed("new state") or self._headed("state")
         if not named:
             held = self._of_states()
-            likely = [each for each in self._headed("maybe state") if each in held]
+            likely = [index for index in self._headed("maybe state") if index in held]
             if not held and (unknown := self._headed("maybe state")) and self._headed("line"):
                 return unknown[0]
             return likely[0] if len(likely) == 1 else self._only("state", held)
         if self._own and self._names[named[0]].lower() == "state":
             return named[0]
-        held = [each for each in named if self._holds_states(each)]
-        if len({tuple(map(self._state, self._cells[each])) for each in held}) > 1:
+        held = [index for index in named if self._holds_states(index)]
+        if len({tuple(map(self._state, self._cells[index])) for index in held}) > 1:
             raise PsdkError(
                 f"the state may be in any of {self._labels(held)}, and they differ; "
                 "give --column state=HEADING"
@@ -257,14 +262,20 @@ class _Columns:
         def unfitness(index: int) -> tuple[bool, bool]:
             """A column "Input" may hold terminal numbers, and "Line" the railway's line."""
             texts = self._counts[index]
-            return len(texts) < 2, all(re.fullmatch("0|[1-9][0-9]*", each) for each in texts)
+            return len(texts) < 2, all(re.fullmatch("0|[1-9][0-9]*", text) for text in texts)
 
         named = self._headed("line")
-        if self._own and (own := [x for x in named if self._names[x].lower() == "line"]):
+        if self._own and (
+            own := [index for index in named if self._names[index].lower() == "line"]
+        ):
             return own[0]
         if not named:
             held = self._may_name_lines()
-            named = [x for x in self._headed("maybe line") + self._headed("channel") if x in held]
+            named = [
+                index
+                for index in self._headed("maybe line") + self._headed("channel")
+                if index in held
+            ]
             if not named:
                 return self._only("line", held)
         named.sort(key=unfitness)
@@ -273,9 +284,9 @@ class _Columns:
         return named[0]
 
     def _find_channel(self) -> list[int]:
-        """To most loggers a channel is a terminal. Ours is one of three that report one line."""
+        """The column of a line's logical channel, if any. To most loggers that is a terminal."""
         for index in self._headed("channel"):
-            texts = Counter(each.upper() for each in self._cells[index])
+            texts = Counter(cell.upper() for cell in self._cells[index])
             others = [count for text, count in texts.items() if text not in CHANNELS]
             names = self._cells[self._roles["line"][0]]
             shared = len(set(zip(names, self._cells[index], strict=True))) > len(set(names))
@@ -302,7 +313,11 @@ class _Columns:
             return
         line = self._roles["line"][0]
         for index in self._headed("place"):
-            pairs = {x for x in zip(self._cells[line], self._cells[index], strict=True) if all(x)}
+            pairs = {
+                pair
+                for pair in zip(self._cells[line], self._cells[index], strict=True)
+                if all(pair)
+            }
             for name, count in Counter(name for name, _ in sorted(pairs)).most_common(1):
                 if count > 1:
                     self._remarks.append(

@@ -1,4 +1,4 @@
-"""What stands around the time of day, and which of a date's numbers is the day."""
+"""Reads the text around a time of day, and works out which of a date's numbers is the day."""
 
 import re
 from contextlib import suppress
@@ -37,7 +37,7 @@ class Around:
 
 @lru_cache(maxsize=4096)
 def around(before: str, after: str) -> Around | None:
-    """None if the text on the two sides of a time of day is not a date and the like."""
+    """Read the text on the two sides of a time of day. None if it is not a date and the like."""
     found = _AFTER.fullmatch(after.lower())
     assert found
     if re.search(r"(?<!\d{4}):$", before):
@@ -98,7 +98,7 @@ def _day(year: str, month: str, day: str) -> int | None:
 
 
 @dataclass
-class _Seen:
+class _ShapeDates:
     rows: int = 0
     # For each date, by the days that it may be: its first row, and how it is written there.
     dates: dict[tuple[tuple[str, int], ...], tuple[int, str]] = field(default_factory=dict)
@@ -112,14 +112,14 @@ class DateOrders:
     ) -> None:
         """With `settled`, nothing is worked out: a shape that it lacks has no order."""
         self._given, self._last_day, self._settled = given, last_day, settled
-        self._seen: dict[str, _Seen] = {}
+        self._shapes: dict[str, _ShapeDates] = {}
         # The order in which each shape is being read.
         self.used: dict[str, str | None] = {}
 
     def note(self, found: Around, row: int, text: str, rows: int) -> None:
         if not found.shape:
             return
-        seen = self._seen.setdefault(found.shape, _Seen())
+        seen = self._shapes.setdefault(found.shape, _ShapeDates())
         seen.rows += rows
         usual = _WRITTEN.get(found.shape, tuple(ORDER_WORDS))
         days = tuple(
@@ -154,18 +154,22 @@ class DateOrders:
 
     def _possible(self, shape: str) -> list[str]:
         """The orders that fit every date, as far as they give different days."""
-        dates = [dict(each) for each in self._seen[shape].dates]
-        fitting = [order for order in ORDER_WORDS if all(order in each for each in dates)]
+        dates = [dict(days) for days in self._shapes[shape].dates]
+        fitting = [order for order in ORDER_WORDS if all(order in days for days in dates)]
         if shape == _DOTTED:
             # Nobody's custom is month first with dots, so one slip must not turn a file round.
             if fitting != ["mdy"]:
                 return ["dmy"]
-            return ["mdy", "dmy"] if any(len({*each.values()}) > 1 for each in dates) else fitting
-        readings = {tuple(each[order] for each in dates): order for order in reversed(fitting)}
+            return ["mdy", "dmy"] if any(len({*days.values()}) > 1 for days in dates) else fitting
+        readings = {tuple(days[order] for days in dates): order for order in reversed(fitting)}
         if not shape.endswith("yyyy"):
             # Taking the day for the year puts each of a log's days in a year of its own.
-            near = [x for x in readings if len({_date(day).year for day in x}) < len(x)]
-            readings = {each: readings[each] for each in near or readings}
+            near = [
+                reading
+                for reading in readings
+                if len({_date(day).year for day in reading}) < len(reading)
+            ]
+            readings = {reading: readings[reading] for reading in near or readings}
         return [order for order in ORDER_WORDS if order in readings.values()]
 
     def verdict(self, rows: int) -> dict[str, str | None]:
@@ -173,7 +177,7 @@ class DateOrders:
         if self._given or self._settled is not None:
             return self.used
         orders: dict[str, str | None] = {}
-        for shape, seen in self._seen.items():
+        for shape, seen in self._shapes.items():
             possible = self._possible(shape)
             orders[shape] = possible[0] if len(possible) == 1 else None
             if len(possible) != 1 and seen.rows * 2 >= rows:
@@ -182,23 +186,26 @@ class DateOrders:
 
     def left_as_text(self) -> tuple[int, str] | None:
         """The first such date, if none of them could be taken in two orders."""
-        seen = [each for shape, each in self._seen.items() if shape.endswith("yyyy")]
-        dates = {days: first for each in seen for days, first in each.dates.items()}
-        return min(dates.values()) if dates and all(len(each) == 1 for each in dates) else None
+        seen = [gathered for shape, gathered in self._shapes.items() if shape.endswith("yyyy")]
+        dates = {days: first for gathered in seen for days, first in gathered.dates.items()}
+        return min(dates.values()) if dates and all(len(days) == 1 for days in dates) else None
 
 
 def _date(day: int) -> date:
     return _EPOCH + timedelta(day)
 
 
-def _doubt(seen: _Seen, possible: list[str]) -> str:
+def _doubt(seen: _ShapeDates, possible: list[str]) -> str:
     by_row = [
-        (*first, dict(days)) for days, first in sorted(seen.dates.items(), key=lambda x: x[1])
+        (*first, dict(days))
+        for days, first in sorted(seen.dates.items(), key=lambda entry: entry[1])
     ]
     for row, text, days in by_row:
         meanings = {order: days[order] for order in possible if order in days}
         if len(set(meanings.values())) > 1:
-            either = " or ".join(f"{_date(x).day} {_date(x):%B %Y}" for x in meanings.values())
+            either = " or ".join(
+                f"{_date(day).day} {_date(day):%B %Y}" for day in meanings.values()
+            )
             return (
                 f"the order of day and month is ambiguous: {text!r} in row {row} may be {either}, "
                 f"and no other date settles it; give --date-order {' or '.join(meanings)}"

@@ -34,22 +34,22 @@ def _is_timed(row: Sequence[str]) -> bool:
 
 
 def _next_rows(rows: Rows, index: int) -> list[Sequence[str]]:
-    """A ruled line, a row of units or a bad row may come between a header and its first record."""
-    return [each for each in rows[index + 1 : index + 20] if any(each)][:3]
+    """The first three filled rows under a header, as a ruled line or a bad row may come first."""
+    return [row for row in rows[index + 1 : index + 20] if any(row)][:3]
 
 
 def names_all(row: Sequence[str], reading: Reading) -> bool:
-    if len(row) < 3 or any(kind_of(each) in ("both", "date", "clock") for each in row[:50]):
+    if len(row) < 3 or any(kind_of(cell) in ("both", "date", "clock") for cell in row[:50]):
         return False
-    roles = {heading(each).role for each in row}
-    words = {each.casefold() for each in row}
+    roles = {heading(cell).role for cell in row}
+    words = {cell.casefold() for cell in row}
     roles |= {role for role, name in reading.columns.items() if name.casefold() in words}
-    return all(roles.intersection(each) for each in _NEEDS) or columns.names_units(row)
+    return all(roles.intersection(needed) for needed in _NEEDS) or columns.names_units(row)
 
 
 def _by_all_headings(rows: Rows, reading: Reading, *, sure: bool = False) -> int | None:
     found = [n for n, row in enumerate(rows[:TITLE_ROWS]) if names_all(row, reading)]
-    followed = (each for each in found if any(map(_is_timed, _next_rows(rows, each))))
+    followed = (index for index in found if any(map(_is_timed, _next_rows(rows, index))))
     return next(followed, found[0] if found and not sure else None)
 
 
@@ -58,7 +58,7 @@ def _by_time_heading(rows: Rows, reading: Reading) -> int | None:
     for index, row in enumerate(rows[:TITLE_ROWS]):
         for n, name in enumerate(row[:50] if sum(map(bool, row)) > 1 else ()):
             if heading(name).role in _NEEDS[0] or (name and name.casefold() == given):
-                under = [each[n] for each in _next_rows(rows, index) if len(each) > n]
+                under = [below[n] for below in _next_rows(rows, index) if len(below) > n]
                 if any(map(kind_of, under)) and not _is_timed(row[n + 1 : n + 2]):
                     return index
     return None
@@ -68,7 +68,7 @@ def _by_content(rows: Rows, reading: Reading) -> int | None:
     """The row above the first record, if it could be a header. Otherwise -1."""
     for index, row in enumerate(rows[:TITLE_ROWS]):
         stated = reading.columns or any(
-            state_of(each, reading.states) is not None for each in row[:50]
+            state_of(cell, reading.states) is not None for cell in row[:50]
         )
         if len(row) > 1 and stated and _is_timed(row):
             above = [n for n in range(index) if re.search(r"\w", "".join(rows[n]))]
@@ -82,7 +82,7 @@ def _by_content(rows: Rows, reading: Reading) -> int | None:
 
 def _bare(rows: Rows, index: int, delimiter: str) -> Header:
     if index < 0:
-        width = Counter(len(each) for each in rows if _is_timed(each)).most_common(1)[0][0]
+        width = Counter(len(row) for row in rows if _is_timed(row)).most_common(1)[0][0]
         names = [""] * width
     else:
         names = list(rows[index])
@@ -91,12 +91,12 @@ def _bare(rows: Rows, index: int, delimiter: str) -> Header:
 
 
 def _body(rows: Rows, header: Header) -> list[list[str]]:
-    under = [list(each) for each in rows[header.row :] if any(each) and each != header.names]
-    return [each for each in under if _is_timed(each)] or under
+    under = [list(row) for row in rows[header.row :] if any(row) and row != header.names]
+    return [row for row in under if _is_timed(row)] or under
 
 
 def find_in_cells(rows: Rows, reading: Reading) -> Found | None:
-    """In a sheet."""
+    """Find the table in a sheet's first rows."""
     for way in (_by_all_headings, _by_time_heading, _by_content):
         if (index := way(rows, reading)) is not None:
             header = _bare(rows, index, "\t")
@@ -112,17 +112,17 @@ def cells_of(line: str, delimiter: str) -> list[str]:
         row = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
     except csv.Error:
         row = []
-    return [each.strip() for each in row]
+    return [cell.strip() for cell in row]
 
 
 def find_in_text(head: str, reading: Reading, *, by_content: bool) -> Found | None:
-    """Only `by_content` is a table found whose header does not name the time."""
+    """Find the table in a text. Only `by_content` finds one with no heading for the time."""
     lines = head.split("\n", SAMPLE_ROWS)[:SAMPLE_ROWS]
     # Excel's own way of naming the delimiter.
     told = re.fullmatch(r'"?sep=([^\w"])"?[,;\s]*', lines[0], re.IGNORECASE)
     given = reading.delimiter or (told and told[1])
     marks = (given or DELIMITERS).replace(SPACES, "")
-    tables = {mark: [cells_of(each, mark) for each in lines] for mark in marks if mark in head}
+    tables = {mark: [cells_of(line, mark) for line in lines] for mark in marks if mark in head}
     ways: Sequence[Callable[[Rows, Reading], int | None]] = (
         (_by_content,) if by_content else (_by_all_headings, _by_time_heading)
     )
@@ -133,9 +133,13 @@ def find_in_text(head: str, reading: Reading, *, by_content: bool) -> Found | No
             if (index := way(rows, reading)) is not None
         ]
         if not given:
-            found = [x for x in found if not _is_padded_with_tabs(x, tables[x.delimiter])]
+            found = [
+                header
+                for header in found
+                if not _is_padded_with_tabs(header, tables[header.delimiter])
+            ]
         if found:
-            header = min(found, key=lambda each: (each.row, -len(each.names)))
+            header = min(found, key=lambda header: (header.row, -len(header.names)))
             return _delimited(header, _body(tables[header.delimiter], header), reading)
     return _aligned(lines, reading, by_content) if given in (None, SPACES) else None
 
@@ -145,20 +149,20 @@ def _is_padded_with_tabs(header: Header, rows: Rows) -> bool:
         return False
     named = len("\n".join(header.names).rstrip("\n").split("\n"))
     body = _body(rows, header)
-    filled = {sum(map(bool, each)) for each in body}
-    gaps = "" in header.names[:named] or any("" in each[:named] for each in body)
-    even = {len(each) for each in body} <= {len(header.names)}
+    filled = {sum(map(bool, row)) for row in body}
+    gaps = "" in header.names[:named] or any("" in row[:named] for row in body)
+    even = {len(row) for row in body} <= {len(header.names)}
     return gaps and not even and filled == {sum(map(bool, header.names))}
 
 
 def _delimited(header: Header, body: list[list[str]], reading: Reading) -> Found:
     if header.delimiter == "," and body:
-        joined = [_with_millis(each) for each in body]
+        joined = [_with_millis(row) for row in body]
         width = len(header.names) - (not header.row)
         fitting = [
-            x
-            for x in joined
-            if x and len(x) == width and (x[-1] or not header.names[-1] or width > 3)
+            row
+            for row in joined
+            if row and len(row) == width and (row[-1] or not header.names[-1] or width > 3)
         ]
         if len(fitting) * 10 >= len(body) * 9 and width > 2:
             body, header = fitting, replace(header, bare_comma=True, names=header.names[:width])
@@ -194,7 +198,7 @@ def _is_one_heading(words: list[str], line: str) -> bool:
 
 
 def _aligned(lines: list[str], reading: Reading, by_content: bool) -> Found | None:
-    lines = [each.lstrip("\ufeff") for each in lines]
+    lines = [line.lstrip("\ufeff") for line in lines]
     text = pl.DataFrame({"text": lines}).with_columns(position=pl.int_range(pl.len()) + 1)
     tied = cells.tied(pl.col("text"), whole_times=True)
     split = text.select(
@@ -209,14 +213,14 @@ def _aligned(lines: list[str], reading: Reading, by_content: bool) -> Found | No
         index = _by_content(by_gaps if by_gaps[1:2] and len(by_gaps[0]) > 2 else either, reading)
     else:
         # Any title may have the word "time" in it, so among single words it counts only first.
-        firsts = [[*each[:1], *"-" * (len(each) > 1)] for each in by_words]
+        firsts = [[*words[:1], *"-" * (len(words) > 1)] for words in by_words]
         found = (
             _by_all_headings(by_gaps, reading, sure=True),
             _by_all_headings(either, reading, sure=True),
             _by_time_heading(by_gaps, reading),
             _by_time_heading(firsts, reading),
         )
-        index = next((each for each in found if each is not None), None)
+        index = next((place for place in found if place is not None), None)
     if index is None:
         return None
     timed = [n for n in range(index + 1, len(lines)) if _is_timed(either[n])]
@@ -225,40 +229,45 @@ def _aligned(lines: list[str], reading: Reading, by_content: bool) -> Found | No
     headers = [_bare(either, index, SPACES)]
     if index >= 0:
         body = [lines[n] for n in timed]
-        headers = [_spaced_header(index, lines[index], x, body) for x in _headings(lines[index])]
+        headers = [
+            _spaced_header(index, lines[index], names, body) for names in _headings(lines[index])
+        ]
 
     def body_under(header: Header) -> list[list[str]]:
         every = list(range(len(header.names)))
         rows = cells.split(text[timed], header, every).filter(pl.col("broken").is_null())
-        return [list(each) for each in rows.select(map(cells.cell, every)).iter_rows()]
+        return [list(row) for row in rows.select(map(cells.cell, every)).iter_rows()]
 
     def states_found(tried: tuple[Header, list[list[str]]]) -> int:
-        counts = Counter(each for row in tried[1] for each in row).most_common(1000)
-        return sum(count for each, count in counts if state_of(each, reading.states) is not None)
+        counts = Counter(cell for row in tried[1] for cell in row).most_common(1000)
+        return sum(count for cell, count in counts if state_of(cell, reading.states) is not None)
 
-    tried = [(each, body_under(each)) for each in headers]
-    fitting = [each for each in tried if len(each[1]) * 2 > len(timed)]
+    tried = [(header, body_under(header)) for header in headers]
+    fitting = [attempt for attempt in tried if len(attempt[1]) * 2 > len(timed)]
     header, rows = max(
-        fitting or tried, key=lambda x: (names_all(x[0].names, reading), states_found(x))
+        fitting or tried,
+        key=lambda attempt: (names_all(attempt[0].names, reading), states_found(attempt)),
     )
     return columns.assign(header, rows, reading)
 
 
 def _headings(line: str) -> list[list[str]]:
-    """One space may part two headings, or lie within one. The likeliest reading is first."""
+    """The ways to split a header, likeliest first: a space may part two headings, or lie in one."""
     by_gaps = cells_of(line, SPACES)
     parted = [
         name
         for cell in by_gaps
-        for name in (_words_of(cell) if all(heading(x).role for x in _words_of(cell)) else [cell])
+        for name in (
+            _words_of(cell) if all(heading(word).role for word in _words_of(cell)) else [cell]
+        )
     ]
     ways = dict.fromkeys(map(tuple, (by_gaps, parted, _words_of(line), line.split())))
-    return [list(each) for each in ways if len(each) > 1] or [by_gaps]
+    return [list(way) for way in ways if len(way) > 1] or [by_gaps]
 
 
 def _spaced_header(index: int, line: str, names: list[str], body: list[str]) -> Header:
     cells.check_width(len(names))
-    apart = {"date", "time"} <= {heading(each).role for each in names}
+    apart = {"date", "time"} <= {heading(name).role for name in names}
     return Header(
         index + 1, SPACES, names, starts=_starts(line, names, body), whole_times=not apart
     )
@@ -270,7 +279,7 @@ def _starts(line: str, names: list[str], body: list[str]) -> list[int]:
     for name in names[1:]:
         start = line.find(name, end)
         places = range(start, end, -1)
-        spaces = [sum(each[n - 1 : n] in (" ", "") for each in body) for n in places]
+        spaces = [sum(row[n - 1 : n] in (" ", "") for row in body) for n in places]
         if not spaces or max(spaces) * 10 < len(body) * 8:
             return []
         starts.append(places[spaces.index(max(spaces))])

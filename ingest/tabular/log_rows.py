@@ -36,12 +36,12 @@ def coded(texts: pl.Series, code: Callable[[str], int | None]) -> pl.Series:
     spellings = texts.drop_nulls().unique()
     if len(spellings) > _MOST_SPELLINGS:
         spellings = texts.drop_nulls().value_counts(sort=True).to_series().head(_MOST_SPELLINGS)
-    codes = {each: code(each) for each in spellings}
+    codes = {spelling: code(spelling) for spelling in spellings}
     return texts.replace_strict(codes, default=None, return_dtype=pl.Int8)
 
 
 def _channels(texts: pl.Series) -> pl.Series:
-    return coded(texts, lambda each: CHANNELS.get(each.upper()))
+    return coded(texts, lambda text: CHANNELS.get(text.upper()))
 
 
 def _about(column: str, why: str | pl.Expr) -> pl.Expr:
@@ -52,11 +52,11 @@ def _about(column: str, why: str | pl.Expr) -> pl.Expr:
 
 @cache
 def _zones() -> dict[str, str]:
-    return {each.casefold(): each for each in available_timezones()}
+    return {name.casefold(): name for name in available_timezones()}
 
 
 def headed_zone(header: Header) -> ZoneInfo | None:
-    """As in "Time (Europe/Budapest)", which is how the pages export a sheet."""
+    """The zone in a heading such as "Time (Europe/Budapest)", which the pages export."""
     for column in header.roles.get("time", [])[:1] + header.roles.get("date", []):
         for name in _ZONE_NAME.findall(header.names[column][:100].casefold()):
             if name in _zones():
@@ -97,15 +97,15 @@ class RowReader:
         if "line" in header.roles:
             rows, own = self._of_lines(rows)
         needed = [
-            each for each in ("time", "line", "state", "unit", "kind") if each in header.roles
+            role for role in ("time", "line", "state", "unit", "kind") if role in header.roles
         ]
         written, zone = pl.col("written"), self._clock.zone.key
         checks = [
             (pl.col("broken").is_not_null(), pl.col("broken")),
             *([] if ended else [(self._cut_off(), pl.lit(CUT_OFF))]),
             *(
-                (pl.col(f"{each}_text").eq("").fill_null(True), pl.lit(f"the {each} is missing"))
-                for each in needed
+                (pl.col(f"{role}_text").eq("").fill_null(True), pl.lit(f"the {role} is missing"))
+                for role in needed
             ),
             (
                 written.is_null(),
@@ -122,7 +122,9 @@ class RowReader:
         failed = rows.select(pl.any_horizontal(check for check, _ in checks)).to_series().arg_true()
         reasons = pl.Series("reason", dtype=pl.String).clear(rows.height)
         if len(failed):
-            why = rows[failed].select(pl.coalesce(pl.when(x).then(why) for x, why in checks))
+            why = rows[failed].select(
+                pl.coalesce(pl.when(check).then(why) for check, why in checks)
+            )
             reasons = reasons.scatter(failed, why.to_series())
         rows = rows.with_columns(reasons)
         good = rows.filter(reasons.is_null()) if len(failed) else rows
@@ -146,19 +148,21 @@ class RowReader:
         if (times := self._clock.read_plain(texts["time"], utc=header.utc)) is None:
             return None
         example = texts.pop("time")[0]
-        spelled = {role: each.unique(maintain_order=True) for role, each in texts.items()}
+        spelled = {role: column.unique(maintain_order=True) for role, column in texts.items()}
         judged = names.judged(spelled["line"])
         codes = {"state": self.states(spelled["state"])}
         if "channel" in roles:
             codes["channel"] = _channels(spelled["channel"])
         if (
-            any(each.ne(each.str.strip_chars()).any() for each in spelled.values())
-            or any(each.null_count() for each in codes.values())
+            any(values.ne(values.str.strip_chars()).any() for values in spelled.values())
+            or any(values.null_count() for values in codes.values())
             or not judged.select(_SOUND_NAME.all()).item()
         ):
             return None
-        named = {role: texts[role].cast(pl.Enum(each)).rechunk() for role, each in spelled.items()}
-        columns = {role: each.gather(named[role].to_physical()) for role, each in codes.items()}
+        named = {
+            role: texts[role].cast(pl.Enum(values)).rechunk() for role, values in spelled.items()
+        }
+        columns = {role: values.gather(named[role].to_physical()) for role, values in codes.items()}
         rows = times.rechunk().with_columns(
             time_text=pl.lit(example),
             line=named["line"],
@@ -194,8 +198,8 @@ class RowReader:
     def states(self, texts: pl.Series) -> pl.Series:
         own = self._states
         if own is None:
-            return coded(texts, lambda each: _STRICT_STATES.get(each.upper()))
-        return coded(texts, lambda each: state_of(each, own))
+            return coded(texts, lambda text: _STRICT_STATES.get(text.upper()))
+        return coded(texts, lambda text: state_of(text, own))
 
     def _of_lines(self, rows: pl.DataFrame) -> tuple[pl.DataFrame, _Checks]:
         """The rows with their line, state and channel, and when and why to reject one."""

@@ -37,7 +37,7 @@ def _mended(name: str) -> str:
     for page in ("cp1252", "cp1250"):
         with suppress(UnicodeError):
             meant = name.encode(page).decode()
-            if all(each.isascii() or each in EXPECTED_LETTERS for each in meant):
+            if all(letter.isascii() or letter in EXPECTED_LETTERS for letter in meant):
                 name = meant
     return unicodedata.normalize("NFC", name).strip("\ufeff\u200b")
 
@@ -46,8 +46,10 @@ def judged(texts: pl.Series) -> pl.DataFrame:
     """Each `text` once, with the `name` that it stands for, and that name's `fault` if any."""
     names = texts.drop_nulls().unique().to_frame("text").with_columns(name="text")
     if len(odd := names["text"].filter(names["text"].str.contains(r"^['=]|[^\x00-\x7f]"))):
-        names = names.with_columns(_NAME.replace(odd, [_mended(each) for each in odd]))
-    faults = (pl.when(_NAME.str.contains(x)).then(pl.lit(why)) for x, why in _FAULTS.items())
+        names = names.with_columns(_NAME.replace(odd, [_mended(text) for text in odd]))
+    faults = (
+        pl.when(_NAME.str.contains(pattern)).then(pl.lit(why)) for pattern, why in _FAULTS.items()
+    )
     return names.with_columns(fault=pl.coalesce(faults))
 
 
@@ -67,7 +69,7 @@ def doubts(names: pl.DataFrame, *, in_workbook: bool) -> list[str]:
     for name in first(r"\p{L}\?\p{Ll}")[:1]:
         remarks.append(f"in names such as {name!r}, a letter may have been lost when it was saved")
     dates = first(r"^(?:[0-9]{1,2}[-.] ?\p{L}{3,}\.?|\p{L}{3,}[-.] ?[0-9]{2})$")
-    for name in [x for x in dates if folded(re.sub("[0-9]", "", x)) in MONTHS][:1]:
+    for name in [name for name in dates if folded(re.sub("[0-9]", "", name)) in MONTHS][:1]:
         remarks.append(f"a spreadsheet may have made dates of some names, such as {name!r}")
     if in_workbook and not first("^0[0-9]"):
         for name in first(r"^[1-9][0-9]*(?:\.[0-9]+)?$")[:1]:

@@ -23,7 +23,7 @@ _FLAGS = {"columns": "column", "states": "state"}
 
 
 class Reading(Document):
-    """What is left out is worked out from the file."""
+    """The options for reading a log. One that is left out is worked out from the file."""
 
     timezone: str | None = None
     encoding: str | None = None
@@ -48,11 +48,11 @@ class Reading(Document):
         except ValidationError as error:
             problems = [
                 (
-                    each["loc"],
-                    f"{each['msg'].replace('Input should be', 'expected')}, "
-                    f"found {each['input']!r:.80}",
+                    mistake["loc"],
+                    f"{mistake['msg'].replace('Input should be', 'expected')}, "
+                    f"found {mistake['input']!r:.80}",
                 )
-                for each in error.errors()
+                for mistake in error.errors()
             ]
         for (key, *_), why in problems:
             raise PsdkError(f"--{_FLAGS.get(str(key), str(key)).replace('_', '-')}: {why}")
@@ -88,7 +88,7 @@ class Reading(Document):
                 yield ("states", word), why
 
     def profile(self) -> str:
-        """As TOML, whose strings are written as in JSON."""
+        """The options as TOML, whose strings are written as in JSON."""
 
         def written(value: object) -> str:
             return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")

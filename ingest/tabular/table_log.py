@@ -31,7 +31,7 @@ def read(
     fresh: Callable[[], StagedFile],
     progress: Callable[[float], None],
 ) -> StagedFile:
-    """The first dates suggest their order. If the rest shows another, the table is read again."""
+    """Stage a table. It is read again if its later dates show another order than its first."""
     zone, settled = headed_zone(table.header) or ZoneInfo(reading.timezone or "UTC"), None
     while True:
         clock = Clock(
@@ -118,7 +118,7 @@ class _Log:
             self._spool.add((rows.filter(~twice) if twice.any() else rows).select(self._kept))
 
     def _reject(self, bad: pl.DataFrame, first_good: pl.Series) -> None:
-        """Empty rows, titles and headers are not records, and not faults either."""
+        """Keep bad rows aside, but not empty rows, titles and headers, which are no faults."""
         header = self._header
         bad = bad.filter(~cells.is_blank(header.delimiter), _ROW.ne(header.row))
         # A page's title comes again with another number.
@@ -174,7 +174,7 @@ class _Log:
         return staged
 
     def _check_swapped_dates(self) -> None:
-        """Excel makes dates of those that fit its country's order, and leaves the rest as text."""
+        """Refuse a workbook in which Excel has made dates of only those that fit its order."""
         text = self._clock.orders.left_as_text()
         if text and self._days and max(self._days) <= 12:
             raise PsdkError(
@@ -205,12 +205,12 @@ class _Log:
         kind = "unit log" if header.of_units else self._table.format
         kind += ", wide" * header.wide
         encoding = [words for label, words in self._table.how if label == "encoding"]
-        staged.format = ", ".join([kind, *(x.split()[0] for x in encoding), *forms])
+        staged.format = ", ".join([kind, *(words.split()[0] for words in encoding), *forms])
         how = [("format", kind), *self._table.how]
         if header.row:
             how.append(("header", f"row {header.row}"))
         for role, at in header.roles.items():
-            labels = [columns.label(header, each) for each in at[:5]]
+            labels = [columns.label(header, column) for column in at[:5]]
             words = (", " if role == "lines" else " + ").join(labels)
             how.append((role, words + f" and {len(at) - 5:,} more" * (len(at) > 5)))
         zone = staged.timezone or (

@@ -52,7 +52,9 @@ def of_text(found: layout.Found, opened: Opener) -> Table:
             for rows, ended in cells.rows_of(file, header, shortcut):
                 yield cells.split(rows, header, header.read), ended, file.done
 
-    name = next((x for x, mark in SEPARATORS.items() if mark == header.delimiter), header.delimiter)
+    name = next(
+        (word for word, mark in SEPARATORS.items() if mark == header.delimiter), header.delimiter
+    )
     kind = "text log" if header.delimiter == SPACES else "CSV log"
     return Table(kind, header, remarks, batches, [("separator", name)])
 
@@ -60,12 +62,12 @@ def of_text(found: layout.Found, opened: Opener) -> Table:
 def _keys(
     value: dict[str, object], path: tuple[str, ...] = ()
 ) -> Iterator[tuple[tuple[str, ...], str]]:
-    for key, each in value.items():
-        if isinstance(each, dict) and len(path) + 1 < _DEEPEST_KEY:
-            yield from _keys(each, (*path, key))
+    for key, inner in value.items():
+        if isinstance(inner, dict) and len(path) + 1 < _DEEPEST_KEY:
+            yield from _keys(inner, (*path, key))
         elif not re.search(r'["\\\x00-\x1f\ud800-\udfff]', "".join((*path, key))):
-            plain = isinstance(each, str | bool)
-            yield (*path, key), str(each).strip() if plain else ""
+            plain = isinstance(inner, str | bool)
+            yield (*path, key), str(inner).strip() if plain else ""
 
 
 def of_json_lines(head: str, opened: Opener, reading: Reading) -> Table | None:
@@ -76,22 +78,22 @@ def of_json_lines(head: str, opened: Opener, reading: Reading) -> Table | None:
                 objects.append(dict(_keys(json.loads(line, parse_int=str, parse_float=str))))
     if not any(objects):
         return None
-    paths = list(dict.fromkeys(path for each in objects for path in each))
+    paths = list(dict.fromkeys(path for keys in objects for path in keys))
     cells.check_width(len(paths))
     # Rows further down may be the first to have one.
     if not any(heading(path[-1]).role == "channel" for path in paths):
         paths.append(("channel",))
-    rows = [[each.get(path, "") for path in paths] for each in objects]
-    header, remarks = columns.assign(Header(1, _JSON, [x[-1] for x in paths]), rows, reading)
+    rows = [[keys.get(path, "") for path in paths] for keys in objects]
+    header, remarks = columns.assign(Header(1, _JSON, [keys[-1] for keys in paths]), rows, reading)
     if header.wide:
         raise PsdkError(
             "no key names the line; give --column line=KEY. A wide table cannot be JSON"
         )
-    remarks = [each for each in remarks if each != "these columns are not read: 'channel'"]
+    remarks = [remark for remark in remarks if remark != "these columns are not read: 'channel'"]
     header = Header(0, _JSON, header.names, header.roles, header.utc)
 
     def value(path: tuple[str, ...]) -> pl.Expr:
-        return _TEXT.str.json_path_match("$" + "".join(f'["{each}"]' for each in path))
+        return _TEXT.str.json_path_match("$" + "".join(f'["{key}"]' for key in path))
 
     def batches(_: Shortcut) -> Iterator[Batch]:
         values = {f"cell_{n}": value(paths[n]).str.strip_chars() for n in header.read}
@@ -109,7 +111,7 @@ def of_json_lines(head: str, opened: Opener, reading: Reading) -> Table | None:
 
 def _batch(rows: pl.DataFrame, header: Header, first: int) -> pl.DataFrame:
     return rows.select(
-        *(pl.nth(each).alias(f"cell_{each}") for each in header.read),
+        *(pl.nth(column).alias(f"cell_{column}") for column in header.read),
         text=pl.concat_str(pl.all(), separator="\t"),
         position=pl.int_range(pl.len()) + first,
         broken=pl.lit(None, pl.String),
@@ -120,7 +122,7 @@ def of_sheet(sheet: pl.DataFrame, reading: Reading, from_1904: bool) -> Table | 
     if sheet.width == 1:
         return _of_pasted_text(sheet.to_series(), reading)
     sample = sheet.head(max(10, min(layout.SAMPLE_ROWS, 500_000 // max(1, sheet.width))))
-    if not (found := layout.find_in_cells([list(x) for x in sample.iter_rows()], reading)):
+    if not (found := layout.find_in_cells([list(row) for row in sample.iter_rows()], reading)):
         return None
     header, remarks = found
 
@@ -134,7 +136,7 @@ def of_sheet(sheet: pl.DataFrame, reading: Reading, from_1904: bool) -> Table | 
 
 
 def _of_pasted_text(lines: pl.Series, reading: Reading) -> Table | None:
-    """Excel puts a CSV file in one column if its delimiter is not that of the country."""
+    """A CSV file that Excel has put in one column, as it does if the delimiter is foreign."""
     head = "\n".join(lines.head(layout.SAMPLE_ROWS).str.replace_all("\n", " "))
     if not (found := layout.find_in_text(head, reading, by_content=False)):
         return None
@@ -142,8 +144,8 @@ def _of_pasted_text(lines: pl.Series, reading: Reading) -> Table | None:
     rows = lines.to_frame("text").with_columns(position=pl.int_range(pl.len()) + 1)
 
     def batches(_: Shortcut) -> Iterator[Batch]:
-        for each in rows.iter_slices(header.batch_rows):
-            yield cells.split(each, header, header.read), True, each["position"][-1] / rows.height
+        for batch in rows.iter_slices(header.batch_rows):
+            yield cells.split(batch, header, header.read), True, batch["position"][-1] / rows.height
 
     return Table("workbook log", header, remarks, batches)
 
@@ -185,9 +187,9 @@ def of_parquet(member: Member, reading: Reading) -> Table:
     def part(start: int, rows: int) -> pl.DataFrame:
         return collected(lambda: scan().slice(start, rows).rename(plain).select(texts))
 
-    bare = Header(1, "\t", [each.strip() for each in schema])
+    bare = Header(1, "\t", [name.strip() for name in schema])
     sample = part(0, min(layout.SAMPLE_ROWS, bare.batch_rows))
-    header, remarks = columns.assign(bare, [list(each) for each in sample.iter_rows()], reading)
+    header, remarks = columns.assign(bare, [list(row) for row in sample.iter_rows()], reading)
     header = Header(0, "\t", header.names, header.roles, header.utc)
 
     def batches(_: Shortcut) -> Iterator[Batch]:

@@ -135,18 +135,18 @@ def worded(rows: pl.DataFrame, orders: DateOrders) -> pl.DataFrame:
             break
     found = pl.concat(parts)
     spellings = found.group_by("before", "after").agg(_ROW.first(), _TEXT.first(), pl.len())
-    meanings = [around(*each) for each in spellings.select("before", "after").iter_rows()]
-    for each, (*_, row, text, count) in zip(meanings, spellings.iter_rows(), strict=True):
-        if each:
-            orders.note(each, row, text, count)
+    meanings = [around(*sides) for sides in spellings.select("before", "after").iter_rows()]
+    for meaning, (*_, row, text, count) in zip(meanings, spellings.iter_rows(), strict=True):
+        if meaning:
+            orders.note(meaning, row, text, count)
     known: list[tuple[object, ...]] = []
-    for each in meanings:
-        day, why = orders.day(each) if each else (None, None)
-        known.append((day, each and each.half_day, each and each.offset_minutes, why))
+    for meaning in meanings:
+        day, why = orders.day(meaning) if meaning else (None, None)
+        known.append((day, meaning and meaning.half_day, meaning and meaning.offset_minutes, why))
     spellings = spellings.select("before", "after").hstack(
         pl.DataFrame(known, _AROUND, orient="row")
     )
-    hour, minute, second = (pl.col(each).cast(pl.Int64) for each in ("hour", "minute", "second"))
+    hour, minute, second = (pl.col(part).cast(pl.Int64) for part in ("hour", "minute", "second"))
     half, second = pl.col("half_day"), second.fill_null(0)
     hour = (
         pl.when(half.is_null() | (hour.gt(12) & half.eq(12)))
@@ -191,11 +191,11 @@ def counted(rows: pl.DataFrame, epoch: str | None, excel: str | None) -> pl.Data
         name: (whole.clip(0, 10**6) - days) * DAY_US + millis * 1000
         for name, days in EXCEL_DAYS.items()
     }
-    used = [each for each in rows["unit"].unique() if each] or ["us"]
+    used = [unit for unit in rows["unit"].unique() if unit] or ["us"]
     why = "is a number, but not of this century as a count from 1970 or Excel date; give --epoch"
     return rows.select(
         "index",
-        written=pl.coalesce(pl.when(unit.eq(each)).then(forms[each]) for each in used),
+        written=pl.coalesce(pl.when(unit.eq(name)).then(forms[name]) for name in used),
         offset=pl.when(~unit.is_in(list(EXCEL_DAYS))).then(pl.lit(0, pl.Int64)),
         why=pl.when(unit.is_null()).then(pl.lit(why)),
         unit=unit,
@@ -204,7 +204,7 @@ def counted(rows: pl.DataFrame, epoch: str | None, excel: str | None) -> pl.Data
 
 
 def why_not(text: pl.Expr) -> pl.Expr:
-    """For a text that fits no form."""
+    """The reason to give for a text that fits no form."""
     again = "import the logger's own file, or save it as xlsx"
     return (
         pl.when(text.str.contains(r"^[0-9]{2}:[0-9]{2}[.,][0-9]$"))

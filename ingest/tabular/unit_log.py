@@ -1,4 +1,4 @@
-"""What a unit's event must be, in a CSV file or over HTTP. It works on the columns `*_text`."""
+"""The checks of a unit's event, in a CSV file or over HTTP. They work on the columns `*_text`."""
 
 import polars as pl
 

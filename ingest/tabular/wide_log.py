@@ -23,7 +23,7 @@ class WideLog:
 
     def __init__(self, header: Header, reader: RowReader, folder: Path) -> None:
         self._columns, self._reader = header.roles["lines"], reader
-        headings = pl.Series("text", [header.names[each] for each in self._columns])
+        headings = pl.Series("text", [header.names[column] for column in self._columns])
         judged = headings.to_frame().join(names.judged(headings), "text", maintain_order="left")
         for text, _, fault in judged.drop_nulls("fault").iter_rows():
             raise PsdkError(f"row {header.row}: the heading {text[:40]!r} {fault}")
@@ -57,9 +57,12 @@ class WideLog:
     def finish(self, placed: pl.DataFrame, newest_first: bool, staged: StagedFile) -> None:
         """`placed` has the `time`, or none, of each row in the hour that comes twice."""
         self._rows.turned = _ROW if newest_first else None
-        ends = [(x["time"].is_sorted(), x["time"][0], x["time"][-1]) for x in self._timed(placed)]
+        ends = [
+            (batch["time"].is_sorted(), batch["time"][0], batch["time"][-1])
+            for batch in self._timed(placed)
+        ]
         edges = [time for _, *times in ends for time in times]
-        in_order = all(each for each, *_ in ends) and edges == sorted(edges)
+        in_order = all(is_sorted for is_sorted, *_ in ends) and edges == sorted(edges)
         count, repeats = len(self._columns), 0
         above = pl.Series([_NONE] * count, dtype=pl.Int8)
         for rows in self._timed(placed):

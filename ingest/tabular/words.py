@@ -11,13 +11,13 @@ from psdk.records import ACTIVE, INVALID, PASSIVE, STATE_NAMES, UNKNOWN
 
 @lru_cache(maxsize=4096)
 def folded(text: str) -> str:
-    """Without case, accents, spaces and punctuation, so that "Schliesser" is "Schließer"."""
+    """A word without case, accents, spaces and punctuation, so "Schliesser" is "Schließer"."""
     letters = re.sub(r"[\W_]", "", unicodedata.normalize("NFKD", text.casefold()))
     return re.sub(r"(?<=[aou])e", "", letters)
 
 
 def each_of(words: str) -> list[str]:
-    return [folded(each) for each in words.split(",")]
+    return [folded(word) for word in words.split(",")]
 
 
 # Where two columns could be the same thing, the earlier word wins.
@@ -72,11 +72,11 @@ class Heading(NamedTuple):
 
 @lru_cache(maxsize=4096)
 def heading(cell: str) -> Heading:
-    """What "Input (name)", "Zeit / Time" or "time_utc" stands above. The role may be empty."""
+    """The role of a heading such as "Input (name)", "Zeit / Time" or "time_utc", if any."""
     cell = cell[:100]
-    words = [folded(each) for each in re.findall(r"[A-Z]{2,}|[^\W_][^\W_A-Z]*", cell)]
+    words = [folded(word) for word in re.findall(r"[A-Z]{2,}|[^\W_][^\W_A-Z]*", cell)]
     utc = bool({"utc", "gmt"} & set(words)) and not re.search(r"[+-]\s*0?[1-9]", cell)
-    bare = "".join(each for each in words if each not in _QUALIFIERS)
+    bare = "".join(word for word in words if word not in _QUALIFIERS)
     for spelling in (cell, *re.split(r"[/\n(\[]", cell)[:2]):
         if folded(spelling) in _ROLES and not (bare and folded(spelling) in _QUALIFIERS):
             return Heading(*_ROLES[folded(spelling)], utc)

@@ -65,8 +65,8 @@ def closed_before(before: str | None, keep_days: int | None, now: int) -> int | 
 
 
 @contextmanager
-def turn(store: Store) -> Iterator[None]:
-    """For whoever writes or deletes files."""
+def locked(store: Store) -> Iterator[None]:
+    """Hold the archive's lock, for writing or deleting its files."""
     with store.archive.lock:
         try:
             yield
@@ -80,8 +80,8 @@ def turn(store: Store) -> Iterator[None]:
 def run(
     store: Store, root: str | None, before: int | None, pack: Pack, stop: Event | None = None
 ) -> Moved:
-    """With no `root` or `before`, those of the last run hold. Stopping early does no harm."""
-    with turn(store):
+    """Archive the closed days. `root` and `before` default to the last run's. Stopping is safe."""
+    with locked(store):
         store.seal()
         settings, folder = _set_up(store, root, before)
         moved = Moved(
@@ -171,7 +171,7 @@ def _check_has_moved(folder: Folder, old: Settings, history: History) -> None:
 
 
 def _mark_edge(store: Store, settings: Settings, pack: Pack) -> None:
-    """With a snapshot and checkpoints at the archive's end, no later question needs a file."""
+    """Save a snapshot and checkpoints at the archive's end, so later questions need no file."""
     watch, rules = store.watch(), pack.fingerprint
     with store.reading() as history:
         session, edge = history.session, min(settings.before - 1, history.settled_until)
@@ -204,7 +204,7 @@ def _mark_edge(store: Store, settings: Settings, pack: Pack) -> None:
 
 
 def _drop_edge(write: Write, edge: int | None) -> None:
-    """One for each day would take more room than a quiet station's records."""
+    """Delete the last edge's snapshot: one a day would outweigh a quiet station's records."""
     write.rows("DELETE FROM checkpoints WHERE time = ? AND kept", edge)
     if write.one("DELETE FROM snapshots WHERE time = ? AND NOT stale", edge):
         write.rows("DELETE FROM snapshot_rows WHERE snapshot = ?", edge)
@@ -215,10 +215,10 @@ def listing(history: History) -> pl.DataFrame:
     folder = settings and Folder(Path(settings.folder), settings.site)
     rows = [
         (
-            *(str(date_of(each.day)), LAYOUTS[each.table].folder, each.rows, each.bytes),
-            *(str(folder.path(each.table, each.day)), each.sha256),
+            *(str(date_of(entry.day)), LAYOUTS[entry.table].folder, entry.rows, entry.bytes),
+            *(str(folder.path(entry.table, entry.day)), entry.sha256),
         )
-        for each in entries(history.session, "NOT recalled")
+        for entry in entries(history.session, "NOT recalled")
         if folder
     ]
     schema = {"date": pl.String, "table": pl.String, "rows": pl.Int64, "bytes": pl.Int64}
@@ -226,7 +226,7 @@ def listing(history: History) -> pl.DataFrame:
 
 
 class ScheduledArchiving:
-    """Each run moves whatever is due, so downtime drops none."""
+    """A centre's archiving. Each run moves all days that are due, so downtime drops none."""
 
     def __init__(
         self, settings: Archiving, store: Store, pack: Callable[[], Pack], stop: Event

@@ -45,7 +45,7 @@ def back_up(
     only_sound: bool = False,
     draft_name: str | None = None,
 ) -> Verdict:
-    """Gives the verdict on the copy. That of an altered store is kept, unless `only_sound`."""
+    """Copy a store, and verify the copy. That of an altered store is kept, unless `only_sound`."""
 
     def go_on() -> None:
         if stop and stop.is_set():
@@ -74,7 +74,7 @@ def restore(backup: Path, db: Path) -> Verdict:
 
 
 class Backups:
-    """Each run asks whether the newest backup in the folder is old, so downtime drops none."""
+    """A centre's backups. Each run asks whether the newest is old, so downtime drops none."""
 
     def __init__(self, settings: Backup, store: Store, stop: Event) -> None:
         self._settings, self._store, self._stop = settings, store, stop
@@ -99,9 +99,9 @@ class Backups:
             self._rests_until = time.monotonic() + _REST * (time.monotonic() - began)
 
     def _made(self, now: int) -> dict[int, Path]:
-        """One that is dated ahead was made by a clock that was wrong, and is left alone."""
+        """The backups by their times, but for any that a wrong clock has dated ahead."""
         self._folder.mkdir(parents=True, exist_ok=True)
-        found = ((self._name.fullmatch(each.name), each) for each in self._folder.iterdir())
+        found = ((self._name.fullmatch(path.name), path) for path in self._folder.iterdir())
         made = {_micros(match[1]): path for match, path in found if match}
         return {at: path for at, path in made.items() if at <= now}
 
@@ -121,7 +121,7 @@ class Backups:
 
 
 def seal_if_possible(store: Store) -> None:
-    """A store whose disk is full is the one that most needs to be checked and copied."""
+    """Seal a store unless its disk is full, which is when it most needs checking and copying."""
     if store.writable:
         with suppress(StoreFailedError):
             store.seal()

@@ -25,7 +25,7 @@ def as_json(value: object) -> bytes:
 
 
 def _sums(hashes: Mapping[str, str]) -> bytes:
-    """As sha256sum writes and checks them."""
+    """The hashes, as sha256sum writes and checks them."""
     return "".join(f"{digest}  {name}\n" for name, digest in sorted(hashes.items())).encode()
 
 
@@ -55,11 +55,11 @@ def packing(file: BinaryIO, about: Mapping[str, object]) -> Iterator[Packer]:
 
 
 class Bundle:
-    """Nothing is unpacked to the disk, so no member's name can lead anywhere."""
+    """A verified incident file. Nothing is unpacked, so no member's name can lead anywhere."""
 
     def __init__(self, path: Path, archive: zipfile.ZipFile) -> None:
         self._path, self._archive = path, archive
-        names = [each.filename for each in archive.infolist() if not each.is_dir()]
+        names = [member.filename for member in archive.infolist() if not member.is_dir()]
         if MANIFEST not in names:
             raise PsdkError(f"{path}: is not an incident file: it has no {MANIFEST}")
         try:
@@ -74,10 +74,10 @@ class Bundle:
             )
         self.names = list(hashes)
         listed = [*hashes, MANIFEST, SUMS]
-        wrong = [f"{each} is missing" for each in listed if each not in names]
-        wrong += [f"{each} was added" for each in sorted(set(names) - set(listed))]
+        wrong = [f"{name} is missing" for name in listed if name not in names]
+        wrong += [f"{name} was added" for name in sorted(set(names) - set(listed))]
         wrong += ["a name is there twice"] * (len(set(names)) < len(names))
-        for name in (each for each in hashes if each in names):
+        for name in (name for name in hashes if name in names):
             if self._hash(name) != hashes[name]:
                 wrong.append(f"{name} was altered")
         if not wrong and self.read(SUMS) != _sums(hashes | {MANIFEST: self._hash(MANIFEST)}):

@@ -39,7 +39,7 @@ class Correction(TypedDict):
 
 
 def lay(store: Store, asked: Correction) -> str:
-    """Gives what to tell whoever asked."""
+    """Store an overlay, and return a message for the user."""
     zone = zone_named(name) if (name := asked.get("timezone")) else store.zone
     by, reason = signed(asked["by"], "--by"), signed(asked["reason"], "--reason")
     with store.sealing() as write:
@@ -79,27 +79,27 @@ def _named(source: Source) -> str:
 
 
 def _source(sources: list[Source], overlays: Overlays, typed: str) -> Source:
-    def is_meant(each: Source) -> bool:
-        by_hash = len(typed) >= _SHORTEST_HASH and (each.sha256 or "").startswith(typed.lower())
-        return by_hash or typed in (str(each.id), each.name, each.title)
+    def is_meant(source: Source) -> bool:
+        by_hash = len(typed) >= _SHORTEST_HASH and (source.sha256 or "").startswith(typed.lower())
+        return by_hash or typed in (str(source.id), source.name, source.title)
 
-    found = [each for each in sources if is_meant(each)]
+    found = [source for source in sources if is_meant(source)]
     if not found:
-        hint = nearest(typed, (each.title for each in sources))
+        hint = nearest(typed, (source.title for source in sources))
         raise PsdkError(f"the store has no source {typed!r}{hint}; see psdk sources")
-    standing = [each for each in found if each.id not in overlays.withdrawn]
+    standing = [source for source in found if source.id not in overlays.withdrawn]
     if not standing:
         number = overlays.withdrawn[found[-1].id].number
         raise PsdkError(f"{_named(found[-1])} has been withdrawn, by overlay {number}")
-    by_number = [each for each in standing if str(each.id) == typed]
+    by_number = [source for source in standing if str(source.id) == typed]
     if len(standing) > 1 and not by_number:
-        numbers = ", ".join(str(each.id) for each in standing)
+        numbers = ", ".join(str(source.id) for source in standing)
         raise PsdkError(f"{typed!r} fits sources {numbers}; give the number from psdk sources")
     return (by_number or standing)[0]
 
 
 def _to_undo(write: Write, overlays: Overlays, typed: str) -> Overlay:
-    found = next((each for each in overlays.all if str(each.number) == typed), None)
+    found = next((overlay for overlay in overlays.all if str(overlay.number) == typed), None)
     if found is None:
         raise PsdkError(f"the store has no overlay {typed}; see psdk sources overlays")
     if found.action == UNDO:
@@ -133,7 +133,7 @@ def _correction(
     if not (math.isfinite(seconds) and 1e-6 <= abs(seconds) <= _LONGEST_S):
         raise PsdkError(f"expected --seconds from a microsecond to 100 years, found {seconds:g}")
     typed = asked.get("start"), asked.get("end")
-    start, end = (None if each is None else to_micros(each, zone) for each in typed)
+    start, end = (None if text is None else to_micros(text, zone) for text in typed)
     new = replace(new, action=CORRECT, start=start, end=end, shift_us=round(seconds * 1e6))
     span = span_of(write, new.covers, raw=True)
     if span is None:
@@ -144,13 +144,13 @@ def _correction(
     if source.live and (end is None or end > now()):
         # What is recorded from now on is not to be moved.
         new = replace(new, end=span[1])
-    for old in (each for each in overlays.corrections if each.source == source.id):
+    for old in (overlay for overlay in overlays.corrections if overlay.source == source.id):
         if old.period[0] <= new.period[1] and new.period[0] <= old.period[1]:
             raise PsdkError(
                 f"overlay {old.number} already corrects {_named(source)} in that period, by "
                 f"{old.shift / 1e6:+} s; undo it, and give the whole correction"
             )
-    first, last = (each + new.shift for each in span)
+    first, last = (time + new.shift for time in span)
     if first < 365 * DAY_US or (new.shift > 0 and last > now() + DAY_US):
         where = to_text(max(0, first), zone) if new.shift < 0 else to_text(last, zone)
         raise PsdkError(f"that would move {_named(source)} to {where}, which cannot be right")
@@ -164,7 +164,7 @@ def _correction(
 
 
 def _check_order(write: Write, source: Source, new: Overlay, to: _Span, zone: ZoneInfo) -> None:
-    """A state that was moved past its source's silence would be shown as known."""
+    """Refuse to move a live source's states past its silence, where they would seem known."""
     start, end = new.period
     earlier = span_of(write, f"source = {source.id:d} AND time - shift_us < {start:d}")
     later = span_of(write, f"source = {source.id:d} AND time - shift_us > {end:d}")
@@ -189,12 +189,12 @@ def _revise(write: Write, source: Source, changed: Overlay) -> None:
         write.save_source(replace(source, first_time=first, last_time=last))
         if not source.is_capture:
             overlap.mark_again(write, source.id, was)
-    touched = sorted({each for each in spans if each})
+    touched = sorted({period for period in spans if period})
     if source.is_capture:
         _decode_again(write, touched)
         return
-    for each in touched:
-        write.changed(*each, live=False)
+    for period in touched:
+        write.changed(*period, live=False)
     if changed.action == WITHDRAW:
         _hide_lines(write)
 
@@ -209,7 +209,7 @@ def _decode_again(write: Write, spans: list[_Span]) -> None:
 
 
 def _hide_lines(write: Write) -> None:
-    """Another station's log must not leave its lines behind."""
+    """Hide the lines that only withdrawn files have, such as another station's."""
     write.rows("DELETE FROM withdrawn_lines")
     if withdrawn := list(Overlays(write).withdrawn):
         texts = write.rows("SELECT DISTINCT text FROM sites")

@@ -32,7 +32,7 @@ class Excerpt:
         self._start, self._end, self._findings = start, end, findings
 
     def tables(self) -> Iterator[tuple[str, pl.DataFrame]]:
-        """As they are to be stored, a chunk at a time."""
+        """Each table's rows as they are to be stored, a chunk at a time."""
         session, start, end = self._session, self._start, self._end
         yield from ((name, session.frame(f"FROM {name}")) for name in (*_WHOLE, *_DERIVED))
         closed = "complete_until + (open_lines IS NOT NULL)::BIGINT AS complete_until"
@@ -52,7 +52,7 @@ class Excerpt:
                 yield record_type.table, raw
 
     def rows(self, record_type: RecordType) -> Iterator[pl.DataFrame]:
-        """Those that count in order, a chunk at a time, and then those that were withdrawn."""
+        """The rows that count, in order and a chunk at a time, and then the withdrawn ones."""
         history, session, view = self._history, self._session, record_type.name
         if record_type is LINE_RECORDS:
             yield history.in_order(self._earlier_records).with_columns(withdrawn=False)
@@ -80,23 +80,23 @@ class Excerpt:
     def _with_closings(self, rows: pl.DataFrame, first: int, last: int) -> pl.DataFrame:
         """The records that a centre that died still owes."""
         closings = [
-            closing_records(each, each.complete_until + 1).with_columns(
+            closing_records(source, source.complete_until + 1).with_columns(
                 duplicate=False, backlog=False, shift_us=pl.lit(0, pl.Int64)
             )
-            for each in self._history.sources
-            if each.open_lines and each.complete_until is not None
-            if first <= each.complete_until + 1 <= last
+            for source in self._history.sources
+            if source.open_lines and source.complete_until is not None
+            if first <= source.complete_until + 1 <= last
         ]
         return pl.concat([rows, *closings], how="diagonal")
 
     @cached_property
     def _earlier_records(self) -> pl.DataFrame:
-        """What gave each line its opening state, and what proves the findings that began before.
+        """The records that gave each line its opening state, or prove findings that began before.
 
         A live source's last record of a line also says whether files count for that line.
         """
         history, start = self._history, self._start
-        live = [each.id for each in history.sources if each.live] or [-1]
+        live = [source.id for source in history.sources if source.live] or [-1]
         opening = history.moment(start - 1).memory.get("channels", EMPTY)
         wanted = [
             opening.select(line="key", time=TIME),
@@ -107,7 +107,7 @@ class Excerpt:
             ),
         ]
         for lines, *times in self._findings.select("lines", "proof_from", "raised", "end").rows():
-            if real := [each for each in lines if each < len(history.catalog.line_names)]:
+            if real := [line for line in lines if line < len(history.catalog.line_names)]:
                 wanted.append(proof.stored(history, real, *times).select("line", "time"))
         pairs = pl.concat(wanted).filter(start > TIME).unique()
         rows = self._session.during(min([start, *pairs["time"]]), start).frame(
@@ -119,7 +119,7 @@ class Excerpt:
         return self._with_closings(rows, history.known_from, start - 1)
 
     def journal(self) -> pl.DataFrame:
-        """With the earlier entries of the alarms that stood when the period began."""
+        """The period's entries, and the earlier ones of the alarms that stood when it began."""
         standing = self._findings.filter(pl.col("raised") < self._start)
         rows = self._session.frame(
             "FROM journal WHERE time BETWEEN ? AND ? ORDER BY number",
@@ -133,7 +133,7 @@ class Excerpt:
         )
 
     def rejected(self) -> pl.DataFrame:
-        """They have no time, so any row of a source that reaches into the period may be of it."""
+        """The rejected rows of every source that reaches into the period: they have no time."""
         return self._session.frame(
             """FROM rejected WHERE source IN (
                    SELECT id FROM sources WHERE first_time <= ? AND last_time >= ?
@@ -142,11 +142,15 @@ class Excerpt:
         )
 
     def gaps(self) -> pl.DataFrame:
-        """When nothing was recorded or a source gave nothing, and where something is lost."""
+        """The times in which nothing was recorded, a source gave nothing, or something was lost."""
         history, start, end = self._history, self._start, self._end
         period = Stretches(pl.DataFrame({"start": start, "end": end + 1}))
-        live = [x for x in history.sources if x.complete_until is not None and x.added <= end]
-        answered = answering(history, [each.id for each in live] or [-1], start, end + 1)
+        live = [
+            source
+            for source in history.sources
+            if source.complete_until is not None and source.added <= end
+        ]
+        answered = answering(history, [source.id for source in live] or [-1], start, end + 1)
         files = file_spans(history)
 
         def without(known: Stretches, source: str | None, text: str) -> pl.DataFrame:
@@ -155,8 +159,12 @@ class Excerpt:
 
         found = [without(Stretches(files, answered), None, "No lines were being recorded")]
         found += [
-            without(Stretches(answered.filter(key=x.id)), x.name, "It was silent, or was not read")
-            for x in live
+            without(
+                Stretches(answered.filter(key=source.id)),
+                source.name,
+                "It was silent, or was not read",
+            )
+            for source in live
         ]
         away = gaps.between(history, start, end)
         rows = [(gap.start, gap.end, gap.source, "The logger was away") for gap in away]
@@ -172,4 +180,4 @@ class Excerpt:
                 *(start, end),
             )
         )
-        return pl.concat(each.cast(_GAPS) for each in found).sort("start", "source")
+        return pl.concat(rows.cast(_GAPS) for rows in found).sort("start", "source")

@@ -74,11 +74,11 @@ def export(history: History, out: Path, period: Period, own: Texts | None, by: s
     if files["own"] and own is None:
         remarks.append(f"It has the rules that the centre last ran: {', '.join(files['own'])}")
     pack = rule_files.pack_from(files)
-    shifts = [0, *(each.shift for each in history.catalog.overlays.corrections)]
+    shifts = [0, *(overlay.shift for overlay in history.catalog.overlays.corrections)]
     verdict = audit.verify(history, period=(start - max(shifts), end - min(shifts)), derived=False)
-    remarks += [f"The store fails psdk verify. {each}" for each in verdict["problems"][:1]]
+    remarks += [f"The store fails psdk verify. {problem}" for problem in verdict["problems"][:1]]
     findings, failures = rule_runs.analyse(history, pack, start - 1, until)
-    remarks += [f"Rule {each} has failed, so findings may be missing" for each in failures["rule"]]
+    remarks += [f"Rule {rule} has failed, so findings may be missing" for rule in failures["rule"]]
     site = history.catalog.model.wiring_at(start).site.site
     times = {"start": start, "end": end, "recorded_until": until, "exported": now()}
     about = {
@@ -102,7 +102,7 @@ def export(history: History, out: Path, period: Period, own: Texts | None, by: s
             _csv([proved.drop("records").with_columns(pl.col("lines").list.join(", "))]),
         )
         for name, chunks in _readable(history, excerpt, start, end).items():
-            packer.add(f"{name}.csv", _csv(with_text_times(dated(x, zone)) for x in chunks))
+            packer.add(f"{name}.csv", _csv(with_text_times(dated(rows, zone)) for rows in chunks))
         _add_documents(packer, history, files, start, end)
         _add_memory(packer, history, pack, start - 1)
         packer.add("memory/gaps.json", as_json(gaps.between(history, start - 1, until)))
@@ -120,7 +120,7 @@ def export(history: History, out: Path, period: Period, own: Texts | None, by: s
 
 
 def _period(history: History, start: int, end: int, zone: ZoneInfo) -> tuple[int, int, int]:
-    """Its start, its end, and up to when it is recorded. Nothing is given that is yet to come."""
+    """The period's start, its end, and up to when it is recorded. None lies in the future."""
     first, last = history.recorded_from, history.recorded_until
     if first is None or last is None:
         raise PsdkError("nothing has been recorded yet")
@@ -163,9 +163,9 @@ def _add_documents(
 ) -> None:
     for table, folder in (("sites", "site"), ("codebooks", "codebook")):
         versions = versions_in_force(history.session, table)
-        for each, successor in zip_longest(versions, versions[1:]):
-            if each.since <= end and (successor is None or successor.since > start):
-                packer.add(f"{folder}/version-{each.number}.toml", each.text.encode())
+        for document, successor in zip_longest(versions, versions[1:]):
+            if document.since <= end and (successor is None or successor.since > start):
+                packer.add(f"{folder}/version-{document.number}.toml", document.text.encode())
     folders = {"built_in": files["built_in"], "own": files["own"]}
     for number, texts in rule_files.run_within(history.session, start, end).items():
         if texts != files["own"]:
@@ -178,16 +178,18 @@ def _add_documents(
 
 
 def _add_memory(packer: Packer, history: History, pack: Pack, at: int) -> None:
-    """Pairs' timers, delays, counts and open findings cannot be told from the period's rows."""
+    """Add the timers, counts and open findings, which the period's rows do not show."""
     memories = {"model": history.moment(at).memory, "rules": rule_runs.memory_at(history, pack, at)}
-    packer.add("memory/names.json", as_json({key: list(x) for key, x in memories.items()}))
+    packer.add(
+        "memory/names.json", as_json({key: list(memory) for key, memory in memories.items()})
+    )
     for key, memory in memories.items():
         for index, frame in enumerate(memory.values()):
             packer.add(f"memory/{key}/{index:03}.parquet", _parquet(frame))
 
 
 def _csv(chunks: Iterable[pl.DataFrame]) -> Iterator[bytes]:
-    """With the mark by which Excel knows UTF-8."""
+    """The rows as CSV, with the mark by which Excel knows UTF-8."""
     for index, rows in enumerate(chunks):
         header = "" if index else "\ufeff" + rows.clear().write_csv()
         yield (header + csv_rows(rows)).encode()

@@ -31,7 +31,7 @@ def given(typed: str) -> list[tuple[int, str]]:
 
 
 def save(path: Path, head: str) -> None:
-    """Earlier heads stay, since each narrows down when a change was made."""
+    """Append a head to a file. Earlier ones stay, as each narrows down when a change was made."""
     try:
         old = path.read_bytes() if path.is_file() and path.stat().st_size < 2**26 else None
         if path.is_file() and (old is None or b"\0" in old or (old and not given(str(path)))):

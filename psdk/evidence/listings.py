@@ -20,22 +20,22 @@ _SOURCES = pl.Schema(
 
 def sources(history: History) -> pl.DataFrame:
     overlays, rows = history.catalog.overlays, []
-    corrected = {each.source for each in overlays.corrections}
-    for each in history.sources:
-        span = each.first_time, each.last_time
-        status = "corrected" if each.id in corrected else "counts"
-        if each.id in overlays.withdrawn:
+    corrected = {overlay.source for overlay in overlays.corrections}
+    for source in history.sources:
+        span = source.first_time, source.last_time
+        status = "corrected" if source.id in corrected else "counts"
+        if source.id in overlays.withdrawn:
             status = "withdrawn"
-            span = span_of(history.session, f"source = {each.id:d}", raw=True) or span
-        told = (each.added, each.format, each.timezone, each.sha256)
-        rows.append((each.id, each.name, each.member, each.live, status, *span, *told))
+            span = span_of(history.session, f"source = {source.id:d}", raw=True) or span
+        told = (source.added, source.format, source.timezone, source.sha256)
+        rows.append((source.id, source.name, source.member, source.live, status, *span, *told))
     batches = history.session.frame("SELECT batch FROM sources ORDER BY id")
     return frame_of(rows, _SOURCES).hstack(batches)
 
 
 def overlays(history: History) -> pl.DataFrame:
     rows = history.session.frame("FROM overlays ORDER BY number")
-    in_force = [each.number for each in history.catalog.overlays.in_force]
+    in_force = [overlay.number for overlay in history.catalog.overlays.in_force]
     return rows.select(
         "number",
         "saved",
@@ -64,8 +64,8 @@ def traced(
 
 
 def with_origin(history: History, rows: pl.DataFrame) -> pl.DataFrame:
-    """In place of the columns in `ORIGIN`."""
-    hashes = pl.Series("sha256", [each.sha256 for each in history.sources], pl.String)
+    """The rows with their origin for people, in place of the columns in `ORIGIN`."""
+    hashes = pl.Series("sha256", [source.sha256 for source in history.sources], pl.String)
     shift = pl.col("shift_us")
     return rows.select(
         pl.exclude(ORIGIN),
@@ -79,4 +79,4 @@ def with_origin(history: History, rows: pl.DataFrame) -> pl.DataFrame:
 
 
 def _titles(history: History) -> pl.Series:
-    return pl.Series("name", [each.title for each in history.sources], pl.String)
+    return pl.Series("name", [source.title for source in history.sources], pl.String)

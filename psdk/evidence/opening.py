@@ -21,7 +21,7 @@ from psdk.store.store import Store, Write
 from psdk.times import to_micros, zone_named
 
 _COMPARED = ("rule", "severity", "subject", "start", "raised", "end", "caused_by")
-# Whoever alters a file can make its hashes fit again.
+# An altered file can have hashes that were made to fit.
 _MALFORMED = (KeyError, IndexError, TypeError, ValueError, duckdb.Error, pl.exceptions.PolarsError)
 
 
@@ -38,7 +38,7 @@ class Opened(TypedDict):
 
 
 def unpack(path: Path, db: Path, expected: str | None = None) -> Opened:
-    """`expected` is the SHA-256 that its export printed."""
+    """Make a store from an incident file. `expected` is the SHA-256 that its export printed."""
     try:
         digest = bundle.hash_of(path)
     except OSError as error:
@@ -54,7 +54,9 @@ def unpack(path: Path, db: Path, expected: str | None = None) -> Opened:
                 for _ in snapshots.refresh(store):
                     pass
                 warnings = _differences(store, file)
-            warnings += [f"Its store failed psdk verify. {x}" for x in about["store"]["problems"]]
+            warnings += [
+                f"Its store failed psdk verify. {problem}" for problem in about["store"]["problems"]
+            ]
             return Opened(
                 site=about["site"],
                 start=about["start"],
@@ -77,10 +79,12 @@ def _times(about: dict[str, Any]) -> tuple[int, int]:
 
 def _fill(write: Write, file: Bundle) -> None:
     def members(folder: str) -> list[str]:
-        return sorted(each for each in file.names if each.startswith(f"{folder}/"))
+        return sorted(name for name in file.names if name.startswith(f"{folder}/"))
 
     def texts(folder: str) -> dict[str, str]:
-        return {x.partition("-")[2]: file.read(x).decode() for x in members(f"rules/{folder}")}
+        return {
+            name.partition("-")[2]: file.read(name).decode() for name in members(f"rules/{folder}")
+        }
 
     for table in excerpt.TABLES:
         for name in members(f"tables/{table}"):
@@ -110,7 +114,7 @@ def _fill(write: Write, file: Bundle) -> None:
 
 
 def _differences(store: Store, file: Bundle) -> list[str]:
-    """A later PSDK may judge the same records differently, and must say so."""
+    """Warnings for where this PSDK judges the records otherwise than the exporting one."""
     (start, until), zone = _times(file.manifest), zone_named(file.manifest["timezone"])
     pack = rule_files.of_incident(store)
     assert pack is not None
@@ -123,13 +127,17 @@ def _differences(store: Store, file: Bundle) -> list[str]:
         ours = with_text_times(listed_findings(history, found, zone, evidence=False)).to_dicts()
 
     def of_state(state: Any) -> object:
-        return state["lines"], {name: each["state"] for name, each in state["elements"].items()}
+        return state["lines"], {
+            name: element["state"] for name, element in state["elements"].items()
+        }
 
     def of_findings(rows: list[dict[str, Any]]) -> object:
         return sorted([str(row[name]) for name in _COMPARED] for row in rows)
 
-    names = [x for x in states if of_state(states[x]) != of_state(json.loads(file.read(x)))]
+    names = [
+        name for name in states if of_state(states[name]) != of_state(json.loads(file.read(name)))
+    ]
     if of_findings(ours) != of_findings(json.loads(file.read("findings.json"))):
         names.append("findings.json")
     written = f"which PSDK {file.manifest['psdk']} wrote"
-    return [f"The replay does not give what is in {each}, {written}" for each in names]
+    return [f"The replay does not give what is in {name}, {written}" for name in names]

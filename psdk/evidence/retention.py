@@ -31,7 +31,7 @@ _DERIVED = {
 
 
 def listing(history: History) -> pl.DataFrame:
-    in_force = [each.number for each in retention.holds(history.session)]
+    in_force = [order.number for order in retention.holds(history.session)]
     rows = history.session.frame("SELECT * EXCLUDE batch FROM retention ORDER BY number")
     return rows.with_columns(
         holds=pl.col("number").is_in(pl.Series(in_force, dtype=pl.Int64).implode())
@@ -62,16 +62,16 @@ def hold(store: Store, period: Period, by: str, reason: str) -> str:
 
 def release(store: Store, number: int, by: str, reason: str) -> str:
     with store.sealing() as write:
-        if number not in (each.number for each in retention.holds(write)):
+        if number not in (order.number for order in retention.holds(write)):
             raise PsdkError(f"no hold {number} is in force; see psdk archive holds")
         _give(write, RELEASE, by, reason, releases=number)
     return f"Hold {number} is released"
 
 
 def delete(store: Store, before: str, by: str, reason: str, confirmed: bool) -> str:
-    """The store then reads as a recording that began on that day, with the states that stood."""
+    """Delete the days before one. The store then begins on it, with the states that stood."""
     day = archiving.day_from(before, "--before")
-    with archiving.turn(store):
+    with archiving.locked(store):
         with store.sealing() as write:
             settings, folder = settings_of(write), store.archive.folder
             if settings is None or folder is None or day > settings.before:
@@ -80,7 +80,7 @@ def delete(store: Store, before: str, by: str, reason: str, confirmed: bool) -> 
                 )
             files = _to_delete(write, day, store.zone)
             what = (
-                f"{sum(each.rows for each in files):,} rows in {len(files):,} file(s) of site "
+                f"{sum(entry.rows for entry in files):,} rows in {len(files):,} file(s) of site "
                 f"{folder.site}, from {date_of(files[0].day)} to {date_of(files[-1].day)}"
             )
             if not confirmed:
@@ -96,14 +96,14 @@ def delete(store: Store, before: str, by: str, reason: str, confirmed: bool) -> 
 
 
 def _to_delete(session: Session, day: int, zone: ZoneInfo) -> list[Entry]:
-    for each in retention.holds(session):
-        if each.start is not None and each.start < day:
+    for order in retention.holds(session):
+        if order.start is not None and order.start < day:
             raise PsdkError(
-                f"nothing is deleted, because hold {each.number} ({each.reason}) begins at "
-                f"{to_text(each.start, zone)}. While it holds, --before is at most "
-                f"{date_of(each.start)}"
+                f"nothing is deleted, because hold {order.number} ({order.reason}) begins at "
+                f"{to_text(order.start, zone)}. While it holds, --before is at most "
+                f"{date_of(order.start)}"
             )
-    if all((each.last_time or BEGINNING) < day for each in load_sources(session)):
+    if all((source.last_time or BEGINNING) < day for source in load_sources(session)):
         raise PsdkError(
             f"nothing is deleted, because nothing is recorded from {date_of(day)} on. To be rid of "
             "it all, delete the store and its files"

@@ -79,7 +79,9 @@ def add_segments(
     """Store the new ones, and give times among which are their first and their last."""
     stored: list[int] = []
     new: list[int] = []
-    recognised = (x.filter(captures.recognised(write, x)) for x in doubtful if x.height)
+    recognised = (
+        batch.filter(captures.recognised(write, batch)) for batch in doubtful if batch.height
+    )
     for batch in chain(sure, recognised):
         times = captures.add_segments(write, source, batch)
         stored += times[0]
@@ -90,7 +92,7 @@ def add_segments(
 
 def check_for_x25(files: Sequence[StagedFile], session: Session | None) -> None:
     """Refuse captures of which none has X.25. One quiet file of a rotation is no mistake."""
-    found = [(each.name, each.capture, each) for each in files if each.capture]
+    found = [(file.name, file.capture, file) for file in files if file.capture]
     if not found or any(capture.segments.rows for _, capture, _ in found):
         return
     doubtful = (batch for _, capture, _ in found for batch in capture.doubtful)
@@ -105,7 +107,7 @@ def check_for_x25(files: Sequence[StagedFile], session: Session | None) -> None:
 
 
 def _others(capture: StagedCapture, session: Session | None) -> str:
-    """What it holds besides XOT, in words."""
+    """A capture's traffic besides XOT, in words."""
     ports = capture.other_ports.copy()
     for batch in capture.doubtful:
         foreign = batch.filter(~captures.recognised(session, batch)) if session else batch
@@ -119,7 +121,7 @@ def _others(capture: StagedCapture, session: Session | None) -> str:
 
 
 def note_connections(write: Write, files: Sequence[StagedFile]) -> None:
-    """First, so that what is doubtful in one file is settled by any other of the command."""
+    """Note all files' connections first, so that any of them settles another's doubts."""
     for file in files:
         for batch in file.capture.segments if file.capture else ():
             captures.note_connections(write, batch)
@@ -132,7 +134,7 @@ def add_file(write: Write, file: StagedFile, capture: StagedCapture, now: int) -
         number, name = len(load_sources(write)), file.name.partition("/")[0]
         source = Source(number, False, name, file.format, now, file.sha256, member=file.member)
         write.save_source(source)
-    elif any(each.source == source.id for each in Overlays(write).corrections):
+    elif any(overlay.source == source.id for overlay in Overlays(write).corrections):
         file.remarks.append("it is in the store already, with its clock corrected")
         return 0, 0
     for batch in file.rejected:

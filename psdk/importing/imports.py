@@ -60,14 +60,14 @@ class ImportRequest:
         return Reading.of_options({key: getattr(self, key) for key in sorted(keys)})
 
     def with_profile(self, path: Path) -> "ImportRequest":
-        """The profile fills in what is not given."""
+        """The request with a profile's options filled in where none is given."""
         options = Reading.load(path).model_dump(exclude={"format"})
         for key, own in self.reading().model_dump(exclude_defaults=True).items():
             options[key] = options[key] | own if isinstance(own, dict) else own
         return replace(self, **options)
 
     def check_profile_path(self, path: Path) -> None:
-        """A slip of the hand must not put a profile in the place of a log or a site file."""
+        """Refuse to put a profile in the place of a log or a site file."""
         try:
             if path.exists():
                 Reading.load(path)
@@ -103,7 +103,7 @@ def preview(
         zone = zone_named(request.timezone)
     with tempfile.TemporaryDirectory(prefix="psdk-") as folder:
         files = _staged(request, Path(folder), zone, store, progress or (lambda *_: None))
-        return [preview_of(each, zone) for each in files]
+        return [preview_of(file, zone) for file in files]
 
 
 def _staged(
@@ -111,7 +111,7 @@ def _staged(
 ) -> list[StagedFile]:
     reading = request.reading().model_copy(update={"timezone": zone.key})
     own = store.path if isinstance(store, Store) else None
-    return stage([Path(each) for each in request.files], folder, reading, now(), progress, own)
+    return stage([Path(name) for name in request.files], folder, reading, now(), progress, own)
 
 
 def run_import(
@@ -170,7 +170,7 @@ def run_import(
             if site:
                 said = _take_site(write, site, text, since, zone)
                 said += tuning_warnings(site, built_in())
-                summary["remarks"] += [f"Site {site.site.id}: {each}" for each in said]
+                summary["remarks"] += [f"Site {site.site.id}: {remark}" for remark in said]
             if book:
                 said = _take_version(
                     versions_in_force(write, "codebooks"),
@@ -179,7 +179,7 @@ def run_import(
                     since,
                     zone,
                 )
-                summary["remarks"] += [f"Codebook {book.codebook.id}: {each}" for each in said]
+                summary["remarks"] += [f"Codebook {book.codebook.id}: {remark}" for remark in said]
             if site or book:
                 summary["remarks"] += _misfits(write)
             start, rows = _READING, sum(file.rows + 1 for file in files)
@@ -203,7 +203,7 @@ def run_import(
 
 
 def _misfits(write: Write) -> list[str]:
-    """Either file may be the one that is yet to be corrected, so neither is refused."""
+    """Remarks on where the site and the codebook disagree. Either may be the one to correct."""
     sites, books = versions_in_force(write), versions_in_force(write, "codebooks")
     if not (sites and books):
         return []
@@ -211,7 +211,7 @@ def _misfits(write: Write) -> list[str]:
     found = list(unknown_objects(sites[-1].site(), book))
     if len(found) > _SHOWN_REJECTED:
         found[_SHOWN_REJECTED:] = [f"and {len(found) - _SHOWN_REJECTED:,} more such objects"]
-    return [f"Codebook {book.codebook.id}: {each}" for each in found]
+    return [f"Codebook {book.codebook.id}: {remark}" for remark in found]
 
 
 def _take_file(write: Write, file: StagedFile) -> tuple[int, int, list[str]]:
@@ -250,18 +250,18 @@ def _take_version(
         words = [f"{word} {to_text(time, zone)}" for word, time in ends.items() if time is not None]
         return " ".join(words) or "for all history"
 
-    for each, successor in zip_longest(versions, versions[1:]):
+    for version, successor in zip_longest(versions, versions[1:]):
         until = successor.since if successor else None
-        holds = since is None or each.since <= since < (NEVER if until is None else until)
-        if each.text == text and holds:
-            scope = period(each.since, until)
-            return [f"nothing changes: this is version {each.number}, which holds {scope}"]
+        holds = since is None or version.since <= since < (NEVER if until is None else until)
+        if version.text == text and holds:
+            scope = period(version.since, until)
+            return [f"nothing changes: this is version {version.number}, which holds {scope}"]
     remarks = [f"version {add()} holds {period(start)}"]
     remarks += [
-        f"the rebuild {period(each.since)} (version {each.number}) no longer holds; "
+        f"the rebuild {period(version.since)} (version {version.number}) no longer holds; "
         "to keep it, give its file again with --effective-from"
-        for each in versions
-        if each.since > start
+        for version in versions
+        if version.since > start
     ]
     return remarks
 
@@ -275,4 +275,4 @@ def _remarks(file: StagedFile, counts: list[str]) -> list[str]:
         remarks.append(f"{'frame' if file.capture else 'row'} {row} is rejected: {reason}")
     if file.rejected.rows:
         remarks.append(f"{file.rejected.rows:,} rejected row(s) are kept aside; see psdk rejected")
-    return [f"{file.name}: {each}" for each in remarks]
+    return [f"{file.name}: {remark}" for remark in remarks]

@@ -46,7 +46,7 @@ def preview_of(file: StagedFile, zone: ZoneInfo) -> FilePreview:
         records=count,
         first=to_text(min(edges), zone) if edges else None,
         last=to_text(max(edges), zone) if edges else None,
-        rows=[_shown(each, zone) for each in rows],
+        rows=[_shown(row, zone) for row in rows],
         rejected=file.rejected.rows,
         rejections=file.first_rejected(_SHOWN).to_dicts(),
         remarks=file.remarks,

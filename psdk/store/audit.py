@@ -41,7 +41,7 @@ def verify(
     derived: bool = True,
     archive: bool = True,
 ) -> Verdict:
-    """With a `period`, only the rows of its days are hashed. `derived` checks what they give.
+    """Check a store. With a `period`, only its days are hashed. `derived` checks what rows give.
 
     Without `archive`, or if a file of that is damaged, only the store's own rows are hashed.
     """
@@ -56,7 +56,7 @@ def verify(
     if derived and not problems:
         problems += _in_views(history) or [*_in_marks(history), *_in_snapshots(history)]
         problems += checking.in_copies(session)
-    problems.sort(key=lambda each: NEVER if each[0] is None else each[0])
+    problems.sort(key=lambda problem: NEVER if problem[0] is None else problem[0])
     texts = [text for _, text in problems]
     if len(texts) > _SHOWN:
         texts[_SHOWN:] = [f"And {len(texts) - _SHOWN:,} more"]
@@ -66,7 +66,7 @@ def verify(
         problems=texts,
         head=str(head),
         batches=head.batch,
-        rows=sum(each.rows for each in present),
+        rows=sum(part.rows for part in present),
         unsealed=sum(count for _, _, count in chain.rows_beyond(session, head.batch)),
     )
 
@@ -119,24 +119,28 @@ def _in_rows(
 ) -> Iterator[_Problem]:
     for name, table in chain.TABLES.items():
         where, within = f"batch <= {head.batch:d}", session
-        expected = {each.place: each for each in sealed if each.place.table == name}
+        expected = {part.place: part for part in sealed if part.place.table == name}
         if period and table.by_day:
-            start, end = (each // DAY_US * DAY_US for each in period)
+            start, end = (time // DAY_US * DAY_US for time in period)
             where += f" AND time BETWEEN {start:d} AND {end + DAY_US - 1:d}"
             within = session.during(start, end + DAY_US - 1)
             first, last = map(chain.day_of, period)
-            expected = {at: x for at, x in expected.items() if first <= (at.day or first) <= last}
+            expected = {
+                at: part for at, part in expected.items() if first <= (at.day or first) <= last
+            }
         for found in chain.parts(within, name, where):
             was = expected.pop(found.place, None)
             if was != found:
                 yield _altered(history, found.place, was.rows if was else 0, found.rows)
-        yield from (_altered(history, each.place, each.rows, 0) for each in expected.values())
+        yield from (_altered(history, part.place, part.rows, 0) for part in expected.values())
 
 
 def _altered(history: History, place: Place, sealed: int, found: int) -> _Problem:
     what = place.table.removeprefix("raw_").replace("_", " ")
     if place.source is not None:
-        title = next((x.title for x in history.sources if x.id == place.source), "unknown")
+        title = next(
+            (source.title for source in history.sources if source.id == place.source), "unknown"
+        )
         what += f" of source {place.source} ({title})"
     if place.day:
         what += f" on {place.day} UTC"
@@ -149,7 +153,7 @@ def _altered(history: History, place: Place, sealed: int, found: int) -> _Proble
 def _in_views(history: History) -> list[_Problem]:
     def differs(name: str, query: str) -> bool:
         # These hashes are compared at once, so DuckDB's own will do.
-        summed = "SELECT count(*), sum(hash(each)) FROM ({}) AS each"
+        summed = "SELECT count(*), sum(hash(whole)) FROM ({}) AS whole"
         rows = history.session.unarchived.rows
         try:
             return rows(summed.format(f"FROM {name}")) != rows(summed.format(query))
@@ -164,7 +168,7 @@ def _in_views(history: History) -> list[_Problem]:
 
 
 def _in_marks(history: History) -> Iterator[_Problem]:
-    """A mark is not in the chain, since a later import may change it. But it would hide its row."""
+    """Check the duplicate marks. They are not in the chain, as a later import may change them."""
     session = history.session
     for record_type in RECORD_TYPES:
         name, marked = record_type.name, "duplicate"

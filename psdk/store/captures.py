@@ -45,7 +45,7 @@ def note_connections(session: Session, segments: pl.DataFrame) -> None:
 
 
 def recognised(session: Session, segments: pl.DataFrame) -> pl.Series:
-    """Whether each is of a known connection, or of another from that machine to the same port."""
+    """Whether each segment is of a known connection, or from its machine to the same port."""
     ends = connections(session)
     ends = pl.concat([ends, ends.select(sender="receiver", receiver="sender")])
 
@@ -61,8 +61,8 @@ def recognised(session: Session, segments: pl.DataFrame) -> pl.Series:
     # A client's port, nearly always the higher, is used again for other things.
     silent = pl.col("size").sum().over(pl.min_horizontal(_ENDS), pl.max_horizontal(_ENDS)).eq(0)
     to_server = (
-        known(one, other.str.replace(r":\d+$", "")) & (port(one).le(port(other)) | silent)
-        for one, other in ((sender, receiver), (receiver, sender))
+        known(end, other.str.replace(r":\d+$", "")) & (port(end).le(port(other)) | silent)
+        for end, other in ((sender, receiver), (receiver, sender))
     )
     return segments.select(pl.any_horizontal(known(sender, receiver), *to_server)).to_series()
 
@@ -70,7 +70,7 @@ def recognised(session: Session, segments: pl.DataFrame) -> pl.Series:
 def add_segments(
     session: Session, source: int, segments: pl.DataFrame
 ) -> tuple[list[int], list[int]]:
-    """Store those that the source does not have yet, as duplicates where another has them.
+    """Store the segments that are new to a source, as duplicates where another has them.
 
     Gives the first and last time of those that are stored, and of those that are no duplicates.
     """
@@ -105,7 +105,7 @@ def add_segments(
 
 
 def mark_again(session: Session, start: int, end: int) -> None:
-    """After an overlay. Of equal segments, those of the oldest source count."""
+    """Mark the duplicates after an overlay. Of equal segments, the oldest source's count."""
     for first, last in list(spans(session, start, end, 10 * CHUNK, "segments")):
         within = "FROM segments WHERE time BETWEEN ? AND ?"
         rows = session.during(first, last).frame(within, first, last)
@@ -114,7 +114,7 @@ def mark_again(session: Session, start: int, end: int) -> None:
 
 
 def forget_decoding(session: Session, start: int, end: int) -> int:
-    """For a period whose segments have changed. Gives the time of the first telegram in doubt."""
+    """Drop a changed period's checkpoints. Returns the time of the first telegram in doubt."""
     session.rows("DELETE FROM telegram_checkpoints WHERE time BETWEEN ? AND ?", start, end)
     first: int = session.during(start, NEVER).one(
         "SELECT least(min(time), $1) FROM telegrams WHERE settled >= $1", start
@@ -129,7 +129,7 @@ def count_connections_again(session: Session) -> None:
 
 
 def segments_between(session: Session, after: int, until: int) -> Iterator[pl.DataFrame]:
-    """In order, a chunk at a time."""
+    """The segments that count, in order, a chunk at a time."""
     rank = None
     for first, last in list(spans(session, after + 1, until, CHUNK, "segments")):
         rows = session.during(first, last).frame(
@@ -169,7 +169,7 @@ def save_checkpoint(session: Session, new: Checkpoint, previous: Checkpoint) -> 
 
 
 def drop_telegrams(session: Session, after: int, until: int) -> dict[str, int]:
-    """Delete those that were settled in a period, and give their number by kind."""
+    """Delete the telegrams that were settled in a period, and give their number by kind."""
     session = session.during(after + 1, until)
     theirs = "FROM telegrams WHERE settled > ? AND settled <= ?"
     counts = dict(session.rows(f"SELECT kind, count(*) {theirs} GROUP BY kind", after, until))
@@ -190,7 +190,7 @@ def census(session: Session, first: int, last: int, ends: pl.DataFrame) -> dict[
 
 
 def telegrams(session: Session, start: int, end: int) -> Iterator[pl.DataFrame]:
-    """Those of a period in order, a chunk at a time."""
+    """The telegrams of a period in order, a chunk at a time."""
     for first, last in spans(session, start, end, CHUNK, "telegrams"):
         rows = session.during(first, last).frame(
             f"SELECT {', '.join(TELEGRAMS)} FROM telegrams WHERE time BETWEEN ? AND ?", first, last

@@ -56,7 +56,7 @@ class Source:
 
     @property
     def rank(self) -> tuple[bool, int, int, str, str]:
-        """Its place among the sources of one timestamp. Nothing in it tells what came in first.
+        """The source's place within one timestamp, whatever the order of importing.
 
         A recording that was cut within a timestamp joins up, because the earlier piece ends first.
         """
@@ -64,17 +64,17 @@ class Source:
         return (self.live, *span, self.title, self.sha256 or "")
 
     def save(self, session: Session) -> None:
-        """What says which source it is never changes, because that is in the chain."""
+        """Insert or update the source. The columns that identify it are chained, and stay."""
         if not session.one(
             """UPDATE sources SET first_time = ?, last_time = ?, contained = ?, complete_until = ?,
                open_lines = ? WHERE id = ?""",
             *(self.first_time, self.last_time, self.contained, self.complete_until),
             *(self.open_lines, self.id),
         ):
-            session.keep_row("sources", *(getattr(self, each.name) for each in fields(self)))
+            session.keep_row("sources", *(getattr(self, field.name) for field in fields(self)))
 
     def save_progress(self, session: Session) -> None:
-        """Cheaper than `save`, for what changes several times a second."""
+        """Update only the times, which change several times a second."""
         session.rows(
             "UPDATE sources SET first_time = ?, last_time = ?, complete_until = ? WHERE id = ?",
             self.first_time,
@@ -84,7 +84,7 @@ class Source:
         )
 
 
-_COLUMNS = ", ".join(each.name for each in fields(Source))
+_COLUMNS = ", ".join(field.name for field in fields(Source))
 
 
 def load_sources(session: Session) -> list[Source]:
@@ -94,13 +94,13 @@ def load_sources(session: Session) -> list[Source]:
 
 def ranks(sources: Sequence[Source]) -> pl.Expr:
     """The rank of each row's source, as a number."""
-    order = [each.id for each in sorted(sources, key=lambda each: each.rank)]
+    order = [source.id for source in sorted(sources, key=lambda source: source.rank)]
     return pl.lit(pl.Series(order, dtype=pl.UInt32).arg_sort()).gather("source")
 
 
 @dataclass(frozen=True)
 class Version:
-    """Of the site, or of the codebook."""
+    """A version of the site, or of the codebook."""
 
     number: int
     since: int
@@ -114,12 +114,12 @@ class Version:
 
 
 def versions_in_force(session: Session, table: str = "sites") -> list[Version]:
-    """In the order of time. Each version displaces those that begin no earlier than it."""
+    """The versions in order of time. Each displaces those that begin no earlier than it."""
     versions: list[Version] = []
     stored = session.rows(f"SELECT version, effective_from, text FROM {table} ORDER BY version")
     for number, effective_from, text in stored:
         new = Version(number, BEGINNING if effective_from is None else effective_from, text)
-        versions = [*(each for each in versions if each.since < new.since), new]
+        versions = [*(version for version in versions if version.since < new.since), new]
     return versions
 
 
@@ -131,7 +131,7 @@ def incident_period(session: Session) -> tuple[int, int] | None:
 
 
 def refuse_incident(session: Session) -> None:
-    """How an incident opened cannot be worked out again from its store."""
+    """Refuse to change an incident's store, whose opening cannot be worked out again."""
     if incident_period(session):
         raise PsdkError(
             "this store was made from an incident file, so its record cannot be changed or added to"
@@ -140,9 +140,9 @@ def refuse_incident(session: Session) -> None:
 
 @lru_cache(2)
 def _model(versions: tuple[Version, ...], lines: tuple[str, ...]) -> Model:
-    """`psdk.open` opens its store again every second, and a wide site is slow to load."""
+    """The model, cached because `psdk.open` reopens its store every second."""
     ids = {name: index for index, name in enumerate(lines)}
-    return Model([(each.since, each.site()) for each in versions], ids)
+    return Model([(version.since, version.site()) for version in versions], ids)
 
 
 class Catalog:
@@ -186,8 +186,8 @@ class Catalog:
 
     @cached_property
     def codebooks(self) -> list[tuple[int, Codec]]:
-        """Each with the time from which it holds."""
-        return [(each.since, Codec(each.codebook())) for each in self._codebook_versions]
+        """Each codebook's codec, with the time from which it holds."""
+        return [(version.since, Codec(version.codebook())) for version in self._codebook_versions]
 
     @property
     def has_site(self) -> bool:

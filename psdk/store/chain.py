@@ -42,7 +42,7 @@ class Chained:
 
     @property
     def columns(self) -> dict[str, bool]:
-        return {each.rstrip("*"): each.endswith("*") for each in self.written.split()}
+        return {column.rstrip("*"): column.endswith("*") for column in self.written.split()}
 
     @property
     def by_day(self) -> bool:
@@ -95,7 +95,7 @@ class Head(NamedTuple):
 
 
 def head(session: Session) -> Head:
-    """It is kept apart from the batches, so that it shows when the last of them are gone."""
+    """The newest head. It is kept apart from the batches, so that a loss of the last ones shows."""
     batch, _, digest = (session.setting(_HEAD) or "").partition(":")
     return Head(int(batch), digest) if batch.isdecimal() else Head()
 
@@ -110,10 +110,10 @@ def rows_beyond(session: Session, batch: int) -> list[tuple[str, int, int]]:
 
 
 def next_batch(session: Session) -> int:
-    """What a dead centre has left stays in its own batches, and is sealed at the next chance."""
+    """The next free batch. Rows that a dead centre left keep their own, and are sealed later."""
     sealed = head(session).batch
-    left = (each for _, each, _ in rows_beyond(session, sealed))
-    return max([sealed, *(each for each in left if each <= sealed + _MOST_UNSEALED)]) + 1
+    left = (batch for _, batch, _ in rows_beyond(session, sealed))
+    return max([sealed, *(batch for batch in left if batch <= sealed + _MOST_UNSEALED)]) + 1
 
 
 def seal(session: Session, until: int, now: int) -> None:
@@ -121,14 +121,14 @@ def seal(session: Session, until: int, now: int) -> None:
     newest = head(session)
     if until <= newest.batch:
         return
-    tables = {name for name, each, _ in rows_beyond(session, newest.batch) if each <= until}
+    tables = {name for name, batch, _ in rows_beyond(session, newest.batch) if batch <= until}
     where = f"batch BETWEEN {newest.batch + 1:d} AND {until:d}"
     found = [part for name in sorted(tables) for part in parts(session.unarchived, name, where)]
     for number in range(newest.batch + 1, until + 1):
-        own = (each for each in found if each.place.batch == number)
+        own = (part for part in found if part.place.batch == number)
         newest = Head(number, batch_hash(number, now, newest.hash, own))
         session.rows("INSERT INTO batches VALUES (?, ?, ?)", number, now, newest.hash)
-    listed = [(*each.place, each.rows, each.hash) for each in found]
+    listed = [(*part.place, part.rows, part.hash) for part in found]
     session.append("batch_parts", pl.DataFrame(listed, _PARTS, orient="row"))
     session.put_setting(_HEAD, str(newest))
 
@@ -147,14 +147,14 @@ def sealed_parts(session: Session) -> list[Part]:
 def batch_hash(number: int, sealed: int, previous: str, own: Iterable[Part]) -> str:
     def line(part: Part) -> str:
         words = (*part.place[1:], part.rows, part.hash)
-        return " ".join("-" if each is None else str(each) for each in words) + "\n"
+        return " ".join("-" if word is None else str(word) for word in words) + "\n"
 
     text = f"psdk batch {number} {sealed} {previous}\n" + "".join(sorted(map(line, own)))
     return sha256(text.encode()).hexdigest()
 
 
 def day_of(time: int) -> date:
-    """In UTC. A time that no source can have given counts for the nearest day that there is."""
+    """A time's day in UTC. One that no source can have given counts for the nearest valid day."""
     return _EPOCH + timedelta(max(-719_162, min(2_932_896, time // DAY_US)))
 
 
@@ -164,7 +164,7 @@ def parts(session: Session, name: str, where: str) -> Iterator[Part]:
     hashing: dict[Place, _Hashing] = {}
     for rows in _chunks(session, name, where):
         rows, runs = _in_runs(rows, table)
-        columns = [packed(rows[each], sized, runs) for each, sized in table.columns.items()]
+        columns = [packed(rows[column], sized, runs) for column, sized in table.columns.items()]
         firsts = rows[runs[:-1]].select(_KEYS).iter_rows()
         for index, (batch, source, day) in enumerate(firsts):
             place = Place(batch, name, source, day_of(day * DAY_US) if table.by_day else None)
@@ -176,7 +176,7 @@ def parts(session: Session, name: str, where: str) -> Iterator[Part]:
                 values.update(column.values[column.cuts[index] : column.cuts[index + 1]])
         if table.by_day:
             today = day_of(rows.select(pl.col("time").max()).item())
-            for place in [each for each in hashing if each.day != today]:
+            for place in [place for place in hashing if place.day != today]:
                 yield hashing.pop(place).finished(place)
     yield from (part.finished(place) for place, part in hashing.items())
 
@@ -187,14 +187,14 @@ class _Hashing:
         self.hashes = [(sha256(), sha256()) for _ in range(columns)]
 
     def finished(self, place: Place) -> Part:
-        digests = b"".join(each.digest() for both in self.hashes for each in both)
+        digests = b"".join(digest.digest() for both in self.hashes for digest in both)
         return Part(place, self.rows, sha256(digests).hexdigest())
 
 
 def _chunks(session: Session, name: str, where: str) -> Iterator[pl.DataFrame]:
-    """No row of a chunk sorts before a row of the same part in an earlier one."""
+    """The rows to hash. None sorts before a row of the same part in an earlier chunk."""
     table = TABLES[name]
-    columns = [f'"{each}"' for each in table.columns]
+    columns = [f'"{column}"' for column in table.columns]
     source = "source" if table.by_source else "NULL::UINTEGER"
     query = f"SELECT {', '.join(columns)}, batch, {source} AS part_source FROM {name} WHERE {where}"
     chunks: Iterable[pl.DataFrame]
@@ -207,12 +207,12 @@ def _chunks(session: Session, name: str, where: str) -> Iterator[pl.DataFrame]:
             )
             # No row is passed over, whatever its time.
             for first, last in zip(
-                [-(2**63), *(x + 1 for x in cuts)], [*cuts, 2**63 - 1], strict=True
+                [-(2**63), *(cut + 1 for cut in cuts)], [*cuts, 2**63 - 1], strict=True
             )
         )
     else:
         chunks = [session.frame(query)]
-    live = [each for (each,) in session.rows("SELECT id FROM sources WHERE live")]
+    live = [number for (number,) in session.rows("SELECT id FROM sources WHERE live")]
     for rows in chunks:
         if table.live_marks:
             is_live = pl.col("part_source").is_in(live) if live else pl.lit(False)
@@ -223,14 +223,14 @@ def _chunks(session: Session, name: str, where: str) -> Iterator[pl.DataFrame]:
 
 def _in_runs(rows: pl.DataFrame, table: Chained) -> tuple[pl.DataFrame, list[int]]:
     """The rows by part and then in their order, and where each part begins and the last ends."""
-    apart = pl.any_horizontal(pl.col(each).ne_missing(pl.col(each).shift()) for each in _KEYS)
+    apart = pl.any_horizontal(pl.col(key).ne_missing(pl.col(key).shift()) for key in _KEYS)
 
     def runs() -> list[int]:
         return [*rows.select(apart.arg_true()).to_series(), rows.height]
 
     if table.by_day:
         # A clean file's rows are in order as they come, and sorting them would double the work.
-        time, second = (pl.col(each) for each in list(table.columns)[:2])
+        time, second = (pl.col(column) for column in list(table.columns)[:2])
         rising = time.gt(time.shift()) | time.eq(time.shift()) & second.gt(second.shift())
         if rows.select((apart | rising).all()).item():
             firsts = runs()

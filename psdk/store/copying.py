@@ -18,7 +18,7 @@ _ROWS = 245_760
 
 
 def copy(source: Session, path: Path, go_on: Callable[[], None]) -> None:
-    """The copy has a DuckDB of its own, so that a full disk under it cannot stop the store."""
+    """Copy a store into a DuckDB of its own, so that a full disk there cannot stop the store."""
     source = source.unarchived
     with closing(schema.connect(path, write=True)) as connection:
         with closing(Session(connection)) as target:
@@ -37,7 +37,7 @@ def copy(source: Session, path: Path, go_on: Callable[[], None]) -> None:
 
 @contextmanager
 def new_store(path: Path, draft_name: str | None = None) -> Iterator[Path]:
-    """Gives where to build a store. It gets its name only once it is whole, and on the disk."""
+    """Yield a path to build a store at. The store gets its name once it is whole on the disk."""
     _refuse_taken(path)
     folder = path.with_name(f".{draft_name or path.name}.part")
     try:

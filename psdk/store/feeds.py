@@ -15,9 +15,9 @@ def live_source(write: Write, name: str, form: str, now: int) -> int:
     """The id of the source, which is made if it is new. It needs the lock of `Store.importing`."""
     refuse_incident(write)
     sources = load_sources(write)
-    for each in sources:
-        if each.live and each.name == name:
-            return each.id
+    for source in sources:
+        if source.live and source.name == name:
+            return source.id
     write.save_source(Source(len(sources), True, name, form, now))
     return len(sources)
 
@@ -26,7 +26,7 @@ def widen(write: Write, source: int, times: Sequence[int]) -> None:
     """Extend a source's span to these times."""
     if times:
         old = load_sources(write)[source]
-        edges = [each for each in (*times, old.first_time, old.last_time) if each is not None]
+        edges = [time for time in (*times, old.first_time, old.last_time) if time is not None]
         new = replace(old, first_time=min(edges), last_time=max(edges))
         write.save_source(new, progress_only=True)
 
@@ -37,7 +37,7 @@ def bookmark(session: Session, source: int) -> str | None:
 
 
 def save_bookmark(session: Session, source: int, text: str, current_until: int | None) -> None:
-    """After `current_until`, the states that the source has reported are unknown."""
+    """Save where a source goes on from. After `current_until`, its states are unknown."""
     if not session.one(
         "UPDATE bookmarks SET bookmark = ?, current_until = ? WHERE source = ?",
         *(text, current_until, source),
@@ -46,7 +46,7 @@ def save_bookmark(session: Session, source: int, text: str, current_until: int |
 
 
 def reject(session: Session, source: int, rows: pl.DataFrame) -> None:
-    """What is read again after a restart is not kept twice."""
+    """Keep rejected rows aside, but not twice if they are read again after a restart."""
     if rows.height:
         stored = session.frame(
             'FROM raw_rejected WHERE source = ? AND "row" BETWEEN ? AND ?',
@@ -58,8 +58,8 @@ def reject(session: Session, source: int, rows: pl.DataFrame) -> None:
 
 
 def log_own(write: Write, source: int, events: Sequence[tuple[int, str, str, str]]) -> None:
-    """What the centre notices by itself: each with its time, its unit, its kind and its text."""
-    rows = frame_of([(*each, index) for index, each in enumerate(events)], LOGGED_EVENTS)
+    """Store the centre's own events, each with its time, unit, kind and text."""
+    rows = frame_of([(*event, index) for index, event in enumerate(events)], LOGGED_EVENTS)
     write.keep("raw_logged_events", rows.with_columns(source=source, duplicate=False))
-    widen(write, source, [each[0] for each in events])
-    write.reported(min(each[0] for each in events), live=True)
+    widen(write, source, [event[0] for event in events])
+    write.reported(min(event[0] for event in events), live=True)

@@ -50,7 +50,11 @@ def between(history: History, start: int, end: int) -> list[Gap]:
         gaps = [Gap(a, b, source, tuple(lines), n) for a, b, source, lines, n in brought]
         return [gap for gap in gaps if gap.start <= end and gap.end >= start]
     # A TD message repeats the bits that it does not change.
-    files = [x for x in history.sources if not x.live and not x.format.startswith("TD")]
+    files = [
+        source
+        for source in history.sources
+        if not source.live and not source.format.startswith("TD")
+    ]
     last = max((source.last_time or BEGINNING for source in files), default=BEGINNING)
     first = history.recorded_from
     if first is None or start > last or end < first:

@@ -31,7 +31,7 @@ _STORED = pl.Schema(
 
 
 def table_for(name: str, live_only: bool) -> str:
-    """The alarms go by what was recorded, so that no overlay can move a relay."""
+    """The view, or for the alarms the raw table, so that no overlay can move a relay."""
     return f"raw_{name}" if live_only else name
 
 
@@ -57,43 +57,45 @@ class History:
         self.catalog = catalog
         self.sources = sources
         if catalog.overlays.corrections:
-            self.sources = [self._corrected(each) if each.live else each for each in sources]
+            self.sources = [
+                self._corrected(source) if source.live else source for source in sources
+            ]
         self._patience_us = patience_us
 
     def _corrected(self, source: Source) -> Source:
-        """A live source's stored span stays as it was recorded, since its recorder owns it."""
+        """A live source with its span corrected. The stored span is its recorder's, and stays."""
         first, last = source.first_time, source.last_time
         if first is None or last is None:
             return source
-        for each in self.catalog.overlays.corrections:
-            if each.source == source.id:
-                start, end = each.period
-                first = min(first, max(start, source.first_time or 0) + each.shift)
-                last = max(last, min(end, source.last_time or 0) + each.shift)
+        for overlay in self.catalog.overlays.corrections:
+            if overlay.source == source.id:
+                start, end = overlay.period
+                first = min(first, max(start, source.first_time or 0) + overlay.shift)
+                last = max(last, min(end, source.last_time or 0) + overlay.shift)
         return replace(source, first_time=first, last_time=last)
 
     @cached_property
     def _open_sources(self) -> list[tuple[Source, int]]:
         return [
-            (each, each.complete_until)
-            for each in self.sources
-            if each.open_lines is not None and each.complete_until is not None
+            (source, source.complete_until)
+            for source in self.sources
+            if source.open_lines is not None and source.complete_until is not None
         ]
 
     @property
     def live_until(self) -> int | None:
         """While sources are being recorded, the time up to which all of them are complete."""
-        running = (until for each, until in self._open_sources if each.id in self._patience_us)
+        running = (until for source, until in self._open_sources if source.id in self._patience_us)
         return min(running, default=None)
 
     @property
     def newest_complete(self) -> int | None:
         """The time up to which the quickest of the sources that are being recorded is complete."""
-        running = (until for each, until in self._open_sources if each.id in self._patience_us)
+        running = (until for source, until in self._open_sources if source.id in self._patience_us)
         return max(running, default=None)
 
     def impatient(self) -> "History":
-        """As if each source had fallen silent where it has got to."""
+        """This history as if each source had fallen silent where it has got to."""
         history = copy(self)
         history._patience_us = dict.fromkeys(self._patience_us, 0)
         return history
@@ -102,20 +104,22 @@ class History:
     def recorded_from(self) -> int | None:
         if self.catalog.period:
             return self.catalog.period[0]
-        firsts = (each.first_time for each in self.sources if each.first_time is not None)
-        return min((max(each, self.known_from) for each in firsts), default=None)
+        firsts = (source.first_time for source in self.sources if source.first_time is not None)
+        return min((max(first, self.known_from) for first in firsts), default=None)
 
     @property
     def recorded_until(self) -> int | None:
         if self.catalog.period:
             return self.catalog.period[1]
         live_until = self.live_until
-        lasts = [each.last_time for each in self.sources if live_until is None or not each.live]
-        return max((each for each in [*lasts, live_until] if each is not None), default=None)
+        lasts = [
+            source.last_time for source in self.sources if live_until is None or not source.live
+        ]
+        return max((last for last in [*lasts, live_until] if last is not None), default=None)
 
     @property
     def settled_until(self) -> int:
-        """Derived data is only stored up to here: live records are still to come after it."""
+        """The time up to which derived data may be stored. Live records are to come after it."""
         if self._open_sources:
             return min(until for _, until in self._open_sources)
         recorded_until = self.recorded_until
@@ -123,20 +127,23 @@ class History:
 
     @property
     def known_from(self) -> int:
-        """Earlier rows only show how things stood then: in an incident, or after a deletion."""
+        """The start of an incident, or the end of a deletion. Earlier rows only give its states."""
         return self.catalog.period[0] if self.catalog.period else self.catalog.kept_from
 
     def first_from(self, time: int, *, live_only: bool) -> int:
         """The first time, from this one on, of any record, logged event or telegram."""
-        tables = (*(table_for(x, live_only) for x in ("records", "logged_events")), "telegrams")
-        firsts = ", ".join(f"(SELECT min(time) FROM {each} WHERE time >= $1)" for each in tables)
+        tables = (
+            *(table_for(name, live_only) for name in ("records", "logged_events")),
+            "telegrams",
+        )
+        firsts = ", ".join(f"(SELECT min(time) FROM {table} WHERE time >= $1)" for table in tables)
         later = self.session.during(time, NEVER)
         first: int = later.one(f"SELECT least({firsts}, $2)", time, NEVER)
         return first
 
     def records(self, start: int, end: int, *, live_only: bool = False) -> pl.DataFrame:
-        """What the model goes by in a period, in order."""
-        lapsing, opens = [each for each, _ in self._open_sources], self.catalog.kept_from - 1
+        """The records that the model goes by in a period, in order."""
+        lapsing, opens = [source for source, _ in self._open_sources], self.catalog.kept_from - 1
         if opens > BEGINNING and start <= opens <= end:
             # What is left from before a deletion counts as one timestamp.
             rows = self.heeded(self._stored(BEGINNING, end, None, live_only, lapsing), BEGINNING)
@@ -147,20 +154,20 @@ class History:
     def listed(
         self, start: int, end: int, line: int | None, also: Sequence[str] = ()
     ) -> pl.DataFrame:
-        """What has been recorded in a period, in order, with the other times of each."""
-        dead = [each for each, _ in self._open_sources if each.id not in self._patience_us]
+        """The records of a period as they were stored, in order, with the other times of each."""
+        dead = [source for source, _ in self._open_sources if source.id not in self._patience_us]
         start = max(start, self.catalog.kept_from)
         return self._stored(start, end, line, False, dead, ("received", "stamped", *also))
 
     def heeded(self, rows: pl.DataFrame, start: int) -> pl.DataFrame:
         """A period's records, less those of files for lines that a live source vouched for."""
-        live = [each for each in self.sources if each.live and each.first_time is not None]
+        live = [source for source in self.sources if source.live and source.first_time is not None]
         if not live:
             return rows
-        ids, state = [each.id for each in live], pl.col("state")
+        ids, state = [source.id for source in live], pl.col("state")
         is_live = pl.col("source").is_in(ids)
         in_live_period = pl.any_horizontal(
-            TIME.is_between(each.first_time, self._vouches_until(each)) for each in live
+            TIME.is_between(source.first_time, self._vouches_until(source)) for source in live
         )
         doubtful = rows.filter(~is_live, in_live_period)["line"].unique()
         if doubtful.is_empty():
@@ -201,7 +208,7 @@ class History:
         if line is not None:
             where += f" AND line = {line:d}"
         if live_only:
-            ids = ", ".join(str(each.id) for each in self.sources if each.live)
+            ids = ", ".join(str(source.id) for source in self.sources if source.live)
             where += f" AND source IN ({ids or 'NULL'})"
         columns, table = (
             ", ".join(dict.fromkeys([*_STORED, *also])),
@@ -232,7 +239,7 @@ class History:
         return self._snapshot(at)[:2]
 
     def _snapshot(self, at: int) -> tuple[int, Memory, bool]:
-        """Also whether a sound one follows, so that there are not many records up to `at`."""
+        """As `snapshot`, and whether a sound one follows, so that few records lead to `at`."""
         [(time, newest, stale)] = self.session.rows(
             """SELECT max(time) FILTER (time <= ?), max(time), min(time) FILTER (stale)
                FROM snapshots""",
@@ -253,7 +260,10 @@ class History:
             traces = {names[0]: rows}
         else:
             traces = {name: rows.filter(names == name) for name in names.unique()}
-        return {name: x if x["key"].is_sorted() else x.sort("key") for name, x in traces.items()}
+        return {
+            name: trace if trace["key"].is_sorted() else trace.sort("key")
+            for name, trace in traces.items()
+        }
 
     def advance(self, memory: Memory, start: int, end: int) -> Memory:
         for first, last in spans(self.session, start, end, CHUNK):
@@ -266,11 +276,11 @@ class History:
         return memory
 
     def memories(self, memory: Memory, start: int, ends: Sequence[int]) -> list[Memory]:
-        """At each of some rising times. All the records up to the last must fit in memory."""
+        """The memory at each of some rising times. All their records must fit in memory."""
         return self.catalog.model.memories(memory, start, ends, self.records(start, ends[-1]))
 
     def _lead_up(self, at: int) -> tuple[Memory, int, pl.DataFrame]:
-        """What is remembered before some time, that time, and the records from it up to `at`."""
+        """The model's memory before some time, that time, and the records from it up to `at`."""
         start, memory, few = self._snapshot(at)
         for first, last in [] if few else list(spans(self.session, start, at, CHUNK))[:-1]:
             start, memory = last + 1, self._after(memory, first, last, self.records(first, last))

@@ -1,4 +1,4 @@
-"""What happened to alarms, and who did it. Entries are numbered from 1, and only ever appended."""
+"""The journal of alarms and of who handled them. Entries are numbered from 1, and only appended."""
 
 from collections.abc import Sequence
 

@@ -58,7 +58,7 @@ def logged_events(
     if kinds is not None:
         where += f" AND kind IN ({', '.join('?' * len(kinds))})"
     if live_only:
-        ids = ", ".join(str(each.id) for each in history.sources if each.live)
+        ids = ", ".join(str(source.id) for source in history.sources if source.live)
         where += f" AND source IN ({ids or 'NULL'})"
     table = table_for(UNIT_EVENTS.name, live_only)
     session = history.session.during(start, end)
@@ -74,7 +74,7 @@ def rejected(history: History) -> pl.DataFrame:
 
 
 def labels(history: History) -> pl.DataFrame:
-    """What name tables call each line. The newest table counts."""
+    """Each line's label in the name tables. The newest table counts."""
     return history.session.frame(
         "SELECT line, arg_max(label, source) AS label FROM labels GROUP BY line"
     )

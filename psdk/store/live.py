@@ -24,7 +24,7 @@ class LiveSource:
 
 
 class Recorder:
-    """While it is open, the sources vouch for their lines. Before and after, those are UNKNOWN."""
+    """Stores live sources' reports. While no recorder is open, their lines are UNKNOWN."""
 
     def __init__(self, store: Store, sources: Sequence[LiveSource], now: int) -> None:
         self._store = store
@@ -39,38 +39,42 @@ class Recorder:
             if sources:
                 refuse_incident(write)
             # Whatever is still open was left so by a centre that died.
-            stored = [_closed(write, each) for each in load_sources(write)]
+            stored = [_closed(write, source) for source in load_sources(write)]
             # The clock may have been set back since then.
-            self.opened = max([now, *(each.complete_until or 0 for each in stored)])
-            for each in sources:
-                source = next((old for old in stored if old.live and old.name == each.name), None)
+            self.opened = max([now, *(source.complete_until or 0 for source in stored)])
+            for wanted in sources:
+                source = next((old for old in stored if old.live and old.name == wanted.name), None)
                 if source is None:
-                    source = Source(len(stored), True, each.name, each.format, now)
+                    source = Source(len(stored), True, wanted.name, wanted.format, now)
                     stored.append(source)
-                ids = line_ids(write, each.lines).to_list()
-                self._numbers.update(zip(each.lines, ids, strict=True))
-                self._lines[each.name] = sorted(set(ids))
-                self.closed_at[each.name] = source.complete_until
+                ids = line_ids(write, wanted.lines).to_list()
+                self._numbers.update(zip(wanted.lines, ids, strict=True))
+                self._lines[wanted.name] = sorted(set(ids))
+                self.closed_at[wanted.name] = source.complete_until
                 source = replace(source, complete_until=self.opened, open_lines=sorted(set(ids)))
                 write.save_source(source)
-                self._sources[each.name] = source
-        store.patience_us = {self._sources[each.name].id: each.patience_us for each in sources}
+                self._sources[wanted.name] = source
+        store.patience_us = {
+            self._sources[wanted.name].id: wanted.patience_us for wanted in sources
+        }
         if sources:
             snapshots.drop_after(store, self.opened)
 
     def admit(self, name: str, lines: Iterable[str]) -> set[str]:
         """Give a source more lines. Those that another source has are refused, and returned."""
         wanted = set(lines)
-        new = sorted(each for each in wanted if each not in self._numbers)
+        new = sorted(line for line in wanted if line not in self._numbers)
         if new:
             with self._store.importing() as write:
                 ids = line_ids(write, new).to_list()
             with self._admitting:
-                free = {x: n for x, n in zip(new, ids, strict=True) if x not in self._numbers}
+                free = {
+                    line: n for line, n in zip(new, ids, strict=True) if line not in self._numbers
+                }
                 self._numbers = self._numbers | free
                 self._lines[name] = sorted([*self._lines[name], *free.values()])
         own = set(self._lines[name])
-        return {each for each in wanted if self._numbers[each] not in own}
+        return {line for line in wanted if self._numbers[line] not in own}
 
     def last_states(self, name: str) -> pl.DataFrame:
         """The newest record that a source has itself given for each line and channel."""
@@ -103,7 +107,7 @@ class Recorder:
         reports: Mapping[str, tuple[pl.DataFrame, int, int | None]],
         receipts: Sequence[tuple[str, Receipt]] = (),
     ) -> None:
-        """For each source: its new records, the time it is complete until, and its last answer."""
+        """Store each source's new records, the time it is complete until, and its last answer."""
         with self._store.writing() as write:
             if self._closed:
                 raise StoreFailedError("the centre is stopping")
@@ -111,7 +115,7 @@ class Recorder:
                 old = self._sources[name]
                 firsts = [] if old.first_time is None else [old.first_time]
                 if records.height:
-                    ids = {each: self._numbers[each] for each in records["line"].unique()}
+                    ids = {line: self._numbers[line] for line in records["line"].unique()}
                     line = pl.col("line").replace_strict(ids, return_dtype=pl.UInt32)
                     firsts.append(_append(write, records.with_columns(line, source=old.id)))
                 source = replace(
@@ -124,7 +128,7 @@ class Recorder:
                 write.save_source(source, progress_only=source.open_lines == old.open_lines)
             for name, receipt in receipts:
                 _keep(write, self._sources[name].id, receipt)
-        self._sources |= {each.name: each for each in write.saved_sources.values()}
+        self._sources |= {source.name: source for source in write.saved_sources.values()}
 
     def close(self) -> None:
         with self._store.writing() as write:
@@ -135,8 +139,8 @@ class Recorder:
 
 
 def _append(write: Write, records: pl.DataFrame) -> int:
-    """Gives the first of their times."""
-    unmarked = {each: False for each in ("duplicate", "backlog") if each not in records.columns}
+    """Store records, and return the first of their times."""
+    unmarked = {mark: False for mark in ("duplicate", "backlog") if mark not in records.columns}
     records = records.with_columns(**unmarked)
     write.keep("raw_records", records)
     time = pl.col("time")

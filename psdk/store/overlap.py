@@ -29,7 +29,7 @@ _Row = tuple[object, ...]
 
 def mark_duplicates(session: Write, new: Source) -> Counter[str]:
     """Mark a file against those it overlaps. Gives the growth of each record type's duplicates."""
-    others = [each for each in _files_within(session, *_span(new)) if each.id != new.id]
+    others = [file for file in _files_within(session, *_span(new)) if file.id != new.id]
     if not others:
         return Counter()
     for other in others:
@@ -39,16 +39,16 @@ def mark_duplicates(session: Write, new: Source) -> Counter[str]:
 
 
 def mark_again(session: Write, source: int, was: tuple[int, int] | None) -> None:
-    """After an overlay has taken a file away from a span, or has put it where it now is."""
+    """Mark the duplicates after an overlay has taken a file from a span, or has moved it."""
     moved = replace(load_sources(session)[source], contained=False)
     session.save_source(moved)
     marked = f"source = {source:d} AND duplicate"
     if span := span_of(session, marked, raw=True):
         for table in (record_type.table for record_type in PUBLISHED):
             session.during(*span).rows(f"UPDATE {table} SET duplicate = false WHERE {marked}")
-    left = [each for each in _files_within(session, *was) if each.id != source] if was else []
-    for file in (each for each in left if each.contained):
-        others = (each for each in _files_within(session, *_span(file)) if each.id != file.id)
+    left = [file for file in _files_within(session, *was) if file.id != source] if was else []
+    for file in (file for file in left if file.contained):
+        others = (other for other in _files_within(session, *_span(file)) if other.id != file.id)
         if not any(_inner(session, file, other) is file for other in others):
             session.save_source(replace(file, contained=False))
     if moved.first_time is not None:
@@ -76,18 +76,18 @@ def set_marks(session: Session, table: str, rows: pl.DataFrame) -> pl.Series:
 
 def _files_within(session: Session, start: int, end: int) -> list[Source]:
     return [
-        each
-        for each in load_sources(session)
-        if not each.live and each.first_time is not None
+        file
+        for file in load_sources(session)
+        if not file.live and file.first_time is not None
         # A capture has no rows in these tables.
-        if not each.is_capture
-        if _span(each)[0] <= end and start <= _span(each)[1]
+        if not file.is_capture
+        if _span(file)[0] <= end and start <= _span(file)[1]
     ]
 
 
 def _inner(session: Session, one: Source, other: Source) -> Source | None:
-    """The one whose every row the other has too."""
-    lower, higher = sorted((one, other), key=lambda each: (each.rank, -each.id))
+    """Of two files, the one whose every row the other has too."""
+    lower, higher = sorted((one, other), key=lambda file: (file.rank, -file.id))
     if _contains(session, higher, lower):
         return lower
     return higher if _contains(session, lower, higher) else None
@@ -95,7 +95,7 @@ def _inner(session: Session, one: Source, other: Source) -> Source | None:
 
 def _mark(session: Session, start: int, end: int) -> Counter[str]:
     sources = load_sources(session)
-    ids = ", ".join(str(each.id) for each in _files_within(session, start, end))
+    ids = ", ".join(str(file.id) for file in _files_within(session, start, end))
     growth = Counter[str]()
     for record_type in PUBLISHED:
         table, content = record_type.name, record_type.content_names
@@ -169,7 +169,7 @@ def _swapped(
     start, end = max(_span(lower)[0], _span(higher)[0]), _span(lower)[1]
     if _span(higher)[1] - higher.disorder_us > _span(lower)[0] + lower.disorder_us:
         return False
-    one, other = (_sequence(session, record_type, each, start, end) for each in (lower, higher))
+    one, other = (_sequence(session, record_type, file, start, end) for file in (lower, higher))
     return _overlap(other, one) > _overlap(one, other)
 
 
@@ -179,7 +179,7 @@ def _marked(
     sources: list[Source],
     swapped: Callable[[int, int], bool],
 ) -> pl.DataFrame:
-    contained = pl.col("source").is_in([each.id for each in sources if each.contained])
+    contained = pl.col("source").is_in([file.id for file in sources if file.contained])
     rows = (
         rows.with_columns(mark=contained, chain=ranks(sources))
         .sort(TIME, "chain", "position")
@@ -218,11 +218,11 @@ def _starts_at(source: Source, time: int) -> bool:
 
 def _seam_times(rows: pl.DataFrame, sources: list[Source]) -> pl.Series:
     """The timestamps in which one file may have been cut off, and another taken up."""
-    present = [sources[each] for each in rows["source"].unique()]
+    present = [sources[number] for number in rows["source"].unique()]
     edges = pl.DataFrame(
         [
-            (each.id, _span(each)[0] + each.disorder_us, _span(each)[1] - each.disorder_us)
-            for each in present
+            (file.id, _span(file)[0] + file.disorder_us, _span(file)[1] - file.disorder_us)
+            for file in present
         ],
         {"source": pl.UInt32, "head": pl.Int64, "tail": pl.Int64},
         orient="row",
@@ -256,20 +256,20 @@ def _chains(
 ) -> list[_Chain]:
     time = seam["time"][0]
     pieces = [
-        _Chain(sources[each["source"][0]], each.select(content).rows(), list(each["index"]), [])
-        for each in seam.partition_by("source")
+        _Chain(sources[rows["source"][0]], rows.select(content).rows(), list(rows["index"]), [])
+        for rows in seam.partition_by("source")
     ]
     # Those that end here come first, by rank. Of the others, the fullest starts first.
-    pieces.sort(key=lambda each: BEGINNING if _ends_at(each.last, time) else -len(each.rows))
+    pieces.sort(key=lambda piece: BEGINNING if _ends_at(piece.last, time) else -len(piece.rows))
     chains: list[_Chain] = []
     for piece in pieces:
         joins = [
-            (_overlap(each.rows, piece.rows), len(each.rows), number)
-            for number, each in enumerate(chains)
-            if _ends_at(each.last, time) and _starts_at(piece.last, time)
+            (_overlap(chain.rows, piece.rows), len(chain.rows), number)
+            for number, chain in enumerate(chains)
+            if _ends_at(chain.last, time) and _starts_at(piece.last, time)
             # Two exports of the whole timestamp may list its lines in different orders.
-            if sorted(each.rows, key=itemgetter(0)) != sorted(piece.rows, key=itemgetter(0))
-            if not swapped(each.last.id, piece.last.id)
+            if sorted(chain.rows, key=itemgetter(0)) != sorted(piece.rows, key=itemgetter(0))
+            if not swapped(chain.last.id, piece.last.id)
         ]
         if not joins:
             chains.append(piece)

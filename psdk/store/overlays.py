@@ -45,30 +45,39 @@ class Overlay:
         return f"(source = {self.source:d} AND time BETWEEN {start:d} AND {end:d})"
 
 
-_COLUMNS = ", ".join(f'"{each.name}"' for each in fields(Overlay))
+_COLUMNS = ", ".join(f'"{field.name}"' for field in fields(Overlay))
 
 
 class Overlays:
     def __init__(self, session: Session) -> None:
         stored = session.rows(f"SELECT {_COLUMNS} FROM overlays ORDER BY number")
         self.all = [Overlay(*row) for row in stored]
-        undone = {each.undoes for each in self.all}
-        self.in_force = [x for x in self.all if x.action != UNDO and x.number not in undone]
-        self.withdrawn = {each.source: each for each in self.in_force if each.action == WITHDRAW}
+        undone = {overlay.undoes for overlay in self.all}
+        self.in_force = [
+            overlay
+            for overlay in self.all
+            if overlay.action != UNDO and overlay.number not in undone
+        ]
+        self.withdrawn = {
+            overlay.source: overlay for overlay in self.in_force if overlay.action == WITHDRAW
+        }
         self.corrections = [
-            x for x in self.in_force if x.action == CORRECT and x.source not in self.withdrawn
+            overlay
+            for overlay in self.in_force
+            if overlay.action == CORRECT and overlay.source not in self.withdrawn
         ]
 
     def views(self) -> dict[str, str]:
-        """Each correction has its own branch, so that a question about a time skips blocks."""
+        """Each view's query. A correction has its own branch, so that a question skips blocks."""
         away = [f"source IN ({', '.join(map(str, self.withdrawn))})"] * bool(self.withdrawn)
         queries = {name: f"FROM raw_{name}{_unless(away)}" for name in _OTHER_VIEWS}
-        plain = _unless([*away, *(each.covers for each in self.corrections)])
+        plain = _unless([*away, *(overlay.covers for overlay in self.corrections)])
         for name in TIMED_VIEWS:
             moved = (
-                f"""SELECT * REPLACE (time + ({each.shift:d})::BIGINT AS time),
-                    ({each.shift:d})::BIGINT AS shift_us FROM raw_{name} WHERE {each.covers}"""
-                for each in self.corrections
+                f"""SELECT * REPLACE (time + ({overlay.shift:d})::BIGINT AS time),
+                        ({overlay.shift:d})::BIGINT AS shift_us
+                    FROM raw_{name} WHERE {overlay.covers}"""
+                for overlay in self.corrections
             )
             queries[name] = " UNION ALL ".join(
                 [f"SELECT *, 0::BIGINT AS shift_us FROM raw_{name}{plain}", *moved]
@@ -82,7 +91,7 @@ def lay_over(session: Session) -> None:
     for name, query in overlays.views().items():
         session.unarchived.rows(f"CREATE OR REPLACE VIEW {name} AS {query}")
     if session.archive:
-        session.archive.note_shifts([each.shift for each in overlays.corrections])
+        session.archive.note_shifts([overlay.shift for overlay in overlays.corrections])
 
 
 def span_of(session: Session, where: str, *, raw: bool = False) -> tuple[int, int] | None:

@@ -19,7 +19,7 @@ class Packed:
 
 
 def packed(column: pl.Series, sized: bool, runs: list[int]) -> Packed:
-    """`runs` has the first row of each run, and then the number of rows."""
+    """A column's bytes. `runs` has the first row of each run, and then the number of rows."""
     if column.null_count() == len(column):
         return Packed(memoryview(_NULL_SIZE * len(column)), memoryview(b""), [0] * len(runs))
     if column.dtype == pl.Boolean:

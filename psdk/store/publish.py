@@ -58,9 +58,13 @@ def add_codebook(write: Write, text: str, effective_from: int | None, now: int) 
 
 def copies(write: Write, sha256: str | None, member: str | None) -> list[Source]:
     """The imports of these very bytes that have not been withdrawn."""
-    same = [x for x in load_sources(write) if (x.sha256, x.member) == (sha256, member)]
+    same = [
+        source
+        for source in load_sources(write)
+        if (source.sha256, source.member) == (sha256, member)
+    ]
     withdrawn = Overlays(write).withdrawn if same else {}
-    return [each for each in same if each.id not in withdrawn]
+    return [source for source in same if source.id not in withdrawn]
 
 
 def spools_of(file: StagedFile) -> list[tuple[RecordType, Spool]]:
@@ -132,7 +136,7 @@ def add_file(write: Write, file: StagedFile, now: int) -> Counter[str]:
 
 
 def _has_every_row(write: Write, earlier: Source, file: StagedFile) -> bool:
-    """Of an earlier import of the same bytes. It is refused if that made other records of them."""
+    """Whether an earlier import of these bytes has all rows. Other records are refused."""
     shared, within = 0, write.during(earlier.first_time or BEGINNING, earlier.last_time or NEVER)
     for record_type, spool in spools_of(file):
         compared = ["time", *record_type.content_names]
@@ -146,7 +150,7 @@ def _has_every_row(write: Write, earlier: Source, file: StagedFile) -> bool:
                 names = write.frame("SELECT name FROM lines ORDER BY id")["name"]
                 stored = stored.with_columns(line=names.gather(stored["line"]))
             both = batch.join(stored, on="position")
-            if any(both[each].ne(both[f"{each}_right"]).any() for each in compared):
+            if any(both[name].ne(both[f"{name}_right"]).any() for name in compared):
                 raise _read_otherwise(earlier, file)
             shared += both.height
     # Read backwards, or as a wide table, every row has another position.
@@ -170,11 +174,13 @@ def _read_otherwise(earlier: Source, file: StagedFile) -> PsdkError:
 def _against_live(write: Write, file: Source, sources: Sequence[Source]) -> int:
     """How many of a file's records differ from the state that a live source vouched for."""
     live = [
-        each
-        for each in sources
-        if each.live and each.first_time is not None and each.first_time <= (file.last_time or 0)
+        source
+        for source in sources
+        if source.live
+        and source.first_time is not None
+        and source.first_time <= (file.last_time or 0)
     ]
-    until = max((each.complete_until or 0 for each in live), default=BEGINNING)
+    until = max((source.complete_until or 0 for source in live), default=BEGINNING)
     if until < (file.first_time or 0):
         return 0
     count: int = write.during(BEGINNING, file.last_time or 0).one(
@@ -184,7 +190,7 @@ def _against_live(write: Write, file: Source, sources: Sequence[Source]) -> int:
            WHERE live.state NOT IN (file.state, ?)""",
         file.id,
         until,
-        [each.id for each in live],
+        [source.id for source in live],
         UNKNOWN,
     )
     return count

@@ -1,4 +1,4 @@
-"""What units report of themselves, and for how long each was in each state."""
+"""Stores units' events, and works out for how long each unit was in each state."""
 
 import json
 from dataclasses import asdict, dataclass, replace
@@ -148,6 +148,6 @@ def availability(history: History, start: int, end: int) -> pl.DataFrame:
         availability=pl.when(known_us > 0).then(
             pl.sum_horizontal(known[name] for name in _IN_SERVICE) / known_us
         ),
-        **{f"{name}_s": (each / 1e6).round(6) for name, each in known.items()},
+        **{f"{name}_s": (micros / 1e6).round(6) for name, micros in known.items()},
         unknown_s=((end - start - known_us) / 1e6).round(6),
     )

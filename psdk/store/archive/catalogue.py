@@ -1,4 +1,4 @@
-"""What an archive says of each site, so that it can be analysed without the site's store."""
+"""An archive's catalogue of each site, by which it is analysed without the site's store."""
 
 import json
 from collections.abc import Mapping
@@ -29,7 +29,7 @@ _MALFORMED = (KeyError, TypeError, ValueError, duckdb.DataError, pl.exceptions.P
 
 
 def whole_until(history: History, before: int) -> int | None:
-    """The archive has every row up to this time. None while there is no such time."""
+    """The time up to which the archive has every row, or None while there is none."""
     first, last, kept_from = history.recorded_from, history.recorded_until, history.known_from
     if first is None or last is None:
         return None
@@ -38,13 +38,13 @@ def whole_until(history: History, before: int) -> int | None:
     earliest.append(
         f"SELECT min(time) - 1 - {SILENCE_US} FROM telegrams WHERE time >= $1 AND {_SETTLED}"
     )
-    left = (history.session.unarchived.one(each, kept_from) for each in earliest)
-    until = min(before - 1, last, *(each for each in left if each is not None))
+    left = (history.session.unarchived.one(query, kept_from) for query in earliest)
+    until = min(before - 1, last, *(time for time in left if time is not None))
     return until if until >= first else None
 
 
 def _identity(session: Session) -> str | None:
-    """A store and its backups share their first batch."""
+    """The hash of the first batch, which a store shares with its backups."""
     digest: str | None = session.one("SELECT hash FROM batches WHERE number = 1")
     return digest
 
@@ -58,7 +58,7 @@ def check_is_ours(session: Session, folder: Folder) -> None:
 
 
 def write(history: History, folder: Folder, before: int, mode: int) -> None:
-    """Nothing in it changes while a centre merely goes on recording, so it is seldom written."""
+    """Write a site's catalogue if it has changed, which mere recording does not do."""
     session, kept_from = history.session.unarchived, history.catalog.kept_from
     capped = (
         f"CASE WHEN live AND {name} > {before:d} THEN {before:d} ELSE {name} END AS {name}"

@@ -41,8 +41,8 @@ def present(session: Session, sealed: list[Part], *, archive: bool) -> list[Part
     )
     last_days = [(batch, date_of(end)) for batch, end in deletions]
     away = {
-        (each.table, date_of(each.day)): each.batch
-        for each in (() if archive else entries(session, "NOT recalled"))
+        (entry.table, date_of(entry.day)): entry.batch
+        for entry in (() if archive else entries(session, "NOT recalled"))
     }
 
     def is_present(part: Part) -> bool:
@@ -52,7 +52,7 @@ def present(session: Session, sealed: list[Part], *, archive: bool) -> list[Part
         deleted = any(batch < by and day <= last for by, last in last_days)
         return not deleted and batch > away.get((table, day), 0)
 
-    return [each for each in sealed if is_present(each)]
+    return [part for part in sealed if is_present(part)]
 
 
 def in_copies(session: Session) -> Iterator[tuple[None, str]]:

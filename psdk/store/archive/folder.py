@@ -38,7 +38,7 @@ class Entry:
     recalled: bool = False
 
 
-_COLUMNS = ", ".join(f'"{each.name}"' for each in fields(Entry))
+_COLUMNS = ", ".join(f'"{field.name}"' for field in fields(Entry))
 
 
 def entries(session: Session, where: str = "true") -> list[Entry]:
@@ -111,14 +111,14 @@ class Folder:
         return path
 
     def place(self, draft: Path, table: str, day: int) -> None:
-        """One rename, so that at every moment other programs find each row just once."""
+        """Put a draft in place by one rename, so that other programs find each row just once."""
         path = self.path(table, day)
         if path.exists() and self.hash_of(str(path)) != self.hash_of(str(draft)):
             self._keep_copy(table, day)
         self.install(draft, path)
 
     def retire(self, table: str, day: int) -> None:
-        """For a day that no longer has any such rows."""
+        """Set aside the file of a day that no longer has any such rows."""
         if (path := self.path(table, day)).exists():
             self._keep_copy(table, day)
             path.unlink()
@@ -129,22 +129,22 @@ class Folder:
         self.install(copy, self._aside(table, day, self.hash_of(str(copy))))
 
     def install(self, draft: Path, path: Path) -> None:
-        """When this returns, the file would outlast a loss of power."""
+        """Move a draft to its path, so that it would outlast a loss of power."""
         path.parent.mkdir(parents=True, exist_ok=True)
         flush(draft)
         draft.replace(path)
         self._hashes.pop(str(path), None)
-        for each in path.relative_to(self.root).parents:
-            flush(self.root / each)
+        for folder in path.relative_to(self.root).parents:
+            flush(self.root / folder)
 
     def delete_before(self, day: int) -> None:
-        """All files of earlier days, and the versions that they have replaced."""
+        """Delete all files of earlier days, and the versions that they have replaced."""
         for table in LAYOUTS:
             limit = self._partition(table, day)
             for top in (self.root, self.root / _REPLACED):
-                for each in (top / limit).parent.glob("date=????-??-??"):
-                    if each.name < (top / limit).name:
-                        shutil.rmtree(each)
+                for partition in (top / limit).parent.glob("date=????-??-??"):
+                    if partition.name < (top / limit).name:
+                        shutil.rmtree(partition)
 
 
 def flush(path: Path) -> None:

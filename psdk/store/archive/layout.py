@@ -1,4 +1,4 @@
-"""The columns of an archive, as docs/reference/file-formats.md promises them to other programs."""
+"""The columns of an archive's files, as docs/reference/file-formats.md promises them."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -16,7 +16,7 @@ class Layout:
 
     @property
     def is_evidence(self) -> bool:
-        """Telegrams are derived, and are in no batch."""
+        """Whether the rows are in the chain. Telegrams are derived, and are in no batch."""
         return self.columns[-1].name == "batch"
 
     def written(self, rows: str) -> str:
@@ -42,12 +42,12 @@ class Layout:
         }
         listed = ", ".join(f'{value} AS "{name}"' for name, value in values.items())
         # DuckDB takes a path for a pattern.
-        plain = ("".join(f"[{x}]" if x in "*?[" else x for x in each) for each in paths)
+        plain = ("".join(f"[{mark}]" if mark in "*?[" else mark for mark in path) for path in paths)
         files = f"read_parquet([{', '.join(map(literal, plain))}], hive_partitioning = false)"
         within = ""
         if period:
             # In the file's own type, so that its row groups can be skipped.
-            first, last = (TIMESTAMP[0].format(f"{each:d}::BIGINT") for each in period)
+            first, last = (TIMESTAMP[0].format(f"{time:d}::BIGINT") for time in period)
             within = f" WHERE file.time BETWEEN {first} AND {last}"
         return f"SELECT {listed} FROM {files} AS file{within}"
 

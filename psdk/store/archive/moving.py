@@ -23,7 +23,7 @@ _FORMAT = "FORMAT parquet, PARQUET_VERSION v2, COMPRESSION zstd, USE_TMP_FILE fa
 
 def due(session: Session, start: int, before: int) -> list[tuple[int, str]]:
     """Each day and table that has rows in the store which belong in the archive."""
-    found = {(each.day, each.table) for each in entries(session, "recalled")}
+    found = {(entry.day, entry.table) for entry in entries(session, "recalled")}
     sealed = chain.head(session).batch
     for table in LAYOUTS:
         days = session.unarchived.rows(
@@ -36,18 +36,18 @@ def due(session: Session, start: int, before: int) -> list[tuple[int, str]]:
 
 
 def _sealed(table: str, batch: int) -> str:
-    """A telegram that the next segment may yet change stays, so that a capture needs no file."""
+    """The condition on rows that may move. A telegram that may yet change stays in the store."""
     return f"batch <= {batch:d}" if LAYOUTS[table].is_evidence else f"settled < {NEVER:d}"
 
 
 def move(store: Store, folder: Folder, table: str, day: int) -> int | None:
-    """Gives how many rows have left the store, or None if the day changed meanwhile."""
+    """Archive a day. Returns how many rows have left the store, or None if it changed meanwhile."""
     layout, its_entry = LAYOUTS[table], f""""table" = '{table}' AND day = {day:d}"""
     with store.reading() as history:
         session, batch = history.session, chain.head(history.session).batch
         rows = f"FROM {table} WHERE {on_day(day)} AND {_sealed(table, batch)}"
         old, leaving = entries(session, its_entry), digest(session.unarchived, rows)
-        earlier = [folder.find(each) for each in old if not each.recalled]
+        earlier = [folder.find(entry) for entry in old if not entry.recalled]
         whole = f"{layout.read(earlier)} UNION ALL {rows}" if earlier else rows
         new = _write(session.unarchived, folder, table, day, batch, whole, store.path)
         if new and earlier:
@@ -68,13 +68,13 @@ def move(store: Store, folder: Folder, table: str, day: int) -> int | None:
 
 
 def digest(session: Session, rows: str) -> tuple[int, int | None]:
-    """These are compared at once, so DuckDB's own hash will do."""
-    [(count, summed)] = session.rows(f"SELECT count(*), sum(hash(each)) FROM ({rows}) AS each")
+    """The count and a hash of some rows. They are compared at once, so DuckDB's hash will do."""
+    [(count, summed)] = session.rows(f"SELECT count(*), sum(hash(whole)) FROM ({rows}) AS whole")
     return count, summed
 
 
 def span(session: Session, table: str, rows: str) -> tuple[int, int]:
-    """Telegrams are also looked for by the time at which they were settled."""
+    """The first and last time of some rows. A telegram's includes when it was settled."""
     times = "time" if LAYOUTS[table].is_evidence else "time, settled"
     [(first, last)] = session.rows(
         f"SELECT min(least({times})), max(greatest({times})) FROM ({rows})"

@@ -56,7 +56,7 @@ class Archive:
 
     def __init__(self) -> None:
         self.folder: Folder | None = None
-        # Held by whoever writes or deletes files.
+        # Held while files are written or deleted.
         self.lock = threading.Lock()
         # Both only grow, and before the commit that needs it, so they hold for every session.
         self._last, self._shift_us = BEGINNING, 0
@@ -66,7 +66,7 @@ class Archive:
             if not self.folder or str(self.folder.root) != settings.folder:
                 self.folder = Folder(Path(settings.folder), settings.site)
             self.note_time(session.unarchived.one('SELECT max("last") FROM archived') or BEGINNING)
-            self.note_shifts([each.shift for each in Overlays(session).corrections])
+            self.note_shifts([overlay.shift for overlay in Overlays(session).corrections])
 
     def note_time(self, last: int) -> None:
         self._last = max(self._last, last)
@@ -90,18 +90,20 @@ class Archive:
         if not names:
             return go(sql)
         overlays = Overlays(session.unarchived)
-        tables = sorted({f"raw_{each}" if each in TIMED_VIEWS else each for each in names})
+        tables = sorted({f"raw_{name}" if name in TIMED_VIEWS else name for name in names})
         if session.copies_only:
-            return go(_with(sql, overlays, {x: f"FROM {AT_HAND[x]}" for x in tables}))
+            return go(_with(sql, overlays, {table: f"FROM {AT_HAND[table]}" for table in tables}))
         needed = _within(session, tables, overlays.corrections)
-        paths = {each: folder.find(each) for each in needed}
+        paths = {entry: folder.find(entry) for entry in needed}
         start, end = session.period
         queries = {}
-        for table in {each.table for each in needed}:
-            own = [each for each in needed if each.table == table]
+        for table in {entry.table for entry in needed}:
+            own = [entry for entry in needed if entry.table == table]
             period = max(start, own[0].day), min(end, own[-1].day + DAY_US)
             exact = LAYOUTS[table].is_evidence and not overlays.corrections
-            queries[table] = LAYOUTS[table].read([paths[x] for x in own], period if exact else None)
+            queries[table] = LAYOUTS[table].read(
+                [paths[entry] for entry in own], period if exact else None
+            )
         try:
             answer = go(_with(sql, overlays, queries))
         except duckdb.Error:
@@ -115,15 +117,15 @@ def _within(session: Session, tables: list[str], corrections: list[Overlay]) -> 
     """The files that may have rows of the session's period, as stamped or as corrected."""
     start, end = session.period
     periods = [(start, end)] + [
-        (max(start - each.shift, each.period[0]), min(end - each.shift, each.period[1]))
-        for each in corrections
+        (max(start - overlay.shift, overlay.period[0]), min(end - overlay.shift, overlay.period[1]))
+        for overlay in corrections
     ]
     overlaps = " OR ".join(
         f'"last" >= {max(first, BEGINNING):d} AND "first" <= {min(last, NEVER):d}'
         for first, last in periods
         if first <= last
     )
-    listed = ", ".join(f"'{each}'" for each in tables)
+    listed = ", ".join(f"'{table}'" for table in tables)
     return entries(session, f'"table" IN ({listed}) AND NOT recalled AND ({overlaps or "false"})')
 
 
@@ -145,7 +147,7 @@ def _check_unchanged(folder: Folder, paths: dict[Entry, str]) -> None:
 
 
 def _recall(session: Session, folder: Folder, table: str) -> None:
-    """A file never changes. The next run writes the day anew."""
+    """Copy archived days back into the store to be changed. The next run writes them anew."""
     store = session.unarchived
     for entry in _within(session, [table], []):
         path = folder.find(entry)

@@ -22,7 +22,7 @@ class Order:
     reason: str = ""
 
 
-_COLUMNS = ", ".join(f'"{each.name}"' for each in fields(Order))
+_COLUMNS = ", ".join(f'"{field.name}"' for field in fields(Order))
 
 
 def orders(session: Session) -> list[Order]:
@@ -31,14 +31,14 @@ def orders(session: Session) -> list[Order]:
 
 
 def holds(session: Session) -> list[Order]:
-    """Those that are in force."""
+    """The holds that are in force."""
     given = orders(session)
-    released = {each.releases for each in given}
-    return [each for each in given if each.action == HOLD and each.number not in released]
+    released = {order.releases for order in given}
+    return [order for order in given if order.action == HOLD and order.number not in released]
 
 
 def kept_from(session: Session) -> int:
-    """All before this time has been deleted, but for the rows that say how things stood then."""
+    """The time before which all is deleted, but for the rows that say how things stood then."""
     end = session.one('SELECT max("end") FROM retention WHERE action = ?', DELETE)
     return BEGINNING if end is None else end + 1
 

@@ -64,7 +64,7 @@ class Copies:
 
 @dataclass(frozen=True)
 class RecordType:
-    """Its name and its columns are stored formats: once released, they never change."""
+    """A kind of timed row. Its name and columns are stored formats, and never change."""
 
     # Of its view, of its folder in the archive, and of its spool in a staged file.
     name: str
