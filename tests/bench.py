@@ -62,7 +62,9 @@ class Bench:
     def given(self):
         """The records that the sources have themselves given."""
         rows = self.connection.ask(ListEvents({}, None, False)).to_dicts()
-        return [(seconds(x["time"]), x["line"], x["state"]) for x in rows if x.get("received")]
+        return [
+            (seconds(row["time"]), row["line"], row["state"]) for row in rows if row.get("received")
+        ]
 
     def alarms(self):
         """The findings that can reach the panel: the subject, the start and the end."""
@@ -70,10 +72,18 @@ class Bench:
         list(run.catch_up())
         found = run.open_findings().to_dicts() + run.ended_findings(BEGINNING).to_dicts()
         return sorted(
-            (x["subject"], seconds(moment(x["start"])), x["end"] and seconds(moment(x["end"])))
-            for x in found
-            if x["rule"] == "plug-removed"
+            (
+                finding["subject"],
+                seconds(moment(finding["start"])),
+                finding["end"] and seconds(moment(finding["end"])),
+            )
+            for finding in found
+            if finding["rule"] == "plug-removed"
         )
 
     def heard(self, name, kind):
-        return [text for _, _, its, text in self.recording.healths()[name].take() if its == kind]
+        return [
+            text
+            for _, _, logged_kind, text in self.recording.healths()[name].take()
+            if logged_kind == kind
+        ]

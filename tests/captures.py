@@ -1,4 +1,4 @@
-"""Builds captures by hand, from the RFCs and with none of the product's code. Also runs tshark."""
+"""Builds captures from the RFCs, with none of the product's code. Also runs tshark."""
 
 import struct
 import subprocess
@@ -18,7 +18,7 @@ ACCEPT, CLEAR, RESET, RESET_DONE = map(
 
 
 def xot(*packets):
-    return b"".join(struct.pack(">HH", 0, len(each)) + each for each in packets)
+    return b"".join(struct.pack(">HH", 0, len(packet)) + packet for packet in packets)
 
 
 def data(send, payload, more=False, modulo=8, q=False):
@@ -30,9 +30,9 @@ def data(send, payload, more=False, modulo=8, q=False):
 def packets(messages, size=128, modulo=8, first=0):
     """The data packets of some messages, as M-bit runs."""
     parts = [
-        (each[at : at + size], at + size < len(each))
-        for each in messages
-        for at in range(0, len(each), size)
+        (message[at : at + size], at + size < len(message))
+        for message in messages
+        for at in range(0, len(message), size)
     ]
     return [data(first + n, part, more, modulo) for n, (part, more) in enumerate(parts)]
 
@@ -49,7 +49,7 @@ class Segment:
 
     @property
     def row(self):
-        """As the decoder takes it."""
+        """The segment as the decoder takes it."""
         numbers = self.seq % 2**32, self.ack % 2**32, self.flags, len(self.data)
         return (self.time, self.sender, self.receiver, *numbers, self.data)
 
@@ -130,15 +130,17 @@ def ethernet(datagram, tags=b""):
 
 
 def frames(segments):
-    return [(each.time, ethernet(ip(each))) for each in segments]
+    return [(segment.time, ethernet(ip(segment))) for segment in segments]
 
 
 def pcap(timed_frames, link=1, order="<", nanoseconds=False, snap=2**18):
     magic, scale = (0xA1B23C4D, 1000) if nanoseconds else (0xA1B2C3D4, 1)
     return struct.pack(order + "IHHiIII", magic, 2, 4, 0, 0, snap, link) + b"".join(
-        struct.pack(order + "4I", time // 10**6, time % 10**6 * scale, len(x[:snap]), len(x))
-        + x[:snap]
-        for time, x in timed_frames
+        struct.pack(
+            order + "4I", time // 10**6, time % 10**6 * scale, len(frame[:snap]), len(frame)
+        )
+        + frame[:snap]
+        for time, frame in timed_frames
     )
 
 
@@ -174,7 +176,7 @@ def save(path, segments):
 
 def tshark(path, *fields, options=()):
     command = [program("tshark"), "-n", "-r", path, *options, "-T", "fields"]
-    command += [word for each in fields for word in ("-e", each)]
+    command += [word for field in fields for word in ("-e", field)]
     printed = subprocess.run(command, capture_output=True, text=True, check=True).stdout
     return [line.split("\t") for line in printed.splitlines()]
 

@@ -3,10 +3,32 @@ from functools import wraps
 from pathlib import Path
 
 import pytest
+from hypothesis import HealthCheck, Phase, is_hypothesis_test, settings
 
 from psdk.service.crew import Crew
 from tests.bench import Bench
+from tests.strategies import ROUNDS
 from tests.support import HALT, Centre, Device, ingest
+
+settings.register_profile(
+    "psdk",
+    derandomize=ROUNDS <= 1,
+    database=None,
+    deadline=None,
+    print_blob=True,
+    report_multiple_bugs=False,
+    phases=set(Phase) - {Phase.explain},
+    # Examples are large and slow on purpose, and take their folders from tmp_path_factory.
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("psdk")
+
+
+def pytest_generate_tests(metafunc):
+    """Repeats each property test, since one long round would mostly vary its earlier examples."""
+    if ROUNDS > 1 and is_hypothesis_test(metafunc.function):
+        metafunc.fixturenames.append("round")
+        metafunc.parametrize("round", range(ROUNDS))
 
 
 @pytest.fixture(autouse=True)

@@ -34,9 +34,11 @@ def _decode(segments):
     """Saving the decoder on the way must change nothing."""
     whole, first = Decoder(), Decoder()
     middle = segments[len(segments) // 2][0] if segments else 0
-    rows = first.feed(each for each in segments if each[0] < middle)
+    rows = first.feed(segment for segment in segments if segment[0] < middle)
     second = Decoder(first.save())
-    rows += second.feed(each for each in segments if each[0] >= middle) + second.finish()[0]
+    rows += (
+        second.feed(segment for segment in segments if segment[0] >= middle) + second.finish()[0]
+    )
     assert rows == whole.feed(segments) + whole.finish()[0]
     return rows
 
@@ -46,16 +48,16 @@ def capture(octets):
         xot_filter = XotFilter()
         reader = Capture(xot_filter)
         parts = (octets[at : at + step] for at in range(0, len(octets), step))
-        batches = [each for part in parts for each in reader.feed(part, 2**52)]
+        batches = [batch for part in parts for batch in reader.feed(part, 2**52)]
         batches += [reader.finish(2**52), Batch()]
         xot_filter.release(batches[-1])
-        return [each for batch in batches for each in batch.segments + batch.doubtful]
+        return [segment for batch in batches for segment in batch.segments + batch.doubtful]
 
     with suppress(PsdkError):
         segments = read(2**20)
         assert sorted(read(61)) == sorted(segments)
         frame_of(segments, SEGMENTS)
-        frame_of(_decode(sorted(each[:-1] for each in segments)), TELEGRAMS)
+        frame_of(_decode(sorted(segment[:-1] for segment in segments)), TELEGRAMS)
 
 
 def stream(octets):
@@ -103,9 +105,12 @@ def codebook(octets):
 def _seeds():
     said = [made.CALL, made.data(0, b"ab", True), made.data(1, b"c"), made.RESET, made.CLEAR]
     fragments = [
-        (x.time, made.ip(x, made.tcp(x)[a:b], b"\1\1\1\0", (7, a, b < 200)))
-        for x in (V4[-1], V6[-1])
-        for a, b in ((0, 48), (48, 200))
+        (
+            segment.time,
+            made.ip(segment, made.tcp(segment)[first:last], b"\1\1\1\0", (7, first, last < 200)),
+        )
+        for segment in (V4[-1], V6[-1])
+        for first, last in ((0, 48), (48, 200))
     ]
     return {
         capture: [
@@ -114,12 +119,12 @@ def _seeds():
             made.pcap(fragments, 101),
             made.pcap(made.frames(made.Connection(b="192.0.2.9:5000").say(*said).segments)),
             *(
-                made.pcap([(x.time, wrap(made.ip(x))) for x in V6], link)
+                made.pcap([(segment.time, wrap(made.ip(segment))) for segment in V6], link)
                 for link, wrap in LINKS.values()
             ),
         ],
         stream: [
-            start + b"".join(bytes([2, 0, len(x) + 4]) + made.xot(x) for x in said)
+            start + b"".join(bytes([2, 0, len(packet) + 4]) + made.xot(packet) for packet in said)
             for start in (b"", b"\xb0\0\0\xc1\0\0")
         ],
         packet: [*said, bytes.fromhex(PVC)],
@@ -131,7 +136,7 @@ def _seeds():
 
 
 if __name__ == "__main__":
-    [(target, seeds)] = [each for each in _seeds().items() if each[0].__name__ == sys.argv[1]]
+    [(target, seeds)] = [entry for entry in _seeds().items() if entry[0].__name__ == sys.argv[1]]
     with tempfile.TemporaryDirectory() as corpus:
         for number, seed in enumerate(seeds):
             Path(corpus, str(number)).write_bytes(seed)

@@ -46,17 +46,17 @@ def site_text(*tracks, layout=None, routes=(), automatics=(), **elements):
     """`elements` adds keys to elements, or whole ones. `wired` names the inputs of anything."""
     kinds = {}
     tables = [("[site]", {"id": "test"}), ("[layout]", layout or {})]
-    tables += [("[[track]]", _track(each, kinds)) for each in tracks]
+    tables += [("[[track]]", _track(track, kinds)) for track in tracks]
     for name in {**kinds, **elements}:
         keys = {"id": name, "kind": kinds.get(name), **elements.get(name, {})}
         normal = {"normal": "left"} if keys["kind"] == "point" else {}
         tables.append(("[[element]]", {"wired": _USUAL[keys["kind"]][0], **normal, **keys}))
-    tables += [("[[route]]", each) for each in routes]
-    tables += [("[[through_working]]", each) for each in automatics]
+    tables += [("[[route]]", route) for route in routes]
+    tables += [("[[through_working]]", automatic) for automatic in automatics]
     rows = []
     for header, keys in tables:
         rows += [header, *(f"{key} = {_toml(keys[key])}" for key in keys if key != "wired")]
-        rows += [f'inputs.{each} = "{keys["id"]}.{each}"' for each in keys.get("wired", "").split()]
+        rows += [f'inputs.{name} = "{keys["id"]}.{name}"' for name in keys.get("wired", "").split()]
     return "\n".join(rows) + "\n"
 
 
@@ -94,8 +94,8 @@ def _track(text, kinds):
         return word
 
     along = [_item(word) for word in words]
-    for item in along:
-        kinds |= {name: kind for kind, name in item.items() if kind in _USUAL}
+    for keys in along:
+        kinds |= {name: kind for kind, name in keys.items() if kind in _USUAL}
     only = text.endswith(" shunting_only")
     return {"from": end(first), "to": end(last), "along": along, "shunting_only": only}
 
@@ -103,7 +103,7 @@ def _track(text, kinds):
 def _item(word):
     if ":" in word:
         section, length, *more = re.split("[:,]", word)
-        keys = dict(each.split("=") for each in more) | {"length_m": length}
+        keys = dict(key.split("=") for key in more) | {"length_m": length}
         item = {key: value if key == "block" else float(value) for key, value in keys.items()}
         return item | ({"section": section} if section else {})
     kind, _, name = word.strip("<>").rpartition("=")
@@ -119,14 +119,14 @@ def moment(site, *changes):
     """
     lines = site.line_names()
     ids = {name: number for number, name in enumerate(lines)}
-    rest = {each.id: _USUAL[each.kind][1] for each in site.element}
+    rest = {element.id: _USUAL[element.kind][1] for element in site.element}
     owners = dict.fromkeys(line.rpartition(".")[0] for line in lines)
     at_rest = " ".join(f"{owner}={rest.get(owner, '')}" for owner in owners)
     start, rows = to_micros("2026-03-02 08:00", _UTC), []
     for second, change in enumerate((at_rest, *changes)):
         for name, value in (word.split("=") for word in change.split()):
             own = [line for line in lines if name in (line, line.rpartition(".")[0])]
-            true = {f"{name}.{each}" for each in value.split("+") if each}
+            true = {f"{name}.{part}" for part in value.split("+") if part}
             assert own and (not second or value in STATE_NAMES or true <= set(own)), (name, value)
             for line in own:
                 state = value if value in STATE_NAMES else "ACTIVE" if line in true else "PASSIVE"
@@ -145,8 +145,8 @@ def ask(site, name, *changes):
 
 
 def broken(answer):
-    """Each broken condition as (element, role, needs, is)."""
-    rows = [each for each in answer["conditions"] if not each["ok"]]
+    """The broken conditions, each as (element, role, needs, is)."""
+    rows = [condition for condition in answer["conditions"] if not condition["ok"]]
     assert answer["satisfied"] == (not rows)
     assert answer["conditions"][: len(rows)] == rows
-    return [(each["element"], each["role"], each["needs"], each["is"]) for each in rows]
+    return [(row["element"], row["role"], row["needs"], row["is"]) for row in rows]

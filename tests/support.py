@@ -1,4 +1,4 @@
-"""Running the product as users do."""
+"""Runs the product as users do: its commands, a centre, and the devices around a centre."""
 
 import json
 import os
@@ -48,7 +48,7 @@ def run_json(*arguments, **options):
 
 
 def ingest(db, *files, site=None, **options):
-    delivery = ImportRequest([str(each) for each in files], site and str(site), **options)
+    delivery = ImportRequest([str(file) for file in files], site and str(site), **options)
     return access.ingest(db, delivery)
 
 
@@ -59,7 +59,7 @@ def write(path, text):
 
 def log(path, *rows):
     """A CSV log of rows such as "08:00:00.5,L,ACTIVE", on 2 March 2026."""
-    return write(path, "time,line,state,channel\n" + "".join(f"2026-03-02 {r}\n" for r in rows))
+    return write(path, "time,line,state,channel\n" + "".join(f"2026-03-02 {row}\n" for row in rows))
 
 
 def moment(micros):
@@ -143,7 +143,7 @@ class Device:
         self.start()
 
     def start(self):
-        """As after a loss of power, every coil is off."""
+        """Starts the server with every coil off, as after a loss of power."""
         self._server = ModbusServer("127.0.0.1", 1, no_block=True)
         self._server.port = self.port
         self.bank = self._server.data_bank
@@ -158,4 +158,4 @@ class Device:
         self.bank.set_discrete_inputs(address, list(bits))
 
     def coils(self):
-        return [int(each) for each in self.bank.get_coils(0, 4)]
+        return [int(coil) for coil in self.bank.get_coils(0, 4)]

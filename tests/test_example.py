@@ -20,7 +20,7 @@ def test_states(halt):
 
         before = centre.state("2026-03-02 07:59:59")
         assert list(before.lines.values()) == ["UNKNOWN"] * 19
-        assert [each["state"] for each in before.elements.values()] == ["unknown"] * 8
+        assert [element["state"] for element in before.elements.values()] == ["unknown"] * 8
         assert at("08:01:00.010")["W1"]["state"] == "right"
         assert at("08:01:02")["W1"]["state"] == "no_position"
         assert (at("08:01:10")["W1"]["state"], at("08:01:10")["A"]["state"]) == ("left", "proceed")
@@ -39,7 +39,7 @@ def test_route_a1(halt):
 
         def at(time):
             answer = connection.ask(ExplainRoute("A-1", f"2026-03-02 {time}", None))
-            rows = [each for each in answer["conditions"] if not each["ok"]]
+            rows = [condition for condition in answer["conditions"] if not condition["ok"]]
             return answer["satisfied"], [(row["element"], row["needs"], row["is"]) for row in rows]
 
         unmoved = [("W1", "left", "no_position"), ("W1", "locked", "unlocked")]
@@ -66,7 +66,7 @@ def test_commands_whatever_the_machines_zone(db, monkeypatch):
         *("rule", "severity", "subject", "start", "raised", "end", "caused_by", "message"),
         *("advice", "lines", "learned"),
     ]
-    assert [tuple(each.values())[:7] for each in found] == [
+    assert [tuple(finding.values())[:7] for finding in found] == [
         ("pair-disagrees", "malfunction", "T2", *plug, "plug-removed"),
         ("plug-removed", "malfunction", "T2", *plug, None),
         ("input-invalid", "malfunction", "X1", *module, "module-removed"),

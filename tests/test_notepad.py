@@ -23,19 +23,24 @@ held = [{ when = [{ is = "unlocked" }], for = "limit_min" }]
 """
 # A file's text, and how to get back what stands in the place of NAME.
 FILES = {
-    "site": (SITE.replace("Example halt (simulated)", "NAME"), lambda x: Site.load(x).site.name),
+    "site": (
+        SITE.replace("Example halt (simulated)", "NAME"),
+        lambda path: Site.load(path).site.name,
+    ),
     "codebook": (
         (D70 / "codebook.toml").read_text().replace("Simulated ETCS interface", "NAME"),
-        lambda x: Codebook.load(x).codebook.name,
+        lambda path: Codebook.load(path).codebook.name,
     ),
     "centre": (
         (HALT / "centre.toml").read_text().replace("rack1", "NAME"),
-        lambda x: Config.load(x).source[0].id,
+        lambda path: Config.load(path).source[0].id,
     ),
-    "profile": ('sheet = "NAME"\n', lambda x: Reading.load(x).sheet),
+    "profile": ('sheet = "NAME"\n', lambda path: Reading.load(path).sheet),
     "rule": (
         RULE,
-        lambda x: rulebook.pack_of(rulebook.read_folder(x.parent)).rules["key-left-out"].message,
+        lambda path: (
+            rulebook.pack_of(rulebook.read_folder(path.parent)).rules["key-left-out"].message
+        ),
     ),
 }
 SAVED = [

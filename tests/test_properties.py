@@ -1,15 +1,11 @@
-"""States and findings equal the reference's, however the records arrive and the rules are run.
+"""States and findings equal the reference's, however the records arrive and the rules are run."""
 
-PSDK_TEST_SEEDS sets how many scenarios each test tries.
-"""
-
-import os
-import random
 from bisect import bisect
-from contextlib import closing
+from contextlib import ExitStack, closing
 from itertools import pairwise
 
 import pytest
+from hypothesis import assume, given, settings
 
 from psdk.analysis import rule_runs
 from psdk.analysis.questions import GetState, ListEvents, ListFindings
@@ -24,12 +20,11 @@ from psdk.service.views.replay import frames_around
 from psdk.service.views.timing import MOST_LINES, Coverage, timing
 from psdk.store import snapshots
 from psdk.store.store import Store
-from tests.reference import Reference, scenario
+from tests.reference import Reference, scenarios
+from tests.strategies import RANDOMS
 from tests.support import micros, moment, write
 
 pytestmark = pytest.mark.few_rows
-
-SEEDS = int(os.environ.get("PSDK_TEST_SEEDS", "10"))
 
 # The rules that this reference has. tests/rules/test_blocks.py has one for the other blocks.
 REFERENCE_RULES = (
@@ -40,13 +35,14 @@ VITALITY = Pack({name: built_in().rules[name] for name in REFERENCE_RULES}, {})
 
 
 class Trial:
-    def __init__(self, seed, folder, monkeypatch):
-        self.random, self.folder = random.Random(seed), folder
-        self.site, self.records = scenario(seed)
+    """A new store with a scenario's site, and with limits small enough for it to reach."""
+
+    def __init__(self, scenario, chance, folder, monkeypatch):
+        self.random, self.folder = chance, folder
+        self.site, self.records = scenario
         self.end = self.records[-1][0]
         monkeypatch.setattr(snapshots, "EVERY", self.random.choice([30, 70, 1000]))
         monkeypatch.setattr(snapshots, "RECORDS_PER_LINE", 0)
-        monkeypatch.setattr(rule_runs, "CHUNK", self.random.choice([90, 1000]))
         monkeypatch.setattr(rule_runs, "KEEP_EVERY", self.random.choice([40, 1000]))
         monkeypatch.setattr(text_files, "_HEAD_BYTES", 100)
         monkeypatch.setattr(text_files, "BLOCK_BYTES", self.random.choice([3001, 10**6]))
@@ -64,13 +60,16 @@ class Trial:
     def ingest(self, records):
         # The order within a file of one timestamp cannot show that it is newest first.
         backwards = self.random.random() < 0.3 and records[0][0] != records[-1][0]
-        rows = [f"{moment(t).isoformat()},{line},{c or ''},{s}\n" for t, line, c, s in records]
+        rows = [
+            f"{moment(time).isoformat()},{line},{channel or ''},{state}\n"
+            for time, line, channel, state in records
+        ]
         self.files += 1
         text = "time,line,channel,state\n" + "".join(rows[::-1] if backwards else rows)
         return self.run_import(ImportRequest([str(write(self.folder / f"{self.files}.csv", text))]))
 
     def instant(self):
-        """Near a record, or near the end of a timer that it started."""
+        """A time near a record, or near the end of a timer that a record started."""
         delay = self.random.choice([0, 0, 20, 100, 200, 500, 1000, 1200, 10_000]) * 1000
         return self.random.choice(self.records)[0] + delay + self.random.choice([-1, 0, 0, 1000])
 
@@ -85,29 +84,42 @@ class Trial:
         assert sorted(rows) == reference.findings(until)
 
 
-@pytest.fixture
-def trial(seed, tmp_path, monkeypatch):
-    trial = Trial(seed, tmp_path, monkeypatch)
-    yield trial
-    trial.store.close()
+@pytest.fixture(params=[90, 1000], ids="chunks of {}".format)
+def new_trial(request, tmp_path_factory, monkeypatch):
+    """Begins a trial for each example, and closes the store of the one before."""
+    monkeypatch.setattr(rule_runs, "CHUNK", request.param)
+    with ExitStack() as stores:
+
+        def new_trial(scenario, chance):
+            stores.close()
+            trial = Trial(scenario, chance, tmp_path_factory.mktemp("trial"), monkeypatch)
+            stores.callback(lambda: trial.store.close())
+            return trial
+
+        yield new_trial
 
 
-@pytest.mark.parametrize("seed", range(SEEDS))
-def test_overlapping_files_in_any_order_with_rule_runs_and_restarts_between(trial):
-    records, chance = trial.records, trial.random
-    times = sorted({each[0] for each in records})
-    cuts = [times[0], *sorted(chance.sample(times[1:], chance.choice([1, 3, 6]))), trial.end + 1]
+@settings(max_examples=5)
+@given(scenarios(), RANDOMS)
+def test_overlapping_files_in_any_order_with_rule_runs_and_restarts_between(
+    new_trial, scenario, chance
+):
+    trial = new_trial(scenario, chance)
+    records = trial.records
+    times = sorted({record[0] for record in records})
+    inner = chance.sample(times[1:], min(len(times) - 1, chance.choice([1, 3, 6])))
+    cuts = [times[0], *sorted(inner), trial.end + 1]
     periods = [(start, end + chance.choice([0, 0, 3_000_000])) for start, end in pairwise(cuts)]
     periods.append(chance.choice(periods))
     chance.shuffle(periods)
 
     run, added, present = ScheduledRun(trial.store, VITALITY, "all"), 0, set()
     for start, end in periods:
-        indexes = [index for index, each in enumerate(records) if start <= each[0] < end]
-        added += trial.ingest([records[each] for each in indexes])["added"]
+        indexes = [index for index, record in enumerate(records) if start <= record[0] < end]
+        added += trial.ingest([records[index] for index in indexes])["added"]
         present.update(indexes)
         assert added == len(present)
-        reference = Reference(trial.site, [records[each] for each in sorted(present)])
+        reference = Reference(trial.site, [records[index] for index in sorted(present)])
         # Late data must be right at once, before anything is repaired.
         trial.check_state(reference, trial.instant())
         for work in (snapshots.refresh(trial.store), run.catch_up()):
@@ -132,11 +144,13 @@ def test_overlapping_files_in_any_order_with_rule_runs_and_restarts_between(tria
     assert list(stored) == records
 
 
-@pytest.mark.parametrize("seed", range(SEEDS, 2 * SEEDS))
-def test_scheduled_runs_of_any_period_with_restarts(trial):
+@settings(max_examples=5)
+@given(scenarios(), RANDOMS)
+def test_scheduled_runs_of_any_period_with_restarts(new_trial, scenario, chance):
+    trial = new_trial(scenario, chance)
     trial.ingest(trial.records)
-    reference, chance = Reference(trial.site, trial.records), trial.random
-    period = (trial.end - trial.records[0][0]) // chance.choice([2, 7, 15])
+    reference = Reference(trial.site, trial.records)
+    period = (trial.end - trial.records[0][0]) // chance.choice([2, 7, 15]) or 1
     ticks = {*range(trial.records[0][0], trial.end, period), trial.end + 20_000_000}
     ticks |= {trial.instant() + step for _ in range(3) for step in (0, 1000, 250_000, 500_000)}
 
@@ -150,13 +164,21 @@ def test_scheduled_runs_of_any_period_with_restarts(trial):
         assert sorted(row[:7] for row in found) == reference.findings(tick)
 
 
-@pytest.mark.parametrize("seed", range(2 * SEEDS, 3 * SEEDS))
-def test_the_film_and_the_timing_chart_at_any_instant_also_after_late_data(trial):
-    records, chance, moments = trial.records, trial.random, Moments(trial.store)
+@settings(max_examples=5)
+@given(scenarios(), RANDOMS)
+def test_the_film_and_the_timing_chart_at_any_instant_also_after_late_data(
+    new_trial, scenario, chance
+):
+    trial = new_trial(scenario, chance)
+    records, moments = trial.records, Moments(trial.store)
     cut = records[len(records) // 2][0]
-    for part in ([x for x in records if x[0] >= cut], [x for x in records if x[0] < cut]):
+    assume(cut > records[0][0])
+    for part in (
+        [record for record in records if record[0] >= cut],
+        [record for record in records if record[0] < cut],
+    ):
         trial.ingest(part)
-        reference = Reference(trial.site, [x for x in records if x[0] >= part[0][0]])
+        reference = Reference(trial.site, [record for record in records if record[0] >= part[0][0]])
         for _ in range(2):
             at = moment(trial.instant()).isoformat()
             reel = frames_around(moments, at, chance.choice([0, 10**7]), 10**8)
@@ -165,7 +187,7 @@ def test_the_film_and_the_timing_chart_at_any_instant_also_after_late_data(trial
             chart = timing(trial.store, Coverage(), lines, start, end)["rows"]
             changes = [time for time, _ in reel["frames"]]
             times = {start, end, *changes, *(time - 1 for time in changes)}
-            times |= {x for x in (trial.instant() for _ in range(20)) if start <= x <= end}
+            times |= {time for time in (trial.instant() for _ in range(20)) if start <= time <= end}
             for time in chance.sample(sorted(times), min(25, len(times))):
                 expected, shown = reference.state(time), dict(reel["elements"])
                 for when, changed in reel["frames"]:

@@ -33,11 +33,19 @@ def test_from_the_export_to_findings(real_data, tmp_path):
     findings = run_json("analyse", "--db", db)
 
     assert len(findings) <= 110
-    alarms = [x["start"] for x in findings if x["severity"] != "note" and not x["caused_by"]]
+    alarms = [
+        finding["start"]
+        for finding in findings
+        if finding["severity"] != "note" and not finding["caused_by"]
+    ]
     assert [at for at in alarms if not any(first <= at < last for first, last in ODD)] == []
-    assert any(x["lines"][:1] == ["S1 EC"] and x["start"] in alarms for x in findings)
-    assert [x["subject"] for x in findings if x["rule"] == "description-doubtful"] == ["S9"]
-    [gap] = [x for x in findings if x["rule"] == "recording-gap"]
+    assert any(
+        finding["lines"][:1] == ["S1 EC"] and finding["start"] in alarms for finding in findings
+    )
+    assert [
+        finding["subject"] for finding in findings if finding["rule"] == "description-doubtful"
+    ] == ["S9"]
+    [gap] = [finding for finding in findings if finding["rule"] == "recording-gap"]
     assert gap["end"].startswith("2000-01-11T03:02:04")
 
     with psdk.open(db) as centre:

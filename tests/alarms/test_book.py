@@ -1,17 +1,18 @@
 """The life cycle, against a model that knows only conditions and what people did."""
 
-import os
-import random
+from itertools import count
 
 import polars as pl
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 from psdk.alarms.book import Book, Entry, Hold
 from psdk.alarms.figures import figures
 from psdk.errors import PsdkError
 from psdk.records import FINDINGS
+from tests.strategies import examples_of, long_lists
 
-SEEDS = range(int(os.environ.get("PSDK_TEST_SEEDS", 20)))
 S = 1_000_000
 CLASSES = {"a": "fault", "b": "fault", "c": "malfunction", "d": "malfunction", "e": "note"}
 ACTIONS = (
@@ -63,13 +64,18 @@ class Model:
         return states | {s: kind for s, kind in self.holds if kind != "shelved" and s in states}
 
 
-@pytest.mark.parametrize("seed", SEEDS)
-def test_any_sequence_of_events_and_actions_holds_the_lamp_and_horn_rules(seed):
-    dice, book, model, ended, reached = random.Random(seed), Book(), Model(), [], set()
-    for now in range(10, 6010, 10):
-        subject = dice.choice(list(CLASSES))
+# A subject, an action, whether a new finding is explained, and how long a hold lasts.
+STEPS = long_lists(
+    st.tuples(*map(st.sampled_from, (list(CLASSES), ACTIONS, [False, False, True], [15, 55, 200]))),
+    300,
+)
+
+
+def states_reached(steps):
+    """Takes the steps with the product and the model, which must agree after each."""
+    book, model, ended, reached = Book(), Model(), [], set()
+    for now, (subject, action, explained, lasts) in zip(count(10, 10), steps):
         key = ("rule", subject)
-        action = dice.choice(ACTIONS)
         for hold in [each for each, until in model.holds.items() if until <= now]:
             del model.holds[hold]
         book.tick(now * S)
@@ -86,7 +92,7 @@ def test_any_sequence_of_events_and_actions_holds_the_lamp_and_horn_rules(seed):
                 model.open[subject] = now - 2
         elif action == "change":
             model.open[subject] = now - 2
-            model.explained |= {subject} if dice.random() < 0.3 else set()
+            model.explained |= {subject} if explained else set()
         elif action == "brief" and subject not in model.open:
             ended.append(finding(subject, CLASSES[subject], now - 3, now - 3))
             model.open[subject] = 0
@@ -108,11 +114,11 @@ def test_any_sequence_of_events_and_actions_holds_the_lamp_and_horn_rules(seed):
             with pytest.raises(PsdkError):
                 book.acknowledge(key, now * S, "x")
         elif action == "out_of_service" or (action == "shelved" and subject in model.states()):
-            model.holds[subject, action] = until = now + dice.choice([15, 55, 200])
+            model.holds[subject, action] = until = now + lasts
             rule = "rule" if action == "shelved" else None
             book.hold(Hold(action, rule, subject, "why", "x", until * S), now * S)
         elif action == "release" and model.holds:
-            subject, kind = dice.choice(sorted(model.holds))
+            subject, kind = min(model.holds, key=lambda hold: (hold[0] != subject, hold))
             del model.holds[subject, kind]
             book.release(kind, None, subject, now * S, "x")
         elif action == "restart":
@@ -128,7 +134,17 @@ def test_any_sequence_of_events_and_actions_holds_the_lamp_and_horn_rules(seed):
         states = {subject: book.state(each) for (_, subject), each in book.alarms.items()}
         assert (on(book), states) == (model.relays(), model.states()), (now, action, subject)
         reached |= set(states.values())
-    assert len(reached) == 6
+    return reached
+
+
+@settings(max_examples=45)
+@given(STEPS)
+def test_any_sequence_of_events_and_actions_holds_the_lamp_and_horn_rules(steps):
+    states_reached(steps)
+
+
+def test_the_sequences_reach_every_state():
+    assert [len(states_reached(steps)) for steps in examples_of(STEPS, 4)[1:]] == [6] * 3
 
 
 def test_a_fault_that_becomes_a_malfunction_sounds_the_other_horn():

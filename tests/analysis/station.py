@@ -165,7 +165,7 @@ class Log:
         return self
 
     def main_line_train(self, second):
-        """It passes S1 after 60 s, and S3 after 120 s."""
+        """A train that passes S1 after 60 s, and S3 after 120 s."""
         self.at(second, "-S3 RECR", "+S3 DECR").clear(second + 10, green=True)
         self.run(second + 40, "A", "B", "M1", "M2", "D").put_back(second + 60.1, green=True)
         return self.at(second + 90, "+S1 ASR").at(second + 120.3, "+S3 RECR", "-S3 DECR")

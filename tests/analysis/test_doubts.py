@@ -18,7 +18,9 @@ def findings(folder, log, site=SITE):
 
 
 def alarms(found):
-    return [x for x in found if x["severity"] != "note" and not x["caused_by"]]
+    return [
+        finding for finding in found if finding["severity"] != "note" and not finding["caused_by"]
+    ]
 
 
 def doubts(found):
@@ -68,7 +70,11 @@ def test_a_mistake_is_one_doubt_and_a_fault_elsewhere_is_still_an_alarm(tmp_path
 def test_a_wrong_side_fault_after_a_clean_history_is_never_explained_away(tmp_path, site):
     log = misses_trains(Log().traffic(TURNS), "L1 TPR", range(45, TURNS, 2))
     found = findings(tmp_path, log, site)
-    missed = [x for x in found if (x["rule"], x["subject"]) == ("section-missed-train", "L1")]
+    missed = [
+        finding
+        for finding in found
+        if (finding["rule"], finding["subject"]) == ("section-missed-train", "L1")
+    ]
     assert len(missed) == 8
     assert missed[0] in alarms(found)
     assert DOUBT not in {finding["caused_by"] for finding in missed}

@@ -228,7 +228,11 @@ def test_the_route_that_the_points_lie_for_is_the_one_judged(tmp_path):
 def test_an_unknown_input_is_not_broken(why):
     answer = why("S1", track_unknown)
     assert (answer["verdict"], answer["satisfied"]) == ("cannot tell", False)
-    unmet = [(x["element"], x["verdict"]) for x in answer["conditions"] if not x["ok"]]
+    unmet = [
+        (condition["element"], condition["verdict"])
+        for condition in answer["conditions"]
+        if not condition["ok"]
+    ]
     assert unmet == [("M2", "cannot tell")]
 
 

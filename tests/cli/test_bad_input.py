@@ -88,12 +88,14 @@ def test_every_command_and_option_is_documented():
     manual = (ROOT / "docs/reference/commands.md").read_text()
     commands = dict(get_command(app).commands)
     for group in ("rules", "alarms", "user", "sources", "notes", "incident", "archive", "fleet"):
-        commands |= {f"{group} {name}": each for name, each in commands[group].commands.items()}
+        commands |= {
+            f"{group} {name}": command for name, command in commands[group].commands.items()
+        }
     for group in ("rules", "user", "incident", "archive", "fleet"):
         del commands[group]
     for group in ("alarms", "sources", "notes"):
         commands[f"{group} --db"] = commands.pop(group)
     for name, command in commands.items():
-        [row] = [each for each in manual.splitlines() if each.startswith(f"| `psdk {name} ")]
-        options = [each for param in command.params for each in param.opts if each[:2] == "--"]
-        assert [each for each in options if each not in row] in ([], ["--format"])
+        [row] = [line for line in manual.splitlines() if line.startswith(f"| `psdk {name} ")]
+        options = [flag for param in command.params for flag in param.opts if flag[:2] == "--"]
+        assert [option for option in options if option not in row] in ([], ["--format"])

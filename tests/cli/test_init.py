@@ -12,8 +12,8 @@ def test_a_piped_log_is_drafted_to_standard_output():
     site = tomllib.loads(done.stdout)
     assert site["site"] == {"id": "halt", "timezone": "UTC"}
     true = tomllib.loads((HALT / "site.toml").read_text())["element"]
-    assert {each["id"]: each["inputs"] for each in site["element"]} == {
-        each["id"]: each["inputs"] for each in true
+    assert {element["id"]: element["inputs"] for element in site["element"]} == {
+        element["id"]: element["inputs"] for element in true
     } | {"Kő": {"stop": "Kő.stop"}}
     assert "guessed: the time zone is UTC" in done.stderr
 

@@ -35,7 +35,7 @@ def site_file(tmp_path):
 
 def test_routes_of_a_written_table(run):
     keys = ("id", "kind", "start", "target", "points", "sections", "conflicts")
-    assert [[each[key] for key in keys] for each in run_json("routes", HALT / "site.toml")] == [
+    assert [[route[key] for key in keys] for route in run_json("routes", HALT / "site.toml")] == [
         ["A-1", "train", "A", "X1", {"W1": "left"}, ["TW1", "T1"], ["A-2"]],
         ["A-2", "train", "A", "X2", {"W1": "right"}, ["TW1", "T2"], ["A-1"]],
     ]
@@ -48,7 +48,7 @@ def test_traced_routes_whatever_is_written(run, site_file):
     path = site_file(*TRACKS, routes=[route("A-x", sections=["T1"])])
     done = run("routes", path, "--traced", "--format", "csv")
     rows = csv.DictReader(done.stdout.splitlines())
-    assert [(each["id"], each["sections"], each["flank"], each["conflicts"]) for each in rows] == [
+    assert [(row["id"], row["sections"], row["flank"], row["conflicts"]) for row in rows] == [
         ("A-x", "TW, T1", "S=stop", "A-y, S-w"),
         ("A-y", "TW, T2", "", "A-x, S-w"),
         ("S-w", "TW, TA", "", "A-x, A-y"),
@@ -80,7 +80,7 @@ def test_check_fails_for_a_difference_and_not_for_a_remark(run, site_file, secti
         "message": "the layout also has 'T1'",
     }
     assert (done.returncode, found[:code]) == (code, [difference] * code)
-    assert {each["kind"] for each in found[code:]} == {"remark"}
+    assert {row["kind"] for row in found[code:]} == {"remark"}
 
 
 def test_mistakes_are_listed_together_and_refuse_other_commands_too(run, site_file):
@@ -88,12 +88,12 @@ def test_mistakes_are_listed_together_and_refuse_other_commands_too(run, site_fi
     checked, listed = run("check", path, "--format", "json"), run("routes", path)
     assert (checked.returncode, listed.returncode, listed.stdout) == (1, 1, "")
     found = json.loads(checked.stdout)
-    assert [(each["kind"], each["place"], each["message"]) for each in found] == [
+    assert [(row["kind"], row["place"], row["message"]) for row in found] == [
         ("mistake", "element 'W', foulng_m", "is not a known key (did you mean 'fouling_m'?)"),
         ("mistake", "route 'A-x', sections", "there is no element 'TWW' (did you mean 'TW'?)"),
     ]
-    for each in found:
-        assert f"{path}:{each['line']}: {each['place']}: {each['message']}\n" in listed.stderr
+    for row in found:
+        assert f"{path}:{row['line']}: {row['place']}: {row['message']}\n" in listed.stderr
 
 
 @pytest.fixture(scope="module")
@@ -121,7 +121,7 @@ def test_why_as_a_table(run, store):
     assert done.returncode == 0
     assert "NOT satisfied, 1 broken; signal A is stop" in heading
     assert first.split()[:5] == ["BROKEN", "TW1", "section", "clear", "occupied"]
-    assert [each.split()[0] for each in others] == ["ok"] * 4
+    assert [row.split()[0] for row in others] == ["ok"] * 4
     assert "Not wired, so not judged: A-2 not set" in done.stderr
     assert went_back.startswith("A last went back at 2026-03-02T08:02:00")
 

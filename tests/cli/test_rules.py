@@ -68,21 +68,23 @@ def tuned(folder, tables):
 def brief(rows, rule="long"):
     times = ("start", "raised", "end")
     return [
-        (each["subject"], each["severity"], *(each[key] and each[key][11:23] for key in times))
-        for each in rows
-        if each["rule"] == rule
+        (row["subject"], row["severity"], *(row[key] and row[key][11:23] for key in times))
+        for row in rows
+        if row["rule"] == rule
     ]
 
 
 def test_a_users_rule_runs_beside_ours_with_its_evidence(psdk, halt, mine):
     rows = psdk("analyse", "--db", halt, "--rules", mine, "--evidence", "--format", "json").rows
     assert brief(rows) == [TA, T1]
-    assert [each[0] for each in brief(rows, "plug-removed")] == ["T2"]
+    assert [row[0] for row in brief(rows, "plug-removed")] == ["T2"]
     assert (rows[0]["message"], rows[0]["advice"]) == (
         "TA has been occupied for 30 s",
         "Go and look.",
     )
-    assert [(each["time"][11:19], each["line"], each["state"]) for each in rows[0]["records"]] == [
+    assert [
+        (record["time"][11:19], record["line"], record["state"]) for record in rows[0]["records"]
+    ] == [
         ("08:00:00", "TA.occupied", "PASSIVE"),
         ("08:01:30", "TA.occupied", "ACTIVE"),
         ("08:02:15", "TA.occupied", "PASSIVE"),
@@ -97,7 +99,7 @@ def test_a_users_rule_takes_the_place_of_ours(psdk, halt, mine):
     write(mine / "long.toml", LONG.replace('"long"', '"plug-removed"'))
     rows = psdk("analyse", "--db", halt, "--rules", mine, "--format", "json").rows
     assert brief(rows, "plug-removed") == [TA, T1]
-    assert [each["caused_by"] for each in rows if each["rule"] == "pair-disagrees"] == [None]
+    assert [row["caused_by"] for row in rows if row["rule"] == "pair-disagrees"] == [None]
 
 
 def test_the_list_says_where_a_rule_does_not_apply_and_why(psdk, tmp_path, mine):
@@ -108,9 +110,9 @@ def test_the_list_says_where_a_rule_does_not_apply_and_why(psdk, tmp_path, mine)
         '[[rule]]\nid = "long"\nsubjects = ["T2"]\nenabled = false\n',
     )
     listing = ("rules", "list", "--site", site, "--rules", mine)
-    rules = {each["rule"]: each for each in psdk(*listing, "--format", "json").rows}
+    rules = {row["rule"]: row for row in psdk(*listing, "--format", "json").rows}
     names = ("long", "signal-dark", "button-stuck", "signal-unsafe-proceed", "routes-conflict")
-    assert [(rules[each]["health"], rules[each]["subjects"]) for each in names] == [
+    assert [(rules[name]["health"], rules[name]["subjects"]) for name in names] == [
         *(("ok", 3), ("off", 0), ("idle", 0), ("ok", 1), ("idle", 0))
     ]
     assert rules["button-stuck"]["why"] == "the site has no button"
@@ -152,7 +154,7 @@ def test_check_lists_all_mistakes_in_tunings(psdk, tmp_path):
         'id = "supply-lost"\nsubjects = ["hlat"]': "did you mean 'halt'",
     }
     any_line = '[[rule]]\nid = "line-chatter"\nsubjects = ["spare"]\nenabled = false\n'
-    site = tuned(tmp_path, any_line + "".join(f"[[rule]]\n{each}\n" for each in mistakes))
+    site = tuned(tmp_path, any_line + "".join(f"[[rule]]\n{mistake}\n" for mistake in mistakes))
     done, text = psdk("check", site, "--format", "json"), site.read_text()
     assert done.code == 1
     for row, (table, words) in zip(done.rows, mistakes.items(), strict=True):
@@ -163,7 +165,7 @@ def test_check_lists_all_mistakes_in_tunings(psdk, tmp_path):
 def test_backtest_lists_what_is_added_removed_and_changed(psdk, halt, mine, tmp_path):
     def changes(*options):
         done = psdk("rules", "backtest", "--db", halt, *options, "--format", "json")
-        return [(each["change"], each["subject"]) for each in done.rows], done.err
+        return [(row["change"], row["subject"]) for row in done.rows], done.err
 
     assert changes("--rules", mine) == (
         [("added", "TA"), ("added", "T1")],
@@ -224,7 +226,7 @@ def test_rules_test_runs_a_file_of_our_own_tests(psdk):
     done = psdk(
         "rules", "test", ROOT / "rules" / "builtin" / "tests" / "yard.toml", "--format", "json"
     )
-    assert (done.code, {each["passed"] for each in done.rows}) == (0, {True})
+    assert (done.code, {row["passed"] for row in done.rows}) == (0, {True})
 
 
 BAD = """\
@@ -286,7 +288,11 @@ def test_all_mistakes_in_all_files_are_given_at_once_with_place_and_nearest_name
         ("deep.toml: ", "nested too deeply"),
     ]
     lines = done.err.splitlines()
-    assert [each for each in expected if not any(all(w in x for w in each) for x in lines)] == []
+    assert [
+        words
+        for words in expected
+        if not any(all(word in line for word in words) for line in lines)
+    ] == []
     assert len(lines) == len(expected)
 
 
@@ -340,7 +346,7 @@ def test_a_failing_rule_stops_no_other(psdk, halt, mine, monkeypatch, fresh_engi
     class Stopwatch(field_family.Stopwatch):
         def __init__(self, checks):
             super().__init__(checks)
-            if any(isinstance(each, Timing) and each.slower for each in checks.values()):
+            if any(isinstance(check, Timing) and check.slower for check in checks.values()):
                 self.proposals = fail
 
     if where == "planning":
@@ -352,8 +358,8 @@ def test_a_failing_rule_stops_no_other(psdk, halt, mine, monkeypatch, fresh_engi
     done = psdk("analyse", *options)
     assert (done.code, brief(done.rows), len(brief(done.rows, "plug-removed"))) == (1, [TA, T1], 1)
     assert f"Rule {rule} has failed" in done.err and "out of order" in done.err
-    failed = [each for each in psdk("rules", "list", *options).rows if each["health"] == "failed"]
-    assert [(each["rule"], "out of order" in each["why"]) for each in failed] == [(rule, True)]
+    failed = [row for row in psdk("rules", "list", *options).rows if row["health"] == "failed"]
+    assert [(row["rule"], "out of order" in row["why"]) for row in failed] == [(rule, True)]
     if where == "planning":
         assert "nothing to compare" in psdk("rules", "backtest", *options).err
 
@@ -369,9 +375,11 @@ def test_the_commands_give_the_same_through_a_centre_and_default_to_its_rules(
         ["rules", "backtest", "--rules", tmp_path / "new"],
     ]
     ours = [["--rules", mine], ["--rules", mine], ["--against", mine]]
-    alone = [psdk(*each, *more, "--db", halt) for each, more in zip(commands, ours, strict=True)]
+    alone = [
+        psdk(*command, *more, "--db", halt) for command, more in zip(commands, ours, strict=True)
+    ]
     other = ["analyse", "--db", halt, "--rules", tmp_path / "new"]
     alone.append(psdk(*other))
-    assert [(each.code, "long" in each.out) for each in alone] == [(0, True)] * 4
+    assert [(outcome.code, "long" in outcome.out) for outcome in alone] == [(0, True)] * 4
     start("serve", "--db", halt, "--rules", mine)
-    assert [*(psdk(*each, "--db", halt) for each in commands), psdk(*other)] == alone
+    assert [*(psdk(*command, "--db", halt) for command in commands), psdk(*other)] == alone

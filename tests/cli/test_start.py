@@ -7,7 +7,7 @@ import sys
 def loaded(*arguments):
     command = [sys.executable, "-X", "importtime", "-m", "psdk", *arguments]
     lines = subprocess.run(command, capture_output=True, text=True, check=True).stderr.splitlines()
-    return {each.rpartition("|")[2].strip() for each in lines}
+    return {line.rpartition("|")[2].strip() for line in lines}
 
 
 def test_the_help_needs_no_library_for_data():

@@ -1,6 +1,6 @@
 import gzip
 import json
-from contextlib import closing
+from contextlib import ExitStack, closing
 
 import pytest
 
@@ -22,6 +22,19 @@ def frozen_answers(frozen=FROZEN):
 def store(db):
     with closing(Store(db, write=True)) as store:
         yield store
+
+
+@pytest.fixture
+def new_store(tmp_path_factory):
+    """Opens an empty store in a new folder for each example of a property test."""
+    with ExitStack() as stores:
+
+        def new_store():
+            stores.close()
+            folder = tmp_path_factory.mktemp("example")
+            return stores.enter_context(closing(Store(folder / "store.duckdb", write=True))), folder
+
+        yield new_store
 
 
 @pytest.fixture(scope="module")

@@ -1,17 +1,14 @@
-"""Incident files: their replay, what people can read in them, and what is refused.
-
-PSDK_TEST_SEEDS sets how many scenarios are tried, in fives.
-"""
+"""Incident files: their replay, what people can read in them, and what is refused."""
 
 import csv
 import io
 import json
-import random
 import zipfile
 from contextlib import closing
 from hashlib import sha256
 
 import pytest
+from hypothesis import assume, given, settings
 
 from psdk.analysis.questions import GetState, ListFindings
 from psdk.analysis.requests import LocalConnection
@@ -26,9 +23,10 @@ from psdk.service.views.replay import frames_around
 from psdk.store.store import Store
 from tests.bench import EIGHT
 from tests.evidence.conftest import FROZEN
-from tests.evidence.test_overlays import SEEDS, csv_files, lay
-from tests.reference import scenario
+from tests.evidence.test_overlays import csv_files, lay
+from tests.reference import scenarios
 from tests.store.test_live import line_at, open_rack, report
+from tests.strategies import RANDOMS
 from tests.support import HALT, log, moment, write
 
 INCIDENT = FROZEN / "incident.zip"
@@ -61,10 +59,15 @@ def table(path, name):
         return list(csv.DictReader(io.StringIO(archive.read(name).decode("utf-8-sig"))))
 
 
-@pytest.mark.parametrize("seed", SEEDS)
-def test_a_replay_is_the_original_at_any_instant(store, tmp_path, seed):
-    chance, (site, records) = random.Random(seed), scenario(seed)
-    files = csv_files(tmp_path / "logs", [("a.csv", records), ("b.csv", records[40:90])])
+@settings(max_examples=1)
+@given(scenarios(), RANDOMS)
+def test_a_replay_is_the_original_at_any_instant(new_store, scenario, chance):
+    site, records = scenario
+    assume(len(records) >= 2)
+    store, tmp_path = new_store()
+    files = csv_files(
+        tmp_path / "logs", [("a.csv", records), ("b.csv", records[len(records) // 8 :][:50])]
+    )
     run_import(ImportRequest(list(files), str(write(tmp_path / "site.toml", site))), store)
     # It begins just after a record, while that one's timers are running.
     first, last = sorted(chance.sample(range(len(records)), 2))

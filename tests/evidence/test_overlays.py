@@ -1,14 +1,10 @@
-"""Withdrawals and clock corrections, against stores that were only ever given the right files.
+"""Withdrawals and clock corrections, against stores that were only ever given the right files."""
 
-PSDK_TEST_SEEDS sets how many scenarios are tried, in fives.
-"""
-
-import os
-import random
 from contextlib import closing
 from dataclasses import replace
 
 import pytest
+from hypothesis import assume, given, settings
 
 from psdk.analysis import rule_runs
 from psdk.analysis.questions import GetState, ListEvents, ListFindings, ListRejected, ListTelegrams
@@ -21,12 +17,11 @@ from psdk.store import captures, snapshots
 from psdk.store.store import Store
 from tests.bench import at
 from tests.captures import Connection, packets, save
-from tests.reference import scenario
+from tests.reference import scenarios
 from tests.service.test_push import NAMED, pair, push, t2
+from tests.strategies import RANDOMS, unshrunk
 from tests.support import HALT, ingest, log, moment, write
 from tests.test_properties import VITALITY
-
-SEEDS = range(int(os.environ.get("PSDK_TEST_SEEDS", "5")) // 5)
 
 
 def lay(store, action, subject, **more):
@@ -76,12 +71,17 @@ def csv_files(folder, files):
         yield str(write(folder / name, "time,line,channel,state,remark\n" + "".join(rows)))
 
 
-@pytest.mark.parametrize("seed", SEEDS)
-def test_logs_read_as_in_a_store_that_had_only_the_right_files(store, tmp_path, monkeypatch, seed):
+@settings(max_examples=1)
+@given(scenarios(), RANDOMS)
+def test_logs_read_as_in_a_store_that_had_only_the_right_files(
+    new_store, monkeypatch, scenario, chance
+):
     monkeypatch.setattr(snapshots, "EVERY", 150)
     monkeypatch.setattr(snapshots, "RECORDS_PER_LINE", 0)
     monkeypatch.setattr(rule_runs, "KEEP_EVERY", 100)
-    chance, (site, records) = random.Random(seed), scenario(seed)
+    site, records = scenario
+    assume(len(records) >= 3)
+    store, tmp_path = new_store()
     # They overlap, lie within one another, and are cut within timestamps.
     edges = [sorted(chance.sample(range(len(records) + 1), 2)) for _ in range(3)]
     edges += [(0, edges[0][0] + 1), (edges[0][1] - 1, len(records))]
@@ -115,13 +115,12 @@ def test_logs_read_as_in_a_store_that_had_only_the_right_files(store, tmp_path, 
     assert LocalConnection(store).ask(Verify([]))["problems"] == []
 
 
-@pytest.mark.parametrize("seed", SEEDS)
-def test_captures_read_as_in_a_store_that_had_only_the_right_files(
-    store, tmp_path, monkeypatch, seed
-):
+@unshrunk(1)
+@given(RANDOMS)
+def test_captures_read_as_in_a_store_that_had_only_the_right_files(new_store, monkeypatch, chance):
     monkeypatch.setattr(captures, "CHUNK", 12)
     monkeypatch.setattr(captures, "CHECKPOINT_SEGMENTS", 8)
-    chance = random.Random(seed)
+    store, tmp_path = new_store()
     messages = [chance.randbytes(chance.choice([3, 300])) for _ in range(15)]
     rows = [(each.time, each) for each in Connection().call().say(*packets(messages)).segments]
     files = {"a.pcap": rows[:20], "b.pcap": rows[12:], "c.pcap": rows[chance.randrange(3, 9) : -2]}

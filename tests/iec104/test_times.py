@@ -1,16 +1,18 @@
 """Which time a record gets. The link is played by the test, and all times are in milliseconds."""
 
-import random
 from datetime import UTC, datetime, timedelta
 from itertools import groupby
 from zoneinfo import ZoneInfo
 
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 from psdk.ingest.live.health import SourceHealth
 from psdk.ingest.live.iec104_lines import PointLines
 from psdk.records import STATE_NAMES
 from psdk.wire.iec104 import Alive, Interrogated, Lost, Point, Points, Started, Tag
+from tests.strategies import long_lists
 from tests.support import micros
 
 ZERO = datetime(2026, 3, 2, 8)
@@ -182,18 +184,28 @@ def test_nothing_is_held_back_at_the_end(play):
     assert [row["time"] for row in play.rows] == [ZERO_US + 1_090_000]
 
 
-@pytest.mark.parametrize("seed", range(10))
-def test_no_tag_reorders_a_line_or_stalls_the_rules(play, seed):
-    rng, value, said, offset = random.Random(seed), False, [], 0
-    for _ in range(80):
-        if rng.random() < 0.15:
-            offset = rng.choice([0, 0, 150, -150, -1500, 1500, -HOUR, HOUR])
+OFFSETS = [0, 0, 150, -150, -1500, 1500, -HOUR, HOUR]
+CHANGES = st.tuples(
+    # The sender's clock is sometimes set anew.
+    st.sampled_from([None] * 45 + OFFSETS),
+    # The age of the tag, if there is one, and the pause after the change.
+    st.sampled_from([None] * 15 + list(range(0, 200, 3))),
+    st.sampled_from([0, 0, 50, 200]),
+)
+
+
+@settings(max_examples=20)
+@given(long_lists(CHANGES, 80))
+def test_no_tag_reorders_a_line_or_stalls_the_rules(changes):
+    play, value, said, offset = ScriptedLink(), False, [], 0
+    for new_offset, age, pause in changes:
+        offset = offset if new_offset is None else new_offset
         value = not value
-        play.change("a", value, rng.choice([None, *[play.now + offset - rng.randrange(200)] * 5]))
+        play.change("a", value, None if age is None else play.now + offset - age)
         if play.lines.in_doubt:
             play.answer(value, False)
         said.append("A" if value else "P")
-        play.run(rng.choice([0, 0, 50, 200]))
+        play.run(pause)
         assert ZERO_US + play.now * 1000 - play.complete <= 2_100_000
     known = [state for _, _, state in play.records() if state != "U"]
     assert [state for state, _ in groupby(known)] == said

@@ -5,9 +5,9 @@ It shares no code with the product, and must stay that way.
 
 from tests.reference.findings import Finding, find
 from tests.reference.model import Model, Record
-from tests.reference.scenarios import scenario
+from tests.reference.scenarios import scenarios
 
-__all__ = ["Reference", "scenario"]
+__all__ = ["Reference", "scenarios"]
 
 
 class Reference:

@@ -33,9 +33,9 @@ def no(truth):
 
 
 def at_least(count, truths):
-    if sum(each is True for each in truths) >= count:
+    if sum(truth is True for truth in truths) >= count:
         return True
-    return None if sum(each is not False for each in truths) >= count else False
+    return None if sum(truth is not False for truth in truths) >= count else False
 
 
 def every(*truths):
@@ -77,9 +77,9 @@ def kept(timeline: Timeline, until: Timeline) -> Timeline:
 
 def those_wired(work, choices, needed=1):
     found = []
-    for each in choices:
+    for choice in choices:
         try:
-            found.append(work(each))
+            found.append(work(choice))
         except NotWiredError:
             continue
     if len(found) < needed:
@@ -90,8 +90,10 @@ def those_wired(work, choices, needed=1):
 class Railway:
     def __init__(self, site_toml: str, records: list[Record]) -> None:
         self.model, self.document = Model(site_toml, records), tomllib.loads(site_toml)
-        self.elements = {each.id: each for each in self.model.elements}
-        self.tables = {e["id"]: e for e in (*self.document["element"], *self.document["route"])}
+        self.elements = {element.id: element for element in self.model.elements}
+        self.tables = {
+            table["id"]: table for table in (*self.document["element"], *self.document["route"])
+        }
         self.states = {}
         for name, element in self.elements.items():
             self.states[name] = timeline = Timeline("unknown")
@@ -103,12 +105,18 @@ class Railway:
             return rule["subjects"]
         if rule["each"] == ["site"]:
             return [self.document["site"]["id"]]
-        names = [name for name, e in self.tables.items() if e.get("kind", "route") in rule["each"]]
-        return [each for each in names if each in rule.get("subjects", names)]
+        names = [
+            name
+            for name, table in self.tables.items()
+            if table.get("kind", "route") in rule["each"]
+        ]
+        return [name for name in names if name in rule.get("subjects", names)]
 
     def members(self, role: str, subject: str) -> list[str]:
         if role == "neighbours":
-            pairs = [p for route in self.document["route"] for p in pairwise(route["sections"])]
+            pairs = [
+                pair for route in self.document["route"] for pair in pairwise(route["sections"])
+            ]
             return sorted({name for pair in pairs if subject in pair for name in pair} - {subject})
         if role == "first_section":
             return self.tables[subject]["sections"][:1]
@@ -123,8 +131,8 @@ class Railway:
         return {"clear", "occupied"} if element.kind == "section" else {*POSITIONS[element.kind]}
 
 
-class Judge:
-    """One rule, for one subject."""
+class Evaluator:
+    """Evaluates one rule for one subject."""
 
     def __init__(self, railway: Railway, numbers: dict, subject: str) -> None:
         self.railway, self.numbers, self.subject = railway, numbers, subject
@@ -136,8 +144,8 @@ class Judge:
         if "of" in table:
             count = 1 if "any" in table else table.get("at_least", 1)
             members = self.railway.members(table["of"], about)
-            each = those_wired(lambda member: self.plain(table, member), members, count)
-            truth = combine(lambda *truths: at_least(count, truths), each)
+            wired = those_wired(lambda member: self.plain(table, member), members, count)
+            truth = combine(lambda *truths: at_least(count, truths), wired)
         else:
             truth = self.plain(table, table.get("element") or table.get("line") or about)
         truth = delayed(truth, True, self.time(table.get("for")))
@@ -158,7 +166,9 @@ class Judge:
             if railway.can_show(about).isdisjoint(table["is"]):
                 raise NotWiredError
             unsound, states = ("unknown", "invalid"), railway.states[about]
-            return combine(lambda s: None if s in unsound else s in table["is"], [states])
+            return combine(
+                lambda state: None if state in unsound else state in table["is"], [states]
+            )
         if "has" in table:
             if not (information := railway.elements[about].information.get(table["has"])):
                 raise NotWiredError
@@ -171,20 +181,22 @@ class Judge:
         if "not" in table:
             return combine(no, [self.condition(table["not"], about)])
         if "all" in table:
-            return combine(every, [self.condition(each, about) for each in table["all"]])
+            return combine(every, [self.condition(part, about) for part in table["all"]])
         if "any" in table:
             count = table.get("at_least", 1)
-            each = those_wired(lambda each: self.condition(each, about), table["any"], count)
-            return combine(lambda *truths: at_least(count, truths), each)
+            wired = those_wired(lambda part: self.condition(part, about), table["any"], count)
+            return combine(lambda *truths: at_least(count, truths), wired)
         since, done = self.condition(table["since"], about), Timeline(True)
-        for step in those_wired(lambda each: self.condition(each, about), table["in_order"]):
+        for step in those_wired(lambda part: self.condition(part, about), table["in_order"]):
             done = kept(combine(every, [done, step]), since)
         return done
 
     def when(self, block: dict) -> Timeline:
-        needed = [self.condition(each, self.subject) for each in block["when"]]
+        needed = [self.condition(condition, self.subject) for condition in block["when"]]
         barred = those_wired(
-            lambda each: self.condition({"not": each}, self.subject), block.get("unless", []), 0
+            lambda condition: self.condition({"not": condition}, self.subject),
+            block.get("unless", []),
+            0,
         )
         return combine(every, needed + barred)
 
@@ -238,11 +250,13 @@ class Judge:
             if len(begins) >= times and time - (first := begins[-times]) < within:
                 crowds.append((first, known, max(first + within, known + quiet, known + 1)))
         for first, known, expiry in crowds:
-            sound = (t for value, t, over in steps(truth) if value is not None and over > expiry)
+            sound = (
+                time for value, time, over in steps(truth) if value is not None and over > expiry
+            )
             yield first, known, max(expiry, next(sound, FOREVER))
 
     def throws(self):
-        """Each as (left one end, reached the other, that other)."""
+        """The point's throws, each as (time of leaving, time of arriving, position reached)."""
         *ends, between = POSITIONS[self.railway.elements[self.subject].kind]
         origin, left = None, None
         for state, time, over in steps(self.railway.states[self.subject]):
@@ -254,7 +268,9 @@ class Judge:
                 origin = None
 
     def _counts(self, block: dict):
-        factor, throws, enough = (self.numbers[block[k]] for k in ("factor", "throws", "enough"))
+        factor, throws, enough = (
+            self.numbers[block[key]] for key in ("factor", "throws", "enough")
+        )
         return Fraction(str(factor)), throws, enough
 
     def timed(self, block: dict):
@@ -271,13 +287,15 @@ class Judge:
     def drifting(self, block: dict):
         (factor, throws, enough), period = self._counts(block), self.time(block["period"])
         for end in POSITIONS[self.railway.elements[self.subject].kind][:2]:
-            mine, lasts = [each[:2] for each in self.throws() if each[2] == end], None
+            mine, lasts = [throw[:2] for throw in self.throws() if throw[2] == end], None
             for count in range(throws + 1, len(mine) + 1):
                 older, latest = mine[: count - throws], mine[count - throws : count]
-                usual = [b - a for a, b in older if b > older[-1][1] - period]
+                usual = [ended - began for began, ended in older if ended > older[-1][1] - period]
                 if len(usual) < enough:
                     continue
-                slow = median(b - a for a, b in latest) >= factor * Fraction(median(usual))
+                slow = median(ended - began for began, ended in latest) >= factor * Fraction(
+                    median(usual)
+                )
                 if slow and not lasts:
                     lasts = latest[0][0], latest[-1][1]
                 elif lasts and not slow:
@@ -304,7 +322,7 @@ class BlockReference:
         for rule in tomllib.loads(rules_toml)["rule"]:
             for subject in railway.subjects(rule):
                 settings = self._settings(rule, subject)
-                judge, found = Judge(railway, settings["numbers"], subject), []
+                judge, found = Evaluator(railway, settings["numbers"], subject), []
                 for kind in self.BLOCKS if settings["enabled"] else ():
                     for block in rule.get(kind, []):
                         try:
@@ -317,8 +335,12 @@ class BlockReference:
     def _settings(self, rule: dict, subject: str) -> dict:
         numbers = {"validity_timeout_ms": self._railway.model.timeout / 1000, **rule["numbers"]}
         settings = {"enabled": True, "severity": rule["severity"]}
-        mine = [each for each in self._railway.document.get("rule", []) if each["id"] == rule["id"]]
-        for tuning in sorted(mine, key=lambda each: "subjects" in each):
+        mine = [
+            tuning
+            for tuning in self._railway.document.get("rule", [])
+            if tuning["id"] == rule["id"]
+        ]
+        for tuning in sorted(mine, key=lambda tuning: "subjects" in tuning):
             if subject in tuning.get("subjects", [subject]):
                 settings |= tuning
                 numbers |= tuning.get("numbers", {})
@@ -332,11 +354,11 @@ class BlockReference:
         return f"{states.values[step]} after {states.values[max(0, step - 1)]}".replace("_", " ")
 
     def findings(self, until: int) -> list[tuple]:
-        """As they stood then: rule, class, subject, start, raised, end and message."""
+        """The findings at a time: rule, class, subject, start, raised, end and message."""
         rows = []
         for rule, severity, subject, episodes in self._episodes:
             merged = []
-            for start, raised, end in sorted(episodes, key=lambda each: each[1]):
+            for start, raised, end in sorted(episodes, key=lambda episode: episode[1]):
                 if raised > until:
                     break
                 if merged and raised <= merged[-1][2]:

@@ -66,11 +66,13 @@ def verdict(true: bool, false: bool) -> bool | None:
 
 
 def all_invalid(*states: str) -> bool | None:
-    return verdict(all(s == INVALID for s in states), any(s in SOUND for s in states))
+    return verdict(
+        all(state == INVALID for state in states), any(state in SOUND for state in states)
+    )
 
 
 def all_passive(*states: str) -> bool | None:
-    return verdict(all(s == PASSIVE for s in states), ACTIVE in states)
+    return verdict(all(state == PASSIVE for state in states), ACTIVE in states)
 
 
 def pair_disagrees(reading: str) -> bool | None:
@@ -88,7 +90,7 @@ def channel_differs(voted: str, channel: str) -> bool | None:
 
 
 def recent_changes(line: Timeline, time: int) -> list[int]:
-    """When the line went straight from one level to the other, within the chatter window."""
+    """The times in the chatter window at which a line went from one level to the other."""
     return [
         line.times[step]
         for step in range(1, len(line.times))

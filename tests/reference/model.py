@@ -100,7 +100,7 @@ def read_single(state: str, true_state: str) -> str:
 
 
 def read_pair(kind: str, a: str, b: str) -> str:
-    """What a pair says right now: a value of information, or "disagrees"."""
+    """A pair's present reading: a value of information, or "disagrees"."""
     if INVALID in (a, b):
         return "invalid"
     if UNKNOWN in (a, b):
@@ -157,7 +157,7 @@ class Element:
         self.lines += lines
         self.has_antivalent_pair |= kind == "antivalent"
         states = [self.model.lines[line] for line in lines]
-        reading = combine(lambda a, b: read_pair(kind, a, b), states)
+        reading = combine(lambda first, second: read_pair(kind, first, second), states)
         self.pairs.append((lines, reading))
         return hold_through_disagreement(reading, self.model.timeout)
 
@@ -237,8 +237,8 @@ class Model:
             line: {channel: Timeline(UNKNOWN) for channel in CHANNELS} for line in sorted(names)
         }
         for time, line, channel, state in records:
-            for each in CHANNELS if channel is None else [channel]:
-                self.channels[line][each].set(time, state)
+            for number in CHANNELS if channel is None else [channel]:
+                self.channels[line][number].set(time, state)
         self.voted = {
             line: combine(vote, list(channels.values())) for line, channels in self.channels.items()
         }

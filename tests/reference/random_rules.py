@@ -1,4 +1,4 @@
-"""Seeded random users' rules, with a site that tunes them and a log for them to judge.
+"""A strategy for users' rules, with a site that tunes them and a log for them to judge.
 
 Records and times lie on one grid, so that timers often run out just as something changes.
 """
@@ -6,7 +6,11 @@ Records and times lie on one grid, so that timers often run out just as somethin
 import json
 import random
 
+from hypothesis import assume
+from hypothesis import strategies as st
+
 from tests.reference.model import Record
+from tests.strategies import NEARLY_ALWAYS, RANDOMS, DrawnRandom
 
 START = 1_772_438_400_000_000
 GRID = 500_000
@@ -75,17 +79,20 @@ SHAPES = (
 
 def toml(value) -> str:
     if isinstance(value, dict):
-        return "{ " + ", ".join(f"{key} = {toml(each)}" for key, each in value.items()) + " }"
+        return "{ " + ", ".join(f"{key} = {toml(inner)}" for key, inner in value.items()) + " }"
     return f"[{', '.join(map(toml, value))}]" if isinstance(value, list) else json.dumps(value)
 
 
 def _tables(name: str, tables: list[dict]) -> str:
-    rows = (["", f"[[{name}]]", *(f"{k} = {toml(v)}" for k, v in each.items())] for each in tables)
-    return "\n".join(line for each in rows for line in each) + "\n"
+    rows = (
+        ["", f"[[{name}]]", *(f"{key} = {toml(value)}" for key, value in table.items())]
+        for table in tables
+    )
+    return "\n".join(line for lines in rows for line in lines) + "\n"
 
 
 def _condition(chance: random.Random, kind: str, depth: int, *, named: bool = False) -> dict:
-    """Below an `element`, the kind is not known when the file is read, so there is no `of`."""
+    """A condition. Below an `element` it has no `of`, since the kind is not known there."""
     table, about, pick = {}, kind, chance.random()
     if kind in _ROLES and not named and pick < (0.9 if kind == "route" else 0.3):
         table["of"], about = chance.choice(list(_ROLES[kind].items()))
@@ -157,11 +164,16 @@ def _numbers(chance: random.Random, count: int) -> dict:
     return {name: chance.choice(_NUMBERS[name]) for name in chance.sample(list(_NUMBERS), count)}
 
 
-def _rule(chance: random.Random, number: int, shape: str) -> tuple[dict, list[dict]]:
+@st.composite
+def _rules(draw, shape: str) -> tuple[dict, list[dict]] | None:
+    """A rule with the site's tunings of it, or None for a rule that shrinking has removed."""
+    if not draw(NEARLY_ALWAYS):
+        return None
+    chance = DrawnRandom(draw)
     thrown = shape.startswith(("timed", "drifting"))
     kind = "point" if thrown else chance.choice([*_NAMES, "section", "section", "point"])
     rule = {
-        "id": f"{shape.replace(' ', '-')}-{number}",
+        "id": shape.replace(" ", "-"),
         "severity": chance.choice(["note", "fault"]),
         "each": ["point", "derailer"] if thrown else [kind],
         "message": "{state} after {was}" if kind in _INPUTS else "-",
@@ -169,8 +181,11 @@ def _rule(chance: random.Random, number: int, shape: str) -> tuple[dict, list[di
     }
     if kind == "line" or (kind != "site" and chance.random() < 0.1):
         rule["subjects"] = chance.sample(_NAMES[kind], 2)
-    for each in [shape, *[chance.choice(SHAPES[:-3])] * (not thrown and chance.random() < 0.2)]:
-        rule.setdefault(each.split()[0], []).append(_block(chance, each, kind))
+    for block_shape in [
+        shape,
+        *[chance.choice(SHAPES[:-3])] * (not thrown and chance.random() < 0.2),
+    ]:
+        rule.setdefault(block_shape.split()[0], []).append(_block(chance, block_shape, kind))
     if shape == "held":
         # Its instants touch the episodes of the other block.
         rule.setdefault("happens", []).append({"when": [{"element": "T2", "is": ["clear"]}]})
@@ -182,7 +197,9 @@ def _rule(chance: random.Random, number: int, shape: str) -> tuple[dict, list[di
             ("severity", "malfunction", 0.3),
             ("enabled", chance.random() < 0.5, 0.2),
         ]
-        tunings.append(tuning | {key: v for key, v, share in options if chance.random() < share})
+        tunings.append(
+            tuning | {key: value for key, value, share in options if chance.random() < share}
+        )
     return rule, tunings
 
 
@@ -190,8 +207,8 @@ def _records(chance: random.Random) -> list[Record]:
     both = [("ACTIVE", "PASSIVE"), ("PASSIVE", "ACTIVE")]
     thrown = [both[0], ("PASSIVE", "PASSIVE"), both[1], ("PASSIVE", "PASSIVE")]
     groups = {
-        **{(each,): [("ACTIVE",), ("PASSIVE",)] for each in ("t0", "t2", "t3", "t4", "x", "spare")},
-        **{(f"{each}.a", f"{each}.b"): thrown for each in ("w1", "w2", "d")},
+        **{(line,): [("ACTIVE",), ("PASSIVE",)] for line in ("t0", "t2", "t3", "t4", "x", "spare")},
+        **{(f"{point}.a", f"{point}.b"): thrown for point in ("w1", "w2", "d")},
         ("w1.locked",): [("ACTIVE",), ("PASSIVE",)],
         ("t1.a", "t1.b"): both,
         ("a.proceed", "a.stop"): [*both, ("PASSIVE", "PASSIVE")],
@@ -207,17 +224,20 @@ def _records(chance: random.Random) -> list[Record]:
                     ["UNKNOWN", "INVALID", "ACTIVE"]
                 )
             time = START + tick * GRID
-            records += [(time, line, None, s) for line, s in zip(lines, states, strict=True)]
+            records += [
+                (time, line, None, state) for line, state in zip(lines, states, strict=True)
+            ]
             tick += chance.choice([1, 2, 3, 4] if cycle is thrown else [1, 1, 2, 3, 5, 8, 14])
     # The centre is down for a while.
     down = START + chance.randrange(_TICKS) * GRID
     records += [(down, line, None, "UNKNOWN") for lines in groups for line in lines]
-    return sorted(records, key=lambda each: each[0])
+    return sorted(records, key=lambda record: record[0])
 
 
-def rule_scenario(seed: int) -> tuple[str, str, list[Record]]:
-    """A site file, a rule file and the records."""
-    chance = random.Random(seed)
-    made = [_rule(chance, number, shape) for number, shape in enumerate(SHAPES * 2)]
-    site = _SITE + _tables("rule", [each for _, tunings in made for each in tunings])
-    return site, _tables("rule", [rule for rule, _ in made]), _records(chance)
+@st.composite
+def rule_scenarios(draw) -> tuple[str, str, list[Record]]:
+    """A site file, a rule file with a rule of each shape, and the records."""
+    made = [rule for shape in SHAPES if (rule := draw(_rules(shape)))]
+    assume(made)
+    site = _SITE + _tables("rule", [tuning for _, tunings in made for tuning in tunings])
+    return site, _tables("rule", [rule for rule, _ in made]), _records(draw(RANDOMS))

@@ -1,13 +1,17 @@
 """Random small sites, with records that aim at the edges of every timer.
 
 A scenario is a series of moves, such as pulling a plug. Moves overlap in time and disturb each
-other. Times are in milliseconds from the start until the records are handed out.
+other. Hypothesis draws and shrinks the site and the list of moves, and each move's details come
+from its own seed. Times are in milliseconds from the start until the records are handed out.
 """
 
 import json
 import random
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
+
+from hypothesis import assume
+from hypothesis import strategies as st
 
 from tests.reference.model import (
     ACTIVE,
@@ -21,6 +25,7 @@ from tests.reference.model import (
     Record,
     wired_lines,
 )
+from tests.strategies import SEEDS, DrawnRandom, long_lists
 
 START_US = int(datetime(2026, 3, 2, 8, tzinfo=UTC).timestamp()) * 1_000_000
 MAX_RECORDS = 400
@@ -41,6 +46,15 @@ INPUTS = {
         "distant_lit": 0.15,
     },
 }
+
+# Each is a method of Script, and is listed in proportion to its chance.
+MOVES = [
+    *["operate", "flash", "repeat"] * 6,
+    *["pull_plug", "pull_module", "break_line", "break_channel", "glitch"] * 9,
+    *["contradict", "chatter"] * 4,
+    *["swap_pair"] * 3,
+    "restart",
+]
 
 
 @dataclass
@@ -88,10 +102,9 @@ class Site:
     def _element(self, name: str, kind: str) -> Element:
         rng = self.rng
         element = Element(name, kind)
-        while not element.inputs:
-            for information, chance in INPUTS[kind].items():
-                if rng.random() < chance:
-                    element.inputs[information] = self._wiring(f"{name}.{information}")
+        wired = [key for key, chance in INPUTS[kind].items() if rng.random() < chance]
+        for information in wired or list(INPUTS[kind])[:1]:
+            element.inputs[information] = self._wiring(f"{name}.{information}")
         if kind != "section":
             first, second = POSITIONS[kind][:2] if kind in POSITIONS else ("proceed", "stop")
             style = rng.random()
@@ -100,9 +113,11 @@ class Site:
             elif style < 0.3:  # Both become true when the plug is pulled.
                 element.inputs |= {first: f"!{name}.{first}", second: f"!{name}.{second}"}
                 other = "locked" if kind in POSITIONS else "main_filament"
-                element.inputs[other] = {"antivalent": [f"{name}.{other}.{x}" for x in "ab"]}
+                element.inputs[other] = {"antivalent": [f"{name}.{other}.{leg}" for leg in "ab"]}
         if kind == "signal" and rng.random() < 0.6:
-            element.flashing = [a for a in ASPECTS if a in element.inputs and rng.random() < 0.6]
+            element.flashing = [
+                aspect for aspect in ASPECTS if aspect in element.inputs and rng.random() < 0.6
+            ]
         return element
 
     def _wiring(self, line: str) -> str | dict:
@@ -195,8 +210,8 @@ class Script:
     def put(self, time: int, line: str, state: str, channel: int | None = None) -> None:
         """Record a state. With no channel given, three channels often report it one by one."""
         if channel is None and line in self.site.three_channel and self.rng.random() < 0.5:
-            for each in self.rng.sample(CHANNELS, 3):
-                self.records.append((time + self.rng.choice([0, 0, 0, 1, 7]), line, each, state))
+            for number in self.rng.sample(CHANNELS, 3):
+                self.records.append((time + self.rng.choice([0, 0, 0, 1, 7]), line, number, state))
         else:
             self.records.append((time, line, channel, state))
 
@@ -225,7 +240,7 @@ class Script:
 
     def power_up(self, time: int) -> None:
         for line in self.site.lines:
-            if self.rng.random() < 0.96:
+            if self.rng.random() < 0.96 or not self.records:
                 self.put(time + self.rng.choice([0, 0, 0, 5]), line, self.rest[line])
 
     def operate(self, time: int) -> None:
@@ -261,7 +276,12 @@ class Script:
 
     def swap_pair(self, time: int) -> None:
         """Go from one disagreeing combination straight to the other."""
-        wirings = [w for e in self.site.elements for w in e.inputs.values() if isinstance(w, dict)]
+        wirings = [
+            wiring
+            for element in self.site.elements
+            for wiring in element.inputs.values()
+            if isinstance(wiring, dict)
+        ]
         if not wirings:
             return
         states = levels(self.rng.choice(wirings), True)
@@ -283,7 +303,9 @@ class Script:
             self.fault(time, states)
 
     def flash(self, time: int) -> None:
-        signal = self.rng.choice([e for e in self.site.elements if e.kind == "signal"])
+        signal = self.rng.choice(
+            [element for element in self.site.elements if element.kind == "signal"]
+        )
         aspects = [aspect for aspect in ASPECTS if aspect in signal.inputs]
         if not aspects:
             return
@@ -325,41 +347,28 @@ class Script:
 
     def restart(self, time: int) -> None:
         """Every line goes UNKNOWN at once, and comes back as it was."""
-        before = sorted((r for r in self.records if r[0] <= time), key=lambda record: record[0])
+        before = sorted(
+            (record for record in self.records if record[0] <= time), key=lambda record: record[0]
+        )
         last = {line: state for _, line, _, state in before}
         back = time + self.pause()
         self.records += [(time, line, None, UNKNOWN) for line in last]
         self.records += [(back, line, None, state) for line, state in last.items()]
 
-    def play(self) -> None:
-        moves = {
-            self.operate: 2,
-            self.pull_plug: 3,
-            self.pull_module: 3,
-            self.break_line: 3,
-            self.break_channel: 3,
-            self.swap_pair: 1,
-            self.contradict: 1.5,
-            self.flash: 2,
-            self.chatter: 1.2,
-            self.glitch: 3,
-            self.repeat: 2,
-            self.restart: 0.3,
-        }
-        self.power_up(0)
-        wanted = self.rng.randint(250, MAX_RECORDS)
-        time = 0
-        while len(self.records) < wanted:
-            time += self.pause()
-            self.rng.choices(list(moves), weights=list(moves.values()))[0](time)
 
-
-def scenario(seed: int) -> tuple[str, list[Record]]:
-    """A site file and 200 to 400 records in order, always the same for the same seed."""
-    rng = random.Random(seed)
-    site = Site(rng)
-    script = Script(rng, site)
-    script.play()
+@st.composite
+def scenarios(draw) -> tuple[str, list[Record]]:
+    """A site file, and usually 250 to 400 records in order."""
+    site, seed = Site(DrawnRandom(draw)), draw(SEEDS)
+    moves = draw(long_lists(st.tuples(st.sampled_from(MOVES), st.integers(0, 99)), 45))
+    assume(moves)
+    script, time = Script(random.Random(seed), site), 0
+    script.power_up(time)
+    for move, variant in moves:
+        # A move keeps its details when shrinking deletes another.
+        script.rng.seed(f"{seed} {move} {variant}")
+        time += script.pause()
+        getattr(script, move)(time)
     ordered = sorted(script.records, key=lambda record: record[0])[:MAX_RECORDS]
     first = ordered[0][0]
     return site.toml(), [(START_US + (time - first) * 1000, *rest) for time, *rest in ordered]

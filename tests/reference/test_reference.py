@@ -4,13 +4,15 @@ import csv
 import tomllib
 from datetime import datetime
 from pathlib import Path
+from statistics import median
 
 import pytest
 
-from tests.reference import Reference, scenario
+from tests.reference import Reference, scenarios
 from tests.reference.findings import CAUSE_OF
 from tests.reference.model import ACTIVE, INVALID, PASSIVE, UNKNOWN
 from tests.reference.scenarios import START_US
+from tests.strategies import examples_of
 
 HALT = Path(__file__).parents[2] / "sample_logs" / "halt"
 STATES = {"A": ACTIVE, "P": PASSIVE, "I": INVALID, "U": UNKNOWN}
@@ -171,7 +173,10 @@ def test_point_with_one_position_wired():
 
 def test_touching_episodes_merge():
     case = Case(SECTION, "0 a=I b=P; 100 a=A b=I; 200 b=P; 201 a=I")
-    assert [f[2:5] for f in case.findings("input-invalid")] == [(0, 0, 200), (201, 201, None)]
+    assert [finding[2:5] for finding in case.findings("input-invalid")] == [
+        (0, 0, 200),
+        (201, 201, None),
+    ]
 
 
 @pytest.mark.parametrize(
@@ -221,38 +226,42 @@ def test_chatter_window(tenth, expected):
 
 
 @pytest.fixture(scope="module")
-def scenarios() -> list[tuple]:
-    return [scenario(seed) for seed in range(30)]
+def examples() -> list[tuple]:
+    return examples_of(scenarios(), 30)
 
 
-def test_scenarios_are_well_formed(scenarios):
-    for seed, (site, records) in enumerate(scenarios):
-        assert scenario(seed) == (site, records)
+def test_scenarios_are_well_formed(examples):
+    assert examples_of(scenarios(), 30) == examples
+    assert median(len(records) for _, records in examples) >= 250
+    for _, records in examples:
         times = [record[0] for record in records]
-        assert 200 <= len(times) <= 400
+        assert len(times) <= 400
         assert times == sorted(times)
         assert times[0] == START_US
         assert all(time % 1000 == 0 for time in times)
-    kinds = {e["kind"] for site, _ in scenarios for e in tomllib.loads(site)["element"]}
+    kinds = {element["kind"] for site, _ in examples for element in tomllib.loads(site)["element"]}
     assert kinds == {"section", "point", "derailer", "crossing", "signal"}
 
 
-def test_scenarios_cover_the_rules(scenarios):
+def test_scenarios_cover_the_rules(examples):
     findings = [
         finding
-        for site, records in scenarios
+        for site, records in examples
         for finding in Reference(site, records).findings(records[-1][0])
     ]
-    assert {(f[0], f[6]) for f in findings} == {
+    assert {(finding[0], finding[6]) for finding in findings} == {
         *CAUSE_OF.items(),
         *((rule, None) for rule in [*CAUSE_OF, *CAUSE_OF.values(), "line-chatter"]),
     }
-    assert {f[1] for f in findings if f[0] == "module-removed"} == {"fault", "malfunction"}
-    assert {f[5] is None for f in findings} == {True, False}
+    assert {finding[1] for finding in findings if finding[0] == "module-removed"} == {
+        "fault",
+        "malfunction",
+    }
+    assert {finding[5] is None for finding in findings} == {True, False}
 
 
-def test_later_records_change_nothing_earlier(scenarios):
-    for site, records in scenarios:
+def test_later_records_change_nothing_earlier(examples):
+    for site, records in examples:
         until = records[len(records) // 2][0]
         whole = Reference(site, records)
         part = Reference(site, [record for record in records if record[0] <= until])

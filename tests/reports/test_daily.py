@@ -72,5 +72,5 @@ def test_a_failure_leaves_nothing_behind_and_loses_no_day(run_at, folder, monkey
     with monkeypatch.context() as broken:
         broken.setattr(daily, "rendered", lambda *_: 1 / 0)
         assert "division by zero" in run_at("05-02 12:00")
-    assert [each.name for each in folder.iterdir()] == [".psdk-last-html"]
+    assert [path.name for path in folder.iterdir()] == [".psdk-last-html"]
     assert run_at("05-03 12:00") == ["05-01", "05-02"]

@@ -111,12 +111,12 @@ def test_the_command_writes_a_workbook(report, tmp_path):
         ("new alarm", POINT, datetime(2026, 3, 2, 8, 0, 7), 0),
     ]
     with zipfile.ZipFile(path) as parts:
-        assert not [each for each in parts.namelist() if b"<f>" in parts.read(each)]
+        assert not [name for name in parts.namelist() if b"<f>" in parts.read(name)]
 
     written = path.read_bytes()
     assert report(path, "--day", "then").exit_code == 1
     assert report(tmp_path / "report.pdf").exit_code == 2
-    assert [each.read_bytes() for each in tmp_path.iterdir()] == [written]
+    assert [file.read_bytes() for file in tmp_path.iterdir()] == [written]
 
 
 @pytest.mark.parametrize(("logs", "site"), [([LOG], SITE), ([LOG], None), ([], SITE)])
@@ -142,7 +142,7 @@ def test_which_sections_are_listed(db, marks, listed, says):
     for section, detection in marks.items():
         site = site.replace(f'id = "{section}"', f'id = "{section}"\ndetection = "{detection}"')
     parts = contents(tables(store(db, "03-02 06:00 rest", site=site))).parts
-    [part] = [each for each in parts if each.name == "sections"]
+    [part] = [part for part in parts if part.name == "sections"]
     assert sorted(part.rows["section"]) == listed.split()
     assert says in part.notes[-1]
 
@@ -174,9 +174,9 @@ def test_a_centre_whose_report_fails_answers_and_tries_again(odd_names, found, s
 
 
 def test_no_figure_is_rounded_into_a_false_claim():
-    shares = [wording.share(each) for each in (1, 0.999999, 0.29, 1e-7, 0)]
+    shares = [wording.share(share) for share in (1, 0.999999, 0.29, 1e-7, 0)]
     assert shares == ["100 %", "99.99 %", "29 %", "under 0.01 %", "0 %"]
-    lengths = [wording.duration(each) for each in (0, 0.06, 59.99, 3599.9, 90_000, 180_000)]
+    lengths = [wording.duration(seconds) for seconds in (0, 0.06, 59.99, 3599.9, 90_000, 180_000)]
     assert lengths == ["0 s", "60 ms", "1 min", "1 h", "25 h", "2 d 2 h"]
     again = datetime(2026, 10, 25, 2, 30, tzinfo=ZoneInfo("Europe/Budapest"), fold=1)
     assert wording.moment(again) == "2026-10-25 02:30:00+01:00"

@@ -1,15 +1,12 @@
-"""Users' rules give the reference's findings, and no cut of history changes any rule's.
+"""Users' rules give the reference's findings, and no cut of history changes any rule's."""
 
-PSDK_TEST_SEEDS sets how many scenarios are tried: one for every five.
-"""
-
-import os
-import random
 import re
 from collections import Counter
 from contextlib import closing
 
+import polars as pl
 import pytest
+from hypothesis import given, settings
 
 from psdk.analysis import rule_runs
 from psdk.analysis.rule_runs import ScheduledRun
@@ -18,12 +15,12 @@ from psdk.rules.language.conditions import Condition
 from psdk.rules.language.pack import Pack, Rule, built_in
 from psdk.store.store import Store
 from tests.reference.blocks import BlockReference
-from tests.reference.random_rules import GRID, SHAPES, rule_scenario
+from tests.reference.random_rules import GRID, SHAPES, rule_scenarios
+from tests.strategies import RANDOMS, ROUNDS, examples_of, unshrunk
 from tests.support import ROOT, ingest, moment, write
 
 pytestmark = pytest.mark.few_rows
 
-SEEDS = range(max(1, int(os.environ.get("PSDK_TEST_SEEDS", "10")) // 5))
 COMPARED = ("rule", "severity", "subject", "start", "raised", "end", "message")
 
 
@@ -51,13 +48,17 @@ def scheduled(db, pack, ticks, chance):
         store.close()
 
 
-@pytest.mark.parametrize("seed", SEEDS)
-def test_random_rules_give_the_findings_of_the_reference(seed, db, tmp_path):
-    site, rules, records = rule_scenario(seed)
-    reference, chance = BlockReference(site, rules, records), random.Random(seed)
-    rows = "".join(f"{moment(time).isoformat()},{line},{s}\n" for time, line, _, s in records)
-    log = write(tmp_path / "log.csv", "time,line,state\n" + rows)
-    ingest(db, log, site=write(tmp_path / "site.toml", site))
+@settings(max_examples=4)
+@given(rule_scenarios(), RANDOMS)
+def test_random_rules_give_the_findings_of_the_reference(tmp_path_factory, scenario, chance):
+    site, rules, records = scenario
+    reference, folder = BlockReference(site, rules, records), tmp_path_factory.mktemp("rules")
+    db = folder / "store.duckdb"
+    rows = "".join(
+        f"{moment(time).isoformat()},{line},{state}\n" for time, line, _, state in records
+    )
+    log = write(folder / "log.csv", "time,line,state\n" + rows)
+    ingest(db, log, site=write(folder / "site.toml", site))
     pack, end = Pack({}, {}).with_files({"random.toml": rules}), records[-1][0] + 60 * GRID
 
     def check(findings, until):
@@ -82,13 +83,13 @@ def test_random_rules_give_the_findings_of_the_reference(seed, db, tmp_path):
 
 
 def test_the_random_rules_use_every_key_and_each_block_finds_something():
-    scenarios = [rule_scenario(seed) for seed in range(2)]
+    scenarios = examples_of(rule_scenarios(), 4)
     used = {key for _, rules, _ in scenarios for key in re.findall(r"(\w+) = ", rules)}
     blocks = {
         name: Rule.model_fields[name].annotation.__args__[0] for name in BlockReference.BLOCKS
     }
     tables = (Condition, *blocks.values())
-    keys = {field.alias or name for each in tables for name, field in each.model_fields.items()}
+    keys = {field.alias or name for table in tables for name, field in table.model_fields.items()}
     # These are for built-in conditions and events, which have tests of their own.
     built_in_only = {"condition", "event", "limit"}
     # test_blames.py has these, which change how a finding is told and not whether there is one.
@@ -96,8 +97,12 @@ def test_the_random_rules_use_every_key_and_each_block_finds_something():
     others = {"id", "severity", "message", "about", "advice", "each", "subjects", "numbers"}
     tested_apart = {"explains", "masked", "leads_to", "blames", "lagging", "doubted"}
     assert set(Rule.model_fields) - others - tested_apart == set(blocks)
-    found = (row for each in scenarios for row in BlockReference(*each).findings(each[2][-1][0]))
-    assert {row[0].rpartition("-")[0].replace("-", " ") for row in found} == set(SHAPES)
+    found = (
+        row
+        for scenario in scenarios
+        for row in BlockReference(*scenario).findings(scenario[2][-1][0])
+    )
+    assert {row[0].replace("-", " ") for row in found} == set(SHAPES)
 
 
 EXTRA = """
@@ -112,15 +117,19 @@ def in_full(findings):
     return sorted(findings.rows(), key=repr)
 
 
-@pytest.mark.parametrize("seed", SEEDS[::2])
-def test_no_cut_and_no_rebuild_changes_what_the_catalogue_finds(seed, db, tmp_path):
-    chance = random.Random(seed)
-    sample = ROOT / "sample_logs" / ("riijarvi", "szombathely", "d70-etcs")[seed // 2 % 3]
+@pytest.mark.parametrize("name", ["riijarvi", "szombathely", "d70-etcs"][: max(1, ROUNDS)])
+@unshrunk(1)
+@given(RANDOMS)
+def test_no_cut_and_no_rebuild_changes_what_the_catalogue_finds(tmp_path_factory, name, chance):
+    sample, folder = ROOT / "sample_logs" / name, tmp_path_factory.mktemp("catalogue")
+    db = folder / "store.duckdb"
     ingest(db, sample / "log.csv", site=sample / "site.toml")
     with closing(Store(db, write=True)) as store, store.reading() as history:
-        end = history.recorded_until
+        end, old_lines = history.recorded_until, len(history.catalog.names)
     whole = historic(db, built_in(), end)
-    field = whole.filter(whole["rule"].is_in([r.id for r in built_in().rules.values() if r.each]))
+    field = whole.filter(
+        whole["rule"].is_in([rule.id for rule in built_in().rules.values() if rule.each])
+    )
     assert whole["rule"].n_unique() >= 3
 
     # The site is rebuilt while a delay runs, or a finding is open. Nothing that it judges changes.
@@ -128,10 +137,12 @@ def test_no_cut_and_no_rebuild_changes_what_the_catalogue_finds(seed, db, tmp_pa
     since = chance.choice([(start + raised) // 2, raised, (raised + (over or end)) // 2])
     text = (sample / "site.toml").read_text()
     first = text.index("[[element]]")
-    site = write(tmp_path / "site.toml", text[:first] + EXTRA + text[first:])
+    site = write(folder / "site.toml", text[:first] + EXTRA + text[first:])
     ingest(db, site=site, effective_from=moment(since).isoformat())
 
     edges = [time for row in whole.select("start", "raised", "end").rows() for time in row if time]
     ticks = {end, *(time + chance.choice([-1, 0, 1]) for time in chance.sample(edges, 5))}
-    *_, (_, cut) = scheduled(db, built_in(), {min(each, end) for each in ticks}, chance)
+    *_, (_, cut) = scheduled(db, built_in(), {min(tick, end) for tick in ticks}, chance)
+    # A finding about the whole site names all its lines, and so the new one too.
+    cut = cut.with_columns(pl.col("lines").list.filter(pl.element().ne(old_lines)))
     assert in_full(cut) == in_full(whole)

@@ -1,12 +1,12 @@
 """Importing captures, and listing their telegrams."""
 
 import gzip
-import random
 from contextlib import closing
 from dataclasses import replace
 from itertools import pairwise
 
 import pytest
+from hypothesis import given
 
 import psdk
 from psdk.analysis.exchanges import exchanges
@@ -34,6 +34,7 @@ from tests.captures import (
     xot,
 )
 from tests.model.test_codebook import BOOK, SIMULATED
+from tests.strategies import RANDOMS, unshrunk
 from tests.support import D70, ingest, micros, run, run_json, write
 
 MESSAGES = [b"one", b"x" * 300, b"three"]
@@ -69,28 +70,32 @@ def test_a_capture_with_no_site_or_codebook(db, tmp_path):
     assert (again["added"], again["duplicates"], messages(db)) == (0, 6, MESSAGES)
 
 
-def test_overlapping_pieces_in_any_order_give_the_whole(tmp_path, monkeypatch):
+@pytest.mark.parametrize("pause_s", [0, 200, 400])
+@unshrunk(1)
+@given(RANDOMS)
+def test_overlapping_pieces_in_any_order_give_the_whole(
+    tmp_path_factory, monkeypatch, pause_s, chance
+):
     monkeypatch.setattr(captures, "CHUNK", 16)
     monkeypatch.setattr(captures, "CHECKPOINT_SEGMENTS", 8)
-    for seed in range(3):
-        chance = random.Random(seed)
-        sent = [chance.randbytes(chance.choice([5, 300])) for _ in range(20)]
-        connection, stream = Connection().call(), xot(*packets(sent))
-        for at in range(0, len(stream), 50):
-            # Slow enough for the decoder to forget how the connection began.
-            connection.time += seed * 200_000_000
-            connection.send(A, stream[at : at + 50])
-        cuts = [0, *sorted(chance.sample(range(1, len(connection.segments)), 4)), None]
-        spans = [(max(0, a - chance.choice([0, 5])), b) for a, b in pairwise(cuts)]
-        chance.shuffle(spans)
-        db, whole = tmp_path / f"{seed}.duckdb", tmp_path / f"whole{seed}.duckdb"
-        for start, end in spans:
-            ingest(db, save(tmp_path / "piece.pcap", connection.segments[start:end]))
-        path = save(tmp_path / "whole.pcap", connection.segments)
-        ingest(whole, path)
-        assert messages(db) == sent
-        assert listed(db).equals(listed(whole))
-        assert ingest(db, path)["added"] == 0
+    folder = tmp_path_factory.mktemp("pieces")
+    sent = [chance.randbytes(chance.choice([5, 300])) for _ in range(20)]
+    connection, stream = Connection().call(), xot(*packets(sent))
+    for at in range(0, len(stream), 50):
+        # Slow enough for the decoder to forget how the connection began.
+        connection.time += pause_s * 1_000_000
+        connection.send(A, stream[at : at + 50])
+    cuts = [0, *sorted(chance.sample(range(1, len(connection.segments)), 4)), None]
+    spans = [(max(0, a - chance.choice([0, 5])), b) for a, b in pairwise(cuts)]
+    chance.shuffle(spans)
+    db, whole = folder / "pieces.duckdb", folder / "whole.duckdb"
+    for start, end in spans:
+        ingest(db, save(folder / "piece.pcap", connection.segments[start:end]))
+    path = save(folder / "whole.pcap", connection.segments)
+    ingest(whole, path)
+    assert messages(db) == sent
+    assert listed(db).equals(listed(whole))
+    assert ingest(db, path)["added"] == 0
 
 
 def test_a_second_tap_fills_a_gap(db, tmp_path):

@@ -1,13 +1,14 @@
 """The quick ways to a state and to snapshots give what following each record gives."""
 
-import random
 from contextlib import closing
 
 import pytest
+from hypothesis import given
 
 import psdk
 from psdk.store import audit, snapshots
 from psdk.store.store import Store
+from tests.strategies import RANDOMS, unshrunk
 from tests.support import ingest, log
 
 WORDS = ("ACTIVE", "PASSIVE", "INVALID", "UNKNOWN")
@@ -24,9 +25,14 @@ def voted(channels):
 
 
 @pytest.mark.parametrize("channels_from", [70, 999])
-def test_with_no_site_each_line_has_its_last_state(db, tmp_path, monkeypatch, channels_from):
+@unshrunk(1)
+@given(RANDOMS)
+def test_with_no_site_each_line_has_its_last_state(
+    tmp_path_factory, monkeypatch, channels_from, chance
+):
+    folder = tmp_path_factory.mktemp("states")
     monkeypatch.setattr(snapshots, "EVERY", 50)
-    chance, rows, expected = random.Random(1), [], []
+    db, rows, expected = folder / "store.duckdb", [], []
     lines = {name: ["UNKNOWN"] * 3 for name in "ABCD"}
     for second in range(120):
         for _ in range(5):
@@ -37,7 +43,7 @@ def test_with_no_site_each_line_has_its_last_state(db, tmp_path, monkeypatch, ch
             rows.append(f"{at(second)},{line},{state},{channel or ''}")
         expected.append({name: voted(each) for name, each in lines.items()})
     for number, piece in enumerate([rows[500:], rows[:50], rows[50:500]]):
-        ingest(db, log(tmp_path / f"{number}.csv", *piece))
+        ingest(db, log(folder / f"{number}.csv", *piece))
     with psdk.open(db) as centre:
         for second in range(0, 120, 3):
             assert centre.state(f"2026-03-02 {at(second)}").lines == expected[second]

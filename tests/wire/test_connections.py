@@ -1,11 +1,11 @@
 """From TCP segments to messages."""
 
-import os
-import random
 from dataclasses import replace
 from itertools import accumulate, groupby, pairwise
 
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 from psdk.wire.circuit import LONGEST_MESSAGE
 from psdk.wire.connections import Decoder
@@ -26,8 +26,8 @@ from tests.captures import (
     packets,
     xot,
 )
+from tests.strategies import RANDOMS
 
-SEEDS = range(10 * int(os.environ.get("PSDK_TEST_SEEDS", "10")))
 HOUR = 3_600_000_000
 
 
@@ -50,9 +50,8 @@ def without(connection, *indexes):
     return [seg for seg in connection.segments if seg not in lost]
 
 
-def scrambled(seed, handshake=True):
+def scrambled(chance, handshake=True):
     """Two streams, cut, repeated and reordered. Also each message, with when it became complete."""
-    chance = random.Random(seed)
     modulo = chance.choice([8, 128])
     connection = Connection(
         seqs=[chance.choice([2**32 - 200, 2**31 - 200, 5]) for _ in "ab"], handshake=handshake
@@ -91,49 +90,49 @@ def scrambled(seed, handshake=True):
 
 
 @pytest.mark.parametrize("handshake", [True, False])
-def test_cut_repeated_and_reordered_segments_give_the_same_messages(handshake):
-    for seed in SEEDS:
-        segments, expected = scrambled(seed, handshake)
-        rows = [row for row in decoded(segments) if row[3] != "connect"]
-        assert {row[3] for row in rows} == {"data"}, seed
-        found = sorted(((row[1], row[0], row[5]) for row in rows), key=lambda row: row[0])
-        assert found == expected, seed
+@given(RANDOMS)
+def test_cut_repeated_and_reordered_segments_give_the_same_messages(handshake, chance):
+    segments, expected = scrambled(chance, handshake)
+    rows = [row for row in decoded(segments) if row[3] != "connect"]
+    assert {row[3] for row in rows} == {"data"}
+    found = sorted(((row[1], row[0], row[5]) for row in rows), key=lambda row: row[0])
+    assert found == expected
 
 
-def test_the_decoder_can_be_saved_after_any_timestamp():
-    for seed in SEEDS[:10]:
-        segments = scrambled(seed, handshake=seed % 2)[0]
-        # Slow enough for waits to run out, and with gaps.
-        segments = [
-            replace(seg, time=T0 + (seg.time - T0) * 2000) for seg in segments if seg.seq % 17
-        ]
-        saved, rows = None, []
-        for _, group in groupby(segments, key=lambda seg: seg.time):
-            decoder = Decoder(saved)
-            rows += decoder.feed(seg.row for seg in group)
-            saved = decoder.save()
-        assert sorted(rows + Decoder(saved).finish()[0]) == sorted(decoded(segments))
+@settings(max_examples=10)
+@given(RANDOMS, st.booleans())
+def test_the_decoder_can_be_saved_after_any_timestamp(chance, handshake):
+    segments = scrambled(chance, handshake)[0]
+    # Slow enough for waits to run out, and with gaps.
+    segments = [
+        replace(segment, time=T0 + (segment.time - T0) * 2000)
+        for segment in segments
+        if segment.seq % 17
+    ]
+    saved, rows = None, []
+    for _, group in groupby(segments, key=lambda segment: segment.time):
+        decoder = Decoder(saved)
+        rows += decoder.feed(segment.row for segment in group)
+        saved = decoder.save()
+    assert sorted(rows + Decoder(saved).finish()[0]) == sorted(decoded(segments))
 
 
-def test_whatever_is_lost_no_false_message_is_given_as_sure():
-    for seed in SEEDS:
-        chance = random.Random(seed)
-        messages = [chance.randbytes(chance.choice([3, 9, 128, 200, 300])) for _ in range(20)]
-        connection, stream, at = Connection().call(), xot(*packets(messages)), 0
-        while at < len(stream):
-            at += len(connection.send(A, stream[at : at + chance.choice([5, 60, 135, 400])]).data)
-        connection.send(B)
-        rows = decoded(
-            without(connection, *chance.sample(range(5, len(connection.segments) - 1), 2))
-        )
-        sure = [row[5] for row in rows if row[3] == "data" and not row[4]]
-        assert sure == [message for message in messages if message in sure], seed
-        assert len(sure) >= 3, seed
-        assert (
-            {"gap"}
-            <= {row[3] for row in rows}
-            <= {*["connect", "call", "call_accepted", "data", "gap", "fragment"]}
-        ), seed
+@given(RANDOMS)
+def test_whatever_is_lost_no_false_message_is_given_as_sure(chance):
+    messages = [chance.randbytes(chance.choice([3, 9, 128, 200, 300])) for _ in range(20)]
+    connection, stream, at = Connection().call(), xot(*packets(messages)), 0
+    while at < len(stream):
+        at += len(connection.send(A, stream[at : at + chance.choice([5, 60, 135, 400])]).data)
+    connection.send(B)
+    rows = decoded(without(connection, *chance.sample(range(5, len(connection.segments) - 1), 2)))
+    sure = [row[5] for row in rows if row[3] == "data" and not row[4]]
+    assert sure == [message for message in messages if message in sure]
+    assert len(sure) >= 3
+    assert (
+        {"gap"}
+        <= {row[3] for row in rows}
+        <= {*["connect", "call", "call_accepted", "data", "gap", "fragment"]}
+    )
 
 
 def test_a_start_at_any_octet():

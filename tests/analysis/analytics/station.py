@@ -60,7 +60,7 @@ def store(db, *logs, site=SITE):
             day, time, *changes = row.replace("rest", AT_REST).split()
             day = day if len(day) > 5 else f"2026-{day}"
             time += ":00" * (len(time) == 5)
-            rows += [f"{day} {time},{each[1:]},{_STATES[each[0]]}" for each in changes]
+            rows += [f"{day} {time},{change[1:]},{_STATES[change[0]]}" for change in changes]
         files.append(write(db.with_name(f"{index}.csv"), "\n".join(rows) + "\n"))
     summary = ingest(db, *files, site=site and write(db.with_name("site.toml"), site))
     assert not summary["rejected"]

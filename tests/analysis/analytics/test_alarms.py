@@ -53,7 +53,7 @@ def test_effects_stand_under_their_cause_and_are_no_alarms(found):
         (3, "pair-disagrees", "K", True, False, True, 7199.5),
         (4, "point-slow", "W", False, True, True, 0),
     ]
-    assert [clock(each) for each in rows["end"][2:4]] == ["09:02:00.000", None]
+    assert [clock(end) for end in rows["end"][2:4]] == ["09:02:00.000", None]
 
 
 def test_offenders_are_of_the_look_back(found):

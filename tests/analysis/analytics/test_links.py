@@ -42,7 +42,7 @@ TODAY = """
 def test_each_line_and_the_pair_while_their_log_lasts(db):
     store(db, "03-01 00:00 rest \n 03-03 00:00 rest", site=SITE + GROUPS)
     for index, log in enumerate((YESTERDAY, TODAY)):
-        rows = "".join(f"2026-{each[:11]}:00{each[11:]}\n" for each in log.strip().splitlines())
+        rows = "".join(f"2026-{row[:11]}:00{row[11:]}\n" for row in log.strip().splitlines())
         ingest(db, write(db.with_name(f"units-{index}.csv"), f"time,unit,kind,text\n{rows}"))
     found = tables(db)
     links = found["links"]
@@ -68,7 +68,7 @@ def test_each_line_and_the_pair_while_their_log_lasts(db):
     assert links["look_back_availability"].to_list() == longer
     assert links["look_back_outages"].to_list() == [1, 2, 1, 0]
 
-    [headline] = [each for each in contents(found).headlines if each.part == "links"]
+    [headline] = [headline for headline in contents(found).headlines if headline.part == "links"]
     assert (headline.figure, headline.detail) == (
         "90 %",
         "external, known for 1 h 40 min; 2 unit outages",

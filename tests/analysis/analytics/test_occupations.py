@@ -1,4 +1,4 @@
-"""Which sections have shown occupied this year."""
+"""The table of the sections that have shown occupied this year."""
 
 import pytest
 
@@ -38,7 +38,7 @@ def test_a_movement_is_proof_and_a_failure_is_none(db, monkeypatch, chunk):
         ("S1", "proved", 1, 1, 0),
         ("S2", "proved", 1, 0, 0),
     ]
-    assert [clock(each) for each in rows["last_proof"][2:]] == [
+    assert [clock(proof) for proof in rows["last_proof"][2:]] == [
         None,
         "08:00:00.000",
         "08:00:10.000",

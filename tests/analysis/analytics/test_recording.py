@@ -71,7 +71,7 @@ def test_the_time_before_a_loggers_restart_is_not_recorded(db):
 def test_a_live_source_vouches_for_its_own_lines_while_it_answers(db):
     store(db, "03-01 10:00 rest \n 03-01 11:00 +K.a")
     midnight = 1_772_406_000_000_000  # 2 March in Budapest
-    hours = [midnight + each * HOUR * 1_000_000 for each in range(24)]
+    hours = [midnight + hour * HOUR * 1_000_000 for hour in range(24)]
     changes = [(1, PASSIVE), (3, UNKNOWN), (7, ACTIVE)]
     rows = [(hours[hour], "S1", 0, state, 0) for hour, state in changes]
     with closing(Store(db, write=True)) as opened:

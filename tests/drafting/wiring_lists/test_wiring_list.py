@@ -6,8 +6,11 @@ import tomllib
 
 import pytest
 import xlsxwriter
+from hypothesis import given
+from hypothesis import strategies as st
 
 from psdk.errors import PsdkError
+from tests.strategies import long_lists
 from tests.support import ROOT
 
 HEADER = "line,element,kind,information,polarity"
@@ -259,23 +262,23 @@ def test_refused(draft, content, expected):
         draft(content)
 
 
-def test_any_list_loads_and_loses_no_line(draft):
-    odd = ["a", "b", "!c", "T1.a", "T1.b", "W_L", "W_R", '"', "\\", "#]", "é\x85é", "1 point", "1"]
-    choices = [
-        odd,
-        ["", "", *odd[-5:]],
-        ["", "point", "section", "signal", "route"],
-        ["", "", "left", "right", "clear", "occupied", "locked"],
-        ["", "", "direct", "inverted", "a", "b", "valent", "antivalent"],
-        ["", "M", "R.M", "'''"],
-        ["", "R", "S"],
-    ]
-    for seed in range(100):
-        pick = random.Random(seed).choice
-        rows = [["z", "Z", "button", "pressed", "direct", "", ""]]
-        rows += [[pick(choice) for choice in choices] for _ in range(6)]
-        result = draft(as_csv([[*HEADER.split(","), "module", "rack"], *rows]))
-        accounted = " ".join(re.findall(r'(?m)^(?:# )?inputs.*|^#   ".*": ', result.text))
-        for line, *_ in rows:
-            spelt = line.replace("\\", "\\\\").replace('"', '\\"').replace("\x85", "\\u0085")
-            assert re.search(f'"!?{re.escape(spelt)}"', accounted), (seed, line)
+ODD = ["a", "b", "!c", "T1.a", "T1.b", "W_L", "W_R", '"', "\\", "#]", "é\x85é", "1 point", "1"]
+CELLS = [
+    ODD,
+    ["", "", *ODD[-5:]],
+    ["", "point", "section", "signal", "route"],
+    ["", "", "left", "right", "clear", "occupied", "locked"],
+    ["", "", "direct", "inverted", "a", "b", "valent", "antivalent"],
+    ["", "M", "R.M", "'''"],
+    ["", "R", "S"],
+]
+
+
+@given(long_lists(st.tuples(*map(st.sampled_from, CELLS)), 6))
+def test_any_list_loads_and_loses_no_line(draft, odd_rows):
+    rows = [["z", "Z", "button", "pressed", "direct", "", ""], *odd_rows]
+    result = draft(as_csv([[*HEADER.split(","), "module", "rack"], *rows]))
+    accounted = " ".join(re.findall(r'(?m)^(?:# )?inputs.*|^#   ".*": ', result.text))
+    for line, *_ in rows:
+        spelt = line.replace("\\", "\\\\").replace('"', '\\"').replace("\x85", "\\u0085")
+        assert re.search(f'"!?{re.escape(spelt)}"', accounted), line
