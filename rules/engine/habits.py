@@ -140,11 +140,13 @@ class HabitFamily:
             if len(habit["first"]) >= numbers[block.enough]:
                 # Some operations wait for what is not logged, such as a crossing's gates.
                 first, longest = sorted(habit.pop("first")), duration_us(numbers, block.longest)
-                if first[len(first) // 2] < longest:
-                    first = [delay for delay in first if delay < longest]
+                if first[len(first) // 2] < longest <= first[len(first) * 9 // 10]:
+                    first, habit["waits"] = [delay for delay in first if delay < longest], True
                 habit["usual"], habit["most"] = first[len(first) // 2], first[len(first) * 9 // 10]
             return None
         if habit["most"] > _PROMPT_US or delay >= duration_us(numbers, block.longest):
+            return None
+        if habit.get("waits") and delay > _PROMPT_US:
             return None
         # A relay that is slow by design does not get twice as slow before it is in trouble.
         margin, scaled = duration_us(numbers, block.margin), habit["most"] * numbers[block.factor]

@@ -50,6 +50,7 @@ def test_the_fourth_late_operation_raises_it_and_six_prompt_ones_end_it():
         pytest.param([*[0.5] * 20, *[1] * 6], id="within the factor"),
         pytest.param([*HABIT, 1, 3, 9, 0.5, 2, 6], id="waits of all lengths"),
         pytest.param([*HABIT, *[10] * 6], id="too long after to be driven"),
+        pytest.param([*[0.2, 0.2, 0.2, 20] * 5, *[6] * 6], id="like waits, of one that waits"),
         pytest.param([*[3] * 20, *[9] * 6], id="never prompt"),
         pytest.param([*[0.2] * 10, *[1] * 16], id="late while its habit was learned"),
     ],
