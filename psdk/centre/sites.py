@@ -82,6 +82,18 @@ def routes(given: str, *, traced: bool) -> list[dict[str, Any]]:
     ]
 
 
+def neighbours(given: str) -> list[dict[str, Any]]:
+    """Every section with its neighbours, both in the order of the site file."""
+    site = Site.load(site_path(given))
+    sections = (element.id for element in site.element if element.kind == "section")
+    order = {section: index for index, section in enumerate(sections)}
+    joined = site.neighbourhood.neighbours
+    return [
+        {"section": section, "neighbours": sorted(joined.get(section, ()), key=order.__getitem__)}
+        for section in order
+    ]
+
+
 class Checked(NamedTuple):
     # The site, or why it does not load.
     site: Site | DocumentError

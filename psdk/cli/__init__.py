@@ -51,6 +51,7 @@ for command in (
     new_site.init,
     sites.check,
     sites.routes,
+    sites.neighbours,
     sites.simulate,
 ):
     app.command()(command)

@@ -37,6 +37,15 @@ def route_table(routes: Sequence[Mapping[str, Any]], output: Format) -> None:
     printing.rows(pl.DataFrame(columns, dict.fromkeys(columns, pl.String)), output)
 
 
+def neighbours(sections: Sequence[Mapping[str, Any]], output: Format) -> None:
+    if output is Format.JSON:
+        printing.document(sections)
+        return
+    cells = [(row["section"], _cell(row["neighbours"])) for row in sections]
+    schema = {"section": pl.String, "neighbours": pl.String}
+    printing.rows(pl.DataFrame(cells, schema, orient="row"), output)
+
+
 def review(found: Sequence[tuple[str, int | None, str, str]], output: Format) -> None:
     schema = {"kind": pl.String, "line": pl.Int64, "place": pl.String, "message": pl.String}
     printing.rows(pl.DataFrame(found, schema, orient="row"), output)

@@ -42,6 +42,17 @@ def routes(
     printing_routes.route_table(sites.routes(site, traced=traced), output)
 
 
+def neighbours(site: SiteFile, output: Output = Format.TABLE) -> None:
+    """Print each section with the sections that a train can pass into from it.
+
+    Example: psdk neighbours riijarvi
+    """
+    from psdk.centre import sites
+    from psdk.cli import printing_routes
+
+    printing_routes.neighbours(sites.neighbours(site), output)
+
+
 def check(
     site: SiteFile,
     db: Annotated[

@@ -1,4 +1,4 @@
-"""`psdk routes`, `psdk check` and `psdk why`."""
+"""`psdk routes`, `psdk neighbours`, `psdk check` and `psdk why`."""
 
 import csv
 import json
@@ -42,6 +42,20 @@ def test_routes_of_a_written_table(run):
     done = run("routes", HALT, "--traced")
     assert (done.returncode, done.stdout) == (1, "")
     assert "has no layout" in done.stderr
+
+
+def test_neighbours_from_a_layout_and_from_a_table(run, site_file):
+    listed = json.loads(run("neighbours", site_file(*TRACKS), "--format", "json").stdout)
+    assert {row["section"]: set(row["neighbours"]) for row in listed} == {
+        "TA": {"TW"},
+        "TW": {"TA", "T1", "T2"},
+        "T1": {"TW"},
+        "T2": {"TW"},
+    }
+    rows = list(csv.reader(run("neighbours", HALT, "--format", "csv").stdout.splitlines()))
+    assert rows[0] == ["section", "neighbours"]
+    assert ["TW1", "T1, T2"] in rows
+    assert ["T2", "TW1"] in map(str.split, run("neighbours", HALT).stdout.splitlines())
 
 
 def test_traced_routes_whatever_is_written(run, site_file):
