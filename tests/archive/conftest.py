@@ -32,7 +32,9 @@ def text(time):
 
 
 def as_log(path, rows):
-    return write(path, "time,line,state\n" + "".join(f"{text(t)},{x},{s}\n" for t, x, s in rows))
+    return write(
+        path, "time,line,state\n" + "".join(f"{text(t)},{line},{s}\n" for t, line, s in rows)
+    )
 
 
 def _rows():
@@ -41,13 +43,13 @@ def _rows():
     for middle in (FIRST + DAY // 2, SECOND_DAY, SECOND_DAY + DAY // 2, THIRD_DAY):
         rows += [
             (middle + chance.randint(-20, 20) * SECOND // 2, line, chance.randint(0, 1))
-            for line in chance.choices([x for x in lines if not x.startswith("T1.")], k=20)
+            for line in chance.choices([line for line in lines if not line.startswith("T1.")], k=20)
         ]
     # The plug of T1 comes out so shortly before midnight that its timer runs out after it.
     for time, a, b in ((FIRST + 7200 * SECOND, 1, 0), (SECOND_DAY - SECOND // 5, 0, 0)):
         rows += [(time, "T1.a", a), (time, "T1.b", b)]
     rows += [(THIRD_DAY + 60 * SECOND, "T1.a", 1), (THIRD_DAY + 7200 * SECOND, "Kő'*", 1)]
-    return sorted(rows, key=lambda each: each[0])
+    return sorted(rows, key=lambda row: row[0])
 
 
 ROWS = _rows()
@@ -120,7 +122,9 @@ def world(tmp_path_factory):
             codebook=str(write(folder / "book.toml", BOOK)),
         )
         live = [(-5, "T2.a", 2), (-5, "T2.b", 1), (-1, "T2.a", 1), (3, "T2.a", 2)]
-        centre.record(SECOND_DAY - 6 * SECOND, *((SECOND_DAY + t * SECOND, *x) for t, *x in live))
+        centre.record(
+            SECOND_DAY - 6 * SECOND, *((SECOND_DAY + t * SECOND, *rest) for t, *rest in live)
+        )
     return folder
 
 
@@ -135,5 +139,5 @@ def copy(world, tmp_path):
         return centres[-1]
 
     yield copy
-    for each in centres:
-        each.close()
+    for centre in centres:
+        centre.close()

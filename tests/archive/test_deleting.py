@@ -66,14 +66,14 @@ def test_what_is_left_reads_as_a_recording_that_began_with_the_states_that_stood
 
     # A corrected site has everything worked out again, from what is left.
     site = (HALT / "site.toml").read_text().replace("timeout_ms = 500", "timeout_ms = 300")
-    for each in (plain, centre):
-        each.ingest(site=str(write(tmp_path / "site.toml", site)))
+    for twin in (plain, centre):
+        twin.ingest(site=str(write(tmp_path / "site.toml", site)))
     assert set(centre.connection.ask(GetState(text(FIRST + DAY // 2), None))["lines"].values()) == {
         "UNKNOWN"
     }
     for time in (SECOND_DAY, SECOND_DAY + 4 * SECOND, THIRD_DAY):
         ours, theirs = (
-            x.connection.ask(GetState(text(time), None))["lines"] for x in (centre, plain)
+            twin.connection.ask(GetState(text(time), None))["lines"] for twin in (centre, plain)
         )
         assert ours == theirs
     assert centre.connection.ask(ListEvents({}, None, False)).equals(
@@ -83,7 +83,7 @@ def test_what_is_left_reads_as_a_recording_that_began_with_the_states_that_stood
         assert file_spans(history).rows() == [(SECOND_DAY, ROWS[-1][0] + 1)]
     assert centre.connection.ask(ListUnits(KEPT)).equals(plain.connection.ask(ListUnits(KEPT)))
     assert centre.record(FIRST + 9 * DAY) == plain.record(FIRST + 9 * DAY)
-    ours, theirs = (x.connection.ask(ListFindings({})) for x in (centre, plain))
+    ours, theirs = (twin.connection.ask(ListFindings({})) for twin in (centre, plain))
     later = pl.col("start").dt.epoch("us") > SECOND_DAY + 60 * SECOND
     assert ours.filter(later).rows() == theirs.filter(later).rows() != []
     [plug] = ours.filter(rule="plug-removed", subject="T1").select("start", "end").rows()
@@ -95,7 +95,7 @@ def test_what_is_left_reads_as_a_recording_that_began_with_the_states_that_stood
     )["ok"]
     assert unpack(tmp_path / "incident.zip", tmp_path / "incident.duckdb")["warnings"] == []
     said = centre.ingest(as_log(tmp_path / "old.csv", [(FIRST, "T1.a", 1)]))["remarks"]
-    assert any("days that have been deleted" in each for each in said)
+    assert any("days that have been deleted" in message for message in said)
     assert centre.ingest(world / "log.csv")["added"] == 0
     delete(centre, "2026-03-04")
     assert centre.connection.ask(Verify([]))["problems"] == []

@@ -63,7 +63,7 @@ def test_other_programs_open_it_as_it_is(copy, tmp_path):
         f"""SELECT DISTINCT converted_type FROM parquet_schema('{centre.folder}/*/*/*/*.parquet')
             WHERE converted_type IS NOT NULL"""
     ).fetchall()
-    assert {x for (x,) in kinds} <= {"INT_8", "INT_16", "INT_64", "TIMESTAMP_MICROS", "UTF8"}
+    assert {kind for (kind,) in kinds} <= {"INT_8", "INT_16", "INT_64", "TIMESTAMP_MICROS", "UTF8"}
     assert by_polars.collect()["date"][0] == date(2026, 3, 2)
 
 
@@ -116,7 +116,7 @@ def test_live_work_goes_on_while_the_archive_is_away(copy, tmp_path):
     ) == expected
     assert centre.record(FIRST + 4 * DAY) == lasts != []
     # A late record sends the rules back, but no further than to the archive's end.
-    centre.record(FIRST + 5 * DAY, *((THIRD_DAY + DAY // 2, x, 1) for x in ("T2.a", "T2.b")))
+    centre.record(FIRST + 5 * DAY, *((THIRD_DAY + DAY // 2, line, 1) for line in ("T2.a", "T2.b")))
     run = ScheduledRun(centre.store, built_in(), "live")
     list(run.catch_up(FIRST + 5 * DAY))
     assert "plug-removed" in run.open_findings()["rule"]

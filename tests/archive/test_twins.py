@@ -35,7 +35,7 @@ def answers(centre):
     connection = centre.connection
     with centre.store.reading() as history:
         found = [
-            *(listings.neighbour(history, FIRST + DAY // 4, later=x) for x in (False, True)),
+            *(listings.neighbour(history, FIRST + DAY // 4, later=flag) for flag in (False, True)),
             listings.neighbour(history, FIRST + 9 * DAY, later=False),
             browsing.telegram_before_last(history.session, 1),
         ]
@@ -49,9 +49,12 @@ def answers(centre):
         "sources": connection.ask(ListSources(None)).drop("saved"),
     }
     states = [
-        connection.ask(GetState(text(x), None)) for x in (SECOND_DAY + SECOND, THIRD_DAY + SECOND)
+        connection.ask(GetState(text(time), None))
+        for time in (SECOND_DAY + SECOND, THIRD_DAY + SECOND)
     ]
-    return {"found": found, "states": states} | {x: y.to_dicts() for x, y in frames.items()}
+    return {"found": found, "states": states} | {
+        key: frame.to_dicts() for key, frame in frames.items()
+    }
 
 
 def check_same(plain, archived):
@@ -83,17 +86,21 @@ def test_questions_reports_and_an_incident_reach_into_the_archive(copy, tmp_path
     check_same(*twins)
     assert archived.connection.ask(Verify([])) == plain.connection.ask(Verify([])) | {"ok": True}
     ours, theirs = (
-        x.connection.ask(GetAnalytics({"day": "2026-03-03"}, None, None)) for x in twins
+        twin.connection.ask(GetAnalytics({"day": "2026-03-03"}, None, None)) for twin in twins
     )
     for name in set(ours) - {"about"}:
         assert ours[name].to_dicts() == theirs[name].to_dicts(), name
     members = []
-    for number, each in enumerate(twins):
-        assert each.connection.ask(
+    for number, twin in enumerate(twins):
+        assert twin.connection.ask(
             ExportIncident(str(tmp_path / f"{number}.zip"), MIDNIGHT, None, "me")
         )["ok"]
         with zipfile.ZipFile(tmp_path / f"{number}.zip") as file:
-            names = [x for x in file.namelist() if x.endswith((".csv", "ing.json", "ings.json"))]
+            names = [
+                member
+                for member in file.namelist()
+                if member.endswith((".csv", "ing.json", "ings.json"))
+            ]
             members.append({name: file.read(name) for name in names})
     assert members[0] == members[1] and len(members[0]) > 10
     assert archived.record(FIRST + 9 * DAY) == plain.record(FIRST + 9 * DAY) != []
@@ -104,21 +111,23 @@ def test_overlapping_and_late_files_count_as_in_the_twin(copy, tmp_path, world):
     archived.archive()
     late = [(SECOND_DAY + DAY // 4, "T1.a", 1), (THIRD_DAY + 9000 * SECOND, "T1.b", 1)]
     # It ends later than the first, so its copies count, and the archived ones become duplicates.
-    again = as_log(tmp_path / "again.csv", sorted(ROWS[45:] + late, key=lambda each: each[0]))
+    again = as_log(tmp_path / "again.csv", sorted(ROWS[45:] + late, key=lambda row: row[0]))
     more = f"{text(THIRD_DAY + 9 * SECOND)},R1,state,down\n"
     units = write(tmp_path / "more.csv", (world / "units.csv").read_text() + more)
     files = again, units, save(tmp_path / "whole.pcap", SEGMENTS), world / "log.csv"
     before = archived.connection.ask(ListTelegrams({}, {}))
-    expected = both(twins, lambda each: each.ingest(*files))
-    assert "gap" in before["kind"] and "gap" not in {x["kind"] for x in expected["telegrams"]}
+    expected = both(twins, lambda twin: twin.ingest(*files))
+    assert "gap" in before["kind"] and "gap" not in {
+        telegram["kind"] for telegram in expected["telegrams"]
+    }
     assert list((archived.folder / "_replaced" / "records").rglob("*.parquet"))
     assert archived.connection.ask(Verify([]))["problems"] == []
 
 
 def test_overlays_and_a_corrected_site_count_as_in_the_twin(copy, tmp_path, world):
     twins = _, archived = copy(), copy()
-    for each in twins:
-        each.ingest(as_log(tmp_path / "part.csv", ROWS[35:85]))
+    for twin in twins:
+        twin.ingest(as_log(tmp_path / "part.csv", ROWS[35:85]))
     archived.archive()
     site = (HALT / "site.toml").read_text().replace("timeout_ms = 500", "timeout_ms = 100")
 

@@ -25,8 +25,11 @@ def _bytes(value, kind):
 
 def _part(rows, columns, kinds):
     def order(row):
-        values = (row[each.rstrip("*")] for each in columns)
-        return [(x is not None, x.encode() if isinstance(x, str) else x) for x in values]
+        values = (row[column.rstrip("*")] for column in columns)
+        return [
+            (value is not None, value.encode() if isinstance(value, str) else value)
+            for value in values
+        ]
 
     digests, rows = b"", sorted(rows, key=order)
     for column in columns:
@@ -43,7 +46,7 @@ def _part(rows, columns, kinds):
 
 def head(query, place_of=lambda table: table):
     """`query` runs SQL, and `place_of` says where a table's rows are."""
-    live = {each for (each,) in query("SELECT id FROM sources WHERE live")}
+    live = {source for (source,) in query("SELECT id FROM sources WHERE live")}
     lines = defaultdict(list)
     for table, (divided, columns) in hashed_columns().items():
         kinds = {row[0]: row[1] for row in query(f"DESCRIBE FROM {place_of(table)}")}

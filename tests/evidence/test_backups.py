@@ -37,9 +37,7 @@ def test_a_restored_store_answers_as_the_original_did(rich, tmp_path, db, monkey
     assert backups.restore(out, db)["head"] == expected["head"]
     assert (out.read_bytes(), db.stat().st_mode & 0o777) == (saved, 0o600)
     with closing(Store(db, write=True)) as store:
-        check_has(
-            answers(LocalConnection(store), LocalConnection(store), {}, RULES), expected["all"]
-        )
+        check_has(answers(LocalConnection(store), {}, RULES), expected["all"])
         assert LocalConnection(store).ask(Verify([]))["problems"] == []
 
 
@@ -72,7 +70,7 @@ def test_a_missing_folder_is_not_taken_for_the_name_of_a_file(halt, tmp_path):
     assert not folder.exists()
     folder.mkdir()
     assert run("backup", "--db", halt, "--out", f"{folder}/").returncode == 0
-    assert [each.suffix for each in folder.iterdir()] == [".duckdb"]
+    assert [path.suffix for path in folder.iterdir()] == [".duckdb"]
 
 
 def test_an_altered_store_is_backed_up_but_not_restored(halt, tmp_path):
@@ -91,9 +89,9 @@ def test_the_schedule_makes_up_for_downtime_and_deletes_only_its_own(halt, tmp_p
     settings = Backup(folder=str(folder), every_hours=24, keep=2)
 
     def after(schedule, *hours):
-        for each in hours:
-            schedule.run(EIGHT + each * HOUR_US)
-        return sorted(x.name[6:17] for x in folder.glob("store-2026*.duckdb"))
+        for hour in hours:
+            schedule.run(EIGHT + hour * HOUR_US)
+        return sorted(path.name[6:17] for path in folder.glob("store-2026*.duckdb"))
 
     with closing(Store(halt, write=True)) as store:
         schedule = backups.Backups(settings, store, Event())
@@ -103,14 +101,14 @@ def test_the_schedule_makes_up_for_downtime_and_deletes_only_its_own(halt, tmp_p
         assert after(schedule, 0, 1, 23) == ["20260302T08"]
         assert schedule.trouble is None
         names = ("other-20200101T000000Z.duckdb", "store-20990101T000000Z.duckdb", "notes.txt")
-        others = [write(folder / each, "") for each in names]
+        others = [write(folder / name, "") for name in names]
         assert after(schedule, 24, 100, 101) == ["20260303T08", "20260306T12"]
     alter(halt)
     with closing(Store(halt, write=True)) as store:
         schedule = backups.Backups(settings, store, Event())
         assert after(schedule, 102, 124) == ["20260303T08", "20260306T12", "20260307T12"]
         assert "fails psdk verify" in schedule.trouble
-    assert all(each.exists() for each in others)
+    assert all(other.exists() for other in others)
 
 
 def test_a_centre_is_backed_up_while_it_records_and_goes_on_from_that(
@@ -134,8 +132,8 @@ def test_a_centre_is_backed_up_while_it_records_and_goes_on_from_that(
     with closing(LocalConnection(Store(scheduled, write=False))) as connection:
         assert connection.ask(Verify([]))["ok"]
     centre.kill()
-    for each in tmp_path.glob(f"{db.name}*"):
-        each.unlink()
+    for path in tmp_path.glob(f"{db.name}*"):
+        path.unlink()
 
     assert run("restore", out, "--db", db).returncode == 0
     with psdk.open(db) as restored:

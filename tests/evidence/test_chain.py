@@ -25,8 +25,8 @@ from tests.support import HALT, log, write
 def verdict(store, *changes, heads=()):
     """The changes are never committed."""
     with store.reading() as history:
-        for each in changes:
-            history.session.rows(each)
+        for change in changes:
+            history.session.rows(change)
         return audit.verify(history, heads)
 
 
@@ -157,7 +157,7 @@ def test_a_record_is_traced_to_its_row_and_a_false_snapshot_is_found(store, tmp_
     )
     list(snapshots.refresh(store))
     rows = LocalConnection(store).ask(TraceEvents({}, "T2.a", False, False)).to_dicts()
-    assert [each["name"] for each in rows] == ["log.csv"] * 3 + ["b.csv"]
+    assert [row["name"] for row in rows] == ["log.csv"] * 3 + ["b.csv"]
     text = (HALT / "log.csv").read_bytes()
     assert rows[1]["sha256"] == sha256(text).hexdigest()
     assert text.splitlines()[rows[1]["position"] - 1] == b"2026-03-02 08:05:00.000,T2.a,PASSIVE"

@@ -23,12 +23,12 @@ def check_has(found, expected):
     """Later versions may add columns, and rules that find more."""
     for name, rows in expected.items():
         assert rows, name
-        rules = {each["rule"] for each in rows} if name == "findings" else None
-        ours = [each for each in found[name] if rules is None or each["rule"] in rules]
-        assert [{key: each[key] for key in rows[0]} for each in ours] == rows, name
+        rules = {row["rule"] for row in rows} if name == "findings" else None
+        ours = [row for row in found[name] if rules is None or row["rule"] in rules]
+        assert [{key: row[key] for key in rows[0]} for row in ours] == rows, name
 
 
-@pytest.mark.parametrize("frozen", FOLDERS, ids=lambda each: each.name)
+@pytest.mark.parametrize("frozen", FOLDERS, ids=lambda folder: folder.name)
 def test_a_frozen_store_answers_verifies_and_takes_more(frozen, tmp_path):
     expected, store = frozen_answers(frozen), Store(thawed(tmp_path, frozen), write=True)
     connection = LocalConnection(store)
@@ -42,7 +42,7 @@ def test_a_frozen_store_answers_verifies_and_takes_more(frozen, tmp_path):
     store.close()
 
 
-@pytest.mark.parametrize("frozen", FOLDERS, ids=lambda each: each.name)
+@pytest.mark.parametrize("frozen", FOLDERS, ids=lambda folder: folder.name)
 def test_a_frozen_incident_replays_as_its_store_did(frozen, db):
     expected = frozen_answers(frozen)
     opened = unpack(frozen / "incident.zip", db, expected["incident_sha256"])
@@ -54,7 +54,7 @@ def test_a_frozen_incident_replays_as_its_store_did(frozen, db):
     store.close()
 
 
-@pytest.mark.parametrize("frozen", FOLDERS, ids=lambda each: each.name)
+@pytest.mark.parametrize("frozen", FOLDERS, ids=lambda folder: folder.name)
 def test_a_frozen_archive_answers_as_its_store_did_before(frozen, tmp_path):
     shutil.unpack_archive(frozen / "archived.tar.xz", tmp_path, filter="data")
     expected, store = frozen_answers(frozen), Store(tmp_path / "store.duckdb", write=True)

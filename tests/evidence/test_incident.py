@@ -45,7 +45,7 @@ def replayed(store, folder, start, end):
 
 def check_alike(original, replay, start, instants):
     ours, theirs = LocalConnection(replay), LocalConnection(original)
-    for time in (moment(each).isoformat() for each in instants):
+    for time in (moment(instant).isoformat() for instant in instants):
         one, other = (
             side.ask(GetState(time, None)) | {"recorded_until": None} for side in (ours, theirs)
         )
@@ -85,8 +85,8 @@ def test_timers_and_findings_from_before_the_period_go_on(store, tmp_path):
         connection = LocalConnection(replay)
         times = ("09:05:00.100", "09:05:00.499", "09:05:00.500")
         states = [
-            connection.ask(GetState(f"2026-03-02 {x}", None))["elements"]["T2"]["state"]
-            for x in times
+            connection.ask(GetState(f"2026-03-02 {time}", None))["elements"]["T2"]["state"]
+            for time in times
         ]
         assert states == ["unknown", "clear", "invalid"]
         proved = connection.ask(ListFindings({}, evidence=True))
@@ -115,7 +115,7 @@ def test_a_file_counts_only_in_a_live_sources_gaps_also_after_its_centre_died(db
             states = [line_at(replay, second) for second in (6, 11, 16, 21, 31, 41)]
     assert states == ["ACTIVE", "UNKNOWN", "PASSIVE", "ACTIVE", "UNKNOWN", "INVALID"]
     gaps = table(tmp_path / "incident.zip", "gaps.csv")
-    assert [(x["start"][17:19], x["end"][17:19], x["source"]) for x in gaps] == [
+    assert [(gap["start"][17:19], gap["end"][17:19], gap["source"]) for gap in gaps] == [
         ("10", "19", "rack"),
         ("30", "50", "rack"),
         ("40", "50", ""),
@@ -132,12 +132,12 @@ def test_it_can_be_read_and_checked_without_psdk():
         *members
     }
     assert json.loads(members["opening.json"])["lines"]["T2.a"] == "PASSIVE"
-    rows = {(x["line"], x["time"][11:21]): x for x in table(INCIDENT, "records.csv")}
+    rows = {(row["line"], row["time"][11:21]): row for row in table(INCIDENT, "records.csv")}
     assert rows["Elsewhere", "08:06:10.0"]["withdrawn"] == "true"
     assert rows["TA.occupied", "08:11:59.5"]["uncorrected"] == "2026-03-02T08:12:01.000+01:00"
     assert table(INCIDENT, "notes.csv")[0]["text"] == "'=The plug of T2 was loose, in Riijärvi"
-    assert "V1 is right by night" in [x["text"] for x in table(INCIDENT, "telegrams.csv")]
-    assert "acknowledged" in [x["action"] for x in table(INCIDENT, "journal.csv")]
+    assert "V1 is right by night" in [row["text"] for row in table(INCIDENT, "telegrams.csv")]
+    assert "acknowledged" in [row["action"] for row in table(INCIDENT, "journal.csv")]
 
 
 def repacked(path, changes, rehash=False):

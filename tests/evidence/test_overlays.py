@@ -108,7 +108,7 @@ def test_logs_read_as_in_a_store_that_had_only_the_right_files(
         )
         for time in [
             None,
-            *(moment(x[0] + 600_000).isoformat() for x in chance.sample(records, 3)),
+            *(moment(record[0] + 600_000).isoformat() for record in chance.sample(records, 3)),
         ]:
             assert ours.ask(GetState(time, None)) == theirs.ask(GetState(time, None))
         assert ours.ask(ListFindings({})).rows() == theirs.ask(ListFindings({})).rows()
@@ -122,13 +122,15 @@ def test_captures_read_as_in_a_store_that_had_only_the_right_files(new_store, mo
     monkeypatch.setattr(captures, "CHECKPOINT_SEGMENTS", 8)
     store, tmp_path = new_store()
     messages = [chance.randbytes(chance.choice([3, 300])) for _ in range(15)]
-    rows = [(each.time, each) for each in Connection().call().say(*packets(messages)).segments]
+    rows = [
+        (segment.time, segment) for segment in Connection().call().say(*packets(messages)).segments
+    ]
     files = {"a.pcap": rows[:20], "b.pcap": rows[12:], "c.pcap": rows[chance.randrange(3, 9) : -2]}
 
     def saved(folder, files):
         folder.mkdir()
         return [
-            str(save(folder / name, [replace(each, time=time) for time, each in rows]))
+            str(save(folder / name, [replace(segment, time=time) for time, segment in rows]))
             for name, rows in files
         ]
 
@@ -139,7 +141,7 @@ def test_captures_read_as_in_a_store_that_had_only_the_right_files(new_store, mo
     with closing(Store(tmp_path / "fresh.duckdb", write=True)) as fresh:
         run_import(ImportRequest(saved(tmp_path / "right", overlaid.right_files())), fresh)
         ours, theirs = (
-            LocalConnection(each).ask(ListTelegrams({}, {})).rows() for each in (store, fresh)
+            LocalConnection(side).ask(ListTelegrams({}, {})).rows() for side in (store, fresh)
         )
     assert ours == theirs
     assert LocalConnection(store).ask(Verify([]))["problems"] == []
@@ -148,7 +150,7 @@ def test_captures_read_as_in_a_store_that_had_only_the_right_files(new_store, mo
 def test_a_file_in_the_wrong_zone_is_withdrawn_and_imported_again(store, tmp_path):
     def times():
         return [
-            f"{each:%H}" for each in LocalConnection(store).ask(ListEvents({}, None, False))["time"]
+            f"{time:%H}" for time in LocalConnection(store).ask(ListEvents({}, None, False))["time"]
         ]
 
     def refused(words, *arguments, **more):
@@ -206,4 +208,4 @@ def test_a_live_source_is_corrected_for_history_and_never_for_the_alarms(bench, 
         write.rows("DELETE FROM checkpoints")
     assert bench.alarms() == alarms
     push(bench, 6, 4, *pair(6, 1, 0))
-    assert [each[0] for each in bench.given()[2:]] == [4.75, 4.75, 6, 6]
+    assert [record[0] for record in bench.given()[2:]] == [4.75, 4.75, 6, 6]

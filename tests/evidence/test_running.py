@@ -28,18 +28,18 @@ def shown(centre, page_data):
         "recording": json.loads(page_data.whole_recording()),
         "inputs": json.loads(page_data.inputs(inputs.View(at=AT))),
         "chart": chart,
-        "analytics": {name: each.rows() for name, each in tables.items()},
+        "analytics": {name: table.rows() for name, table in tables.items()},
     }
 
 
 def test_the_pages_show_what_a_store_with_only_the_right_file_shows(tmp_path):
     def centre_on(name, *files):
-        request = ImportRequest([str(each) for each in files], str(HALT / "site.toml"))
+        request = ImportRequest([str(file) for file in files], str(HALT / "site.toml"))
         return RunningCentre(tmp_path / name, Config(), request)
 
     with centre_on("right.duckdb", HALT / "log.csv") as centre:
         right = shown(centre, PageData(centre))
-    assert "plug-removed" in [each["rule"] for each in right["findings"]["rows"]]
+    assert "plug-removed" in [finding["rule"] for finding in right["findings"]["rows"]]
 
     late = write(tmp_path / "late.csv", ROWS.replace(" 08:0", " 08:1"))
     other = write(tmp_path / "other.csv", ROWS.replace(" 08:0", " 08:2").replace("TA.", "Far."))

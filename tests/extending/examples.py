@@ -41,7 +41,7 @@ def install_example(folder):
 
 
 def copy_extended(folder):
-    """Copy the source, laid out as the wheel is, and add the record type, reader and page to it."""
+    """Copy the source, laid out as the wheel is, and add the built-in examples to it."""
     package = shutil.copytree(ROOT / "psdk", folder / "psdk")
     for name in _MAPPED:
         shutil.copytree(ROOT / name, package / name)
@@ -51,3 +51,6 @@ def copy_extended(folder):
             write(package / path.removeprefix("psdk/"), code)
     for path, lines in _REGISTRATIONS.items():
         write(package / path, (package / path).read_text("utf-8") + lines)
+    registry = package / "ingest/live/registry.py"
+    entry = "from .heartbeat_source import HeartbeatSource\nBuiltIn = HeartbeatSource | "
+    write(registry, registry.read_text("utf-8").replace("BuiltIn = ", entry))

@@ -1,4 +1,4 @@
-"""Live sources from other packages."""
+"""Live sources from other packages, and a new built-in one."""
 
 import importlib
 import os
@@ -67,6 +67,13 @@ def test_a_centre_records_a_source_through_its_failure_beside_broken_ones(
     assert centre.stop() == 0
     states = [row["state"] for row in run_json("events", "--db", db, "--line", "in0")]
     assert states[states.index("ACTIVE") :] == ["ACTIVE", "UNKNOWN", "PASSIVE", "UNKNOWN"]
+
+
+def test_a_new_built_in_source_is_recorded(extend, start, db, tmp_path):
+    extend()
+    config = '[[source]]\nid = "own"\nkind = "heartbeat"\nlines = ["alive"]\n'
+    centre = start("serve", "--db", db, "--config", write(tmp_path / "centre.toml", config))
+    until(lambda: centre.get("/api/v1/state")["lines"] == {"alive": "ACTIVE"})
 
 
 def test_a_mistake_in_the_centre_file_names_the_installed_kinds_and_the_keys(packages):

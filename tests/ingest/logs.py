@@ -31,7 +31,7 @@ def at(text):
 
 
 def expected(log=LOG):
-    return [(at(f"{x}+01:00"), line, "ACTIVE" if on else "PASSIVE") for x, line, on in log]
+    return [(at(f"{when}+01:00"), line, "ACTIVE" if on else "PASSIVE") for when, line, on in log]
 
 
 def ms(time):
@@ -44,9 +44,11 @@ def iso(time):
 
 def table(header="time,line,state", time=iso, states=("PASSIVE", "ACTIVE"), row=None, log=LOG):
     """`row` lays out a time, a line and a state. By default they have the header's delimiter."""
-    mark = next((each for each in ";\t|" if each in header), ",")
+    mark = next((mark for mark in ";\t|" if mark in header), ",")
     row = row or mark.join(["{}"] * 3)
-    return "\n".join([header, *(row.format(time(x), line, states[on]) for x, line, on in log), ""])
+    return "\n".join(
+        [header, *(row.format(time(when), line, states[on]) for when, line, on in log), ""]
+    )
 
 
 def workbook(*sheets, **options):
@@ -84,4 +86,6 @@ def read(content, **options):
                 for time, _, line, state, channel in rows
             ]
             rejected |= dict(file.first_rejected(100).select("row", "reason").rows())
-    return Read(records, rejected, "\n".join(x for each in files for x in each.remarks), files)
+    return Read(
+        records, rejected, "\n".join(remark for file in files for remark in file.remarks), files
+    )

@@ -45,7 +45,7 @@ FORMS = {
     "cr": CLEAN.replace("\n", "\r"),
     "tabs": CLEAN.replace(",", "\t"),
     "semicolons and decimal commas": CLEAN.replace(",", ";").replace(".", ","),
-    "quoted": each_row(lambda row: ",".join(f'"{each}"' for each in row)),
+    "quoted": each_row(lambda row: ",".join(f'"{cell}"' for cell in row)),
     "padded": each_row(" , ".join),
     "reordered, with more columns": each_row(lambda row: f'{row[2]},"a, b",{row[1]},{row[0]},'),
     "other case": CLEAN.replace(HEADER, "Time,LINE,State").replace("ACTIVE", "active"),
@@ -92,16 +92,16 @@ def test_unreadable_rows_are_kept_with_row_and_reason(db, tmp_path):
     assert (done.returncode, done.stdout) == (3, '{"added": 4, "duplicates": 0, "rejected": 12}\n')
     assert "log.csv: row 4 is rejected: time '2026-02-30" in done.stderr
     kept = run_json("rejected", "--db", db)
-    assert [(each["file"], each["row"], each["text"]) for each in kept] == [
+    assert [(entry["file"], entry["row"], entry["text"]) for entry in kept] == [
         ("log.csv", number, text) for number, text in enumerate(bad, 4)
     ]
-    for each in kept:
-        assert bad[each["text"]] in each["reason"]
+    for entry in kept:
+        assert bad[entry["text"]] in entry["reason"]
 
 
 @pytest.mark.parametrize("order", [list, reversed])
 def test_row_order_resolves_the_repeated_hour(db, tmp_path, order):
-    rows = [f"2025-10-26 {each}:00,L,1" for each in ("01:50", "02:20", "02:50", "02:10", "03:00")]
+    rows = [f"2025-10-26 {time}:00,L,1" for time in ("01:50", "02:20", "02:50", "02:10", "03:00")]
     path = write(tmp_path / "log.csv", "\n".join([HEADER, *order(rows)]))
     remarks = ingest(db, path, timezone="Europe/Budapest")["remarks"]
     change = 5 if order is list else 3
@@ -110,7 +110,7 @@ def test_row_order_resolves_the_repeated_hour(db, tmp_path, order):
 
 
 def autumn_night(db, tmp_path, times):
-    rows = [f"2025-10-26 {each},L,1" for each in times.split()]
+    rows = [f"2025-10-26 {time},L,1" for time in times.split()]
     ingest(db, write(tmp_path / "log.csv", "\n".join([HEADER, *rows])), timezone="Europe/Budapest")
 
 
@@ -160,8 +160,8 @@ def test_a_second_header_in_another_order_is_refused(db, tmp_path):
 
 def test_names_stay_text_in_a_spreadsheet_and_come_back_whole(db, tmp_path):
     names = ["=1+1", "-K12", "'=x", "it's", 'a,"b"', "'; DROP TABLE records; --"]
-    quoted = ['"' + each.replace('"', '""') + '"' for each in ["=1+1", "-K12", "''=x", *names[3:]]]
-    text = "\n".join([HEADER, *(f"2026-03-02 08:00:00,{each},1" for each in quoted)])
+    quoted = ['"' + name.replace('"', '""') + '"' for name in ["=1+1", "-K12", "''=x", *names[3:]]]
+    text = "\n".join([HEADER, *(f"2026-03-02 08:00:00,{name},1" for name in quoted)])
     ingest(db, write(tmp_path / "log.csv", text))
     exported = run("events", "--db", db, "--format", "csv").stdout
     assert ",'=1+1," in exported and ",'-K12," in exported

@@ -14,11 +14,11 @@ DAY = LOG[:5]
 
 
 def dated(form, log=DAY):
-    return table(time=lambda x: f"{x:{form} %T.%f}", log=log)
+    return table(time=lambda when: f"{when:{form} %T.%f}", log=log)
 
 
 def times(*texts):
-    return "\n".join(["time;line;state", *(f"{each};L;1" for each in texts), ""])
+    return "\n".join(["time;line;state", *(f"{text};L;1" for text in texts), ""])
 
 
 SETTLED = {
@@ -174,11 +174,11 @@ NIGHT = {"01:50": "23:50", "02:20": "00:20", "02:50": "00:50", "02:10": "01:10",
 @pytest.mark.parametrize("order", [list, reversed])
 @pytest.mark.parametrize("wide", [False, True])
 def test_the_repeated_hour_in_other_forms(order, wide):
-    rows = [f"26.10.2025;{x};{n % 2};{'0' if wide else 'L'}" for n, x in enumerate(NIGHT)]
+    rows = [f"26.10.2025;{time};{n % 2};{'0' if wide else 'L'}" for n, time in enumerate(NIGHT)]
     got = read("\n".join(["Datum;Zeit;" + ("L;M" if wide else "Wert;Name"), *order(rows), ""]))
     assert [(time, state) for time, line, state in got.records if line == "L"] == [
-        (at(f"2025-10-{25 + bool(n)}T{x}Z"), ("PASSIVE", "ACTIVE")[n % 2])
-        for n, x in enumerate(NIGHT.values())
+        (at(f"2025-10-{25 + bool(n)}T{time}Z"), ("PASSIVE", "ACTIVE")[n % 2])
+        for n, time in enumerate(NIGHT.values())
     ]
 
 
@@ -216,8 +216,8 @@ def test_a_last_value_that_is_cut_is_rejected(header, row, cut):
 
 def test_what_a_spreadsheet_did_to_names_and_times_is_told():
     names = ["1.00E+05", "#NAME?", "01-Mar", "K?szeg"]
-    got = read("\n".join(["time,line,state", *(f"2026-03-02 8:00,{x},1" for x in names)]))
-    assert ["spreadsheet" in each for each in got.rejected.values()] == [True, True]
+    got = read("\n".join(["time,line,state", *(f"2026-03-02 8:00,{name},1" for name in names)]))
+    assert ["spreadsheet" in why for why in got.rejected.values()] == [True, True]
     assert re.search(r"(?s)no time has seconds.*'K\?szeg'.*'01-Mar'", got.remarks)
     got = read(workbook([["time", "line", "state"], [46083.33333, 7, 1], [46084, LOG[0][0], 1]]))
     assert re.search(r"(?s)steps of 0.864 s.*007 has become 7", got.remarks)
@@ -225,14 +225,18 @@ def test_what_a_spreadsheet_did_to_names_and_times_is_told():
 
 
 def test_one_name_at_two_places():
-    content = "Time,Module,Input,State\n" + "".join(f"{iso(LOG[0][0])},{x},7,1\n" for x in "AB")
+    content = "Time,Module,Input,State\n" + "".join(
+        f"{iso(LOG[0][0])},{line},7,1\n" for line in "AB"
+    )
     assert "--column 'line=Module+Input'" in read(content).remarks
     got = read(content, columns={"line": "Module+Input"})
     assert [line for _, line, _ in got.records] == ["A.7", "B.7"]
 
 
 def test_three_channels_under_another_heading():
-    content = "Zeit;Kanal;Eingang;Zustand\n" + "".join(f"{iso(LOG[0][0])};{x};L;1\n" for x in "123")
+    content = "Zeit;Kanal;Eingang;Zustand\n" + "".join(
+        f"{iso(LOG[0][0])};{channel};L;1\n" for channel in "123"
+    )
     assert [row[3] for row in read(content).records] == [1, 2, 3]
 
 

@@ -38,13 +38,13 @@ def serial(time, start=datetime(1899, 12, 30)):
 
 def parquet(**columns):
     out = io.BytesIO()
-    lines = {"Name": [x for _, x, _ in LOG], "Value": [x for *_, x in LOG]}
+    lines = {"Name": [line for _, line, _ in LOG], "Value": [on for *_, on in LOG]}
     pl.DataFrame(columns | lines).write_parquet(out)
     return out.getvalue()
 
 
 def json_lines(row):
-    return "".join(json.dumps(row(*each)) + "\r\n" for each in LOG)
+    return "".join(json.dumps(row(*entry)) + "\r\n" for entry in LOG)
 
 
 TIMES = {
@@ -54,25 +54,31 @@ TIMES = {
     "German with a weekday": written("Mo., %d. März %Y um %H:%M:%S,%L Uhr"),
     "Finnish": written("%-d.%-m.%Y klo %-H.%M.%S,%L"),
     "day first": written("%d/%m/%Y %H:%M:%S:%L"),
-    "month first": lambda x: f"{x.month}/{x.day}/{x.year} {twelve(x)} {'AP'[x.hour > 11]}M",
+    "month first": lambda when: (
+        f"{when.month}/{when.day}/{when.year} {twelve(when)} {'AP'[when.hour > 11]}M"
+    ),
     "short year": written("%d/%m/%y %H:%M:%S.%L"),
     "short year with dots": written("%d.%m.%y %H:%M:%S.%L"),
     "dashes": written("%d-%m-%Y %H:%M:%S.%L"),
     "year first with slashes": written("%Y/%m/%d %H:%M:%S.%f"),
     "month name": written("%d-Mar-%y %H:%M:%S.%L"),
-    "month name first": lambda x: f"March {x.day}, 2026 {twelve(x)} {'ap'[x.hour > 11]}.m.",
-    "Hungarian month": lambda x: f"2026. márc. {x.day}. {('de.', 'du.')[x.hour > 11]} {twelve(x)}",
+    "month name first": lambda when: (
+        f"March {when.day}, 2026 {twelve(when)} {'ap'[when.hour > 11]}.m."
+    ),
+    "Hungarian month": lambda when: (
+        f"2026. márc. {when.day}. {('de.', 'du.')[when.hour > 11]} {twelve(when)}"
+    ),
     "Finnish month": written("%-d. maaliskuuta %Y %-H.%M.%S.%L"),
     "year last": written("Mon Mar %e %H:%M:%S.%L %Y"),
     "time first": written("%H:%M:%S.%L %d.%m.%Y"),
     "compact": written("%Y%m%dT%H%M%S.%L"),
     "digits only": written("%Y%m%d%H%M%S%L"),
-    "zone's name": lambda x: f"{iso(x + timedelta(hours=1))} EET",
-    "epoch seconds": lambda x: f"{since_1970(x) // 10**6},{ms(x)}",
-    "epoch milliseconds": lambda x: since_1970(x) // 1000,
+    "zone's name": lambda when: f"{iso(when + timedelta(hours=1))} EET",
+    "epoch seconds": lambda when: f"{since_1970(when) // 10**6},{ms(when)}",
+    "epoch milliseconds": lambda when: since_1970(when) // 1000,
     "epoch microseconds": since_1970,
-    "epoch nanoseconds": lambda x: since_1970(x) * 1000,
-    "Excel dates": lambda x: f"{serial(x):.10f}".replace(".", ","),
+    "epoch nanoseconds": lambda when: since_1970(when) * 1000,
+    "Excel dates": lambda when: f"{serial(when):.10f}".replace(".", ","),
 }
 STATES = (
     "0/1 0.0/1.0 false/TRUE Off/On LOW/HIGH DN/UP down/up drop/pick-up AUS/EIN FALSCH/WAHR "
@@ -87,20 +93,24 @@ FORMS = {
     "headings with more words": table("Zeit / Time,Input (name),new_state"),
     "unknown headings": table("Wann,Was,Wie"),
     "no header": "\n".join(BODY),
-    "UTC by the heading": table("time_utc,line,state", lambda x: iso(utc(x))),
+    "UTC by the heading": table("time_utc,line,state", lambda when: iso(utc(when))),
     "two columns": table(
         "Datum;Uhrzeit;Eingang;Zustand", written("%d.%m.%Y;%H:%M:%S,%L"), row="{};{};{}"
     ),
     "three columns": table(
-        "Date,Time,ms,Name,Value", lambda x: f"{x:%d/%m/%Y,%H:%M:%S},{int(ms(x))}"
+        "Date,Time,ms,Name,Value", lambda when: f"{when:%d/%m/%Y,%H:%M:%S},{int(ms(when))}"
     ),
-    "a date beside the whole time": table("Date,Time,Name,Value", lambda x: f"{x:%F},{iso(x)}"),
+    "a date beside the whole time": table(
+        "Date,Time,Name,Value", lambda when: f"{when:%F},{iso(when)}"
+    ),
     "half days apart": table(
-        "Date,Time,,Name,Value", lambda x: f"{x:%F},{twelve(x)},{'AP'[x.hour > 11]}M"
+        "Date,Time,,Name,Value", lambda when: f"{when:%F},{twelve(when)},{'AP'[when.hour > 11]}M"
     ),
-    "offsets apart": table("Time,Name,Value,Offset", lambda x: iso(utc(x)), row="{},{},{},+00:00"),
+    "offsets apart": table(
+        "Time,Name,Value,Offset", lambda when: iso(utc(when)), row="{},{},{},+00:00"
+    ),
     "a zone in the heading": table(
-        "TIME (EUROPE/HELSINKI),LINE,STATE", lambda x: iso(x + timedelta(hours=1))
+        "TIME (EUROPE/HELSINKI),LINE,STATE", lambda when: iso(when + timedelta(hours=1))
     ),
     "a bare comma": table(time=written("%F %H:%M:%S,%L")),
     "old and new state": table("Time,No,Old State,New State,Input", row="{0},1,ON,{2},{1}"),
@@ -134,30 +144,40 @@ FORMS = {
     "decomposed": unicodedata.normalize("NFD", CLEAN),
     "opened as cp1252 and saved": CLEAN.encode().decode("cp1252"),
     "gzip": gzip.compress(CLEAN.encode("utf-16")),
-    "JSON Lines": json_lines(lambda x, line, on: {"state": on, "line": line, "time": iso(x)}),
+    "JSON Lines": json_lines(lambda when, line, on: {"state": on, "line": line, "time": iso(when)}),
     "JSON Lines, nested": json_lines(
-        lambda x, line, on: {"ts": since_1970(x) / 1e6, "io": {"Relay Name": line, "value": +on}}
+        lambda when, line, on: {
+            "ts": since_1970(when) / 1e6,
+            "io": {"Relay Name": line, "value": +on},
+        }
     ),
-    "Parquet": parquet(Time=[x for x, *_ in LOG], Raw=[[1]] * 6),
-    "Parquet in UTC": parquet(Time=[utc(x).replace(tzinfo=UTC) for x, *_ in LOG]),
+    "Parquet": parquet(Time=[when for when, *_ in LOG], Raw=[[1]] * 6),
+    "Parquet in UTC": parquet(Time=[utc(when).replace(tzinfo=UTC) for when, *_ in LOG]),
     "Parquet, two columns": parquet(
-        Date=[x.date() for x, *_ in LOG], Time=[x.time() for x, *_ in LOG]
+        Date=[when.date() for when, *_ in LOG], Time=[when.time() for when, *_ in LOG]
     ),
     "xlsx": workbook(
         [["Cover"]], [[], ["", "Relay log"], [], NAMED, *LOG[:2], [], NAMED, *LOG[2:]]
     ),
     "xlsx of 1904": workbook([NAMED, *LOG], date_1904=True),
     "xlsx of 1904, bare numbers": workbook(
-        [NAMED, *((serial(x, datetime(1904, 1, 1)), *rest) for x, *rest in LOG)], date_1904=True
+        [NAMED, *((serial(when, datetime(1904, 1, 1)), *rest) for when, *rest in LOG)],
+        date_1904=True,
     ),
     "xlsx, two columns": workbook(
-        [["Dátum", "Idő", "Bemenet", "Állapot"], *((x.date(), x.time(), *rest) for x, *rest in LOG)]
+        [
+            ["Dátum", "Idő", "Bemenet", "Állapot"],
+            *((when.date(), when.time(), *rest) for when, *rest in LOG),
+        ]
     ),
     "xlsx, two columns of numbers": workbook(
-        [["Pvm", "Klo", "Tulo", "Tila"], *((*divmod(serial(x), 1), *rest) for x, *rest in LOG)]
+        [
+            ["Pvm", "Klo", "Tulo", "Tila"],
+            *((*divmod(serial(when), 1), *rest) for when, *rest in LOG),
+        ]
     ),
     "xlsx, two sheets": workbook([NAMED, *LOG[:3]], [NAMED, *LOG[3:]]),
-    "xlsx, all in one column": workbook([[each] for each in CLEAN.splitlines()]),
+    "xlsx, all in one column": workbook([[row] for row in CLEAN.splitlines()]),
 }
 
 
@@ -167,12 +187,14 @@ def test_a_form_gives_the_clean_records(form):
 
 
 def test_the_words_for_states():
-    pairs = [each.split("/") for each in STATES.split()]
+    pairs = [pair.split("/") for pair in STATES.split()]
     rows = [f"{iso(LOG[0][0])};L;{word}" for pair in pairs for word in pair]
     unsure = ["!ON", "-1", "0.1", "10", "not on", "ON?", "open", "ON/OFF", "DN to", "NA"]
-    got = read("\n".join(["time;line;state", *rows, *(f"{iso(LOG[0][0])};L;{x}" for x in unsure)]))
+    got = read(
+        "\n".join(["time;line;state", *rows, *(f"{iso(LOG[0][0])};L;{word}" for word in unsure)])
+    )
     assert [state for *_, state in got.records] == ["PASSIVE", "ACTIVE"] * len(pairs)
-    assert ["--state" in each for each in got.rejected.values()] == [True] * len(unsure)
+    assert ["--state" in why for why in got.rejected.values()] == [True] * len(unsure)
 
 
 @pytest.mark.parametrize(
@@ -202,7 +224,7 @@ def delimited(rows):
 
 def cells(text):
     """As in "0:T1=1", for the second, the line and its state."""
-    parts = (each.replace("=", ":").split(":") for each in text.split())
+    parts = (word.replace("=", ":").split(":") for word in text.split())
     return expected(
         [(datetime(2026, 3, 2, 8, 0, int(s)), line, on == "1") for s, line, on in parts]
     )
@@ -233,7 +255,7 @@ def test_a_wide_table_that_is_out_of_order_keeps_every_cell():
 def test_a_bad_cell_costs_only_itself():
     rows = [
         ["time", "A", "B"],
-        *([f"2026-03-02 08:00:0{n}", *x] for n, x in enumerate(("11", "x0", "10"))),
+        *([f"2026-03-02 08:00:0{n}", *bits] for n, bits in enumerate(("11", "x0", "10"))),
     ]
     got = read(delimited(rows))
     assert got.records == cells("0:A=1 0:B=1 1:B=0 2:A=1")

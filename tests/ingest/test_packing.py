@@ -37,7 +37,7 @@ def zipped(files):
 
 PARTS = {
     "a/monday.csv": table(log=LOG[:2]).encode("cp1250"),
-    "b.csv.gz": gzip.compress(table(time=lambda x: f"{x}+01:00", log=LOG[2:4]).encode()),
+    "b.csv.gz": gzip.compress(table(time=lambda when: f"{when}+01:00", log=LOG[2:4]).encode()),
     "c.xlsx": workbook([NAMED, *LOG[4:]]),
     "quiet.csv": b"time,line,state\n",
     "README.txt": b"The logs of week 10",
@@ -55,9 +55,9 @@ def test_every_log_in_a_folder_or_zip_file_is_imported_once(db, tmp_path, packed
     got = read(given)
     assert got[:2] == (expected(), {})
     assert "README.txt' is not a log" in got.remarks and "quiet.csv' has no records" in got.remarks
-    originals = [given] * 3 if packed else [given / each for each in list(PARTS)[:3]]
-    assert [each.sha256 for each in got.files] == [
-        hashlib.sha256(each.read_bytes()).hexdigest() for each in originals
+    originals = [given] * 3 if packed else [given / name for name in list(PARTS)[:3]]
+    assert [file.sha256 for file in got.files] == [
+        hashlib.sha256(original.read_bytes()).hexdigest() for original in originals
     ]
     assert [ingest(db, given, timezone="CET")["added"] for _ in "12"] == [6, 0]
 
@@ -127,12 +127,12 @@ def test_one_file_is_not_stored_under_two_readings(db, tmp_path):
 
 def test_an_option_adds_the_rows_that_were_rejected_without_it(db, tmp_path):
     path = write(tmp_path / "log", "time,line,state\n2026-03-02 8:00,L,1\n2026-03-02 8:01,L,open\n")
-    added = [ingest(db, path, states=x)["added"] for x in ({}, {"open": "PASSIVE"}, {})]
+    added = [ingest(db, path, states=states)["added"] for states in ({}, {"open": "PASSIVE"}, {})]
     assert added == [1, 1, 0]
 
 
 def test_a_preview_and_the_progress(db, tmp_path):
-    content = table("Zeit;Eingang;Zustand", lambda x: f"{x:%d.%m.%Y %T.%f}") + "noon;L;1\n"
+    content = table("Zeit;Eingang;Zustand", lambda when: f"{when:%d.%m.%Y %T.%f}") + "noon;L;1\n"
     request = ImportRequest([str(write(tmp_path / "log.csv", content))], timezone="Europe/Helsinki")
     [shown] = json.loads(json.dumps(preview(request, None)))
     how = dict(shown["how"])
@@ -144,7 +144,9 @@ def test_a_preview_and_the_progress(db, tmp_path):
     assert "day first" in how["time format"]
     assert (shown["records"], shown["last"]) == (6, "2026-03-13T23:59:59.999+02:00")
     assert shown["rows"][1] == {"time": shown["first"], "line": "007", "state": "PASSIVE"}
-    assert [(each["row"], each["text"]) for each in shown["rejections"]] == [(8, "noon;L;1")]
+    assert [(rejection["row"], rejection["text"]) for rejection in shown["rejections"]] == [
+        (8, "noon;L;1")
+    ]
     told = []
     store, _ = run_import(
         request, lambda: Store(db, write=True), progress=lambda *x: told.append(x)
@@ -157,7 +159,7 @@ def test_a_preview_and_the_progress(db, tmp_path):
 
 def test_a_dry_run_stores_nothing_and_saves_a_profile(db, tmp_path, monkeypatch):
     monkeypatch.setattr("signal.signal", lambda *_: None)
-    content = table(time=lambda x: f"{x:%m/%d/%Y %T.%f}", states=("zu", 'a "b"'), log=LOG[:5])
+    content = table(time=lambda when: f"{when:%m/%d/%Y %T.%f}", states=("zu", 'a "b"'), log=LOG[:5])
     log, profile = write(tmp_path / "log.csv", content), tmp_path / "logger.toml"
 
     def command(*options):

@@ -22,8 +22,8 @@ ODD = [
     *(f"{time},L,1," for time in ("", f" {TIME}", f"{TIME}Z", TIME[:-4], "1970" + TIME[4:])),
     # Too far ahead, no such day, and the hours that Budapest skips and repeats.
     *(
-        f"{x}:30:00.000,L,1,"
-        for x in ("2099-01-01 08", "2026-02-30 08", "2025-03-30 02", "2025-10-26 02")
+        f"{hour}:30:00.000,L,1,"
+        for hour in ("2099-01-01 08", "2026-02-30 08", "2025-03-30 02", "2025-10-26 02")
     ),
     f'{TIME},"L\nM",1,',
 ]
@@ -70,4 +70,4 @@ def test_the_shortcut_stores_the_right_records(taken, db, tmp_path, step):
     with psdk.open(db) as centre:
         found = centre.events().rows()
     words = {"ACTIVE": "UP", "PASSIVE": "DN"}
-    assert [(at.replace(tzinfo=None), line, words[x]) for at, line, x in found] == expected
+    assert [(at.replace(tzinfo=None), line, words[state]) for at, line, state in found] == expected

@@ -34,13 +34,13 @@ MESSAGES = [
 
 
 def lines_of(messages):
-    return "".join(json.dumps(each) + "\n" for each in messages)
+    return "".join(json.dumps(message) + "\n" for message in messages)
 
 
 def decoded(messages):
     """The records of messages, worked out in the plainest way."""
     records = []
-    for [body] in (each.values() for each in messages):
+    for [body] in (message.values() for message in messages):
         for offset, byte in enumerate(bytes.fromhex(body.get("data", ""))):
             for bit in range(8):
                 line = f"{body['area_id']}:{int(body['address'], 16) + offset:02X}:{bit}"

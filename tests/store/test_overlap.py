@@ -41,14 +41,14 @@ def test_pieces_cut_within_a_timestamp_join_up_in_any_order(tmp_path, pieces):
     whole = ROWS[: max(end for _, end in pieces)]
     for number, order in enumerate(permutations(files)):
         db = tmp_path / f"{number}.duckdb"
-        assert sum(ingest(db, each)["added"] for each in order) == len(whole)
+        assert sum(ingest(db, path)["added"] for path in order) == len(whole)
         assert stored(db) == whole
 
 
 def brief(rows):
     """Rows such as "1,A,0", at that second."""
     states = {"0": "PASSIVE", "1": "ACTIVE"}
-    return [f"08:00:0{each[:-1]}{states[each[-1]]}" for each in rows.split()]
+    return [f"08:00:0{row[:-1]}{states[row[-1]]}" for row in rows.split()]
 
 
 @pytest.mark.parametrize(
@@ -63,7 +63,7 @@ def brief(rows):
     ],
 )
 def test_a_toggle_keeps_its_order_when_files_have_parts_of_it(tmp_path, pieces, whole):
-    files = [log(tmp_path / f"{n}.csv", *brief(each)) for n, each in enumerate(pieces)]
+    files = [log(tmp_path / f"{n}.csv", *brief(piece)) for n, piece in enumerate(pieces)]
     for number, order in enumerate((files, files[::-1])):
         ingest(tmp_path / f"{number}.duckdb", *order)
         assert stored(tmp_path / f"{number}.duckdb") == brief(whole)

@@ -19,8 +19,8 @@ def at(second):
 
 
 def voted(channels):
-    known = [each for each in channels if each != "UNKNOWN"]
-    agreed = (each for each in known if known.count(each) > 1)
+    known = [state for state in channels if state != "UNKNOWN"]
+    agreed = (state for state in known if known.count(state) > 1)
     return "UNKNOWN" if len(known) < 2 else next(agreed, "INVALID")
 
 
@@ -41,7 +41,7 @@ def test_with_no_site_each_line_has_its_last_state(
             for index in [channel - 1] if channel else range(3):
                 lines[line][index] = state
             rows.append(f"{at(second)},{line},{state},{channel or ''}")
-        expected.append({name: voted(each) for name, each in lines.items()})
+        expected.append({name: voted(channels) for name, channels in lines.items()})
     for number, piece in enumerate([rows[500:], rows[:50], rows[50:500]]):
         ingest(db, log(folder / f"{number}.csv", *piece))
     with psdk.open(db) as centre:
