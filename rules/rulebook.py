@@ -16,8 +16,9 @@ from psdk.model.telegrams.codebook import Codebook
 from psdk.records import BEGINNING
 
 from . import testing
-from .engine.engine import FAILURES, Engine
-from .engine.field_family import OFF
+from .engine.engine import Engine
+from .engine.planning import OFF
+from .engine.state import FAILURES
 from .language.pack import BUILT_IN, Pack, built_in, texts_in
 from .language.tuning import Tuned, tuning_problems
 
@@ -110,9 +111,9 @@ def health(
 ) -> list[RuleHealth]:
     """Each rule's health, by default on the newest site. `failures` have their time as text."""
     wiring = wiring or engine.model.wirings[-1]
-    plan = engine.plans[wiring]
+    plan = engine.rules_on(wiring).plan
     failed = {rule: f"last at {time}: {error}" for rule, time, error, _ in failures.iter_rows()}
-    lacks = engine.lacks(wiring)
+    lacks = engine.rules_on(wiring).lacks()
     rows = []
     for name, rule in pack.rules.items():
         tuned = Tuned(rule, wiring.site.rule, wiring.site.site.validity_timeout_ms)

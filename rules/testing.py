@@ -17,7 +17,8 @@ from psdk.model.telegrams.codec import Codec
 from psdk.model.telegrams.exchanges import exchange, exchange_frame
 from psdk.records import ACTIVE, BEGINNING, INVALID, LOGGED_EVENTS, PASSIVE, UNKNOWN, frame_of
 
-from .engine.engine import Engine, failures, open_findings
+from .engine.engine import Engine, open_findings
+from .engine.state import EngineState, failures
 from .language.conditions import Words, unknown
 from .language.pack import Pack
 from .language.reports import HEEDED, Reports
@@ -183,17 +184,15 @@ def played(
     engine = Engine(
         pack, [(BEGINNING, site)], names, [(BEGINNING, codec.codebook)] if codec else []
     )
-    model, found, start = engine.model, [], BEGINNING
-    memory: Memory = {}
+    state, found, start = EngineState(), [], BEGINNING
     for end in sorted({*(_micros(step.at_s) for step in test.steps if cut), _micros(test.until_s)}):
-        for seen in model.follow(memory, start, end, records):
-            found.append(engine.judge(seen, reports))
-            memory = seen.window.memory
+        state, ended, *_ = engine.advance(state, start, end, records, reports)
+        found.append(ended)
         start = end + 1
-    findings = pl.concat([*found, open_findings(pack, memory)])
+    findings = pl.concat([*found, open_findings(pack, state)])
     return findings.filter(pl.col("rule").is_in(test.rule)).sort(
         "raised", "rule", "subject"
-    ), memory
+    ), state.memory
 
 
 def differences(test: RuleTest, findings: pl.DataFrame, memory: Memory) -> list[str]:

@@ -12,8 +12,8 @@ from psdk.analysis.rule_runs import engine_for
 from psdk.analysis.wording import count, duration, moment
 from psdk.model.state.wiring import Wiring
 from psdk.records import SEVERITIES
-from psdk.rules.engine.engine import FAILURES
-from psdk.rules.engine.field_family import OFF
+from psdk.rules.engine.planning import OFF
+from psdk.rules.engine.state import FAILURES
 from psdk.rules.language.pack import Pack
 from psdk.rules.rulebook import RuleHealth, health
 from psdk.store import gaps
@@ -55,7 +55,7 @@ def coverage(
     rules = health(engine, pack, FAILURES.to_frame(), catalog.names, wiring)
     judged = {
         name: set(own.applies).difference(blind)
-        for name, own in engine.plans[wiring].coverage.items()
+        for name, own in engine.rules_on(wiring).plan.coverage.items()
         if name not in failed
     }
     ran = [name for name, subjects in judged.items() if subjects]

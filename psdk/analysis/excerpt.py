@@ -63,10 +63,10 @@ class Excerpt:
         self._line_ids = history.catalog.line_ids
         records = gaps.unknown_during(self.gaps, history.records(start, end), start, end)
         memory = history.moment(start - 1).memory
-        [seen] = history.catalog.model.follow(memory, start, end, records)
-        self._lines = _Trace(seen.lines, STATE_NAMES)
-        self._information = _Trace(seen.information, INFORMATION_NAMES)
-        self._states = _Trace(seen.elements, ELEMENT_STATES)
+        [traces] = history.catalog.model.follow(memory, start, end, records)
+        self._lines = _Trace(traces.lines, STATE_NAMES)
+        self._information = _Trace(traces.information, INFORMATION_NAMES)
+        self._states = _Trace(traces.elements, ELEMENT_STATES)
 
     def picture(self, time: int) -> Picture:
         return Picture(

@@ -11,9 +11,11 @@ import polars as pl
 from psdk.analysis.exchanges import exchanges
 from psdk.model.site.tables import Tuning
 from psdk.model.state.traces import Memory
-from psdk.records import BEGINNING, FINDINGS, LOGGED_EVENTS, NEVER, SILENCE_US, frame_of
+from psdk.records import BEGINNING, LOGGED_EVENTS, NEVER, SILENCE_US, frame_of
 from psdk.rules.engine.doubts import with_hindsight
-from psdk.rules.engine.engine import Engine, failures, open_findings
+from psdk.rules.engine.engine import Engine, open_findings
+from psdk.rules.engine.episodes import NO_FINDINGS
+from psdk.rules.engine.state import EngineState, failures
 from psdk.rules.language.pack import Pack
 from psdk.rules.language.reports import AWAY, BACK, HEEDED, Reports
 from psdk.store import checkpoints, gaps, listings
@@ -49,9 +51,14 @@ class _Due(NamedTuple):
 _NOW = _Due()
 
 
+class _Reached(NamedTuple):
+    time: int
+    state: EngineState
+
+
 @dataclass(frozen=True)
 class _Step:
-    reached: Checkpoint
+    reached: _Reached
     ended: pl.DataFrame
     records: int
     due: _Due
@@ -65,15 +72,20 @@ def engine_for(catalog: Catalog, pack: Pack) -> Engine:
 def _engine(catalog: Catalog, pack: Pack, tunings: list[Tuning] | None) -> Engine:
     changed = {} if tunings is None else {"rule": tunings}
     sites = [
-        (w.since, w.site.model_copy(update=changed) if changed else w.site)
-        for w in catalog.model.wirings
+        (wiring.since, wiring.site.model_copy(update=changed) if changed else wiring.site)
+        for wiring in catalog.model.wirings
     ]
     codebooks = [(since, codec.codebook) for since, codec in catalog.codebooks]
     return Engine(pack, sites, catalog.names, codebooks)
 
 
+def _resumed(history: History, engine: Engine, scope: Scope, rules: str, at: int) -> _Reached:
+    checkpoint = checkpoints.load(history.session, scope, rules, at, engine.fits)
+    return _Reached(checkpoint.time, engine.resume(checkpoint.memory, checkpoint.time))
+
+
 def _reports(history: History, scope: Scope, start: int, end: int, *, captured: bool) -> Reports:
-    live = [each for each in history.sources if each.live]
+    live = [source for source in history.sources if source.live]
     opens, asked, start = history.catalog.kept_from - 1, start, max(start, history.known_from)
     events = listings.logged_events(history, start, end, HEEDED, scope == "live")
     if opens > BEGINNING and asked <= opens <= end:
@@ -83,7 +95,7 @@ def _reports(history: History, scope: Scope, start: int, end: int, *, captured: 
         events = pl.concat([left.with_columns(pl.col("time").clip(opens)), events])
     if captured and scope == "live":
         # Telegrams come from all captures together, so those count that fall in a live one's time.
-        firsts = (each.first_time for each in live if each.format == "capture")
+        firsts = (source.first_time for source in live if source.format == "capture")
         start = max(start, min(filter(None, firsts), default=NEVER))
     return (
         Reports(events, exchanges(history, start, end))
@@ -106,10 +118,9 @@ def _with_gaps(history: History, reports: Reports, found: list[gaps.Gap], start:
 
 
 def _steps(
-    history: History, engine: Engine, scope: Scope, since: Checkpoint, until: int, due: _Due = _NOW
+    history: History, engine: Engine, scope: Scope, since: _Reached, until: int, due: _Due = _NOW
 ) -> Iterator[_Step]:
-    memory: Memory = since.memory
-    session = history.session
+    state, session = since.state, history.session
     captured = bool(session.one("SELECT count(*) FROM connections"))
     for span in spans(session, since.time + 1, until, CHUNK, table_for("records", scope == "live")):
         for first, last in (
@@ -120,13 +131,12 @@ def _steps(
             if scope == "all" and (away := gaps.between(history, first, last)):
                 records = gaps.unknown_during(away, records, first, last)
                 reports = _with_gaps(history, reports, away, first)
-            ended = [FINDINGS.to_frame()]
+            ended = NO_FINDINGS
             if records.height or reports or due.change <= last:
-                for seen in engine.model.follow(memory, first, last, records):
-                    ended.append(engine.judge(seen, reports))
-                    memory, due = seen.window.memory, _Due(seen.window.due, seen.window.delay_ends)
+                state, ended, *times = engine.advance(state, first, last, records, reports)
+                due = _Due(*times)
             count = records.height + _TELEGRAM_COST * reports.telegrams.height
-            yield _Step(Checkpoint(last, memory), pl.concat(ended), count, due)
+            yield _Step(_Reached(last, state), ended, count, due)
 
 
 class Analysis(NamedTuple):
@@ -145,21 +155,24 @@ def analyse(
     engine = engine_for(catalog, pack)
     if tunings is not None:
         engine, rules = _engine(catalog, pack, tunings), "never stored"
-    reached = checkpoints.load(history.session, "all", rules, until)
+    reached = _resumed(history, engine, "all", rules, until)
     found = [checkpoints.ended_findings(history.session, "all", rules, after, reached.time)]
     for step in _steps(history, engine, "all", reached, until):
         reached = step.reached
         found.append(step.ended.filter(pl.col("end").gt(after)))
-    findings = with_hindsight(pl.concat([*found, open_findings(pack, reached.memory)]), pack)
-    return Analysis(findings.sort("start", "raised", "rule", "subject"), failures(reached.memory))
+    findings = with_hindsight(pl.concat([*found, open_findings(pack, reached.state)]), pack)
+    return Analysis(
+        findings.sort("start", "raised", "rule", "subject"), failures(reached.state.memory)
+    )
 
 
 def memory_at(history: History, pack: Pack, at: int, scope: Scope = "all") -> Memory:
-    """All that the model and the rules remember then."""
-    reached = checkpoints.load(history.session, scope, pack.fingerprint, at)
-    for step in _steps(history, engine_for(history.catalog, pack), scope, reached, at):
+    """The stored form of all that the model and the rules remember at a time."""
+    engine = engine_for(history.catalog, pack)
+    reached = _resumed(history, engine, scope, pack.fingerprint, at)
+    for step in _steps(history, engine, scope, reached, at):
         reached = step.reached
-    return reached.memory
+    return reached.state.stored()
 
 
 class ScheduledRun:
@@ -175,7 +188,8 @@ class ScheduledRun:
     def _resume(self) -> None:
         self._watch = self._store.watch()
         with self._store.reading() as history:
-            self._reached = checkpoints.load(history.session, self._scope, self.rules, NEVER)
+            engine = engine_for(history.catalog, self._pack)
+            self._reached = _resumed(history, engine, self._scope, self.rules, NEVER)
         self._saved = self._reached.time
         self._unkept_records = 0
         self._due = _NOW
@@ -213,9 +227,9 @@ class ScheduledRun:
     def standing(self) -> tuple[int, pl.DataFrame]:
         """The watermark, and the findings that were open then. Any thread may ask."""
         reached, known = self._reached, self._open
-        episodes = reached.memory.get("episodes")
+        episodes = reached.state.findings.episodes
         if known is None or known[0] is not episodes:
-            self._open = known = episodes, open_findings(self._pack, reached.memory)
+            self._open = known = episodes, open_findings(self._pack, reached.state)
         return reached.time, known[1]
 
     @property
@@ -241,17 +255,17 @@ class ScheduledRun:
             engine = engine_for(history.catalog, self._pack)
             steps = list(_steps(history.impatient(), engine, self._scope, self._reached, until))
         return pl.concat(
-            [*(each.ended for each in steps), open_findings(self._pack, steps[-1].reached.memory)]
+            [*(step.ended for step in steps), open_findings(self._pack, steps[-1].reached.state)]
         )
 
     def failing(self) -> dict[str, str]:
         """The rules that failed when they last ran, with their errors."""
-        failed = failures(self._reached.memory).filter("lasts")
+        failed = failures(self._reached.state.memory).filter("lasts")
         return dict(failed.select("rule", "error").iter_rows())
 
     def ended_findings(self, after: int) -> pl.DataFrame:
         if after >= self._saved:
-            return FINDINGS.to_frame()
+            return NO_FINDINGS
         with self._store.reading() as history:
             return checkpoints.ended_findings(
                 history.session, self._scope, self.rules, after, self._saved
@@ -278,7 +292,7 @@ class ScheduledRun:
         """Most runs of a live centre find nothing new, and those ask the store nothing."""
         quiet_until = min(self._news, self._due.change, self._watch.changed_from[self._scope])
         if self.watermark < end < quiet_until and end <= history.settled_until:
-            yield _Step(Checkpoint(end, self._reached.memory), FINDINGS.to_frame(), 0, self._due)
+            yield _Step(_Reached(end, self._reached.state), NO_FINDINGS, 0, self._due)
             return
         engine = engine_for(history.catalog, self._pack)
         yield from _steps(history, engine, self._scope, self._reached, end, self._due)
@@ -288,6 +302,7 @@ class ScheduledRun:
         time = step.reached.time
         unkept = self._unkept_records + step.records
         if step.ended.height or unkept >= KEEP_EVERY or time - self._saved >= _SAVE_EVERY_US:
+            checkpoint = Checkpoint(time, step.reached.state.stored())
             with self._store.writing() as write:
                 if self._watch.changed_from[self._scope] <= time:
                     return False
@@ -295,7 +310,7 @@ class ScheduledRun:
                     write,
                     self._scope,
                     self.rules,
-                    step.reached,
+                    checkpoint,
                     previous=self._saved,
                     ended=step.ended,
                     kept=unkept >= KEEP_EVERY,

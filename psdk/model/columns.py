@@ -19,6 +19,7 @@ _WIDTHS: dict[pl.DataType, int] = {
     pl.UInt32(): 4,
     pl.Int64(): 8,
 }
+_TYPES = {"b": pl.Int8, "i": pl.Int32, "q": pl.Int64}
 
 
 class _Array(Structure):
@@ -60,12 +61,14 @@ def bytes_of(column: pl.Series) -> bytes:
         chunk.release(ctypes.addressof(chunk))
 
 
-def array_of(column: pl.Series) -> "array[int]":
-    return array("q", bytes_of(column.cast(pl.Int64)))
+def array_of(column: pl.Series, code: str) -> "array[int]":
+    """`code` is the array's type code."""
+    return array(code, bytes_of(column.cast(_TYPES[code])))
 
 
 def column_of(numbers: "array[int]") -> pl.Series:
+    kind = _TYPES[numbers.typecode]
     if len(numbers) <= _SHORT:
-        return pl.Series(numbers.tolist(), dtype=pl.Int64)
-    whole = pl.Array(pl.Int64, len(numbers))
+        return pl.Series(numbers.tolist(), dtype=kind)
+    whole = pl.Array(kind, len(numbers))
     return pl.Series([numbers.tobytes()]).bin.reinterpret(dtype=whole).reshape((-1,))

@@ -6,7 +6,7 @@ end later are left over from before some late data, and are replaced by the next
 
 import io
 import zipfile
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import polars as pl
@@ -22,13 +22,19 @@ class Checkpoint:
     memory: Memory
 
 
-def load(session: Session, scope: str, rules: str, at: int) -> Checkpoint:
-    """The newest checkpoint up to `at` that was made with these rules."""
+def load(
+    session: Session, scope: str, rules: str, at: int, fits: Callable[[Memory, int], bool]
+) -> Checkpoint:
+    """The newest checkpoint up to `at` that was made with these rules, if its memory `fits`.
+
+    Otherwise the run has to start over: from an incident's opening, or from the beginning.
+    """
     mine = "FROM checkpoints WHERE scope = ? AND rules = ?"
     time = session.one(f"SELECT max(time) {mine} AND time <= ?", scope, rules, at)
     if time is not None:
         blob = session.one(f"SELECT memory {mine} AND time = ?", scope, rules, time)
-        return _unpacked(time, blob)
+        if fits((newest := _unpacked(time, blob)).memory, time):
+            return newest
     for time, blob in session.rows(
         """SELECT time, memory FROM checkpoints WHERE scope = ? AND rules IN (?, '') AND time <= ?
            ORDER BY rules DESC""",
@@ -46,7 +52,7 @@ def save_opening(session: Session, rules: str, opening: Checkpoint, model: Seque
             *(
                 whose,
                 opening.time,
-                _packed({x: y for x, y in opening.memory.items() if x in names}),
+                _packed({name: opening.memory[name] for name in names if name in opening.memory}),
             ),
         )
 

@@ -271,9 +271,7 @@ class History:
         return memory
 
     def _after(self, memory: Memory, start: int, end: int, records: pl.DataFrame) -> Memory:
-        for seen in self.catalog.model.follow(memory, start, end, records):
-            memory = seen.window.memory
-        return memory
+        return self.catalog.model.memories(memory, start, [end], records)[0]
 
     def memories(self, memory: Memory, start: int, ends: Sequence[int]) -> list[Memory]:
         """The memory at each of some rising times. All their records must fit in memory."""

@@ -1,95 +1,78 @@
-"""Which episodes explain which. The numbers in the comments are those of docs/concepts/rules.md."""
+"""Finds the episodes that explain others. Numbered comments follow docs/concepts/rules.md."""
 
-import polars as pl
+from bisect import bisect_right
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
+from operator import attrgetter
 
-from psdk.model.state.traces import Window
 from psdk.records import NEVER
 
 from ..language.pack import Pack
-from .episodes import END, EPISODES, RAISED, START
+from .episodes import Episode, Identity
+
+_START, _RAISED = attrgetter("start"), attrgetter("raised")
 
 
-def causes_in(pack: Pack, window: Window, current: pl.DataFrame, grace_us: int) -> pl.DataFrame:
-    """The episodes that can explain something in this window."""
-    explaining = pl.col("rule").is_in([rule.id for rule in pack.rules.values() if rule.explains])
-    recent = window.memory.get("causes", EPISODES.to_frame())
-    # Contacts bounce: a cause that returns within the grace counts from its first start.
-    apart = END.shift().over("rule", "key") + grace_us < START
-    causes = (
-        pl.concat([recent, current.filter(explaining)])
-        .sort("rule", "key", "raised")
-        .with_columns(run=apart.fill_null(True).cum_sum())
-        .with_columns(START.min().over("run"))
-    )
-    needed = causes.filter(END.ne(NEVER) & END.max().over("run").gt(window.end - grace_us))
-    window.memory["causes"] = needed.unique("run", keep="last").drop("run")
-    window.expect(needed["end"] + grace_us)
-    return causes.drop("run")
+class Explanations:
+    """The episodes that can explain something in a window, which ends `now`."""
 
+    def __init__(self, pack: Pack, episodes: Iterable[Episode], grace_us: int, now: int) -> None:
+        self._rules, self._grace_us, self._now = pack.rules, grace_us, now
+        # The ended ones that later windows still need.
+        self.needed: list[Episode] = []
+        parts: dict[Identity, list[Episode]] = defaultdict(list)
+        for episode in sorted(episodes, key=_RAISED):
+            if pack.rules[episode.rule].explains:
+                parts[episode.identity].append(episode)
+        # For each line, the episodes of each part that has it.
+        self._by_line: dict[int, list[list[Episode]]] = defaultdict(list)
+        for own in parts.values():
+            causes = []
+            for run in self._runs(own):
+                # Contacts bounce, so a cause that returns within the grace keeps its start.
+                start = min(map(_START, run))
+                causes += (dated := [replace(episode, start=start) for episode in run])
+                if run[-1].end > now - grace_us:
+                    self.needed += [episode for episode in dated if episode.end != NEVER][-1:]
+            for line in {*causes[-1].lines}:
+                self._by_line[line].append(causes)
 
-def explain(
-    pack: Pack, effects: pl.DataFrame, causes: pl.DataFrame, grace_us: int, now: int
-) -> pl.DataFrame:
-    """The effects, with `caused_by` as it stands now. It is final for one that has ended.
-
-    An effect that has a cause already keeps it.
-    """
-    if causes.is_empty():
-        return effects
-    explains = pl.DataFrame(
-        [(cause.id, effect) for cause in pack.rules.values() for effect in cause.explains],
-        {"cause": pl.String, "rule": pl.String},
-        orient="row",
-    )
-    effects = effects.with_row_index("effect")
-    causes = causes.sort("start", "raised").select(
-        pl.col("lines", "channel", "gravity", "start", "raised", "end").name.prefix("cause_"),
-        cause="rule",
-        cause_key="key",
-        turn=pl.int_range(pl.len()),
-    )
-    part = ["cause", "cause_key"]
-    cause_lines = causes.unique(part, keep="last").explode("cause_lines")
-    channel, cause_channel = pl.col("channel"), pl.col("cause_channel")
-    # An open effect has lasted beyond now.
-    reach = pl.when(END.eq(NEVER)).then(now + 1).otherwise(END)
-    # 1 and 2: the parts that could explain each effect.
-    pairs = (
-        effects.join(explains, on="rule")
-        .explode("lines")
-        .join(cause_lines, left_on=["cause", "lines"], right_on=["cause", "cause_lines"])
-        .filter(channel.eq(0) | cause_channel.eq(0) | channel.eq(cause_channel))
-        .filter(pl.col("cause_gravity").ge(pl.col("gravity")) | reach.le(START + grace_us))
-        .select(
-            "effect",
-            *part,
-            START,
-            END,
-            started_by=pl.max_horizontal(RAISED, START + grace_us),
-            raised_by=pl.when(END.eq(NEVER) | END.eq(RAISED)).then(END).otherwise(END - 1),
+    def cause_of(self, effect: Episode) -> str | None:
+        """The rule that explains an episode so far. That is final for one that has ended."""
+        # 1 and 2: the parts that could explain it.
+        parts = {id(own): own for line in effect.lines for own in self._by_line.get(line, ())}
+        return min(
+            (own[0].rule for own in parts.values() if self._explains(own, effect)), default=None
         )
-        .unique()
-    )
-    # 3 and 5: of a part's episodes that came in time, the last one lasts longest.
-    for limit, column in (("started_by", "cause_start"), ("raised_by", "cause_raised")):
-        turns = causes.sort(column, "turn").select(
-            *part, column, pl.col("turn").alias(f"turn_{limit}")
+
+    def _runs(self, episodes: Sequence[Episode]) -> Iterator[list[Episode]]:
+        run = [episodes[0]]
+        for episode in episodes[1:]:
+            if run[-1].end + self._grace_us < episode.start:
+                yield run
+                run = []
+            run.append(episode)
+        yield run
+
+    def _explains(self, causes: list[Episode], effect: Episode) -> bool:
+        last, grace_ends = causes[-1], effect.start + self._grace_us
+        # An open effect has lasted beyond now.
+        reach = self._now + 1 if effect.end == NEVER else effect.end
+        if (
+            effect.rule not in self._rules[last.rule].explains
+            or len({effect.channel, last.channel} - {0}) > 1
+            or (last.gravity < effect.gravity and reach > grace_ends)
+        ):
+            return False
+        # 3 and 5: of a part's episodes that came in time, the last one lasts longest.
+        raised_by = effect.end if effect.end in (NEVER, effect.raised) else effect.end - 1
+        in_time = min(
+            bisect_right(causes, max(effect.raised, grace_ends), key=_START),
+            bisect_right(causes, raised_by, key=_RAISED),
         )
-        pairs = (
-            pairs.sort(limit)
-            .join_asof(turns, left_on=limit, right_on=column, by=part, check_sortedness=False)
-            .drop_nulls()
-        )
-    cause_end = pl.col("cause_end")
-    found = (
-        pairs.with_columns(turn=pl.min_horizontal("turn_started_by", "turn_raised_by"))
-        .join(causes.select("turn", cause_end), on="turn")
-        .filter((cause_end.gt(START) | END.eq(START)) & reach.le(cause_end + grace_us))  # 4
-        .group_by("effect")
-        .agg(pl.col("cause").min())
-    )
-    return (
-        effects.join(found, on="effect", how="left")
-        .with_columns(caused_by=pl.coalesce("caused_by", "cause"))
-        .drop("effect", "cause")
-    )
+        if not in_time:
+            return False
+        # 4
+        end = causes[in_time - 1].end
+        return (end > effect.start or effect.end == effect.start) and reach <= end + self._grace_us

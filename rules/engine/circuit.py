@@ -1,201 +1,263 @@
-"""Works out formulas over a window: lays them out for `circuit_loop.py`, and feeds that loop."""
+"""The network that runs the model and the rules for one version of a site, and its stored state.
+
+Stored state names no node. A condition is stored under a digest of its meaning, and a part of a
+rule under its identity. Gates are not stored, since they follow from their inputs.
+"""
 
 from array import array
-from collections.abc import Callable, Collection, Iterable, Sequence
-from itertools import accumulate, chain
-from typing import get_args
+from bisect import bisect_right
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from functools import cache, cached_property
+from hashlib import blake2b
+from typing import NamedTuple
 
 import polars as pl
 
-from psdk.model.columns import array_of, column_of
-from psdk.model.state.derive import Seen
-from psdk.model.state.traces import EMPTY, KEY, TIME, VALUE, Window
-from psdk.records import BEGINNING, NEVER
+from psdk.model.state import loop, network
+from psdk.model.state.derive import LOGGED
+from psdk.model.state.loop import State
+from psdk.model.state.network import Gate, Input, Program
+from psdk.model.state.stages import Stages
+from psdk.model.state.traces import EMPTY, TRACE, Memory
+from psdk.records import BEGINNING, frame_of
 
-from ..language.logic import ALWAYS, Atom, Formula, Logic, Source
-from . import circuit_loop as loop
-from . import machine_code
-from .circuit_loop import Network, Numbers, Rows, State
+from ..language.blocks import Count, Watch
+from ..language.logic import ALWAYS, Atom, Formula, Logic
+from ..language.vitals import ModelNodes
+from .episodes import Identity
 
-_SOURCES: tuple[Source, ...] = get_args(Source)
-_KINDS = {
-    "constant": loop.ATOM,
-    "atom": loop.ATOM,
-    "gate": loop.GATE,
-    "during": loop.GATE,
-    "latch": loop.LATCH,
-    "lasted": loop.LASTED,
-    "before": loop.BEFORE,
-    "rose": loop.ROSE,
-}
-# How many instants are worked out in one call of the loop.
-_PLAIN_INSTANTS, _COMPILED_INSTANTS = 25, 10_000
-# The outputs' changes are moved into a frame when there are more than so many.
-_ROOM = 50_000
-# A circuit serves the live run, its look ahead, and the run over all history.
-_KEPT_STATES = 4
-_WANTED = pl.Schema({"as": pl.UInt32, "key": pl.UInt32, "sign": pl.Int8})
-
-
-class Traces:
-    """The traces of a circuit's outputs in one window."""
-
-    def __init__(self, carried: pl.DataFrame, changes: pl.DataFrame) -> None:
-        self._carried, self._changes = carried, changes
-
-    def of(self, formulas: Iterable[tuple[int, Formula]]) -> pl.DataFrame:
-        """The rows of each formula, under the key given with it."""
-        wanted = [(key, abs(formula), 1 if formula > 0 else -1) for key, formula in formulas]
-        if not wanted:
-            return EMPTY
-        return (
-            pl.DataFrame(wanted, _WANTED, orient="row")
-            .join(pl.concat([self._carried, self._changes]), on="key", maintain_order="left_right")
-            .select(key="as", time=TIME, value=VALUE * pl.col("sign"))
-        )
-
-    def moved(self, since: int) -> list[int]:
-        """The outputs with a row from then on, which must be within the window."""
-        changes = self._changes
-        return changes["key"].filter(changes["time"] >= since).unique().to_list()
+# It is part of each digest. Raise it when the loop's stored numbers change their meaning.
+_STATE_FORMAT = 1
+_KINDS = {"lasted": loop.LASTED, "before": loop.BEFORE, "rose": loop.ROSE}
+NODES = pl.Schema(
+    {
+        "name": pl.String,
+        "key": pl.Int64,
+        "value": pl.Int8,
+        "changed": pl.Int64,
+        "earlier": pl.Int8,
+        "due": pl.Int64,
+        "notes": pl.Binary,
+    }
+)
 
 
+class Parts(NamedTuple):
+    """A row of nodes that report episodes. The subject is empty where each key has its own."""
+
+    first_node: int
+    rule: str
+    subject: str
+    keys: range
+    # While its delay runs, a lasting episode is in sight.
+    foretells: bool
+
+    @property
+    def nodes(self) -> range:
+        return range(self.first_node, self.first_node + len(self.keys))
+
+
+@dataclass(frozen=True, eq=False)
 class Circuit:
-    def __init__(
-        self, logic: Logic, outputs: Collection[Formula], key_of: Callable[[Atom], int | None]
-    ) -> None:
-        self._nodes = {n: logic.nodes[n] for n in sorted(logic.under([*outputs, ALWAYS]))}
-        self._size = size = max(self._nodes) + 1
-        self._outputs = {abs(formula) for formula in outputs}
-        kind, first_input, parameter = _zeros(size), _zeros(size), _zeros(size)
-        readers: list[list[int]] = [[] for _ in range(size)]
-        atoms: dict[int, list[int]] = {}
-        keys: dict[Source, set[int]] = {}
-        tables: dict[tuple[frozenset[int], frozenset[int]], int] = {}
-        for number, node in self._nodes.items():
-            kind[number], parameter[number] = _KINDS[node.kind], node.delay_us
-            for formula in node.inputs:
-                readers[abs(formula)].append(number if formula > 0 else -number)
-            if node.inputs:
-                first_input[number] = node.inputs[0]
-            if node.kind == "latch":
-                parameter[number] = node.inputs[1]
-            if (atom := node.atom) and (key := key_of(atom)) is not None:
-                table = tables.setdefault((atom.yes, atom.no), len(tables))
-                parameter[number] = loop.VALUES * table
-                keys.setdefault(atom.source, set()).add(key)
-                shared_key = key * len(_SOURCES) + _SOURCES.index(atom.source)
-                atoms.setdefault(shared_key, []).append(number)
-        self._is_read = {
-            source: KEY.is_in(pl.Series(sorted(read), dtype=pl.UInt32).implode())
-            for source, read in keys.items()
-        }
-        self._network = Network(
-            kind,
-            array("q", logic.depths[:size]),
-            first_input,
-            parameter,
-            array("q", (number in self._outputs for number in range(size))),
-            *_flattened(readers),
-            *_flattened([atoms.get(key, ()) for key in range(max(atoms, default=0) + 1)]),
-            array("q", ((v in yes) - (v in no) for yes, no in tables for v in range(loop.VALUES))),
-        )
-        # The latest memories, each with its state. Nothing in here is ever changed.
-        self._kept: tuple[tuple[pl.DataFrame, State], ...] = ()
+    stages: Stages
+    program: Program
+    # The node of each condition that remembers something, by its meaning.
+    conditions: dict[str, int]
+    parts: list[Parts]
+    # Changes with the meaning of any condition or check, and not with their order.
+    digest: str
 
-    def run(self, seen: Seen, *, fresh: bool) -> Traces:
-        """`fresh` if the last window was not worked out by this very circuit."""
-        window = seen.window
-        carried = window.memory.get("circuit", EMPTY)
-        if fresh:
-            carried = carried.filter(KEY.is_in(list(self._nodes)), KEY.ne(ALWAYS))
-            always = pl.DataFrame([(ALWAYS, BEGINNING, 1)], EMPTY.schema, orient="row")
-            carried = pl.concat([always, carried])
-        kept = next((state for memory, state in self._kept if memory is carried), None)
-        state = State(*(part[:] for part in kept)) if kept else self._unpacked(carried, fresh)
-        changes = self._follow(window, state, self._read(seen, fresh))
-        window.due = min(window.due, state.counts[loop.DUE], NEVER)
-        unchanged = kept and kept.changed == state.changed
-        window.memory["circuit"] = memory = carried if unchanged else _packed(state)
-        others = (pair for pair in self._kept if pair[0] is not memory)
-        self._kept = ((memory, state), *others)[:_KEPT_STATES]
-        return Traces(carried, changes)
+    def part_at(self, node: int) -> Identity:
+        parts = self.parts[bisect_right(self.parts, node, key=lambda parts: parts.first_node) - 1]
+        return parts.rule, parts.subject, parts.keys[node - parts.first_node]
 
-    def _unpacked(self, carried: pl.DataFrame, fresh: bool) -> State:
-        """Nodes with a delay are queued, so that they set their timers. If `fresh`, all are."""
-        size, network = self._size, self._network
-        state = State(*(_zeros(size) for _ in State._fields))._replace(
-            changed=array("q", [loop.NO_CHANGE]) * size,
-            queue=_zeros(max(network.depth) + 1),
-            next_queued=array("q", [loop.NOT_QUEUED]) * size,
-            counts=_zeros(loop.DUE + 1),
-        )
-        values = state.value
-        for number, time, value in carried.iter_rows():
-            if number in self._nodes:
-                state.changed[number], values[number] = time, value
-        for number, node in self._nodes.items():
-            if network.kind[number] == loop.GATE:
-                inputs = [values[n] if n > 0 else -values[-n] for n in node.inputs]
-                state.lacks_yes[number] = node.yeses - inputs.count(1)
-                state.lacks_no[number] = node.noes - inputs.count(-1)
-            if node.delay_us or (fresh and node.kind != "constant"):
-                loop.enqueue(network, state, number)
+    def node_of(self, identity: Identity) -> int | None:
+        rule, subject, key = identity
+        rows = self._parts_by_name.get((rule, subject)) or self._parts_by_name.get((rule, ""), [])
+        return next((row.first_node + row.keys.index(key) for row in rows if key in row.keys), None)
+
+    def reporting(self) -> Iterator[int]:
+        return (node for parts in self.parts for node in parts.nodes)
+
+    def stored(self, state: State, earlier: Memory) -> dict[str, pl.DataFrame]:
+        """The model's traces as a snapshot has them, and the nodes that are no longer blank."""
+        notes_from, rows = self.program.network.notes_from, []
+        for (name, key), node in self._named():
+            numbers = state.value[node], state.changed[node], state.earlier[node], state.due[node]
+            notes = state.notes[notes_from[node] : notes_from[node + 1]]
+            if numbers != (0, loop.NO_CHANGE, 0, loop.NO_TIMER) or any(notes):
+                rows.append((name, key, *numbers, notes.tobytes()))
+        elements = self.stages.nodes_by_key("elements").items()
+        before = [(key, BEGINNING, state.earlier[node]) for key, node in elements]
+        own = {"nodes": frame_of(rows, NODES), "earlier": frame_of(before, TRACE)}
+        return self.stages.remembered(state, earlier) | own
+
+    def restored(self, memory: Memory) -> State:
+        """A condition that is not in the memory starts with no evidence."""
+        state = self.stages.restore(network.copy_of(self.program.blank), memory)
+        elements = self.stages.nodes_by_key("elements")
+        for key, value in memory.get("earlier", EMPTY).select("key", "value").iter_rows():
+            if key in elements:
+                state.earlier[elements[key]] = value
+        if "nodes" not in memory:
+            return state
+        nodes, notes_from = dict(self._named()), self.program.network.notes_from
+        for name, key, *numbers, notes in memory["nodes"].select(*NODES).iter_rows():
+            if (node := nodes.get((name, key))) is not None:
+                place = slice(notes_from[node], notes_from[node + 1])
+                if len(notes) == state.notes.itemsize * (place.stop - place.start):
+                    state.value[node], state.changed[node], state.earlier[node] = numbers[:3]
+                    state.due[node], state.notes[place] = numbers[3], array("q", notes)
         return state
 
-    def _read(self, seen: Seen, fresh: bool) -> pl.DataFrame:
-        """The rows of the sources that some atom reads, by time."""
-        found = [pl.DataFrame(schema={"time": pl.Int64, "code": pl.Int64})]
-        for source, is_read in self._is_read.items():
-            trace: pl.DataFrame = getattr(seen, source)
-            if not fresh:
-                trace = trace.filter(trace["time"] >= seen.window.start)
-            if trace.height:
-                shared_key = KEY.cast(pl.Int64) * len(_SOURCES) + _SOURCES.index(source)
-                code = shared_key * loop.VALUES + VALUE
-                found.append(trace.filter(is_read).select(TIME, code=code))
-        # No key has two rows of one time, so their order within an instant does not matter.
-        return pl.concat(found).sort("time")
+    @cached_property
+    def _parts_by_name(self) -> dict[tuple[str, str], list[Parts]]:
+        named: dict[tuple[str, str], list[Parts]] = {}
+        for parts in self.parts:
+            named.setdefault((parts.rule, parts.subject), []).append(parts)
+        return named
 
-    def _follow(self, window: Window, state: State, read: pl.DataFrame) -> pl.DataFrame:
-        """Takes the state to the window's end. The changes of the outputs come by time."""
-        room = min(_ROOM, 100 + 10 * read.height)
-        # One instant may change every output.
-        written = (_zeros(room + len(self._outputs)) for _ in range(2))
-        rows = Rows(array_of(read["time"]), array_of(read["code"]), *written)
-        rows.read_time.append(loop.NO_TIMER)
-        counts, changes, done = state.counts, [], False
-        counts[loop.ROWS_READ] = 0
-        machine_code.LOOP.prepare(read.height)
-        while not done:
-            compiled = machine_code.LOOP.advance
-            instants = _COMPILED_INSTANTS if compiled else _PLAIN_INSTANTS
-            advance = compiled or loop.advance
-            done = advance(self._network, state, rows, window.start, window.end, instants, room)
-            if done or counts[loop.ROWS_WRITTEN] > room:
-                changes.append(_written(rows, counts[loop.ROWS_WRITTEN]))
-                counts[loop.ROWS_WRITTEN] = 0
-        return pl.concat(changes)
+    def _named(self) -> Iterator[tuple[tuple[str, int], int]]:
+        yield from (((meaning, 0), node) for meaning, node in self.conditions.items())
+        for first_node, rule, subject, keys, _ in self.parts:
+            name = f"{rule}\n{subject}"
+            yield from (((name, key), node) for node, key in enumerate(keys, first_node))
 
 
-def _zeros(count: int) -> Numbers:
-    return array("q", [0]) * count
+class CircuitBuilder:
+    """Adds the rules' checks to the model's nodes. `key_of` gives an atom's key in its trace."""
+
+    def __init__(
+        self,
+        model: ModelNodes,
+        logic: Logic,
+        key_of: Callable[[Atom], int | None],
+        checks: Iterable[Watch | Count],
+    ) -> None:
+        self._model, self._builder, self._logic, self._key_of = model, model.builder, logic, key_of
+        self._conditions: dict[str, int] = {}
+        self._parts: list[Parts] = []
+        self._checked: list[str] = []
+        self._node, self._meaning = cache(self._add_node), cache(self._meaning_of)
+        self._truths = cache(self._signed_truths)
+        roots = [root for check in checks for root in (check.formula, _began(check)) if root]
+        inputs = (formula for part in logic.under(roots) for formula in logic.nodes[part].inputs)
+        # A gate that has a single reader needs no node of its own.
+        self._readers = Counter(map(abs, (*roots, *inputs)))
+
+    def add_check(self, identity: Identity, check: Watch | Count) -> None:
+        rule, subject, key = identity
+        onset, meaning = loop.END, self._signed_meaning(check.formula)
+        if began := _began(check):
+            name = f"onset of {self._signed_meaning(began)}"
+            if name not in self._conditions:
+                self._conditions[name] = self._builder.add(loop.ONSET, self._gate(began))
+            onset, meaning = self._conditions[name], f"{meaning} {name}"
+        gate = self._gate(check.formula)
+        settings = self._add_parts(rule, subject, range(key, key + 1), gate, check, onset)
+        self._checked.append(f"{identity} {meaning} {settings}")
+
+    def add_vital(self, rule: str, keys: range, gate: Gate, check: Watch | Count) -> None:
+        self._add_parts(rule, "", keys, gate, check, loop.END)
+
+    def circuit(self) -> Circuit:
+        stages = self._model.stages
+        for trace in (*LOGGED, "objects"):
+            self._builder.log(stages.nodes(trace))
+        digest = _digest(repr((_STATE_FORMAT, sorted(self._checked))))
+        return Circuit(stages, self._builder.program(), self._conditions, self._parts, digest)
+
+    def _add_parts(
+        self, rule: str, subject: str, keys: range, gate: Gate, check: Watch | Count, onset: int
+    ) -> tuple[int, ...]:
+        settings: tuple[int, ...]
+        if isinstance(check, Watch):
+            kind, notes = loop.EPISODE, loop.WAITED + 1
+            settings = check.delay_us, int(check.once), int(check.pauses)
+        else:
+            crowd, falls_count = check.crowd, int(not subject)
+            kind, notes = loop.COUNTER, loop.RING + crowd.times
+            widths = crowd.shortest_us, -1 if crowd.longest_us is None else crowd.longest_us
+            settings = crowd.times, crowd.span_us, crowd.quiet_us, *widths, falls_count
+        node = self._builder.add(kind, gate, settings, timed_by=onset, notes=notes, count=len(keys))
+        foretells = isinstance(check, Watch) and not check.once and not check.pauses
+        self._parts.append(Parts(node, rule, subject, keys, foretells))
+        return settings
+
+    def _add_node(self, number: int) -> int:
+        node, builder = self._logic.nodes[number], self._builder
+        if node.kind == "latch":
+            # A latch is a gate that reads itself. `until` weighs as much as the other two together.
+            setting, until = node.inputs
+            inputs = [self._input(setting), self._input(-until, 2)]
+            added = builder.add(loop.GATE, Gate(inputs, 3, 2), feedback=self._truths(1, 1))
+        elif node.kind in _KINDS:
+            added = builder.add(_KINDS[node.kind], self._gate(node.inputs[0]), (node.delay_us,))
+        else:
+            return builder.add(loop.GATE, self._opened(number))
+        self._conditions[self._meaning(number)] = added
+        return added
+
+    def _gate(self, formula: int) -> Gate:
+        """A formula's truth, for a node that reads nothing else."""
+        node = self._logic.nodes[abs(formula)]
+        # A gate that takes no evidence for no cannot be negated by swapping its sides.
+        can_open = node.kind == "atom" or (node.kind == "gate" and (formula > 0 or node.noes))
+        if can_open and self._readers[abs(formula)] == 1:
+            return self._opened(formula)
+        return Gate([self._input(formula)], 1, 1)
+
+    def _opened(self, formula: int) -> Gate:
+        """A constant, an atom or a gate, in terms of the nodes that it reads."""
+        node, sign = self._logic.nodes[abs(formula)], 1 if formula > 0 else -1
+        if node.kind == "constant":
+            return Gate((), int(formula != ALWAYS), 1)
+        if node.atom:
+            return Gate(self._read(node.atom, sign), 1, 1)
+        members = list(self._alternatives(node.inputs)) if node.yeses == 1 else node.inputs
+        needed = node.yeses, node.noes and node.noes + len(members) - len(node.inputs)
+        return Gate([self._input(sign * member) for member in members], *needed[::sign])
+
+    def _alternatives(self, formulas: Iterable[Formula]) -> Iterator[Formula]:
+        """Spreads out those of some alternatives that are alternatives themselves."""
+        for formula in formulas:
+            node = self._logic.nodes[abs(formula)]
+            is_any = formula > 0 and node.yeses == 1 and node.noes == len(node.inputs)
+            if is_any and self._readers[formula] == 1:
+                yield from self._alternatives(node.inputs)
+            else:
+                yield formula
+
+    def _input(self, formula: int, weight: int = 1) -> Input:
+        return Input(self._node(abs(formula)), self._truths(1 if formula > 0 else -1, weight))
+
+    def _signed_truths(self, sign: int, weight: int) -> int:
+        return self._builder.truths([sign], [-sign], weight, weight)
+
+    def _read(self, atom: Atom, sign: int) -> list[Input]:
+        key, (yes, no) = self._key_of(atom), (atom.yes, atom.no)[::sign]
+        return [] if key is None else [self._model.read(atom.source, key, yes, no)]
+
+    def _meaning_of(self, number: int) -> str:
+        node = self._logic.nodes[number]
+        if node.kind == "constant":
+            return "yes" if number == ALWAYS else "no evidence"
+        if atom := node.atom:
+            return _digest(repr((atom.source, atom.name, sorted(atom.yes), sorted(atom.no))))
+        inputs = [self._signed_meaning(formula) for formula in node.inputs]
+        if node.kind == "gate":
+            inputs.sort()
+        return _digest(f"{node.kind} {node.yeses} {node.noes} {node.delay_us} {','.join(inputs)}")
+
+    def _signed_meaning(self, formula: int) -> str:
+        return self._meaning(formula) if formula > 0 else f"not {self._meaning(-formula)}"
 
 
-def _flattened(lists: Sequence[Sequence[int]]) -> tuple[Numbers, Numbers]:
-    """Where each list begins and the last one ends, and then all their items."""
-    return array("q", accumulate(map(len, lists), initial=0)), array("q", chain(*lists))
+def _began(check: Watch | Count) -> Formula | None:
+    return check.began if isinstance(check, Watch) and not check.pauses else None
 
 
-def _written(rows: Rows, count: int) -> pl.DataFrame:
-    if not count:
-        return EMPTY
-    codes = column_of(rows.written_code[:count])
-    key, value = (codes // 4).cast(pl.UInt32), (codes % 4 - 1).cast(pl.Int8)
-    return pl.DataFrame({"key": key, "time": column_of(rows.written_time[:count]), "value": value})
-
-
-def _packed(state: State) -> pl.DataFrame:
-    """The last row of each node that has ever changed."""
-    columns = {"time": column_of(state.changed), "value": column_of(state.value).cast(pl.Int8)}
-    return pl.DataFrame(columns).with_row_index("key").filter(columns["time"] != loop.NO_CHANGE)
+def _digest(text: str) -> str:
+    return blake2b(text.encode(), digest_size=10).hexdigest()

@@ -5,31 +5,15 @@ settled once, when the effect is raised.
 """
 
 from collections.abc import Callable, Collection, Iterable
-from dataclasses import astuple, dataclass
+from dataclasses import astuple
+from operator import attrgetter
 
 from psdk.records import NEVER
 
 from ..language.conditions import duration_us
 from ..language.pack import Pack
 from ..language.tuning import Tuned
-
-# In place of a cause, for an episode that a standing doubt keeps out of the findings.
-UNLISTED = "\0"
-
-
-@dataclass
-class Episode:
-    """What the causes and the doubts need to know of an episode."""
-
-    rule: str
-    subject: str
-    start: int
-    raised: int
-    end: int
-    gravity: int
-    lines: list[int]
-    caused_by: str | None
-    message: str
+from .episodes import Episode
 
 
 class Causes:
@@ -62,7 +46,7 @@ class Causes:
         """The latest of the added episodes that leads to this one."""
         self._standing = self._lingering(effect.raised)
         fitting = (cause for cause in self._standing if self._leads_to(cause, effect))
-        return max(fitting, key=lambda x: (x.raised, x.rule, x.subject), default=None)
+        return max(fitting, key=attrgetter("raised", "rule", "subject"), default=None)
 
     def ended(self, now: int) -> list[tuple[object, ...]]:
         """Those that are over and still count, to be remembered."""
@@ -84,7 +68,10 @@ class Causes:
         return [
             cause
             for cause in self._standing
-            if any(self._lasts_until(cause, x) >= now for x in self._rules[cause.rule].leads_to)
+            if any(
+                self._lasts_until(cause, effect) >= now
+                for effect in self._rules[cause.rule].leads_to
+            )
         ]
 
     def _leads_to(self, cause: Episode, effect: Episode) -> bool:

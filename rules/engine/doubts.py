@@ -7,14 +7,14 @@ of the subject's first movements. One wrong wire also upsets the elements around
 only now and then. Their tallies *follow* that doubt, and last as long as it does.
 """
 
+import heapq
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 
 import polars as pl
 
-from psdk.model.state.derive import Seen
+from psdk.model.state.changes import Changes
 from psdk.model.state.meaning import ELEMENT_STATES
-from psdk.model.state.traces import KEY, TIME, VALUE
 from psdk.records import NEVER, SEVERITIES
 
 from ..language.blocks import Doubted
@@ -22,7 +22,7 @@ from ..language.pack import Pack, Rule
 from ..language.reports import recalled, remember, tag
 from ..language.tuning import Tuned
 from ..language.wording import plain
-from .consequences import UNLISTED, Episode
+from .episodes import UNLISTED, Episode
 
 # These find the railway showing a safer state than it is in.
 WRONG_SIDE = (
@@ -48,6 +48,8 @@ _DAY_US = 86_400_000_000
 _MOST_NAMED = 8
 _CEASED = "It has since ceased, so unless something was rewired, that was a real fault"
 _NOTE = SEVERITIES.index("note")
+# The time of an element's next movement, the element, and the times of its later ones.
+_Movement = tuple[int, str, Iterator[int]]
 
 
 @dataclass
@@ -88,6 +90,11 @@ def _mark(rule: str, subject: str, start: int | None = None) -> int:
     return tag(f"{rule}\0{subject}\0{start}")
 
 
+def _push_next(coming: list[_Movement], subject: str, times: Iterator[int]) -> None:
+    if (time := next(times, None)) is not None:
+        heapq.heappush(coming, (time, subject, times))
+
+
 def _may_lead(episode: Episode) -> bool:
     """An alarm's repeats count, and so does each train that a misplaced section loses."""
     return episode.caused_by in (None, episode.rule) or episode.rule in WRONG_SIDE
@@ -97,11 +104,11 @@ class Doubts:
     """The tallies, over one window. Episodes must be given in the order of their raising."""
 
     def __init__(
-        self, rule: Rule, block: Doubted, tuned: Callable[[str], Tuned], seen: Seen
+        self, rule: Rule, block: Doubted, tuned: Callable[[str], Tuned], changes: Changes
     ) -> None:
-        self._rule, self._block, self._seen = rule, block, seen
+        self._rule, self._block, self._changes = rule, block, changes
         self._settings = tuned(rule.id).of
-        known = recalled(seen.window, "doubts")
+        known = recalled(changes.window, "doubts")
         # For each element, its movements so far, and when it last made one.
         self._movements: dict[str, list[int]] = known.get("movements", {})
         # When any element first moved.
@@ -137,11 +144,11 @@ class Doubts:
 
     def episodes(self) -> Iterator[Episode]:
         """The doubts that reach into the window. It is called last, and stores the tallies."""
-        self._move_until(self._seen.window.end)
+        self._move_until(self._changes.window.end)
         if self._changed:
             tallies = [vars(tally) for tally in self._tallies.values()]
             known = {"movements": self._movements, "began": self._began, "tallies": tallies}
-            remember(self._seen.window, "doubts", known)
+            remember(self._changes.window, "doubts", known)
         yield from self._ended
         yield from (self._episode(tally, NEVER) for tally in self._doubted())
 
@@ -214,7 +221,7 @@ class Doubts:
         return swapped or any(map(doubted.touches, between))
 
     def _is_of_section(self, tally: _Tally) -> bool:
-        element = self._seen.wiring.site.tracks.elements.get(tally.subject)
+        element = self._changes.wiring.site.tracks.elements.get(tally.subject)
         return element is not None and element.kind == "section"
 
     def _began_later(self, tally: _Tally) -> bool:
@@ -261,22 +268,19 @@ class Doubts:
             [*lines, _mark(tally.rule, tally.subject)],
             None,
             ". ".join(sentences),
+            part=_mark(tally.rule, tally.subject),
         )
 
-    def _movements_in_window(self) -> list[tuple[int, str]]:
-        """The latest first. An element with a clean history and no early tally is not counted."""
-        seen, tallied = self._seen, {x.subject for x in self._tallies.values() if x.early}
-        moves = seen.elements.filter(TIME.ge(seen.window.start), VALUE.is_in(_MOVED))
-        names = {
-            key: element.id
-            for key in moves["key"].unique()
-            if (element := seen.wiring.elements.get(key))
-            if element.id in tallied or not self._is_clean(element.id)
-        }
-        if not names:
-            return []
-        rows = moves.filter(KEY.is_in(list(names))).sort("time", descending=True)
-        return [(time, names[key]) for key, time in rows.select(KEY, TIME).iter_rows()]
+    def _movements_in_window(self) -> list[_Movement]:
+        """A heap of each element's first, unless it has a clean history and no early tally."""
+        changes, coming = self._changes, list[_Movement]()
+        tallied = {tally.subject for tally in self._tallies.values() if tally.early}
+        for key in changes.moved("elements"):
+            subject = changes.wiring.elements[key].id
+            if subject in tallied or not self._is_clean(subject):
+                times = (time for time, state in changes.within("elements", key) if state in _MOVED)
+                _push_next(coming, subject, times)
+        return coming
 
     def _is_clean(self, subject: str) -> bool:
         return self._movements.get(subject, [0])[0] >= self._number(subject, self._block.clean)
@@ -285,8 +289,11 @@ class Doubts:
         early: dict[str, list[_Tally]] = {}
         for tally in self._tallies.values():
             early.setdefault(tally.subject, []).extend([tally] * tally.early)
-        while self._coming and self._coming[-1][0] <= until:
-            time, subject = self._coming.pop()
+        while self._coming and self._coming[0][0] <= until:
+            time, subject, later = heapq.heappop(self._coming)
+            if self._is_clean(subject) and not early.get(subject):
+                continue
+            _push_next(self._coming, subject, later)
             count, last = self._movements.get(subject, [0, time - _APART_US])
             if time - last < _APART_US:
                 continue

@@ -1,47 +1,62 @@
-"""From the truth of the rules' parts to their episodes."""
+"""Episodes, and the findings that they make up.
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from typing import Protocol
+An episode is a time in which one part of one subject breaks one rule. The episodes of a subject
+that overlap or touch are one finding.
+"""
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from operator import attrgetter
 
 import polars as pl
 
-from psdk.model.state.derive import Seen
-from psdk.model.state.traces import KEY, TIME, VALUE, Window, after, lasting, latest
-from psdk.records import NEVER, SEVERITIES
+from psdk.records import FINDINGS, NEVER, SEVERITIES, frame_of
 
-from ..language.pack import Rule
-from ..language.vitals import NO, YES, Part
+from ..language.pack import Pack
+from ..language.vitals import Part
+from ..language.wording import PARTS
 
-_DESCRIBED: dict[str, pl.DataType] = {
-    "key": pl.UInt32(),
-    "rule": pl.String(),
-    "subject": pl.String(),
-    "detail": pl.String(),
-    "lines": pl.List(pl.UInt32),
-    "channel": pl.Int8(),
-    "masked": pl.Boolean(),
-    "gravity": pl.Int8(),
-    "message": pl.String(),
+# In place of a cause, for an episode that a standing doubt keeps out of the findings.
+UNLISTED = "\0"
+NO_FINDINGS = FINDINGS.to_frame()
+
+# A rule, a subject and a part. A part's number comes from the rule's text or from the subject, such
+# as the place of a block or the id of a line, and never from the order of planning.
+Identity = tuple[str, str, int]
+
+
+@dataclass
+class Episode:
+    """An open episode ends NEVER. One whose delay is still running is also raised NEVER."""
+
+    rule: str
+    subject: str
+    start: int
+    raised: int
+    end: int
+    gravity: int
+    lines: list[int]
+    caused_by: str | None
+    message: str
+    part: int = 0
+    detail: str = ""
+    channel: int = 0
+    masked: bool = False
     # How long before its start the records bear on it.
-    "lead": pl.Int64(),
-}
-# An open episode ends NEVER. One whose delay is still running is also raised NEVER.
-EPISODES = pl.Schema(
-    _DESCRIBED
-    | dict.fromkeys(("start", "raised", "end"), pl.Int64())
-    | {"caused_by": pl.String(), "family": pl.String()}
-)
-START, RAISED, END = pl.col("start"), pl.col("raised"), pl.col("end")
-# With `once`, an episode ends as it is raised. One that `explains` counts while its delay runs.
-TERMS = pl.Schema({"key": pl.UInt32, "delay": pl.Int64, "once": pl.Boolean, "explains": pl.Boolean})
+    lead_us: int = 0
+
+    @property
+    def identity(self) -> Identity:
+        return self.rule, self.subject, self.part
 
 
 @dataclass(frozen=True)
 class Case:
     """One part of one subject, under one rule."""
 
-    rule: Rule
+    rule: str
+    number: int
     part: Part
     severity: str
     template: str
@@ -49,89 +64,108 @@ class Case:
     lead_us: int = 0
     blames: Sequence[str] = ()
 
+    def episode(self, start: int, raised: int, *, message: str | None = None) -> Episode:
+        """An open episode. By default the template is its message."""
+        return Episode(
+            self.rule,
+            self.part.subject,
+            start,
+            raised,
+            end=NEVER,
+            gravity=SEVERITIES.index(self.severity),
+            lines=list(self.part.lines),
+            caused_by=None,
+            message=self.template if message is None else message,
+            part=self.number,
+            detail=self.part.detail,
+            channel=self.part.channel,
+            masked=self.part.masked,
+            lead_us=self.lead_us,
+        )
 
-class Family(Protocol):
-    """Parts that are judged together, each under its own key."""
 
-    name: str
+class WindowEpisodes:
+    """Gathers the episodes that begin or end in one window. Those carried in are never changed."""
 
-    def proposals(self, seen: Seen) -> pl.DataFrame:
-        """Each part's truth, and when that `began`."""
+    def __init__(self, carried: Sequence[Episode]) -> None:
+        self._carried = carried
+        self.new: list[Episode] = []
+        # Copies of the carried episodes that end.
+        self.closed: list[Episode] = []
+        # Those whose delay is running at the window's end, of rules that explain others.
+        self.waiting: list[Episode] = []
+        self._new_open: dict[Identity, Episode] = {}
 
-    def terms(self, keys: pl.Series) -> pl.DataFrame: ...
+    @cached_property
+    def still_open(self) -> dict[Identity, Episode]:
+        """The carried episodes that have not ended so far."""
+        return {episode.identity: episode for episode in self._carried if episode.end == NEVER}
 
-    def case(self, key: int) -> Case | None:
-        """None if this version of the site does not have the part, or has switched it off."""
+    def is_open(self, identity: Identity) -> bool:
+        return identity in self._new_open or identity in self.still_open
 
-    def worded(self, seen: Seen, episodes: pl.DataFrame) -> pl.DataFrame:
-        """With a message in place of each template."""
+    def add(self, episode: Episode) -> None:
+        (self.waiting if episode.raised == NEVER else self.new).append(episode)
+        if episode.raised < episode.end == NEVER:
+            self._new_open[episode.identity] = episode
+
+    def end(self, identity: Identity, time: int) -> None:
+        """Ends the part's episode, if it has an open one."""
+        if episode := self._new_open.pop(identity, None):
+            episode.end = time
+        elif episode := self.still_open.pop(identity, None):
+            self.closed.append(replace(episode, end=time))
 
 
-def episodes_of(family: Family, seen: Seen, still_open: pl.DataFrame) -> pl.DataFrame:
-    """The episodes that reach into the window, given those that were open before it."""
-    window = seen.window
-    proposals = _proposals(family, seen)
-    # NO and no evidence only differ for a part that has been YES, so they need not be kept.
-    if not proposals["value"].eq(YES).any() and is_calm(family.name, window):
-        return EPISODES.to_frame()
+def grouped(episodes: Iterable[Episode]) -> Iterator[list[Episode]]:
+    """The episodes of each finding, in the order of their raising."""
+    group, reach = list[Episode](), 0
+    for episode in sorted(episodes, key=attrgetter("rule", "subject", "raised", "part")):
+        if group and (episode.identity[:2] != group[0].identity[:2] or episode.raised > reach):
+            yield group
+            group = []
+        reach = max(reach, episode.end) if group else episode.end
+        group.append(episode)
+    if group:
+        yield group
 
-    truth = window.settle(f"{family.name}/truth", proposals)
-    terms = family.terms(truth.filter(VALUE.eq(YES))["key"].unique())
-    rows = truth.join(terms, on="key", how="left", maintain_order="left")
-    matured, once = lasting(rows, pl.col("delay"), VALUE.eq(YES)), pl.col("once")
-    window.expect(matured["time"])
-    was_raised = KEY.is_in(pl.concat([matured.filter(~once)["key"], still_open["key"]]).implode())
-    raised = window.settle(
-        f"{family.name}/raised",
-        truth.filter(was_raised, VALUE.eq(NO)),
-        matured.filter(~once).select(truth.columns),
+
+def condensed(group: Sequence[Episode]) -> list[Episode]:
+    """A part may flap for months under one open finding, so its ended episodes are kept as one."""
+    alike: dict[tuple[int, bool], list[Episode]] = {}
+    for episode in group:
+        alike.setdefault((episode.part, episode.end == NEVER), []).append(episode)
+    return [_merged(episodes) if episodes[1:] else episodes[0] for episodes in alike.values()]
+
+
+def _merged(episodes: Sequence[Episode]) -> Episode:
+    """The first episode, over the time of all. It has a cause only if they all have."""
+    causes = [episode.caused_by for episode in episodes if episode.caused_by]
+    return replace(
+        episodes[0],
+        start=min(episode.start for episode in episodes),
+        end=max(episode.end for episode in episodes),
+        caused_by=min(causes) if len(causes) == len(episodes) else None,
     )
-    spans = raised.with_columns(end=after(TIME).fill_null(NEVER)).filter(VALUE.eq(YES))
-    instants = matured.filter(once, TIME.le(window.end)).with_columns(end=TIME)
-    waiting = (
-        latest(rows)
-        .filter(VALUE.eq(YES), "explains", ~once)
-        .join(spans.filter(END.eq(NEVER)), on="key", how="anti")
-        .with_columns(time=NEVER, end=NEVER)
-    )
-    new = (
-        pl.concat([each.select(spans.columns) for each in (spans, instants, waiting)])
-        .filter(TIME.ge(window.start))
-        .rename({"began": "start", "time": "raised"})
-    )
-    carried = still_open.drop("end").join(spans.select(KEY, END, raised=TIME), on=["key", "raised"])
-    if new.is_empty():
-        return carried.select(*EPISODES)
-    described = family.worded(seen, new.join(_described(family, new["key"].unique()), on="key"))
-    described = described.with_columns(
-        caused_by=pl.lit(None, pl.String), family=pl.lit(family.name)
-    )
-    return pl.concat([carried.select(*EPISODES), described.select(*EPISODES)])
 
 
-def is_calm(family: str, window: Window) -> bool:
-    """No episode is open, and no delay is running."""
-    traces = (window.memory.get(f"{family}/{each}") for each in ("truth", "raised"))
-    return not any(each is not None and each["value"].eq(YES).any() for each in traces)
-
-
-def _proposals(family: Family, seen: Seen) -> pl.DataFrame:
-    proposals = family.proposals(seen).cast({"key": pl.UInt32, "value": pl.Int8})
-    known = seen.window.memory.get(f"{family.name}/truth")
-    if known is None or seen.window.start != seen.wiring.since:
-        return proposals
-    # A rebuild ends the episodes of what it takes away.
-    gone = known.filter(
-        pl.Series([family.case(key) is None for key in known["key"]], dtype=pl.Boolean)
-    )
-    return pl.concat([proposals, gone.with_columns(value=pl.lit(NO, pl.Int8))])
-
-
-def _described(family: Family, keys: pl.Series) -> pl.DataFrame:
+def findings(pack: Pack, groups: Iterable[Sequence[Episode]]) -> pl.DataFrame:
     rows = []
-    for key in keys:
-        if case := family.case(key):
-            part, gravity = case.part, SEVERITIES.index(case.severity)
-            named = (case.rule.id, part.subject, part.detail, list(part.lines), part.channel)
-            rows.append((key, *named, part.masked, gravity, case.template, case.lead_us))
-    return pl.DataFrame(rows, _DESCRIBED, orient="row")
+    for group in groups:
+        if listed := [episode for episode in group if episode.caused_by != UNLISTED]:
+            whole, details = _merged(listed), sorted({episode.detail for episode in listed})
+            row = (
+                whole.rule,
+                SEVERITIES[max(episode.gravity for episode in listed)],
+                whole.subject,
+                whole.start,
+                whole.raised,
+                None if whole.end == NEVER else whole.end,
+                whole.caused_by,
+                min(listed, key=attrgetter("masked")).message.replace(PARTS, "; ".join(details)),
+                pack.rules[whole.rule].advice,
+                list(dict.fromkeys(line for episode in listed for line in episode.lines)),
+                min(episode.start - episode.lead_us for episode in listed),
+            )
+            rows.append(row)
+    return frame_of(rows, FINDINGS) if rows else NO_FINDINGS

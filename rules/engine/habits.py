@@ -5,22 +5,19 @@ from functools import lru_cache
 from statistics import median
 from typing import Any
 
-import polars as pl
-
-from psdk.model.state.derive import Seen
+from psdk.model.state.changes import Changes
 from psdk.model.state.meaning import SOUND
-from psdk.model.state.traces import EMPTY, KEY, TIME, VALUE, before
 from psdk.model.state.wiring import Wiring
 from psdk.records import ACTIVE, PASSIVE
 
 from ..language.conditions import duration_us
 from ..language.pack import Rule
-from ..language.reports import recalled, remember
+from ..language.reports import NO, YES, recalled, remember
 from ..language.story import motion
 from ..language.tuning import Settings, Tuned
-from ..language.vitals import NO, YES, Part
+from ..language.vitals import Part
 from ..language.wording import plain, seconds
-from .episodes import TERMS, Case
+from .episodes import Case, WindowEpisodes
 
 # What people and trains move, and what takes a machine's time, follows no relay.
 _NOT_DRIVEN = ("clear", "left", "right", "on", "off", "requested", "timer", "aux_release")
@@ -28,7 +25,6 @@ _BOUNCE_US = 100_000
 # A relay has a habit if nine in ten of its first driven operations followed within this.
 _PROMPT_US = 2_500_000
 _MOST_MARGINS = 3
-_PROPOSALS = pl.Schema(EMPTY.schema | {"began": pl.Int64(), "note": pl.String()})
 
 
 @lru_cache(8)
@@ -55,7 +51,18 @@ def followers(wiring: Wiring) -> dict[int, frozenset[int]]:
     return found
 
 
-class HabitFamily:
+def _sound_steps(changes: Changes) -> list[tuple[int, int, int]]:
+    """The lines' changes between ACTIVE and PASSIVE: time, line and state."""
+    steps, states = [], dict[int, int]()
+    for time, line, state in changes.of_lines(changes.window.start):
+        earlier = states[line] if line in states else changes.opening_value("lines", line)
+        states[line] = state
+        if state in SOUND and earlier in SOUND:
+            steps.append((time, line, state))
+    return steps
+
+
+class HabitRule:
     """One rule with a `lagging` block. Its parts are a line's picking up, and its dropping."""
 
     def __init__(self, rule: Rule, wiring: Wiring, line_names: Sequence[str]) -> None:
@@ -71,34 +78,24 @@ class HabitFamily:
         settings = (self._tuned.usual, *self._tuned.special.values())
         self._longest_us = max(duration_us(x.numbers, self._block.longest) for x in settings)
 
-    def proposals(self, seen: Seen) -> pl.DataFrame:
-        window = seen.window
-        if not self._drivers:
-            return _PROPOSALS.to_frame()
-        sound = VALUE.is_in(SOUND)
-        changes = seen.lines.filter(TIME.ge(window.start), sound, before(sound))
-        if changes.is_empty():
-            return _PROPOSALS.to_frame()
-        known = recalled(window, self.name)
-        rows = list(
-            self._follow(known, changes.sort("time", "key").select(TIME, KEY, VALUE).rows())
-        )
-        remember(window, self.name, known)
-        return pl.DataFrame(rows, _PROPOSALS, orient="row")
+    def judge(self, changes: Changes, episodes: WindowEpisodes) -> None:
+        if not self._drivers or not (steps := _sound_steps(changes)):
+            return
+        known = recalled(changes.window, self.name)
+        for key, time, value, began, message in self._follow(known, steps):
+            identity = self.name, self._names[key // 2], key
+            if value == NO:
+                episodes.end(identity, time)
+            elif not episodes.is_open(identity) and (case := self.case(*identity[1:])):
+                episodes.add(case.episode(began, time, message=message))
+        remember(changes.window, self.name, known)
 
-    def terms(self, keys: pl.Series) -> pl.DataFrame:
-        return pl.DataFrame([(key, 0, False, False) for key in keys], TERMS, orient="row")
-
-    def case(self, key: int) -> Case | None:
+    def case(self, subject: str, key: int) -> Case | None:
         if (line := key // 2) not in self._drivers:
             return None
-        settings, part = self._settings(line), Part(self._names[line], "", (line,))
-        return Case(
-            self._rule, part, settings.severity or self._rule.severity, "", settings.numbers
-        )
-
-    def worded(self, seen: Seen, episodes: pl.DataFrame) -> pl.DataFrame:
-        return episodes.with_columns(message="note")
+        settings, part = self._settings(line), Part(subject, "", (line,))
+        severity = settings.severity or self._rule.severity
+        return Case(self.name, key, part, severity, "", settings.numbers)
 
     def _settings(self, line: int) -> Settings:
         return self._tuned.of(self._names[line])

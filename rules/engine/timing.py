@@ -3,83 +3,96 @@
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
+from typing import NamedTuple
 
 import polars as pl
 
-from psdk.model.state.derive import Seen
+from psdk.model.state.changes import Changes
 from psdk.model.state.meaning import ELEMENT_STATES
-from psdk.model.state.throws import THROWS, throws
-from psdk.model.state.traces import KEY, TIME, VALUE
+from psdk.model.state.throws import ENDS, THROWS, thrown, throws
+from psdk.model.state.traces import KEY, TIME, TRACE, VALUE, by_key
 
 from ..language.blocks import Drift, Timing
-from ..language.vitals import NO, YES
+from .episodes import Identity
 
 _TOOK, _USUAL, _MEASURED = pl.col("took"), pl.col("usual"), pl.col("measured")
 _PARTS = {"key": pl.UInt32, "part": pl.UInt32, "nominal": pl.Int64, "end": pl.Int8}
 
 
+class Verdict(NamedTuple):
+    """The verdict on a throw that has arrived. Of a drift, only its changes are given."""
+
+    identity: Identity
+    time: int
+    is_odd: bool
+    began: int
+    measured_us: int
+    usual_us: int
+
+
 class Stopwatch:
-    def __init__(self, checks: Mapping[int, Timing | Drift]) -> None:
-        # Checks with the same numbers are worked out together.
-        alike: dict[Timing | Drift, list[tuple[int, int, int | None, int | None]]] = defaultdict(
-            list
-        )
-        for key, check in checks.items():
+    """Judges throws by their medians, in frames. It has no work in a window in which none ends."""
+
+    def __init__(self, checks: Mapping[Identity, Timing | Drift]) -> None:
+        self._identities = list(checks)
+        # A rule's checks with the same numbers are worked out together.
+        self._alike: dict[str, dict[Timing | Drift, list[tuple[int | None, ...]]]] = {}
+        for part, ((rule, _, _), check) in enumerate(checks.items()):
+            alike = self._alike.setdefault(rule, defaultdict(list))
             if isinstance(check, Timing):
-                numbers: Timing | Drift = replace(check, element=0, usual_us=None)
-                alike[numbers].append((check.element, key, check.usual_us, None))
+                row = check.element, part, check.usual_us, None
+                alike[replace(check, element=0, usual_us=None)].append(row)
             else:
-                numbers = replace(check, element=0, end="")
-                alike[numbers].append((check.element, key, None, ELEMENT_STATES.index(check.end)))
-        self._alike = {
-            each: pl.DataFrame(rows, _PARTS, orient="row") for each, rows in alike.items()
-        }
-        timed = [key for key, check in checks.items() if isinstance(check, Timing)]
-        self._timed = pl.DataFrame({"key": timed}, {"key": pl.UInt32})
-        self._kept_throws = max((max(each.throws, each.enough) for each in alike), default=0)
+                end = ELEMENT_STATES.index(check.end)
+                alike[replace(check, element=0, end="")].append((check.element, part, None, end))
+        self.rules = list(self._alike)
+        self._kept_throws = max((max(own.throws, own.enough) for own in checks.values()), default=0)
         self._kept_us = max(
-            (each.period_us for each in alike if isinstance(each, Drift)), default=0
+            (check.period_us for check in checks.values() if isinstance(check, Drift)), default=0
         )
 
-    def proposals(self, seen: Seen) -> Iterator[pl.DataFrame]:
-        window = seen.window
-        if self._timed.height:
-            # A throw that arrived at the very end of the last window is over now.
-            yield self._timed.with_columns(time=pl.lit(window.start, pl.Int64), value=NO)
-        new = throws(seen) if self._alike else THROWS.to_frame()
-        if new.is_empty():
-            return
+    def throws(self, changes: Changes) -> pl.DataFrame | None:
+        """The remembered and the new throws of the elements that have a new one."""
+        window, columns = changes.window, (list[int](), list[int](), list[int]())
+        for key in {*changes.moved("elements")} & {*thrown(changes.wiring)} if self.rules else ():
+            times, states = changes.of("elements", key)
+            if states[-1] in ENDS or len(states) > 3:
+                for column, more in zip(columns, ([key] * len(times), times, states), strict=True):
+                    column += more
+        if not columns[0]:
+            return None
+        new = throws(pl.DataFrame(dict(zip(TRACE, columns, strict=True)), TRACE), window.start)
         known = window.memory.get("throws", THROWS.to_frame())
         moved = KEY.is_in(new["key"].unique().implode())
-        rows = pl.concat([known.filter(moved), new]).sort("key", maintain_order=True)
+        rows = by_key(pl.concat([known.filter(moved), new]))
         among_latest = pl.int_range(pl.len()).reverse().over("key", "value").lt(self._kept_throws)
         oldest_needed = TIME.filter(among_latest).min().over("key", "value") - self._kept_us
         kept = rows.filter(among_latest | TIME.gt(oldest_needed))
         window.memory["throws"] = pl.concat([known.filter(~moved), kept], rechunk=True)
-        rows = rows.with_columns(took=TIME - pl.col("began"))
-        for numbers, parts in self._alike.items():
-            mine = rows.join(parts, on="key", maintain_order="left").sort(
-                "part", maintain_order=True
-            )
-            found = _timed(numbers, mine) if isinstance(numbers, Timing) else _drift(numbers, mine)
-            yield found.filter(pl.col("arrived").ge(window.start)).select(
-                pl.col("part").alias("key"),
-                TIME,
-                VALUE.cast(pl.Int8),
-                "began",
-                pl.col("measured", "usual").round().cast(pl.Int64),
-            )
+        return rows.with_columns(took=TIME - pl.col("began"))
+
+    def verdicts(self, rule: str, throws: pl.DataFrame, start: int) -> Iterator[Verdict]:
+        """Each part's come in order."""
+        for numbers, parts in self._alike[rule].items():
+            own = pl.DataFrame(parts, _PARTS, orient="row")
+            rows = own.join(throws, on="key", maintain_order="left_right")
+            found = (
+                _timed(numbers, rows) if isinstance(numbers, Timing) else _drift(numbers, rows)
+            ).filter(TIME.ge(start))
+            if isinstance(numbers, Drift):
+                found = found.filter(pl.struct("part", "is_odd").rle_id().is_first_distinct())
+            times = pl.col("measured", "usual").round().cast(pl.Int64)
+            for part, *rest in found.select("part", TIME, "is_odd", "began", times).iter_rows():
+                yield Verdict(self._identities[part], *rest)
 
 
 def _timed(check: Timing, rows: pl.DataFrame) -> pl.DataFrame:
     enough = _TOOK.cum_count().ge(check.enough)
     median = pl.when(enough).then(_TOOK.rolling_median(check.throws, min_samples=1))
     limit = _USUAL * check.factor
-    odd = rows.with_columns(
-        usual=pl.coalesce("nominal", median.shift().over("part")), measured=_TOOK, arrived=TIME
+    return rows.with_columns(
+        usual=pl.coalesce("nominal", median.shift().over("part")), measured=_TOOK, is_odd=True
     ).filter(_TOOK.gt(limit) if check.slower else _TOOK.lt(limit))
-    both = [odd.with_columns(value=YES), odd.with_columns(TIME + 1, value=NO)]
-    return pl.concat(both).sort("part", "time")
 
 
 def _drift(check: Drift, rows: pl.DataFrame) -> pl.DataFrame:
@@ -91,8 +104,7 @@ def _drift(check: Drift, rows: pl.DataFrame) -> pl.DataFrame:
             measured=_TOOK.rolling_median(check.throws).over("part"),
             usual=usual.shift(check.throws).over("part"),
             began=pl.col("began").shift(check.throws - 1).over("part"),
-            arrived=TIME,
         )
         .drop_nulls("usual")
-        .with_columns(value=pl.when(_MEASURED.ge(_USUAL * check.factor)).then(YES).otherwise(NO))
+        .with_columns(is_odd=_MEASURED.ge(_USUAL * check.factor).fill_null(False))
     )

@@ -1,7 +1,4 @@
-"""Follows what has been said to the radio block centre, and what has been answered.
-
-It goes telegram by telegram, as the decoding before it does.
-"""
+"""Follows the telegrams to the radio block centre and their answers, one by one."""
 
 from collections import defaultdict
 from typing import Any
@@ -9,11 +6,10 @@ from zlib import crc32
 
 import polars as pl
 
-from psdk.model.state.traces import EMPTY, TRACE, Window
+from psdk.model.state.traces import Window
 from psdk.model.telegrams.codebook import Codebook, Object
 
-from .reports import Claim, Claims, recalled, remember
-from .vitals import NO, NO_EVIDENCE, YES
+from .reports import NO, NO_EVIDENCE, YES, Claim, Claims, recalled, remember
 
 # The values of an object's traces. From FIRST_MEANING on, they stand for the model's states.
 UNHEARD, NOT_YET, MEANINGLESS, FIRST_MEANING = range(4)
@@ -30,18 +26,19 @@ class Vocabulary:
     def __init__(self, codebook: Codebook | None) -> None:
         self.codebook = codebook
         self.objects: dict[str, Object] = (
-            {x.id: x for x, _ in codebook.reported} if codebook else {}
+            {own.id: own for own, _ in codebook.reported} if codebook else {}
         )
         self.keys = {
             (trace, name): 1 + 2 * index + offset
             for index, name in enumerate(self.objects)
             for offset, trace in enumerate(("sent", "acknowledged"))
         }
+        self.size = 1 + len(self.keys)
         self._meanings: dict[str, dict[tuple[str, ...], int]] = {}
-        for kind in dict.fromkeys(each.kind for each in self.objects.values()) if codebook else ():
+        for kind in dict.fromkeys(own.kind for own in self.objects.values()) if codebook else ():
             assert codebook
             words = codebook.enumeration.get(kind, {}).values()
-            meant = dict.fromkeys(tuple(codebook.states_meant(kind, each)) for each in words)
+            meant = dict.fromkeys(tuple(codebook.states_meant(kind, word)) for word in words)
             self._meanings[kind] = dict(
                 zip(meant, range(FIRST_MEANING, _MOST_MEANINGS), strict=False)
             )
@@ -51,6 +48,8 @@ class Vocabulary:
 
 
 class Dialogue:
+    """Follows one window's telegrams."""
+
     def __init__(self, window: Window, vocabulary: Vocabulary, *, rebuilt: bool) -> None:
         self._window, self._vocabulary, self._time = window, vocabulary, window.start
         self.claims: Claims = defaultdict(list)
@@ -66,12 +65,11 @@ class Dialogue:
             digest := crc32(repr(vocabulary.codebook).encode())
         ):
             self._forget(None, NO)
-            carried = window.memory.get("objects", EMPTY)["key"]
-            self._rows += [(key, window.start, UNHEARD) for key in carried]
+            self._rows += [(key, window.start, UNHEARD) for key in range(vocabulary.size)]
             known |= {"codebook": digest, "captured": False}
 
-    def follow(self, telegrams: pl.DataFrame) -> pl.DataFrame:
-        """Gives the objects' traces, and gathers the `claims`."""
+    def follow(self, telegrams: pl.DataFrame) -> list[tuple[int, int, int]]:
+        """Gives the objects' changes in order (key, time, value), and gathers the `claims`."""
         for row in telegrams.iter_rows(named=True):
             self._restart_clocks(row["time"])
             self._time, kind = row["time"], row["kind"]
@@ -86,11 +84,10 @@ class Dialogue:
             elif row["type"]:
                 self._take(row)
         self._restart_clocks(self._window.end)
-        self._window.expect(
-            pl.Series([each[0] for each in self._known.get("restarts", ())], dtype=pl.Int64)
-        )
+        for time, _ in self._known.get("restarts", ()):
+            self._window.expect(time)
         remember(self._window, "dialogue", self._known)
-        return self._window.settle("objects", pl.DataFrame(self._rows, TRACE, orient="row"))
+        return self._rows
 
     def _restart_clocks(self, until: int) -> None:
         """The wait for the next telegram begins just after that for the last one has ended."""
@@ -105,7 +102,7 @@ class Dialogue:
         name, connection = row["object"], row["connection"]
         if row["receipt"]:
             self._acknowledge(connection, f"{row['sender']} {row['receipt']}")
-        awaits = [f"{row['receiver']} {each}" for each in row["awaits"] or ()]
+        awaits = [f"{row['receiver']} {key}" for key in row["awaits"] or ()]
         if awaits:
             subject = name or row["channel"]
             if subject not in self._waiting:
@@ -113,12 +110,12 @@ class Dialogue:
             _, *others = self._waiting.get(subject, [None])
             self._waiting[subject] = [connection, *others[-_MOST_AWAITED:], [row["type"], awaits]]
         if row["role"] == "general_query":
-            for each in self._vocabulary.objects:
-                self._answered(each)
-                self._asked[each] = [connection, row["channel"], True]
-                self._sent[each] = [connection, NOT_YET, []]
-                self._claim("answer-due", row["channel"], YES, each, each)
-                self._trace(each, NOT_YET, NOT_YET)
+            for asked in self._vocabulary.objects:
+                self._answered(asked)
+                self._asked[asked] = [connection, row["channel"], True]
+                self._sent[asked] = [connection, NOT_YET, []]
+                self._claim("answer-due", row["channel"], YES, asked, asked)
+                self._trace(asked, NOT_YET, NOT_YET)
         elif row["role"] == "status" and name in self._vocabulary.objects:
             self._answered(name)
             value = self._vocabulary.meanings(name).get(tuple(row["states"]), MEANINGLESS)
@@ -144,14 +141,18 @@ class Dialogue:
 
     def _forget(self, connection: str | None, value: int) -> None:
         """At a gap there is no evidence any more. At the end of a call, the waiting is over."""
-        for name in [name for name, each in self._sent.items() if connection in (None, each[0])]:
+
+        def affected(known: dict[str, list[Any]]) -> list[str]:
+            return [name for name, (theirs, *_) in known.items() if connection in (None, theirs)]
+
+        for name in affected(self._sent):
             del self._sent[name]
             if connection:
                 self._trace(name, UNHEARD, UNHEARD)
-        for name in [name for name, each in self._waiting.items() if connection in (None, each[0])]:
+        for name in affected(self._waiting):
             del self._waiting[name]
             self._claim("acknowledgement-due", name, value)
-        for name in [name for name, each in self._asked.items() if connection in (None, each[0])]:
+        for name in affected(self._asked):
             self._claim("answer-due", self._asked[name][1], value, part=name)
             self._asked[name][2] = False
             if value == NO:
@@ -161,7 +162,7 @@ class Dialogue:
         if self._known.get("captured") == captured:
             return
         self._known["captured"] = captured
-        self._rows.append((CAPTURED, self._time, captured))
+        self._rows.append((CAPTURED, self._time, int(captured)))
         value = YES if captured else NO_EVIDENCE
         for subject, (_, (first, _), *_) in self._waiting.items():
             self._claim("acknowledgement-due", subject, value, first)

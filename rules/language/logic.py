@@ -1,8 +1,7 @@
 """Conditions over time, as formulas of three values: yes, no, and no evidence.
 
 A formula is a number, and its negative is its negation. Equal formulas get the same number, so
-what several rules ask is worked out once. The numbers are stored in checkpoints: the same rules
-and site versions must always ask in the same order.
+what several rules ask is worked out once. The numbers are never stored.
 """
 
 from collections.abc import Collection, Iterable, Iterator
@@ -25,7 +24,7 @@ class Atom(NamedTuple):
 
 
 class Node(NamedTuple):
-    kind: Literal["constant", "atom", "gate", "during", "latch", "lasted", "before", "rose"]
+    kind: Literal["constant", "atom", "gate", "latch", "lasted", "before", "rose"]
     inputs: tuple[Formula, ...] = ()
     # A gate is yes with this many inputs at yes, and else no with this many at no.
     yeses: int = 0
@@ -41,7 +40,6 @@ def negation(formula: Formula) -> Formula:
 class Logic:
     def __init__(self) -> None:
         self.nodes = [Node("constant")] * 3
-        self.depths = [0] * 3
         self._numbers: dict[Node, Formula] = {}
 
     def atom(
@@ -54,7 +52,7 @@ class Logic:
     def at_least(self, count: int, formulas: Iterable[Formula]) -> Formula:
         given = list(formulas)
         count -= given.count(ALWAYS)
-        inputs = sorted(each for each in given if abs(each) != ALWAYS)
+        inputs = sorted(formula for formula in given if abs(formula) != ALWAYS)
         if count <= 0 or count > len(inputs):
             return ALWAYS if count <= 0 else NOT_EVER
         if len(inputs) == 1:
@@ -68,11 +66,7 @@ class Logic:
         return negation(self.any(*map(negation, formulas)))
 
     def during(self, guard: Formula, *formulas: Formula) -> Formula:
-        """As `all`. It is a node of its own because stored node numbers depend on that."""
-        inputs = sorted({*formulas} - {ALWAYS, guard})
-        if abs(guard) == ALWAYS or NOT_EVER in inputs or len(inputs) < 2:
-            return self.all(guard, *inputs)
-        return self._add(Node("during", (guard, *inputs), len(inputs) + 1, 1))
+        return self.all(guard, *formulas)
 
     def surely(self, formula: Formula) -> Formula:
         """No, where there is no evidence."""
@@ -88,7 +82,7 @@ class Logic:
         return negation(self.lasted(negation(formula), within_us))
 
     def before(self, formula: Formula) -> Formula:
-        """What it was one microsecond earlier."""
+        """The formula's value one microsecond earlier."""
         if abs(formula) == ALWAYS:
             return formula
         earlier = self._add(Node("before", (Formula(abs(formula)),), delay_us=1))
@@ -113,8 +107,8 @@ class Logic:
         return self.any(self.surely(yes), self.all(negation(no), UNSURE))
 
     def under(self, formulas: Iterable[Formula]) -> Iterator[int]:
-        """The numbers of all that these are made of."""
-        waiting, seen = [abs(each) for each in formulas], set()
+        """The numbers of the formulas, and of all their parts."""
+        waiting, seen = [abs(formula) for formula in formulas], set()
         while waiting:
             if (number := waiting.pop()) not in seen:
                 seen.add(number)
@@ -122,8 +116,7 @@ class Logic:
                 waiting += map(abs, self.nodes[number].inputs)
 
     def _add(self, node: Node) -> Formula:
-        if node not in self._numbers:
-            self._numbers[node] = Formula(len(self.nodes))
+        number = self._numbers.setdefault(node, Formula(len(self.nodes)))
+        if number == len(self.nodes):
             self.nodes.append(node)
-            self.depths.append(1 + max((self.depths[abs(each)] for each in node.inputs), default=0))
-        return self._numbers[node]
+        return number

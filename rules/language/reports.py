@@ -1,4 +1,4 @@
-"""What rules can ask about units, sources and the centre itself, from their logged events."""
+"""The built-in conditions about units, sources and the centre itself, from their logged events."""
 
 import json
 import re
@@ -6,6 +6,7 @@ from collections import defaultdict
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from itertools import groupby
+from operator import itemgetter
 from typing import Any, NamedTuple
 from zlib import crc32
 
@@ -16,17 +17,18 @@ from psdk.model.state.traces import Window
 from psdk.model.telegrams.codebook import Codebook
 from psdk.records import EXCHANGES, LOGGED_EVENTS
 
-from .vitals import NO, NO_EVIDENCE, YES
-
+# The values of a claim.
+NO, NO_EVIDENCE, YES = range(3)
 # The kinds of logged event that any rule goes by.
 HEEDED = ("state", "restart", "silent", "answers", "clock", "unwell", "well", "away", "back")
 # The first microsecond of a gap, and its end. They are worked out, and never stored.
 AWAY, BACK = HEEDED[-2:]
+_UP = ("up", "active", "standby")
 
 
 @dataclass(frozen=True)
 class Reports:
-    """What was recorded in a period besides lines, in order."""
+    """A period's logged events and telegrams, in order."""
 
     events: pl.DataFrame = field(default_factory=LOGGED_EVENTS.to_frame)
     telegrams: pl.DataFrame = field(default_factory=EXCHANGES.to_frame)
@@ -35,8 +37,10 @@ class Reports:
         return bool(self.events.height or self.telegrams.height)
 
     def within(self, window: Window) -> "Reports":
+        if not self:
+            return self
         inside = pl.col("time").is_between(window.start, window.end)
-        return Reports(self.events.filter(inside), self.telegrams.filter(inside)) if self else self
+        return Reports(self.events.filter(inside), self.telegrams.filter(inside))
 
 
 class Claim(NamedTuple):
@@ -81,7 +85,7 @@ def unit_claims(window: Window, site: Site, events: pl.DataFrame, *, rebuilt: bo
     moments = opening + [
         (time, list(rows))
         for time, rows in groupby(
-            events.select("time", "unit", "kind", "text").rows(), lambda x: x[0]
+            events.select("time", "unit", "kind", "text").rows(), itemgetter(0)
         )
     ]
     for time, rows in moments:
@@ -122,11 +126,11 @@ def _micros(text: str) -> int:
 
 def _of_groups(time: int, site: Site, states: dict[str, str]) -> Iterator[tuple[str, Claim]]:
     for group in site.group:
-        down = [each for each in group.members if states.get(each) == "down"]
-        up = [each for each in group.members if states.get(each) in ("up", "active", "standby")]
-        for each in group.members:
-            value = YES if each in down else NO if each in up else NO_EVIDENCE
-            yield "member-down", Claim(time, group.id, value, each, each)
+        down = [member for member in group.members if states.get(member) == "down"]
+        up = [member for member in group.members if states.get(member) in _UP]
+        for member in group.members:
+            value = YES if member in down else NO if member in up else NO_EVIDENCE
+            yield "member-down", Claim(time, group.id, value, member, member)
         too_few = len(group.members) - len(down) < group.needs
         value = YES if too_few else NO if len(up) >= group.needs else NO_EVIDENCE
         note = f"it needs {group.needs} of {len(group.members)}, and {', '.join(down)} are down"
@@ -167,12 +171,12 @@ REPORTED = {
     "acknowledgement-due": Reported(
         "object or channel",
         "A telegram awaits its acknowledgement, and no later one about the same has had one",
-        _lacks_type(lambda each: each.acknowledges, "acknowledgement"),
+        _lacks_type(lambda telegram: telegram.acknowledges, "acknowledgement"),
     ),
     "answer-due": Reported(
         "channel",
         "An object has not been reported since a general query",
-        _lacks_type(lambda each: each.role == "general_query", "general query"),
+        _lacks_type(lambda telegram: telegram.role == "general_query", "general query"),
     ),
 }
 REPORTED_EVENTS = {

@@ -1,13 +1,11 @@
 """Keeps the changes of lines shortly before a finding, and tells them in a technician's words."""
 
-from collections.abc import Iterable, Mapping, Sequence
-from functools import cached_property
+from bisect import bisect_right
+from collections.abc import Iterable, Sequence
+from itertools import repeat
 from typing import NamedTuple
 
-import polars as pl
-
-from psdk.model.state.derive import Seen
-from psdk.model.state.traces import EMPTY, KEY, TIME, after
+from psdk.model.state.changes import Changes, Rows
 from psdk.records import ACTIVE, BEGINNING, PASSIVE
 from psdk.times import to_text
 
@@ -21,7 +19,11 @@ LEAD_US = 2_500_000
 _BOUNCE_US = 50_000
 _MOST_TOLD = 6
 _MOTIONS = {ACTIVE: "picked up", PASSIVE: "dropped"}
-_UNTIL = pl.col("until")
+# A line's rows are kept for so long after they are superseded: a finding may start long before it
+# is raised, and its blames ask about its start.
+_KEPT_US = 600_000_000
+# Rows that windows no longer carry, by the time until which they held: that, line, time and state.
+Superseded = list[tuple[int, int, int, int]]
 
 
 class Change(NamedTuple):
@@ -34,29 +36,24 @@ def motion(state: int) -> str:
     return _MOTIONS[state]
 
 
-def keep_recent(seen: Seen) -> None:
-    """Remember the rows that later windows no longer carry, and that a story may yet need."""
-    window = seen.window
-    if not seen.wiring.information or seen.lines.height == seen.lines["key"].n_unique():
-        return
-    rows = seen.lines.with_columns(until=after(TIME))
-    known = window.memory.get("recent lines", rows.clear())
-    window.memory["recent lines"] = pl.concat([known, rows]).filter(window.end - _REACH_US < _UNTIL)
+def superseded(known: Superseded, changes: Changes) -> Superseded:
+    """The lines' rows that a story may yet need after a window."""
+    oldest, new = changes.window.end - _KEPT_US, Superseded()
+    if not changes.wiring.information:
+        return []
+    for line in {line for _, line, _ in changes.of_lines(oldest + 1)}:
+        times, states = changes.of("lines", line)
+        first = max(1, bisect_right(times, oldest))
+        new += zip(times[first:], repeat(line), times[first - 1 :], states[first - 1 :])
+    return known[bisect_right(known, oldest, key=lambda row: row[0]) :] + sorted(new)
 
 
 class Past:
     """The changes of the lines, up to the end of one window."""
 
-    def __init__(self, seen: Seen, line_ids: Mapping[str, int]) -> None:
-        self._seen, self._line_ids = seen, line_ids
-        self._rows: dict[int, pl.DataFrame] = {}
-
-    @cached_property
-    def _names(self) -> dict[int, str]:
-        return {line: name for name, line in self._line_ids.items()}
-
-    def name(self, line: int) -> str:
-        return self._names[line]
+    def __init__(self, changes: Changes, earlier: Superseded, names: Sequence[str]) -> None:
+        self._changes, self._earlier, self.name = changes, earlier, names.__getitem__
+        self._rows: dict[int, Rows] = {}
 
     def changes(self, lines: Iterable[int], since: int, until: int) -> list[Change]:
         """The changes between ACTIVE and PASSIVE, in order. One that bounces has its first time."""
@@ -89,7 +86,7 @@ class Past:
         if not changes:
             return "none of its relays moved"
         first, *rest = changes
-        clock = to_text(first.time, self._seen.wiring.zone).partition("T")[2][:12]
+        clock = to_text(first.time, self._changes.wiring.zone).partition("T")[2][:12]
         words = [f"{self.name(first.line)} {motion(first.state)} at {clock}"]
         words += [
             f"{self.name(line)} {motion(state)} after {seconds(time - first.time)} s"
@@ -101,12 +98,12 @@ class Past:
     def _within(self, line: int, since: int, until: int) -> list[tuple[int, int]]:
         """The row that holds at `since`, and those after it."""
         if line not in self._rows:
-            trace = self._seen.lines
-            first, end = trace["key"].search_sorted(pl.Series([line, line + 1]), side="left")
-            earlier = self._seen.window.memory.get("recent lines", EMPTY).filter(KEY.eq(line))
-            self._rows[line] = pl.concat(
-                [part.select("time", "value") for part in (earlier, trace[first:end])]
+            earlier = [row for row in self._earlier if row[1] == line]
+            times, states = self._changes.of("lines", line)
+            self._rows[line] = (
+                [time for _, _, time, _ in earlier] + times,
+                [state for _, _, _, state in earlier] + states,
             )
-        rows = self._rows[line]
-        first, end = rows["time"].search_sorted(pl.Series([since, until]), side="right")
-        return rows[max(0, first - 1) : end].rows()
+        times, states = self._rows[line]
+        span = slice(max(0, bisect_right(times, since) - 1), bisect_right(times, until))
+        return list(zip(times[span], states[span], strict=True))

@@ -1,26 +1,20 @@
-"""What rules can ask about the inputs themselves: lines, channels, pairs, plugs, modules, racks.
+"""The built-in conditions about the inputs: lines, channels, pairs, plugs, modules and racks.
 
-A condition is judged for each of its *parts*, such as a line or a pair. Its proposals give every
-part's truth over a window, and `part` says what a key stands for.
+A condition is judged for each of its *parts*, such as a line or a pair. Its `truths` read the
+model's nodes, and `part` says what a key stands for.
 """
 
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cache, cached_property, lru_cache, partial
+from itertools import groupby
 
-import polars as pl
-
-from psdk.model.state.derive import Seen
 from psdk.model.state.meaning import DISAGREES, FALSE, KINDS, PAIRS, SOUND, TRUE, channels_of, vote
-from psdk.model.state.traces import EMPTY, KEY, TIME, VALUE, changes, look_up
-from psdk.model.state.wiring import WiredElement, WiredModule, Wiring, members
+from psdk.model.state.network import Builder, Gate, Input
+from psdk.model.state.stages import PACKED, Stages
+from psdk.model.state.wiring import WiredElement, WiredModule, Wiring
 from psdk.records import ACTIVE, INVALID, PASSIVE, UNKNOWN
-
-# NO is 0, so the healthy parts of a site need no rows.
-NO, NO_EVIDENCE, YES = range(3)
-
-_AGAINST = 2**32
 
 
 @dataclass(frozen=True)
@@ -33,51 +27,62 @@ class Part:
     masked: bool = False
 
 
+@dataclass(frozen=True)
+class ModelNodes:
+    """The model's part of a network that is being built."""
+
+    builder: Builder
+    stages: Stages
+    wiring: Wiring
+
+    @property
+    def lines(self) -> int:
+        return len(self.stages.traces["lines"])
+
+    def read(self, trace: str, key: int, yes: Collection[int], no: Collection[int]) -> Input:
+        return Input(self.stages.traces[trace][key], self.builder.truths(yes, no))
+
+    def read_channels(self, line: int, truth: tuple[frozenset[int], frozenset[int]]) -> Input:
+        """`truth` has the packed channels for yes and for no. ACTIVE and PASSIVE are alike."""
+        return Input(self._soundness + line, self.builder.truths(*truth))
+
+    @cached_property
+    def _soundness(self) -> int:
+        """The lines' channels, with ACTIVE taken for PASSIVE. Few records change these nodes."""
+        alike = [PASSIVE if packed == ACTIVE else packed for packed in PACKED]
+        return self.builder.table([Input(0, self.builder.weights(PACKED))], alike, self.lines)
+
+
+# Some keys, and the truth of the first. Each later key reads the nodes after those of the last.
+Truths = Iterator[tuple[range, Gate]]
 # Gives None for a key that this version of the site does not have.
 PartOf = Callable[[Wiring, Sequence[str], int], Part | None]
 
 
 @dataclass(frozen=True)
 class Vital:
-    """A condition. Or else an event: each step of its trace from one sound value to the other."""
+    """A condition. Or else an event: each step of its truth between yes and no, either way."""
 
     subject: str
     meaning: str
-    proposals: Callable[[Seen], pl.DataFrame]
+    truths: Callable[[ModelNodes], Truths]
     part: PartOf
     # Why it can find nothing on a site, if that is so.
     lacks: Callable[[Wiring], str | None] = lambda _: None
-    # It is never true without an INVALID line or channel.
-    about_invalid: bool = False
 
 
-def truth(yes: pl.Expr, no: pl.Expr) -> pl.Expr:
-    return pl.when(yes).then(YES).when(no).then(NO).otherwise(NO_EVIDENCE).alias("value")
+def _all_of(key: int, inputs: Iterable[Input]) -> Truths:
+    if members := list(inputs):
+        yield range(key, key + 1), Gate(members, len(members), 1)
 
 
-def _all_are(
-    seen: Seen, trace: pl.DataFrame, groups: pl.DataFrame, value: int, against: Sequence[int]
-) -> pl.DataFrame:
-    """YES while every member has the value, and NO while one has a value that speaks against."""
-    if groups.is_empty():
-        return EMPTY
-    points = pl.when(VALUE.is_in(against)).then(_AGAINST).otherwise(VALUE.eq(value).cast(pl.Int64))
-    sizes = groups.group_by(key="group").agg(size=pl.len())
+@cache
+def _is_invalid(channel: int) -> tuple[frozenset[int], frozenset[int]]:
+    """Channel 0 is the vote."""
+    states = [(vote(packed), *channels_of(packed))[channel] for packed in PACKED]
     return (
-        seen.window.sums(trace.with_columns(value=points), groups)
-        .join(sizes, on="key", maintain_order="left")
-        .select(KEY, TIME, truth(VALUE.eq(pl.col("size")), VALUE.ge(_AGAINST)))
-    )
-
-
-def _per_channel(channels: pl.DataFrame, value: Callable[[int, int], int]) -> pl.DataFrame:
-    """A function of the packed channels and one channel's state, keyed by 4 * line + channel."""
-    return pl.concat(
-        channels.with_columns(
-            KEY * 4 + index + 1,
-            value=look_up([value(each, channels_of(each)[index]) for each in range(64)], VALUE),
-        )
-        for index in range(3)
+        frozenset(packed for packed in PACKED if states[packed] == INVALID),
+        frozenset(packed for packed in PACKED if states[packed] in SOUND),
     )
 
 
@@ -85,8 +90,8 @@ def _listed(names: Sequence[str], lines: Sequence[int]) -> str:
     return ", ".join(names[line] for line in lines)
 
 
-def _line_invalid(seen: Seen) -> pl.DataFrame:
-    return seen.lines.with_columns(truth(VALUE.eq(INVALID), VALUE.is_in(SOUND)))
+def _line_invalid(model: ModelNodes) -> Truths:
+    yield range(model.lines), Gate([model.read_channels(0, _is_invalid(0))], 1, 1)
 
 
 def _line(wiring: Wiring, names: Sequence[str], key: int) -> Part:
@@ -103,8 +108,8 @@ def _racks(wiring: Wiring) -> dict[int, WiredModule]:
             held[module.rack].append(module)
     racks = {}
     for name, modules in held.items():
-        channels = {each.channel for each in modules}
-        lines = tuple(dict.fromkeys(line for each in modules for line in each.lines))
+        channels = {module.channel for module in modules}
+        lines = tuple(dict.fromkeys(line for module in modules for line in module.lines))
         if len(modules) > 1:
             channel = channels.pop() if len(channels) == 1 else 0
             racks[modules[0].key] = WiredModule(modules[0].key, name, name, channel, lines)
@@ -115,34 +120,14 @@ def _module_channels(module: WiredModule) -> tuple[int, ...]:
     return (module.channel,) if module.channel else (1, 2, 3)
 
 
-@lru_cache(16)
-def _module_members(wiring: Wiring, *, racks: bool) -> pl.DataFrame:
-    """Members are keyed by 4 * line + channel, and groups likewise. Channel 0 is the vote."""
-    groups = []
-    for module in (_racks(wiring) if racks else wiring.modules).values():
-        whole = [4 * line + each for line in module.lines for each in {0, module.channel}]
-        groups.append((4 * module.key, whole))
-        for channel in _module_channels(module):
-            groups.append((4 * module.key + channel, [4 * line + channel for line in module.lines]))
-    return members(groups)
-
-
-def _module_invalid(seen: Seen, *, racks: bool = False) -> pl.DataFrame:
-    groups = _module_members(seen.wiring, racks=racks)
-    if groups.is_empty():
-        return EMPTY
-
-    # ACTIVE and PASSIVE say the same here, which makes nearly every change a repeat.
-    alike = look_up([PASSIVE if each == ACTIVE else each for each in range(64)], VALUE)
-    voted = changes(seen.lines.with_columns(value=alike)).with_columns(KEY * 4)
-    channels = _per_channel(
-        changes(seen.channels.with_columns(value=alike)), lambda _, state: state
-    )
-    return _all_are(seen, pl.concat([voted, channels]), groups, INVALID, SOUND)
-
-
-def _rack_invalid(seen: Seen) -> pl.DataFrame:
-    return _module_invalid(seen, racks=True)
+def _module_invalid(model: ModelNodes, *, racks: bool = False) -> Truths:
+    """A key is 4 times the module's, plus a channel. Channel 0 stands for the vote."""
+    for module in (_racks(model.wiring) if racks else model.wiring.modules).values():
+        asked = {channel: {channel} for channel in _module_channels(module)}
+        for part, channels in ({0: {0, module.channel}} | asked).items():
+            truths = [_is_invalid(channel) for channel in channels]
+            inputs = (model.read_channels(line, own) for line in module.lines for own in truths)
+            yield from _all_of(4 * module.key + part, inputs)
 
 
 def _module_part(module: WiredModule | None, channel: int) -> Part | None:
@@ -161,13 +146,11 @@ def _rack(wiring: Wiring, names: Sequence[str], key: int) -> Part | None:
     return _module_part(_racks(wiring).get(key // 4), key % 4)
 
 
-@lru_cache(8)
-def _plug_members(wiring: Wiring) -> pl.DataFrame:
-    return members((each.key, each.lines) for each in wiring.elements.values() if each.shows_plug)
-
-
-def _element_passive(seen: Seen) -> pl.DataFrame:
-    return _all_are(seen, seen.lines, _plug_members(seen.wiring), PASSIVE, [ACTIVE])
+def _element_passive(model: ModelNodes) -> Truths:
+    for key, element in model.wiring.elements.items():
+        if element.shows_plug:
+            inputs = (model.read("lines", line, [PASSIVE], [ACTIVE]) for line in element.lines)
+            yield from _all_of(key, inputs)
 
 
 def _plug(wiring: Wiring, names: Sequence[str], key: int) -> Part | None:
@@ -177,8 +160,10 @@ def _plug(wiring: Wiring, names: Sequence[str], key: int) -> Part | None:
     return Part(element.id, _listed(names, element.lines), element.lines)
 
 
-def _pair_disagrees(seen: Seen) -> pl.DataFrame:
-    return seen.readings.with_columns(truth(VALUE.eq(DISAGREES), VALUE.is_in([FALSE, TRUE])))
+def _pair_disagrees(model: ModelNodes) -> Truths:
+    for key, part in model.wiring.parts.items():
+        if part.form in PAIRS:
+            yield from _all_of(key, [model.read("readings", key, [DISAGREES], [FALSE, TRUE])])
 
 
 def _pair(wiring: Wiring, names: Sequence[str], key: int) -> Part | None:
@@ -190,17 +175,14 @@ def _pair(wiring: Wiring, names: Sequence[str], key: int) -> Part | None:
 
 def _positions(element: WiredElement) -> list[int]:
     kind = KINDS[element.kind]
-    keys = [each.key for each in element.information if each.name in kind.deciding]
+    keys = [wired.key for wired in element.information if wired.name in kind.deciding]
     return keys if kind.between and len(keys) == 2 else []
 
 
-@lru_cache(8)
-def _position_members(wiring: Wiring) -> pl.DataFrame:
-    return members((each.key, _positions(each)) for each in wiring.elements.values())
-
-
-def _both_positions(seen: Seen) -> pl.DataFrame:
-    return _all_are(seen, seen.information, _position_members(seen.wiring), TRUE, [FALSE])
+def _both_positions(model: ModelNodes) -> Truths:
+    for key, element in model.wiring.elements.items():
+        ends = (model.read("information", end, [TRUE], [FALSE]) for end in _positions(element))
+        yield from _all_of(key, ends)
 
 
 def _two_positions(wiring: Wiring, names: Sequence[str], key: int) -> Part | None:
@@ -210,14 +192,14 @@ def _two_positions(wiring: Wiring, names: Sequence[str], key: int) -> Part | Non
     return Part(element.id, " and ".join(KINDS[element.kind].deciding), element.lines)
 
 
-def _channel_differs(seen: Seen) -> pl.DataFrame:
-    def differs(packed: int, state: int) -> int:
-        if vote(packed) not in SOUND or state == UNKNOWN:
-            return NO_EVIDENCE
-        return NO if state == vote(packed) else YES
-
-    # Until two channels of some line have differed, there is nothing to judge.
-    return _per_channel(seen.channels, differs) if "voted" in seen.window.memory else EMPTY
+def _channel_differs(model: ModelNodes) -> Truths:
+    """A key is 4 times the line, plus the channel."""
+    for index in range(3):
+        states = {packed: channels_of(packed)[index] for packed in PACKED if vote(packed) in SOUND}
+        known = frozenset(packed for packed, state in states.items() if state != UNKNOWN)
+        agrees = frozenset(packed for packed in known if states[packed] == vote(packed))
+        truth = Gate([model.read_channels(0, (known - agrees, agrees))], 1, 1)
+        yield range(index + 1, 4 * model.lines, 4), truth
 
 
 def _channel(wiring: Wiring, names: Sequence[str], key: int) -> Part:
@@ -225,8 +207,12 @@ def _channel(wiring: Wiring, names: Sequence[str], key: int) -> Part:
     return Part(names[line], f"channel {channel}", (line,), channel)
 
 
-def _unwired_lines(seen: Seen) -> pl.DataFrame:
-    return seen.lines.join(seen.wiring.contacts, on="key", how="anti", maintain_order="left")
+def _unwired_lines(model: ModelNodes) -> Truths:
+    for is_wired, run in groupby(range(model.lines), model.wiring.element_of_line.__contains__):
+        if not is_wired:
+            lines = list(run)
+            truth = Gate([model.read("lines", lines[0], [ACTIVE], [PASSIVE])], 1, 1)
+            yield range(lines[0], lines[-1] + 1), truth
 
 
 def _unwired_line(wiring: Wiring, names: Sequence[str], key: int) -> Part | None:
@@ -238,45 +224,47 @@ def _needs(present: Callable[[Wiring], object], what: str) -> Callable[[Wiring],
 
 
 VITALS = {
-    "line-invalid": Vital(
-        "element or line", "A line is INVALID", _line_invalid, _line, about_invalid=True
-    ),
+    "line-invalid": Vital("element or line", "A line is INVALID", _line_invalid, _line),
     "module-invalid": Vital(
         "module",
         "All lines of a module are INVALID, after the vote or on one channel",
         _module_invalid,
         _module,
         _needs(lambda wiring: wiring.modules, "module"),
-        about_invalid=True,
     ),
     "rack-invalid": Vital(
         "rack",
         "The same of all modules in a rack that has several",
-        _rack_invalid,
+        partial(_module_invalid, racks=True),
         _rack,
         _needs(_racks, "rack with several modules"),
-        about_invalid=True,
     ),
     "element-passive": Vital(
         "element",
         "All lines of an element with an antivalent pair are PASSIVE",
         _element_passive,
         _plug,
-        _needs(lambda wiring: _plug_members(wiring).height, "antivalent pair"),
+        _needs(
+            lambda wiring: any(element.shows_plug for element in wiring.elements.values()),
+            "antivalent pair",
+        ),
     ),
     "pair-disagrees": Vital(
         "element",
         "The lines of a pair disagree",
         _pair_disagrees,
         _pair,
-        _needs(lambda wiring: any(x.form in PAIRS for x in wiring.parts.values()), "pair"),
+        _needs(lambda wiring: any(part.form in PAIRS for part in wiring.parts.values()), "pair"),
     ),
     "both-positions": Vital(
         "element",
         "An element reports both its positions",
         _both_positions,
         _two_positions,
-        _needs(lambda wiring: _position_members(wiring).height, "element with two positions wired"),
+        _needs(
+            lambda wiring: any(map(_positions, wiring.elements.values())),
+            "element with two positions wired",
+        ),
     ),
     "channel-differs": Vital(
         "line", "A channel differs from a sound vote", _channel_differs, _channel

@@ -6,14 +6,11 @@ from dataclasses import dataclass, field
 from string import Formatter
 from typing import TypeVar
 
-import polars as pl
-
 from psdk.model.document import Problem, Where
 from psdk.model.interlocking.supervision import Supervisor
-from psdk.model.state.derive import Seen
+from psdk.model.state.changes import Changes
 from psdk.model.state.meaning import ELEMENT_STATES, INFORMATION_NAMES, KINDS, SET
 from psdk.model.state.picture import Picture, Reading
-from psdk.model.state.traces import EMPTY
 from psdk.model.telegrams.reporting import due_report
 
 from .conditions import VALIDITY_TIMEOUT, unknown
@@ -41,6 +38,7 @@ FIELDS = {
 LAGGING_FIELDS = ("driver", "motion", "measured_s", "usual_s")
 DOUBTED_FIELDS = ("rule", "firings", "movements", "example")
 _NAMED = 4
+_OBJECT_VALUES = [str(value) for value in range(128)]
 
 
 def template_problems(
@@ -90,18 +88,14 @@ def plain(
 class _AsOf(Mapping[K, Reading]):
     """A trace by name, at an instant that can be moved."""
 
-    def __init__(self, keys: Mapping[K, int], trace: pl.DataFrame, words: Sequence[str]) -> None:
-        self._keys, self._trace, self._words = keys, trace, words
-        self._rows: dict[K, tuple[list[int], list[int]]] = {}
+    def __init__(
+        self, keys: Mapping[K, int], changes: Changes, trace: str, words: Sequence[str]
+    ) -> None:
+        self._keys, self._changes, self._trace, self._words = keys, changes, trace, words
         self.at = 0
 
     def __getitem__(self, name: K) -> Reading:
-        if name not in self._rows:
-            key = self._keys[name]
-            first, end = self._trace["key"].search_sorted(pl.Series([key, key + 1]), side="left")
-            rows = self._trace[first:end]
-            self._rows[name] = rows["time"].to_list(), rows["value"].to_list()
-        times, values = self._rows[name]
+        times, values = self._changes.of(self._trace, self._keys[name])
         row = bisect_right(times, self.at) - 1
         return (
             Reading(self._words[values[row]], times[row]) if row >= 0 else Reading("unknown", None)
@@ -128,14 +122,11 @@ class MessageFields:
 class MessageWriter:
     """Writes the messages of the findings of one window."""
 
-    def __init__(self, railway: Railway, seen: Seen) -> None:
-        self._railway = railway
-        self._states = _AsOf(seen.wiring.state_keys, seen.recent_states, ELEMENT_STATES)
-        self._inputs = _AsOf(seen.wiring.information_keys, seen.information, INFORMATION_NAMES)
-        objects: pl.DataFrame = getattr(seen, "objects", EMPTY)
-        self._objects = _AsOf(
-            railway.vocabulary.keys, objects, [str(value) for value in range(128)]
-        )
+    def __init__(self, railway: Railway, changes: Changes) -> None:
+        self._railway, wiring = railway, changes.wiring
+        self._states = _AsOf(wiring.state_keys, changes, "elements", ELEMENT_STATES)
+        self._inputs = _AsOf(wiring.information_keys, changes, "information", INFORMATION_NAMES)
+        self._objects = _AsOf(railway.vocabulary.keys, changes, "objects", _OBJECT_VALUES)
         self._picture = Picture(self._states, self._inputs)
 
     def write(self, template: str, fields: MessageFields, raised: int) -> str:

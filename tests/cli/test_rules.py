@@ -13,8 +13,7 @@ import pytest
 
 from psdk import cli
 from psdk.analysis import rule_runs
-from psdk.rules.engine import field_family
-from psdk.rules.language.blocks import Timing
+from psdk.rules.engine.timing import Stopwatch
 from tests.support import HALT, ROOT, ingest, log, notices, write
 
 LONG = """
@@ -343,16 +342,14 @@ def test_a_failing_rule_stops_no_other(psdk, halt, mine, monkeypatch, fresh_engi
     def fail(*_):
         raise ZeroDivisionError("out of order")
 
-    class Stopwatch(field_family.Stopwatch):
-        def __init__(self, checks):
-            super().__init__(checks)
-            if any(isinstance(check, Timing) and check.slower for check in checks.values()):
-                self.proposals = fail
+    def verdicts(stopwatch, rule, *rest):
+        return fail() if rule == "point-slow" else sound_verdicts(stopwatch, rule, *rest)
 
+    sound_verdicts = Stopwatch.verdicts
     if where == "planning":
         monkeypatch.setattr("psdk.rules.language.blocks.Drifting.checks", fail)
     else:
-        monkeypatch.setattr(field_family, "Stopwatch", Stopwatch)
+        monkeypatch.setattr(Stopwatch, "verdicts", verdicts)
     rule = {"planning": "point-drifting", "running": "point-slow"}[where]
     options = ("--db", halt, "--rules", mine, "--format", "json")
     done = psdk("analyse", *options)

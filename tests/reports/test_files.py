@@ -15,7 +15,7 @@ from psdk.analysis import rule_runs, wording
 from psdk.cli import app
 from psdk.reports.contents import contents
 from psdk.reports.saving import rendered
-from psdk.rules.engine.engine import FAILURES
+from psdk.rules.engine.state import FAILURES
 from tests.analysis.analytics.station import SITE, store, tables
 from tests.support import program, until, write
 

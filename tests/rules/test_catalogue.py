@@ -3,9 +3,8 @@
 import pytest
 
 import psdk
-from psdk.model.state import derive, traces
+from psdk.analysis import rule_runs
 from psdk.rules import reference, testing
-from psdk.rules.engine import circuit
 from psdk.rules.language.pack import BUILT_IN, built_in
 from tests.support import ROOT, ingest
 
@@ -75,7 +74,7 @@ def test_the_reference_page_is_up_to_date():
     )
 
 
-def test_the_ways_of_working_out_many_rows_give_the_same(monkeypatch, db):
+def test_a_history_gives_the_same_findings_in_one_window_and_in_many(monkeypatch, db):
     sample = ROOT / "sample_logs" / "szombathely"
     ingest(db, sample / "log.csv", site=sample / "site.toml")
 
@@ -84,7 +83,5 @@ def test_the_ways_of_working_out_many_rows_give_the_same(monkeypatch, db):
             return centre.findings().rows()
 
     plain = found()
-    monkeypatch.setattr(traces, "FEW", 0)
-    monkeypatch.setattr(derive, "FEW", 1)
-    monkeypatch.setattr(circuit, "_ROOM", 50)
+    monkeypatch.setattr(rule_runs, "CHUNK", 150)
     assert found() == plain and len(plain) > 50

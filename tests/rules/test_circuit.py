@@ -1,43 +1,50 @@
-"""The circuit's loop, compiled and not, against formulas worked out for every microsecond."""
+"""The loop, compiled and not, against formulas worked out for every microsecond."""
 
 import logging
+import os
 import random
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
-from types import SimpleNamespace
 
 import polars as pl
 import pytest
 
-from psdk.model.state.traces import EMPTY, Window
-from psdk.rules.engine import circuit, machine_code
-from psdk.rules.engine.circuit import Circuit
-from psdk.rules.engine.machine_code import MachineCode
+from psdk.model.state import loop, machine_code, network, user_cache
+from psdk.model.state.derive import Model
+from psdk.model.state.machine_code import MachineCode
+from psdk.rules.engine.circuit import CircuitBuilder
+from psdk.rules.language.blocks import Watch
 from psdk.rules.language.logic import ALWAYS, UNSURE, Logic
+from psdk.rules.language.vitals import ModelNodes
 
-pytestmark = pytest.mark.few_rows
+LINES, END, MANY_STEPS = 4, 150, 10**7
+RECORDS = {"time": pl.Int64, "line": pl.UInt32, "channel": pl.Int8, "state": pl.Int8}
 
-LINES, END, MANY_ROWS = 4, 150, 10**6
 
-
-def random_formulas(chance):
-    logic = Logic()
+def random_formulas(seed, *, renumbered=False):
+    """Some formulas are left out, so that there are gates with a single reader."""
+    chance, logic = random.Random(seed), Logic()
+    for line in reversed(range(LINES)) if renumbered else ():
+        logic.rose(logic.atom("lines", line, {1}, {2, 3}))
     formulas = [ALWAYS, UNSURE, *(logic.atom("lines", n, {1}, {2, 3}) for n in range(LINES))]
 
     def pick():
+        if chance.random() < 0.3:
+            return chance.choice(makers)() * chance.choice([1, 1, -1])
         return chance.choice(formulas) * chance.choice([1, -1])
 
     makers = (
         lambda: logic.at_least(chance.randint(1, 3), [pick() for _ in range(4)]),
-        lambda: logic.during(pick(), pick(), pick()),
+        lambda: logic.all(pick(), pick(), pick()),
+        lambda: logic.any(pick(), pick()),
         lambda: logic.surely(pick()),
         lambda: logic.lasted(pick(), chance.choice([1, 2, 3, 7, 20])),
         lambda: logic.before(pick()),
         lambda: logic.rose(pick()),
         lambda: logic.latch(pick(), until=pick()),
     )
-    for make in chance.sample(makers * 6, 6 * len(makers)):
+    for make in chance.sample(makers * 5, 5 * len(makers)):
         formulas.append(make())
     return logic, [formula for formula in formulas if abs(formula) > UNSURE]
 
@@ -75,34 +82,53 @@ def by_the_microsecond(logic, records):
     return at
 
 
+def circuit_of(seed, *, renumbered=False):
+    """Each formula gets two parts: one has episodes while it is yes, one while it is no."""
+    logic, outputs = random_formulas(seed, renumbered=renumbered)
+    checks = {
+        ("rule", f"formula {index}", sign): Watch(logic.surely(sign * formula))
+        for index, formula in enumerate(outputs)
+        for sign in (1, -1)
+    }
+    model, builder = Model([], {}), network.Builder()
+    nodes = ModelNodes(builder, model.add_to(builder, model.wirings[0], LINES, 1), model.wirings[0])
+    circuit = CircuitBuilder(nodes, logic, lambda atom: atom.name, checks.values())
+    for identity in reversed(checks) if renumbered else checks:
+        circuit.add_check(identity, checks[identity])
+    return circuit.circuit()
+
+
 class Scenario:
     def __init__(self, seed):
         self.chance = chance = random.Random(seed)
-        logic, self.outputs = random_formulas(chance)
+        logic, outputs = random_formulas(seed)
         self.records = {
             (chance.randrange(LINES), chance.randrange(END)): chance.randrange(4) for _ in range(70)
         }
-        self.circuit = Circuit(logic, self.outputs, lambda atom: atom.name)
         at = by_the_microsecond(logic, self.records)
-        self.changes = [
-            (key, time, at(formula, time))
-            for key, formula in enumerate(self.outputs)
+        self.changes = sorted(
+            (time, f"formula {index}", sign, at(formula, time) == sign)
+            for index, formula in enumerate(outputs)
+            for sign in (1, -1)
             for time in range(END + 1)
-            if at(formula, time) != at(formula, time - 1)
-        ]
+            if (at(formula, time) == sign) != (at(formula, time - 1) == sign)
+        )
+        rows = sorted((time, line, 0, state) for (line, time), state in self.records.items())
+        self.given = network.records_of(pl.DataFrame(rows, RECORDS, orient="row"), LINES)
 
-    def check(self, start, end, memory, *, fresh=False):
-        window = Window(start, end, memory)
-        rows = [(*at, state) for at, state in sorted(self.records.items()) if start <= at[1] <= end]
-        lines = window.settle("lines", pl.DataFrame(rows, EMPTY.schema, orient="row"))
-        traces = self.circuit.run(SimpleNamespace(window=window, lines=lines), fresh=fresh)
-        carried = {row[0]: row for row in self.changes if row[1] < start}
-        within = [row for row in self.changes if start <= row[1] <= end]
-        assert traces.of(enumerate(self.outputs)).rows() == sorted([*carried.values(), *within])
-        assert set(traces.moved(start)) == {abs(self.outputs[row[0]]) for row in within}
-        quiet_until = min([window.due, *(time for _, time in self.records if time > end)])
-        assert window.due > end and not [row for row in self.changes if end < row[1] < quiet_until]
-        return window.memory
+    def check(self, circuit, start, end, opening):
+        state = network.copy_of(opening)
+        log = network.run(circuit.program, state, self.given, start, end)
+        found = [
+            (log.time[row], *circuit.part_at(log.node[row])[1:], log.value[row] == loop.RAISED)
+            for row in network.chain_rows(log, loop.EPISODES)
+            if log.value[row] != loop.WAITING
+        ]
+        assert sorted(found) == [row for row in self.changes if start <= row[0] <= end]
+        due = state.counts[loop.DUE]
+        quiet_until = min([due, *(time for _, time in self.records if time > end)])
+        assert due > end and not [row for row in self.changes if end < row[0] < quiet_until]
+        return state
 
 
 @pytest.fixture(scope="module")
@@ -112,7 +138,7 @@ def compiled(tmp_path_factory):
     code, folder = MachineCode(), tmp_path_factory.mktemp("cache")
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("XDG_CACHE_HOME", str(folder))
-        code.prepare(MANY_ROWS)
+        code.prepare(MANY_STEPS)
         assert code.advance is None, "the caller waited for the compiler"
         code.compiling.join()
     assert code.advance
@@ -123,62 +149,68 @@ def compiled(tmp_path_factory):
 def _either_loop(request, monkeypatch):
     code = request.getfixturevalue("compiled")[0] if request.param == "compiled" else MachineCode()
     monkeypatch.setattr(machine_code, "LOOP", code)
-    monkeypatch.setattr(circuit, "_ROOM", 40)
 
 
 @pytest.mark.usefixtures("_either_loop")
 @pytest.mark.parametrize("seed", range(8))
-def test_formulas_have_their_values_wherever_history_is_cut(seed):
-    scenario = Scenario(seed)
-    chance, memory, start = scenario.chance, {}, 0
-    whole = scenario.check(0, END, {}, fresh=True)
-    cuts = chance.sample(range(END), 5)
+def test_formulas_have_their_values_wherever_history_is_cut_and_however_they_are_numbered(seed):
+    scenario, circuits = Scenario(seed), [circuit_of(seed), circuit_of(seed, renumbered=True)]
+    chance, circuit, start = scenario.chance, circuits[0], 0
+    assert circuit.digest == circuits[1].digest != circuit_of(seed + 1).digest
+    assert circuit.conditions != circuits[1].conditions and len(scenario.changes) > 200
+    state = circuit.program.blank
+    whole = circuit.stored(scenario.check(circuit, 0, END, state), {})
+    cuts = chance.sample(range(END), 8)
     for end in sorted({*cuts, cuts[0] + 1, END}):
-        if chance.random() < 0.4:
-            # As if read from a checkpoint.
-            memory = {name: frame.clone() for name, frame in memory.items()}
-        memory = scenario.check(start, end, memory, fresh=not start or chance.random() < 0.2)
-        start = end + 1
-    assert memory["circuit"].equals(whole["circuit"])
+        if chance.random() < 0.6:
+            stored, circuit = circuit.stored(state, {}), chance.choice(circuits)
+            state = circuit.restored(stored)
+        state, start = scenario.check(circuit, start, end, state), end + 1
+    assert sorted(circuit.stored(state, {})["nodes"].rows()) == sorted(whole["nodes"].rows())
 
 
 @pytest.mark.usefixtures("_either_loop")
-def test_threads_go_on_from_one_memory_again_and_again():
-    scenario = Scenario(0)
-    memory = scenario.check(0, 40, {}, fresh=True)
+def test_threads_go_on_from_one_state_again_and_again():
+    scenario, circuit = Scenario(0), circuit_of(0)
+    state = scenario.check(circuit, 0, 40, circuit.program.blank)
     with ThreadPoolExecutor(3) as threads:
-        list(threads.map(lambda end: scenario.check(41, end, memory), range(41, END, 9)))
+        list(threads.map(lambda end: scenario.check(circuit, 41, end, state), range(41, END, 9)))
 
 
-def test_a_long_uncompiled_run_gives_way_again_and_again(monkeypatch):
-    monkeypatch.setattr(machine_code, "LOOP", MachineCode())
-    logic, pauses = Logic(), []
-    rows = [(0, time, 1 + time % 2) for time in range(400)]
-    seen = SimpleNamespace(
-        window=Window(0, 400, {}, lambda: pauses.append(1)),
-        lines=pl.DataFrame(rows, EMPTY.schema, orient="row"),
-    )
-    Circuit(logic, [logic.atom("lines", 0, {1}, {2})], lambda atom: 0).run(seen, fresh=True)
-    assert len(pauses) >= 10
+def test_a_record_of_a_line_that_the_network_lacks_is_refused():
+    with pytest.raises(ValueError, match="beyond the 4"):
+        network.records_of(pl.DataFrame([(0, LINES, 0, 1)], RECORDS, orient="row"), LINES)
 
 
 @pytest.mark.parametrize("harm", ["none", "cut short", "open to others"])
 def test_cached_code_is_loaded_only_if_it_can_be_trusted(compiled, harm, tmp_path, monkeypatch):
     [cached] = (compiled[1] / "psdk").iterdir()
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
-    machine_code.save(cached.read_bytes()[: -1 if harm == "cut short" else None])
+    (tmp_path / "psdk").mkdir()
+    (tmp_path / "psdk" / cached.name).touch(0o600)
+    content = cached.read_bytes()[: -1 if harm == "cut short" else None]
+    (tmp_path / "psdk" / cached.name).write_bytes(content)
     if harm == "open to others":
         (tmp_path / "psdk" / cached.name).chmod(0o666)
     code = MachineCode()
-    code.prepare(machine_code._LOAD_ROWS)
+    code.prepare(machine_code._LOAD_STEPS)
     assert (code.advance is not None) == (harm == "none") and not code.compiling
 
 
+def test_the_cache_keeps_only_the_newest_files_of_each_kind(tmp_path, monkeypatch):
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
+    monkeypatch.setattr(user_cache, "_MOST_FILES", 2)
+    for age, name in enumerate(["loop-1", "plan-1", "plan-2", "plan-3"]):
+        user_cache.write(name, name.encode())
+        os.utime(tmp_path / "psdk" / name, (age, age))
+    assert sorted(os.listdir(tmp_path / "psdk")) == ["loop-1", "plan-2", "plan-3"]
+    assert user_cache.read("plan-3") == b"plan-3"
+
+
 def test_a_cache_that_cannot_be_written_is_no_error(tmp_path, monkeypatch):
-    pytest.importorskip("llvmlite")
     (tmp_path / "file").touch()
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "file"))
-    machine_code.save(b"code")
+    user_cache.write("loop-1", b"code")
     assert [path.name for path in tmp_path.iterdir()] == ["file"]
 
 
@@ -192,7 +224,7 @@ def test_without_a_compiler_the_loop_stays_uncompiled(missing, tmp_path, monkeyp
     code = MachineCode()
     with caplog.at_level(logging.INFO, "psdk"):
         for _ in range(2):
-            code.prepare(MANY_ROWS)
+            code.prepare(MANY_STEPS)
             if code.compiling:
                 code.compiling.join()
     [message] = caplog.messages

@@ -4,7 +4,7 @@ from datetime import UTC, datetime
 
 from psdk.model.site.description import Site
 from psdk.rules import testing
-from psdk.rules.engine.engine import failures
+from psdk.rules.engine.state import failures
 from tests.support import micros
 
 _ZERO = micros(datetime(2026, 1, 1, tzinfo=UTC))

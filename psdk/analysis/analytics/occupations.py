@@ -8,7 +8,7 @@ import polars as pl
 
 from psdk.analysis.analytics.recording import END, START, Recording
 from psdk.analysis.analytics.scope import Scope, seconds
-from psdk.model.state.derive import Seen
+from psdk.model.state.derive import Traces
 from psdk.model.state.meaning import ELEMENT_STATES
 from psdk.model.state.traces import KEY, TIME, VALUE, after, before
 from psdk.model.state.wiring import Wiring
@@ -47,19 +47,19 @@ class Occupations:
         self._kept = _OCCUPATIONS.to_frame()
         self._totals = _TOTALS.to_frame()
 
-    def add(self, seen: Seen) -> None:
-        window, observed = seen.window, self._recording.observed
-        keys = _sections(seen.wiring)
-        trace = seen.elements.filter(KEY.is_in(list(keys.values()))).with_columns(
+    def add(self, traces: Traces) -> None:
+        window, observed = traces.window, self._recording.observed
+        keys = _sections(traces.wiring)
+        trace = traces.elements.filter(KEY.is_in(list(keys.values()))).with_columns(
             start=TIME, end=after(TIME).fill_null(NEVER)
         )
         first = max(window.start, self._scope.year)
         trace = trace.with_columns(
-            known=observed(seen, START.clip(first), END.clip(upper_bound=window.end + 1))
+            known=observed(traces, START.clip(first), END.clip(upper_bound=window.end + 1))
         )
         self._count(trace.filter(VALUE.is_in([_CLEAR, _OCCUPIED])).select(KEY, "known"))
         new = trace.with_columns(
-            entered=before(VALUE).eq_missing(_CLEAR) & observed(seen, START - 1, START).gt(0),
+            entered=before(VALUE).eq_missing(_CLEAR) & observed(traces, START - 1, START).gt(0),
             cleared=after(VALUE).eq_missing(_CLEAR),
             failed=False,
             passed=False,
@@ -73,7 +73,7 @@ class Occupations:
         )
         is_last = window.end == self._scope.known_end - 1
         settled = window.end if is_last else window.end - _TOGETHER_US
-        rows = _with_passages(self._with_failures(rows, keys), seen.wiring, keys, settled)
+        rows = _with_passages(self._with_failures(rows, keys), traces.wiring, keys, settled)
         done = END.le(NEVER if is_last else settled - _TOGETHER_US)
         self._kept = rows.filter(~done)
         proves = _ENTERED & _PASSED & START.ge(self._scope.year)

@@ -7,7 +7,7 @@ A figure must not count such a time as observed.
 import polars as pl
 
 from psdk.analysis.analytics.scope import Scope
-from psdk.model.state.derive import Seen
+from psdk.model.state.derive import Traces
 from psdk.model.state.traces import KEY, TIME, VALUE, after, before
 from psdk.records import BEGINNING, NEVER, UNKNOWN
 from psdk.store import gaps
@@ -71,9 +71,9 @@ class Recording:
         self._live_lines = {line for (line,) in read_live}
         self._dark: list[pl.DataFrame] = []
 
-    def observed(self, seen: Seen, start: pl.Expr, end: pl.Expr) -> pl.Expr:
+    def observed(self, traces: Traces, start: pl.Expr, end: pl.Expr) -> pl.Expr:
         """For rows keyed by element, the microseconds in which its lines were being recorded."""
-        elements = seen.wiring.elements.items()
+        elements = traces.wiring.elements.items()
         live = [key for key, element in elements if self._live_lines.issuperset(element.lines)]
         return (
             pl.when(KEY.is_in(live))
@@ -81,17 +81,17 @@ class Recording:
             .otherwise(self.files.within(start, end))
         )
 
-    def add(self, seen: Seen) -> None:
+    def add(self, traces: Traces) -> None:
         """Notes the times when every line was UNKNOWN, as a centre's export may record."""
         known = VALUE.ne(UNKNOWN).cast(pl.Int64)
-        steps = seen.lines.select(TIME, step=known - before(known).fill_null(0)).filter(
+        steps = traces.lines.select(TIME, step=known - before(known).fill_null(0)).filter(
             pl.col("step").ne(0)
         )
-        opening = pl.DataFrame({"time": seen.window.start, "step": 0})
+        opening = pl.DataFrame({"time": traces.window.start, "step": 0})
         self._dark.append(
-            pl.concat([opening, steps.with_columns(TIME.clip(seen.window.start))])
+            pl.concat([opening, steps.with_columns(TIME.clip(traces.window.start))])
             .sort("time")
-            .with_columns(start=TIME, end=TIME.shift(-1).fill_null(seen.window.end + 1))
+            .with_columns(start=TIME, end=TIME.shift(-1).fill_null(traces.window.end + 1))
             .filter(pl.col("step").cum_sum().eq(0))
         )
 

@@ -4,10 +4,10 @@ import polars as pl
 
 from psdk.analysis.analytics.recording import Recording
 from psdk.analysis.analytics.scope import Scope, seconds
-from psdk.model.state.derive import Seen
+from psdk.model.state.derive import Traces
 from psdk.model.state.meaning import SOUND
 from psdk.model.state.traces import KEY, TIME, VALUE, after
-from psdk.model.state.wiring import Wiring, members
+from psdk.model.state.wiring import Wiring
 from psdk.records import INVALID
 
 # In the sum over an element's information, an invalid one outweighs all that are sound.
@@ -22,23 +22,20 @@ class Soundness:
             schema={"key": pl.UInt32, "sound": pl.Int64, "invalid": pl.Int64}
         )
 
-    def add(self, seen: Seen) -> None:
-        window, elements = seen.window, seen.wiring.elements
-        if window.end < self._scope.start or not seen.wiring.information:
+    def add(self, traces: Traces) -> None:
+        window, elements = traces.window, traces.wiring.elements
+        if window.end < self._scope.start or not traces.wiring.information:
             return
-        groups = members(
-            (key, (information.key for information in element.information))
-            for key, element in elements.items()
-        )
+        groups = {key: [wired.key for wired in own.information] for key, own in elements.items()}
         weight = pl.when(VALUE.eq(INVALID)).then(_INVALID_WEIGHT).otherwise(VALUE.is_in(SOUND))
         wired = KEY.replace_strict(
             {key: len(element.information) for key, element in elements.items()}
         )
         start = TIME.clip(max(window.start, self._scope.start))
         new = (
-            window.sums(seen.information.with_columns(value=weight), groups)
+            window.sums(traces.information.with_columns(value=weight), groups)
             .with_columns(start=start, end=after(TIME).fill_null(window.end + 1))
-            .with_columns(us=self._recording.observed(seen, pl.col("start"), pl.col("end")))
+            .with_columns(us=self._recording.observed(traces, pl.col("start"), pl.col("end")))
             .select(
                 KEY,
                 sound=pl.col("us") * VALUE.eq(wired),

@@ -18,7 +18,7 @@ from psdk.analysis.analytics.throwing import Throws
 from psdk.analysis.answers import with_line_names
 from psdk.analysis.coverage import coverage
 from psdk.errors import PsdkError
-from psdk.model.state.derive import Seen
+from psdk.model.state.derive import Traces
 from psdk.rules.language.pack import Pack
 from psdk.rules.rulebook import tuning_warnings
 from psdk.store.history import CHUNK, History, spans
@@ -28,7 +28,7 @@ Tables = dict[str, pl.DataFrame]
 
 
 class _Collector(Protocol):
-    def add(self, seen: Seen) -> None: ...
+    def add(self, traces: Traces) -> None: ...
 
 
 class _Study:
@@ -80,11 +80,11 @@ class _Study:
             collectors.append(self.occupations)
         if collectors:
             whole_year = names & {"recording", "sections"}
-            for seen in self._windows(scope.earliest if whole_year else scope.look_back):
+            for traces in self._windows(scope.earliest if whole_year else scope.look_back):
                 for collector in collectors:
-                    collector.add(seen)
+                    collector.add(traces)
 
-    def _windows(self, start: int) -> Iterator[Seen]:
+    def _windows(self, start: int) -> Iterator[Traces]:
         history, start = self.history, max(start, self.history.known_from)
         resumes, memory = history.snapshot(start - 1)
         memory = history.advance(memory, resumes, start - 1)
@@ -92,9 +92,9 @@ class _Study:
             if self._stop.is_set():
                 raise PsdkError("the centre is stopping")
             records = history.records(first, last)
-            for seen in history.catalog.model.follow(memory, first, last, records):
-                yield seen
-                memory = seen.window.memory
+            for traces in history.catalog.model.follow(memory, first, last, records):
+                yield traces
+                memory = traces.window.memory
 
     @cached_property
     def recorded(self) -> Stretches:

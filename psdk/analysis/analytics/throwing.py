@@ -4,9 +4,9 @@ import polars as pl
 
 from psdk.analysis.analytics.recording import Recording
 from psdk.analysis.analytics.scope import Scope
-from psdk.model.state.derive import Seen
+from psdk.model.state.derive import Traces
 from psdk.model.state.meaning import ELEMENT_STATES, KINDS
-from psdk.model.state.throws import shows_throws, throws
+from psdk.model.state.throws import shows_throws, thrown, throws
 from psdk.model.state.traces import KEY, TIME, VALUE
 from psdk.model.state.wiring import Wiring
 
@@ -31,15 +31,16 @@ class Throws:
         self._today = pl.DataFrame(schema=_END | {"day": pl.Date, "ms": pl.Int64})
         self._days: list[pl.DataFrame] = []
 
-    def add(self, seen: Seen) -> None:
+    def add(self, traces: Traces) -> None:
         scope, began = self._scope, pl.col("began")
-        keys = [key for key, element in seen.wiring.elements.items() if element.kind in _MOVABLE]
-        if seen.window.end < scope.look_back or not keys:
+        keys = [key for key, element in traces.wiring.elements.items() if element.kind in _MOVABLE]
+        if traces.window.end < scope.look_back or not keys:
             return
+        states = traces.elements.filter(KEY.is_in(thrown(traces.wiring)))
         new = (
-            throws(seen.looking_back())
+            throws(traces.window.with_earlier("earlier", states), traces.window.start)
             .filter(KEY.is_in(keys), began.ge(scope.look_back))
-            .filter(self._recording.observed(seen, began - 1, TIME).eq(TIME - began + 1))
+            .filter(self._recording.observed(traces, began - 1, TIME).eq(TIME - began + 1))
             .select(
                 KEY,
                 VALUE,

@@ -129,9 +129,9 @@ class Recording:
         cuts = sorted({self.start, *records["time"][_CHUNK::_CHUNK], self.end + 1})
         changes = [EMPTY]
         for first, following in pairwise(cuts):
-            for seen in self._model.follow(memory, first, following - 1, records):
-                memory = seen.window.memory
-                changes.append(seen.information.filter(first <= TIME, KEY.is_in(list(keys))))
+            for traces in self._model.follow(memory, first, following - 1, records):
+                memory = traces.window.memory
+                changes.append(traces.information.filter(first <= TIME, KEY.is_in(list(keys))))
         by_key = pl.concat(changes).partition_by("key", as_dict=True)
         return {
             key: Timeline(rows["time"].to_list(), rows["value"].to_list(), self.end)

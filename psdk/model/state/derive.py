@@ -1,62 +1,61 @@
 """From records to the traces of lines, information and elements."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+from typing import cast
 
 import polars as pl
 
+from psdk.model.columns import column_of
 from psdk.model.site.description import NO_SITE, Site
-from psdk.model.state.meaning import (
-    CONTACT_FORMS,
-    DARK_PHASE,
-    DISAGREES,
-    ELEMENT_STATES,
-    FALSE,
-    SOUND,
-    TRUE,
-    element_state,
-    reading,
-    vote,
-)
-from psdk.model.state.traces import (
-    EMPTY,
-    FEW,
-    KEY,
-    TIME,
-    VALUE,
-    Memory,
-    Window,
-    before,
-    lasting,
-    latest_at,
-    look_up,
-)
+from psdk.model.state import loop, network
+from psdk.model.state.loop import Log
+from psdk.model.state.network import Builder, Program
+from psdk.model.state.stages import Stages, add_model
+from psdk.model.state.traces import EMPTY, KEY, TIME, VALUE, Memory, Window, by_key
 from psdk.model.state.wiring import Wiring, new_keys
-from psdk.records import BEGINNING, INVALID, UNKNOWN
+from psdk.records import BEGINNING, UNKNOWN
 
-_FAR_US = 2**40
-_VOTES = [vote(packed) for packed in range(64)]
-_READINGS = [reading(form, both & 3, both >> 2) for form in CONTACT_FORMS for both in range(16)]
+# The traces that are logged, for those who ask about more than a window's end.
+LOGGED = ("lines", "information", "elements")
+# A store with no site does not tell its lines, so its network grows by so many at a time.
+_MORE_LINES = 256
 
 
 @dataclass(frozen=True)
-class Seen:
+class Traces:
     """The traces of one window, in which one version of the site holds."""
 
     window: Window
     wiring: Wiring
-    channels: pl.DataFrame
-    lines: pl.DataFrame
-    readings: pl.DataFrame
-    information: pl.DataFrame
-    # A value is an index into ELEMENT_STATES.
-    elements: pl.DataFrame
-    # The same with one earlier row for each, once `looking_back` has been called.
-    recent_states: pl.DataFrame = field(default_factory=EMPTY.clear)
+    _stages: Stages
+    _carried: Memory
+    _log: Log
+    _rows: int
 
-    def looking_back(self) -> "Seen":
-        """It must be called in every window, or in none."""
-        return replace(self, recent_states=self.window.with_earlier("earlier", self.elements))
+    @cached_property
+    def lines(self) -> pl.DataFrame:
+        return self._trace("lines", line_states(self._carried))
+
+    @cached_property
+    def information(self) -> pl.DataFrame:
+        return self._trace("information", self._carried.get("information", EMPTY))
+
+    @cached_property
+    def elements(self) -> pl.DataFrame:
+        """A value is an index into ELEMENT_STATES."""
+        return self._trace("elements", self._carried.get("elements", EMPTY))
+
+    @cached_property
+    def _changes(self) -> pl.DataFrame:
+        columns = {name: getattr(self._log, name) for name in ("node", "time", "value")}
+        rows = {name: column_of(numbers[1 : self._rows + 1]) for name, numbers in columns.items()}
+        return pl.DataFrame(rows).cast({"node": pl.UInt32})
+
+    def _trace(self, name: str, carried: pl.DataFrame) -> pl.DataFrame:
+        new = self._changes.join(self._stages.indexes[name], on="node", maintain_order="left")
+        return by_key(pl.concat([carried, new.select(KEY, TIME, VALUE)]))
 
 
 class Model:
@@ -67,68 +66,93 @@ class Model:
             versions = [(BEGINNING, NO_SITE), *versions]
         keys = new_keys()
         self.wirings = [Wiring(site, since, line_ids, keys) for since, site in versions]
+        self._lines = len(line_ids)
+        self._built = lru_cache(8)(self._build)
 
     def wiring_at(self, time: int) -> Wiring:
-        return next(each for each in reversed(self.wirings) if each.since <= time)
+        return next(wiring for wiring in reversed(self.wirings) if wiring.since <= time)
+
+    def periods(self, start: int, end: int) -> Iterator[tuple[Wiring, int, int]]:
+        """Cuts a period where a new version takes effect."""
+        cuts = [wiring.since for wiring in self.wirings if start < wiring.since <= end]
+        for first, following in zip([start, *cuts], [*cuts, end + 1], strict=True):
+            if first < following:
+                yield self.wiring_at(first), first, following - 1
+
+    def window(self, start: int, end: int, memory: Memory) -> Window:
+        """A window that knows when the next version is due."""
+        window = Window(start, end, memory)
+        for wiring in self.wirings:
+            window.expect(wiring.since)
+        return window
+
+    def add_to(self, builder: Builder, wiring: Wiring, lines: int, others: int = 0) -> Stages:
+        is_debounced = any(
+            other.debounce_us for other in self.wirings if other.since <= wiring.since
+        )
+        return add_model(builder, wiring, lines, others, is_debounced=is_debounced)
 
     def follow(
-        self,
-        memory: Memory,
-        start: int,
-        end: int,
-        records: pl.DataFrame,
-    ) -> Iterator[Seen]:
-        """Apply the records, which are in order and stamped from `start` to `end`.
+        self, memory: Memory, start: int, end: int, records: pl.DataFrame
+    ) -> Iterator[Traces]:
+        """Applies the records, which are in order, from `start` to `end`.
 
         What the caller adds to one window's memory is carried on into the next.
         """
-        if start > end:
-            return
-        cuts = {each.since for each in self.wirings[1:]}
-        if records.height >= FEW and records["time"][0] - start > _FAR_US:
-            # A window that does not reach far back sorts faster.
-            cuts.add(records["time"][0])
-        firsts = [start, *sorted(each for each in cuts if start < each <= end)]
-        for first, following in zip(firsts, [*firsts[1:], end + 1], strict=True):
-            window = Window(first, following - 1, memory)
-            window.expect(pl.Series([each.since for each in self.wirings]))
-            within = records.filter(TIME.is_between(window.start, window.end))
-            yield _derive(window, self.wiring_at(first), within)
+        lines = self._lines_in(memory, records)
+        given = network.records_of(records, lines)
+        for wiring, first, last in self.periods(start, end):
+            stages, program = self._built(wiring, lines, LOGGED)
+            state = stages.restore(network.copy_of(program.blank), memory)
+            log = network.run(program, state, given, first, last)
+            window = self.window(first, last, {**memory, **stages.remembered(state, memory)})
+            window.expect(state.counts[loop.DUE])
+            yield Traces(window, wiring, stages, memory, log, state.counts[loop.WRITTEN])
             memory = window.memory
 
     def memories(
         self, memory: Memory, start: int, ends: Sequence[int], records: pl.DataFrame
     ) -> list[Memory]:
-        """What is remembered at each of several times. One pass is quicker than one for each."""
-        found: list[Memory] = []
-        for seen in self.follow(memory, start, ends[-1], records):
-            window = seen.window
-            within = [each for each in ends if window.start <= each <= window.end]
-            if len(ends) > 1 and "voted" in window.memory and "voted" not in memory:
-                # That trace is not there before the first vote, and this pass cannot tell when.
-                first = window.start
-                for end in within:
-                    found += self.memories(memory, first, [end], records)
-                    memory, first = found[-1], end + 1
-            else:
-                rows = {name: latest_at(trace, within) for name, trace in window.traces.items()}
-                for index in range(len(within)):
-                    found.append(window.memory | {name: x[index] for name, x in rows.items()})
-            memory = window.memory
+        """What is remembered at each of some rising times. No traces are made on the way."""
+        lines = self._lines_in(memory, records)
+        given = network.records_of(records, lines)
+        found, running = [], None
+        for end in ends:
+            for wiring, first, last in self.periods(start, end):
+                if wiring is not running:
+                    stages, program = self._built(wiring, lines, ())
+                    state, running = stages.restore(network.copy_of(program.blank), memory), wiring
+                network.run(program, state, given, first, last)
+                memory = {**memory, **stages.remembered(state, memory)}
+            found.append(memory)
+            start = end + 1
         return found
+
+    def _lines_in(self, memory: Memory, records: pl.DataFrame) -> int:
+        ids = (memory.get("channels", EMPTY)["key"], records["line"])
+        highest = max(cast(int, column.max() or 0) for column in ids)
+        if highest < self._lines:
+            return self._lines
+        return (highest // _MORE_LINES + 1) * _MORE_LINES
+
+    def _build(self, wiring: Wiring, lines: int, logged: Sequence[str]) -> tuple[Stages, Program]:
+        builder = Builder()
+        stages = self.add_to(builder, wiring, lines)
+        for name in logged:
+            builder.log(stages.nodes(name))
+        return stages, builder.program()
 
 
 def line_states(memory: Memory) -> pl.DataFrame:
-    """Each line's state, and since when.
+    """Gives each line's state, and since when.
 
-    A stage that has never changed anything has no trace of its own. For most sites that saves two
-    thirds of the work, and of each snapshot.
+    A stage that has never changed anything has no trace of its own, which keeps snapshots small.
     """
     return next((memory[name] for name in ("lines", "voted", "channels") if name in memory), EMPTY)
 
 
 def states_by_key(memory: Memory, count: int, later: pl.DataFrame | None = None) -> pl.Series:
-    """Of so many lines. `later` are records in order that need no vote and no debouncing."""
+    """Gives the states of so many lines. `later` records must need no vote or debouncing."""
     trace = line_states(memory)
     states = pl.Series([UNKNOWN], dtype=pl.Int8).new_from_index(0, count)
     states.scatter(trace["key"], trace["value"])
@@ -158,104 +182,4 @@ def pack(records: pl.DataFrame, channels: pl.DataFrame) -> pl.DataFrame:
         .with_columns(pl.col(names).forward_fill().over("key").fill_null(0))
         .slice(carried.height)
         .select(KEY, TIME, value=one + (one ^ two) * 4 + (one ^ three) * 16)
-    )
-
-
-def _derive(window: Window, wiring: Wiring, records: pl.DataFrame) -> Seen:
-    memory = window.memory
-    old_channels = memory.get("channels", EMPTY)
-    old_voted = memory.get("voted", old_channels)
-    lines = channels = window.settle("channels", pack(records, old_channels))
-    if "voted" in memory or channels["value"].gt(INVALID).any():
-        memory["voted"] = old_voted
-        lines = window.settle("voted", channels.with_columns(value=look_up(_VOTES, VALUE)))
-    if "lines" in memory or wiring.debounce_us:
-        memory.setdefault("lines", old_voted)
-        lines = _debounce(window, lines, wiring.debounce_us)
-    if not wiring.information:
-        return Seen(window, wiring, channels, lines, EMPTY, EMPTY, EMPTY)
-
-    readings = window.settle(
-        "readings",
-        window.sums(lines, wiring.contacts)
-        .join(wiring.forms, on="key", maintain_order="left")
-        .select(KEY, TIME, value=look_up(_READINGS, pl.col("form") * 16 + VALUE)),
-    )
-    shown = information = _information(window, wiring, readings)
-    if wiring.flashing:
-        flashing = KEY.is_in(wiring.flashing)
-        steady = _steady(window, information.filter(flashing), wiring.flash_phase_us)
-        shown = pl.concat([information.filter(~flashing), steady.filter(flashing)])
-    elements = _elements(window, wiring, shown)
-    return Seen(window, wiring, channels, lines, readings, information, elements)
-
-
-def _information(window: Window, wiring: Wiring, readings: pl.DataFrame) -> pl.DataFrame:
-    """The contacts and pairs first, and then their combinations, from the inside out."""
-    carried = window.memory.get("information", EMPTY)
-    trace = window.settle(
-        "information",
-        readings.filter(VALUE.ne(DISAGREES)),
-        lasting(readings, wiring.timeout_us, VALUE.eq(DISAGREES)).with_columns(value=INVALID),
-    )
-    if not wiring.combinations:
-        return trace
-    # A sum counts the members that are false or true, those that are true, and the invalid ones.
-    shares = look_up([0, 1, 1 + 2**16, 2**32], VALUE, pl.Int64)
-    value = (
-        pl.when(VALUE >= 2**32)
-        .then(INVALID)
-        .when(pl.col("size") > VALUE % 2**16)
-        .then(UNKNOWN)
-        .when(pl.col("needed") <= VALUE // 2**16)
-        .then(TRUE)
-        .otherwise(FALSE)
-    )
-    for layer in wiring.combinations:
-        inner = trace.filter(KEY.is_in(layer.members["key"].implode())).with_columns(value=shares)
-        sums = window.sums(inner, layer.members).join(layer.sizes, on="key", maintain_order="left")
-        own = KEY.is_in(layer.sizes["key"].implode())
-        found = window.settled(carried.filter(own), sums.select(KEY, TIME, value=value))
-        trace = pl.concat([trace.filter(~own), found])
-    return window.keep("information", trace.sort("key", maintain_order=True))
-
-
-def _elements(window: Window, wiring: Wiring, shown: pl.DataFrame) -> pl.DataFrame:
-    def state(case: int) -> int:
-        digits, shape = divmod(case, len(wiring.shapes))
-        kind, names = wiring.shapes[shape]
-        if digits >= 5 ** len(names):
-            return ELEMENT_STATES.index("invalid")
-        values = {name: digits // 5**index % 5 for index, name in enumerate(names)}
-        return ELEMENT_STATES.index(element_state(kind, values))
-
-    if wiring.of_aspects:
-        is_invalid = VALUE.eq(INVALID).cast(pl.Int8)
-        of_aspect = KEY.is_in(wiring.of_aspects)
-        shown = shown.with_columns(value=pl.when(of_aspect).then(is_invalid).otherwise(VALUE))
-    cases = (
-        window.sums(shown, wiring.digits)
-        .join(wiring.shape_of, on="key", maintain_order="left")
-        .select(KEY, TIME, value=VALUE * len(wiring.shapes) + pl.col("shape"))
-    )
-    states = {case: state(case) for case in cases["value"].unique()}
-    return window.settle("elements", cases.with_columns(VALUE.replace_strict(states)))
-
-
-def _debounce(window: Window, voted: pl.DataFrame, delay_us: int) -> pl.DataFrame:
-    sound = VALUE.is_in(SOUND)
-    from_unsound = TIME.ge(window.start) & ~before(sound).fill_null(False)
-    return window.settle(
-        "lines", voted.filter(~sound | from_unsound), lasting(voted, delay_us, sound)
-    )
-
-
-def _steady(window: Window, aspects: pl.DataFrame, phase_us: int) -> pl.DataFrame:
-    after_flash = VALUE.eq(FALSE) & before(VALUE).eq(TRUE) & (TIME - before(TIME)).le(phase_us)
-    shown = aspects.with_columns(value=pl.when(after_flash).then(DARK_PHASE).otherwise(VALUE))
-    return window.settle(
-        "flashing",
-        # Whether a carried `false` is a dark phase was decided in an earlier window.
-        shown.filter(TIME.ge(window.start) | VALUE.ne(FALSE)),
-        lasting(aspects, phase_us, VALUE.eq(FALSE)),
     )

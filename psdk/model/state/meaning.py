@@ -18,8 +18,6 @@ SOUND = (PASSIVE, ACTIVE)
 
 Form = Literal["direct", "inverted", "antivalent", "valent", "all", "any"]
 PAIRS: tuple[Form, ...] = ("antivalent", "valent")
-# The forms that are read from lines, as against combined from other wirings.
-CONTACT_FORMS: tuple[Form, ...] = ("direct", "inverted", *PAIRS)
 
 
 @dataclass(frozen=True)

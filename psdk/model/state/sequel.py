@@ -8,7 +8,7 @@ from typing import TypeVar
 
 from psdk.model.interlocking.block import BlockAspect, block_signals, permitted
 from psdk.model.interlocking.supervision import Supervisor
-from psdk.model.state.derive import Seen, line_states
+from psdk.model.state.derive import Traces, line_states
 from psdk.model.state.meaning import ELEMENT_STATES, INFORMATION_NAMES
 from psdk.model.state.moment import ElementState, Moment, appointments, described
 from psdk.model.state.picture import Picture, Reading
@@ -67,16 +67,15 @@ class Sequel:
         """As they are after the last change that has been given."""
         return dict(self._shown)
 
-    def changes(self, seen: Seen) -> Iterator[tuple[int, dict[str, ElementState]]]:
+    def changes(self, traces: Traces) -> Iterator[tuple[int, dict[str, ElementState]]]:
         """The windows must come in order, and the first must start just after the moment."""
-        traces = (seen.lines, seen.information, seen.elements)
         steps: dict[int, list[tuple[int, int, int]]] = defaultdict(list)
-        for stage, trace in enumerate(traces):
-            news = trace.filter(TIME.ge(seen.window.start)).select(TIME, "key", "value")
+        for stage, trace in enumerate((traces.lines, traces.information, traces.elements)):
+            news = trace.filter(TIME.ge(traces.window.start)).select(TIME, "key", "value")
             for time, key, value in news.rows():
                 steps[time].append((stage, key, value))
         times = sorted(steps, reverse=True)
-        while times or (self._timers and self._timers[0][0] <= seen.window.end):
+        while times or (self._timers and self._timers[0][0] <= traces.window.end):
             time = min(times[-1:] + [each for each, _ in self._timers[:1]])
             if changed := self._step(time, steps[times.pop()] if time in steps else []):
                 yield time, changed

@@ -62,8 +62,8 @@ class Moments:
         for first, last in spans(history.session, time + 1, at, CHUNK):
             records = history.records(first, last)
             if records.height or due <= last:
-                for seen in model.follow(memory, first, last, records):
-                    memory, due = seen.window.memory, seen.window.due
+                for traces in model.follow(memory, first, last, records):
+                    memory, due = traces.window.memory, traces.window.due
         if time < at <= history.settled_until:
             self._known.append(_Known(at, memory, due))
         return Moment(at, model.wiring_at(at), memory, history.catalog.line_names)

@@ -63,8 +63,8 @@ def frames_around(
     frames: list[Any] = []
     if elements and start < end:
         sequel, later = Sequel(opening), records.filter(start < TIME)
-        for seen in catalog.model.follow(opening.memory, start + 1, end, later):
-            frames += sequel.changes(seen)
+        for traces in catalog.model.follow(opening.memory, start + 1, end, later):
+            frames += sequel.changes(traces)
     return answer | {
         "elements": aspects.marked(opening, elements),
         "frames": aspects.marked_frames(opening, elements, frames, end),

@@ -128,9 +128,9 @@ def _aspect_row(
     sequel, memory, frames = Sequel(opening), opening.memory, []
     for first, last in spans(history.session, start + 1, stop, CHUNK):
         records = history.records(first, last).filter(pl.col("line").is_in(keys))
-        for seen in model.follow(memory, first, last, records):
-            frames += [(t, {signal: x[signal]}) for t, x in sequel.changes(seen) if signal in x]
-            memory = seen.window.memory
+        for traces in model.follow(memory, first, last, records):
+            frames += [(t, {signal: x[signal]}) for t, x in sequel.changes(traces) if signal in x]
+            memory = traces.window.memory
     elements = opening.elements(only={signal})
     shown = [(start, aspects.marked(opening, elements))]
     shown += aspects.marked_frames(opening, elements, frames, stop)
@@ -148,10 +148,10 @@ def _trace(history: History, keys: list[int], start: int, end: int) -> pl.DataFr
     for first, last in spans(history.session, resumes, end, CHUNK) if keys else ():
         # A line's state depends on no other line's records.
         records = history.records(first, last).filter(pl.col("line").is_in(keys))
-        for seen in history.catalog.model.follow(memory, first, last, records):
-            news = seen.lines.filter(KEY.is_in(keys), TIME.ge(seen.window.start))
+        for traces in history.catalog.model.follow(memory, first, last, records):
+            news = traces.lines.filter(KEY.is_in(keys), TIME.ge(traces.window.start))
             found.append(news.select("key", "time", "value"))
-            memory = seen.window.memory
+            memory = traces.window.memory
     # Of the changes up to the start, only each line's last is wanted.
     return pl.concat(found).filter(TIME.shift(-1).over("key").gt(start).fill_null(True))
 
