@@ -1,11 +1,14 @@
 """Finds the readers and sources of other packages, and contains their failures."""
 
+import logging
+import re
 import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from datetime import datetime
 from functools import cache
+from itertools import chain
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -13,6 +16,8 @@ from psdk.errors import PsdkError
 
 if TYPE_CHECKING:
     from importlib.metadata import EntryPoint
+
+log = logging.getLogger("psdk")
 
 # The columns of a record, as text.
 FIELDS = ("time", "line", "state", "channel")
@@ -26,11 +31,11 @@ class PluginError(PsdkError):
 class Plugin:
     role: str
     entry: "EntryPoint"
+    # Its name and version.
+    package: str
 
     def __str__(self) -> str:
-        package = self.entry.dist
-        origin = f"{package.name} {package.version}" if package else self.entry.module
-        return f"the {self.role} {self.entry.name!r} of the package {origin}"
+        return f"the {self.role} {self.entry.name!r} of the package {self.package}"
 
     def load(self) -> Any:
         with self.guard("cannot be loaded"):
@@ -42,9 +47,9 @@ class Plugin:
         try:
             yield
         except (Exception, SystemExit) as error:
-            package, place = self.entry.module.partition(".")[0], ""
+            module, place = re.split("[.:]", self.entry.value)[0], ""
             for frame, line in traceback.walk_tb(error.__traceback__):
-                if frame.f_globals.get("__name__", "").partition(".")[0] == package:
+                if frame.f_globals.get("__name__", "").partition(".")[0] == module:
                     place = f" ({Path(frame.f_code.co_filename).name}:{line})"
             why = f"{type(error).__name__}: {error!s:.300}".encode(errors="replace").decode()
             raise PluginError(f"{self} {outcome}: {why}{place}") from None
@@ -53,9 +58,21 @@ class Plugin:
 @cache
 def installed(role: str) -> list[Plugin]:
     """The plug-ins of the role `reader` or `source`. None of them is imported yet."""
-    from importlib.metadata import entry_points
+    from importlib.metadata import distributions
 
-    return sorted((Plugin(role, entry) for entry in entry_points(group=f"psdk.{role}s")), key=str)
+    found: dict[str, list[Plugin]] = {}
+    for package in distributions():
+        # `entry_points` would fail as a whole on one package's malformed list.
+        try:
+            entries = package.entry_points.select(group=f"psdk.{role}s")
+        except (TypeError, ValueError):
+            log.warning("The entry points of the package %s are malformed", package.name)
+            continue
+        # Of two copies of a package, Python imports the first on its path.
+        if entries:
+            origin = f"{package.name} {package.version}"
+            found.setdefault(package.name, [Plugin(role, entry, origin) for entry in entries])
+    return sorted(chain.from_iterable(found.values()), key=str)
 
 
 def stored_format(name: str) -> str:

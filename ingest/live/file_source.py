@@ -1,7 +1,6 @@
 """A live source: follows a CSV log, or a folder of them, as it is written."""
 
 import logging
-import threading
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
@@ -23,7 +22,7 @@ from ..tabular.layout import another_header
 from ..tabular.log_rows import MAY_BE_HEADER, headed_zone, read_text_rows
 from ..tabular.reading import DateOrder, Epoch, Reading
 from .log_tail import LogTail, Piece, header_in
-from .timeline import STATES, SourceStore, TimedTable, Timeline
+from .timeline import STATES, SourceStore, ThreadedTimeline, TimedTable
 
 log = logging.getLogger("psdk")
 
@@ -86,32 +85,22 @@ class FileSource(TimedTable):
         return Follower(self, clock, opened)
 
 
-class Follower(Timeline):
-    """Reads in a thread of its own, so that a share that hangs holds up no other source."""
+class Follower(ThreadedTimeline):
+    """Reads the rows that are added to a log."""
 
     _holds = True
 
     def __init__(self, source: FileSource, clock: Callable[[], int], opened: int) -> None:
-        super().__init__(source, source.patience_us, clock, opened)
+        super().__init__(source, clock, opened)
         self._source = source
         self._zone = zone_named(source.timezone) if source.timezone else None
         # When the log was last seen to have no more, unless it has failed since.
         self._drained: int | None = None
-        self._stopping = threading.Event()
-        self._thread = threading.Thread(target=self._run, name=f"source {source.id}", daemon=True)
 
     def resume(self, store: SourceStore) -> None:
         super().resume(store)
         source = self._source
         self._tail = LogTail(Path(source.path), source.files, source.reading, store.bookmark())
-
-    def start(self) -> None:
-        self._thread.start()
-
-    def stop(self) -> None:
-        self._stopping.set()
-        # What it reads from now on is not stored, and so is read again next time.
-        self._thread.join(5)
 
     def _run(self) -> None:
         busy = False

@@ -1,7 +1,6 @@
 """A live source whose records come from another package, through the entry point of its kind."""
 
 import logging
-import threading
 import time
 from collections.abc import Callable, Generator, Iterable, Iterator
 from contextlib import closing
@@ -19,7 +18,7 @@ from psdk.times import to_text
 from .. import plugins
 from ..plugins import FIELDS, Plugin, PluginError
 from ..tabular.log_rows import check_fields
-from .timeline import STATES, TimedTable, Timeline
+from .timeline import STATES, ThreadedTimeline, TimedTable
 
 log = logging.getLogger("psdk")
 
@@ -48,23 +47,14 @@ class PluginSource(TimedTable):
         return PluginRunner(self, clock, opened)
 
 
-class PluginRunner(Timeline):
-    """Runs a plug-in in a thread of its own, so that one that hangs holds up no other source."""
+class PluginRunner(ThreadedTimeline):
+    """Asks a plug-in for batches, and calls it anew whenever it has failed."""
 
     _holds = False
 
     def __init__(self, source: PluginSource, clock: Callable[[], int], opened: int) -> None:
-        super().__init__(source, source.patience_us, clock, opened)
+        super().__init__(source, clock, opened)
         self._source = source
-        self._stopping = threading.Event()
-        self._thread = threading.Thread(target=self._run, name=f"source {source.id}", daemon=True)
-
-    def start(self) -> None:
-        self._thread.start()
-
-    def stop(self) -> None:
-        self._stopping.set()
-        self._thread.join(5)
 
     def _run(self) -> None:
         logged = None

@@ -69,7 +69,7 @@ class PushReceiver(Timeline):
     _holds = False
 
     def __init__(self, source: PushSource, clock: Callable[[], int], opened: int) -> None:
-        super().__init__(source, source.patience_us, clock, opened)
+        super().__init__(source, clock, opened)
         self._token = source.token
         self._turn = threading.Lock()
         # The stream and number of the last batch that was taken in this run.

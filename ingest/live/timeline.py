@@ -68,13 +68,11 @@ class Timeline:
     # Whether the last states still hold when the source is current again after a silence.
     _holds: bool
 
-    def __init__(
-        self, table: TimedTable, patience_us: int, clock: Callable[[], int], opened: int
-    ) -> None:
-        self.health = SourceHealth(table.id, patience_us, opened)
+    def __init__(self, table: TimedTable, clock: Callable[[], int], opened: int) -> None:
+        self.health = SourceHealth(table.id, table.patience_us, opened)
         self.trouble: str | None = None
         self._id, self._named = table.id, set(table.lines)
-        self._patience_us, self._clock, self._opened = patience_us, clock, opened
+        self._patience_us, self._clock, self._opened = table.patience_us, clock, opened
         self._lock = threading.RLock()
         # What to give as the reason, should it fall silent.
         self._reason = "it has not been heard from"
@@ -276,3 +274,23 @@ class Timeline:
             )
             self._waiting.append(rows.select(*_ROWS).cast(_ROWS))
             self._position += rows.height
+
+
+class ThreadedTimeline(Timeline):
+    """A source that is read in a thread of its own, so that one that hangs holds up no other."""
+
+    def __init__(self, table: TimedTable, clock: Callable[[], int], opened: int) -> None:
+        super().__init__(table, clock, opened)
+        self._stopping = threading.Event()
+        self._thread = threading.Thread(target=self._run, name=f"source {table.id}", daemon=True)
+
+    def start(self) -> None:
+        self._thread.start()
+
+    def stop(self) -> None:
+        self._stopping.set()
+        # Records that the thread reads after this are not stored.
+        self._thread.join(5)
+
+    def _run(self) -> None:
+        raise NotImplementedError

@@ -88,6 +88,16 @@ def test_broken_readers_are_named_and_take_no_other_down(packages, tmp_path):
         read(b"\x01\x02")
 
 
+def test_malformed_entry_points_are_named_and_hide_no_other_reader(packages, caplog):
+    install(packages, "garbled", "")
+    write(packages / "garbled-1.0.dist-info/entry_points.txt", "[psdk.readers]\nno equals sign\n")
+    install(packages, "aimless", "", readers={"aimless": "not a module!"})
+    found = read(ACME)
+    assert found.records == RECORDS
+    assert "package aimless 1.0 cannot be loaded" in found.remarks
+    assert "entry points of the package garbled are malformed" in caplog.text
+
+
 def test_a_reader_that_claims_every_file_clashes_with_others_but_gets_no_known_log(
     packages, tmp_path
 ):
