@@ -1,11 +1,15 @@
 """Prints the reference page of the rules, from the rules themselves."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 
-from .language.facts.catalogue import FACTS
-from .language.pack import Rule, built_in
-from .language.railway import ROLES
+from psdk.model.state.meaning import KINDS
+
+from .language.pack import built_in
+from .language.primitives import PRIMITIVES, TYPES
 from .language.reports import REPORTED, REPORTED_EVENTS, Reported
+from .language.roles import ROLES
+from .language.rule import Rule
+from .language.subjects import PART_INPUTS, PART_KINDS
 from .language.suspects import SUSPECTS
 from .language.vitals import EVENTS, VITALS, Vital
 from .language.wording import DOUBTED_FIELDS, FIELDS, LAGGING_FIELDS
@@ -22,7 +26,11 @@ def _table(titles: Iterable[str], rows: Iterable[Iterable[str]]) -> Iterator[str
 
 
 def _code(names: Iterable[str]) -> str:
-    return ", ".join(f"`{each}`" for each in names)
+    return ", ".join(f"`{name}`" for name in names)
+
+
+def _kinds(kinds: Sequence[str]) -> str:
+    return ", ".join(kinds) if len(kinds) < len(KINDS) else "element"
 
 
 def _subject(rule: Rule) -> str:
@@ -102,23 +110,41 @@ def page() -> str:
             ),
         ),
         "Roles": (
-            ("`of`", "Of a", "Is"),
-            ((f"`{name}`", ", ".join(each.of), each.meaning) for name, each in ROLES.items()),
+            ("Of a", "Role", "Gives", "Is"),
+            sorted(
+                (", ".join(role.of), f"`{name}`", _kinds(role.kinds), role.meaning)
+                for name, role in ROLES.items()
+            ),
+        ),
+        "Parts": (
+            ("Kind", "Is", "`has`"),
+            (
+                (f"`{kind}`", meaning, _code(PART_INPUTS.get(kind, ())))
+                for kind, meaning in PART_KINDS.items()
+            ),
+        ),
+        "Types": (
+            ("Of a", "`type`"),
+            ((kind, _code(types)) for kind, types in TYPES.items()),
         ),
         "Facts": (
-            ("`fact`", "About a", "Is true when", "Needs the numbers"),
-            (
-                (f"`{name}`", fact.of, fact.meaning, _code(fact.times))
-                for name, fact in FACTS.items()
+            ("About a", "`fact`", "Is true when", "Needs the numbers"),
+            sorted(
+                (", ".join(fact.kinds), f"`{fact.fact.id}`", fact.about, _code(fact.numbers))
+                for fact in built_in().facts
             ),
+        ),
+        "Facts that are not in rule files": (
+            ("About a", "`fact`", "Is true when"),
+            ((fact.kinds[0], f"`{name}`", fact.about) for name, fact in PRIMITIVES.items()),
         ),
         "Conditions": (
             ("`condition`", "Subject", "Is true when"),
-            ((f"`{name}`", each.subject, each.meaning) for name, each in _CONDITIONS.items()),
+            ((f"`{name}`", vital.subject, vital.meaning) for name, vital in _CONDITIONS.items()),
         ),
         "Events": (
             ("`event`", "Subject", "Happens when"),
-            ((f"`{name}`", each.subject, each.meaning) for name, each in _EVENTS.items()),
+            ((f"`{name}`", event.subject, event.meaning) for name, event in _EVENTS.items()),
         ),
         "Fields of messages": (("Field", "Is"), _field_rows()),
     }

@@ -1,5 +1,6 @@
 """The rules in force: where they come from, where they apply, and what a change would do."""
 
+import re
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from functools import lru_cache
@@ -8,7 +9,7 @@ from typing import TypedDict
 
 import polars as pl
 
-from psdk.errors import PsdkError
+from psdk.errors import PsdkError, nearest
 from psdk.model.document import read_text
 from psdk.model.site.description import Site
 from psdk.model.state.wiring import Wiring
@@ -19,11 +20,14 @@ from . import testing
 from .engine.engine import Engine
 from .engine.planning import OFF
 from .engine.state import FAILURES
+from .language.facts import used_by
 from .language.pack import BUILT_IN, Pack, built_in, texts_in
 from .language.tuning import Tuned, tuning_problems
 
 # Users' rule files by name. They travel as text, because a running centre may not see the folder.
 Texts = Mapping[str, str]
+# In the built-in files, a rule or a fact begins with its id and ends at an empty line.
+_BUILT_IN_TABLE = re.compile(r'^\[\[(rule|fact)\]\]\nid = "(.+)"\n(?:.+\n)*', re.MULTILINE)
 
 
 class RuleHealth(TypedDict):
@@ -55,6 +59,23 @@ def pack_of(texts: Texts | None, otherwise: Pack | None = None) -> Pack:
 @lru_cache(4)
 def _with_files(texts: tuple[tuple[str, str], ...]) -> Pack:
     return built_in().with_files(dict(texts))
+
+
+def built_in_source(names: Sequence[str]) -> str:
+    """The text of some built-in rules, and then that of all the facts that they use."""
+    pack = built_in()
+    for name in (name for name in names if name not in pack.rules):
+        raise PsdkError(f"there is no built-in rule {name!r}{nearest(name, pack.rules)}")
+    blocks = (block for name in names for block in pack.rules[name].blocks.values())
+    conditions = [condition for block in blocks for _, condition in block.conditions()]
+    wanted = [("rule", name) for name in dict.fromkeys(names)]
+    wanted += [("fact", defined.fact.id) for defined in used_by(conditions, pack.visible_facts)]
+    tables = {
+        (table[1], table[2]): table[0]
+        for text in texts_in(BUILT_IN).values()
+        for table in _BUILT_IN_TABLE.finditer(text)
+    }
+    return "\n".join(tables[key] for key in wanted)
 
 
 class Folder:

@@ -19,7 +19,7 @@ from psdk.records import ACTIVE, BEGINNING, INVALID, LOGGED_EVENTS, PASSIVE, UNK
 
 from .engine.engine import Engine, open_findings
 from .engine.state import EngineState, failures
-from .language.conditions import Words, unknown
+from .language.names import Words, unknown
 from .language.pack import Pack
 from .language.reports import HEEDED, Reports
 from .language.wording import seconds

@@ -63,7 +63,7 @@ def of_incident(store: Store) -> Pack | None:
 @lru_cache(2)
 def _pack(text: str) -> Pack:
     files: RuleFiles = json.loads(text)
-    return Pack(Pack({}, {}).with_files(files["built_in"]).rules, {}).with_files(files["own"])
+    return Pack({}, {}).with_files(files["built_in"]).with_files(files["own"])
 
 
 def _last_run(session: Session) -> dict[str, str]:

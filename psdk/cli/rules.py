@@ -15,7 +15,7 @@ To = Annotated[
 ]
 
 group = Typer(
-    help="List the rules, test them, and try a change on stored history.",
+    help="List and show the rules, test them, and try a change on stored history.",
     no_args_is_help=True,
     rich_markup_mode=None,
 )
@@ -101,6 +101,20 @@ def list_rules(
         if not site:
             echo("This is with no site. Give --db or --site to see where each applies.", err=True)
     printing_rules.health(health, rule, output)
+
+
+@group.command()
+def show(
+    names: Annotated[list[str], Argument(metavar="RULE...", help="The ids of built-in rules.")],
+) -> None:
+    """Print built-in rules with all the facts that they use, as a rule file to copy and change.
+
+    Example: psdk rules show section-dropped
+    """
+    from psdk.centre.rules import rulebook
+    from psdk.cli import printing
+
+    printing.write(rulebook.built_in_source(names), Format.TABLE)
 
 
 @group.command()

@@ -8,9 +8,9 @@ from psdk.model.state.network import Gate, Input
 from psdk.model.state.wiring import Wiring
 
 from ..language.blocks import Count, Held, Repeated, Watch
-from ..language.conditions import duration_us
+from ..language.durations import duration_us
 from ..language.logic import UNSURE
-from ..language.pack import Rule
+from ..language.rule import Rule
 from ..language.tuning import Settings, Tuned
 from ..language.vitals import EVENTS, VITALS, ModelNodes, Part
 from ..language.wording import plain

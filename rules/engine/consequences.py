@@ -10,7 +10,7 @@ from operator import attrgetter
 
 from psdk.records import NEVER
 
-from ..language.conditions import duration_us
+from ..language.durations import duration_us
 from ..language.pack import Pack
 from ..language.tuning import Tuned
 from .episodes import Episode

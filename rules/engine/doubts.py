@@ -18,8 +18,9 @@ from psdk.model.state.meaning import ELEMENT_STATES
 from psdk.records import NEVER, SEVERITIES
 
 from ..language.blocks import Doubted
-from ..language.pack import Pack, Rule
+from ..language.pack import Pack
 from ..language.reports import recalled, remember, tag
+from ..language.rule import Rule
 from ..language.tuning import Tuned
 from ..language.wording import plain
 from .episodes import UNLISTED, Episode

@@ -10,9 +10,9 @@ from psdk.model.state.meaning import SOUND
 from psdk.model.state.wiring import Wiring
 from psdk.records import ACTIVE, PASSIVE
 
-from ..language.conditions import duration_us
-from ..language.pack import Rule
+from ..language.durations import duration_us
 from ..language.reports import NO, YES, recalled, remember
+from ..language.rule import Rule
 from ..language.story import motion
 from ..language.tuning import Settings, Tuned
 from ..language.vitals import Part

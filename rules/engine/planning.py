@@ -4,11 +4,12 @@ from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 
 from ..language.blocks import Block, Check, Count, Watch
-from ..language.conditions import OTHER_KINDS, Scope
+from ..language.conditions import Scope
 from ..language.logic import NOT_EVER, Atom
-from ..language.pack import Rule
 from ..language.railway import InapplicableError, Railway
 from ..language.reports import tag
+from ..language.rule import Rule
+from ..language.subjects import OTHER_KINDS
 from ..language.tuning import Settings, Tuned
 from ..language.vitals import Part
 from .episodes import Case, Identity

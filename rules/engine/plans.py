@@ -20,7 +20,7 @@ from psdk.model.state.wiring import Wiring
 from ..language.blocks import Count, Drift, Timing, Watch
 from ..language.dialogue import Vocabulary
 from ..language.logic import Logic
-from ..language.pack import Pack
+from ..language.pack import BUILT_IN, Pack
 from ..language.railway import Railway
 from ..language.vitals import ModelNodes
 from .built_in import VitalRule
@@ -32,9 +32,9 @@ from .planning import Coverage, Planner
 _WORTH_KEEPING = 3_000
 _OURS = Path(records.__file__)
 _FOLDERS = _OURS.with_name("model"), Path(__file__).parent.parent
-VERSION = user_cache.version_of(
-    [_OURS, *sorted(path for folder in _FOLDERS for path in folder.rglob("*.py"))]
-)
+_SOURCES = [path for folder in _FOLDERS for path in folder.rglob("*.py")]
+# The rules of an old incident file use the built-in facts, and their fingerprint leaves those out.
+VERSION = user_cache.version_of([_OURS, *sorted([*_SOURCES, *BUILT_IN.glob("*.facts.toml")])])
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ from psdk.model.state.traces import Window
 from psdk.records import NEVER
 
 from ..language.blocks import Held, Repeated
-from ..language.conditions import duration_us
+from ..language.durations import duration_us
 from ..language.reports import NO, YES, Claim, recalled, remember, tag
 from ..language.vitals import Part
 from .built_in import BuiltInRule

@@ -1,12 +1,13 @@
-"""The building blocks, as rule files write them, and what each comes to for one subject.
+"""The building blocks of rules, and the checks that they come to for one subject.
 
-A key that holds a time or a count names one of the rule's numbers, so that a site can change it.
+A key that holds a count names one of the rule's numbers, and so may one that holds a time.
 """
 
-from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from functools import cached_property
+from typing import ClassVar
 
 from pydantic import Field
 
@@ -15,8 +16,13 @@ from psdk.model.site.tables import Severity
 from psdk.model.state.meaning import KINDS
 from psdk.model.state.throws import shows_throws
 
-from .conditions import Condition, Scope, duration_problems, duration_us, unknown
+from .conditions import Condition, Context, Scope, added_key
+from .durations import duration_problems, duration_us
+from .facts import Definition
+from .formulas import formula_of
 from .logic import Formula, negation
+from .names import unknown
+from .primitives import Primitive
 from .railway import InapplicableError
 from .reports import REPORTED, REPORTED_EVENTS
 from .vitals import EVENTS, VITALS
@@ -74,20 +80,21 @@ class Drift:
 Check = Watch | Count | Timing | Drift
 
 
-def added_key(**default: Any) -> Any:
-    """A key that format 1 began without. If unused, it leaves a rule's fingerprint unchanged."""
-    return Field(**default, exclude_if=lambda value: not value)
-
-
 class Block(Table):
     # In place of the rule's.
     message: str | None = None
     severity: Severity | None = added_key(default=None)
     blames: list[Name] = added_key(default_factory=list)
 
-    # The keys that name a time, and those that name a count.
+    # The keys that name a time, and those that name a count or a factor.
     times_in: ClassVar[tuple[str, ...]] = ()
     counts_in: ClassVar[tuple[str, ...]] = ()
+    factors_in: ClassVar[tuple[str, ...]] = ()
+
+    @cached_property
+    def facts(self) -> dict[str, Definition | Primitive]:
+        """The facts that the block can name. Its pack fills them in when all files are read."""
+        return {}
 
     @property
     def vital(self) -> str | None:
@@ -96,20 +103,22 @@ class Block(Table):
     def checks(self, scope: Scope) -> list[Check]:
         raise NotImplementedError
 
-    def problems(
-        self, where: Where, kinds: Sequence[str], numbers: Mapping[str, float]
-    ) -> Iterator[Problem]:
+    def problems(self, where: Where, context: Context) -> Iterator[Problem]:
         for key, field in type(self).model_fields.items():
             value, place = getattr(self, key), (*where, field.alias or key)
             if key in self.times_in:
-                yield from duration_problems(place, value, numbers)
-            elif key in self.counts_in and value is not None:
-                yield from unknown(place, value, numbers, "one of the rule's numbers")
-            elif isinstance(value, Condition):
-                yield from value.problems(place, kinds, numbers)
+                yield from duration_problems(place, value, context.numbers)
+            elif key in (*self.counts_in, *self.factors_in) and value is not None:
+                yield from unknown(place, value, context.numbers or (), "one of the rule's numbers")
+        for place, condition in self.conditions():
+            yield from condition.problems((*where, *place), context)
+
+    def conditions(self) -> Iterator[tuple[Where, Condition]]:
+        for key, value in self:
+            if isinstance(value, Condition):
+                yield (key,), value
             elif key in ("when", "unless"):
-                for index, each in enumerate(value):
-                    yield from each.problems((*place, index), kinds, numbers)
+                yield from (((key, index), condition) for index, condition in enumerate(value))
 
     def counts(self) -> Iterable[str]:
         """The numbers that must be whole."""
@@ -122,26 +131,30 @@ class _Stated(Block):
     when: list[Condition] = Field(default_factory=list)
     unless: list[Condition] = Field(default_factory=list)
 
-    def formula(self, scope: Scope) -> Formula:
-        parts = [each.formula(scope) for each in self.when]
-        for each in self.unless:
+    def checks(self, scope: Scope) -> list[Check]:
+        parts = [self._formula(condition, scope) for condition in self.when]
+        for exception in self.unless:
             with suppress(InapplicableError):
-                parts.append(negation(each.formula(scope)))
-        return scope.railway.logic.all(*parts)
+                parts.append(negation(self._formula(exception, scope)))
+        return [self._check(scope.railway.logic.all(*parts), scope)]
 
-    def problems(
-        self, where: Where, kinds: Sequence[str], numbers: Mapping[str, float]
-    ) -> Iterator[Problem]:
+    def _formula(self, condition: Condition, scope: Scope) -> Formula:
+        return formula_of(condition, scope, self.facts)
+
+    def _check(self, when: Formula, scope: Scope) -> Check:
+        raise NotImplementedError
+
+    def problems(self, where: Where, context: Context) -> Iterator[Problem]:
         if self.vital is None and not self.when:
             yield (*where, "when"), "is missing or empty"
-        yield from super().problems(where, kinds, numbers)
+        yield from super().problems(where, context)
 
     def _vital_problems(self, where: Where, key: str, known: Collection[str]) -> Iterator[Problem]:
         if self.vital is not None:
             yield from unknown((*where, key), self.vital, known, f"a known {key}")
             allowed = {key, "message", "delay", "limit", "times", "within", "quiet"}
-            for each in sorted(self.model_fields_set - allowed):
-                yield (*where, each), f"does not go with {key}"
+            for other in sorted(self.model_fields_set - allowed):
+                yield (*where, other), f"does not go with {key}"
 
 
 class Held(_Stated):
@@ -160,9 +173,7 @@ class Held(_Stated):
     def vital(self) -> str | None:
         return self.condition
 
-    def problems(
-        self, where: Where, kinds: Sequence[str], numbers: Mapping[str, float]
-    ) -> Iterator[Problem]:
+    def problems(self, where: Where, context: Context) -> Iterator[Problem]:
         yield from self._vital_problems(where, "condition", [*VITALS, *REPORTED])
         has_limit = self.condition in REPORTED and REPORTED[self.condition].has_limit
         if has_limit != (self.limit is not None):
@@ -170,15 +181,13 @@ class Held(_Stated):
                 (*where, "limit"),
                 "is missing" if has_limit else "does not go with this condition",
             )
-        yield from super().problems(where, kinds, numbers)
+        yield from super().problems(where, context)
 
-    def checks(self, scope: Scope) -> list[Check]:
-        formula = self.formula(scope)
+    def _check(self, when: Formula, scope: Scope) -> Check:
         if self.ends:
-            formula = scope.railway.logic.either(yes=formula, no=self.ends.formula(scope))
-        delay_us = duration_us(scope.numbers, self.delay)
-        began = self.began.formula(scope) if self.began else None
-        return [Watch(formula, delay_us, pauses=self.pauses, began=began)]
+            when = scope.railway.logic.either(yes=when, no=self._formula(self.ends, scope))
+        began = self._formula(self.began, scope) if self.began else None
+        return Watch(when, duration_us(scope.numbers, self.delay), pauses=self.pauses, began=began)
 
 
 class Happens(_Stated):
@@ -189,10 +198,9 @@ class Happens(_Stated):
 
     times_in = ("delay",)
 
-    def checks(self, scope: Scope) -> list[Check]:
-        formula, delay_us = self.formula(scope), duration_us(scope.numbers, self.delay)
-        began = self.began.formula(scope) if self.began else None
-        return [Watch(formula, delay_us, once=True, began=began)]
+    def _check(self, when: Formula, scope: Scope) -> Check:
+        began = self._formula(self.began, scope) if self.began else None
+        return Watch(when, duration_us(scope.numbers, self.delay), once=True, began=began)
 
 
 class Unanswered(_Stated):
@@ -203,12 +211,12 @@ class Unanswered(_Stated):
 
     times_in = ("within",)
 
-    def checks(self, scope: Scope) -> list[Check]:
+    def _check(self, when: Formula, scope: Scope) -> Check:
         logic, within_us = scope.railway.logic, duration_us(scope.numbers, self.within)
-        asked, answered = logic.rose(self.formula(scope)), self.expect.formula(scope)
+        asked, answered = logic.rose(when), self._formula(self.expect, scope)
         # The wait is over once it has been judged, so that the next one counts too.
         waiting = logic.latch(asked, until=answered)
-        return [Watch(logic.all(waiting, logic.lately(asked, within_us)), within_us, once=True)]
+        return Watch(logic.all(waiting, logic.lately(asked, within_us)), within_us, once=True)
 
 
 class Repeated(_Stated):
@@ -228,13 +236,11 @@ class Repeated(_Stated):
     def vital(self) -> str | None:
         return self.event
 
-    def problems(
-        self, where: Where, kinds: Sequence[str], numbers: Mapping[str, float]
-    ) -> Iterator[Problem]:
+    def problems(self, where: Where, context: Context) -> Iterator[Problem]:
         yield from self._vital_problems(where, "event", [*EVENTS, *REPORTED_EVENTS])
         if self.shortest and not self.longest:
             yield (*where, "shortest"), "needs longest too"
-        yield from super().problems(where, kinds, numbers)
+        yield from super().problems(where, context)
 
     def crowd(self, numbers: Mapping[str, float]) -> Crowd:
         span, quiet, shortest, longest = (
@@ -243,8 +249,8 @@ class Repeated(_Stated):
         times = int(numbers[self.times])
         return Crowd(times, span, quiet, shortest, longest if self.longest else None)
 
-    def checks(self, scope: Scope) -> list[Check]:
-        return [Count(self.formula(scope), self.crowd(scope.numbers))]
+    def _check(self, when: Formula, scope: Scope) -> Check:
+        return Count(when, self.crowd(scope.numbers))
 
 
 class _Thrown(Block):
@@ -253,15 +259,13 @@ class _Thrown(Block):
     enough: str
 
     counts_in = ("throws", "enough")
+    factors_in = ("factor",)
 
-    def problems(
-        self, where: Where, kinds: Sequence[str], numbers: Mapping[str, float]
-    ) -> Iterator[Problem]:
-        for kind in kinds:
+    def problems(self, where: Where, context: Context) -> Iterator[Problem]:
+        for kind in context.kinds:
             if kind not in KINDS or not KINDS[kind].between:
                 yield where, f"needs a subject with two end positions, which a {kind} is not"
-        yield from unknown((*where, "factor"), self.factor, numbers, "one of the rule's numbers")
-        yield from super().problems(where, kinds, numbers)
+        yield from super().problems(where, context)
 
     def _element(self, scope: Scope) -> int:
         element = scope.railway.wired(scope.subject)
@@ -302,22 +306,7 @@ class Drifting(_Thrown):
         ]
 
 
-class _Numbered(Block):
-    """A block with its own subjects, of which every key names a number."""
-
-    def problems(
-        self, where: Where, kinds: Sequence[str], numbers: Mapping[str, float]
-    ) -> Iterator[Problem]:
-        for key in self.factors_in:
-            yield from unknown(
-                (*where, key), getattr(self, key), numbers, "one of the rule's numbers"
-            )
-        yield from super().problems(where, kinds, numbers)
-
-    factors_in: ClassVar[tuple[str, ...]] = ()
-
-
-class Lagging(_Numbered):
+class Lagging(Block):
     """A relay that follows the one before it much later than it did in its first operations."""
 
     factor: str
@@ -331,7 +320,7 @@ class Lagging(_Numbered):
     counts_in = ("enough", "times")
 
 
-class Doubted(_Numbered):
+class Doubted(Block):
     """One of some rules has fired regularly on a subject, with no clean history before that."""
 
     rules: list[Name]

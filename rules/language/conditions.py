@@ -1,75 +1,93 @@
-"""The conditions that rule files state, their mistakes, and the formulas that they stand for."""
+"""The conditions that rule files state, and their mistakes. formulas.py gives their meaning."""
 
-from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import reduce
-from typing import Annotated, TypeVar
+from string import Formatter
+from typing import Annotated, Any, Protocol
 
-from pydantic import Field, PlainValidator
+from pydantic import Field
 
-from psdk.errors import nearest
 from psdk.model.document import Name, Problem, Table, Where
 from psdk.model.state.meaning import KINDS
 
-from .facts.catalogue import FACTS, fact
-from .logic import Formula, negation
-from .railway import ROLES, InapplicableError, Railway, members
+from .durations import VALIDITY_TIMEOUT, duration_problems, terms
+from .names import Words, unknown
+from .primitives import SHORTEST_RELEASE, TYPES
+from .railway import Railway
+from .roles import ROLES, SELECTORS, roles_of
+from .subjects import PART_INPUTS
 
-T = TypeVar("T")
-
-UNITS_US = {"ms": 10**3, "s": 10**6, "min": 60 * 10**6, "h": 3600 * 10**6, "days": 86_400 * 10**6}
-# Every rule has this number, from the site.
-VALIDITY_TIMEOUT = "validity_timeout_ms"
-# The kinds of subject that are no element: a named line, the whole site, a reported object.
-OTHER_KINDS = ("line", "site", "object")
-SUBJECT_KINDS = (*KINDS, *OTHER_KINDS)
+# In place of a role, this leads back to the subject of the rule or the fact.
+SUBJECT = "subject"
+_LONGEST_PATH = 8
 _LINE_STATES = ("ACTIVE", "PASSIVE", "INVALID")
-_FORMS = ("states", "has", "fact", "all", "any", "negated", "in_order")
+_FORMS = {
+    *("states", "has", "fact", "all", "any", "negated", "in_order"),
+    *("first", "surely", "wired", "exists", "type"),
+}
+# A condition with one of these keys depends on the records.
+_CHANGING = {
+    *("states", "has", "in_order", "lasted", "becomes", "ceases", "within", "until", "ends"),
+    "before",
+}
+# The fields that hold conditions, each with its key in a file.
+_NESTED = {
+    **{name: name for name in ("all", "any", "first", "in_order", "since", "surely", "wired")},
+    **{name: name for name in ("needs", "where", "until", "ends")},
+    "negated": "not",
+}
+# These are about the same subject as the condition around them, whatever `of` says.
+_OUTER = ("needs", "where", "until", "ends")
 
 
-def _one_or_more(value: object) -> list[str]:
-    words = value if isinstance(value, list) else [value]
-    if not words or not all(isinstance(each, str) for each in words):
-        raise ValueError(f"expected text in quotes, or a list of such, found {value!r:.80}")
-    return list(map(str, words))
-
-
-Words = Annotated[list[str], PlainValidator(_one_or_more)]
-
-
-def duration_us(numbers: Mapping[str, float], name: str | None) -> int:
-    return 0 if name is None else round(numbers[name] * UNITS_US[name.rpartition("_")[2]])
-
-
-def unknown(
-    where: Where, name: str, known: Collection[str], what: str, *, listed: bool = True
-) -> Iterator[Problem]:
-    if name not in known:
-        choices = f"; expected one of {', '.join(known)}" if known and listed else ""
-        yield where, f"{name!r} is not {what}{nearest(name, known) or choices}"
-
-
-def duration_problems(where: Where, name: str | None, numbers: Iterable[str]) -> Iterator[Problem]:
-    if name is not None:
-        yield from unknown(where, name, [*numbers, VALIDITY_TIMEOUT], "one of the rule's numbers")
-        if name in numbers and name.rpartition("_")[2] not in UNITS_US:
-            yield where, f"{name!r} is a time, so it must end in _{', _'.join(UNITS_US)}"
+def added_key(**default: Any) -> Any:
+    """A key that format 1 began without. If unused, it leaves a rule's fingerprint unchanged."""
+    return Field(**default, exclude_if=lambda value: not value)
 
 
 @dataclass(frozen=True)
 class Scope:
-    """For whom a condition is stated."""
+    """The subject for which a rule's conditions are stated."""
 
     railway: Railway
     subject: str
-    # Its kind, if it is no element.
+    # The subject's kind, if it is no element.
     other: str | None
     numbers: Mapping[str, float]
 
 
+class Signature(Protocol):
+    """As much of a fact as is needed to check a condition that names it."""
+
+    @property
+    def kinds(self) -> Sequence[str]: ...
+    @property
+    def numbers(self) -> Sequence[str]: ...
+    @property
+    def fixed(self) -> bool: ...
+
+
+@dataclass(frozen=True)
+class Context:
+    """The names that a condition can use, where it stands in its file."""
+
+    # The kinds that the condition may be about, and those of the rule's or the fact's subject.
+    kinds: Sequence[str]
+    subject_kinds: Sequence[str]
+    # None in a fact, which takes its numbers from the rule that uses it.
+    numbers: Collection[str] | None
+    # None while some file cannot be read, since a fact may be defined there.
+    facts: Mapping[str, Signature] | None
+
+    @property
+    def owner(self) -> str:
+        return f"a {' or '.join(self.kinds)}" if len(self.kinds) < len(KINDS) else "an element"
+
+
 class Condition(Table):
-    # About whom, if not the subject.
+    # These say whom it is about, if not the subject.
     of: str | None = None
+    every: str | None = added_key(default=None)
     element: Name | None = None
     line: Name | None = None
 
@@ -81,127 +99,145 @@ class Condition(Table):
     negated: "Condition | None" = Field(None, alias="not")
     in_order: "list[Condition] | None" = Field(None, min_length=1)
     since: "Condition | None" = None
+    first: "list[Condition] | None" = added_key(default=None, min_length=1)
+    surely: "Condition | None" = added_key(default=None)
+    wired: "Condition | None" = added_key(default=None)
+    exists: str | None = added_key(default=None)
+    type: Words | None = added_key(default=None)
     at_least: Annotated[int, Field(ge=1)] = 1
+    share: Annotated[float, Field(ge=0, le=1)] = added_key(default=0.0)
 
     # These apply in this order.
     lasted: str | None = Field(None, alias="for")
     becomes: bool = False
+    ceases: bool = added_key(default=False)
     within: str | None = None
     until: "Condition | None" = None
+    ends: "Condition | None" = added_key(default=None)
     before: bool = False
 
-    def problems(
-        self, where: Where, kinds: Sequence[str], numbers: Iterable[str]
-    ) -> Iterator[Problem]:
-        """`kinds` are those that the subject may be of."""
-        if self.until:
-            yield from self.until.problems((*where, "until"), kinds, numbers)
-        yield from duration_problems((*where, "for"), self.lasted, numbers)
-        yield from duration_problems((*where, "within"), self.within, numbers)
-        if sum(getattr(self, each) is not None for each in _FORMS) != 1:
-            yield where, "needs exactly one of is, has, fact, all, any, not and in_order"
-        if sum(each is not None for each in (self.of, self.element, self.line)) > 1:
-            yield where, "may have only one of of, element and line"
+    # These say what happens on a site that lacks something.
+    where: "Condition | None" = added_key(default=None)
+    if_unwired: bool | None = Field(None, exclude_if=lambda value: value is None)
+    reason: str | None = added_key(default=None)
+
+    def nested(self) -> Iterator[tuple[Where, "Condition"]]:
+        """The conditions directly within this one, each with its place."""
+        for name in sorted(self.model_fields_set & _NESTED.keys()):
+            value = getattr(self, name)
+            if isinstance(value, list):
+                yield from (((_NESTED[name], index), part) for index, part in enumerate(value))
+            else:
+                yield (_NESTED[name],), value
+
+    def walk(self) -> list[tuple["Condition", int]]:
+        """This condition and all within it, each with its depth."""
+        found: list[tuple[Condition, int]] = [(self, 1)]
+        for condition, depth in found:
+            found += [(part, depth + 1) for _, part in condition.nested()]
+        return found
+
+    def number_names(self) -> Iterator[str]:
+        for text in filter(None, (self.lasted, self.within)):
+            yield from terms(text)[1] if text != SHORTEST_RELEASE else ()
+
+    def is_fixed(self, facts: Mapping[str, Signature]) -> bool:
+        """Whether the site's description settles this condition, with no record."""
+        if not _CHANGING.isdisjoint(self.model_fields_set):
+            return False
+        if self.fact:
+            return self.fact not in facts or facts[self.fact].fixed
+        inner = (part for place, part in self.nested() if place[0] not in ("wired", *_OUTER))
+        return all(part.is_fixed(facts) for part in inner)
+
+    def problems(self, where: Where, context: Context) -> Iterator[Problem]:
+        yield from self._key_problems(where)
+        yield from self._outer_problems(where, context)
+        kinds = list(KINDS) if self.element else ["line"] if self.line else context.kinds
+        for key, path in (("of", self.of), ("every", self.every)):
+            if path is not None:
+                kinds, mistakes = _followed((*where, key), path, context)
+                yield from mistakes
+        inner = replace(context, kinds=kinds)
+        if kinds:
+            yield from self._word_problems(where, inner)
+        for place, part in self.nested():
+            if place[0] in _OUTER or kinds:
+                yield from part.problems((*where, *place), context if place[0] in _OUTER else inner)
+
+    def _key_problems(self, where: Where) -> Iterator[Problem]:
+        given = self.model_fields_set
+        if len(given & _FORMS) != 1:
+            forms = "is, has, fact, all, any, not, in_order, first, surely, wired, exists and type"
+            yield where, f"needs exactly one of {forms}"
+        if len(given & {"of", "every", "element", "line"}) > 1:
+            yield where, "may have only one of of, every, element and line"
         if (self.since is None) != (self.in_order is None):
             yield where, "in_order and since go together"
-        if "at_least" in self.model_fields_set and not (self.any or self.of):
-            yield (*where, "at_least"), "needs any or of, to have something to count"
+        if "at_least" in given and not (self.any or self.of or self.exists):
+            yield (*where, "at_least"), "needs any, of or exists, to have something to count"
+        if "share" in given and not self.of:
+            yield (*where, "share"), "needs of, to have something to count"
         if self.any and self.at_least > len(self.any):
             yield (*where, "at_least"), f"is more than the {len(self.any)} under any"
-        if self.of is not None:
-            fitting = [name for name, role in ROLES.items() if {*kinds} <= {*role.of}]
-            what = f"something that a {' or '.join(kinds)} has"
-            yield from unknown((*where, "of"), self.of, fitting, what)
-            if self.of not in fitting:
-                return
-            kinds = ROLES[self.of].kinds
-        elif self.element or self.line:
-            kinds = list(KINDS) if self.element else ["line"]
-        yield from self._word_problems(where, kinds, numbers)
-        for key in ("all", "any", "in_order"):
-            for index, each in enumerate(getattr(self, key) or ()):
-                yield from each.problems((*where, key, index), kinds, numbers)
-        if self.negated:
-            yield from self.negated.problems((*where, "not"), kinds, numbers)
-        if self.since:
-            yield from self.since.problems((*where, "since"), kinds, numbers)
 
-    def _word_problems(
-        self, where: Where, kinds: Sequence[str], numbers: Iterable[str]
-    ) -> Iterator[Problem]:
-        owner = f"a {' or '.join(kinds)}" if len(kinds) < len(KINDS) else "an element"
-        known = [KINDS[each] for each in kinds if each in KINDS]
-        states = _LINE_STATES if "line" in kinds else [s for each in known for s in each.states]
+    def _outer_problems(self, where: Where, context: Context) -> Iterator[Problem]:
+        for key, text in (("for", self.lasted), ("within", self.within)):
+            if text != SHORTEST_RELEASE:
+                yield from duration_problems((*where, key), text, context.numbers)
+            elif list(context.kinds) != ["signal"]:
+                yield (*where, key), f"is a time of a signal, and not of {context.owner}"
+        if self.where and not self.where.is_fixed(context.facts or {}):
+            yield (*where, "where"), "can only ask about the site: use wired, exists or type"
+        try:
+            fields = [name for _, name, _, _ in Formatter().parse(self.reason or "")]
+        except ValueError as error:
+            yield (*where, "reason"), f"{error}; write a brace that is only text twice"
+            return
+        for name in fields:
+            if name is not None:
+                known = [SUBJECT, *roles_of(context.kinds)]
+                yield from unknown((*where, "reason"), name, known, "a field of this reason")
+
+    def _word_problems(self, where: Where, context: Context) -> Iterator[Problem]:
+        kinds, owner = context.kinds, context.owner
+        known = [KINDS[kind] for kind in kinds if kind in KINDS]
+        states = [state for kind in known for state in kind.states]
+        states += _LINE_STATES * ("line" in kinds)
         for state in self.states or ():
             yield from unknown((*where, "is"), state, dict.fromkeys(states), f"a state of {owner}")
         if self.has is not None:
-            inputs = dict.fromkeys(name for each in known for name in (*each.deciding, *each.other))
-            yield from unknown((*where, "has"), self.has, inputs, f"an input of {owner}")
-        if self.fact is not None:
-            facts = [name for name, each in FACTS.items() if each.of in kinds]
-            yield from unknown((*where, "fact"), self.fact, facts, f"a fact about {owner}")
-            for name in FACTS[self.fact].times if self.fact in facts else ():
-                if name not in numbers:
-                    yield (*where, "fact"), f"{self.fact!r} needs the rule to have a number {name}"
-
-    def formula(self, scope: Scope) -> Formula:
-        logic = scope.railway.logic
-        if self.of:
-            named = members(scope.railway, self.of, scope.subject)
-            if not named:
-                raise InapplicableError(f"{scope.subject} has no {self.of}")
-            count = 1 if self.any else self.at_least
-            each = possible(lambda name: self._plain(replace(scope, subject=name)), named, count)
-            formula = logic.at_least(count, each)
-        elif name := self.element or self.line:
-            formula = self._plain(
-                replace(scope, subject=name, other=None if self.element else "line")
-            )
-        else:
-            formula = self._plain(scope)
-        formula = logic.lasted(formula, duration_us(scope.numbers, self.lasted))
-        formula = logic.rose(formula) if self.becomes else formula
-        formula = logic.lately(formula, duration_us(scope.numbers, self.within))
-        if self.until:
-            formula = logic.latch(formula, until=self.until.formula(scope))
-        return logic.before(formula) if self.before else formula
-
-    def _plain(self, scope: Scope) -> Formula:
-        railway, subject, logic = scope.railway, scope.subject, scope.railway.logic
-        if self.states:
-            return (railway.line if scope.other == "line" else railway.state)(subject, *self.states)
-        if self.has:
-            return railway.has(subject, self.has)
-        if self.fact:
-            if (scope.other or railway.kinds.get(subject)) != FACTS[self.fact].of:
-                raise InapplicableError(f"{subject} is not a {FACTS[self.fact].of}")
-            times = (duration_us(scope.numbers, name) for name in FACTS[self.fact].times)
-            return fact(railway, self.fact, subject, *times)
-        if self.negated:
-            return negation(self.negated.formula(scope))
-        if self.all:
-            return logic.all(*(each.formula(scope) for each in self.all))
-        choices, needed = self.any or self.in_order or [], self.at_least if self.any else 1
-        steps = possible(lambda each: each.formula(scope), choices, needed)
-        if not self.since:
-            return logic.at_least(self.at_least, steps)
-        since = self.since.formula(scope)
-        return reduce(
-            lambda done, step: logic.latch(logic.all(done, step), until=since),
-            steps[1:],
-            logic.latch(steps[0], until=since),
-        )
+            inputs = [name for kind in known for name in (*kind.deciding, *kind.other)]
+            inputs += [name for kind in kinds for name in PART_INPUTS.get(kind, ())]
+            what = f"an input of {owner}"
+            yield from unknown((*where, "has"), self.has, dict.fromkeys(inputs), what)
+        types = dict.fromkeys(word for kind in kinds for word in TYPES.get(kind, ()))
+        for word in self.type or ():
+            yield from unknown((*where, "type"), word, types, f"a type of {owner}")
+        if self.exists is not None:
+            yield from _followed((*where, "exists"), self.exists, context)[1]
+        if self.fact is not None and context.facts is not None:
+            facts = {name: fact for name, fact in context.facts.items() if {*kinds} & {*fact.kinds}}
+            place, what = (*where, "fact"), f"a fact about {owner}"
+            yield from unknown(place, self.fact, facts, what, listed=len(facts) < 20)
+            if self.fact in facts and context.numbers is not None:
+                for name in facts[self.fact].numbers:
+                    if name not in (*context.numbers, VALIDITY_TIMEOUT):
+                        yield place, f"{self.fact!r} needs the rule to have a number {name}"
 
 
-def possible(formula: Callable[[T], Formula], choices: Sequence[T], needed: int) -> list[Formula]:
-    """The formulas of those choices that can be stated, of which there must be enough."""
-    formulas, reasons = [], []
-    for each in choices:
-        try:
-            formulas.append(formula(each))
-        except InapplicableError as reason:
-            reasons.append(reason)
-    if len(formulas) < needed:
-        few = InapplicableError(f"it counts to {needed}, and there are only {len(formulas)}")
-        raise reasons[0] if reasons else few
-    return formulas
+def _followed(where: Where, path: str, context: Context) -> tuple[Sequence[str], list[Problem]]:
+    """The kinds that a path of roles leads to. There are none if it has a mistake."""
+    kinds, words, selectable = context.kinds, path.split("."), False
+    if len(words) > _LONGEST_PATH:
+        return (), [(where, f"has more than {_LONGEST_PATH} steps")]
+    if words[0] == SUBJECT:
+        kinds, words = context.subject_kinds, words[1:]
+    for word in words:
+        fitting = [*roles_of(kinds), *(SELECTORS if selectable else ())]
+        what = f"something that {replace(context, kinds=kinds).owner} has"
+        if word not in fitting:
+            return (), list(unknown(where, word, fitting, what))
+        selectable = word in ROLES
+        kinds = ROLES[word].kinds if selectable else kinds
+    return kinds, []

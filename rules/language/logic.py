@@ -65,9 +65,6 @@ class Logic:
     def all(self, *formulas: Formula) -> Formula:
         return negation(self.any(*map(negation, formulas)))
 
-    def during(self, guard: Formula, *formulas: Formula) -> Formula:
-        return self.all(guard, *formulas)
-
     def surely(self, formula: Formula) -> Formula:
         """No, where there is no evidence."""
         return formula if abs(formula) == ALWAYS else self._add(Node("gate", (formula,), 1, 0))

@@ -11,9 +11,11 @@ from psdk.model.state.meaning import FALSE, KINDS, TRUE, reading
 from psdk.model.state.wiring import WiredInformation
 from psdk.records import ACTIVE
 
-from .conditions import unknown
-from .railway import ROLES, Railway, members
+from .names import unknown
+from .railway import Railway
+from .roles import ROLES, named_members, named_roles
 from .story import LEAD_US, Past
+from .subjects import MOVABLE
 
 # Another element's relay belongs to a finding if it moved no earlier than this before the start.
 _TOGETHER_US = 300_000
@@ -193,7 +195,6 @@ class Suspect:
     lines: Callable[[Scene, str], list[int]]
 
 
-_MOVABLE = ("point", "derailer")
 SUSPECTS = {
     "signal-relay": Suspect(
         ("signal",), "The relay that calls it to proceed, or else its lamps", _signal_relay
@@ -211,9 +212,9 @@ SUSPECTS = {
     ),
     "missing-lamp": Suspect(("signal",), "The proving of the aspect that is called", _missing_lamp),
     "unlit-lamp": Suspect(("signal",), "The same, if no aspect at all is proved", _unlit_lamp),
-    "end-reached": Suspect(_MOVABLE, "The detection of the end at which it lies", _end_reached),
-    "end-left": Suspect(_MOVABLE, "The detection that dropped at the start", _end_left),
-    "end-called": Suspect(_MOVABLE, "The detection of the end to which it was called", _end_called),
+    "end-reached": Suspect(MOVABLE, "The detection of the end at which it lies", _end_reached),
+    "end-left": Suspect(MOVABLE, "The detection that dropped at the start", _end_left),
+    "end-called": Suspect(MOVABLE, "The detection of the end to which it was called", _end_called),
     "way-on": Suspect(
         ("section",), "The neighbours that its points lead to, the quietest first", _way_on
     ),
@@ -228,7 +229,7 @@ def blamed_lines(scene: Scene, subject: str, blames: Sequence[str]) -> list[int]
     found = []
     for blame in blames:
         role, _, what = blame.rpartition(".")
-        names = members(scene.railway, role, subject) if role else [subject]
+        names = named_members(scene.railway, role, subject) if role else [subject]
         lines = [
             line
             for name in names
@@ -246,7 +247,7 @@ def blame_problems(where: Where, blames: Sequence[str], kinds: Sequence[str]) ->
         role, _, what = blame.rpartition(".")
         owners = kinds
         if role:
-            roles = [name for name, known in ROLES.items() if kinds and {*kinds} <= {*known.of}]
+            roles = named_roles(kinds)
             yield from unknown((*where, index), role, roles, "something that the subject has")
             if role not in roles:
                 continue

@@ -8,8 +8,10 @@ from psdk.model.document import Problem
 from psdk.model.site.description import Site
 from psdk.model.site.tables import Tuning
 
-from .conditions import OTHER_KINDS, VALIDITY_TIMEOUT
-from .pack import Pack, Rule
+from .durations import VALIDITY_TIMEOUT
+from .pack import Pack
+from .rule import Rule
+from .subjects import OTHER_KINDS
 from .vitals import EVENTS, VITALS
 
 

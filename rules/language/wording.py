@@ -13,8 +13,10 @@ from psdk.model.state.meaning import ELEMENT_STATES, INFORMATION_NAMES, KINDS, S
 from psdk.model.state.picture import Picture, Reading
 from psdk.model.telegrams.reporting import due_report
 
-from .conditions import VALIDITY_TIMEOUT, unknown
-from .railway import ROLES, Railway, members
+from .durations import VALIDITY_TIMEOUT
+from .names import unknown
+from .railway import Railway
+from .roles import ROLES, named_members, named_roles
 
 K = TypeVar("K")
 
@@ -52,11 +54,12 @@ def template_problems(
     known = [*(FIELDS if kinds else ("subject", "parts")), *numbers, VALIDITY_TIMEOUT]
     if not KINDS.keys() >= {*kinds}:
         known = [name for name in known if name not in ("state", "was", "broken")]
-    known += [name for name, role in ROLES.items() if kinds and {*kinds} <= {*role.of}]
+    roles = named_roles(kinds)
+    known += roles
     for _, name, after_colon, _ in pieces:
         if name is not None:
             yield from unknown(where, name, known, "a field of this message")
-        if name in ROLES and after_colon:
+        if name in roles and after_colon:
             states = [state for kind in ROLES[name].kinds for state in KINDS[kind].states]
             yield from unknown(where, after_colon, states, f"a state of {name}")
         elif name == "lasted_s":
@@ -140,7 +143,7 @@ class MessageWriter:
     def _text(self, fields: MessageFields, name: str, after_colon: str, raised: int) -> str:
         picture, subject = self._picture, fields.subject
         if name in ROLES:
-            named = members(self._railway, name, subject)
+            named = named_members(self._railway, name, subject)
             return ", ".join(
                 member for member in named if after_colon in ("", picture.state(member))
             )

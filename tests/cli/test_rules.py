@@ -188,7 +188,7 @@ def test_backtest_lists_what_is_added_removed_and_changed(psdk, halt, mine, tmp_
 
 def test_the_example_of_the_guide_works_as_printed(psdk, tmp_path, mine):
     guide = (ROOT / "docs/guides/writing-rules.md").read_text()
-    rule, test = re.findall(r"```toml\n(.*?)```", guide, re.DOTALL)
+    rule, _, test = re.findall(r"```toml\n(.*?)```", guide, re.DOTALL)
     tuned(tmp_path, '[[element]]\nid = "K1"\nkind = "key_lock"\ninputs.locked = "K1.locked"\n')
     write(mine / "key.toml", rule)
     write(mine / "tests" / "key.toml", test)
@@ -219,6 +219,18 @@ def test_the_example_of_the_guide_works_as_printed(psdk, tmp_path, mine):
         ("6", "key-left-out"),
         ("7", "K1.locked"),
     ]
+
+
+def test_a_shown_rule_finds_the_same_under_another_id(psdk, db, mine):
+    name, sample = "section-occupied-alone", ROOT / "sample_logs" / "relay-station"
+    shown = psdk("rules", "show", name).out
+    assert shown.startswith(f'[[rule]]\nid = "{name}"') and 'id = "neighbour-occupied"' in shown
+    write(mine / "long.toml", shown.replace(name, "copy"))
+    ingest(db, sample / "log.csv", site=sample / "site.toml")
+    rows = psdk("analyse", "--db", db, "--rules", mine, "--format", "json").rows
+    assert brief(rows, "copy") == brief(rows, name) != []
+    wrong = psdk("rules", "show", "signal-drak")
+    assert (wrong.code, "did you mean 'signal-dark'" in wrong.err) == (1, True)
 
 
 def test_rules_test_runs_a_file_of_our_own_tests(psdk):

@@ -75,6 +75,10 @@ def kept(timeline: Timeline, until: Timeline) -> Timeline:
     return result
 
 
+def ended(timeline: Timeline, ends: Timeline) -> Timeline:
+    return combine(lambda yes, end: yes or (False if end else None), [timeline, ends])
+
+
 def those_wired(work, choices, needed=1):
     found = []
     for choice in choices:
@@ -138,6 +142,9 @@ class Evaluator:
         self.railway, self.numbers, self.subject = railway, numbers, subject
 
     def time(self, name: str | None) -> int:
+        if name and "+" in name:
+            name, _, amount, unit = name.split()
+            return self.time(name) + int(amount) * UNITS[unit]
         return round(self.numbers[name] * UNITS[name.split("_")[-1]]) if name else 0
 
     def condition(self, table: dict, about: str) -> Timeline:
@@ -146,14 +153,20 @@ class Evaluator:
             members = self.railway.members(table["of"], about)
             wired = those_wired(lambda member: self.plain(table, member), members, count)
             truth = combine(lambda *truths: at_least(count, truths), wired)
+        elif "every" in table:
+            members = self.railway.members(table["every"], about)
+            truth = combine(every, [self.plain(table, member) for member in members])
         else:
             truth = self.plain(table, table.get("element") or table.get("line") or about)
         truth = delayed(truth, True, self.time(table.get("for")))
-        if table.get("becomes"):
-            truth = becomes(truth)
+        edges = {"becomes": becomes(truth), "ceases": becomes(combine(no, [truth]))}
+        if asked := [edge for key, edge in edges.items() if table.get(key)]:
+            truth = combine(lambda *truths: at_least(1, truths), asked)
         truth = delayed(truth, False, self.time(table.get("within")))
         if "until" in table:
             truth = kept(truth, self.condition(table["until"], about))
+        if "ends" in table:
+            truth = ended(truth, self.condition(table["ends"], about))
         return just_before(truth) if table.get("before") else truth
 
     def plain(self, table: dict, about: str) -> Timeline:
@@ -182,6 +195,8 @@ class Evaluator:
             return combine(no, [self.condition(table["not"], about)])
         if "all" in table:
             return combine(every, [self.condition(part, about) for part in table["all"]])
+        if "first" in table:
+            return those_wired(lambda inner: self.condition(inner, about), table["first"])[0]
         if "any" in table:
             count = table.get("at_least", 1)
             wired = those_wired(lambda part: self.condition(part, about), table["any"], count)
@@ -205,8 +220,7 @@ class Evaluator:
     def held(self, block: dict):
         truth, delay = self.when(block), self.time(block.get("for"))
         if "ends" in block:
-            ends = self.condition(block["ends"], self.subject)
-            truth = combine(lambda yes, end: yes or (False if end else None), [truth, ends])
+            truth = ended(truth, self.condition(block["ends"], self.subject))
         start, raised, total = None, None, 0
         for value, time, over in steps(truth):
             if raised is not None:

@@ -68,7 +68,7 @@ _NUMBERS = {
     "enough": [1, 2, 4],
     "factor": [0.6, 1, 1.1, 1.5],
 }
-_TIMES = ["short_ms", "middle_s", "middle_s", "long_min", "validity_timeout_ms"]
+_TIMES = ["short_ms", "middle_s", "middle_s", "long_min", "validity_timeout_ms", "short_ms + 1 s"]
 # Each is a block, with the further keys that it is sure to have.
 SHAPES = (
     *("held", "held for", "held for ends", "held for pauses", "held for ends pauses"),
@@ -98,6 +98,8 @@ def _condition(chance: random.Random, kind: str, depth: int, *, named: bool = Fa
         table["of"], about = chance.choice(list(_ROLES[kind].items()))
         if chance.random() < 0.3:
             table["at_least"] = 2
+        elif chance.random() < 0.3:
+            table["every"] = table.pop("of")
     elif pick > 0.8 or kind not in _STATES:
         about, named = chance.choice(list(_STATES)), True
         table["line" if about == "line" else "element"] = chance.choice(_NAMES[about])
@@ -105,7 +107,8 @@ def _condition(chance: random.Random, kind: str, depth: int, *, named: bool = Fa
     def inner(count):
         return [_condition(chance, about, depth - 1, named=named) for _ in range(count)]
 
-    form = chance.choice(["is", "is", "has", "fact", *["all", "any", "not", "in_order"] * depth])
+    nesting = ["all", "any", "not", "in_order", "first"]
+    form = chance.choice(["is", "is", "has", "fact", *nesting * depth])
     if form == "has" and about in _INPUTS:
         table["has"] = chance.choice(_INPUTS[about])
     elif form == "fact" and about == "section":
@@ -114,18 +117,19 @@ def _condition(chance: random.Random, kind: str, depth: int, *, named: bool = Fa
         [table["not"]] = inner(1)
     elif form == "in_order":
         *table["in_order"], table["since"] = inner(chance.choice([3, 4]))
-    elif form in ("all", "any"):
+    elif form in ("all", "any", "first"):
         table[form] = inner(chance.choice([2, 3]))
         if form == "any" and chance.random() < 0.4:
             table["at_least"] = 2
     else:
         states = _STATES[about]
         table["is"] = chance.sample(states, chance.randrange(1, len(states)))
-    for key in ("for", "becomes", "within", "before"):
+    for key in ("for", "becomes", "ceases", "within", "before"):
         if chance.random() < 0.15:
             table[key] = chance.choice(_TIMES) if key in ("for", "within") else True
-    if depth and chance.random() < 0.2:
-        table["until"] = _condition(chance, kind, 0, named=named)
+    for key, share in (("until", 0.2), ("ends", 0.1)):
+        if depth and chance.random() < share:
+            table[key] = _condition(chance, kind, 0, named=named)
     return table
 
 

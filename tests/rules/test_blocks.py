@@ -12,7 +12,8 @@ from psdk.analysis import rule_runs
 from psdk.analysis.rule_runs import ScheduledRun
 from psdk.records import BEGINNING
 from psdk.rules.language.conditions import Condition
-from psdk.rules.language.pack import Pack, Rule, built_in
+from psdk.rules.language.pack import Pack, built_in
+from psdk.rules.language.rule import Rule
 from psdk.store.store import Store
 from tests.reference.blocks import BlockReference
 from tests.reference.random_rules import GRID, SHAPES, rule_scenarios
@@ -83,7 +84,7 @@ def test_random_rules_give_the_findings_of_the_reference(tmp_path_factory, scena
 
 
 def test_the_random_rules_use_every_key_and_each_block_finds_something():
-    scenarios = examples_of(rule_scenarios(), 4)
+    scenarios = examples_of(rule_scenarios(), 6)
     used = {key for _, rules, _ in scenarios for key in re.findall(r"(\w+) = ", rules)}
     blocks = {
         name: Rule.model_fields[name].annotation.__args__[0] for name in BlockReference.BLOCKS
@@ -93,7 +94,10 @@ def test_the_random_rules_use_every_key_and_each_block_finds_something():
     # These are for built-in conditions and events, which have tests of their own.
     built_in_only = {"condition", "event", "limit"}
     # test_blames.py has these, which change how a finding is told and not whether there is one.
-    assert keys - used == built_in_only | {"began", "blames"}
+    telling = {"began", "blames"}
+    # test_language.py has these, which can be true with no record at all.
+    fixed = {"surely", "wired", "exists", "type", "share", "where", "if_unwired", "reason"}
+    assert keys - used == built_in_only | telling | fixed
     others = {"id", "severity", "message", "about", "advice", "each", "subjects", "numbers"}
     tested_apart = {"explains", "masked", "leads_to", "blames", "lagging", "doubted"}
     assert set(Rule.model_fields) - others - tested_apart == set(blocks)

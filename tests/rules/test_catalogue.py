@@ -1,10 +1,13 @@
 """The built-in rules against their own tests, which are data in rules/builtin/tests/."""
 
+import re
+from functools import cache
+
 import pytest
 
 import psdk
 from psdk.analysis import rule_runs
-from psdk.rules import reference, testing
+from psdk.rules import reference, rulebook, testing
 from psdk.rules.language.pack import BUILT_IN, built_in
 from tests.support import ROOT, ingest
 
@@ -66,6 +69,37 @@ def test_each_cause_is_seen_to_explain_each_of_its_effects():
     }
     # A lost rack's modules are lost too, and it is they that are named as the cause of these.
     assert pairs - seen == {("rack-lost", "input-invalid"), ("rack-lost", "channel-disagrees")}
+
+
+STATED = [rule.id for rule in built_in().rules.values() if rule.each]
+
+
+@cache
+def copies():
+    """A user's files with a copy of each rule. With new ids, none can lean on a built-in fact."""
+    texts = {}
+    for name in STATED:
+        text = rulebook.built_in_source([name]).replace(f'id = "{name}"', f'id = "my-{name}"', 1)
+        for fact in re.findall(r'\[\[fact\]\]\nid = "(.+)"', text):
+            text = re.sub(rf'\b(id|fact) = "{fact}"', rf'\1 = "my-{fact}"', text)
+        texts[f"{name}.toml"] = text
+    return built_in().with_files(texts)
+
+
+@pytest.mark.parametrize("rule", STATED)
+def test_a_users_copy_of_a_rule_finds_what_its_test_expects(rule):
+    bench, test = next(
+        (bench, test)
+        for bench in FILES.values()
+        for test in bench.tests.test
+        if test.rule[0] == rule and test.name.startswith("Fires")
+    )
+    findings = [
+        finding.model_copy(update={"rule": None, "caused_by": None})
+        for finding in expected(test, rule)
+    ]
+    test = test.model_copy(update={"rule": [f"my-{rule}"], "findings": findings})
+    assert testing.differences(test, *testing.played(bench, test, copies())) == []
 
 
 def test_the_reference_page_is_up_to_date():

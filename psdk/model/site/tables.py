@@ -16,6 +16,7 @@ Metres = Annotated[float, Field(ge=0, le=1_000_000)]
 Speed = Annotated[float, Field(gt=0, le=600)]
 Position = Annotated[list[float], Field(min_length=2, max_length=2)]
 RouteKind = Literal["train", "shunting"]
+SignalType = Literal["main", "shunting", "combined", "line_start", "block", "automatic"]
 Severity = Literal["note", "fault", "malfunction"]
 Numbers = dict[Name, Annotated[float, Field(ge=0, le=1e9)]]
 # Elements, each with the state that is asked of it.
@@ -92,7 +93,7 @@ class Element(Table):
     fouling_m: Metres = 0
     flank_priority: Literal["first_come", "importance", "left", "right"] = "first_come"
 
-    type: Literal["main", "shunting", "combined", "line_start", "block", "automatic"] = "main"
+    type: SignalType = "main"
     aspects: Annotated[list[Aspect], Field(max_length=MOST_ASPECTS)] = Field(default_factory=list)
     approach_locking_s: Annotated[float, Field(gt=0, le=3600)] | None = None
     flashing: list[Literal["proceed", "stop", "shunt", "call_on"]] = Field(default=["call_on"])

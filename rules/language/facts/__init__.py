@@ -1,1 +1,0 @@
-"""Conditions that take the layout or the route table to work out."""
