@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from psdk.drafting.learning.log import Log
-from psdk.drafting.relay_site import MOST_LINES, Papers, RelaySite
+from psdk.drafting.relay_site import MOST_LINES, RelaySite, Tables
 from psdk.drafting.station import some_of
 from psdk.drafting.tables import sheets
 from psdk.drafting.wiring_lists import header
@@ -55,27 +55,27 @@ def draft_site(
     if site_id is not None and not (site_id.isprintable() and site_id.strip() == site_id != ""):
         raise PsdkError(f"--id {site_id!r} is empty, has a space at one end, or is not printable")
     options |= {"timezone": zone} | ({"encoding": encoding} if encoding else {})
-    papers = Papers(list(routes), list(relays), list(vocabulary), encoding, sheet)
+    tables = Tables(list(routes), list(relays), list(vocabulary), encoding, sheet)
     draft = Draft()
     if timezone is None:
         draft.guesses.append("the time zone is UTC; give --timezone, or change it in [site]")
     with tempfile.TemporaryDirectory(prefix="psdk-") as folder:
         logs = [(path, path) for path in paths if routes or relays]
-        if not logs and (table := _wiring_list(paths, Path(folder), papers, draft, logs)):
+        if not logs and (table := _wiring_list(paths, Path(folder), tables, draft, logs)):
             contacts = read_rows(table, draft)
             place(contacts, Behaviour(), draft)
             return _from_names(paths, draft, bool(contacts), site_id, zone)
         staged = _stage(logs, Path(folder), Reading.of_options(options), draft)
         log = Log(batch for file in staged for batch in file.records)
         if routes or relays:
-            site = RelaySite(log, papers, site_id)
+            site = RelaySite(log, tables, site_id)
             return _from_relays([*paths, *routes, *relays], site, draft, site_id, zone)
         behaviour = Behaviour(batch for file in staged for batch in file.records)
     # Names are read both as relays' and as plain words, and the reading that wires more is kept.
     draft.lines = set(log.lines)
     place([Contact(line) for line in log.lines], behaviour, draft)
     if len(log.lines) <= MOST_LINES:
-        site = RelaySite(log, papers, site_id)
+        site = RelaySite(log, tables, site_id)
         if site.wired >= max(1, len(draft.lines - draft.unplaced.keys())):
             return _from_relays(paths, site, draft, site_id, zone)
     return _from_names(paths, draft, bool(log.lines), site_id, zone)
@@ -118,7 +118,7 @@ def _from_relays(
 
 
 def _wiring_list(
-    paths: Sequence[Path], folder: Path, papers: Papers, draft: Draft, logs: list[tuple[Path, Path]]
+    paths: Sequence[Path], folder: Path, tables: Tables, draft: Draft, logs: list[tuple[Path, Path]]
 ) -> header.Table | None:
     """If the files are logs, each is added to `logs`, with the place from which to read it."""
     for number, path in enumerate(paths):
@@ -127,7 +127,7 @@ def _wiring_list(
             if not path.is_dir():
                 with path.open("rb") as file:
                     head = file.read(sheets.LARGEST_BYTES + 1)
-                    if table := header.find_table(path, head, papers.encoding, papers.sheet, draft):
+                    if table := header.find_table(path, head, tables.encoding, tables.sheet, draft):
                         if len(paths) == 1:
                             return table
                         raise PsdkError(

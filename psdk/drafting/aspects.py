@@ -20,7 +20,7 @@ _RUNS = 3
 
 
 def aspects_of(signal: Part, station: Station, log: Log) -> tuple[list[Aspect], Input | None]:
-    """Its aspects, and the input `called` if that cannot be given to one of them."""
+    """A signal's aspects, and the input `called` if that cannot be given to one of them."""
     has = signal.relays.keys()
     _leave_out_misleading(signal, station, log)
     call = some(signal, "called_yellow")
@@ -77,7 +77,7 @@ def _leave_out_misleading(signal: Part, station: Station, log: Log) -> None:
 
 
 def _is_only_call(signal: Part, log: Log) -> bool:
-    """A signal that has only red and green may have a DR and no HR."""
+    """Whether DR is the signal's only call, as it may be on one with only red and green."""
     red, call = log.some(signal, "red"), log.some(signal, "called_green")
     if not red or not call:
         return False
@@ -103,7 +103,7 @@ def _shows_more(signal: Part, log: Log) -> bool:
 
 
 def _with(signal: Part, meaning: str, lower: str, log: Log) -> Input | None:
-    """A relay, together with that of the lower aspect if the log has both up at once."""
+    """A relay's wiring, joined with the lower aspect's if the log has both up at once."""
     own, below = some(signal, meaning), some(signal, lower)
     trace, under = log.some(signal, meaning), log.some(signal, lower)
     if not (own and below and trace and under):

@@ -44,7 +44,8 @@ def find_objects(station: Station, logged: LoggedObjects, vocabulary: Vocabulary
         key = key_of(route.target)
         # As in "S3 (Main)" or "Main (S3)", but not in "Platform (3)".
         halves = [key_of(half) for half in route.target.split("(") if re.search(r"[A-Z]\d", half)]
-        same = [signals[x] for x in (key, *halves, *vocabulary.bare("signal", key)) if x in signals]
+        spellings = (key, *halves, *vocabulary.bare("signal", key))
+        same = [signals[spelling] for spelling in spellings if spelling in signals]
         if same and ("signal", key) not in spelt:
             route.target = same[0]
         elif ("signal", key) in spelt or _is_signal(route.target, station, logged, vocabulary):
@@ -65,7 +66,7 @@ def _is_signal(name: str, station: Station, logged: LoggedObjects, vocabulary: V
 
 
 def _end(name: str, vocabulary: Vocabulary) -> str | None:
-    """What kind of end the name says that it is."""
+    """The kind of end, "buffer" or "line", that a name says it is, or None."""
     words = [name, *re.findall(r"[^\W\d_]+", name)]
     return next(
         (kind for kind in ("buffer", "line") if any(vocabulary.says(kind, word) for word in words)),
@@ -74,7 +75,7 @@ def _end(name: str, vocabulary: Vocabulary) -> str | None:
 
 
 def _add_ends(station: Station, vocabulary: Vocabulary) -> None:
-    """Two routes to "BS" do not end at one buffer stop, so such a word gets its route's track."""
+    """Add the ends of line. A word such as "BS" gets its route's track, to tell two apart."""
     uses = Counter(name for route in station.routes for name in (route.start, route.target))
 
     def end(name: str, where: str) -> str:
@@ -92,7 +93,7 @@ def _add_ends(station: Station, vocabulary: Vocabulary) -> None:
 
 
 def _join_crossovers(station: Station, logged: LoggedObjects) -> None:
-    """The table's 101A and 101B are one point where the log has only relays of 101."""
+    """Join the table's 101A and 101B into one point where the log has only relays of 101."""
     ends: dict[str, set[str]] = defaultdict(set)
     for route in station.routes:
         for name in (*route.points, *route.flank):
@@ -125,7 +126,7 @@ def _positions(route: Route, names: set[str]) -> set[str]:
 
 
 def give_ids(station: Station) -> None:
-    """Ids are unique across elements, ends and routes. A signal keeps its name before all."""
+    """Give ids that are unique across elements, ends and routes. Signals choose first."""
     order = ("signal", "section", "point", "button", "indication", "route")
     parts = sorted(station.parts(), key=lambda part: (not part.is_in_table, order.index(part.kind)))
     taken: set[str] = set()

@@ -38,7 +38,7 @@ def place(
     matches = matcher.matches(relays, site_id)
     for prefix in sorted(set(matcher.prefixes.values())):
         station.guesses.append(f"{prefix} before a name in the log is this station's prefix")
-    others = _Others(station, vocabulary, matcher)
+    others = _Unlisted(station, vocabulary, matcher)
     # An object's other relays may come before those that show it to exist.
     for relay in relays * 2:
         if relay.line not in matches and (match := others.match(relay)):
@@ -57,9 +57,10 @@ def place(
 
 
 def _switch_repeaters(relays: list[Relay], matches: dict[str, Match], log: Log) -> dict[str, Match]:
-    """American and Dutch NWPR and RWPR repeat the point itself, and not its calls NWR and RWR.
+    """Find point detections named as repeaters: American and Dutch NWPR and RWPR.
 
-    They are the detection of a point that has no other, if both are down just while it moves.
+    They repeat the point itself, not its calls NWR and RWR. They are the detection of a point that
+    has no other, if both are down just while it moves.
     """
     by_point: dict[str, dict[str, Relay]] = defaultdict(dict)
     for relay in relays:
@@ -85,7 +86,7 @@ def _switch_repeaters(relays: list[Relay], matches: dict[str, Match], log: Log) 
     return found
 
 
-class _Others:
+class _Unlisted:
     """The objects that the log has and the table lacks."""
 
     def __init__(self, station: Station, vocabulary: Vocabulary, matcher: Matcher) -> None:
@@ -150,14 +151,16 @@ def _other_station(relay: Relay, matcher: Matcher) -> str | None:
     keys = [key_of(reading.object) for reading in relay.readings]
     ours = tuple(matcher.prefixes.values())
     keys = [key for key in keys if not key.startswith(ours)]
-    return next((x for x in matcher.other_stations if any(key.startswith(x) for key in keys)), None)
+    codes = matcher.other_stations
+    return next((code for code in codes if any(key.startswith(code) for key in keys)), None)
 
 
 def _why_not(relay: Relay, matcher: Matcher, station: Station, log: Log) -> str:
     if other := _other_station(relay, matcher):
         return f"it belongs to another station, {other}"
     if reading := next((reading for reading in relay.readings if reading.stands_alone), None):
-        kinds = dict.fromkeys(x.function.kind for x in relay.readings if x.object == reading.object)
+        alike = (way for way in relay.readings if way.object == reading.object)
+        kinds = dict.fromkeys(way.function.kind for way in alike)
         kinds.pop("button", None)
         if not station.routes:
             return "it needs a control table, or the other relays of its object"
@@ -171,7 +174,7 @@ def _why_not(relay: Relay, matcher: Matcher, station: Station, log: Log) -> str:
 def _chosen(
     part: Part, meaning: str, group: list[Relay], station: Station, log: Log
 ) -> list[Relay]:
-    """Of the relays that say one thing of one object, those to wire."""
+    """Choose which to wire, of the relays that say the same thing of one object."""
     if part.kind == "button" or (part.kind == "section" and meaning in ("free", "locked")):
         return group
     nearest, *rest = sorted(group, key=lambda relay: (not log.changes(relay.line), relay.rank))

@@ -38,7 +38,7 @@ _LEARNING = (
 
 
 @dataclass(frozen=True)
-class Papers:
+class Tables:
     """The files that describe the station, and how to read them."""
 
     routes: list[Path] = field(default_factory=list)
@@ -49,17 +49,17 @@ class Papers:
 
 
 class RelaySite:
-    def __init__(self, log: Log, papers: Papers, site_id: str | None) -> None:
+    def __init__(self, log: Log, tables: Tables, site_id: str | None) -> None:
         if len(log.lines) > MOST_LINES:
             raise PsdkError(f"the log has {len(log.lines):,} lines; one site takes {MOST_LINES:,}")
         self.station = station = Station()
         self._lines = log.lines
-        vocabulary = Vocabulary(papers.vocabulary)
+        vocabulary = Vocabulary(tables.vocabulary)
         relays = _named(log.lines, vocabulary, station)
-        read_channels(papers.relays, relays, vocabulary, station, papers.encoding)
+        read_channels(tables.relays, relays, vocabulary, station, tables.encoding)
         logged = LoggedObjects(relays.values(), vocabulary)
         cells = Cells(vocabulary, logged.has)
-        read_routes(papers.routes, vocabulary, cells, station, papers.encoding, papers.sheet)
+        read_routes(tables.routes, vocabulary, cells, station, tables.encoding, tables.sheet)
         find_objects(station, logged, vocabulary)
         place(list(relays.values()), station, vocabulary, log, site_id)
         find_route_relays(list(relays.values()), station, log)
@@ -81,7 +81,7 @@ class RelaySite:
 
     @property
     def wired(self) -> int:
-        """How many of the log's lines are wired."""
+        """The number of the log's lines that are wired."""
         return len(self._lines) - len(self.station.left_out)
 
     def text(self, origin: str, site_id: str, zone: str) -> str:
@@ -100,7 +100,8 @@ class RelaySite:
         if station.routes:
             rows += self._differences()
         marked = sum(
-            bool(part.guesses) or any(x.guesses for own in part.relays.values() for x in own)
+            bool(part.guesses)
+            or any(relay.guesses for own in part.relays.values() for relay in own)
             for part in station.parts()
         )
         rows.append(
@@ -123,7 +124,7 @@ class RelaySite:
         return rows
 
     def _differences(self) -> list[str]:
-        """What only one of the table and the log has."""
+        """Summarise the objects that only one of the table and the log has."""
         station, rows = self.station, []
         for kind in ("section", "point", "signal"):
             parts = station.of_kind(kind)

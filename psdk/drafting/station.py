@@ -1,4 +1,4 @@
-"""What is known of a relay station, on the way from its log and tables to a site file."""
+"""The draft of a relay station: the data between its log and tables, and the site file."""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
@@ -93,7 +93,7 @@ class Station:
 
 
 def some_of(names: Iterable[str]) -> str:
-    """The first few, for a summary."""
+    """The first few names as one text, for a summary."""
     listed = list(names)
     more = f", and {len(listed) - _SHOWN:,} more" if len(listed) > _SHOWN else ""
     return ", ".join(listed[:_SHOWN]) + more

@@ -38,7 +38,7 @@ _NEEDS_ALL = ("clear", "left", "right", "stick")
 
 
 def contact(relay: Relay) -> Input:
-    """True while the relay is up."""
+    """The wiring that is true while the relay is up."""
     return Input("inverted" if relay.is_inverted else "direct", (relay.line,))
 
 
@@ -48,7 +48,7 @@ def some(part: Part, meaning: str) -> Input | None:
 
 
 def inputs_of(part: Part) -> dict[str, Input]:
-    """All but a signal's aspects."""
+    """The inputs of an element or a route, apart from a signal's aspects."""
     inputs = {}
     for name, meanings in _INPUTS[part.kind].items():
         contacts = [

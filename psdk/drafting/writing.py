@@ -1,11 +1,18 @@
-"""A relay station as the text of a site file."""
+"""Writes a relay station as the text of a site file."""
 
 from collections.abc import Iterable
 from importlib.resources import files
 
 from psdk.drafting.station import BUTTON, Part, Route, Station
 from psdk.drafting.wiring import inputs_of
-from psdk.drafting.wiring_lists.writing import comment, guess_comments, head_blocks, quoted, written
+from psdk.drafting.wiring_lists.writing import (
+    comment,
+    finished,
+    guess_comments,
+    head_blocks,
+    quoted,
+    written,
+)
 from psdk.model.site.aspects import Aspect
 from psdk.model.site.inputs import Input
 
@@ -26,14 +33,7 @@ def site_text(station: Station, aspects: Aspects, origin: str, site_id: str, zon
     blocks += (_route(route, station) for route in station.routes)
     if station.routes:
         blocks.append([(files(__package__) / "relay_rules.toml").read_text("utf-8").rstrip("\n")])
-    if station.left_out:
-        rows = (
-            comment(f"  {quoted(line)}: {why}") for line, why in sorted(station.left_out.items())
-        )
-        blocks.append(["# NOT PLACED. These lines are recorded and shown all the same.", *rows])
-    if station.rejected:
-        blocks.append(["# REJECTED ROWS", *(comment(f"  {row}") for row in station.rejected)])
-    return "\n\n".join("\n".join(rows) for rows in blocks) + "\n"
+    return finished(blocks, sorted(station.left_out.items()), station.rejected)
 
 
 def _start(table: str, part: Part) -> list[str]:

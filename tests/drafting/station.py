@@ -1,4 +1,4 @@
-"""A small station, written by hand: its control table, its relays, and trains through it.
+"""A small made-up station: its control table, its relays, and trains through it.
 
 XT    S1   1T     21T     MT   S3   2T
 ------|--------+---21------------|------- LINE

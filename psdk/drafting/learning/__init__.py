@@ -1,1 +1,1 @@
-"""What a log shows of a station, to bear out or correct what its names suggest."""
+"""Learns from a station's log, to confirm or correct what the relays' names suggest."""

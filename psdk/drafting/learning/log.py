@@ -1,12 +1,12 @@
-"""When each relay of a log was up, and when it was down."""
+"""The periods in which each relay of a log was up, and those in which it was down."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
 
 import polars as pl
 
-from psdk.drafting.learning.spans import Spans, all_of, any_of
+from psdk.drafting.learning.spans import Spans
 from psdk.drafting.station import Part, Relay
 from psdk.records import ACTIVE, PASSIVE, RECORDS
 
@@ -18,7 +18,7 @@ _BOUNCE_US = 60_000
 
 @dataclass(frozen=True)
 class Trace:
-    """When something was true and when false. At other times it was not known."""
+    """The spans in which something was true, and false. At other times it was not known."""
 
     true: Spans
     false: Spans
@@ -34,7 +34,7 @@ class Trace:
 
     @cached_property
     def rises(self) -> list[int]:
-        """The moments at which it went from false to true."""
+        """The moments at which the trace went from false to true."""
         return sorted(set(self.true.starts) & set(self.false.ends))
 
     @cached_property
@@ -43,7 +43,7 @@ class Trace:
 
     @property
     def share(self) -> float:
-        """For how much of the time it was true, from 0 to 1."""
+        """The share of the known time in which the trace was true, from 0 to 1."""
         return self.true.total / max(1, self.true.total + self.false.total)
 
 
@@ -83,11 +83,11 @@ class Log:
         }
 
     def changes(self, line: str) -> int:
-        """How often the line changed, with every bounce."""
+        """The number of a line's changes, with every bounce."""
         return self._changes.get(line, 0)
 
     def agreement(self, line: str, other: str) -> float:
-        """For how much of the time two lines were equal, from 0 to 1."""
+        """The share of the time in which two lines were equal, from 0 to 1."""
         one, two = (self._traces.get(name, _NEVER_KNOWN) for name in (line, other))
         equal = (one.true & two.true) | (one.false & two.false)
         return Trace(equal, (one.true & two.false) | (one.false & two.true)).share
@@ -96,7 +96,8 @@ class Log:
         """Another line that changes at the very same moments, and often."""
         if len(self._traces.get(line, _NEVER_KNOWN).rises) < 5:
             return None
-        return next((x for x in self._by_changes[self._signature(line)] if x != line), None)
+        alike = self._by_changes[self._signature(line)]
+        return next((twin for twin in alike if twin != line), None)
 
     def _signature(self, line: str) -> tuple[int, int]:
         trace = self._traces[line]
@@ -110,23 +111,19 @@ class Log:
         return found
 
     def of_relay(self, relay: Relay) -> Trace:
-        """True while the relay is up, by the polarity that it has been given."""
+        """A trace that is true while the relay is up, by the polarity that it was given."""
         trace = self._traces.get(relay.line, _NEVER_KNOWN)
         return ~trace if relay.is_inverted else trace
 
     def every(self, part: Part | None, meaning: str) -> Trace | None:
-        """True while all the part's relays of this meaning are up. None if it has none."""
+        """A trace of all the part's relays of this meaning being up. None if it has none."""
         traces = list(map(self.of_relay, part.relays.get(meaning, []))) if part else []
-        if len(traces) < 2:
-            return traces[0] if traces else None
-        return Trace(all_of(x.true for x in traces), any_of(x.false for x in traces))
+        return reduce(Trace.__and__, traces) if traces else None
 
     def some(self, part: Part, *meanings: str) -> Trace | None:
-        """True while one of the part's relays of these meanings is up."""
-        traces = [self.of_relay(x) for meaning in meanings for x in part.relays.get(meaning, [])]
-        if len(traces) < 2:
-            return traces[0] if traces else None
-        return Trace(any_of(x.true for x in traces), all_of(x.false for x in traces))
+        """A trace of any of the part's relays of these meanings being up. None if it has none."""
+        traces = [self.of_relay(own) for key in meanings for own in part.relays.get(key, [])]
+        return reduce(Trace.__or__, traces) if traces else None
 
     def occupied(self, section: Part | None) -> Trace | None:
         if clear := self.every(section, "clear"):
@@ -138,7 +135,7 @@ class Log:
         return ~free if free else self.some(part, "locked")
 
     def proceed(self, signal: Part | None) -> Trace | None:
-        """True while the signal is off, by the best evidence that is logged."""
+        """A trace of the signal being off, by the best evidence that is logged."""
         if not signal:
             return None
         if "called_yellow" in signal.relays:

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable
+from itertools import pairwise
 
 from psdk.drafting.learning.log import Log, Trace
 from psdk.drafting.learning.spans import SECOND, first_between
@@ -35,7 +36,7 @@ def find_order(station: Station, log: Log) -> None:
             shown.add(route.name)
             reorder(route, "sections", order, "the log's trains run through them in this order")
     known = [route for route in station.routes if route.name in shown]
-    unseen = [x for x in station.routes if x.name not in shown and len(x.sections) > 1]
+    unseen = [way for way in station.routes if way.name not in shown and len(way.sections) > 1]
     if changed:
         for route in unseen:
             reorder(route, "sections", _as_in(known, route), "other routes have them in this order")
@@ -68,7 +69,7 @@ def _usual(seen: Counter[Order], listed: list[str]) -> Order | None:
 
 
 def _beside(known: list[Route], route: Route, names: list[str], step: int) -> Order | None:
-    """An overlap begins the next route, and an approach ends the one before."""
+    """The order from a neighbour: an overlap begins the next route, an approach ends the last."""
     for other in known:
         if other.start == route.target if step > 0 else other.target == route.start:
             part = other.sections[::step][: len(names)][::step]
@@ -81,9 +82,9 @@ def _as_in(known: list[Route], route: Route) -> Order | None:
     """The one way through the route's sections that other routes' joints allow."""
     joints: dict[str, set[str]] = {}
     for other in known:
-        for one, two in zip(other.sections, other.sections[1:], strict=False):
-            joints.setdefault(one, set()).add(two)
-            joints.setdefault(two, set()).add(one)
+        for first, two in pairwise(other.sections):
+            joints.setdefault(first, set()).add(two)
+            joints.setdefault(two, set()).add(first)
     firsts = {other.sections[0] for other in known if other.start == route.start}
     firsts = firsts or {name for behind in route.approach for name in joints.get(behind, ())}
     order = list(firsts & set(route.sections))
@@ -105,7 +106,7 @@ class _Trains:
         behind = [self._occupied[name] for name in route.approach if name in self._occupied]
 
         def is_entering(time: int) -> bool:
-            """Other trains run through the same sections the other way."""
+            """Whether a train enters the route, as against running through it the other way."""
             if proceed and proceed.rises:
                 return time in proceed.true or time - _LAG_US in proceed.true
             return not behind or any(time in trace.true for trace in behind)
@@ -144,7 +145,7 @@ class _Trains:
         return seen
 
     def _next(self, name: str, time: int, among: set[str], step: int) -> tuple[int, str] | None:
-        """When and where the train that entered a section at this time went next, or was before."""
+        """When and where a train that entered a section at `time` went next, or was before."""
         found = []
         _, cleared = self._occupied[name].true.around(time) or (time, time)
         for other in among:

@@ -23,7 +23,7 @@ def find_point_sections(station: Station, log: Log) -> None:
     occupied = {part.name: log.occupied(part) for part in station.of_kind("section")}
 
     def may_lie_in(point: str, section: str) -> bool:
-        """A point does not move under a train, but for a fault."""
+        """Whether the log allows it: a point does not move under a train, but for a fault."""
         trace = occupied[section]
         return (
             not trace or sum(time in trace.true for time in moves[point]) <= len(moves[point]) / 20
@@ -41,13 +41,15 @@ def find_point_sections(station: Station, log: Log) -> None:
             evidence[possible[0]][section] = "where routes part"
     for name, part in points.items():
         if not evidence[name]:
-            freeing = (x for x in _freeing(part, station, log) if may_lie_in(name, x))
+            freeing = (track for track in _freeing(part, station, log) if may_lie_in(name, track))
             evidence[name] = dict.fromkeys(freeing, "whose clearing frees the point")
         if 0 < len(evidence[name]) <= _MOST_SECTIONS:
             part.lies_in = sorted(evidence[name])
             places = (f"{section}, {evidence[name][section]}" for section in part.lies_in)
             part.guesses.append(f"it lies in {', and in '.join(places)}")
-    if placed := [f"{x.name} in {' and '.join(x.lies_in)}" for x in points.values() if x.lies_in]:
+    if placed := [
+        f"{part.name} in {' and '.join(part.lies_in)}" for part in points.values() if part.lies_in
+    ]:
         station.guesses.append(f"the sections of {len(placed):,} point(s): {some_of(placed)}")
     if unsure := [name for name, point in points.items() if not point.lies_in]:
         station.remarks.append(
@@ -57,7 +59,7 @@ def find_point_sections(station: Station, log: Log) -> None:
 
 
 def _namesakes(points: Iterable[str], sections: Iterable[str]) -> Iterator[tuple[str, str]]:
-    """Point 101 lies in 101T, or in 101AT and 101BT, or with its neighbour in 101/102T."""
+    """Pair points and sections by name: 101 lies in 101T, in 101AT and 101BT, or in 101/102T."""
     numbered = defaultdict(list)
     for section in sections:
         if named := re.fullmatch(r"\D*([\d.]+)([AB]?)T", key_of(section)):
@@ -84,8 +86,8 @@ def _forks(routes: list[Route]) -> list[tuple[str, frozenset[str]]]:
     found = {
         (section, frozenset(name for name, _ in ours - theirs) & {name for name, _ in theirs})
         for section, ways in over.items()
-        for (one, ours), (other, theirs) in combinations(ways, 2)
-        if len(one | other) > 2
+        for (first, ours), (other, theirs) in combinations(ways, 2)
+        if len(first | other) > 2
     }
     return sorted(found, key=lambda fork: (fork[0], sorted(fork[1])))
 

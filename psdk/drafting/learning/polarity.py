@@ -29,7 +29,7 @@ class _Verdict(NamedTuple):
 
 
 def find_polarity(station: Station, log: Log) -> None:
-    """Tracks come first, since signals are judged by them, and locks by signals."""
+    """Invert the relays that need it. Tracks go first: they judge signals, which judge locks."""
     judged: dict[str, bool] = {}
     for verdicts in (_tracks, _detection, _aspects, _odd_tracks, _lamps, _locks, _calls, _brief):
         found = list(verdicts(station, log))
@@ -65,7 +65,7 @@ def _invert(verdicts: list[_Verdict], station: Station) -> None:
 def _like_the_others(
     station: Station, verdicts: list[_Verdict], judged: dict[str, bool]
 ) -> Iterator[_Verdict]:
-    """A relay that seldom moves is taken to be as all others of its meaning are."""
+    """Judge a relay that seldom moves by all the others of its meaning."""
     turned: dict[tuple[str, str], list[bool]] = defaultdict(list)
     for part, meaning, _, against in verdicts:
         turned[part.kind, meaning].append(bool(against))
@@ -77,11 +77,11 @@ def _like_the_others(
 
 
 def _tracks(station: Station, log: Log) -> Iterator[_Verdict]:
-    """A railway is mostly empty, so most of its tracks are clear for most of the time."""
+    """Judge track relays together: a railway is mostly empty, so most tracks are mostly clear."""
     for meaning in ("clear", "occupied"):
         tracks = [own for own in _relays(station) if own[1] == meaning]
         traces = [log.of_relay(own[2]) for own in tracks if log.changes(own[2].line) >= _ENOUGH]
-        shares = [1 - x.share if meaning == "clear" else x.share for x in traces]
+        shares = [1 - trace.share if meaning == "clear" else trace.share for trace in traces]
         if len(shares) > 1:
             turned = sum(share > 0.6 for share in shares) >= 0.75 * len(shares)
             why = f"by their names, tracks would be occupied for {median(shares):.0%} of the time"
@@ -89,7 +89,7 @@ def _tracks(station: Station, log: Log) -> Iterator[_Verdict]:
 
 
 def _odd_tracks(station: Station, log: Log) -> Iterator[_Verdict]:
-    """A siding may well be occupied for most of the time, so that alone is not enough."""
+    """Judge single tracks. Being mostly occupied is not enough, since a siding may well be."""
     for part, meaning, relay in _relays(station):
         clear = log.of_relay(relay) if meaning == "clear" else ~log.of_relay(relay)
         if meaning not in ("clear", "occupied") or clear.share > 0.4 or len(clear.rises) < _ENOUGH:
@@ -147,14 +147,14 @@ def clearings(route: Route, station: Station, log: Log) -> list[int]:
 
 
 def _detection(station: Station, log: Log) -> Iterator[_Verdict]:
-    """In a throw a point is detected at neither end, and never at both."""
+    """Judge detection relays: a point is at neither end in a throw, and never at both."""
     for point in station.of_kind("point"):
         normal, reverse = log.every(point, "normal"), log.every(point, "reverse")
         if not normal or not reverse or min(len(normal.rises), len(reverse.rises)) < _ENOUGH:
             continue
         for turned in product((False, True), repeat=2):
             one, other = (
-                ~x if turn else x for x, turn in zip((normal, reverse), turned, strict=True)
+                ~end if turn else end for end, turn in zip((normal, reverse), turned, strict=True)
             )
             both, neither = (one.true & other.true), (one.false & other.false)
             at_an_end = (one.true & other.false).total + (one.false & other.true).total
@@ -162,13 +162,14 @@ def _detection(station: Station, log: Log) -> Iterator[_Verdict]:
                 why = "only so is the point detected at one end, and at neither while it moves"
                 for meaning, turn in zip(("normal", "reverse"), turned, strict=True):
                     yield from (
-                        _Verdict(point, meaning, x, why * turn) for x in point.relays[meaning]
+                        _Verdict(point, meaning, relay, why * turn)
+                        for relay in point.relays[meaning]
                     )
                 break
 
 
 def _aspects(station: Station, log: Log) -> Iterator[_Verdict]:
-    """A train that enters a route puts its signal back."""
+    """Judge a signal's relays: a train that enters a route puts its signal back."""
     sections = {part.name: log.occupied(part) for part in station.of_kind("section")}
     for signal in station.of_kind("signal"):
         # With no table, any track may be the one beyond the signal.
@@ -192,7 +193,7 @@ def _aspects(station: Station, log: Log) -> Iterator[_Verdict]:
 
 
 def _lamps(station: Station, log: Log) -> Iterator[_Verdict]:
-    """A lamp that is seldom lit is judged by the red one, if the signal's other relays agree."""
+    """Judge a lamp that is seldom lit by the red one, if the signal's other relays agree."""
     for signal in station.of_kind("signal"):
         red = log.some(signal, "red")
         if not red or len(red.rises) < _ENOUGH:
@@ -202,7 +203,7 @@ def _lamps(station: Station, log: Log) -> Iterator[_Verdict]:
             for meaning in signal.relays.keys() & _OFF
             for relay in signal.relays[meaning]
         ]
-        if any(share < 1 - _NEARLY_ALL and log.of_relay(x).rises for _, x, share in with_red):
+        if any(share < 1 - _NEARLY_ALL and log.of_relay(own).rises for _, own, share in with_red):
             for meaning, relay, share in with_red:
                 if share > 0.99 and log.changes(relay.line) > 1:
                     yield _Verdict(signal, meaning, relay, "it is up whenever the red lamp is lit")
@@ -213,7 +214,7 @@ def _following(causes: list[int], effects: list[int]) -> int:
 
 
 def _locks(station: Station, log: Log) -> Iterator[_Verdict]:
-    """A route's relays are at rest for most of the time, but not when its signal clears."""
+    """Judge locks: a route's relays are mostly at rest, but not when its signal clears."""
     for part, meaning, relay in _relays(station):
         if meaning not in ("free", "locked", "checked", "called", "normal"):
             continue
@@ -236,7 +237,7 @@ def _locks(station: Station, log: Log) -> Iterator[_Verdict]:
 
 
 def _share_with(locked: Trace, trains: list[int]) -> float:
-    """How many of the spans with no lock have a train in them."""
+    """The share of the unlocked spans that have a train in them."""
     found = [first_between(trains, start, end) is not None for start, end in locked.false]
     return sum(found) / max(1, len(found))
 
@@ -255,7 +256,7 @@ def throws(point: Part, log: Log) -> list[int]:
 
 
 def _calls(station: Station, log: Log) -> Iterator[_Verdict]:
-    """A point is not called both ways at once. Two calls that are swapped are left so."""
+    """Judge call relays: a point is not called both ways at once. Swapped calls are left so."""
     for point in station.of_kind("point"):
         calls = {end: log.every(point, f"called_{end}") for end in ("normal", "reverse")}
         for (end, call), other in zip(calls.items(), reversed(calls.values()), strict=True):
@@ -273,7 +274,7 @@ def _calls(station: Station, log: Log) -> Iterator[_Verdict]:
 
 
 def _brief(station: Station, log: Log) -> Iterator[_Verdict]:
-    """Buttons and timers are seldom up, and lamps are seldom all out."""
+    """Judge brief relays: buttons and timers are seldom up, and lamps are seldom all out."""
     for part, meaning, relay in _relays(station):
         trace = log.of_relay(relay)
         if meaning == "timer" or (meaning in _BRIEF and log.changes(relay.line) > 1):

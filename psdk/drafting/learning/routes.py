@@ -12,7 +12,7 @@ _NEARLY_ALL = 0.9
 
 
 def find_route_relays(relays: list[Relay], station: Station, log: Log) -> None:
-    """A route's relays are at work whenever its signal clears for it, and for no other route."""
+    """Give relays to a route if they work whenever its signal clears for it, and for no other."""
     found = []
     for (signal, _), logged in _unplaced_routes(relays, station).items():
         at_rest = log.every(logged, "normal") or log.every(logged, "free")

@@ -67,7 +67,7 @@ def find_timers(station: Station, log: Log) -> None:
 
 
 def _timed_releases(signal: Part, station: Station, log: Log) -> list[int]:
-    """How long after the signal went back its lock was released, with a train only approaching."""
+    """The delays from the signal going back to its lock's release, with a train approaching."""
     routes, proceed = station.routes_from(signal), log.proceed(signal)
     locks = [lock for lock in map(log.locked, [signal, *routes]) if lock]
     locks = locks or [~normal for route in routes if (normal := log.every(route, "normal"))]
@@ -91,7 +91,7 @@ def _timed_releases(signal: Part, station: Station, log: Log) -> list[int]:
 
 
 def find_cancel_buttons(station: Station, log: Log) -> None:
-    """A relay that is up only for moments, as one signal or another goes back with no train."""
+    """Find relays that are up only for moments, as some signal goes back with no train."""
     backs = {}
     for signal in station.of_kind("signal"):
         routes, proceed = station.routes_from(signal), log.proceed(signal)
@@ -99,7 +99,8 @@ def find_cancel_buttons(station: Station, log: Log) -> None:
         if proceed and routes and all(firsts) and not signal.is_automatic:
             trains = any_of(trace.true for trace in firsts if trace)
             backs[signal.name] = [time for time in proceed.falls if time not in trains]
-    for line in [x for x, why in station.left_out.items() if why.startswith(UNKNOWN_FUNCTION)]:
+    unknown = [line for line, why in station.left_out.items() if why.startswith(UNKNOWN_FUNCTION)]
+    for line in unknown:
         relay = Relay(line, line, [])
         trace = log.of_relay(relay)
         is_brief = trace.share < 0.01 and not trace.true.longer_than(10 * _ANSWER_US)

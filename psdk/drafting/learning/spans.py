@@ -9,7 +9,7 @@ SECOND = 1_000_000
 
 
 class Spans:
-    """In order and apart. Each has its start, and ends just before its end."""
+    """Spans of time, sorted and apart. Each includes its start, and excludes its end."""
 
     def __init__(self, spans: Iterable[tuple[int, int]] = ()) -> None:
         self.starts: list[int] = []
@@ -54,7 +54,7 @@ class Spans:
         return Spans((start, end) for start, end in self if end - start > length)
 
     def share_of(self, times: Iterable[int]) -> float:
-        """How many of these moments lie within, from 0 to 1."""
+        """The share of these moments that lie within the spans, from 0 to 1."""
         return fmean([time in self for time in times] or [0])
 
 

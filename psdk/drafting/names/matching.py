@@ -36,7 +36,7 @@ class Spellings:
         self._vocabulary = vocabulary
 
     def of_reading(self, reading: Reading) -> Iterator[tuple[str, int, str, str]]:
-        """Each key, with its cost, the prefix that was cut off, and the share."""
+        """Yield each key, with its cost, the prefix that was cut off, and the share."""
         kind = reading.function.kind
         for whole, extra, share in self._without_share(reading):
             for prefix, key in _prefixes(whole):
@@ -71,7 +71,7 @@ class Spellings:
 
 
 def _prefixes(name: str) -> Iterator[tuple[str, str]]:
-    """Each way to take something off the front, but not a part of a number."""
+    """Yield each way to cut a prefix off a name, without splitting a number."""
     key = key_of(name)
     for cut in range(min(len(key), _LONGEST_PREFIX + 1)):
         if not cut or not (key[cut - 1].isdigit() and key[cut].isdigit()):
@@ -79,7 +79,7 @@ def _prefixes(name: str) -> Iterator[tuple[str, str]]:
 
 
 class LoggedObjects:
-    """Which objects the log has relays of, before any table is read."""
+    """The objects that the log has relays of, before any table is read."""
 
     def __init__(self, relays: Iterable[Relay], vocabulary: Vocabulary) -> None:
         self._vocabulary = vocabulary
@@ -100,7 +100,6 @@ class LoggedObjects:
 class Matcher:
     def __init__(self, station: Station, vocabulary: Vocabulary) -> None:
         self._spellings = Spellings(vocabulary)
-        self._vocabulary = vocabulary
         self._known: dict[tuple[str, str], list[tuple[int, Part]]] = defaultdict(list)
         for part in station.parts():
             self._add(part.kind, part.name, part, 0)
@@ -155,7 +154,7 @@ class Matcher:
         return _without_rivals(best)
 
     def _find_prefixes(self, candidates: Iterable[list[Match]], site_id: str | None) -> None:
-        """For each kind, the prefix under which more of the table's objects are found than bare."""
+        """For each kind, find a prefix under which more of the table's objects match than bare."""
         found: dict[str, dict[str, set[str]]] = defaultdict(lambda: defaultdict(set))
         for matches in candidates:
             if any(not match.prefix and match.cost == 0 for match in matches):
@@ -192,7 +191,7 @@ class Matcher:
 
 
 def _as_usually_spelt(candidates: dict[str, list[Match]]) -> Iterator[tuple[str, list[Match]]]:
-    """Where the log calls a point W2, 2 NLR is no relay of that point, but of route 2."""
+    """Prefer usual spellings: where the log calls a point W2, 2 NLR is a relay of route 2."""
     usual: dict[int, set[str]] = defaultdict(set)
     for matches in candidates.values():
         if all(match.part.kind != "route" for match in matches):
@@ -211,7 +210,7 @@ def _as_usually_spelt(candidates: dict[str, list[Match]]) -> Iterator[tuple[str,
 
 
 def _without_rivals(matches: dict[str, Match]) -> dict[str, Match]:
-    """Where the log has both track A and track AT, only the latter is the table's AT."""
+    """Keep the best match of each slot: with tracks A and AT logged, AT is the table's AT."""
     least: dict[tuple[str, str, str, str, tuple[int, int]], int] = {}
 
     def slot(match: Match) -> tuple[str, str, str, str, tuple[int, int]]:

@@ -17,7 +17,7 @@ _FEWEST_TO_COMPARE = 8
 # A logger's own lines, such as its heartbeat, seldom have the station's code.
 _NEARLY_ALL = 0.9
 # After the function: a contact's number, or a remark in brackets.
-_AFTERTHOUGHT = re.compile(r"[\W_]*(\d|[(\[].*[)\]])[\W_]*")
+_TRAILER = re.compile(r"[\W_]*(\d|[(\[].*[)\]])[\W_]*")
 # Where a name runs on into its function, only a number shows where the object ends.
 _NUMBERED = re.compile(r".*\d[A-Za-z]?[Tt]?")
 
@@ -32,7 +32,7 @@ class Reading(NamedTuple):
 
 
 def readings_of(name: str, vocabulary: Vocabulary) -> list[Reading]:
-    """The likeliest is first: of equal ones, that with the longest function."""
+    """A name's readings, the likeliest first. Among equals the longest function wins."""
     if len(name) > LONGEST_NAME:
         return []
     words = list(_WORD.finditer(name))
@@ -68,7 +68,7 @@ def _set_apart(name: str, words: list[re.Match[str]], vocabulary: Vocabulary) ->
                     yield Reading(before or rest, function, int(bool(rest)), alone)
                     continue
                 yield Reading(f"{before} {rest}", function, 2, False)
-                if _AFTERTHOUGHT.fullmatch(after):
+                if _TRAILER.fullmatch(after):
                     rank = (function.rank[0] + 1, function.rank[1])
                     yield Reading(before, function._replace(rank=rank), 9, alone)
 
@@ -111,13 +111,13 @@ def _usual_start(names: list[str]) -> str:
 
 
 def shared_words(names: list[str], vocabulary: Vocabulary) -> tuple[str, str]:
-    """What nearly all names begin and end with, such as a station's code, in whole words."""
+    """The whole words that nearly all names begin and end with, such as a station's code."""
     if len(names) < _FEWEST_TO_COMPARE:
         return "", ""
     head, tail = _usual_start(names), _usual_start([name[::-1] for name in names])[::-1]
 
     def is_noise(text: str) -> bool:
-        """In a log of tracks alone, all names may end in TPR."""
+        """Whether shared words name no function. In a log of tracks, all may end in TPR."""
         words = _WORD.findall(text)
         return bool(words) and all(
             function.is_plain for word in words for function in vocabulary.functions(word)

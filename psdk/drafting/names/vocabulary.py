@@ -134,7 +134,7 @@ class Vocabulary:
         return found
 
     def functions(self, text: str) -> list[Function]:
-        """What these letters may mean. A final digit numbers a repeater, as in HR1."""
+        """The functions that these letters may mean. A final digit numbers a repeater: HR1."""
         key = key_of(text)
         if found := self._functions.get(key):
             return found

@@ -22,11 +22,11 @@ _LONGEST_NAME_WORDS = 4
 
 
 class BadRowError(PsdkError):
-    """The message says why the row cannot be used."""
+    """A row of the table cannot be used. The message says why."""
 
 
 class Cells:
-    """`is_logged(kind, name)` tells whether the log has such an object.
+    """Parses cells. `is_logged(kind, name)` tells whether the log has such an object.
 
     Only that shows whether "UP MAIN" or "101/102" is one name or two.
     """
@@ -152,7 +152,7 @@ class Cells:
                 yield f"{part}({marked})" if marked and not self._with_position(part)[1] else part
         elif key_of(piece):
             lists = (piece.split(mark) for mark in _WEAK_SEPARATORS if mark in piece)
-            known = (names for names in lists if all(self._is_known(kind, x) for x in names))
+            known = (names for names in lists if all(self._is_known(kind, name) for name in names))
             yield from next(known, [_unbracketed(piece)])
 
     def _is_known(self, kind: str, name: str) -> bool:
@@ -168,7 +168,7 @@ class Cells:
 
 
 def _unbracketed(name: str) -> str:
-    """Tables put brackets around some entries of a list, or around several at once."""
+    """Strip the brackets that tables put around an entry of a list, or around several."""
     if name[0] in "([{":
         return name[1:].rstrip(")]}").strip() or name
     return name if re.search(r"[(\[{]", name) else name.rstrip(")]}").strip()

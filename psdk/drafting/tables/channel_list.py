@@ -20,7 +20,7 @@ _INDICATION = Function("indication", "on", (0, 0))
 
 
 def _numbers(name: str) -> str:
-    """Channel 7 of the list may be CH007 in the log."""
+    """A channel's number alone, since channel 7 of the list may be CH007 in the log."""
     return key_of(re.sub(r"^\D{0,8}(?=[\d\W_]+$)", "", name))
 
 
@@ -58,7 +58,7 @@ def _read(
     vocabulary: Vocabulary,
     station: Station,
 ) -> int:
-    """How many of the log's lines the sheet lists."""
+    """Read a sheet into `listed`, and return how many of the log's lines it has."""
     columns, lines = _lines_of_rows(sheet, list(relays))
     if not any(lines):
         station.remarks.append(f"{sheet.place}: has none of the log's lines, and is not read")

@@ -27,7 +27,7 @@ _ROWS_JUDGED = 200
 
 
 def with_hints(sheet: Sheet, cells: Cells, station: Station) -> Sheet:
-    """Adds each hinted column that lists the log's objects and has no rival for its role."""
+    """Add each hinted column that lists the log's objects and has no rival for its role."""
     columns = dict(sheet.columns)
     for role in dict.fromkeys(sheet.hinted.values()):
         fitting = [

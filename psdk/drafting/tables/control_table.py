@@ -164,11 +164,11 @@ class _Reader:
         return cell in _DITTO_MARKS or (cell != "DO" and self._vocabulary.says("ditto", cell))
 
     def _shares_signal(self, row: Row, rows: list[Row]) -> bool:
-        """A blank entry is a merged cell, unless the route is named after another signal."""
+        """Whether a blank entry is a merged cell: not if the route names another signal."""
         if not rows:
             return False
         signal = key_of(self._sheet.cell(rows[-1], "entry"))
-        ours, theirs = (key_of(self._sheet.cell(one, "route")) for one in (row, rows[-1]))
+        ours, theirs = (key_of(self._sheet.cell(this, "route")) for this in (row, rows[-1]))
         return not theirs.startswith(signal) or ours.startswith(signal)
 
     def _route(self, row: Row, place: str) -> Route:
@@ -237,7 +237,7 @@ class _Reader:
 
 
 def _is_note(cell: str, is_named: bool) -> bool:
-    """A row's only cell: a heading between the rows, or a sentence."""
+    """Whether a row's only cell is a heading between the rows, or a sentence."""
     return " " in cell if is_named else len(re.findall(r"\b[a-z]{3,}\b", cell)) > 1
 
 

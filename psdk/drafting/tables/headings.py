@@ -101,7 +101,7 @@ class Headings:
         return frozenset(self._synonyms.get(word, word) for word in map(_singular, words))
 
     def _find_role(self, heading: str) -> tuple[tuple[int, int], str] | None:
-        """What the column holds, after how far its heading is from the usual one."""
+        """A heading's distance from the nearest known one, and the role of its column."""
         words = self._words(heading[:LONGEST_CELL])
         if words & {"ROUTE", "SIGNAL"} and words - self._fillers <= _STATES and words & _STATES:
             return None
@@ -142,7 +142,7 @@ class Headings:
         return _Header(rows, headings, columns, hinted)
 
     def _is_other(self, cells: list[str]) -> bool:
-        """Under "Signals" or "Crossings", a column "Normal" has no points."""
+        """Whether a column such as "Normal" is under "Signals" or "Crossings", not points."""
         if len(cells) == 1 or self._role(" ".join(cells)):
             return False
         return self._words(cells[-1]) <= _STATES and not any(
@@ -167,7 +167,7 @@ class Headings:
 
 
 def _singular(word: str) -> str:
-    """Without accents too, which a heading loses when it is typed on a foreign keyboard."""
+    """A word's singular key, without the accents that a foreign keyboard would lose."""
     key = "".join(filter(str.isalnum, unicodedata.normalize("NFD", key_of(word))))
     return key.removesuffix("S") if len(key) > 3 and not key.endswith("SS") else key
 
@@ -284,7 +284,7 @@ def _filled(row: Row) -> list[tuple[int, str]]:
 
 
 def _cell(text: str) -> str:
-    """Without what a spreadsheet adds: 101.0, odd spaces and dashes, and unseen characters."""
+    """Clean a cell of what spreadsheets add: 101.0, odd spaces and dashes, hidden marks."""
     plain = re.sub(r"[\u2010-\u2015\u2212]", "-", re.sub(r"[^\S\n]", " ", text))
     seen = "".join(letter for letter in plain if letter.isprintable() or letter == "\n")
     cell = re.sub(" +", " ", seen).strip()

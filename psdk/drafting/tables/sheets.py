@@ -42,8 +42,8 @@ def decoded(path: Path, raw: bytes, encoding: str | None) -> tuple[str, str]:
 
 
 def csv_rows(text: str, delimiter: str) -> Iterator[Row]:
-    """A quoted cell may span lines, but one stray quote costs only its own row."""
-    lines, start = [f"{each}\n" for each in text.replace("\x1a", "").split("\n")], 0
+    """Parse CSV. A quoted cell may span lines, but one stray quote costs only its own row."""
+    lines, start = [f"{line}\n" for line in text.replace("\x1a", "").split("\n")], 0
     while start < len(lines):
         rest = (lines[index] for index in range(start, len(lines)))
         reader = csv.reader(rest, delimiter=delimiter, skipinitialspace=True, strict=True)
@@ -59,15 +59,15 @@ def csv_rows(text: str, delimiter: str) -> Iterator[Row]:
             else:
                 cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
         # Two stray quotes make one cell of all the rows between them.
-        if any("\n" in each and each.count(delimiter) >= max(2, len(cells) - 1) for each in cells):
+        if any("\n" in cell and cell.count(delimiter) >= max(2, len(cells) - 1) for cell in cells):
             cells, length, broken = [], 1, "a quote is not closed"
-        if any(UNDECODED in each for each in cells):
+        if any(UNDECODED in cell for cell in cells):
             broken = "it has bytes that are not text; give the file's --encoding, such as cp1250"
-        yield Row(start + 1, [_unguarded(each) for each in cells], broken)
+        yield Row(start + 1, [_unguarded(cell) for cell in cells], broken)
         start += length
 
 
 def _unguarded(cell: str) -> str:
-    """Exports write ="007" and '-A to keep a spreadsheet from making a number or a formula."""
+    """Undo the ="007" and '-A by which exports keep a cell from being a number or formula."""
     cell = re.sub(r'^="(.*)"$', r"\1", cell.lstrip("\ufeff").strip())
     return re.sub(r"^'('*[=+\-@])", r"\1", cell)

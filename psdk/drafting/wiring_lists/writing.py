@@ -22,12 +22,16 @@ def site_text(draft: Draft, origin: str, site_id: str, timezone: str) -> str:
             ]
         )
         blocks += ([f"# {row}" for row in _element(element)] for element in waiting)
-    if draft.unplaced:
-        rows = (comment(f"  {quoted(line)}: {why}") for line, why in draft.unplaced.items())
+    rejected = [f"row {row}: {why}" for row, why in draft.rejected]
+    return finished(blocks, list(draft.unplaced.items()), rejected)
+
+
+def finished(blocks: list[list[str]], unplaced: list[tuple[str, str]], rejected: list[str]) -> str:
+    """Join a draft's blocks, and end with the lines and the rows that it leaves out."""
+    if rows := [comment(f"  {quoted(line)}: {why}") for line, why in unplaced]:
         blocks.append(["# NOT PLACED. These lines are recorded and shown all the same.", *rows])
-    if draft.rejected:
-        rows = (comment(f"  row {row}: {why}") for row, why in draft.rejected)
-        blocks.append(["# REJECTED ROWS", *rows])
+    if rejected:
+        blocks.append(["# REJECTED ROWS", *(comment(f"  {row}") for row in rejected)])
     return "\n\n".join("\n".join(block) for block in blocks) + "\n"
 
 
