@@ -3,16 +3,19 @@ PORT ?= 8050
 VENV := .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
+# The tests start many processes. Where Python is set not to keep bytecode, each would compile anew.
+PYTEST := PYTHONDONTWRITEBYTECODE= $(BIN)/pytest
 
-.PHONY: demo test lint wheel-check reference
+.PHONY: demo test test-quick lint wheel-check reference
 
 demo: $(VENV)/.installed
 	$(BIN)/psdk demo --port $(PORT)
 
-# The tests start many processes. Where Python is set not to keep bytecode, each would compile anew.
 test: $(VENV)/.dev
-	$(BIN)/python -m compileall -q psdk dashboards ingest rules
-	$(BIN)/pytest -n 3 --dist worksteal
+	$(PYTEST) -n 3 --dist worksteal
+
+test-quick: $(VENV)/.dev
+	$(PYTEST) -n 2 --dist loadfile -m "not slow"
 
 # mypy and import-linter cannot follow the folder mapping, so they get links laid out as the wheel is.
 lint: $(VENV)/.dev

@@ -1,4 +1,6 @@
 import os
+import shutil
+from collections import Counter
 from functools import wraps
 from pathlib import Path
 
@@ -22,6 +24,28 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("psdk")
+
+# These fixtures start a server or a browser, or read long recordings.
+SLOW_FIXTURES = {"start", "rack", "panel", "station", "web", "browser", "real_data"}
+# These give a store on disk, which costs a few tenths of a second.
+STORE_FIXTURES = {"db", "world", "new_store"}
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """Marks tests as slow by their fixtures, but leaves a few that use the disk in each file."""
+    stores, cases = Counter(), Counter()
+    for test in items:
+        fixtures, function = set(test.fixturenames), (test.path, test.originalname)
+        slow = bool(fixtures & SLOW_FIXTURES)
+        if not slow and fixtures & STORE_FIXTURES:
+            stores[test.path] += 1
+            slow = stores[test.path] > 1
+        elif not slow and "tmp_path_factory" in fixtures:
+            cases[function] += 1
+            slow = cases[function] > 2
+        if slow:
+            test.add_marker("slow")
 
 
 def pytest_generate_tests(metafunc):
@@ -52,11 +76,17 @@ def db(tmp_path):
     return tmp_path / "store.duckdb"
 
 
+@pytest.fixture(scope="session")
+def _original_halt(tmp_path_factory):
+    path = tmp_path_factory.mktemp("halt") / "store.duckdb"
+    ingest(path, HALT / "log.csv", site=HALT / "site.toml")
+    return path
+
+
 @pytest.fixture
-def halt(db):
+def halt(db, _original_halt):
     """A store that holds the worked example."""
-    ingest(db, HALT / "log.csv", site=HALT / "site.toml")
-    return db
+    return shutil.copy(_original_halt, db)
 
 
 @pytest.fixture

@@ -1,20 +1,25 @@
 """Runs the product as users do: its commands, a centre, and the devices around a centre."""
 
+import io
 import json
 import os
 import re
 import shutil
+import signal
 import subprocess
 import sys
 import time
 import urllib.error
 import urllib.request
+from contextlib import chdir
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
+from unittest.mock import patch
 
 import pytest
 from pyModbusTCP.server import ModbusServer
 
+from psdk import cli
 from psdk.importing.imports import ImportRequest
 from psdk.service import access
 
@@ -36,13 +41,37 @@ def program(name):
     return path
 
 
+def call(*arguments, cwd="."):
+    """Runs a command in this process, which takes less time than starting another."""
+    out, err = (io.TextIOWrapper(io.BytesIO(), "utf-8", "backslashreplace") for _ in range(2))
+    words = ["psdk", *map(str, arguments)]
+    with (
+        patch.multiple(sys, argv=words, stdout=out, stderr=err),
+        patch.object(signal, "signal"),
+        chdir(cwd),
+        pytest.raises(SystemExit) as ended,
+    ):
+        cli.main()
+    out.seek(0)
+    err.seek(0)
+    return subprocess.CompletedProcess(words, ended.value.code, out.read(), err.read())
+
+
 def run(*arguments, **options):
+    """Runs a command in a process of its own, for a test of its input, environment or locks."""
     command = [*PSDK, *map(str, arguments)]
     return subprocess.run(command, capture_output=True, text=True, timeout=120, **options)
 
 
+def call_json(*arguments):
+    return _answer(call(*arguments, "--format", "json"))
+
+
 def run_json(*arguments, **options):
-    done = run(*arguments, "--format", "json", **options)
+    return _answer(run(*arguments, "--format", "json", **options))
+
+
+def _answer(done):
     assert done.returncode == 0, done.stderr
     return json.loads(done.stdout)
 

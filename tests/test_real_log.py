@@ -8,7 +8,7 @@ script.
 from datetime import datetime, timedelta
 
 import psdk
-from tests.support import run, run_json, write
+from tests.support import call, call_json, write
 
 TABLE = """Route,Entry signal,Exit signal,Tracks clear,Approach tracks
 S1,S1,S2,"TA-1, TA-2",
@@ -28,9 +28,9 @@ ASPECTS = {"R": "10:45:49.861", "Y": "10:48:29.750", "YY": "10:49:06.364", "G": 
 def test_from_the_export_to_findings(real_data, tmp_path):
     log, site, db = real_data / "relays" / "plain-line.csv.gz", tmp_path / "s.toml", tmp_path / "db"
     table = write(tmp_path / "routes.csv", TABLE)
-    assert run("init", log, "--routes", table, "--out", site).returncode == 0
-    assert run_json("ingest", log, "--site", site, "--db", db)["rejected"] == 0
-    findings = run_json("analyse", "--db", db)
+    assert call("init", log, "--routes", table, "--out", site).returncode == 0
+    assert call_json("ingest", log, "--site", site, "--db", db)["rejected"] == 0
+    findings = call_json("analyse", "--db", db)
 
     assert len(findings) <= 110
     alarms = [

@@ -139,6 +139,7 @@ def states_reached(steps):
 
 @settings(max_examples=45)
 @given(STEPS)
+@pytest.mark.slow
 def test_any_sequence_of_events_and_actions_holds_the_lamp_and_horn_rules(steps):
     states_reached(steps)
 

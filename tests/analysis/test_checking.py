@@ -6,7 +6,7 @@ import pytest
 
 from psdk.centre import sites
 from tests.analysis.station import SITE, TURN_S, Log, site_with, swapped
-from tests.support import run, write
+from tests.support import call, write
 
 TURNS = 24
 
@@ -49,6 +49,7 @@ def test_faults_do_not_contradict_the_right_site(store, tmp_path):
     ],
     ids=lambda value: "" if isinstance(value, str) else value[0],
 )
+@pytest.mark.slow
 def test_a_mistake_is_one_row_with_its_correction(store, tmp_path, site, words):
     [(*_, message)], _ = check(store, tmp_path, site)
     assert [word for word in words if word not in message] == []
@@ -78,7 +79,7 @@ def test_too_little_traffic_is_said_and_proves_nothing(tmp_path):
 
 def test_the_command_gives_the_line_of_the_site_file_and_fails(store, tmp_path):
     site = site_with(('"B", "M1", "M2"', '"B", "M2"'))
-    done = run("check", write(tmp_path / "site.toml", site), "--db", store, "--format", "json")
+    done = call("check", write(tmp_path / "site.toml", site), "--db", store, "--format", "json")
     [row] = [row for row in json.loads(done.stdout) if row["kind"] == "contradiction"]
     assert done.returncode == 1
     assert site.splitlines()[row["line"] - 1] == 'sections = ["B", "M2"]'

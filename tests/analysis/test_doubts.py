@@ -54,6 +54,7 @@ def test_the_right_site_gives_no_finding(tmp_path):
         pytest.param(site_with(('"B", "M1", "M2"', '"B", "M2"')), id="track missing"),
     ],
 )
+@pytest.mark.slow
 def test_a_mistake_is_one_doubt_and_a_fault_elsewhere_is_still_an_alarm(tmp_path, site):
     log = Log().traffic(TURNS).without("S9 RECR", 400 + 50 * TURN_S, 410 + 50 * TURN_S)
     log.without("S9 DECR", 400 + 50 * TURN_S, 410 + 50 * TURN_S)
@@ -67,6 +68,7 @@ def test_a_mistake_is_one_doubt_and_a_fault_elsewhere_is_still_an_alarm(tmp_path
 
 
 @pytest.mark.parametrize("site", [SITE, SWAPPED_TRACKS], ids=["right site", "beside a doubt"])
+@pytest.mark.slow
 def test_a_wrong_side_fault_after_a_clean_history_is_never_explained_away(tmp_path, site):
     log = misses_trains(Log().traffic(TURNS), "L1 TPR", range(45, TURNS, 2))
     found = findings(tmp_path, log, site)
@@ -94,6 +96,7 @@ def test_a_fault_on_the_first_trains_that_ceases_is_an_alarm_after_all(tmp_path)
     assert (alarm["subject"], alarm["start"]) == ("L1", when(550))
 
 
+@pytest.mark.slow
 def test_a_doubt_outlasts_a_route_that_rests(tmp_path):
     log, site = Log(), site_with(('"1" = "right"', '"1" = "left"'))
     for turn in range(50):
@@ -103,6 +106,7 @@ def test_a_doubt_outlasts_a_route_that_rests(tmp_path):
     assert [alarm for alarm in alarms(found) if alarm["start"] > when(40 * TURN_S)] == []
 
 
+@pytest.mark.slow
 def test_the_findings_do_not_depend_on_how_the_log_is_cut(tmp_path, monkeypatch):
     log = misses_trains(Log().traffic(30), "L1 TPR", [27])
     whole = findings(tmp_path / "whole", log, SWAPPED_TRACKS)

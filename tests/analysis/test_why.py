@@ -8,7 +8,7 @@ import pytest
 from psdk.analysis.questions import ExplainRoute
 from psdk.service.connection import connect
 from tests.analysis.station import DOWN_AT_REST, UP_AT_REST, Log, when
-from tests.support import run
+from tests.support import call
 
 # All the scenes are in one log. Each has this long, and leaves the station at rest.
 SCENE_S = 1000
@@ -248,5 +248,5 @@ def test_programs_read_left_and_right_and_staff_read_normal_and_reverse(store, w
     answer = why("S1-BRANCH", relay_fails)
     assert (answer["conditions"][0]["needs"], answer["conditions"][0]["is"]) == ("right", "left")
     assert answer["words"] == {"1": {"left": "normal", "right": "reverse"}}
-    rows = run("why", "S1-BRANCH", "--db", store, "--at", answer["at"]).stdout.splitlines()
+    rows = call("why", "S1-BRANCH", "--db", store, "--at", answer["at"]).stdout.splitlines()
     assert rows[3].split()[:5] == ["BROKEN", "1", "point", "reverse", "normal"]

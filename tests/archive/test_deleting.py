@@ -25,6 +25,7 @@ def delete(centre, before="2026-03-03", confirmed=True):
     return centre.connection.ask(DeleteDays(before, "me", "It is old", confirmed))
 
 
+@pytest.mark.slow
 def test_nothing_goes_unless_it_is_asked_for_and_not_held(copy):
     centre = copy()
     with pytest.raises(PsdkError, match="only archived days"):
@@ -49,6 +50,7 @@ def test_nothing_goes_unless_it_is_asked_for_and_not_held(copy):
     assert centre.connection.ask(ListHolds(None))["action"].to_list() == ["hold", "release"]
 
 
+@pytest.mark.slow
 def test_what_is_left_reads_as_a_recording_that_began_with_the_states_that_stood(
     copy, tmp_path, world
 ):

@@ -14,6 +14,8 @@ from tests.archive.conftest import DAY, ROWS, SECOND, SECOND_DAY, THIRD_DAY, Cen
 from tests.frozen.make import RULES
 from tests.support import HALT, micros, write
 
+pytestmark = pytest.mark.slow
+
 NAMES = ("Kő/1", "b", "c")
 
 

@@ -2,6 +2,8 @@
 
 import zipfile
 
+import pytest
+
 from psdk.analysis.questions import (
     GetAnalytics,
     GetState,
@@ -26,6 +28,8 @@ from tests.archive.conftest import (
 )
 from tests.captures import save
 from tests.support import HALT, write
+
+pytestmark = pytest.mark.slow
 
 SETTLED = f"(FROM telegrams WHERE settled < {NEVER})"
 MIDNIGHT = {"start": text(SECOND_DAY - SECOND), "end": text(SECOND_DAY + SECOND)}

@@ -4,7 +4,7 @@ import pytest
 
 import psdk
 from psdk.cli import app
-from tests.support import HALT, ROOT, ingest, log, notices, run, write
+from tests.support import HALT, ROOT, call, ingest, log, notices, run, write
 
 FILES = {
     "missing": (None, "cannot be read: No such file"),
@@ -30,7 +30,7 @@ def test_one_bad_file_leaves_the_store_unchanged(halt, tmp_path, kind):
     bad = tmp_path / "bad.csv" if content is None else write(tmp_path / "bad.csv", content)
     before = halt.read_bytes()
     good = log(tmp_path / "good.csv", "09:00:00,T1.a,ACTIVE")
-    refused(run("ingest", good, bad, "--db", halt), f"{bad}: {expected}")
+    refused(call("ingest", good, bad, "--db", halt), f"{bad}: {expected}")
     assert halt.read_bytes() == before
 
 
@@ -42,11 +42,11 @@ def test_a_broken_site_file_makes_no_store(db, tmp_path, command):
 
 
 def test_what_is_no_store_is_neither_made_one_nor_changed(db, tmp_path):
-    refused(run("state", "--db", db), "there is no such store")
+    refused(call("state", "--db", db), "there is no such store")
     assert not db.exists()
     mistaken = log(tmp_path / "log.csv", "09:00:00,T1.a,ACTIVE")
     before = mistaken.read_bytes()
-    refused(run("ingest", HALT / "log.csv", "--db", mistaken), "PSDK store")
+    refused(call("ingest", HALT / "log.csv", "--db", mistaken), "PSDK store")
     assert mistaken.read_bytes() == before
 
 
@@ -60,24 +60,24 @@ def test_paths_that_cannot_be_a_store(tmp_path):
 
 
 def test_notices_of_a_period_that_may_not_be_the_one_meant(halt):
-    assert notices(run("analyse", "--db", halt, "--to", "2026-03-03").stderr) == [
+    assert notices(call("analyse", "--db", halt, "--to", "2026-03-03").stderr) == [
         "--to 2026-03-03 is that day's first instant. "
         'For all of it, give --to "2026-03-03 23:59:59.999999".',
         "The recording ends at 2026-03-02T08:09:00.000+01:00. "
         "A finding raised after that only supposes that the last states from files held.",
     ]
-    assert notices(run("analyse", "--db", halt, "--to", "2026-03-02 08:09").stderr) == []
+    assert notices(call("analyse", "--db", halt, "--to", "2026-03-02 08:09").stderr) == []
 
 
 def test_version():
-    assert run("--version").stdout == "psdk 0.1.0\n"
+    assert call("--version").stdout == "psdk 0.1.0\n"
 
 
 def test_bad_options(halt):
-    refused(run("events", "--db", halt, "--line", "T2.A"), "did you mean 'T2.a'")
-    refused(run("analyse", "--db", halt, "--from", "2027-01-01", "--to", "2026-01-01"), "after")
-    refused(run("ingest", HALT / "log.csv", "--db", halt, "--timezone", "Mars"), "not a time zone")
-    assert run("state", "--db", halt, "--format", "xml").returncode == 2
+    refused(call("events", "--db", halt, "--line", "T2.A"), "did you mean 'T2.a'")
+    refused(call("analyse", "--db", halt, "--from", "2027-01-01", "--to", "2026-01-01"), "after")
+    refused(call("ingest", HALT / "log.csv", "--db", halt, "--timezone", "Mars"), "not a time zone")
+    assert call("state", "--db", halt, "--format", "xml").returncode == 2
     with socket.create_server(("127.0.0.1", 0)) as taken:
         refused(run("serve", "--db", halt, "--port", taken.getsockname()[1]), "another --port")
 

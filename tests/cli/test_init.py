@@ -1,6 +1,8 @@
 import os
 import tomllib
 
+import pytest
+
 from tests.support import HALT, run, write
 
 
@@ -18,6 +20,7 @@ def test_a_piped_log_is_drafted_to_standard_output():
     assert "guessed: the time zone is UTC" in done.stderr
 
 
+@pytest.mark.slow
 def test_a_draft_is_written_despite_bad_rows_and_never_overwritten(tmp_path):
     given = write(tmp_path / "east.csv", "line,kind\nA.stop,signal\nB.stop,semaphore\n")
     out = tmp_path / "site.toml"

@@ -2,30 +2,13 @@
 
 import csv
 import json
-import sys
-from subprocess import CompletedProcess
 
 import pytest
 
-from psdk.cli import main
 from tests.plans import route, site_text
-from tests.support import HALT, ingest, run_json, write
+from tests.support import HALT, call, call_json, ingest, write
 
 TRACKS = ("~w TA:100 A> TW:20 W.tip", "W.left TW:40 T1:400 |x", "W.right TW:40 <S T2:300 |y")
-
-
-@pytest.fixture
-def run(monkeypatch, capsys):
-    """Within this process, which saves most of a second each time."""
-
-    def run(*arguments):
-        monkeypatch.setattr(sys, "argv", ["psdk", *map(str, arguments)])
-        monkeypatch.setattr(sys, "excepthook", sys.excepthook)
-        with pytest.raises(SystemExit) as ended:
-            main()
-        return CompletedProcess(arguments, ended.value.code, *capsys.readouterr())
-
-    return run
 
 
 @pytest.fixture
@@ -33,34 +16,34 @@ def site_file(tmp_path):
     return lambda *tracks, **keys: write(tmp_path / "site.toml", site_text(*tracks, **keys))
 
 
-def test_routes_of_a_written_table(run):
+def test_routes_of_a_written_table():
     keys = ("id", "kind", "start", "target", "points", "sections", "conflicts")
-    assert [[route[key] for key in keys] for route in run_json("routes", HALT / "site.toml")] == [
+    assert [[route[key] for key in keys] for route in call_json("routes", HALT / "site.toml")] == [
         ["A-1", "train", "A", "X1", {"W1": "left"}, ["TW1", "T1"], ["A-2"]],
         ["A-2", "train", "A", "X2", {"W1": "right"}, ["TW1", "T2"], ["A-1"]],
     ]
-    done = run("routes", HALT, "--traced")
+    done = call("routes", HALT, "--traced")
     assert (done.returncode, done.stdout) == (1, "")
     assert "has no layout" in done.stderr
 
 
-def test_neighbours_from_a_layout_and_from_a_table(run, site_file):
-    listed = json.loads(run("neighbours", site_file(*TRACKS), "--format", "json").stdout)
+def test_neighbours_from_a_layout_and_from_a_table(site_file):
+    listed = json.loads(call("neighbours", site_file(*TRACKS), "--format", "json").stdout)
     assert {row["section"]: set(row["neighbours"]) for row in listed} == {
         "TA": {"TW"},
         "TW": {"TA", "T1", "T2"},
         "T1": {"TW"},
         "T2": {"TW"},
     }
-    rows = list(csv.reader(run("neighbours", HALT, "--format", "csv").stdout.splitlines()))
+    rows = list(csv.reader(call("neighbours", HALT, "--format", "csv").stdout.splitlines()))
     assert rows[0] == ["section", "neighbours"]
     assert ["TW1", "T1, T2"] in rows
-    assert ["T2", "TW1"] in map(str.split, run("neighbours", HALT).stdout.splitlines())
+    assert ["T2", "TW1"] in map(str.split, call("neighbours", HALT).stdout.splitlines())
 
 
-def test_traced_routes_whatever_is_written(run, site_file):
+def test_traced_routes_whatever_is_written(site_file):
     path = site_file(*TRACKS, routes=[route("A-x", sections=["T1"])])
-    done = run("routes", path, "--traced", "--format", "csv")
+    done = call("routes", path, "--traced", "--format", "csv")
     rows = csv.DictReader(done.stdout.splitlines())
     assert [(row["id"], row["sections"], row["flank"], row["conflicts"]) for row in rows] == [
         ("A-x", "TW, T1", "S=stop", "A-y, S-w"),
@@ -69,23 +52,23 @@ def test_traced_routes_whatever_is_written(run, site_file):
     ]
 
 
-def test_tracing_names_a_signal_outside_the_overlap_table(run, site_file):
+def test_tracing_names_a_signal_outside_the_overlap_table(site_file):
     keys = {"layout": {"practice": "SBB", "speed_kmh": 250}, "routes": [route("X-e")]}
-    done = run("routes", site_file("~w A> T1:9 X> T2:9 |e", **keys), "--traced")
+    done = call("routes", site_file("~w A> T1:9 X> T2:9 |e", **keys), "--traced")
     assert done.returncode == 1
     assert "element 'X', overlap_m: is missing" in done.stderr
 
 
-def test_check_passes_a_sample_by_its_name(run):
-    done = run("check", "riijarvi", "--format", "json")
+def test_check_passes_a_sample_by_its_name():
+    done = call("check", "riijarvi", "--format", "json")
     assert (done.returncode, json.loads(done.stdout)) == (0, [])
     assert "8 routes" in done.stderr
 
 
 @pytest.mark.parametrize(("sections", "code"), [(["TW", "T1"], 0), (["TW"], 1)])
-def test_check_fails_for_a_difference_and_not_for_a_remark(run, site_file, sections, code):
+def test_check_fails_for_a_difference_and_not_for_a_remark(site_file, sections, code):
     path = site_file(*TRACKS, routes=[route("A-x", sections=sections)])
-    done = run("check", path, "--format", "json")
+    done = call("check", path, "--format", "json")
     found = json.loads(done.stdout)
     difference = {
         "kind": "difference",
@@ -97,9 +80,9 @@ def test_check_fails_for_a_difference_and_not_for_a_remark(run, site_file, secti
     assert {row["kind"] for row in found[code:]} == {"remark"}
 
 
-def test_mistakes_are_listed_together_and_refuse_other_commands_too(run, site_file):
+def test_mistakes_are_listed_together_and_refuse_other_commands_too(site_file):
     path = site_file(*TRACKS, W={"foulng_m": 5}, routes=[route("A-x", sections=["TWW"])])
-    checked, listed = run("check", path, "--format", "json"), run("routes", path)
+    checked, listed = call("check", path, "--format", "json"), call("routes", path)
     assert (checked.returncode, listed.returncode, listed.stdout) == (1, 1, "")
     found = json.loads(checked.stdout)
     assert [(row["kind"], row["place"], row["message"]) for row in found] == [
@@ -118,7 +101,7 @@ def store(tmp_path_factory):
 
 
 def test_why_as_json(store):
-    answer = run_json("why", "A-1", "--db", store, "--at", "2026-03-02 08:01:02")
+    answer = call_json("why", "A-1", "--db", store, "--at", "2026-03-02 08:01:02")
     assert (answer["route"], answer["satisfied"]) == ("A-1", False)
     first = {"element": "W1", "needs": "left", "is": "no_position", "ok": False, "role": "point"}
     assert answer["conditions"][0] == first | {
@@ -128,8 +111,8 @@ def test_why_as_json(store):
     }
 
 
-def test_why_as_a_table(run, store):
-    done = run("why", "A-1", "--db", store, "--at", "2026-03-02 08:02:05")
+def test_why_as_a_table(store):
+    done = call("why", "A-1", "--db", store, "--at", "2026-03-02 08:02:05")
     heading, table, went_back = done.stdout.split("\n\n")
     _, first, *others = table.splitlines()
     assert done.returncode == 0
@@ -141,7 +124,7 @@ def test_why_as_a_table(run, store):
 
 
 def test_why_takes_a_signal(store):
-    answer = run_json("why", "A", "--db", store, "--at", "2026-03-02 08:01:30")
+    answer = call_json("why", "A", "--db", store, "--at", "2026-03-02 08:01:30")
     assert (answer["signal"], answer["route"], answer["satisfied"]) == ("A", "A-1", True)
     assert [(other["route"], other["broken"]) for other in answer["other_routes"]] == [
         ("A-2", ["W1"])
@@ -156,7 +139,7 @@ def test_why_takes_a_signal(store):
         ([], 2, "Missing argument"),
     ],
 )
-def test_why_needs_a_route(run, store, names, code, expected):
-    done = run("why", *names, "--db", store)
+def test_why_needs_a_route(store, names, code, expected):
+    done = call("why", *names, "--db", store)
     assert (done.returncode, done.stdout) == (code, "")
     assert expected in done.stderr

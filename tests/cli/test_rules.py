@@ -6,15 +6,13 @@ from 08:02:08.02 on. T2's plug is out from 08:05 to 08:07.
 
 import json
 import re
-import sys
 from typing import NamedTuple
 
 import pytest
 
-from psdk import cli
 from psdk.analysis import rule_runs
 from psdk.rules.engine.timing import Stopwatch
-from tests.support import HALT, ROOT, ingest, log, notices, write
+from tests.support import HALT, ROOT, call, ingest, log, notices, write
 
 LONG = """
 [[rule]]
@@ -40,17 +38,9 @@ class Done(NamedTuple):
         return json.loads(self.out)
 
 
-@pytest.fixture
-def psdk(monkeypatch, capsys):
-    """In this process, because starting one takes longer than any of these commands."""
-
-    def psdk(*arguments):
-        monkeypatch.setattr(sys, "argv", ["psdk", *map(str, arguments)])
-        with pytest.raises(SystemExit) as ended:
-            cli.main()
-        return Done(ended.value.code, *capsys.readouterr())
-
-    return psdk
+def psdk(*arguments):
+    done = call(*arguments)
+    return Done(done.returncode, done.stdout, done.stderr)
 
 
 @pytest.fixture
@@ -73,7 +63,7 @@ def brief(rows, rule="long"):
     ]
 
 
-def test_a_users_rule_runs_beside_ours_with_its_evidence(psdk, halt, mine):
+def test_a_users_rule_runs_beside_ours_with_its_evidence(halt, mine):
     rows = psdk("analyse", "--db", halt, "--rules", mine, "--evidence", "--format", "json").rows
     assert brief(rows) == [TA, T1]
     assert [row[0] for row in brief(rows, "plug-removed")] == ["T2"]
@@ -94,14 +84,14 @@ def test_a_users_rule_runs_beside_ours_with_its_evidence(psdk, halt, mine):
     assert brief(psdk("analyse", "--db", halt, "--format", "json").rows) == []
 
 
-def test_a_users_rule_takes_the_place_of_ours(psdk, halt, mine):
+def test_a_users_rule_takes_the_place_of_ours(halt, mine):
     write(mine / "long.toml", LONG.replace('"long"', '"plug-removed"'))
     rows = psdk("analyse", "--db", halt, "--rules", mine, "--format", "json").rows
     assert brief(rows, "plug-removed") == [TA, T1]
     assert [row["caused_by"] for row in rows if row["rule"] == "pair-disagrees"] == [None]
 
 
-def test_the_list_says_where_a_rule_does_not_apply_and_why(psdk, tmp_path, mine):
+def test_the_list_says_where_a_rule_does_not_apply_and_why(tmp_path, mine):
     site = tuned(
         tmp_path,
         '[[rule]]\nid = "signal-dark"\nenabled = false\n'
@@ -123,7 +113,7 @@ def test_the_list_says_where_a_rule_does_not_apply_and_why(psdk, tmp_path, mine)
     assert (wrong.code, "did you mean 'signal-dark'" in wrong.err) == (1, True)
 
 
-def test_a_tuning_for_a_subject_wins_over_one_for_all(psdk, db, tmp_path, mine):
+def test_a_tuning_for_a_subject_wins_over_one_for_all(db, tmp_path, mine):
     site = tuned(
         tmp_path,
         '[[rule]]\nid = "long"\nsubjects = ["TW1"]\nnumbers.limit_s = 20\n'
@@ -141,7 +131,7 @@ def test_a_tuning_for_a_subject_wins_over_one_for_all(psdk, db, tmp_path, mine):
     assert (without.code, "there is no rule 'long'" in without.err) == (0, True)
 
 
-def test_check_lists_all_mistakes_in_tunings(psdk, tmp_path):
+def test_check_lists_all_mistakes_in_tunings(tmp_path):
     mistakes = {
         'id = "signal-drak"': "did you mean 'signal-dark'",
         'id = "signal-dark"\nnumbers.delay = 3': "did you mean 'delay_s'",
@@ -161,7 +151,7 @@ def test_check_lists_all_mistakes_in_tunings(psdk, tmp_path):
         assert text.splitlines()[row["line"] - 1] == table.splitlines()[-1]
 
 
-def test_backtest_lists_what_is_added_removed_and_changed(psdk, halt, mine, tmp_path):
+def test_backtest_lists_what_is_added_removed_and_changed(halt, mine, tmp_path):
     def changes(*options):
         done = psdk("rules", "backtest", "--db", halt, *options, "--format", "json")
         return [(row["change"], row["subject"]) for row in done.rows], done.err
@@ -186,7 +176,7 @@ def test_backtest_lists_what_is_added_removed_and_changed(psdk, halt, mine, tmp_
     assert (refused.code, "plug-remove cannot be tried" in refused.err) == (1, True)
 
 
-def test_the_example_of_the_guide_works_as_printed(psdk, tmp_path, mine):
+def test_the_example_of_the_guide_works_as_printed(tmp_path, mine):
     guide = (ROOT / "docs/guides/writing-rules.md").read_text()
     rule, _, test = re.findall(r"```toml\n(.*?)```", guide, re.DOTALL)
     tuned(tmp_path, '[[element]]\nid = "K1"\nkind = "key_lock"\ninputs.locked = "K1.locked"\n')
@@ -221,7 +211,7 @@ def test_the_example_of_the_guide_works_as_printed(psdk, tmp_path, mine):
     ]
 
 
-def test_a_shown_rule_finds_the_same_under_another_id(psdk, db, mine):
+def test_a_shown_rule_finds_the_same_under_another_id(db, mine):
     name, sample = "section-occupied-alone", ROOT / "sample_logs" / "relay-station"
     shown = psdk("rules", "show", name).out
     assert shown.startswith(f'[[rule]]\nid = "{name}"') and 'id = "neighbour-occupied"' in shown
@@ -233,7 +223,7 @@ def test_a_shown_rule_finds_the_same_under_another_id(psdk, db, mine):
     assert (wrong.code, "did you mean 'signal-dark'" in wrong.err) == (1, True)
 
 
-def test_rules_test_runs_a_file_of_our_own_tests(psdk):
+def test_rules_test_runs_a_file_of_our_own_tests():
     done = psdk(
         "rules", "test", ROOT / "rules" / "builtin" / "tests" / "yard.toml", "--format", "json"
     )
@@ -274,7 +264,7 @@ happens = [{ when = [{ is = "ACTIVE" }], unles = [] }]
 """
 
 
-def test_all_mistakes_in_all_files_are_given_at_once_with_place_and_nearest_name(psdk, db, mine):
+def test_all_mistakes_in_all_files_are_given_at_once_with_place_and_nearest_name(db, mine):
     write(mine / "bad.toml", BAD)
     write(mine / "cut.toml", LONG[:-8])
     write(mine / "deep.toml", LONG.replace("{ is", "{ " + "not." * 900 + "is"))
@@ -307,7 +297,7 @@ def test_all_mistakes_in_all_files_are_given_at_once_with_place_and_nearest_name
     assert len(lines) == len(expected)
 
 
-def test_mistakes_between_files(psdk, mine):
+def test_mistakes_between_files(mine):
     write(mine / "again.toml", LONG + 'explains = ["signal-drak", "other"]\n')
     write(mine / "other.toml", LONG.replace('"long"', '"other"') + 'explains = ["long"]\n')
     done = psdk("rules", "list", "--rules", mine)
@@ -317,7 +307,7 @@ def test_mistakes_between_files(psdk, mine):
     assert "leads back to this rule" in psdk("rules", "list", "--rules", mine).err
 
 
-def test_sql_and_python_in_any_field_stay_text(psdk, db, tmp_path, mine):
+def test_sql_and_python_in_any_field_stay_text(db, tmp_path, mine):
     mark = tmp_path / "ran"
     text = (
         f"x'); DROP TABLE records; -- __import__('os').mkdir('{mark}') $1 %s ^.*$ {{0.__class__}}"
@@ -335,7 +325,7 @@ def test_sql_and_python_in_any_field_stay_text(psdk, db, tmp_path, mine):
     assert (row["message"], len(row["records"]), mark.exists()) == (f"{text} {text}", 2, False)
 
 
-def test_what_is_so_without_any_record_is_no_finding(psdk, halt, mine):
+def test_what_is_so_without_any_record_is_no_finding(halt, mine):
     never = LONG.replace('"section"', '"route"').replace('is = "occupied"', 'not.fact = "FACT"')
     write(mine / "long.toml", never.replace("FACT", "released-by-hand"))
     done = psdk("analyse", "--db", halt, "--rules", mine, "--evidence", "--format", "json")
@@ -350,7 +340,7 @@ def fresh_engines():
 
 
 @pytest.mark.parametrize("where", ["planning", "running"])
-def test_a_failing_rule_stops_no_other(psdk, halt, mine, monkeypatch, fresh_engines, where):
+def test_a_failing_rule_stops_no_other(halt, mine, monkeypatch, fresh_engines, where):
     def fail(*_):
         raise ZeroDivisionError("out of order")
 
@@ -374,7 +364,7 @@ def test_a_failing_rule_stops_no_other(psdk, halt, mine, monkeypatch, fresh_engi
 
 
 def test_the_commands_give_the_same_through_a_centre_and_default_to_its_rules(
-    psdk, halt, mine, start, tmp_path
+    halt, mine, start, tmp_path
 ):
     (tmp_path / "new").mkdir()
     write(tmp_path / "new" / "long.toml", LONG.replace("= 30", "= 50"))

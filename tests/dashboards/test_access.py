@@ -34,6 +34,8 @@ from tests.dashboards.serving import (
 )
 from tests.support import HALT, PATIENCE_S, ROOT, program, until
 
+pytestmark = pytest.mark.slow
+
 BEARER = {"Authorization": f"Bearer {TOKEN}"}
 NAME = "psdk.example.org"
 

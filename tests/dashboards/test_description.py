@@ -14,6 +14,8 @@ from psdk.service.running import RunningCentre
 from tests.dashboards.serving import PUSHED, TOKEN, add_one_of_each_role, basic, serving
 from tests.support import D70, HALT, ROOT, until
 
+pytestmark = pytest.mark.slow
+
 FORMATS = FormatChecker(["date"])
 FORMATS.checks("date-time", ValueError)(
     lambda text: not isinstance(text, str) or datetime.fromisoformat(text).tzinfo

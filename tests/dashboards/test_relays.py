@@ -119,6 +119,7 @@ def test_no_findings_is_not_all_is_well(logged, db, capsys):
     assert "psdk rules list" in err
 
 
+@pytest.mark.slow
 def test_a_finding_names_its_relays_in_every_format(relays, capsys):
     analyse(relays, output=Format.JSON)
     [dark] = [row for row in json.loads(capsys.readouterr().out) if row["rule"] == "signal-dark"]

@@ -8,6 +8,8 @@ from playwright.sync_api import expect, sync_playwright
 
 from tests.support import PATIENCE_S, ROOT, program, run
 
+pytestmark = pytest.mark.slow
+
 TUTORIAL = (ROOT / "docs/start/tutorial.md").read_text("utf-8")
 
 

@@ -7,7 +7,7 @@ from typer.testing import CliRunner
 
 from psdk.cli import app
 from tests.drafting.station import HEADINGS, ROUTES, ROWS, as_csv, at_rest, log_text
-from tests.support import ROOT, run, write
+from tests.support import ROOT, call, write
 
 
 def test_every_log_and_table_that_is_given_is_read(tmp_path):
@@ -15,7 +15,7 @@ def test_every_log_and_table_that_is_given_is_read(tmp_path):
     second = write(tmp_path / "tuesday.csv", log_text(at_rest(["2T TPR"])))
     down = write(tmp_path / "down.csv", as_csv([HEADINGS, *ROWS[:2]]))
     up = write(tmp_path / "up.csv", as_csv([HEADINGS, ROWS[2], ["S5-A", "S5", "S3"]]))
-    done = run("init", first, second, "--routes", down, "--routes", up)
+    done = call("init", first, second, "--routes", down, "--routes", up)
     assert done.returncode == 3
     assert "up.csv: row 3 is rejected" in done.stderr
     site = tomllib.loads(done.stdout)
@@ -46,6 +46,7 @@ def test_one_value_may_be_given_twice():
     assert done.exit_code == 0
 
 
+@pytest.mark.slow
 def test_the_commands_of_the_guide_run(tmp_path):
     guide = (ROOT / "docs/start/relay-logs.md").read_text("utf-8")
     (tmp_path / "sample_logs").symlink_to(ROOT / "sample_logs")
@@ -53,7 +54,7 @@ def test_the_commands_of_the_guide_run(tmp_path):
     said = ""
     for _, *arguments in map(shlex.split, script.splitlines()):
         # A centre runs until it is stopped, so only its options are tried.
-        done = run(*arguments, *["--help"] * (arguments[0] == "serve"), cwd=tmp_path)
+        done = call(*arguments, *["--help"] * (arguments[0] == "serve"), cwd=tmp_path)
         assert done.returncode == 0, done.stderr
         said += done.stdout + done.stderr
     shown = "".join(re.findall(r"```text\n(.*?)```", guide, re.S)).splitlines()

@@ -5,7 +5,7 @@ import xlsxwriter
 
 from psdk.errors import PsdkError
 from tests.drafting.station import AT_REST, HEADINGS, ROUTES, ROWS, TABLE, as_csv, at_rest
-from tests.support import run_json, write
+from tests.support import call_json, write
 
 
 def as_xlsx(**sheets):
@@ -176,7 +176,7 @@ def test_the_two_ends_of_a_crossover_with_one_detection_pair_are_one_point(draft
 
 def test_following_routes_that_share_their_boundary_do_not_conflict(draft, tmp_path):
     table = "Route,From,To,Tracks\nR1,S1,S3,1T 21T MT\nR2,S3,LINE-E,MT 2T\nR3,S2,S4,MT 21T\n"
-    routes = run_json("routes", write(tmp_path / "site.toml", draft(routes=table).text))
+    routes = call_json("routes", write(tmp_path / "site.toml", draft(routes=table).text))
     conflicts = {route["id"]: route["conflicts"] for route in routes}
     assert conflicts == {"R1": ["R3"], "R2": ["R3"], "R3": ["R1", "R2"]}
 

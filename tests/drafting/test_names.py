@@ -163,6 +163,7 @@ def test_a_bad_vocabulary_is_refused(draft, words, why):
         draft(vocabulary=words)
 
 
+@pytest.mark.slow
 def test_a_log_of_too_many_lines_is_refused(draft):
     with pytest.raises(PsdkError, match="20,001 lines; one site takes 20,000"):
         draft(at_rest(map("L{}".format, range(20_001))))

@@ -28,6 +28,7 @@ def alter(db):
         connection.execute("UPDATE raw_records SET state = 3 WHERE position = 30")
 
 
+@pytest.mark.slow
 def test_a_restored_store_answers_as_the_original_did(rich, tmp_path, db, monkeypatch):
     monkeypatch.setattr(copying, "_ROWS", 1000)
     expected, out = frozen_answers(), tmp_path / "backup.duckdb"

@@ -43,6 +43,7 @@ def test_a_frozen_store_answers_verifies_and_takes_more(frozen, tmp_path):
 
 
 @pytest.mark.parametrize("frozen", FOLDERS, ids=lambda folder: folder.name)
+@pytest.mark.slow
 def test_a_frozen_incident_replays_as_its_store_did(frozen, db):
     expected = frozen_answers(frozen)
     opened = unpack(frozen / "incident.zip", db, expected["incident_sha256"])
@@ -55,6 +56,7 @@ def test_a_frozen_incident_replays_as_its_store_did(frozen, db):
 
 
 @pytest.mark.parametrize("frozen", FOLDERS, ids=lambda folder: folder.name)
+@pytest.mark.slow
 def test_a_frozen_archive_answers_as_its_store_did_before(frozen, tmp_path):
     shutil.unpack_archive(frozen / "archived.tar.xz", tmp_path, filter="data")
     expected, store = frozen_answers(frozen), Store(tmp_path / "store.duckdb", write=True)

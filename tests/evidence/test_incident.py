@@ -61,6 +61,7 @@ def table(path, name):
 
 @settings(max_examples=1)
 @given(scenarios(), RANDOMS)
+@pytest.mark.slow
 def test_a_replay_is_the_original_at_any_instant(new_store, scenario, chance):
     site, records = scenario
     assume(len(records) >= 2)
@@ -76,6 +77,7 @@ def test_a_replay_is_the_original_at_any_instant(new_store, scenario, chance):
         check_alike(store, replay, start, [start + 500_000, chance.randint(start, end)])
 
 
+@pytest.mark.slow
 def test_timers_and_findings_from_before_the_period_go_on(store, tmp_path):
     run_import(ImportRequest([str(HALT / "log.csv")], str(HALT / "site.toml")), store)
     lay(store, "correct-clock", "log.csv", seconds=3600)

@@ -73,6 +73,7 @@ def csv_files(folder, files):
 
 @settings(max_examples=1)
 @given(scenarios(), RANDOMS)
+@pytest.mark.slow
 def test_logs_read_as_in_a_store_that_had_only_the_right_files(
     new_store, monkeypatch, scenario, chance
 ):
@@ -117,6 +118,7 @@ def test_logs_read_as_in_a_store_that_had_only_the_right_files(
 
 @unshrunk(1)
 @given(RANDOMS)
+@pytest.mark.slow
 def test_captures_read_as_in_a_store_that_had_only_the_right_files(new_store, monkeypatch, chance):
     monkeypatch.setattr(captures, "CHUNK", 12)
     monkeypatch.setattr(captures, "CHECKPOINT_SEGMENTS", 8)

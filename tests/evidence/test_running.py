@@ -3,6 +3,8 @@
 import json
 from datetime import datetime
 
+import pytest
+
 from psdk.evidence.requests import Correct
 from psdk.importing.imports import ImportRequest
 from psdk.service.config import Config
@@ -32,6 +34,7 @@ def shown(centre, page_data):
     }
 
 
+@pytest.mark.slow
 def test_the_pages_show_what_a_store_with_only_the_right_file_shows(tmp_path):
     def centre_on(name, *files):
         request = ImportRequest([str(file) for file in files], str(HALT / "site.toml"))

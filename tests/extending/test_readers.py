@@ -26,6 +26,7 @@ def install_reader(packages, name, body, recognises="head.startswith(b'OTHER')")
     install(packages, name, f"{code}def read(file):\n    {body}\n", readers={name: name})
 
 
+@pytest.mark.slow
 def test_psdk_ingest_reads_a_vendors_file_once_and_keeps_its_damage_aside(packages, db, tmp_path):
     packed = write(tmp_path / "day.gz", gzip.compress(ACME + b"\x01\x02"))
     done = run("ingest", packed, "--db", db)

@@ -9,6 +9,7 @@ import zipfile
 
 import duckdb
 import polars as pl
+import pytest
 
 from psdk.store import schema
 from tests.bench import EIGHT
@@ -47,6 +48,7 @@ def counting(db):
     )
 
 
+@pytest.mark.slow
 def test_a_new_record_type_has_all_that_the_others_have(extend, db, tmp_path):
     ingest(db, log(tmp_path / "states.csv", "07:00,L,1,"))
     extend()

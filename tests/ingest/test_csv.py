@@ -6,7 +6,7 @@ import pytest
 import psdk
 from psdk.analysis.questions import ListRejected
 from psdk.service.connection import connect
-from tests.support import clock, ingest, run, run_json, write
+from tests.support import call, call_json, clock, ingest, write
 
 CLEAN = """time,line,state
 2026-03-02 08:00:00.000,Kőszeg,ACTIVE
@@ -88,10 +88,10 @@ def test_unreadable_rows_are_kept_with_row_and_reason(db, tmp_path):
     }
     text = "\n".join([HEADER + ",channel", BODY[0], "", *bad, *BODY[1:], ""])
     arguments = ("--db", db, "--timezone", "Europe/Budapest", "--format", "json")
-    done = run("ingest", write(tmp_path / "log.csv", text), *arguments)
+    done = call("ingest", write(tmp_path / "log.csv", text), *arguments)
     assert (done.returncode, done.stdout) == (3, '{"added": 4, "duplicates": 0, "rejected": 12}\n')
     assert "log.csv: row 4 is rejected: time '2026-02-30" in done.stderr
-    kept = run_json("rejected", "--db", db)
+    kept = call_json("rejected", "--db", db)
     assert [(entry["file"], entry["row"], entry["text"]) for entry in kept] == [
         ("log.csv", number, text) for number, text in enumerate(bad, 4)
     ]
@@ -163,7 +163,7 @@ def test_names_stay_text_in_a_spreadsheet_and_come_back_whole(db, tmp_path):
     quoted = ['"' + name.replace('"', '""') + '"' for name in ["=1+1", "-K12", "''=x", *names[3:]]]
     text = "\n".join([HEADER, *(f"2026-03-02 08:00:00,{name},1" for name in quoted)])
     ingest(db, write(tmp_path / "log.csv", text))
-    exported = run("events", "--db", db, "--format", "csv").stdout
+    exported = call("events", "--db", db, "--format", "csv").stdout
     assert ",'=1+1," in exported and ",'-K12," in exported
     ingest(tmp_path / "copy.duckdb", write(tmp_path / "export.csv", exported))
     assert [row[1] for row in stored(db)] == names

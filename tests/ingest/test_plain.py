@@ -45,6 +45,7 @@ def taken(monkeypatch):
     return taken
 
 
+@pytest.mark.slow
 def test_an_odd_row_reads_as_it_does_with_no_shortcut(taken, monkeypatch):
     rows = [row for odd in ODD for row in (*USUAL[:12], odd)] + USUAL
     # The last row lacks the channel that only a block of usual rows has shown.

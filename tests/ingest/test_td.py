@@ -9,7 +9,7 @@ import psdk
 from psdk.analysis.questions import ListLoggedEvents, ListRejected
 from psdk.ingest.files import text as text_files
 from psdk.service.connection import connect
-from tests.support import ingest, micros, run_json, write
+from tests.support import call_json, ingest, micros, write
 
 T0 = 1_773_782_645_000
 
@@ -124,19 +124,19 @@ def test_a_name_table_labels_lines_whenever_it_comes(db, tmp_path):
     table = write(tmp_path / "ZZ.json", json.dumps({"id": "zz", "mappings": {"0a": {"7": signal}}}))
     ingest(db, write(tmp_path / "feed", lines_of(MESSAGES)))
     ingest(db, table)
-    assert run_json("events", "--db", db, "--line", "ZZ:0A:7")[0]["label"] == "Signal 1577 OFF"
+    assert call_json("events", "--db", db, "--line", "ZZ:0A:7")[0]["label"] == "Signal 1577 OFF"
 
 
 def test_the_real_recording_gives_the_published_figures(db, td_data):
     recording = td_data / "all-areas-2026-03-17.jsonl"
-    assert run_json("ingest", recording, td_data / "M1.json", td_data / "CE.json", "--db", db) == {
+    assert call_json("ingest", recording, td_data / "M1.json", td_data / "CE.json", "--db", db) == {
         "added": 93_232,
         "duplicates": 0,
         "rejected": 0,
     }
 
     def figures(*at):
-        lines = run_json("state", "--db", db, *at)["lines"]
+        lines = call_json("state", "--db", db, *at)["lines"]
         states = list(lines.values())
         byte = " ".join(str(int(lines[f"Q7:26:{bit}"] == "ACTIVE")) for bit in range(8))
         return len(states) - states.count("UNKNOWN"), states.count("ACTIVE"), byte

@@ -16,6 +16,7 @@ from tests.support import ROOT, ingest
     ("sample", "derived"),
     [("szombathely", ["flank", "appointed"]), ("d70-etcs", ["speed_kmh", "held_by"])],
 )
+@pytest.mark.slow
 def test_locks_block_aspects_and_appointments_follow(db, sample, derived):
     folder = ROOT / "sample_logs" / sample
     ingest(db, folder / "log.csv", site=folder / "site.toml")

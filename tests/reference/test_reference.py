@@ -230,6 +230,7 @@ def examples() -> list[tuple]:
     return examples_of(scenarios(), 30)
 
 
+@pytest.mark.slow
 def test_scenarios_are_well_formed(examples):
     assert examples_of(scenarios(), 30) == examples
     assert median(len(records) for _, records in examples) >= 250

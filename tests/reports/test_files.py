@@ -1,23 +1,21 @@
 """`psdk report`, and its files in a browser and in another maker's reader."""
 
-import signal
 import zipfile
 from datetime import datetime
+from functools import partial
 from zoneinfo import ZoneInfo
 
 import fastexcel
 import polars as pl
 import pytest
 from playwright.sync_api import sync_playwright
-from typer.testing import CliRunner
 
 from psdk.analysis import rule_runs, wording
-from psdk.cli import app
 from psdk.reports.contents import contents
 from psdk.reports.saving import rendered
 from psdk.rules.engine.state import FAILURES
 from tests.analysis.analytics.station import SITE, store, tables
-from tests.support import program, until, write
+from tests.support import call, program, until, write
 
 POINT, PLUG, NAME = "</script><b>W&amp;", "=1+1", "<r><t>x</t></r>"
 LOG = """
@@ -48,6 +46,7 @@ def found(odd_names):
     return tables(odd_names)
 
 
+@pytest.mark.slow
 def test_the_page_works_offline_and_keeps_text_as_text(found, tmp_path):
     path = tmp_path / "report.html"
     path.write_bytes(rendered(found, ".html"))
@@ -82,17 +81,16 @@ def test_the_page_works_offline_and_keeps_text_as_text(found, tmp_path):
 
 
 @pytest.fixture
-def report(odd_names, monkeypatch):
-    monkeypatch.setattr(signal, "signal", lambda *_: None)
-    command = ["report", "--db", str(odd_names), "--out"]
-    return lambda *arguments: CliRunner().invoke(app, [*command, *map(str, arguments)])
+def report(odd_names):
+    return partial(call, "report", "--db", odd_names, "--out")
 
 
+@pytest.mark.slow
 def test_a_failed_rule_is_told(report, tmp_path, monkeypatch):
     analyse, failure = rule_runs.analyse, [("point-slow", 0, "broken", True)]
     failures = pl.DataFrame(failure, FAILURES, orient="row")
     monkeypatch.setattr(rule_runs, "analyse", lambda *a: analyse(*a)._replace(failures=failures))
-    assert report(tmp_path / "report.xlsx").exit_code == 1
+    assert report(tmp_path / "report.xlsx").returncode == 1
     summary = fastexcel.read_excel(tmp_path / "report.xlsx").load_sheet("Summary").to_polars()
     assert summary[:, 1].str.starts_with("Rule point-slow has failed").any()
 
@@ -100,7 +98,7 @@ def test_a_failed_rule_is_told(report, tmp_path, monkeypatch):
 def test_the_command_writes_a_workbook(report, tmp_path):
     path = tmp_path / "report.xlsx"
     done = report(path)
-    assert (done.exit_code, done.stdout) == (0, "")
+    assert (done.returncode, done.stdout) == (0, "")
     assert "Monday 2026-03-02" in done.stderr
     book = fastexcel.read_excel(path)
     assert book.load_sheet("Summary", header_row=None).to_polars().row(0) == ("Site", NAME)
@@ -114,8 +112,8 @@ def test_the_command_writes_a_workbook(report, tmp_path):
         assert not [name for name in parts.namelist() if b"<f>" in parts.read(name)]
 
     written = path.read_bytes()
-    assert report(path, "--day", "then").exit_code == 1
-    assert report(tmp_path / "report.pdf").exit_code == 2
+    assert report(path, "--day", "then").returncode == 1
+    assert report(tmp_path / "report.pdf").returncode == 2
     assert [file.read_bytes() for file in tmp_path.iterdir()] == [written]
 
 

@@ -51,6 +51,7 @@ def scheduled(db, pack, ticks, chance):
 
 @settings(max_examples=4)
 @given(rule_scenarios(), RANDOMS)
+@pytest.mark.slow
 def test_random_rules_give_the_findings_of_the_reference(tmp_path_factory, scenario, chance):
     site, rules, records = scenario
     reference, folder = BlockReference(site, rules, records), tmp_path_factory.mktemp("rules")
@@ -83,6 +84,7 @@ def test_random_rules_give_the_findings_of_the_reference(tmp_path_factory, scena
         check(findings, tick)
 
 
+@pytest.mark.slow
 def test_the_random_rules_use_every_key_and_each_block_finds_something():
     scenarios = examples_of(rule_scenarios(), 6)
     used = {key for _, rules, _ in scenarios for key in re.findall(r"(\w+) = ", rules)}
@@ -124,6 +126,7 @@ def in_full(findings):
 @pytest.mark.parametrize("name", ["riijarvi", "szombathely", "d70-etcs"][: max(1, ROUNDS)])
 @unshrunk(1)
 @given(RANDOMS)
+@pytest.mark.slow
 def test_no_cut_and_no_rebuild_changes_what_the_catalogue_finds(tmp_path_factory, name, chance):
     sample, folder = ROOT / "sample_logs" / name, tmp_path_factory.mktemp("catalogue")
     db = folder / "store.duckdb"

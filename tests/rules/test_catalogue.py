@@ -38,6 +38,7 @@ def test_case(bench, test):
 
 
 @pytest.mark.parametrize("name", FILES)
+@pytest.mark.slow
 def test_the_first_case_of_each_file_with_a_run_for_each_step(name):
     bench = FILES[name]
     test = bench.tests.test[0]
@@ -87,6 +88,7 @@ def copies():
 
 
 @pytest.mark.parametrize("rule", STATED)
+@pytest.mark.slow
 def test_a_users_copy_of_a_rule_finds_what_its_test_expects(rule):
     bench, test = next(
         (bench, test)
@@ -108,6 +110,7 @@ def test_the_reference_page_is_up_to_date():
     )
 
 
+@pytest.mark.slow
 def test_a_history_gives_the_same_findings_in_one_window_and_in_many(monkeypatch, db):
     sample = ROOT / "sample_logs" / "szombathely"
     ingest(db, sample / "log.csv", site=sample / "site.toml")

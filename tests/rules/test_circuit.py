@@ -153,6 +153,7 @@ def _either_loop(request, monkeypatch):
 
 @pytest.mark.usefixtures("_either_loop")
 @pytest.mark.parametrize("seed", range(8))
+@pytest.mark.slow
 def test_formulas_have_their_values_wherever_history_is_cut_and_however_they_are_numbered(seed):
     scenario, circuits = Scenario(seed), [circuit_of(seed), circuit_of(seed, renumbered=True)]
     chance, circuit, start = scenario.chance, circuits[0], 0
@@ -170,6 +171,7 @@ def test_formulas_have_their_values_wherever_history_is_cut_and_however_they_are
 
 
 @pytest.mark.usefixtures("_either_loop")
+@pytest.mark.slow
 def test_threads_go_on_from_one_state_again_and_again():
     scenario, circuit = Scenario(0), circuit_of(0)
     state = scenario.check(circuit, 0, 40, circuit.program.blank)
@@ -231,6 +233,7 @@ def test_without_a_compiler_the_loop_stays_uncompiled(missing, tmp_path, monkeyp
     assert code.advance is None and "uncompiled" in message and missing in message
 
 
+@pytest.mark.slow
 def test_a_short_history_loads_no_compiler(halt):
     script = (
         "import sys, psdk; found = psdk.open(sys.argv[1]).findings();"

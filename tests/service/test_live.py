@@ -185,6 +185,7 @@ def test_the_demo_pulls_a_plug_and_switches_its_device(start, db):
     assert demo.stop() == 0
 
 
+@pytest.mark.slow
 def test_the_demo_keeps_out_of_a_real_store(halt):
     before = halt.read_bytes()
     done = run("demo", "--db", halt, "--port", "0")

@@ -109,6 +109,7 @@ def test_a_live_telegram_with_no_answer_and_an_imported_one(centre_with, panel, 
     assert [each["subject"] for each in centre.get("/api/v1/alarms")] == ["W"]
 
 
+@pytest.mark.slow
 def test_a_capture_unit_log_and_codebook_that_come_late_revise_the_findings(db, tmp_path):
     faults = ("telegram-wrong-state,1,07:01,20", "unit-down,ODC1,07:02,20")
     run_json(

@@ -187,6 +187,7 @@ with store.reading() as history:
 """
 
 
+@pytest.mark.slow
 def test_the_store_outlives_a_checkpoint_that_fails(db):
     command = [sys.executable, "-c", NO_ROOM_FOR_A_CHECKPOINT, db]
     done = subprocess.run(command, capture_output=True, text=True, timeout=120)

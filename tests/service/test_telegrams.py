@@ -49,6 +49,7 @@ def messages(db):
     return [bytes.fromhex(each) for each in listed(db, kind="data")["payload"]]
 
 
+@pytest.mark.slow
 def test_a_capture_with_no_site_or_codebook(db, tmp_path):
     connection = Connection().call().say(*packets(MESSAGES))
     path = write(tmp_path / "a.gz", gzip.compress(pcap(frames(connection.segments))))
@@ -73,6 +74,7 @@ def test_a_capture_with_no_site_or_codebook(db, tmp_path):
 @pytest.mark.parametrize("pause_s", [0, 200, 400])
 @unshrunk(1)
 @given(RANDOMS)
+@pytest.mark.slow
 def test_overlapping_pieces_in_any_order_give_the_whole(
     tmp_path_factory, monkeypatch, pause_s, chance
 ):

@@ -38,6 +38,7 @@ def logged(db):
         return connection.ask(ListLoggedEvents({})).drop("time").rows()
 
 
+@pytest.mark.slow
 def test_availability_from_a_file(db, tmp_path):
     lines = LOG.splitlines(keepends=True)
     assert ingest(db, write(tmp_path / "a.csv", lines[0] + "".join(lines[5:])))["added"] == 7

@@ -6,27 +6,31 @@ import pytest
 
 from psdk.centre import simulating, sites
 from psdk.errors import PsdkError
-from tests.support import PSDK, ROOT, run, run_json, until, write
+from tests.support import PSDK, ROOT, call, call_json, until, write
 
 
 @pytest.mark.parametrize("sample", sites.SAMPLES)
+@pytest.mark.slow
 def test_the_stated_command_makes_each_sample_again(sample, tmp_path):
     folder = ROOT / "sample_logs" / sample
     label = (folder / "simulated.txt").read_text()
-    done = run(*shlex.split(label[label.index("psdk ") :].replace("\\\n", ""))[1:], cwd=tmp_path)
+    done = call(*shlex.split(label[label.index("psdk ") :].replace("\\\n", ""))[1:], cwd=tmp_path)
     assert done.returncode == 0, done.stderr
     for made in tmp_path.iterdir():
         assert made.read_bytes() == (folder / made.name).read_bytes(), made.name
     assert (tmp_path / "log.csv").exists()
 
 
+@pytest.mark.slow
 def test_an_injected_fault_is_written_down_and_found(tmp_path, db):
     fault = "plug-removed,T2,2026-03-02 00:10:00.250,60"
-    injected = run_json("simulate", "d70-etcs", "--out", tmp_path, "--hours", 0.5, "--fault", fault)
+    injected = call_json(
+        "simulate", "d70-etcs", "--out", tmp_path, "--hours", 0.5, "--fault", fault
+    )
     times = {"start": "2026-03-02T00:10:00.250+01:00", "end": "2026-03-02T00:11:00.250+01:00"}
     assert injected == [{"fault": "plug-removed", "subject": "T2", **times}]
-    run_json("ingest", tmp_path / "log.csv", "--site", tmp_path / "site.toml", "--db", db)
-    [alarm] = [row for row in run_json("analyse", "--db", db) if not row["caused_by"]]
+    call_json("ingest", tmp_path / "log.csv", "--site", tmp_path / "site.toml", "--db", db)
+    [alarm] = [row for row in call_json("analyse", "--db", db) if not row["caused_by"]]
     assert alarm.items() >= {"rule": "plug-removed", "subject": "T2", **times}.items()
 
 
@@ -43,7 +47,7 @@ def test_another_seed_gives_another_log():
 
 def test_a_real_log_is_never_replaced(tmp_path):
     real = write(tmp_path / "log.csv", "time,line,state\n")
-    done = run("simulate", "halt", "--out", tmp_path, "--hours", 0.1)
+    done = call("simulate", "halt", "--out", tmp_path, "--hours", 0.1)
     assert (done.returncode, "was not made by the simulator" in done.stderr) == (1, True)
     assert [(path, path.read_text()) for path in tmp_path.iterdir()] == [
         (real, "time,line,state\n")
@@ -52,7 +56,7 @@ def test_a_real_log_is_never_replaced(tmp_path):
 
 def test_a_site_file_or_codebook_that_stays_and_differs_is_warned_of(tmp_path):
     def warned(site):
-        done = run("simulate", site, "--out", tmp_path, "--hours", 0.01)
+        done = call("simulate", site, "--out", tmp_path, "--hours", 0.01)
         assert done.returncode == 0, done.stderr
         return re.findall(r"(\w+\.toml) was there already", done.stderr)
 
@@ -124,7 +128,7 @@ def test_a_centre_records_live_play(start, db, tmp_path):
             files = ("--site", tmp_path / "site.toml", "--config", tmp_path / "centre.toml")
             centre = start("serve", "--db", db, *files)
             until(lambda: centre.get("/api/v1/why?route=A-N1")["aspect"] == "proceed")
-            assert run_json("why", "A-N1", "--db", db)["satisfied"]
+            assert call_json("why", "A-N1", "--db", db)["satisfied"]
             until(lambda: centre.get("/api/v1/state")["elements"]["002"]["flagged"])
         finally:
             rack.terminate()

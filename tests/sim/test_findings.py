@@ -26,6 +26,7 @@ from tests.support import ROOT, ingest
 
 
 @pytest.mark.parametrize("sample", sites.SAMPLES)
+@pytest.mark.slow
 def test_a_healthy_day_raises_nothing(sample):
     findings, _, trains = healthy(sample, days=1, seed=1, requests=60)
     # The random requests include releases by hand, each of which gets its note.
@@ -37,6 +38,7 @@ def test_the_table_has_a_fault_for_each_rule():
     assert {trial.rule for trial in (*TRIALS, *LIVE)} == set(built_in().rules) - RELAY_ROOM_RULES
 
 
+@pytest.mark.slow
 def test_one_fault_for_each_rule_is_found():
     by_site = share_trials(TRIALS, per_rule=1, seed=1)
     outcomes = [
@@ -91,12 +93,14 @@ def test_a_locked_point_that_moves_under_a_train_is_one_alarm():
     }
 
 
+@pytest.mark.slow
 def test_a_power_cut_explains_a_derailer_too():
     found = causes("d70-etcs", "power-cut,d70-etcs,+1,30")
     assert found["point-no-detection", "KS1"] == "supply-lost"
 
 
 @pytest.mark.parametrize("sample", sites.SAMPLES)
+@pytest.mark.slow
 def test_the_samples_page_names_the_rules_that_each_log_raises(sample, db):
     folder = ROOT / "sample_logs"
     page = (folder / "README.md").read_text("utf-8")

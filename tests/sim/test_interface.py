@@ -14,7 +14,7 @@ import pytest
 from psdk.centre import simulating
 from psdk.errors import PsdkError
 from tests.captures import epoch_micros, tshark
-from tests.support import D70, ingest, run, write
+from tests.support import D70, call, ingest, write
 
 START = datetime.fromisoformat("2026-03-02T07:00+01:00").timestamp()
 BOOK = tomllib.loads((D70 / "codebook.toml").read_text())
@@ -248,6 +248,6 @@ def test_a_site_with_no_fitting_codebook_has_no_interface(tmp_path):
     shutil.copy(D70 / "site.toml", tmp_path)
     text = (D70 / "codebook.toml").read_text().replace('role = "general_query"', "")
     write(tmp_path / "codebook.toml", text)
-    done = run("simulate", tmp_path, "--out", tmp_path, "--hours", 0.01)
+    done = call("simulate", tmp_path, "--out", tmp_path, "--hours", 0.01)
     assert (done.returncode, (tmp_path / "capture.pcap").exists()) == (0, False)
     assert "codebook.toml: no telegram has the role general_query" in done.stderr

@@ -14,6 +14,8 @@ from psdk.sim.interlocking import Interlocking
 from tests.sim.inspector import Inspector
 from tests.support import ingest
 
+pytestmark = pytest.mark.slow
+
 SEEDS = range(int(os.environ.get("PSDK_TEST_SEEDS", 20)) // 10)
 HOUR_MS = 3_600_000
 

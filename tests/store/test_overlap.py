@@ -36,6 +36,7 @@ def stored(db, **options):
         [(0, 4), (4, 7), (0, 7)],
     ],
 )
+@pytest.mark.slow
 def test_pieces_cut_within_a_timestamp_join_up_in_any_order(tmp_path, pieces):
     files = [log(tmp_path / f"{9 - n}.csv", *ROWS[a:b]) for n, (a, b) in enumerate(pieces)]
     whole = ROWS[: max(end for _, end in pieces)]
@@ -62,6 +63,7 @@ def brief(rows):
         (["0,L,0 1,L,1 1,L,0 2,M,1", "0,L,0 1,L,1 3,N,1"], "0,L,0 1,L,1 1,L,0 2,M,1 3,N,1"),
     ],
 )
+@pytest.mark.slow
 def test_a_toggle_keeps_its_order_when_files_have_parts_of_it(tmp_path, pieces, whole):
     files = [log(tmp_path / f"{n}.csv", *brief(piece)) for n, piece in enumerate(pieces)]
     for number, order in enumerate((files, files[::-1])):
@@ -69,6 +71,7 @@ def test_a_toggle_keeps_its_order_when_files_have_parts_of_it(tmp_path, pieces, 
         assert stored(tmp_path / f"{number}.duckdb") == brief(whole)
 
 
+@pytest.mark.slow
 def test_files_that_disagree_at_one_time_do_so_the_same_way_in_any_order(tmp_path):
     one = log(tmp_path / "one.csv", "08:00:00,A,ACTIVE", "08:00:01,L,ACTIVE", "08:00:02,A,PASSIVE")
     two = log(tmp_path / "two.csv", "08:00:00,B,ACTIVE", "08:00:01,L,PASSIVE", "08:00:02,B,PASSIVE")

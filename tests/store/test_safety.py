@@ -21,6 +21,7 @@ def count(db):
         return centre.events().height
 
 
+@pytest.mark.slow
 def test_a_store_from_a_newer_version_is_refused_untouched(halt):
     with duckdb.connect(str(halt)) as connection:
         connection.execute("UPDATE psdk SET value = '99' WHERE key = 'format'")

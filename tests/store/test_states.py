@@ -27,6 +27,7 @@ def voted(channels):
 @pytest.mark.parametrize("channels_from", [70, 999])
 @unshrunk(1)
 @given(RANDOMS)
+@pytest.mark.slow
 def test_with_no_site_each_line_has_its_last_state(
     tmp_path_factory, monkeypatch, channels_from, chance
 ):

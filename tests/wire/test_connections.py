@@ -91,6 +91,7 @@ def scrambled(chance, handshake=True):
 
 @pytest.mark.parametrize("handshake", [True, False])
 @given(RANDOMS)
+@pytest.mark.slow
 def test_cut_repeated_and_reordered_segments_give_the_same_messages(handshake, chance):
     segments, expected = scrambled(chance, handshake)
     rows = [row for row in decoded(segments) if row[3] != "connect"]
@@ -101,6 +102,7 @@ def test_cut_repeated_and_reordered_segments_give_the_same_messages(handshake, c
 
 @settings(max_examples=10)
 @given(RANDOMS, st.booleans())
+@pytest.mark.slow
 def test_the_decoder_can_be_saved_after_any_timestamp(chance, handshake):
     segments = scrambled(chance, handshake)[0]
     # Slow enough for waits to run out, and with gaps.

@@ -32,6 +32,7 @@ def device_that_replies(pdu, missing=0):
     ("pdu", "why"),
     [(b"\x02\x01\xff", "sent 8 bits where 16"), (b"\x82\x02", "refuses"), (b"", "does not answer")],
 )
+@pytest.mark.slow
 def test_a_read_that_is_not_answered_in_full_fails(pdu, why):
     with device_that_replies(pdu) as link, pytest.raises(LinkError, match=why):
         link.discrete_inputs(range(16))
@@ -52,11 +53,13 @@ def test_a_read_that_is_not_answered_in_full_fails(pdu, why):
         ("holding_registers", b"\x83\x02", 0, "exception 2: illegal data address"),
     ],
 )
+@pytest.mark.slow
 def test_a_bad_reply_is_named(read, pdu, missing, why):
     with device_that_replies(pdu, missing) as link, pytest.raises(LinkError, match=why):
         getattr(link, read)(range(2))
 
 
+@pytest.mark.slow
 def test_a_late_reply_does_not_answer_the_next_request():
     gave_up = threading.Event()
 
@@ -84,6 +87,7 @@ def test_more_registers_than_one_request_holds(rack):
         }
 
 
+@pytest.mark.slow
 def test_an_off_echo_to_an_on_write_fails():
     with device_that_replies(b"\x05\x00\x02\x00\x00") as link, pytest.raises(LinkError):
         link.write_coil(2, True)

@@ -275,6 +275,7 @@ CELLS = [
 
 
 @given(long_lists(st.tuples(*map(st.sampled_from, CELLS)), 6))
+@pytest.mark.slow
 def test_any_list_loads_and_loses_no_line(draft, odd_rows):
     rows = [["z", "Z", "button", "pressed", "direct", "", ""], *odd_rows]
     result = draft(as_csv([[*HEADER.split(","), "module", "rack"], *rows]))

@@ -21,6 +21,7 @@ def begin(site="relay-station", hours=24, **options):
     return simulating_relays.begin(simulating.Plan(str(site), hours=hours, **options))
 
 
+@pytest.mark.slow
 def test_the_sample_is_labelled_and_its_stated_command_makes_it_again(tmp_path):
     label = (SAMPLE / "simulated.txt").read_text()
     assert label.startswith("All data in these files is simulated: log.csv ")
@@ -116,6 +117,7 @@ def test_the_manual_lists_every_fault_and_request():
     assert [kind for kind in (*FAULTS, *NORMAL_EVENTS) if f"`{kind}`" not in rows] == []
 
 
+@pytest.mark.slow
 def test_the_demo_finds_the_faults_of_its_history_and_then_a_dark_signal(start):
     demo = start("demo", "--site", "relay-station")
     [alarm] = until(lambda: demo.get("/ui/alarms")["rows"])

@@ -96,6 +96,7 @@ def healthy(tmp_path_factory):
 
 
 @pytest.mark.parametrize("kind", FAULTS)
+@pytest.mark.slow
 def test_a_fault_shows_in_the_log(kind, healthy, tmp_path):
     subject, seconds, relays, symptom = CASES[kind]
     assert symptom(healthy) == []
@@ -115,6 +116,7 @@ def test_a_fault_shows_in_the_log(kind, healthy, tmp_path):
     ("logs", "left_out"),
     [("all", set()), ("field", {"proceed-without-route", "route-stays-locked", "slow-relay"})],
 )
+@pytest.mark.slow
 def test_faults_at_random_are_one_of_each_kind_that_can_show(logs, left_out, tmp_path):
     station = station_of(logger=Logger(logs=logs))
     station.inject_at_random(SIX_MS + HOUR_MS, SIX_MS + 24 * HOUR_MS)

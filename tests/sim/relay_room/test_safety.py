@@ -13,6 +13,7 @@ DUE_IN_THE_MORNING = {"relay-station": 31, "main-line": 28, "terminus": 23}
 
 @pytest.mark.parametrize("name", PLANS)
 @pytest.mark.parametrize(("practice", "calls"), [("british", "held"), ("indian", "pulsed")])
+@pytest.mark.slow
 def test_no_signal_is_off_unsafely_and_no_point_moves_under_a_train(
     name, practice, calls, tmp_path
 ):
@@ -88,6 +89,7 @@ def test_a_logger_that_comes_back_writes_every_relay(tmp_path):
     assert {relay for time, relay in later if time <= event["end"]} == {row[1] for row in log}
 
 
+@pytest.mark.slow
 def test_every_oddity_comes_at_random(tmp_path):
     station = station_of()
     station.request_at_random(10)
