@@ -204,7 +204,7 @@ class Happens(_Stated):
 
 
 class Unanswered(_Stated):
-    """Something begins, and what should follow does not come in time."""
+    """A condition begins, and the one that should follow does not come in time."""
 
     expect: Condition
     within: str

@@ -39,7 +39,7 @@ def duration_us(numbers: Mapping[str, float], text: str | None) -> int:
 def duration_problems(
     where: Where, text: str | None, numbers: Collection[str] | None
 ) -> Iterator[Problem]:
-    """`numbers` is None in a fact, which takes any number from the rule that uses it."""
+    """The mistakes in a time. `numbers` is None in a fact, which takes those of any rule."""
     if text is None:
         return
     fixed_us, names = (0, (text,)) if numbers and text in numbers else terms(text)

@@ -61,7 +61,7 @@ Facts = Mapping[str, Definition | Primitive]
 
 
 class LinkError(Exception):
-    """The arguments are the id of a fact, and why it cannot be linked."""
+    """A fact cannot be linked. The arguments are its id and the reason."""
 
 
 def linked(facts: Sequence[Fact], earlier: Facts) -> list[Definition]:

@@ -21,7 +21,7 @@ BUILT_IN = Path(__file__).parent.parent / "builtin"
 
 
 class RuleFile(Document):
-    """Its `parse` checks only the keys and their types, since names may come from other files."""
+    """A rule file. Parsing checks only keys and types, since names may come from other files."""
 
     rule: list[Rule] = Field(default_factory=list)
     fact: list[Fact] = Field(default_factory=list)
@@ -37,7 +37,7 @@ class RuleFile(Document):
 
 
 class _BrokenFile(RuleFile):
-    """Its `parse` also lists those other mistakes that show without the other files."""
+    """A file with wrong keys or types. Parsing also lists its other mistakes, bar facts' names."""
 
     def problems(self) -> Iterator[Problem]:
         return self.problems_with(None)
@@ -53,7 +53,7 @@ class Pack:
 
     @cached_property
     def fingerprint(self) -> str:
-        """Changes when the rules do, so that their stored results are not used again."""
+        """A digest of the rules and facts, so that stored results of others are not used."""
         texts = [rule.model_dump_json() for rule in self.rules.values()]
         texts += [defined.fact.model_dump_json(exclude_unset=True) for defined in self.facts]
         return sha256("".join(texts).encode()).hexdigest()

@@ -20,7 +20,7 @@ K = TypeVar("K")
 
 
 class InapplicableError(Exception):
-    """The site lacks what a rule needs for one subject. The message says what."""
+    """The site lacks what a rule needs for one subject. The message is the reason."""
 
 
 class Railway:

@@ -29,7 +29,7 @@ def cases_of(rule):
 
 
 def expected(test, rule):
-    return [each for each in test.findings if (each.rule or test.rule[0]) == rule]
+    return [finding for finding in test.findings if (finding.rule or test.rule[0]) == rule]
 
 
 @pytest.mark.parametrize(("bench", "test"), CASES)
@@ -54,7 +54,7 @@ def test_each_rule_has_a_case_that_fires_a_near_miss_and_one_with_missing_data(r
     )
     assert fires and near and missing
     assert all(expected(test, rule) for test in fires)
-    assert any(each.says for test in fires for each in expected(test, rule))
+    assert any(finding.says for test in fires for finding in expected(test, rule))
     # What units and telegrams leave out is not there to be seen in a step.
     if not any(step.events or step.telegrams for test in own for step in test.steps):
         assert any(step.unknown or step.invalid for test in missing for step in test.steps)
@@ -63,10 +63,10 @@ def test_each_rule_has_a_case_that_fires_a_near_miss_and_one_with_missing_data(r
 def test_each_cause_is_seen_to_explain_each_of_its_effects():
     pairs = {(rule.id, effect) for rule in built_in().rules.values() for effect in rule.explains}
     seen = {
-        (each.caused_by, effect)
+        (finding.caused_by, effect)
         for _, effect in pairs
         for test in cases_of(effect)
-        for each in expected(test, effect)
+        for finding in expected(test, effect)
     }
     # A lost rack's modules are lost too, and it is they that are named as the cause of these.
     assert pairs - seen == {("rack-lost", "input-invalid"), ("rack-lost", "channel-disagrees")}

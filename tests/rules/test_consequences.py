@@ -107,7 +107,10 @@ def test_of_two_rules_that_lead_to_each_other_at_one_instant_one_is_the_alarm():
     mutual = 'id = "locked"\nnumbers = { follows_s = 5 }\nleads_to = { lost = "follows_s" }'
     rules = RULES.replace('id = "locked"', mutual)
     found = trials.findings(pack(rules), SITE, "10 -n +lock", active=["n", "qn"])
-    assert [(x["rule"], x["caused_by"]) for x in found] == [("locked", None), ("lost", "locked")]
+    assert [(row["rule"], row["caused_by"]) for row in found] == [
+        ("locked", None),
+        ("lost", "locked"),
+    ]
 
 
 @pytest.mark.parametrize(

@@ -35,7 +35,7 @@ AT_REST = {"section": "clear", "signal": "stop", "key_lock": "locked", "crossing
 
 
 def rules_for(routes):
-    subjects = {"route": json.dumps([each.id for each in routes]), "signal": "[]"}
+    subjects = {"route": json.dumps([route.id for route in routes]), "signal": "[]"}
     text = "".join(
         f'[[rule]]\nid = "{name}"\nseverity = "note"\neach = "{kind}"\nmessage = "-"\n'
         f"subjects = {subjects[kind]}\nheld = [{{ when = [{when}] }}]\n"
@@ -50,12 +50,16 @@ class Railway:
     def __init__(self, path, chance):
         self.site, self.chance = Site.load(path), chance
         document = tomllib.loads(path.read_text())
-        self.tables = {e["id"]: e for e in (*document["element"], *document.get("route", []))}
-        self.routes = [each for each in self.site.table.routes.values() if not each.parts]
+        self.tables = {
+            table["id"]: table for table in (*document["element"], *document.get("route", []))
+        }
+        self.routes = [route for route in self.site.table.routes.values() if not route.parts]
         # Half of those that are judged have flank protection that can be transferred.
         chance.shuffle(self.routes)
         self.routes.sort(key=lambda route: all(need.instead is None for need in route.flank))
-        self.judged = list({r.id: r for r in (*self.routes[:4], *self.routes[-4:])}.values())
+        self.judged = list(
+            {route.id: route for route in (*self.routes[:4], *self.routes[-4:])}.values()
+        )
         self.true = {}
 
     def kind(self, name):
@@ -68,7 +72,7 @@ class Railway:
 
     def shuffle(self, name):
         kind = KINDS[self.kind(name)]
-        others = (each for each in kind.other if self.chance.random() < 0.5)
+        others = (name for name in kind.other if self.chance.random() < 0.5)
         self.put(name, self.chance.choice(kind.states), *others)
 
     def protect(self, needs):
@@ -82,7 +86,7 @@ class Railway:
                 wanting = [
                     route.id
                     for route in self.routes
-                    if any((n.element, n.state) == (need.element, other) for n in route.flank)
+                    if any((own.element, own.state) == (need.element, other) for own in route.flank)
                 ]
                 self.put(self.chance.choice(wanting or [""]), self.chance.choice(["locked", ""]))
 
@@ -102,7 +106,7 @@ class Railway:
         clear = "shunt" if shunts else "proceed"
         self.put(route.start, chance.choice([clear, clear, "stop"]), "distant_lit")
         near = [route.start, route.target, *route.points, *route.sections, *route.overlap]
-        near += [*closed, *route.needs, *(each.element for each in route.flank)]
+        near += [*closed, *route.needs, *(need.element for need in route.flank)]
         near += self.site.table.conflicts[route.id][:2]
         far = [name for name in self.tables if self.kind(name) in ("section", "block")]
         for name in (*chance.sample(near, chance.choice([0, 0, 1, 2])), chance.choice(far)):
@@ -127,7 +131,7 @@ def test_facts_agree_with_why_and_the_block_controller(sample, db, tmp_path):
     for step in range(STEPS):
         railway.next_state()
         when, lines = moment(START + step * STEP).isoformat(), dict(railway.lines())
-        changed = (item for item in lines.items() if item not in last.items())
+        changed = (record for record in lines.items() if record not in last.items())
         rows += [f"{when},{line},{'ACTIVE' if on else 'PASSIVE'}" for line, on in changed]
         last = lines
     ingest(db, write(tmp_path / "log.csv", "\n".join(rows) + "\n"), site=path)
@@ -150,5 +154,5 @@ def test_facts_agree_with_why_and_the_block_controller(sample, db, tmp_path):
             right |= {(aspect_of(tracks, now.picture, s), s) for s in block_signals(tracks)}
             assert found == right, f"step {(at - START) // STEP}"
             seen.update(rule for rule, _ in right)
-    assert min(seen[each] for each in ("sound", "broken", "in use")) >= 5
+    assert min(seen[verdict] for verdict in ("sound", "broken", "in use")) >= 5
     assert sample == "szombathely" or min(seen["proceed"], seen["stop"]) >= 5

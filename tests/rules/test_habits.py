@@ -33,7 +33,7 @@ def findings(delays, operation=PICKS, *, site=SITE, **options):
 
 
 def times(found):
-    return [(x["subject"], x["start"], x["raised"], x["end"]) for x in found]
+    return [(row["subject"], row["start"], row["raised"], row["end"]) for row in found]
 
 
 def test_the_fourth_late_operation_raises_it_and_six_prompt_ones_end_it():

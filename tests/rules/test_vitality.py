@@ -28,7 +28,7 @@ lines = ["l", "r"]
 @pytest.fixture
 def findings(db, tmp_path):
     def findings(*rows):
-        rows = [f"08:00:{each}" for each in (*rows, "59,end,ACTIVE")]
+        rows = [f"08:00:{row}" for row in (*rows, "59,end,ACTIVE")]
         ingest(db, log(tmp_path / "log.csv", *rows), site=write(tmp_path / "site.toml", SITE))
         with psdk.open(db) as centre:
             found = centre.findings().select(COMPARED)
@@ -77,7 +77,7 @@ def test_with_one_channel_out_the_skew_of_the_others_is_no_new_alarm(findings):
         *("05,l,PASSIVE,2", "05.002,l,PASSIVE,3", "09,l,ACTIVE,2", "09,l,ACTIVE,3"),
     )
     assert len(found) == 4
-    assert [each for each in found if not each[-1]] == [
+    assert [finding for finding in found if not finding[-1]] == [
         ("module-removed", "fault", "M", "01.000", "01.000", None, None)
     ]
 

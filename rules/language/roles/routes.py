@@ -15,74 +15,74 @@ from .table import Members, field_role, role
 
 @role("route", gives="signal")
 def _start(railway: Railway, route: str) -> Members:
-    """Its start signal."""
+    """The route's start signal."""
     return [railway.routes[route].start]
 
 
 @role("route", gives="signal")
 def _target(railway: Railway, route: str) -> Members:
-    """The signal at which it ends."""
+    """The signal at which the route ends."""
     return [railway.routes[route].target]
 
 
 @role("route", gives="section")
 def _sections(railway: Railway, route: str) -> Members:
-    """Its sections."""
+    """The route's sections."""
     return railway.routes[route].sections
 
 
 @role("route", gives="section")
 def _first_section(railway: Railway, route: str) -> Members:
-    """The first of its sections."""
+    """The first of the route's sections."""
     return railway.routes[route].sections[:1]
 
 
 @role("route", gives="section")
 def _second_section(railway: Railway, route: str) -> Members:
-    """The second of its sections."""
+    """The second of the route's sections."""
     return railway.routes[route].sections[1:2]
 
 
 @role("route", gives="section")
 def _own_sections(railway: Railway, name: str) -> tuple[str, ...]:
-    """Its sections, but for any that the route before it lists too: a train may wait there."""
+    """The route's sections, less any that a route before it lists too: a train may wait there."""
     return railway.routes[name].sections[railway.shared_sections(name) :]
 
 
 @role("route", gives="section")
 def _detected_sections(railway: Railway, route: str) -> Members:
-    """Those of its own sections whose occupation is wired."""
+    """Those of the route's own sections whose occupation is wired."""
     return (name for name in _own_sections(railway, route) if railway.can_show(name, "occupied"))
 
 
 @role("route", gives="section")
 def _replacing_sections(railway: Railway, name: str) -> Members:
-    """The sections of which one puts its signal back: those up to the first of its own."""
+    """The sections that may put the route's signal back: those up to the first of its own."""
     return railway.routes[name].sections[: railway.shared_sections(name) + 1]
 
 
 @role("route", gives="section")
 def _overlap(railway: Railway, route: str) -> Members:
-    """The sections of its overlap."""
+    """The sections of the route's overlap."""
     return railway.routes[route].overlap
 
 
 @role("route", gives="section")
 def _proved_sections(railway: Railway, name: str) -> Members:
-    """The sections that must be clear for its signal to clear."""
+    """The sections that must be clear for the route's signal to clear."""
     route = railway.routes[name]
     return (*_own_sections(railway, name) * route.clear_sections, *route.overlap)
 
 
 @role("route", gives="section")
 def _approach_sections(railway: Railway, route: str) -> Members:
-    """The sections that approach-lock it, in running order."""
+    """The sections that approach-lock the route, in running order."""
     return railway.routes[route].approach or ()
 
 
 @role("route", gives="stretch")
 def _stretches(railway: Railway, route: str) -> Members:
-    """A stretch for each of its own sections."""
+    """A stretch for each of the route's own sections."""
     places = enumerate(_own_sections(railway, route), railway.shared_sections(route))
     return (Stretch(route, section, place) for place, section in places)
 
@@ -93,46 +93,46 @@ field_role("track", "stretch", "section", "Its section")
 
 @role("stretch", gives="section")
 def _earlier_sections(railway: Railway, stretch: Stretch) -> Members:
-    """The sections of its route that come before it."""
+    """The sections of the stretch's route that come before it."""
     return railway.routes[stretch.route].sections[: stretch.place]
 
 
 @role("stretch", gives="section")
 def _sections_so_far(railway: Railway, stretch: Stretch) -> Members:
-    """The own sections of its route, up to and with its section."""
+    """The own sections of the stretch's route, up to and with its section."""
     first = railway.shared_sections(stretch.route)
     return railway.routes[stretch.route].sections[first : stretch.place + 1]
 
 
 @role("stretch", gives="route")
 def _other_routes(railway: Railway, stretch: Stretch) -> Members:
-    """The other routes that need its section."""
+    """The other routes that need the stretch's section."""
     routes = railway.routes_needing(stretch.track)
     return (route.id for route in routes if route.id != stretch.route)
 
 
 @role("route", gives="point derailer")
 def _points(railway: Railway, route: str) -> Members:
-    """Its points."""
+    """The route's points."""
     return railway.routes[route].points
 
 
 @role("route", gives="crossing")
 def _crossings(railway: Railway, route: str) -> Members:
-    """Its level crossings."""
+    """The route's level crossings."""
     return railway.routes[route].crossings
 
 
 @role("route way entry", gives="position")
 def _positions(railway: Railway, path: str | Way | Entry) -> Members:
-    """The positions in which its points must lie."""
+    """The positions in which the subject's points must lie."""
     lies = railway.routes[path].points.items() if isinstance(path, str) else path.lies
     return (Position(point, lie) for point, lie in lies)
 
 
 @role("route", gives="position")
 def _deciding_positions(railway: Railway, name: str) -> Members:
-    """Those of its positions that tell it from the other routes of its signal."""
+    """Those of the route's positions that tell it from the other routes of its signal."""
     route = railway.routes[name]
     others = railway.routes_from(route.start)
     return (
@@ -144,13 +144,13 @@ def _deciding_positions(railway: Railway, name: str) -> Members:
 
 @role("route", gives="position")
 def _further_needs(railway: Railway, route: str) -> Members:
-    """The states that it needs of key locks, blocks and other elements."""
+    """The states that the route needs of key locks, blocks and other elements."""
     return (Position(element, state) for element, state in railway.routes[route].needs.items())
 
 
 @role("point", gives="position")
 def _ends(_: Railway, point: str) -> Members:
-    """Its left position, and then its right one."""
+    """The point's left position, and then its right one."""
     return (Position(point, lie) for lie in OTHER_LEG)
 
 
@@ -159,7 +159,7 @@ field_role("owner", "position", "element", "Its element")
 
 @role("position", gives="point derailer")
 def _movable(railway: Railway, position: Position) -> Members:
-    """Its element, if that is a point or a derailer."""
+    """The position's element, if that is a point or a derailer."""
     return [position.owner] if railway.kinds.get(position.owner) in MOVABLE else []
 
 
@@ -172,7 +172,7 @@ def _opposite(_: Railway, position: Position) -> Members:
 
 @role("route", gives="protection")
 def _flank(railway: Railway, name: str) -> Members:
-    """Its flank protection, with all that stands in for a point that protects a rival."""
+    """The route's flank protection, with all that stands in for a point given to a rival."""
     route = railway.routes[name]
 
     def protections(needs: Iterable[Need], nearer: tuple[Position, ...]) -> Iterator[Protection]:
@@ -208,7 +208,7 @@ field_role("stands_in_for", "protection", "position", "The nearer points whose p
 
 @role("route", gives="route")
 def _conflicts(railway: Railway, name: str) -> Members:
-    """The routes that it conflicts with."""
+    """The routes that conflict with this one."""
     route = railway.routes[name]
     for other in filter(None, map(railway.routes.get, railway.site.table.conflicts[name])):
         if route.approach is None or other.approach is None or _exclusive(railway, route, other):
@@ -227,21 +227,21 @@ def _exclusive(railway: Railway, route: Route, other: Route) -> bool:
 
 @role("route", gives="route_relay")
 def _relays(railway: Railway, route: str) -> Members:
-    """The relays that it takes off rest."""
+    """The relays that the route takes off rest."""
     yield from (element.id for element in railway.elements.values() if route in element.routes)
     yield from (name for row in railway.site.route if row.id == route for name in row.appointed_by)
 
 
 @role("route_relay", gives="route")
 def _served_routes(railway: Railway, relay: str) -> Members:
-    """The routes that take it off rest."""
+    """The routes that take the relay off rest."""
     yield from railway.elements[relay].routes
     yield from (row.id for row in railway.site.route if relay in row.appointed_by)
 
 
 @role("route", gives="through_working")
 def _automatic(railway: Railway, name: str) -> Members:
-    """The through working that sets it."""
+    """The through working that sets the route."""
     for working in railway.site.through_working:
         routes = [railway.site.table.routes[route] for run in working.runs for route in run.routes]
         if any(part.id == name for route in routes for part in route.parts or (route,)):
@@ -250,7 +250,7 @@ def _automatic(railway: Railway, name: str) -> Members:
 
 @role("point derailer route", gives="button")
 def _aux_button(railway: Railway, name: str) -> Members:
-    """Its `aux_button`."""
+    """The subject's `aux_button`."""
     if name in railway.elements:
         return [railway.elements[name].aux_button]
     return (row.aux_button for row in railway.site.route if row.id == name)
@@ -258,5 +258,5 @@ def _aux_button(railway: Railway, name: str) -> Members:
 
 @role("counter approval", gives="button")
 def _button(railway: Railway, name: str) -> Members:
-    """Its `button`."""
+    """The element's `button`."""
     return [railway.elements[name].button]

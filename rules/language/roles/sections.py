@@ -12,7 +12,7 @@ def _detected(railway: Railway, section: str) -> list[str]:
 
 @role("point derailer crossing", gives="section")
 def _section(railway: Railway, name: str) -> Members:
-    """Where it lies."""
+    """The section in which the element lies."""
     return railway.elements[name].sections or [railway.site.tracks.section_around(name)]
 
 
@@ -24,25 +24,25 @@ def _strike_in(railway: Railway, crossing: str) -> Members:
 
 @role("section", gives="section")
 def _neighbours(railway: Railway, section: str) -> Members:
-    """The sections next to it."""
+    """The sections that adjoin this one."""
     return railway.site.neighbourhood.neighbours[section]
 
 
 @role("section point derailer", gives="signal")
 def _signals(railway: Railway, name: str) -> Members:
-    """The signals whose routes need it."""
+    """The signals whose routes need the element."""
     return (route.start for route in railway.routes_needing(name))
 
 
 @role("section", gives="route")
 def _routes_over(railway: Railway, section: str) -> Members:
-    """The routes that need it clear, for themselves or for their overlap."""
+    """The routes that need the section clear, for themselves or for their overlap."""
     return (route.id for route in railway.routes_needing(section))
 
 
 @role("section", gives="route")
 def _through_routes(railway: Railway, section: str) -> Members:
-    """The routes of a control table that run through it, or over it onto the open line."""
+    """The routes of a control table that run through the section, or over it onto the open line."""
     lines = {end.id for end in railway.site.end if end.kind == "line"}
     return (
         route.id
@@ -54,37 +54,37 @@ def _through_routes(railway: Railway, section: str) -> Members:
 
 @role("section", gives="joint")
 def _joints(railway: Railway, section: str) -> Members:
-    """Its joints with the neighbours whose occupation is wired."""
+    """The section's joints with the neighbours whose occupation is wired."""
     return (Joint(section, name) for name in _detected(railway, section))
 
 
 @role("section", gives="joint")
 def _exits(railway: Railway, section: str) -> Members:
-    """The joints by which train routes leave it."""
+    """The joints by which train routes leave the section."""
     return (Joint(section, onward) for origin, onward in railway.steps if origin == section)
 
 
 @role("section", gives="joint")
 def _entrances(railway: Railway, section: str) -> Members:
-    """The joints by which train routes enter it."""
+    """The joints by which train routes enter the section."""
     return (Joint(section, origin) for origin, onward in railway.steps if onward == section)
 
 
 @role("section", gives="passage")
 def _passages(railway: Railway, section: str) -> Members:
-    """The ways in which train routes lead through it."""
+    """The ways in which train routes lead through the section."""
     return (Passage(*names) for names in railway.passages if names[1] == section)
 
 
 @role("section", gives="way")
 def _open_ends(railway: Railway, section: str) -> Members:
-    """The ways from it to track that no section covers."""
+    """The ways from the section to track that no section covers."""
     return map(Way, railway.site.neighbourhood.open_ends[section])
 
 
 @role("section", gives="way")
 def _unwired_ways(railway: Railway, section: str) -> Members:
-    """The ways into it from the neighbours whose occupation is not wired."""
+    """The ways into the section from the neighbours whose occupation is not wired."""
     around = railway.site.neighbourhood
     for name in around.neighbours[section]:
         if not railway.can_show(name, "occupied"):
@@ -118,7 +118,7 @@ def _behind(railway: Railway, joint: Joint) -> Members:
 
 @role("joint", gives="way")
 def _ways(railway: Railway, joint: Joint) -> Members:
-    """The ways over it."""
+    """The ways over the joint."""
     return map(Way, railway.site.neighbourhood.ways_between(joint.near, joint.far))
 
 

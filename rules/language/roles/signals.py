@@ -12,25 +12,25 @@ from .table import Members, field_role, role
 
 @role("signal", gives="approval")
 def _approval(railway: Railway, signal: str) -> Members:
-    """Its `approval`."""
+    """The signal's `approval`."""
     return [railway.elements[signal].approval]
 
 
 @role("signal", gives="section")
 def _approach(railway: Railway, signal: str) -> Members:
-    """The section in front of it."""
+    """The section in front of the signal."""
     return (entry.origin for entry in railway.site.neighbourhood.past[signal])
 
 
 @role("signal", gives="section")
 def _beyond(railway: Railway, signal: str) -> Members:
-    """The section behind it."""
+    """The section behind the signal."""
     return (entry.section for entry in railway.site.neighbourhood.past[signal])
 
 
 @role("signal", gives="indication")
 def _local_control(railway: Railway, signal: str) -> Members:
-    """The `local_control` of the points behind it."""
+    """The `local_control` of the points behind the signal."""
     beyond = set(_beyond(railway, signal))
     points = [name for route in railway.routes_from(signal) for name in route.points]
     points += [
@@ -43,19 +43,19 @@ def _local_control(railway: Railway, signal: str) -> Members:
 
 @role("signal", gives="route")
 def _routes(railway: Railway, signal: str) -> Members:
-    """The routes that start at it."""
+    """The routes that start at the signal."""
     return (route.id for route in railway.routes_from(signal))
 
 
 @role("signal", gives="route")
 def _proceed_routes(railway: Railway, signal: str) -> Members:
-    """Its train routes, and its shunting routes too if `shunt` is not wired."""
+    """The signal's train routes, and its shunting routes too if `shunt` is not wired."""
     return (route.id for route in railway.routes_for(signal, "proceed"))
 
 
 @role("signal", gives="stretch")
 def _passing(railway: Railway, signal: str) -> Members:
-    """The stretch behind it of each route that runs past it, as past a shunting signal."""
+    """For each route that runs on past the signal, the stretch behind the signal."""
     steps = {(entry.origin, entry.section) for entry in railway.site.neighbourhood.past[signal]}
     routes = {route.id: route for _, name in steps for route in railway.routes_needing(name)}
     return (
@@ -68,7 +68,7 @@ def _passing(railway: Railway, signal: str) -> Members:
 
 @role("signal", gives="clearance")
 def _clearances(railway: Railway, signal: str) -> Members:
-    """Those of `proceed` and `shunt` that it can show, and has a route for."""
+    """Those of `proceed` and `shunt` that the signal can show, and has a route for."""
     return (
         Clearance(signal, state)
         for state in ("proceed", "shunt")
@@ -81,33 +81,33 @@ field_role("signal", "clearance aspect", "signal", "The signal that shows it")
 
 @role("clearance", gives="route")
 def _permitted_routes(railway: Railway, clearance: Clearance) -> Members:
-    """The routes for which it is shown."""
+    """The routes for which the clearance is shown."""
     return (route.id for route in railway.routes_for(clearance.signal, clearance.state))
 
 
 @role("signal", gives="aspect")
 def _aspects(railway: Railway, signal: str) -> Members:
-    """Its named aspects, the least permissive first."""
+    """The signal's named aspects, the least permissive first."""
     return (Aspect(signal, aspect.name) for aspect in railway.elements[signal].aspects)
 
 
 @role("signal", gives="aspect")
 def _proceed_aspects(railway: Railway, signal: str) -> list[Aspect]:
-    """Those of its aspects that mean `proceed`."""
+    """Those of the signal's aspects that mean `proceed`."""
     named = railway.elements[signal].aspects if signal in railway.elements else []
     return [Aspect(signal, aspect.name) for aspect in aspects.meaning(named, "proceed")]
 
 
 @role("aspect", gives="aspect")
 def _better(railway: Railway, aspect: Aspect) -> Members:
-    """The more permissive aspects, if it is a proceed aspect."""
+    """The proceed aspects that are more permissive than this one."""
     ladder = _proceed_aspects(railway, aspect.signal)
     return ladder[ladder.index(aspect) + 1 :] if aspect in ladder else []
 
 
 @role("route", gives="aspect_pair")
 def _aspect_pairs(railway: Railway, name: str) -> Members:
-    """The proceed aspects of its start, from the third on, if its target has as many."""
+    """The proceed aspects of the route's start, from the third on, if its target has as many."""
     route = railway.routes[name]
     own, ahead = _proceed_aspects(railway, route.start), _proceed_aspects(railway, route.target)
     return map(AspectPair, own[2:], ahead[1:]) if len(own) == len(ahead) else []
@@ -127,13 +127,13 @@ def _entries_beyond(railway: Railway, signal: str) -> list[Entry]:
 
 @role("signal", gives="entry")
 def _entries(railway: Railway, signal: str) -> Members:
-    """The entries that lead past it."""
+    """The entries that lead past the signal."""
     return (entry for entry in _entries_beyond(railway, signal) if signal in entry.signals)
 
 
 @role("signal", gives="entry")
 def _near_entries(railway: Railway, signal: str) -> Members:
-    """All entries from its `approach` into the section `beyond`."""
+    """All entries from the signal's `approach` into the section `beyond`."""
     approach = set(_approach(railway, signal))
     return (entry for entry in _entries_beyond(railway, signal) if entry.origin in approach)
 
@@ -150,13 +150,13 @@ field_role("origin", "entry", "section", "The section from which it comes, if th
 
 @role("entry", gives="signal")
 def _entry_signals(_: Railway, entry: Entry) -> Members:
-    """The signals that it leads past."""
+    """The signals that the entry leads past."""
     return entry.signals
 
 
 @role("entry", gives="joint")
 def _joint(railway: Railway, entry: Entry) -> Members:
-    """Its joint, seen from the section entered, if the occupation of its origin is wired."""
+    """The entry's joint, seen from the section entered, if its origin's occupation is wired."""
     origin = entry.origin
     return [Joint(entry.section, origin)] if origin and railway.can_show(origin, "occupied") else []
 
@@ -181,5 +181,5 @@ def _block(railway: Railway, signal: str) -> Members:
 
 @role("signal", gives="position")
 def _direction(railway: Railway, signal: str) -> Members:
-    """Its `block`, set in the direction in which the signal faces."""
+    """The signal's `block`, set in the direction in which the signal faces."""
     return (Position(str(step.block), step.lie) for step in _block_line(railway, signal)[:1])
