@@ -17,7 +17,7 @@ from psdk.rules.engine.state import FAILURES
 from tests.analysis.analytics.station import SITE, store, tables
 from tests.support import call, program, until, write
 
-POINT, PLUG, NAME = "</script><b>W&amp;", "=1+1", "<r><t>x</t></r>"
+POINT, PLUG, NAME = "</script><b>W'&amp;", "=1+1", "<r><t>x</t></r>"
 LOG = """
 03-02 06:00 rest
 03-02 08:00 -W.l
