@@ -2,6 +2,8 @@
 
 import json
 import re
+from collections.abc import Mapping
+from pathlib import Path
 
 import polars as pl
 
@@ -52,31 +54,38 @@ def _read(file: TextFile, staged: StagedFile) -> None:
         text += block
         if len(text) > _LARGEST:
             raise PsdkError(f"{file.path}: is too large for a table of one area's names")
+    area, meanings = bit_meanings(file.path, text)
+    labels = [(line, label(meaning)) for line, meaning in meanings]
+    staged.labels = pl.DataFrame(labels, LABELS, orient="row")
+    staged.remarks.append(f"names {len(labels)} lines of area {area}")
+
+
+def bit_meanings(path: Path, text: str) -> tuple[str, list[tuple[str, Mapping[str, object]]]]:
+    """A table's area, and each line with what the table says of it."""
     try:
         table = json.loads(text)
     except (ValueError, RecursionError) as error:
-        raise PsdkError(f"{file.path}: not valid JSON: {error}") from None
+        raise PsdkError(f"{path}: not valid JSON: {error}") from None
     area, mappings = table.get("id"), table.get("mappings")
     if not isinstance(area, str) or not isinstance(mappings, dict):
-        raise PsdkError(f"{file.path}: expected the area as 'id', and an object as 'mappings'")
+        raise PsdkError(f"{path}: expected the area as 'id', and an object as 'mappings'")
     # The feed has it in capitals, and a name that fits no line would be lost with no sign.
     area = area.strip().upper()
     if not re.fullmatch("[0-9A-Z]+", area):
-        raise PsdkError(f"{file.path}: expected an area such as 'Q7' as 'id', found {area[:40]!r}")
-    labels = []
+        raise PsdkError(f"{path}: expected an area such as 'Q7' as 'id', found {area[:40]!r}")
+    meanings: list[tuple[str, Mapping[str, object]]] = []
     for address, bits in mappings.items():
-        where = f"{file.path}: mappings.{address}"
+        where = f"{path}: mappings.{address}"
         if not re.fullmatch("[0-9A-Fa-f]{1,2}", address) or not isinstance(bits, dict):
             raise PsdkError(f"{where}: expected an address in hex, with an object of bits")
         for bit, meaning in bits.items():
             if not re.fullmatch("[0-7]", bit) or not isinstance(meaning, dict):
                 raise PsdkError(f"{where}.{bit}: expected a bit from 0 to 7, with an object")
-            labels.append((f"{area}:{int(address, 16):02X}:{bit}", _label(meaning)))
-    staged.labels = pl.DataFrame(labels, LABELS, orient="row")
-    staged.remarks.append(f"names {len(labels)} lines of area {area}")
+            meanings.append((f"{area}:{int(address, 16):02X}:{bit}", meaning))
+    return area, meanings
 
 
-def _label(meaning: dict[str, object]) -> str:
+def label(meaning: Mapping[str, object]) -> str:
     kind = str(meaning.get("type", ""))
     words = [_TYPES.get(kind.strip().upper(), kind)]
     words += [phrase.format(meaning[key]) for key, phrase in _PHRASES.items() if key in meaning]

@@ -126,6 +126,8 @@ def why(
         remarks.append(f"The logger was not recording {period}.")
     elif signal and asked_signal:
         remarks += remarks_on(moment, signal, subject, known, last_fall)
+    if (route := site.table.routes.get(subject)) and not route.sections:
+        remarks.append("The site gives this route no sections, so its track is not judged.")
     answer = WhyAnswer(
         route=subject,
         satisfied=verdict == "ok",

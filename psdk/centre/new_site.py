@@ -7,6 +7,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
+from psdk.drafting.layouts.description import Description
+from psdk.drafting.layouts.reading import described
 from psdk.drafting.learning.log import Log
 from psdk.drafting.relay_site import MOST_LINES, RelaySite, Tables
 from psdk.drafting.station import some_of
@@ -59,6 +61,9 @@ def draft_site(
     draft = Draft()
     if timezone is None:
         draft.guesses.append("the time zone is UTC; give --timezone, or change it in [site]")
+    if description := described(paths, encoding, alone=not (routes or relays)):
+        description.guesses += draft.guesses
+        return _from_description(paths, description, site_id, zone)
     with tempfile.TemporaryDirectory(prefix="psdk-") as folder:
         logs = [(path, path) for path in paths if routes or relays]
         if not logs and (table := _wiring_list(paths, Path(folder), tables, draft, logs)):
@@ -102,6 +107,15 @@ def _from_names(
     remarks = [draft.source, *draft.remarks, *(f"guessed: {guess}" for guess in draft.guesses)]
     summary = [printable(f"{name}: {remark}") for remark in (*remarks, *bad_rows)]
     return Drafted(text, summary + _totals(draft), bool(bad_rows))
+
+
+def _from_description(
+    paths: Sequence[Path], description: Description, site_id: str | None, zone: str
+) -> Drafted:
+    name = some_of(path.name for path in paths)
+    text = description.text(name, site_id or _default_id(paths[0]), zone)
+    Site.parse(text, f"the draft from {paths[0]}")
+    return Drafted(text, description.summary(name), bool(description.rejected))
 
 
 def _from_relays(

@@ -12,7 +12,11 @@ from psdk.errors import PsdkError
 def init(
     files: Annotated[
         list[Path],
-        Argument(metavar="FILE...", help="Logs, or one wiring list (CSV or xlsx).", readable=False),
+        Argument(
+            metavar="FILE...",
+            help="Logs, a wiring list, RailJSON, or TD bit tables.",
+            readable=False,
+        ),
     ],
     routes: Annotated[
         list[Path] | None,
@@ -47,7 +51,7 @@ def init(
         Option(metavar="FILE", help="How to read the logs, as saved by ingest.", readable=False),
     ] = None,
 ) -> None:
-    """Draft a site file from logs and a control table, or from a wiring list. Guesses are marked.
+    """Draft a site file from logs, tables or another tool's layout. Guesses are marked.
 
     Example: psdk init log.csv --routes table.xlsx --out site.toml --timezone Europe/London
     """

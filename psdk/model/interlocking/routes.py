@@ -116,7 +116,8 @@ def protected(layout: Layout, routes: Collection[Route]) -> list[Route]:
     """The routes, with the flank protection of their paths."""
 
     def searched(route: Route, double: Collection[str]) -> Route:
-        if route.kind == "shunting" and not layout.planning.shunting_flank:
+        planning = layout.planning
+        if not (planning.shunting_flank if route.kind == "shunting" else planning.train_flank):
             return route
         found = flank.protection(layout, route.path, double)
         # On a loop the search can come round to the route's own signal.

@@ -15,11 +15,13 @@ from psdk.model.site.tables import Input, WrittenRoute
 
 
 def differences(site: Site) -> Iterator[Problem]:
+    # A route may end at a place that the layout does not mark, and is then only as it is written.
+    unmarked = {end.id for end in site.end} - {end.name for end in site.tracks.leaving}
     for index, entry in enumerate(site.route):
         where: Where = ("route", index)
         if not site.track or site.table.routes[entry.id].parts:
             continue
-        if entry.start not in site.tracks.beyond:
+        if entry.start not in site.tracks.beyond or entry.target in unmarked:
             continue
         found = site.table.as_traced.get(entry.id)
         keys = ["points", "sections", "crossings", "overlap", "flank", "flank_sections"]

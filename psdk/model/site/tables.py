@@ -234,6 +234,7 @@ class Planning(Table):
     speed_kmh: Speed | None = None
     flank_limit_m: Metres = 1000
     detours: Annotated[int, Field(ge=0, le=20)] = 3
+    train_flank: bool = True
     shunting_flank: bool = True
     clear_overlap: list[RouteKind] = Field(default=["train"])
     positions: dict[Name, Position] = Field(default_factory=dict)

@@ -1,0 +1,1 @@
+"""Drafts a site from the descriptions of other tools: RailJSON, and the TD feed's bit tables."""
