@@ -27,24 +27,27 @@ _BADGE = 17
 _PASSES, _EFFORT = 4, 400
 
 
-def draw(site: Site) -> "Drawing":
-    """Draw a site. Where a name finds no good place, lengthen its stretch and draw again."""
+def draw(site: Site, *, handed: bool = True) -> "Drawing":
+    """Draw a site. Where a name finds no good place, lengthen its stretch and draw again.
+
+    `handed` is false if the points' left and right do not say to which side their legs turn.
+    """
     crowded = Counter[str]()
-    drawings = [Drawing(site, crowded)]
+    drawings = [Drawing(site, crowded, handed)]
     while drawings[-1].crowded and len(drawings) < min(_PASSES, _EFFORT / len(site.track)):
         crowded += Counter(drawings[-1].crowded)
         try:
-            drawings.append(Drawing(site, crowded))
+            drawings.append(Drawing(site, crowded, handed))
         except UndrawableError:
             break
     return min(drawings, key=lambda drawing: len(drawing.crowded))
 
 
 class Drawing:
-    def __init__(self, site: Site, crowded: Counter[str]) -> None:
+    def __init__(self, site: Site, crowded: Counter[str], handed: bool) -> None:
         self._site, self._elements = site, site.tracks.elements
         self._room = Clearances(site.track, site.tracks, crowded)
-        network = Network(site, self._room)
+        network = Network(site, self._room, handed)
         self._drawn = Lines(network)
         self._items = ItemPlaces(site, self._room, network, self._drawn)
         self.grid = LabelGrid()

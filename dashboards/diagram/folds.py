@@ -20,6 +20,9 @@ def folds(drawing: Drawing) -> list[dict[str, Any]]:
     west = min(min(box.left for box in boxes), min(min(a[0], b[0]) for a, b in segments))
     east = max(max(box.right for box in boxes), max(max(a[0], b[0]) for a, b in segments))
     found = [_fold([], boxes, segments)]
+    # The sheets of a plain line would look like parallel lines.
+    if all(abs(first[1] - other[1]) <= 0.1 for first, other in segments):
+        return found
     costs = _cuts(drawing, segments, west, east)
     for sheets in range(2, min(int((east - west) / _NARROWEST), _MOST) + 1):
         width, cuts = (east - west) / sheets, []

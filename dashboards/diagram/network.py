@@ -69,8 +69,8 @@ class Course:
 
 
 class Network:
-    def __init__(self, site: Site, room: Clearances) -> None:
-        self._site, self._room = site, room
+    def __init__(self, site: Site, room: Clearances, handed: bool) -> None:
+        self._site, self._room, self.handed = site, room, handed
         self._tracks, self._positions = site.track, site.layout.positions
         self.named: dict[str, Node] = {}
         self._at_end: dict[End, tuple[int, End]] = {}

@@ -84,7 +84,7 @@ def _drawn(site: Site, elements: list[dict[str, Any]]) -> dict[str, Any]:
 def _drawn_from_table(site: Site, elements: list[dict[str, Any]]) -> dict[str, Any]:
     """Draw from the route table. A point of several forks has the rest as its `other_ends`."""
     tracks = TableTracks(site)
-    drawing = draw(tracks.site)
+    drawing = draw(tracks.site, handed=False)
     strokes = dict(drawing.stroke_of)
     for fork, point in tracks.forks.items():
         shape = drawing.shapes.pop(fork)

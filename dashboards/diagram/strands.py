@@ -14,6 +14,7 @@ from .stacking import TOP, Stacking
 
 # What each flaw of a drawing costs.
 _UNCROSSED_DIAMOND, _BRIDGE, _WRONG_HAND, _STRETCHED, _SPLIT_ROAD = 200, 16, 3, 1, 1
+_PARTED, _UNUSUAL_SIDE = 0.5, 0.125
 
 
 @dataclass(eq=False)
@@ -146,7 +147,7 @@ class Strands:
         distances: list[Distance] = []
         for upper, lower in combinations(sorted(self.all, key=lambda strand: rank[row[strand]]), 2):
             apart = part[upper] is not part[lower] and not heights
-            beside = max(upper.reach[0], lower.reach[0]) < min(upper.reach[1], lower.reach[1]) + 9
+            beside = _beside(upper, lower)
             if row[upper] != row[lower] and (apart or beside or row[lower] in joined[row[upper]]):
                 distances.append((row[upper], row[lower], PITCH))
         given: dict[Hashable, float] = dict(enumerate(heights))
@@ -168,13 +169,17 @@ class Strands:
                 if strand.reach[0] < riser.rough_x < strand.reach[1]:
                     crossed = strand.core[0] < riser.rough_x < strand.core[1]
                     stacking.charge(home, row[strand], to, _BRIDGE if crossed else _STRETCHED)
+                elif not self._network.handed and _beside(strand, riser.home, riser.to):
+                    # Loops and branches then go outside, and a double line stays together.
+                    stacking.charge(home, row[strand], to, _PARTED)
         for piece in self._network.pieces:
             for port, way in zip(piece.ports, (EAST, WEST), strict=True):
                 if port.branch and port.node.kind == "point":
+                    cost = _WRONG_HAND if self._network.handed else _UNUSUAL_SIDE
                     # Seen from the tip, looking east, left is up.
                     rows = row[self.of[port.node]], row[self.beyond(piece, way)]
                     lower, upper = rows if (port.leg == "left") == (way == EAST) else rows[::-1]
-                    stacking.charge(TOP, lower, upper, _WRONG_HAND)
+                    stacking.charge(TOP, lower, upper, cost)
         for node, first, other in self.diamond_pairs():
             ends = row[self.beyond(*first)], row[self.beyond(*other)]
             stacking.charge(ends[0], row[self.of[node]], ends[1], -_UNCROSSED_DIAMOND)
@@ -195,6 +200,12 @@ class Strands:
                 both = part[riser.home] | part[riser.to]
                 part |= dict.fromkeys(both, both)
         return part
+
+
+def _beside(*strands: Strand) -> bool:
+    """Whether there is a place that all these strands pass, or nearly."""
+    wests, easts = zip(*(strand.reach for strand in strands), strict=True)
+    return bool(max(wests) < min(easts) + 9)
 
 
 def _drawn_together(

@@ -51,7 +51,7 @@ class TableTracks:
                 for stretch in self._stretches[-2:]:
                     stretch.diamond = True
         nameless = sum(not point for point in self.forks.values())
-        if nameless > sum(element.kind == "point" for element in site.element) + _SPARE_FORKS:
+        if nameless > _expected_forks(site) + _SPARE_FORKS:
             raise UndrawableError(
                 "the routes fork more often than the site has points, so their sections may not be "
                 "in running order"
@@ -98,7 +98,7 @@ class TableTracks:
         point, legs = _parted(branches) or ("", {"left": [0], "right": [*range(1, len(branches))]})
         name = self._unique(point)
         self.forks[name] = point
-        normal = self._site.tracks.elements[point].normal if point else "left"
+        normal = self._site.tracks.elements[point].normal if point else None
         self._fork_elements.append(
             Element.model_construct(id=name, kind="point", section=section, normal=normal)
         )
@@ -198,6 +198,13 @@ class TableTracks:
             if end.id == terminal.name:
                 return End(self._unique(end.id), "buffer" if end.kind == "buffer" else "edge")
         return End(self._unique(terminal.name if terminal.kind == "section" else ""), "edge")
+
+
+def _expected_forks(site: Site) -> int:
+    """The site's points. With none, each further route from a start or to a target counts."""
+    routes = [route for route in site.table.routes.values() if not route.parts]
+    ends = len({route.start for route in routes}) + len({route.target for route in routes})
+    return sum(element.kind == "point" for element in site.element) or 2 * len(routes) - ends
 
 
 def _runs_through(way: Pass) -> bool:

@@ -206,3 +206,10 @@ def test_an_error_leaves_tiles_and_says_so(monkeypatch, caplog):
     assert len(found["elements"]) == 14 and shapes(found) == {}
     assert "could not be drawn" in found["remark"]
     assert "ZeroDivisionError" in caplog.text
+
+
+def test_a_long_plain_line_is_never_cut_into_sheets():
+    line = " ".join(f"T{number}:900 :900" for number in range(40))
+    plain = plan(plans.site(f"~w {line} ~e"))
+    forked = plan(plans.site(f"~w {line} TW:9 W.tip", "W.left TW:9 |x", "W.right TW:9 |y"))
+    assert len(plain["folds"]) == 1 < len(forked["folds"])

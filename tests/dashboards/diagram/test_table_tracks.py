@@ -1,5 +1,6 @@
 """The diagram of a site with a route table and no layout. What joins is read off the drawing."""
 
+import re
 from itertools import combinations
 from math import dist
 
@@ -23,6 +24,10 @@ ONE_SECTION_CROSSOVER = (
 )
 BOUNDARY = "S1 S2 - | A B | ; S2 S3 - | B C D | ; S3 LINE - | D E |"
 RING = "S1 S2 - | A B | ; S2 S3 - | C | ; S3 S1 - | D |"
+DOUBLE = """D1 D3 9N,1N,2N DA | DX P1 M | ; D1 D5 9N,1R,2R DA | DX P1 L | ;
+    D3 LINE-D 2N M | P2 DB | ; D5 LINE-D 2R L | P2 DB | ; D6 LINE-U 1R,9R L | P1 DX UX UB | ;
+    U1 U3 4N UA | J UM | ; B1 U3 4R BR | J UM | ; U3 LINE-U 9N UM | UX UB |"""
+DOUBLE_JOINTS = "DA-DX DX-P1 P1-M P1-L M-P2 L-P2 P2-DB DX-UX UX-UB UM-UX J-UM UA-J BR-J"
 LOOP_JOINTS = "WA-W W-P1 P1-M P1-L M-P2 L-P2 P2-E"
 
 
@@ -113,6 +118,17 @@ def test_a_loop_lies_beside_its_main_line():
     for point in "12":
         shape = loop.shapes[point]
         assert shape["left"][-1][1] == shape["at"][1] != shape["right"][-1][1]
+
+
+@pytest.mark.parametrize("has_points", [True, False])
+def test_a_double_line_stays_together_with_its_loop_and_branch_outside(has_points):
+    if has_points:
+        station = drawn(DOUBLE, p9="DX UX", p1="P1", p2="P2", p4="J")
+    else:
+        station = drawn(re.sub(r"\d[NR](,\d[NR])*", "-", DOUBLE))
+    assert station.joints() == pairs(DOUBLE_JOINTS)
+    [down], [up] = station.rows("DA", "M", "DB"), station.rows("UA", "UM", "UB")
+    assert not any(min(down, up) <= row <= max(down, up) for row in station.rows("L", "BR"))
 
 
 def test_a_band_covers_its_route_and_neither_its_approach_nor_its_overlap():
