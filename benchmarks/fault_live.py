@@ -10,6 +10,7 @@ from pathlib import Path
 from benchmarks.fault_runs import Outcome, Trial, score
 from benchmarks.rig import device
 from psdk.analysis.questions import ListFindings
+from psdk.analysis.requests import LocalConnection
 from psdk.centre import sites
 from psdk.importing.imports import ImportRequest
 from psdk.service.config import Config
@@ -65,6 +66,6 @@ def campaign(rules: Collection[str], per_rule: int, seed: int) -> list[Outcome]:
                 Outcome("halt", trial, subject, subject, start, time.time_ns() // 10**6)
             )
         time.sleep(2)
-        score(outcomes, centre.connection.ask(ListFindings({})))
+        score(outcomes, LocalConnection(centre.store).ask(ListFindings({})))
     rack.stop()
     return outcomes

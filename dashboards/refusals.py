@@ -3,7 +3,6 @@
 import json
 import logging
 
-from dash.exceptions import PreventUpdate
 from fastapi import Depends, FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
 from starlette.requests import ClientDisconnect
@@ -14,10 +13,11 @@ from psdk.errors import OutOfTurnError, PsdkError, StoreFailedError, nearest
 log = logging.getLogger("psdk")
 
 
-def install(app: FastAPI) -> None:
+def install(app: FastAPI, *expected: type[Exception]) -> None:
+    """The `expected` exceptions are not logged."""
     app.add_exception_handler(PsdkError, _refused)
     app.add_exception_handler(RequestValidationError, _refused)
-    app.add_middleware(_Logged)
+    app.add_middleware(_Logged, expected=(ClientDisconnect, *expected))
 
 
 async def _refused(request: Request, error: Exception) -> Response:
@@ -57,13 +57,13 @@ KNOWN_PARAMETERS = Depends(_check_parameters)
 class _Logged:
     """Dash answers any failure with status 500, and tells nobody what it was."""
 
-    def __init__(self, app: ASGIApp) -> None:
-        self._app = app
+    def __init__(self, app: ASGIApp, expected: tuple[type[Exception], ...]) -> None:
+        self._app, self._expected = app, expected
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         try:
             await self._app(scope, receive, send)
-        except (PreventUpdate, ClientDisconnect):
+        except self._expected:
             raise
         except Exception:
             log.exception("The request for %r has failed", scope.get("path"))

@@ -7,10 +7,11 @@ from fastapi import APIRouter, HTTPException, Path, Request, Response
 from fastapi.responses import JSONResponse
 from pydantic import BaseModel
 
-from psdk.centre.live import LONGEST_BATCH, LONGEST_REPORT, RunningCentre
+from psdk.centre.live import LONGEST_BATCH, LONGEST_REPORT
 
 from ..bodies import body_of
 from . import schemas
+from .centre import Centre
 
 Id = Annotated[str, Path(description="Its id in the centre file.")]
 
@@ -24,8 +25,8 @@ def _takes(body: type[BaseModel]) -> dict[str, Any]:
     }
 
 
-def routes(centre: RunningCentre) -> APIRouter:
-    router, recording = APIRouter(prefix="/api/v1", tags=["Pushing"]), centre.recording
+def routes() -> APIRouter:
+    router = APIRouter(prefix="/api/v1", tags=["Pushing"])
     # Separate threads, so that no number of questions can make a source seem silent.
     threads = CapacityLimiter(40)
     unknown = {"description": "The id or the token is wrong."}
@@ -41,7 +42,8 @@ def routes(centre: RunningCentre) -> APIRouter:
         },
         openapi_extra=_takes(schemas.Batch),
     )
-    async def push_records(id: Id, request: Request) -> Response:
+    async def push_records(id: Id, request: Request, centre: Centre) -> Response:
+        recording = centre.recording
         if not recording.admits(id, request.headers.get("Authorization", "")):
             raise HTTPException(403, "no [[source]] of kind push has this id and this token")
         body = await body_of(request, LONGEST_BATCH)
@@ -59,7 +61,8 @@ def routes(centre: RunningCentre) -> APIRouter:
         responses={403: unknown},
         openapi_extra=_takes(schemas.UnitReport),
     )
-    async def push_unit_log(id: Id, request: Request) -> Response:
+    async def push_unit_log(id: Id, request: Request, centre: Centre) -> Response:
+        recording = centre.recording
         if not recording.feeds.admits(id, request.headers.get("Authorization", "")):
             raise HTTPException(403, "no [[unit_log]] that is pushed has this id and this token")
         body = await body_of(request, LONGEST_REPORT)

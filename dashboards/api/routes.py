@@ -1,24 +1,19 @@
 """The public JSON routes. Their answers are those of the commands."""
 
 from collections.abc import Callable
-from dataclasses import asdict
 from typing import Annotated, Any
 
-from anyio import CapacityLimiter, to_thread
-from fastapi import APIRouter, HTTPException, Query, Request, Response
-from fastapi.responses import JSONResponse, PlainTextResponse
+from fastapi import APIRouter, HTTPException, Query, Response
+from fastapi.responses import JSONResponse
 from fastapi.routing import iter_route_contexts
 
-from psdk.centre.live import Panel, RunningCentre, metrics
-from psdk.centre.pages import panel
 from psdk.centre.reports import NAMES, ReportPeriod
 from psdk.centre.stores import Filters, LocalConnection, Period, questions
 from psdk.errors import nearest
 
-from ..auth.access import Viewer, caller_of
 from ..limits import HEAVY
 from ..refusals import KNOWN_PARAMETERS
-from . import actions, description, pushes, schemas
+from . import description, live, schemas
 from .paging import Page
 
 _Route = Callable[..., Response]
@@ -38,14 +33,12 @@ From = Annotated[
 To = Annotated[str | None, Query(description="Its last moment, included.", examples=_EXAMPLES)]
 
 
-def routes(centre: RunningCentre) -> APIRouter:
+def routes(connection: LocalConnection) -> APIRouter:
     router = APIRouter()
-    router.include_router(_history(centre.connection), dependencies=[KNOWN_PARAMETERS])
-    router.include_router(_alarms(centre.connection), dependencies=[KNOWN_PARAMETERS])
-    router.include_router(actions.routes(centre), dependencies=[KNOWN_PARAMETERS])
-    router.include_router(_analytics(centre.connection), dependencies=[KNOWN_PARAMETERS])
-    router.include_router(pushes.routes(centre))
-    router.include_router(_centre(centre))
+    router.include_router(_history(connection), dependencies=[KNOWN_PARAMETERS])
+    router.include_router(_alarms(connection), dependencies=[KNOWN_PARAMETERS])
+    router.include_router(_analytics(connection), dependencies=[KNOWN_PARAMETERS])
+    router.include_router(live.routes())
     # Only what stands above is described, so no private route can slip in.
     router.include_router(description.routes(router))
     public = list(router.routes)
@@ -187,40 +180,4 @@ def _analytics(connection: LocalConnection) -> APIRouter:
 
     for name in NAMES:
         add(name, schemas.TABLES[name])
-    return router
-
-
-def _centre(centre: RunningCentre) -> APIRouter:
-    router = APIRouter(tags=["The centre"])
-    # Separate threads, so that a monitor does not take a busy centre for a dead one.
-    threads = CapacityLimiter(2)
-
-    @router.get("/api/v1/me", summary="The caller's name and role", response_model=schemas.Me)
-    async def me(caller: Viewer) -> Response:
-        return JSONResponse(asdict(caller))
-
-    @router.get(
-        "/healthz",
-        summary="Whether the centre is alive",
-        response_model=schemas.Health,
-        responses={503: {"model": schemas.Health, "description": "It is not."}},
-        openapi_extra={"security": [{}, *description.LOGINS]},
-    )
-    async def health(request: Request) -> Response:
-        body: dict[str, object] = {"alive": centre.alive()}
-        # A stranger can neither learn more, nor make the centre work for it.
-        if caller_of(request):
-            status = await to_thread.run_sync(centre.status, limiter=threads)
-            body = {"alive": status["alive"], "troubles": status["troubles"]}
-        return JSONResponse(body, 200 if body["alive"] else 503)
-
-    @router.get("/api/v1/panel", summary="The lamps and horns, now")
-    async def lamps() -> Panel:
-        return Panel.model_validate(await to_thread.run_sync(panel, centre, limiter=threads))
-
-    @router.get("/metrics", summary="Gauges for Prometheus", response_class=PlainTextResponse)
-    async def prometheus() -> Response:
-        text = await to_thread.run_sync(metrics.exposition, centre, limiter=threads)
-        return Response(text, media_type=metrics.MEDIA_TYPE)
-
     return router

@@ -2,7 +2,7 @@
 
 import base64
 import logging
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from urllib.parse import quote
 
 from fastapi import HTTPException, Request, Response
@@ -62,12 +62,12 @@ class AuthMiddleware:
         users: Users,
         passwords: Passwords,
         sessions: Sessions,
-        script_hashes: Sequence[str],
+        script_hashes: Callable[[], Sequence[str]],
     ) -> None:
         self.app = app
         self._reach, self._users = reach, users
         self._passwords, self._sessions = passwords, sessions
-        self._headers = _security_headers(script_hashes)
+        self._script_hashes = script_hashes
         self._trouble: str | None = None
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
@@ -81,7 +81,7 @@ class AuthMiddleware:
         async def send_with_headers(message: Message) -> None:
             if message["type"] == "http.response.start":
                 headers = MutableHeaders(scope=message)
-                for name, value in self._headers.items():
+                for name, value in _security_headers(self._script_hashes()).items():
                     headers.setdefault(name, value)
                 # Our own scripts are asked for again, but need not be sent again.
                 kept = "private, no-cache" if "etag" in headers else "no-store"

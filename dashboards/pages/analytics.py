@@ -84,9 +84,7 @@ def _part(page_data: PageData, part: Part, tables: Tables, asked: Query) -> Comp
 
 def _alarm_figures(page_data: PageData, start: datetime, end: datetime) -> Component:
     period = {"from": start.isoformat(), "to": (end - timedelta(microseconds=1)).isoformat()}
-    rate = page_data.centre.connection.ask(questions.GetAlarmFigures(named.period_of(period)))[
-        "rate"
-    ]
+    rate = page_data.worker.ask(questions.GetAlarmFigures(named.period_of(period)))["rate"]
     return card(
         "Alarm figures",
         note("Of the alarms that this centre announced. An imported log announces none."),

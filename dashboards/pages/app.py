@@ -8,8 +8,7 @@ from dash import Dash, Input, Output, State, dcc, html
 from dash.development.base_component import Component
 from fastapi import FastAPI
 
-from psdk.centre.live import RunningCentre
-from psdk.centre.pages import PageData
+from psdk.centre.pages import PageData, Worker
 from psdk.errors import PsdkError
 
 from . import alarms, analytics, fleet, inputs, overview, replay, system, telegrams, ui, upload
@@ -30,8 +29,8 @@ PAGES = [
 ]
 
 
-def install(server: FastAPI, centre: RunningCentre) -> Dash:
-    page_data, lanes = PageData(centre), ui.Lanes(centre)
+def install(server: FastAPI, worker: Worker) -> Dash:
+    page_data, lanes = PageData(worker), ui.Lanes()
     for routes in filter(None, [ui.routes, *(page.routes for page in PAGES)]):
         server.include_router(routes(page_data, lanes), prefix="/ui", include_in_schema=False)
     app = Dash(

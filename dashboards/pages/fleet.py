@@ -15,7 +15,7 @@ _NO_FLEET = "No other centre is named. Add a [[fleet]] for each to the centre fi
 
 
 def layout(page_data: PageData, query: Query) -> list[Component]:
-    if not page_data.centre.fleet.peers:
+    if not page_data.worker.fleet.peers:
         return [card("Fleet", html.P(_NO_FLEET, className="empty"), name="fleet")]
     days = days_of(query)
     asked, period = {"days": str(days)}, f"by findings of the last {days:,} day{'s' * (days > 1)}"
@@ -27,7 +27,7 @@ def layout(page_data: PageData, query: Query) -> list[Component]:
         note(
             "Malfunctions decide the order, then faults, then notes. A finding that another "
             "explains is not counted. Each centre judges by its own rules, and is asked every five "
-            f"minutes. Times are in {page_data.centre.store.zone.key}."
+            f"minutes. Times are in {page_data.worker.store.zone.key}."
         ),
     ]
 
@@ -39,7 +39,7 @@ def routes(page_data: PageData, _: Lanes) -> APIRouter:
 
     @router.get("/fleet")
     async def lamps() -> Response:
-        rows = await to_thread.run_sync(page_data.centre.fleet.lamps, limiter=threads)
+        rows = await to_thread.run_sync(page_data.worker.fleet.lamps, limiter=threads)
         return Response(as_json(rows), media_type="application/json")
 
     return router

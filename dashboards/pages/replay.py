@@ -60,7 +60,7 @@ def layout(_: PageData, query: Query) -> list[Component]:
 
 
 def routes(page_data: PageData, lanes: Lanes) -> APIRouter:
-    router, centre = APIRouter(), page_data.centre
+    router, worker = APIRouter(), page_data.worker
 
     @router.get("/timing")
     async def chart(
@@ -69,17 +69,17 @@ def routes(page_data: PageData, lanes: Lanes) -> APIRouter:
         lines, end = request.query_params.getlist("line"), start + width
         return await answer(
             lanes,
-            lambda: timing.timing(centre.store, page_data.coverage, lines, start, end, select),
+            lambda: timing.timing(worker.store, page_data.coverage, lines, start, end, select),
         )
 
     @router.get("/findings")
     async def findings_around(at: Micros) -> Response:
-        return await answer(lanes, lambda: findings.around(centre, at))
+        return await answer(lanes, lambda: findings.around(worker, at))
 
     @router.get("/{which}/around")
     async def around(which: Literal["records", "telegrams", "notes"], at: Micros) -> Response:
         def work() -> object:
-            with centre.store.reading() as history:
+            with worker.store.reading() as history:
                 return _LISTS[which](history, at)
 
         return await answer(lanes, work)
@@ -87,7 +87,7 @@ def routes(page_data: PageData, lanes: Lanes) -> APIRouter:
     @router.get("/lines")
     async def lines(like: str = "") -> Response:
         def work() -> object:
-            with centre.store.reading() as history:
+            with worker.store.reading() as history:
                 return timing.lines_like(history.catalog, like)
 
         return await answer(lanes, work)

@@ -31,7 +31,7 @@ def layout(page_data: PageData, query: Query) -> list[Component]:
     except PsdkError as error:
         return [asking, refusal(error)]
     period = {"from": start.isoformat(), "to": end.isoformat() if query["to"] else ""}
-    stretches, unit = system.stretches(page_data.centre.store, start, end), query.get("unit", "")
+    stretches, unit = system.stretches(page_data.worker.store, start, end), query.get("unit", "")
     since = f"from {start:%Y-%m-%d %H:%M}"
     timeline = [chart(charts.unit_states(stretches, start, end))] if stretches.height else []
     equipment = html.Div(id="equipment", **data(at=period["to"]))

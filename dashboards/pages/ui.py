@@ -1,6 +1,5 @@
 """The routes that several pages' scripts use. They are private, and change with the pages."""
 
-import asyncio
 from collections.abc import Callable
 from functools import lru_cache
 from typing import Annotated, Literal, TypeVar
@@ -8,7 +7,6 @@ from typing import Annotated, Literal, TypeVar
 from anyio import CapacityLimiter, to_thread
 from fastapi import APIRouter, Query, Request, Response
 
-from psdk.centre.live import Crew, RunningCentre
 from psdk.centre.pages import (
     PageData,
     as_json,
@@ -32,20 +30,14 @@ _MEDIA_TYPES = {
 
 
 class Lanes:
-    """Few threads, so that pages leave the processor to the rules. The lamps wait for no report."""
+    """A few threads for each kind of work, so that a page's lamps wait for no report."""
 
-    def __init__(self, centre: RunningCentre) -> None:
-        sizes = {"lamps": 1, "replay": 2, "tables": 2}
-        self._crews = {lane: Crew(lane, size) for lane, size in sizes.items()}
-        for each in self._crews.values():
-            centre.on_stop(each.close)
-        self._reports = CapacityLimiter(1)
+    def __init__(self) -> None:
+        sizes = {"lamps": 1, "replay": 2, "tables": 2, "reports": 1}
+        self._limiters = {lane: CapacityLimiter(size) for lane, size in sizes.items()}
 
     async def run(self, lane: str, work: Callable[[], T]) -> T:
-        # A report has rows enough for all cores.
-        if lane == "reports":
-            return await to_thread.run_sync(work, limiter=self._reports)
-        return await asyncio.wrap_future(self._crews[lane].submit(work))
+        return await to_thread.run_sync(work, limiter=self._limiters[lane])
 
 
 async def ready(lanes: Lanes, lane: str, work: Callable[[], bytes]) -> Response:

@@ -10,8 +10,7 @@ from fastapi import APIRouter, Header, Request, Response
 from pydantic import BaseModel, ConfigDict, Field
 from starlette.requests import ClientDisconnect
 
-from psdk.centre.live import Uploads
-from psdk.centre.pages import PageData, tables
+from psdk.centre.pages import PageData, Uploads, tables
 from psdk.errors import PsdkError
 
 from ..auth.access import Maintainer
@@ -50,7 +49,7 @@ def layout(_: PageData, query: Query) -> list[Component]:
 
 
 def routes(page_data: PageData, lanes: Lanes) -> APIRouter:
-    router, uploads = APIRouter(prefix="/uploads"), Uploads(page_data.centre)
+    router, uploads = APIRouter(prefix="/uploads"), Uploads(page_data.worker)
 
     @router.post("/files")
     async def receive(

@@ -121,5 +121,8 @@ def _check_subject(subject: str, store: Store, book: Book, now: int) -> None:
             *(unit for (unit,) in units),
             *(each.subject for each in book.alarms.values()),
         ]
-        if subject not in known and subject not in catalog.line_ids:
+        is_line = history.session.one(
+            "SELECT count(*) FROM lines WHERE name = ?", subject.encode(errors="replace").decode()
+        )
+        if subject not in known and not is_line:
             raise PsdkError(f"nothing here is called {subject!r}{nearest(subject, known)}")

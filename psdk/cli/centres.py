@@ -1,10 +1,8 @@
 """The commands that run a centre."""
 
-import logging
 import signal
-import sys
 from collections.abc import Callable
-from contextlib import AbstractContextManager, suppress
+from contextlib import AbstractContextManager, closing, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -14,6 +12,7 @@ from psdk.cli.options import Codebook, Db, EffectiveFrom, Port, Rules, Site
 
 if TYPE_CHECKING:
     from psdk.centre.live import RunningCentre
+    from psdk.centre.processes import Supervisor
     from psdk.dashboards.auth.reach import Reach
 
 PORT = 8050
@@ -32,10 +31,11 @@ def demo(
 
     Example: psdk demo
     """
-    from psdk.centre.demo import demo_centre
-    from psdk.dashboards.auth.reach import Reach
+    with _supervisor() as supervisor:
+        from psdk.centre.demo import demo_centre
+        from psdk.dashboards.auth.reach import Reach
 
-    _run(lambda: demo_centre(db, site), Reach(), port)
+        _run(supervisor, lambda: demo_centre(db, site), Reach(), port)
 
 
 def serve(
@@ -70,51 +70,51 @@ def serve(
 
     Example: psdk serve --db halt.duckdb --site site.toml --config centre.toml
     """
-    from psdk.centre.importing import ImportRequest
-    from psdk.centre.live import Config, RunningCentre
-    from psdk.dashboards.auth.reach import Reach
-    from psdk.dashboards.auth.users import Users
+    with _supervisor() as supervisor:
+        from psdk.centre.importing import ImportRequest
+        from psdk.centre.live import Config, RunningCentre
+        from psdk.dashboards.auth.reach import Reach
+        from psdk.dashboards.auth.users import Users
 
-    reach = Reach(host, tls_cert, tls_key, proxy or (), public_name or ())
-    reach.check(Users(db))
-    settings = Config() if config is None else Config.load(Path(config))
-    request = ImportRequest(site=site, codebook=codebook, effective_from=effective_from)
-    _run(lambda: RunningCentre(db, settings, request, rules), reach, port)
+        reach = Reach(host, tls_cert, tls_key, proxy or (), public_name or ())
+        reach.check(Users(db))
+        settings = Config() if config is None else Config.load(Path(config))
+        request = ImportRequest(site=site, codebook=codebook, effective_from=effective_from)
+        _run(supervisor, lambda: RunningCentre(db, settings, request, rules), reach, port)
 
 
 def run_stored(db: Path, port: int, page: str) -> None:
     """Serve what is stored, with no sources and no panel, and print the address of a page."""
-    from psdk.centre.importing import ImportRequest
-    from psdk.centre.live import Config, RunningCentre
-    from psdk.dashboards.auth.reach import Reach
+    with _supervisor() as supervisor:
+        from psdk.centre.importing import ImportRequest
+        from psdk.centre.live import Config, RunningCentre
+        from psdk.dashboards.auth.reach import Reach
 
-    _run(lambda: RunningCentre(db, Config(), ImportRequest()), Reach(), port, page)
+        _run(supervisor, lambda: RunningCentre(db, Config(), ImportRequest()), Reach(), port, page)
+
+
+def _supervisor() -> "closing[Supervisor]":
+    """Starts the worker process first, so that both processes load their libraries at once."""
+    from psdk.centre.processes import Supervisor, log_to_stderr
+
+    log_to_stderr()
+    return closing(Supervisor("psdk.dashboards.worker:running"))
 
 
 def _run(
+    supervisor: "Supervisor",
     start: "Callable[[], AbstractContextManager[RunningCentre]]",
     reach: "Reach",
     port: int,
     page: str = "",
 ) -> None:
-    from psdk.centre.live import pauses
     from psdk.dashboards import server
 
-    pauses.keep_short()
-    # A rule run gives up Python's lock thousands of times, and a busy page keeps it this long.
-    sys.setswitchinterval(0.0002)
-    handler = logging.StreamHandler()
-    handler.setFormatter(logging.Formatter("%(asctime)s %(message)s", "%Y-%m-%d %H:%M:%S%z"))
-    log = logging.getLogger("psdk")
-    log.addHandler(handler)
-    log.setLevel(logging.INFO)
-    log.propagate = False
-    # This takes polars' own handler away, which would break off each step from then on: it counts
-    # Ctrl+C as pressed until no query is running, and a crew's queries never end.
+    # This takes polars' own handler away, which would break off the last recording at Ctrl+C.
     signal.signal(signal.SIGINT, signal.getsignal(signal.SIGINT))
     # Being stopped by a service manager is as orderly as Ctrl+C.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     with suppress(KeyboardInterrupt), reach.listen(port) as listener, start() as centre:
         if page:
             echo(f"{reach.url(listener.getsockname()[1])}/{page}")
-        server.serve(centre, listener, reach)
+        server.serve(centre, supervisor, listener, reach)

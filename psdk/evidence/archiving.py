@@ -206,7 +206,8 @@ def _mark_edge(store: Store, settings: Settings, pack: Pack) -> None:
 def _drop_edge(write: Write, edge: int | None) -> None:
     """Delete the last edge's snapshot: one a day would outweigh a quiet station's records."""
     write.rows("DELETE FROM checkpoints WHERE time = ? AND kept", edge)
-    if write.one("DELETE FROM snapshots WHERE time = ? AND NOT stale", edge):
+    if write.one("SELECT count(*) FROM snapshots WHERE time = ? AND NOT stale", edge):
+        write.rows("DELETE FROM snapshots WHERE time = ?", edge)
         write.rows("DELETE FROM snapshot_rows WHERE snapshot = ?", edge)
 
 

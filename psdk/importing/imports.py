@@ -162,7 +162,7 @@ def run_import(
         if not isinstance(store, Store):
             captures.check_for_x25(files, None)
             store = store()
-        with store.sealing() as write:
+        with store.sealing(beside_captures=not any(file.capture for file in files)) as write:
             if files or site or book:
                 refuse_incident(write)
             captures.check_for_x25(files, write)

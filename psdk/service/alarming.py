@@ -14,7 +14,6 @@ from psdk.alarms.stored_book import StoredBook
 from psdk.analysis.rule_runs import ScheduledRun
 from psdk.rules.language.pack import Pack
 from psdk.service.config import Config
-from psdk.service.crew import Crew
 from psdk.service.jobs import STUCK_S
 from psdk.service.recording import Recording
 from psdk.store import journal
@@ -62,8 +61,6 @@ class Alarming:
             messenger.start()
             stack.callback(messenger.stop)
         stack.callback(self._close)
-        self._crew = Crew("rules")
-        stack.callback(self._crew.close)
         # The last centre may have died between switching a relay and storing that. So the relays
         # are left as they are until the rules have caught up, or it is clear that this takes long.
         deadline = time.monotonic() + STUCK_S
@@ -94,9 +91,6 @@ class Alarming:
             book.entries.append(Entry(self._started, "started"))
 
     def raise_alarms(self) -> None:
-        self._crew.submit(self._run_urgently).result()
-
-    def _run_urgently(self) -> None:
         """A delay that runs out before the next run is waited for, so its relay is not late."""
         began, run = time.monotonic(), self.run
         self._raise()

@@ -132,7 +132,7 @@ class _CaptureFeed(_Feed):
         self._unstored = batch
         rejected = frame_of([*batch.rejected, *cut_frames(batch.segments)], REJECTED)
         sure, doubtful = frame_of(batch.segments, SEGMENTS), frame_of(batch.doubtful, SEGMENTS)
-        with self._store.importing() as write:
+        with self._store.capturing() as write:
             feeds.reject(write, self._source, rejected)
             times = captures.add_segments(write, self._source, [sure], [doubtful])
             if times:
@@ -216,6 +216,7 @@ class Feeds:
         logs = [_UnitFeed(store, each) for each in unit_log]
         self._pushed = {each.name: each for each in logs if each.settings.url is None}
         self._all: list[_Feed] = [*logs, *(_CaptureFeed(store, each) for each in capture)]
+        self.by_name = {feed.name: feed for feed in self._all}
         for each in self._all:
             each.start()
             stack.callback(each.stop)
@@ -225,9 +226,6 @@ class Feeds:
 
     def troubles(self) -> list[str]:
         return [f"Source {each.name}: {each.trouble}" for each in self._all if each.trouble]
-
-    def trouble_of(self, name: str) -> str | None:
-        return next(each.trouble for each in self._all if each.name == name)
 
     def admits(self, name: str, authorization: str) -> bool:
         feed = self._pushed.get(name)

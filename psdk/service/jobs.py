@@ -6,6 +6,7 @@ import time
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from datetime import UTC, datetime
+from typing import NamedTuple
 
 from apscheduler.schedulers.background import BackgroundScheduler
 
@@ -18,6 +19,12 @@ logging.getLogger("apscheduler").setLevel(logging.ERROR)
 # A job that has not finished a run for its period and this long is taken to be stuck.
 STUCK_S = 5.0
 _WAKE_S = 0.5
+
+
+class JobState(NamedTuple):
+    name: str
+    took_s: float
+    failure: str | None
 
 
 class Job:
@@ -42,6 +49,10 @@ class Job:
         else:
             self.finished, self.failure = time.monotonic(), None
             self.took_s = self.finished - self.started
+
+    @property
+    def state(self) -> JobState:
+        return JobState(self.name, self.took_s, self.failure)
 
     @property
     def stuck(self) -> bool:

@@ -39,6 +39,8 @@ class _Gauges(Collector):
         yield _gauge("relay_on", "What a lamp or a horn is to be", ("relay",), relays)
         panel = {(): not alarming.driver.trouble} if alarming.driver else {}
         yield _gauge("panel_up", "The alarm device answers", (), panel)
+        worker_up = centre.worker.address is not None and not centre.worker.troubles()
+        yield _gauge("worker_up", "The worker process runs", (), {(): worker_up})
         answering = {(name,): each.answers for name, each in healths.items()}
         yield _gauge("source_up", "The source answers", ("source",), answering)
         offsets = {
@@ -49,7 +51,7 @@ class _Gauges(Collector):
         if alarming.has_sources and alarming.caught_up:
             behind[()] = max(0, centre.recording.clock() - alarming.run.watermark) / 1e6
         yield _gauge("rules_behind_seconds", "How old the newest judged moment is", (), behind)
-        took = {(each.name,): each.took_s for each in centre.jobs}
+        took = {(each.name,): each.took_s for each in centre.jobs()}
         yield _gauge("job_seconds", "How long its last run took", ("job_name",), took)
         yield _gauge(
             "store_bytes", "The size of the store", (), {(): centre.store.path.stat().st_size}

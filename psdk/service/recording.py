@@ -5,6 +5,8 @@ import time
 from contextlib import ExitStack
 from functools import partial
 
+import polars as pl
+
 from psdk.ingest.live.health import SourceHealth
 from psdk.ingest.live.modbus_source import Poller
 from psdk.ingest.live.push_source import LONGEST_BATCH as LONGEST_BATCH
@@ -17,10 +19,15 @@ from psdk.store.live import LiveSource, Recorder
 from psdk.store.store import Store
 from psdk.times import SteadyClock, now
 
+_LISTED = pl.Schema(
+    {"source": pl.String, "kind": pl.String, "state": pl.String}
+    | {"offset_s": pl.Float64, "remark": pl.String}
+)
+
 
 class Recording:
     def __init__(self, store: Store, config: Config, stack: ExitStack) -> None:
-        self._lock, self._recorded = threading.Lock(), 0.0
+        self._store, self._lock, self._recorded = store, threading.Lock(), 0.0
         known = [LiveSource(x.id, x.stored_format, x.lines, x.patience_us) for x in config.source]
         self._recorder = Recorder(store, known, now())
         stack.callback(self._recorder.close)
@@ -68,8 +75,19 @@ class Recording:
             *self.feeds.troubles(),
         ]
 
-    def trouble_of(self, name: str) -> str | None:
-        return self.sources[name].trouble if name in self.sources else self.feeds.trouble_of(name)
+    def listing(self) -> pl.DataFrame:
+        with self._store.reading() as history:
+            kinds = {source.name: source.format for source in history.sources if source.live}
+        rows = []
+        for name, health in self.healths().items():
+            state = (
+                "answers" if health.answers else "silent" if health.is_silent else "not heard yet"
+            )
+            offset_s = None if health.offset_us is None else health.offset_us / 1e6
+            trouble = (self.sources.get(name) or self.feeds.by_name[name]).trouble
+            remark = "; ".join(filter(None, [trouble, *health.remarks]))
+            rows.append((name, kinds.get(name), state, offset_s, remark))
+        return pl.DataFrame(rows, _LISTED, orient="row")
 
     def hasten(self, until: int, patience_s: float) -> None:
         """Has the polled devices read now, unless they have been since then, and waits for that."""

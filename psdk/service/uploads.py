@@ -12,8 +12,8 @@ from pathlib import Path
 from typing import Any
 
 from psdk.errors import PsdkError
-from psdk.importing.imports import ImportRequest
-from psdk.service.running import RunningCentre
+from psdk.importing.imports import ImportRequest, preview
+from psdk.service.worker import Worker
 
 log = logging.getLogger("psdk")
 
@@ -38,13 +38,13 @@ class Task:
 
 
 class Uploads:
-    def __init__(self, centre: RunningCentre) -> None:
-        self._centre, self._lock = centre, threading.Lock()
+    def __init__(self, worker: Worker) -> None:
+        self._worker, self._lock = worker, threading.Lock()
         self._files: dict[str, tuple[Path, float]] = {}
         self._tasks: dict[str, Task] = {}
         self._thread: threading.Thread | None = None
         self._folder = Path(tempfile.mkdtemp(prefix="psdk-uploads-"))
-        centre.on_stop(self._close)
+        worker.on_stop(self._close)
 
     def admit(self, name: str, size: int) -> tuple[str, Path]:
         """A key for the file, and where to write it. It keeps its name, which the store records."""
@@ -107,9 +107,9 @@ class Uploads:
 
         try:
             if by is None:
-                task.result = self._centre.preview(request, progress)
+                task.result = preview(request, self._worker.store, progress)
             else:
-                summary = self._centre.ingest(request, task.cancelled, progress)
+                summary = self._worker.ingest(request, task.cancelled, progress)
                 log.info("%r has imported: %r", by, summary["remarks"])
                 self.discard(keys)
                 task.result = summary

@@ -11,7 +11,7 @@ import duckdb
 from psdk.errors import PsdkError, StoreFailedError
 from psdk.store import overlays, schema
 from psdk.store.archive.folder import flush
-from psdk.store.session import Session
+from psdk.store.session import Cursor, Session
 
 # Two of DuckDB's row groups.
 _ROWS = 245_760
@@ -21,7 +21,8 @@ def copy(source: Session, path: Path, go_on: Callable[[], None]) -> None:
     """Copy a store into a DuckDB of its own, so that a full disk there cannot stop the store."""
     source = source.unarchived
     with closing(schema.connect(path, write=True)) as connection:
-        with closing(Session(connection)) as target:
+        with closing(Cursor(connection)) as cursor:
+            target = Session(cursor)
             target.rows("DELETE FROM psdk")
             for (table,) in target.rows("SELECT table_name FROM duckdb_tables()"):
                 last = source.one(f"SELECT max(rowid) FROM {table}")
@@ -30,7 +31,7 @@ def copy(source: Session, path: Path, go_on: Callable[[], None]) -> None:
                     within = f"rowid >= {first:d} AND rowid < {first + _ROWS:d}"
                     target.append(table, source.frame(f"FROM {table} WHERE {within}"))
             overlays.lay_over(target)
-            target.commit()
+            cursor.commit()
         # Closing would not say so if this failed.
         connection.execute("CHECKPOINT").fetchall()
 

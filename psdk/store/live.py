@@ -65,8 +65,7 @@ class Recorder:
         wanted = set(lines)
         new = sorted(line for line in wanted if line not in self._numbers)
         if new:
-            with self._store.importing() as write:
-                ids = line_ids(write, new).to_list()
+            ids = self._line_ids(new)
             with self._admitting:
                 free = {
                     line: n for line, n in zip(new, ids, strict=True) if line not in self._numbers
@@ -75,6 +74,15 @@ class Recorder:
                 self._lines[name] = sorted([*self._lines[name], *free.values()])
         own = set(self._lines[name])
         return {line for line in wanted if self._numbers[line] not in own}
+
+    def _line_ids(self, names: Sequence[str]) -> list[int]:
+        """Only a line that is new to the store has to wait for an import that is under way."""
+        catalog = self._store.catalog
+        if set(catalog.by_name[0]).issuperset(names):
+            return [catalog.line_ids[name] for name in names]
+        with self._store.importing() as write:
+            write.lines_changed = True
+            return line_ids(write, names).to_list()
 
     def last_states(self, name: str) -> pl.DataFrame:
         """The newest record that a source has itself given for each line and channel."""

@@ -27,12 +27,12 @@ def line_ids(write: Write, names: Iterable[str] | pl.Series) -> pl.Series:
     new = distinct.filter(~distinct.is_in(known.implode()))
     if len(new):
         write.keep("lines", new.to_frame().with_row_index("id", offset=len(known)))
-        write.catalog_changed = True
+        write.lines_changed = True
     ids = names.cast(pl.Enum(pl.concat([known, new]))).to_physical().cast(pl.UInt32)
     withdrawn = write.frame("FROM withdrawn_lines")
     if withdrawn.height and (back := withdrawn.filter(pl.col("id").is_in(ids.implode()))).height:
         write.using(back, "DELETE FROM withdrawn_lines WHERE id IN (FROM given)")
-        write.catalog_changed = True
+        write.lines_changed = True
     return ids
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from copy import copy
-from typing import Any, Protocol, TypeVar
+from typing import Any, NamedTuple, Protocol, TypeVar
 
 import polars as pl
 from duckdb import DuckDBPyConnection as Connection
@@ -32,15 +32,51 @@ class _Stream:
         return self.frame.__arrow_c_stream__(requested_schema)
 
 
+class Statement(NamedTuple):
+    sql: str
+    parameters: Sequence[object]
+    # The frame that the statement reads as the table `given`.
+    given: pl.DataFrame | None = None
+
+
+class Cursor:
+    """An open transaction of DuckDB. Whatever is not committed is rolled back at its close."""
+
+    def __init__(self, connection: Connection) -> None:
+        self._cursor = connection.cursor()
+        self._cursor.begin()
+
+    def rows(self, statement: Statement) -> list[tuple[Any, ...]]:
+        sql, parameters, given = statement
+        if given is None:
+            return self._cursor.execute(sql, parameters).fetchall()
+        stream = _Stream(given)
+        self._cursor.register("given", stream)
+        rows = self._cursor.execute(sql, parameters).fetchall()
+        self._cursor.unregister("given")
+        # DuckDB holds on to the stream until the transaction ends.
+        stream.frame = given.clear()
+        return rows
+
+    def frame(self, statement: Statement) -> pl.DataFrame:
+        return pl.DataFrame(self._cursor.sql(statement.sql, params=statement.parameters or None))
+
+    def interrupt(self) -> None:
+        self._cursor.interrupt()
+
+    def commit(self) -> None:
+        self._cursor.commit()
+
+    def close(self) -> None:
+        self._cursor.close()
+
+
 class Session:
-    def __init__(
-        self, connection: Connection, batch: int = 0, archive: Reach | None = None
-    ) -> None:
+    def __init__(self, cursor: Cursor, batch: int = 0, archive: Reach | None = None) -> None:
         # The batch of the chain that evidence goes into, and whether any has.
         self.batch, self.has_kept = batch, False
         self.archive, self.period, self.copies_only = archive, (BEGINNING, NEVER), False
-        self._cursor = connection.cursor()
-        self._cursor.begin()
+        self.cursor = cursor
 
     def during(self, start: int, end: int) -> "Session":
         """For statements that heed no row outside a period. They need no other archived day."""
@@ -78,7 +114,7 @@ class Session:
         return go(sql) if self.archive is None else self.archive.run(self, sql, go)
 
     def rows(self, sql: str, *parameters: object) -> list[tuple[Any, ...]]:
-        return self._run(sql, lambda whole: self._cursor.execute(whole, parameters).fetchall())
+        return self._run(sql, lambda whole: self.cursor.rows(Statement(whole, parameters)))
 
     def one(self, sql: str, *parameters: object) -> Any:
         """The first value of the first row, or None."""
@@ -86,17 +122,11 @@ class Session:
         return rows[0][0] if rows else None
 
     def frame(self, sql: str, *parameters: object) -> pl.DataFrame:
-        given = parameters or None
-        return self._run(sql, lambda whole: pl.DataFrame(self._cursor.sql(whole, params=given)))
+        return self._run(sql, lambda whole: self.cursor.frame(Statement(whole, parameters)))
 
     def using(self, frame: pl.DataFrame, sql: str, parameters: Sequence[object] = ()) -> None:
         """Run a statement in which the frame is the table `given`."""
-        stream = _Stream(frame)
-        self._cursor.register("given", stream)
-        self.rows(sql, *parameters)
-        self._cursor.unregister("given")
-        # DuckDB holds on to the stream until the transaction ends.
-        stream.frame = frame.clear()
+        self._run(sql, lambda whole: self.cursor.rows(Statement(whole, parameters, frame)))
 
     def append(self, table: str, frame: pl.DataFrame) -> None:
         if frame.height:
@@ -120,10 +150,3 @@ class Session:
     def put_setting(self, key: str, value: str) -> None:
         self.rows("DELETE FROM psdk WHERE key = ?", key)
         self.rows("INSERT INTO psdk VALUES (?, ?)", key, value)
-
-    def commit(self) -> None:
-        self._cursor.commit()
-
-    def close(self) -> None:
-        """Whatever is not committed is rolled back."""
-        self._cursor.close()

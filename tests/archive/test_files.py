@@ -17,6 +17,7 @@ from psdk.evidence.requests import ArchiveDays, BackUp, ListArchived, Verify
 from psdk.importing.imports import ImportRequest
 from psdk.rules.language.pack import built_in
 from psdk.service.config import Config
+from psdk.service.connection import ask
 from psdk.service.running import RunningCentre
 from psdk.store.archive import moving
 from tests.archive.conftest import (
@@ -30,7 +31,7 @@ from tests.archive.conftest import (
     as_log,
     text,
 )
-from tests.dashboards.serving import serving
+from tests.dashboards.serving import serving, working
 from tests.support import HALT, moment, run_json, until, write
 
 NOON = text(SECOND_DAY + DAY // 2)
@@ -231,7 +232,10 @@ def test_a_centre_archives_on_its_schedule_and_says_when_it_cannot(copy, tmp_pat
     centre.close()
     config = write(tmp_path / "centre.toml", '[archive]\nfolder = "old"\nkeep_days = 30\n')
     in_the_way = write(tmp_path / "old", "")
-    with RunningCentre(centre.db, Config.load(config), ImportRequest()) as running:
+    with (
+        RunningCentre(centre.db, Config.load(config), ImportRequest()) as running,
+        working(running),
+    ):
         assert "not archived" in until(lambda: running.status()["troubles"])[0]
     in_the_way.unlink()
     with (
@@ -239,10 +243,7 @@ def test_a_centre_archives_on_its_schedule_and_says_when_it_cannot(copy, tmp_pat
         serving(running) as web,
     ):
         until(
-            lambda: (
-                running.connection.ask(ListArchived()).filter(table="records")["rows"].sum()
-                == expected
-            )
+            lambda: ask(centre.db, ListArchived()).filter(table="records")["rows"].sum() == expected
         )
         assert len(web.ask("/api/v1/events").json) == expected
         assert run_json("archive", "run", "--db", centre.db)["folder"] == str(in_the_way)

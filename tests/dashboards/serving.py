@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from types import SimpleNamespace
 from urllib.parse import urlencode
 
-from psdk.dashboards import commands, server
+from psdk.dashboards import commands, server, worker
 from psdk.dashboards.auth.reach import Reach
 from psdk.dashboards.auth.users import ROLES, Users
 from tests.support import PATIENCE_S, until
@@ -64,11 +64,19 @@ class Web:
 
 
 @contextmanager
+def working(centre):
+    """The centre's worker and its routes, on threads of this process."""
+    with centre.serving_worker() as settings, worker.running(settings) as both:
+        yield both
+
+
+@contextmanager
 def serving(centre, trust=None, **options):
     reach = Reach(**options)
     web_server = server.web_server(centre, reach)
-    with reach.listen(0) as listener:
+    with reach.listen(0) as listener, working(centre) as (_, app):
         web = Web(*listener.getsockname(), trust, web_server.config.app)
+        web.routes = [*web.gate.app.routes, *app.routes]
         thread = threading.Thread(target=web_server.run, args=([listener],))
         with commands.serving(centre, web.url):
             thread.start()

@@ -98,7 +98,11 @@ def first_line(web, request):
 
 def test_every_route_refuses_whoever_may_not_use_it(web):
     sessions, walked = {role: web.session(role) for role in ROLES}, set()
-    for route in iter_route_contexts(web.gate.app.routes):
+    for route in iter_route_contexts(web.routes):
+        if route.path_format == "/_psdk/{name}":
+            # The commands' route of the worker cannot be reached from this port.
+            assert web.ask("/_psdk/GetLabels", sessions["maintainer"], {}).status == 403
+            continue
         form = "/" + route.path_format.lstrip("/")
         path = re.sub(r"\{.*?\}", "style.css", form)
         if isinstance(route.original_route, WebSocketRoute):

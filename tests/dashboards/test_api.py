@@ -1,3 +1,6 @@
+import json
+
+from psdk.service.views.page_data import as_json
 from tests.support import run_json
 
 
@@ -41,3 +44,8 @@ def test_only_our_own_pages_and_commands_get_through(halt, start):
     assert centre.request("/_dash-update-component", b"{}", Origin="http://other.example")[0] == 403
     assert centre.request("/_psdk/labels", b"[]")[0] == 403
     assert halt.with_name(f"{halt.name}.centre").stat().st_mode & 0o077 == 0
+
+
+def test_an_answer_may_name_a_file_that_is_not_unicode():
+    for text in ("Kőbánya <b>", "log-\udcff.csv"):
+        assert json.loads(as_json({"troubles": (text,)})) == {"troubles": [text]}

@@ -145,7 +145,7 @@ def test_alarm_actions_are_journalled_under_the_callers_name(db):
         assert api.ask("/api/v1/events").json[0]["received"]
         assert api.ask("/api/v1/events", headers={}).status == 401
 
-        routes = {route.path_format for route in iter_route_contexts(api.web.gate.app.routes)}
+        routes = {route.path_format for route in iter_route_contexts(api.web.routes)}
         public = {path for path in routes if path.startswith("/api/v1/")} - {"/api/v1/openapi.json"}
         assert set(api.whole["paths"]) == public | {"/healthz", "/metrics"}
         manual = (ROOT / "docs/reference/api.md").read_text()

@@ -4,6 +4,7 @@ from datetime import UTC, datetime, timedelta
 
 from playwright.sync_api import expect
 
+from psdk.analysis.requests import LocalConnection
 from psdk.evidence.requests import AddNote
 from psdk.importing.imports import ImportRequest
 from psdk.service.config import Config
@@ -115,11 +116,12 @@ def test_notes_follow_the_clock_and_stay_text(page, halt, start):
 def test_of_many_notes_the_nearest_are_listed_and_those_that_reach_in(halt, monkeypatch):
     monkeypatch.setattr(replay, "_LISTED", 2)
     with RunningCentre(halt, Config(), ImportRequest()) as centre:
-        centre.connection.ask(
+        connection = LocalConnection(centre.store)
+        connection.ask(
             AddNote({"start": "1970-01-01T00:00Z", "end": "1970-01-01T00:04Z"}, "x", "long")
         )
         for minute in range(1, 9):
-            centre.connection.ask(AddNote({"start": f"1970-01-01T00:0{minute}Z"}, "x", str(minute)))
+            connection.ask(AddNote({"start": f"1970-01-01T00:0{minute}Z"}, "x", str(minute)))
         with centre.store.reading() as history:
             near = replay.notes_around(history, 4 * 60_000_000)
     assert [row["text"] for row in near["rows"]] == ["long", "3", "4", "5", "6"]

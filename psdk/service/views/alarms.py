@@ -1,4 +1,4 @@
-"""The panel and the alarms as they are now, with where each alarm's subject is wired."""
+"""The alarms as they are now, with where each alarm's subject is wired."""
 
 from functools import lru_cache
 from typing import Any
@@ -7,51 +7,31 @@ import polars as pl
 
 from psdk.alarms import actions
 from psdk.analysis.answers import dated, with_line_names, with_text_times
-from psdk.analysis.rule_runs import ScheduledRun
-from psdk.records import NEVER
+from psdk.records import FINDINGS, NEVER
 from psdk.service.running import RunningCentre
 from psdk.service.views.subject import directory
+from psdk.service.worker import Worker
 from psdk.times import now
 
 _MOST_ALARMS, _MOST_NAMED = 200, 12
 _OF_EFFECT = ("rule", "subject", "severity", "message")
-SOURCES = pl.Schema(
-    {"source": pl.String, "kind": pl.String, "state": pl.String}
-    | {"offset_s": pl.Float64, "remark": pl.String}
-)
 
 
-def panel(centre: RunningCentre) -> dict[str, Any]:
-    """What every page shows at its top."""
-    status, driver = centre.status(), centre.alarming.driver
-    site = centre.store.site_at(now())
-    with centre.store.reading() as history:
-        incident = history.catalog.period
-    return {
-        "relays": status["relays"],
-        "alarms": len(status["alarms"]),
-        "over": len(status["over"]),
-        "troubles": status["troubles"],
-        "alive": status["alive"],
-        "watching": status["watching"],
-        "device": "none" if driver is None else "lost" if driver.trouble else "answers",
-        "site": site and (site.site.name or site.site.id),
-        "incident": incident,
-        "zone": centre.store.zone.key,
-    }
-
-
-def alarms(centre: RunningCentre) -> dict[str, Any]:
+def alarms(worker: Worker) -> dict[str, Any]:
     """An alarm that another explains is listed under that one."""
-    book = centre.alarming.alarms.copy()
-    listed = with_text_times(dated(actions.listing(book), centre.store.zone))
+    book = worker.book()
+    listed = with_text_times(dated(actions.listing(book), worker.store.zone))
     held = {(each.rule, each.subject) for each in book.holds if each.kind == "out_of_service"}
-    with centre.store.reading() as history:
+    with worker.store.reading() as history:
         known = directory(history.catalog, history.catalog.model.wiring_at(now()))
         line_names = history.catalog.line_names
-    run = centre.alarming.run
+    rules, _, still_open = worker.centre.call(RunningCentre.live_standing) or (
+        "",
+        0,
+        FINDINGS.to_frame(),
+    )
     ends = tuple(sorted(alarm.end for alarm in book.alarms.values() if alarm.end is not None))
-    findings = with_line_names(pl.concat([_ended(run, ends), run.open_findings()]), line_names)
+    findings = with_line_names(pl.concat([_ended(worker, rules, ends), still_open]), line_names)
     blamed = {row[:2]: row[2] for row in findings.select("rule", "subject", "lines").iter_rows()}
     rows: list[dict[str, Any]] = [
         each | known.place(each["subject"]) | {"explains": []} for each in listed.to_dicts()
@@ -75,21 +55,7 @@ def alarms(centre: RunningCentre) -> dict[str, Any]:
 
 
 @lru_cache(1)
-def _ended(run: ScheduledRun, ends: tuple[int, ...]) -> pl.DataFrame:
+def _ended(worker: Worker, rules: str, ends: tuple[int, ...]) -> pl.DataFrame:
     """The findings of the alarms that are over. The store is only asked when those change."""
-    rows = run.ended_findings(ends[0] - 1 if ends else NEVER)
+    rows = worker.centre.call(RunningCentre.live_findings, ends[0] - 1 if ends else NEVER)
     return rows.filter(pl.col("end").is_in(ends)).sort("end")
-
-
-def sources(centre: RunningCentre) -> pl.DataFrame:
-    with centre.store.reading() as history:
-        kinds = {each.name: each.format for each in history.sources if each.live}
-    rows = []
-    for name, health in centre.recording.healths().items():
-        state = "answers" if health.answers else "silent" if health.is_silent else "not heard yet"
-        offset_s = None if health.offset_us is None else health.offset_us / 1e6
-        said = list(health.remarks)
-        if trouble := centre.recording.trouble_of(name):
-            said.insert(0, trouble)
-        rows.append((name, kinds.get(name), state, offset_s, "; ".join(said)))
-    return pl.DataFrame(rows, SOURCES, orient="row")

@@ -25,7 +25,7 @@ class OfTelegrams(NamedTuple):
 
 def of_telegrams(page_data: PageData, at: str | None) -> OfTelegrams | None:
     """The list starts shortly before `at`, or else with the latest. None if there are none."""
-    with page_data.centre.store.reading() as history:
+    with page_data.worker.store.reading() as history:
         if captures.connections(history.session).is_empty():
             return None
         zone, codecs = history.catalog.zone, [codec for _, codec in history.catalog.codebooks]
@@ -51,7 +51,7 @@ class Shown(NamedTuple):
 
 def period(page_data: PageData, asked: Period) -> Shown:
     """By default the last day of the recording. It never reaches past its end."""
-    with page_data.centre.store.reading() as history:
+    with page_data.worker.store.reading() as history:
         zone, start, wanted = bounds(history, asked)
         newest = now() if units.is_live(history) else present(history)
         end = min(wanted, newest)

@@ -8,6 +8,7 @@ from psdk.analysis.answers import with_line_names
 from psdk.records import BEGINNING, NEVER
 from psdk.rules.engine.doubts import doubting, with_hindsight
 from psdk.service.running import RunningCentre
+from psdk.service.worker import Worker
 from psdk.store import browsing
 from psdk.store.history import History
 
@@ -21,17 +22,17 @@ _IS_ALARM = pl.col("caused_by").is_null() & pl.col("severity").ne("note")
 class Judged:
     """The run over all records lags by some seconds. The live run makes up for those."""
 
-    def __init__(self, centre: RunningCentre, history: History) -> None:
-        self._session, run = history.session, centre.history_run
-        self._pack, self._line_names = centre.connection.pack, history.catalog.line_names
+    def __init__(self, worker: Worker, history: History) -> None:
+        self._session, run = history.session, worker.history_run
+        self._pack, self._line_names = worker.pack, history.catalog.line_names
         reached, self._open = run.standing()
         self.until = min(reached, run.doubtful_from - 1)
         self._runs: list[browsing.Run] = [("all", run.rules, BEGINNING - 1, reached)]
         lag_us = history.settled_until - self.until
-        if centre.alarming.has_sources and 0 < lag_us < _REACH_US and self.until == reached:
-            live = centre.alarming.run
-            self.until, still_open = live.standing()
-            self._runs.append(("live", live.rules, reached, self.until))
+        lags = 0 < lag_us < _REACH_US and self.until == reached
+        if lags and (live := worker.centre.call(RunningCentre.live_standing)):
+            live_rules, self.until, still_open = live
+            self._runs.append(("live", live_rules, reached, self.until))
             self._open = pl.concat([still_open, self._open])
         # Late records have yet to be judged, as after an import.
         self.behind = self.until < (history.recorded_until or BEGINNING) - 15_000_000
@@ -78,10 +79,10 @@ class Judged:
         return max((time for time in times if time is not None), default=None)
 
 
-def around(centre: RunningCentre, at: int) -> dict[str, Any]:
+def around(worker: Worker, at: int) -> dict[str, Any]:
     """All that touch a period around `at`, which is the shorter the more there are."""
-    with centre.store.reading() as history:
-        judged, reach = Judged(centre, history), _REACH_US
+    with worker.store.reading() as history:
+        judged, reach = Judged(worker, history), _REACH_US
         while (rows := judged.within(at - reach, at + reach, _MOST + 1)).height > _MOST:
             if reach < 1_000_000:
                 rows = judged.within(at - reach, at + reach, 2**31)

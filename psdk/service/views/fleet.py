@@ -21,11 +21,11 @@ def days_of(query: Mapping[str, str]) -> int:
 
 def lamps(page_data: PageData, query: Mapping[str, str]) -> pl.DataFrame:
     schema = dict.fromkeys(("station", "state", "remark"), pl.String()) | {"alarms": pl.Int64()}
-    return pl.DataFrame(page_data.centre.fleet.lamps(), schema)
+    return pl.DataFrame(page_data.worker.fleet.lamps(), schema)
 
 
 def ranked(name: str, page_data: PageData, query: Mapping[str, str]) -> pl.DataFrame:
     """Its times are text, since a time would be linked to this centre's own replay."""
-    rows: pl.DataFrame = getattr(page_data.centre.fleet.ranking(days_of(query)), name)
-    local = pl.col(pl.Datetime).dt.convert_time_zone(page_data.centre.store.zone.key)
+    rows: pl.DataFrame = getattr(page_data.worker.fleet.ranking(days_of(query)), name)
+    local = pl.col(pl.Datetime).dt.convert_time_zone(page_data.worker.store.zone.key)
     return rows.with_columns(local.dt.to_string("%Y-%m-%d %H:%M"))

@@ -89,7 +89,3 @@ class Shared:
                     del answers[next(iter(answers))]
             found: T = answers[key][1]
             return found
-
-    def forget(self) -> None:
-        """It does not wait. An answer that is being worked out goes into what is thrown away."""
-        self._answers = {}

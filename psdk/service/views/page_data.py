@@ -14,6 +14,7 @@ from psdk.model.state.wiring import Wiring
 from psdk.service.running import RunningCentre
 from psdk.service.views import alarms, inputs, replay, timing
 from psdk.service.views.moments import Moments, Shared
+from psdk.service.worker import Worker
 
 T = TypeVar("T")
 
@@ -28,29 +29,34 @@ def as_json(answer: object) -> bytes:
 
 
 class PageData:
-    def __init__(self, centre: RunningCentre) -> None:
-        self.centre = centre
-        self.moments, self.coverage = Moments(centre.store), timing.Coverage()
+    def __init__(self, worker: Worker) -> None:
+        self.worker = worker
+        self.moments, self.coverage = Moments(worker.store), timing.Coverage()
         self._alarms, self._present = Shared(0.5), Shared(0.4)
         self._recording, self._studies = Shared(10, thrifty=True), Shared(60, most=4)
         self._judgeable = Shared(10, most=1, thrifty=True)
-        centre.alarming.alarms.on_journal.append(self._alarms.forget)
 
     def panel(self) -> bytes:
-        return self._alarms.get(
-            "panel", lambda: as_json(alarms.panel(self.centre) | {"edition": self._edition()})
+        return self._of_alarms(
+            "panel",
+            lambda: self.worker.centre.call(RunningCentre.panel) | {"edition": self._edition()},
         )
+
+    def _of_alarms(self, name: str, work: Callable[[], object]) -> bytes:
+        """The answer is renewed as soon as the journal grows, so that an action shows at once."""
+        edition = self.worker.centre.call(RunningCentre.journal_edition)
+        return self._alarms.get((name, edition), lambda: as_json(work()))
 
     def _edition(self) -> str:
         """Another whenever an import, a correction or a site has changed the past."""
-        with self.centre.store.reading() as history:
+        with self.worker.store.reading() as history:
             sites = [each.fingerprint for each in history.catalog.model.wirings]
             files = sum(not each.live for each in history.sources)
             corrections = len(history.catalog.overlays.all)
         return repr((sites, files, corrections))
 
     def alarms(self) -> bytes:
-        return self._alarms.get("alarms", lambda: as_json(alarms.alarms(self.centre)))
+        return self._of_alarms("alarms", lambda: alarms.alarms(self.worker))
 
     def present(self) -> bytes:
         return self._present.get(None, lambda: self.replay_frames(None, 0, 0))
@@ -65,7 +71,7 @@ class PageData:
         return work() if view.at else self._present.get(view, work)
 
     def wiring(self, key: str) -> Wiring:
-        with self.centre.store.reading() as history:
+        with self.worker.store.reading() as history:
             wirings = history.catalog.model.wirings
         for wiring in (each for each in wirings if each.fingerprint == key):
             return wiring
@@ -73,15 +79,15 @@ class PageData:
 
     def whole_recording(self) -> bytes:
         def work() -> bytes:
-            return as_json(timing.whole_recording(self.centre, self.coverage))
+            return as_json(timing.whole_recording(self.worker, self.coverage))
 
-        with self.centre.store.reading() as history:
+        with self.worker.store.reading() as history:
             noted = history.session.one("SELECT count(*) FROM notes")
         return self._recording.get((self._imports(), noted), work)
 
     def what_could_be_judged(self) -> bytes:
         """Over the whole recording. No rule runs for it."""
-        connection, failed = self.centre.connection, list(self.centre.history_run.failing())
+        connection, failed = self.worker, list(self.worker.history_run.failing())
 
         def work() -> bytes:
             return as_json(
@@ -91,19 +97,19 @@ class PageData:
         return self._judgeable.get((self._imports(), connection.pack, repr(failed)), work)
 
     def is_empty(self) -> bool:
-        with self.centre.store.reading() as history:
+        with self.worker.store.reading() as history:
             return history.recorded_until is None
 
     def analytics(self, asked: ReportPeriod) -> Tables:
-        connection = self.centre.connection
+        connection = self.worker
         return self.studied(
             tuple(asked.items()), lambda: connection.ask(GetAnalytics(asked, None, None))
         )
 
     def studied(self, key: object, work: Callable[[], T]) -> T:
         """For what runs the rules. It is done again after a minute, an import or new rules."""
-        return self._studies.get((key, self._imports(), self.centre.connection.pack), work)
+        return self._studies.get((key, self._imports(), self.worker.pack), work)
 
     def _imports(self) -> object:
-        with self.centre.store.reading() as history:
+        with self.worker.store.reading() as history:
             return history.catalog, repr([each for each in history.sources if not each.live])

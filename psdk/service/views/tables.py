@@ -26,7 +26,8 @@ from psdk.reports.contents import contents, details
 from psdk.reports.parts import Column, Part
 from psdk.reports.spreadsheets import csv_rows
 from psdk.reports.workbook import single_sheet
-from psdk.service.views import alarms, fleet, inputs, replay, subject
+from psdk.service.running import RunningCentre
+from psdk.service.views import fleet, inputs, replay, subject
 from psdk.service.views.findings import Judged
 from psdk.service.views.page_data import PageData
 from psdk.store.history import spans
@@ -52,7 +53,7 @@ def asked_of(query: Query) -> ReportPeriod:
 def _telegrams(page_data: PageData, query: Query, page: slice) -> pl.DataFrame:
     filters: Any = {name: query.get(name) or None for name in telegrams.Filters.__annotations__}
     wanted = pl.lit(True) if query.get("flow") or query.get("kind") else ~telegrams.FLOW_CONTROL
-    with page_data.centre.store.reading() as history:
+    with page_data.worker.store.reading() as history:
         zone, start, end = bounds(history, period_of(query))
         chunks = (
             rows.filter(wanted)
@@ -63,26 +64,24 @@ def _telegrams(page_data: PageData, query: Query, page: slice) -> pl.DataFrame:
 
 
 def _records(page_data: PageData, query: Query, page: slice) -> pl.DataFrame:
-    rows = page_data.centre.connection.ask(
-        ListEvents(period_of(query), page=(page.start, page.stop))
-    )
+    rows = page_data.worker.ask(ListEvents(period_of(query), page=(page.start, page.stop)))
     return rows if "channel" in rows.columns else rows.with_columns(channel=None)
 
 
 def _findings(page_data: PageData, query: Query) -> pl.DataFrame:
-    with page_data.centre.store.reading() as history:
+    with page_data.worker.store.reading() as history:
         zone, start, end = bounds(history, period_of(query))
-        rows = Judged(page_data.centre, history).within(start, end, 2**31)
+        rows = Judged(page_data.worker, history).within(start, end, 2**31)
     return dated(rows.with_columns(pl.col("lines").list.join(", ")), zone)
 
 
 def _units(page_data: PageData, query: Query) -> pl.DataFrame:
-    rows = page_data.centre.connection.ask(ListUnits(period_of(query)))
+    rows = page_data.worker.ask(ListUnits(period_of(query)))
     return rows.sort("down_s", "active_s", descending=True, nulls_last=True, maintain_order=True)
 
 
 def _unit_events(page_data: PageData, query: Query) -> pl.DataFrame:
-    rows = page_data.centre.connection.ask(ListLoggedEvents(period_of(query))).reverse()
+    rows = page_data.worker.ask(ListLoggedEvents(period_of(query))).reverse()
     return rows.filter(unit=query["unit"]) if query.get("unit") else rows
 
 
@@ -103,9 +102,7 @@ def _of_subject(part: str, page_data: PageData, query: Query) -> pl.DataFrame:
 
 
 def _rule_health(page_data: PageData, query: Query) -> pl.DataFrame:
-    health = page_data.studied(
-        "rules", lambda: page_data.centre.connection.ask(GetRuleHealth(None))
-    )
+    health = page_data.studied("rules", lambda: page_data.worker.ask(GetRuleHealth(None)))
     order = pl.col("health").cast(pl.Enum(["failed", "off", "idle", "ok"]))
     names = ["rule", "severity", "health", "why", "subjects"]
     rows = pl.DataFrame(health, names, infer_schema_length=None)
@@ -113,7 +110,7 @@ def _rule_health(page_data: PageData, query: Query) -> pl.DataFrame:
 
 
 def _figure(name: str, page_data: PageData, query: Query) -> pl.DataFrame:
-    return page_data.centre.connection.ask(GetAlarmFigures(period_of(query)))[name]
+    return page_data.worker.ask(GetAlarmFigures(period_of(query)))[name]
 
 
 def _whole(rows: Callable[[PageData, Query], pl.DataFrame]) -> _Rows:
@@ -134,18 +131,18 @@ def _columns(text: str) -> list[Column]:
 _TABLES: dict[str, tuple[str, _Rows, str]] = {
     "alarms": (
         "Alarms",
-        _whole(lambda it, _: it.centre.connection.ask(ListAlarms(None))),
+        _whole(lambda it, _: it.worker.ask(ListAlarms(None))),
         "state, severity=Class, subject, rule, start=Began:time, raised:time, end=Ended:time, "
         "caused_by, message, advice, reason, by, until:time",
     ),
     "journal": (
         "Journal",
-        _whole(lambda it, query: it.centre.connection.ask(ListJournal(period_of(query))).reverse()),
+        _whole(lambda it, query: it.worker.ask(ListJournal(period_of(query))).reverse()),
         "time:time, action, severity=Class, subject, rule, by, text",
     ),
     "sources": (
         "Sources",
-        _whole(lambda it, _: alarms.sources(it.centre)),
+        _whole(lambda it, _: it.worker.centre.call(RunningCentre.sources)),
         "source, kind, state, offset_s=Clock offset:seconds, remark",
     ),
     "findings": (
@@ -156,7 +153,7 @@ _TABLES: dict[str, tuple[str, _Rows, str]] = {
     ),
     "notes": (
         "Notes",
-        _whole(lambda it, _: it.centre.connection.ask(ListNotes({}))),
+        _whole(lambda it, _: it.worker.ask(ListNotes({}))),
         "number:count, start=From:time, end=Until:time, text, by, saved=Written:time",
     ),
     "records": ("Records", _records, "time:time, line, state, channel:count"),

@@ -13,10 +13,10 @@ from psdk.model.state.derive import line_states
 from psdk.model.state.sequel import Sequel
 from psdk.model.state.traces import KEY, TIME, VALUE
 from psdk.records import BEGINNING, NEVER, STATE_NAMES
-from psdk.service.running import RunningCentre
 from psdk.service.views import aspects, meanings
 from psdk.service.views.findings import Judged
 from psdk.service.views.moments import Shared
+from psdk.service.worker import Worker
 from psdk.store import gaps, listings
 from psdk.store.catalog import Catalog
 from psdk.store.gaps import Gap
@@ -166,9 +166,9 @@ def _thinned(rows: pl.DataFrame, start: int, end: int) -> dict[str, list[Any]]:
     return {"times": rows["time"].to_list(), "states": rows["state"].to_list()}
 
 
-def whole_recording(centre: RunningCentre, coverage: Coverage) -> dict[str, Any]:
+def whole_recording(worker: Worker, coverage: Coverage) -> dict[str, Any]:
     """The number of records in each step of it, where alarms began, and where there are notes."""
-    with centre.store.reading() as history:
+    with worker.store.reading() as history:
         first, last = history.recorded_from or 0, history.recorded_until or 0
         step = max(1, -((first - last) // (_BARS * 1_000_000))) * 1_000_000
         start = first // 1_000_000 * 1_000_000
@@ -179,7 +179,7 @@ def whole_recording(centre: RunningCentre, coverage: Coverage) -> dict[str, Any]
             "activity": listings.activity(history, start, step).rows(),
             "recorded": coverage.stretches(history),
             "gaps": [(gap.start, gap.end) for gap in coverage.gaps(history)],
-            "alarms": Judged(centre, history).alarms_by_step(start, step).rows(),
+            "alarms": Judged(worker, history).alarms_by_step(start, step).rows(),
             "notes": notes(history, first, last)["start"].clip(first).unique().sort().to_list(),
         }
 
