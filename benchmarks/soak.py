@@ -242,7 +242,8 @@ def soak(centre: Centre, panel: Panel, seconds: float, kills: int, seed: int) ->
     lasted = time.monotonic() - began
     changed += alarm_state(centre, panel) != expected
     switchings = panel.switchings() - switchings
-    rss = Path(f"/proc/{centre.process.pid}/status").read_text().split("VmHWM:")[1].split()[0]
+    statuses = [(process / "status").read_text() for process in processes(centre.process.pid)]
+    peaks = [int(status.split("VmHWM:")[1].split()[0]) // 1024 for status in statuses]
     centre.kill()
 
     lost, surplus = differences(centre.db, pusher)
@@ -254,7 +255,7 @@ def soak(centre: Centre, panel: Panel, seconds: float, kills: int, seed: int) ->
         if each:
             print(f"From a kill to {what}: {statistics.median(each):.1f} s, worst {max(each):.1f}")
     print(f"{kills} kills: the alarm state differed {changed} times; {switchings} relays switched")
-    print(f"The last process peaked at {int(rss) // 1024} MiB")
+    print(f"The last centre and its worker peaked at {peaks} MiB")
     kept_up = pusher.made >= (pusher.ends - pusher.began) * RATE // 1_000_000
     return kept_up and not (lost or surplus or changed or switchings)
 

@@ -100,7 +100,8 @@ class Channel(Generic[Target]):
         _Pickler(body, 5, buffer_callback=buffers.append).dump(message)
         parts = [buffer.raw() for buffer in buffers]
         sizes = b"".join(map(SIZE.pack, [len(parts) + 1, body.tell(), *map(len, parts)]))
-        for part in (sizes + body.getvalue(), *parts):
+        self._link.sendall(sizes + body.getvalue())
+        for part in parts:
             self._link.sendall(part)
 
     def receive(self) -> Any:

@@ -4,7 +4,7 @@ import base64
 import http.client
 import json
 import threading
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from types import SimpleNamespace
 from urllib.parse import urlencode
 
@@ -19,6 +19,7 @@ PUSHED = (
     f'[[source]]\nid = "gw"\nkind = "push"\ntoken = "{TOKEN}"\nperiod_ms = 3600000\n'
     f'[[unit_log]]\nid = "pool"\ntoken = "{TOKEN}"\nperiod_ms = 3600000\n'
 )
+_workers = {}
 
 
 def add_one_of_each_role(db):
@@ -65,9 +66,13 @@ class Web:
 
 @contextmanager
 def working(centre):
-    """The centre's worker and its routes, on threads of this process."""
-    with centre.serving_worker() as settings, worker.running(settings) as both:
-        yield both
+    """The centre's one worker and its routes, on threads of this process."""
+    with ExitStack() as stack:
+        if centre not in _workers:
+            settings = stack.enter_context(centre.serving_worker())
+            _workers[centre] = stack.enter_context(worker.running(settings))
+            stack.callback(_workers.pop, centre)
+        yield _workers[centre]
 
 
 @contextmanager
