@@ -49,23 +49,23 @@ def play(page: Page, speed: int, key: str) -> None:
 def held_back(browser: Browser) -> list[int]:
     """Gives its processes, which get only the processor time that the centre leaves."""
     processes = browser.new_browser_cdp_session().send("SystemInfo.getProcessInfo")["processInfo"]
-    for each in processes:
-        process = Path(f"/proc/{each['id']}")
+    for info in processes:
+        process = Path(f"/proc/{info['id']}")
         # Linux may share out the time by session first, and Chromium has one of its own.
-        if each["type"] == "browser" and (process / "autogroup").exists():
+        if info["type"] == "browser" and (process / "autogroup").exists():
             (process / "autogroup").write_text("19")
         for thread in (process / "task").iterdir():
             with suppress(ProcessLookupError):
                 os.sched_setscheduler(int(thread.name), os.SCHED_IDLE, os.sched_param(0))
-    return [each["id"] for each in processes]
+    return [process["id"] for process in processes]
 
 
 @contextmanager
 def stopped(processes: list[int]) -> Iterator[None]:
     def send(order: signal.Signals) -> None:
-        for each in processes:
+        for process in processes:
             with suppress(ProcessLookupError):
-                os.kill(each, order)
+                os.kill(process, order)
 
     send(signal.SIGSTOP)
     try:
@@ -89,7 +89,7 @@ def measure_relays(
         play(page, speed, " ")
     for page in () if drawing else (*others, *replays):
         page.evaluate(DRAW_LITTLE)
-    processes, firsts = held_back(browser), [each.evaluate(MOMENT) for each in replays]
+    processes, firsts = held_back(browser), [replay.evaluate(MOMENT) for replay in replays]
 
     alone, watched, cpu_s, took = list[float](), list[float](), 0.0, 0.0
     while len(watched) < pulls:
@@ -99,8 +99,14 @@ def measure_relays(
         watched += [rig.pull() for _ in range(TURN)]
         after, mib = rig.usage()
         cpu_s, took = cpu_s + after - before, took + time.monotonic() - began
-    played = (each.evaluate(MOMENT) - first for each, first in zip(replays, firsts, strict=True))
-    print("The replays went at", ", ".join(f"{each / 1000 / took:.1f}" for each in played), "times")
+    played = (
+        replay.evaluate(MOMENT) - first for replay, first in zip(replays, firsts, strict=True)
+    )
+    print(
+        "The replays went at",
+        ", ".join(f"{distance / 1000 / took:.1f}" for distance in played),
+        "times",
+    )
     print(f"The centre: {100 * cpu_s / took:.0f} % of a core, {mib:.0f} MiB")
     alone_ms = report("The relay, with no browser", alone)
     kind = "that draw here" if drawing else "that only ask"
@@ -110,7 +116,7 @@ def measure_relays(
 
 
 def ratio_bounds(these: list[float], those: list[float]) -> tuple[float, float]:
-    """Of the medians, by the bootstrap."""
+    """The ratio of the medians, with its interval by the bootstrap."""
     dice = random.Random(1)
 
     def drawn(times: list[float]) -> float:

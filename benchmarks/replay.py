@@ -70,7 +70,7 @@ def timetable() -> str:
         for name, pairs in (("east", east), ("west", west)):
             trains.append(
                 f'[[train]]\nid = "{name} {turn}"\nat = 00:{5 * turn:02}:00\nevery_min = 15\n'
-                f"until = 23:20:00\nroutes = {[each for pair in pairs for each in pair]}\n"
+                f"until = 23:20:00\nroutes = {[part for pair in pairs for part in pair]}\n"
             )
     return "\n".join(trains)
 
@@ -104,12 +104,14 @@ def plain_states(db: Path, instants: list[datetime]) -> Iterator[float]:
 
 def measure_replay(page: Page, db: Path, instants: list[datetime], peer_ms: float) -> None:
     jumps = [(*page.evaluate(JUMP, at.isoformat()), page.evaluate(STATES)) for at in instants]
-    median_ms = report("A jump, until the diagram is painted", [each[0] for each in jumps])
-    report("A jump, until the whole page is", [each[1] for each in jumps])
+    median_ms = report("A jump, until the diagram is painted", [jump[0] for jump in jumps])
+    report("A jump, until the whole page is", [jump[1] for jump in jumps])
     print(f"Ratio of the diagram to the plain query: {median_ms / peer_ms:.2f}")
     with psdk.open(db) as centre:
         for at, (_, _, states) in list(zip(instants, jumps, strict=True))[::10]:
-            assert states == {x: it["state"] for x, it in centre.state(at).elements.items()}, at
+            assert states == {
+                name: element["state"] for name, element in centre.state(at).elements.items()
+            }, at
     print(f"Paused: {page.evaluate(FRAMES, 3)[1]:.0f} frames a second are the browser's most")
     for speed, key in ((1, " "), (10, " "), (100, " "), (100, "r")):
         page.evaluate(JUMP, instants[0].replace(hour=12).isoformat())
@@ -129,8 +131,8 @@ def main(events: int, folder: Path) -> None:
     peer_ms = report(f"A plain query of {records:,} records", list(plain_states(db, instants)))
     with psdk.open(db) as centre:
         state = centre.state()
-    lines = {name: each == "ACTIVE" for name, each in state.lines.items()}
-    rig = Rig(lines, [each for each in lines if each.endswith(".clear.a")])
+    lines = {name: line_state == "ACTIVE" for name, line_state in state.lines.items()}
+    rig = Rig(lines, [line for line in lines if line.endswith(".clear.a")])
 
     with rig.serving(db, folder / "site.toml") as url, sync_playwright() as playwright:
         time.sleep(SETTLE_S)
@@ -140,7 +142,7 @@ def main(events: int, folder: Path) -> None:
         page.wait_for_selector("#findings .warning", state="detached")
         measure_replay(page, db, instants, peer_ms)
         browser.close()
-        mornings = [each.replace(hour=6) for each in instants[:3]]
+        mornings = [instant.replace(hour=6) for instant in instants[:3]]
         for drawing in (False, True):
             with chromium(playwright) as browser:
                 measure_relays(rig, browser, url, mornings, PULLS, drawing=drawing)

@@ -7,7 +7,6 @@ import subprocess
 import sys
 import threading
 import time
-import urllib.request
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -16,7 +15,6 @@ import polars as pl
 from pyModbusTCP.server import ModbusServer
 
 PSDK = [sys.executable, "-m", "psdk"]
-DIRECT = urllib.request.build_opener(urllib.request.ProxyHandler({}))
 DELAY_S, LAMP, FAULT_LAMP = 0.5, 2, 0
 # The default rule period, which is a whole number of polls.
 PERIOD_S = 0.15
@@ -66,8 +64,6 @@ class Rig:
                 while not (url := re.search(r"http://127\.0\.0\.1:\d+", messages.read_text())):
                     assert self._centre.poll() is None, messages.read_text()
                     time.sleep(0.2)
-                # The worker answers this, so it has started too.
-                DIRECT.open(f"{url[0]}/api/v1/alarms").close()
                 yield url[0]
             finally:
                 self._centre.terminate()

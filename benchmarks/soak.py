@@ -1,6 +1,6 @@
 """Pushes events at a real `psdk serve`, which is killed again and again.
 
-Run it as `python benchmarks/soak.py [--seconds 600]`.
+Run it as `python -m benchmarks.soak [--seconds 600]`.
 docs/reference/benchmarks.md has the method and the
 figures. It exits with 1 if a confirmed event is lost or doubled, or if the alarms change.
 """
@@ -27,6 +27,8 @@ import duckdb
 import polars as pl
 from pyModbusTCP.server import ModbusServer
 
+from benchmarks.rig import processes
+
 RATE = 5000
 BUSY_LINES = 2000
 PERIOD_S = 0.1
@@ -35,7 +37,9 @@ PATIENCE_S = 120
 TOKEN = secrets.token_urlsafe(24)
 # Two sections have their plug out and one has a pair that disagrees. The fourth is sound.
 STANDING = {"S0": (0, 0), "S1": (0, 0), "S2": (1, 1), "S3": (1, 0)}
-NAMES = [f"L{each}" for each in range(BUSY_LINES)] + [f"{x}.{y}" for x in STANDING for y in "ab"]
+NAMES = [f"L{number}" for number in range(BUSY_LINES)] + [
+    f"{section}.{contact}" for section in STANDING for contact in "ab"
+]
 SILENCE, WATCHDOG = 0, 7
 EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 
@@ -66,12 +70,12 @@ class Centre:
         self.db, self.messages, self._port = folder / "soak.duckdb", folder / "log", free_port()
         # Every busy line is an element's, so that the model and the rules have their work.
         elements = [
-            f'[[element]]\nid = "I{each}"\nkind = "indication"\ninputs.on = "L{each}"\n'
-            for each in range(BUSY_LINES)
+            f'[[element]]\nid = "I{number}"\nkind = "indication"\ninputs.on = "L{number}"\n'
+            for number in range(BUSY_LINES)
         ] + [
-            f'[[element]]\nid = "{each}"\nkind = "section"\n'
-            f'inputs.clear = {{ antivalent = ["{each}.a", "{each}.b"] }}\n'
-            for each in STANDING
+            f'[[element]]\nid = "{section}"\nkind = "section"\n'
+            f'inputs.clear = {{ antivalent = ["{section}.a", "{section}.b"] }}\n'
+            for section in STANDING
         ]
         (folder / "site.toml").write_text('[site]\nid = "soak"\n' + "".join(elements))
         (folder / "centre.toml").write_text(
@@ -114,7 +118,7 @@ class Pusher(threading.Thread):
     def __init__(self, centre: Centre, seed: int) -> None:
         super().__init__(daemon=True)
         self._centre, self._chance = centre, random.Random(seed)
-        self._states = [0] * BUSY_LINES + [x for pair in STANDING.values() for x in pair]
+        self._states = [0] * BUSY_LINES + [record for pair in STANDING.values() for record in pair]
         self.began, self.ends = now_us(), 2**62
         self.made = self.resent = self.repeated = 0
         # The time, line and state of every confirmed record.
@@ -149,7 +153,9 @@ class Pusher(threading.Thread):
         return self.began + event * 1_000_000 // RATE
 
     def _push(self, number: int, records: list[tuple[int, int, int]], complete: int) -> set[str]:
-        rows = [{"time": text(at), "line": NAMES[line], "state": x} for at, line, x in records]
+        rows = [
+            {"time": text(at), "line": NAMES[line], "state": record} for at, line, record in records
+        ]
         batch = {"stream": "soak", "number": number, "complete_until": text(complete)}
         body = json.dumps(batch | {"records": rows}).encode()
         status, answer = self._centre.ask("/api/v1/sources/soak", body)
@@ -186,13 +192,15 @@ def alarm_state(centre: Centre, panel: Panel) -> tuple[list[bool], list[tuple[An
     if status not in (200, 404):
         sys.exit(f"/api/v1/alarms answers with status {status}")
     keys = "rule", "severity", "subject", "active", "acknowledged"
-    listed = sorted(tuple(each[key] for key in keys) for each in alarms) if status == 200 else None
+    listed = (
+        sorted(tuple(alarm[key] for key in keys) for alarm in alarms) if status == 200 else None
+    )
     return panel.bank.get_coils(0, 4), listed
 
 
 def differences(db: Path, pusher: Pusher) -> tuple[int, int]:
     """How many records are lost, and how many are too many. The store is read without PSDK."""
-    times, lines, states = (pl.Series(each, dtype=pl.Int64) for each in pusher.confirmed)
+    times, lines, states = (pl.Series(batch, dtype=pl.Int64) for batch in pusher.confirmed)
     sent = pl.DataFrame({"time": times, "name": pl.Series(NAMES).gather(lines), "state": states})
     with duckdb.connect(str(db), read_only=True) as store:
         stored = pl.DataFrame(
@@ -251,9 +259,9 @@ def soak(centre: Centre, panel: Panel, seconds: float, kills: int, seed: int) ->
     print(f"{len(pusher.confirmed[0]):,} records confirmed, {lost} lost, {surplus} doubled")
     print(f"{pusher.resent} batches sent again, of which {pusher.repeated} had been stored")
     print(f"A batch is confirmed in {statistics.median(pusher.delays) * 1000:.0f} ms (median)")
-    for what, each in (("the next confirmation", to_confirm), ("being current", to_current)):
-        if each:
-            print(f"From a kill to {what}: {statistics.median(each):.1f} s, worst {max(each):.1f}")
+    for what, took in (("the next confirmation", to_confirm), ("being current", to_current)):
+        if took:
+            print(f"From a kill to {what}: {statistics.median(took):.1f} s, worst {max(took):.1f}")
     print(f"{kills} kills: the alarm state differed {changed} times; {switchings} relays switched")
     print(f"The last centre and its worker peaked at {peaks} MiB")
     kept_up = pusher.made >= (pusher.ends - pusher.began) * RATE // 1_000_000

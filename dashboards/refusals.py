@@ -25,9 +25,9 @@ async def _refused(request: Request, error: Exception) -> Response:
     if isinstance(error, RequestValidationError):
         reason = "; ".join(
             "expected a JSON object as the body, with Content-Type: application/json"
-            if each["type"] == "json_invalid" or each["loc"] == ("body",)
-            else f"{each['loc'][-1]}: {each['msg']}"
-            for each in error.errors()
+            if problem["type"] == "json_invalid" or problem["loc"] == ("body",)
+            else f"{problem['loc'][-1]}: {problem['msg']}"
+            for problem in error.errors()
         )
     status = 409 if isinstance(error, OutOfTurnError) else 400
     if isinstance(error, StoreFailedError):
@@ -41,7 +41,7 @@ async def _check_parameters(request: Request) -> None:
     known: list[str] = []
     parts = [request.scope["route"].dependant]
     for part in parts:
-        known += (each.alias for each in part.query_params)
+        known += (parameter.alias for parameter in part.query_params)
         parts += part.dependencies
     for name in request.query_params:
         if name not in known:

@@ -6,6 +6,7 @@ forwarded to the worker process: see `worker`.
 
 import logging
 import socket
+from threading import Thread
 
 import uvicorn
 from fastapi import FastAPI
@@ -31,13 +32,18 @@ def serve(
 ) -> None:
     """Returns when the process is told to stop."""
     url = reach.url(listener.getsockname()[1])
+
+    def announce() -> None:
+        centre.worker.started.wait()
+        log.info("The centre is running at %s/ (Ctrl+C stops it)", url)
+
     with (
         commands.serving(centre, url),
         supervisor.supervising(centre.serving_worker, centre.worker.note_end),
     ):
         server = web_server(centre, reach)
         collect_garbage_as_usual()
-        log.info("The centre is running at %s/ (Ctrl+C stops it)", url)
+        Thread(target=announce, daemon=True).start()
         server.run([listener])
 
 

@@ -1,13 +1,11 @@
 import os
 import shutil
 from collections import Counter
-from functools import wraps
 from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, Phase, is_hypothesis_test, settings
 
-from psdk.service.crew import Crew
 from tests.bench import Bench
 from tests.strategies import ROUNDS
 from tests.support import HALT, Centre, Device, ingest
@@ -53,22 +51,6 @@ def pytest_generate_tests(metafunc):
     if ROUNDS > 1 and is_hypothesis_test(metafunc.function):
         metafunc.fixturenames.append("round")
         metafunc.parametrize("round", range(ROUNDS))
-
-
-@pytest.fixture(autouse=True)
-def _in_a_crew(request, monkeypatch):
-    if not request.node.get_closest_marker("few_rows"):
-        yield
-        return
-    test, crew = request.node.obj, Crew("test")
-
-    @wraps(test)
-    def in_the_crew(**arguments):
-        return crew.submit(lambda: test(**arguments)).result()
-
-    monkeypatch.setattr(request.node, "obj", in_the_crew)
-    yield
-    crew.close()
 
 
 @pytest.fixture

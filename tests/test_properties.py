@@ -24,7 +24,7 @@ from tests.reference import Reference, scenarios
 from tests.strategies import RANDOMS
 from tests.support import micros, moment, write
 
-pytestmark = [pytest.mark.few_rows, pytest.mark.slow]
+pytestmark = pytest.mark.slow
 
 # The rules that this reference has. tests/rules/test_blocks.py has one for the other blocks.
 REFERENCE_RULES = (

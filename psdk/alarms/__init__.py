@@ -1,1 +1,1 @@
-"""What the alarm panel shows, and the driver that makes it so."""
+"""The alarms' life cycle, the panel that shows them, and the messages that tell of them."""

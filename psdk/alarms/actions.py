@@ -1,4 +1,4 @@
-"""What can be asked about alarms, and done to them: in a running centre, or on its store."""
+"""Lists the alarms, and carries out operators' actions: in a running centre, or on its store."""
 
 from collections.abc import Callable
 from dataclasses import asdict
@@ -35,14 +35,14 @@ class AlarmAction(TypedDict):
 
 
 def listing(book: Book) -> pl.DataFrame:
-    """What needs attention first. A subject that is out of service has a row even with no alarm."""
+    """The alarms, most urgent first. A subject that is out of service always has a row."""
     rows = []
     for alarm in book.alarms.values():
         hold = book.hold_on(alarm)
         held = {"reason": hold.reason, "by": hold.by, "until": hold.until} if hold else {}
         rows.append(asdict(alarm) | held | {"state": book.state(alarm)})
     for hold in book.holds:
-        if not any(book.hold_on(each) is hold for each in book.alarms.values()):
+        if not any(book.hold_on(listed) is hold for listed in book.alarms.values()):
             rows.append(asdict(hold) | {"state": hold.kind, "active": False, "acknowledged": False})
     frame = pl.DataFrame({name: [row.get(name) for row in rows] for name in _LISTED}, _LISTED)
     return frame.sort(
@@ -61,7 +61,7 @@ def carry_out(
     rules: list[str] | None,
     clock: Callable[[], int],
 ) -> str:
-    """It is in the store when this returns. Gives what to tell whoever asked."""
+    """Carries out an action and stores its outcome. Gives the reply for the operator."""
     action, by, now = asked["action"], asked.get("by", "").strip(), clock()
     rule, subject, minutes = asked.get("rule"), asked.get("subject") or "", asked.get("minutes")
     if not by:
@@ -97,7 +97,7 @@ def carry_out(
 
 
 def _check_subject(subject: str, store: Store, book: Book, now: int) -> None:
-    """A misspelt one would leave the horn to sound in the middle of the work."""
+    """A misspelt subject would leave the horn to sound in the middle of the work."""
     with store.reading() as history:
         catalog = history.catalog
         site = catalog.model.wiring_at(now).site
@@ -105,21 +105,21 @@ def _check_subject(subject: str, store: Store, book: Book, now: int) -> None:
         known = [
             site.site.id,
             *(
-                x.id
+                entry.id
                 for table in (site.element, site.module, site.group, site.through_working)
-                for x in table
+                for entry in table
             ),
             *site.table.routes,
-            *filter(None, (each.rack for each in site.module)),
-            *(each.name for each in history.sources if each.live),
+            *filter(None, (module.rack for module in site.module)),
+            *(source.name for source in history.sources if source.live),
             *(
-                x.id
+                entry.id
                 for _, codec in catalog.codebooks
                 for table in (codec.codebook.object, codec.codebook.channel)
-                for x in table
+                for entry in table
             ),
             *(unit for (unit,) in units),
-            *(each.subject for each in book.alarms.values()),
+            *(listed.subject for listed in book.alarms.values()),
         ]
         is_line = history.session.one(
             "SELECT count(*) FROM lines WHERE name = ?", subject.encode(errors="replace").decode()

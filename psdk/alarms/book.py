@@ -79,7 +79,7 @@ class Book:
     seen_until: int = BEGINNING
     # The rule, subject, raising and end of those that have ended lately.
     recent: set[tuple[str, str, int, int]] = field(default_factory=set)
-    # What has happened and is not yet stored.
+    # The journal's entries that are not yet stored.
     entries: list[Entry] = field(default_factory=list)
 
     @property
@@ -92,22 +92,25 @@ class Book:
     ) -> None:
         """Take the findings that are open, and those that have ended lately.
 
-        What ended while no centre was running, before this one `started`, is not announced.
+        A finding that ended while no centre ran, before this one `started`, is not announced.
         """
         unattended = range(self.seen_until + STORED_EVERY_US + LATE_US, started - LATE_US)
         alarming = (
-            [x for x in findings.to_dicts() if x["severity"] in GROUPS] if findings.height else []
+            [row for row in findings.to_dicts() if row["severity"] in GROUPS]
+            if findings.height
+            else []
         )
-        news = [each for each in alarming if self._is_news(each)]
-        news.sort(key=lambda each: (each["rule"], each["subject"], each["raised"]))
+        news = [finding for finding in alarming if self._is_news(finding)]
+        news.sort(key=lambda row: (row["rule"], row["subject"], row["raised"]))
         by_key = {
-            key: list(rows) for key, rows in groupby(news, lambda x: (x["rule"], x["subject"]))
+            key: list(rows)
+            for key, rows in groupby(news, lambda row: (row["rule"], row["subject"]))
         }
         for key in dict.fromkeys([*self.alarms, *by_key]):
             alarm, rows = self.alarms.get(key) or Alarm(*key), by_key.get(key, [])
             self.alarms[key] = alarm
             if alarm.active:
-                rows = [x for x in rows if x["end"] is None or x["end"] >= alarm.raised]
+                rows = [row for row in rows if row["end"] is None or row["end"] >= alarm.raised]
                 if rows and rows[0]["start"] <= max(self.seen_until, alarm.raised):
                     self._take(alarm, rows.pop(0), now)
                 else:
@@ -117,22 +120,22 @@ class Book:
                     alarm.acknowledged = False
                     self._take(alarm, finding, now)
         self.seen_until = max(until, self.seen_until)
-        self.recent = {each for each in self.recent if each[3] > self.horizon}
+        self.recent = {known for known in self.recent if known[3] > self.horizon}
         self.tick(now)
 
     def pass_over(self, ended: pl.DataFrame) -> None:
-        """What changed rules find in the time that has been seen already is no news."""
+        """Marks changed rules' findings in time that has already been judged as no news."""
         over = ended.filter(pl.col("end").le(self.seen_until))
         self.recent.update(over.select("rule", "subject", "raised", "end").rows())
 
     def tick(self, now: int) -> None:
         """Lets holds run out."""
-        for hold in [each for each in self.holds if each.until is not None and each.until <= now]:
+        for hold in [hold for hold in self.holds if hold.until is not None and hold.until <= now]:
             self._lift(hold, now, None)
         self._tidy(now)
 
     def silence(self, now: int, by: str) -> None:
-        if any(each.sounds for each in self.alarms.values()):
+        if any(alarm.sounds for alarm in self.alarms.values()):
             self.entries.append(Entry(now, "silenced", by=by))
         for alarm in self.alarms.values():
             alarm.sounds = []
@@ -143,7 +146,11 @@ class Book:
             raise PsdkError(
                 f"{key[0]} on {key[1]} is {self.state(alarm).replace('_', ' ')} already"
             )
-        chosen = [x for at, x in self.alarms.items() if x.awaits and key in (None, at)]
+        chosen = [
+            candidate
+            for at, candidate in self.alarms.items()
+            if candidate.awaits and key in (None, at)
+        ]
         for alarm in chosen:
             alarm.awaits, alarm.acknowledged, alarm.sounds = False, True, []
             self._note(alarm, "acknowledged", now, by)
@@ -156,7 +163,10 @@ class Book:
         if hold.kind == "shelved":
             self._find((hold.rule or "", hold.subject))
         place = hold.kind, hold.rule, hold.subject
-        self.holds = [*(x for x in self.holds if (x.kind, x.rule, x.subject) != place), hold]
+        self.holds = [
+            *(other for other in self.holds if (other.kind, other.rule, other.subject) != place),
+            hold,
+        ]
         lasts = f" (for {(hold.until - now) / 60e6:.6g} min)" if hold.until else ""
         self.entries.append(
             Entry(now, hold.kind, hold.rule, hold.subject, None, hold.by, hold.reason + lasts)
@@ -165,12 +175,14 @@ class Book:
 
     def release(self, kind: str, rule: str | None, subject: str, now: int, by: str) -> None:
         mine = [
-            x
-            for x in self.holds
-            if (x.kind, x.subject) == (kind, subject) and rule in (None, x.rule)
+            other
+            for other in self.holds
+            if (other.kind, other.subject) == (kind, subject) and rule in (None, other.rule)
         ]
         if not mine:
-            hint = nearest(subject, (x.subject for x in self.holds if x.subject != subject))
+            hint = nearest(
+                subject, (other.subject for other in self.holds if other.subject != subject)
+            )
             raise PsdkError(
                 f"{f'{rule} on ' * bool(rule)}{subject} is not {kind.replace('_', ' ')}{hint}"
             )
@@ -180,9 +192,11 @@ class Book:
 
     def hold_on(self, alarm: Alarm) -> Hold | None:
         fitting = (
-            x for x in self.holds if x.subject == alarm.subject and x.rule in (None, alarm.rule)
+            other
+            for other in self.holds
+            if other.subject == alarm.subject and other.rule in (None, alarm.rule)
         )
-        return min(fitting, key=lambda each: each.kind != "out_of_service", default=None)
+        return min(fitting, key=lambda hold: hold.kind != "out_of_service", default=None)
 
     def state(self, alarm: Alarm) -> str:
         if hold := self.hold_on(alarm):
@@ -194,16 +208,16 @@ class Book:
         return "unacknowledged" if alarm.awaits else "acknowledged"
 
     def relays(self) -> dict[str, bool]:
-        lit = {each.severity for each in self.alarms.values() if each.shown}
-        sounding = {group for each in self.alarms.values() for group in each.sounds}
+        lit = {alarm.severity for alarm in self.alarms.values() if alarm.shown}
+        sounding = {group for alarm in self.alarms.values() for group in alarm.sounds}
         lamps = {f"{group}_lamp": group in lit for group in GROUPS}
         return lamps | {f"{group}_horn": group in sounding for group in GROUPS}
 
     def to_json(self) -> str:
         return json.dumps(
             {
-                "alarms": [asdict(each) for each in self.alarms.values()],
-                "holds": [asdict(each) for each in self.holds],
+                "alarms": [asdict(alarm) for alarm in self.alarms.values()],
+                "holds": [asdict(hold) for hold in self.holds],
                 "seen_until": self.seen_until,
                 "recent": sorted(self.recent),
             }
@@ -214,8 +228,10 @@ class Book:
         if text is None:
             return cls()
         saved = json.loads(text)
-        alarms = {(each["rule"], each["subject"]): Alarm(**each) for each in saved["alarms"]}
-        holds = [Hold(**each) for each in saved["holds"]]
+        alarms = {
+            (fields["rule"], fields["subject"]): Alarm(**fields) for fields in saved["alarms"]
+        }
+        holds = [Hold(**fields) for fields in saved["holds"]]
         return cls(alarms, holds, saved["seen_until"], set(map(tuple, saved["recent"])))
 
     def _is_news(self, finding: Finding) -> bool:
@@ -225,7 +241,8 @@ class Book:
         alarm = self.alarms.get(known[:2])
         is_awaited = alarm is not None and alarm.active and alarm.raised == finding["raised"]
         if not is_awaited and (
-            finding["end"] <= self.horizon or any(x[:3] == known[:3] for x in self.recent)
+            finding["end"] <= self.horizon
+            or any(episode[:3] == known[:3] for episode in self.recent)
         ):
             return False
         self.recent.add(known)
@@ -265,7 +282,9 @@ class Book:
         """An alarm that is over and dealt with leaves the book, unless it is on the shelf."""
         for key, alarm in list(self.alarms.items()):
             self._show(alarm, now)
-            shelved = any((x.kind, x.rule, x.subject) == ("shelved", *key) for x in self.holds)
+            shelved = any(
+                (other.kind, other.rule, other.subject) == ("shelved", *key) for other in self.holds
+            )
             if not (alarm.active or alarm.awaits or shelved):
                 del self.alarms[key]
 

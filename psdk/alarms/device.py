@@ -35,7 +35,7 @@ class Buttons(Table):
 
 
 class Panel(Table):
-    """What every kind of device has."""
+    """The settings that every kind of alarm device has."""
 
     # The relays that are energised while their lamp or horn is off.
     inverted: list[Literal["fault_lamp", "fault_horn", "malfunction_lamp", "malfunction_horn"]] = (
@@ -91,7 +91,10 @@ class Iec104Panel(Panel):
         return self
 
     def _addresses(self) -> list[dict[str, int]]:
-        return [x.model_dump(exclude_none=True) for x in (self.relays, self.status, self.buttons)]
+        return [
+            table.model_dump(exclude_none=True)
+            for table in (self.relays, self.status, self.buttons)
+        ]
 
     def link(self) -> PanelLink:
         relays, status, buttons = self._addresses()

@@ -33,15 +33,15 @@ def figures(journal: pl.DataFrame, book: Book, now: int) -> dict[str, pl.DataFra
     counted = counted.sort("alarms", *_WHICH, descending=[True, False, False])
     standing = [
         (
-            each.rule,
-            each.subject,
-            each.severity,
-            each.raised,
-            (now - each.raised) / 3.6e9,
-            book.state(each),
+            alarm.rule,
+            alarm.subject,
+            alarm.severity,
+            alarm.raised,
+            (now - alarm.raised) / 3.6e9,
+            book.state(alarm),
         )
-        for each in book.alarms.values()
-        if each.active and not each.caused_by and now - each.raised > _STANDING_US
+        for alarm in book.alarms.values()
+        if alarm.active and not alarm.caused_by and now - alarm.raised > _STANDING_US
     ]
     columns = dict.fromkeys((*_WHICH, "severity"), pl.String()) | {"raised": pl.Int64()}
     return {

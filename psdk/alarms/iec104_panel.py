@@ -50,7 +50,7 @@ class Iec104PanelLink:
         self._link: Link | None = None
         self._news = threading.Condition()
         self._points: dict[int, Point] = {}
-        self._changes: dict[int, deque[bool]] = {each: deque() for each in buttons}
+        self._changes: dict[int, deque[bool]] = {button: deque() for button in buttons}
         self._confirmations: list[Confirmation] = []
         # When each command was confirmed that is not yet terminated.
         self._running: dict[int, float] = {}
@@ -75,16 +75,18 @@ class Iec104PanelLink:
                 for changes in self._changes.values():
                     changes.clear()
                 raise
-            return bits | {x: self._changes[x].popleft() for x in bits if self._changes.get(x)}
+            return bits | {
+                bit: self._changes[bit].popleft() for bit in bits if self._changes.get(bit)
+            }
 
     def coils(self, addresses: Iterable[int]) -> dict[int, bool]:
-        status = {each: self._status[each] for each in addresses}
+        status = {address: self._status[address] for address in addresses}
         with self._news:
             bits = self._bits(list(status.values()), "status point")
         return {relay: bits[point] for relay, point in status.items()}
 
     def write_coil(self, address: int, value: bool) -> None:
-        """It returns once the status point agrees, so that no command is sent twice."""
+        """Returns once the status point agrees, so that no command is sent twice."""
         status = self._status[address]
 
         def follows() -> bool:
@@ -113,8 +115,16 @@ class Iec104PanelLink:
         def answer() -> Confirmation | None:
             if self._starts != starts:
                 raise self._failed(f"did not confirm {what}: it {self._trouble or 'has restarted'}")
-            ours = (each for each in self._confirmations if each.address == address)
-            matching = (x for x in ours if x.refusal or (x.value, x.select) == (value, select))
+            ours = (
+                confirmation
+                for confirmation in self._confirmations
+                if confirmation.address == address
+            )
+            matching = (
+                report
+                for report in ours
+                if report.refusal or (report.value, report.select) == (value, select)
+            )
             return next(matching, None)
 
         link.command(address, value, select)
@@ -138,7 +148,7 @@ class Iec104PanelLink:
 
     def _bits(self, addresses: list[int], what: str) -> dict[int, bool]:
         def settled() -> bool:
-            has_all = self._points and all(each in self._points for each in addresses)
+            has_all = self._points and all(address in self._points for address in addresses)
             return bool(self._trouble or self._interrogated or has_all)
 
         self._opened()
@@ -152,7 +162,7 @@ class Iec104PanelLink:
             if point.flaws or point.bits[1:]:
                 flaws = " and ".join(point.flaws) or "a double point"
                 raise self._failed(f"reports {what} {address} as {flaws}")
-        return {each: self._points[each].bits[0] for each in addresses}
+        return {address: self._points[address].bits[0] for address in addresses}
 
     def _failed(self, why: str) -> LinkError:
         return LinkError(f"{self._host}:{self._port} {why}")
@@ -170,7 +180,11 @@ class Iec104PanelLink:
                     for point in news.points:
                         self._point(point, news.early)
                 case Interrogated():
-                    self._points = {x: y for x, y in self._points.items() if x in news.addresses}
+                    self._points = {
+                        relay: point
+                        for relay, point in self._points.items()
+                        if relay in news.addresses
+                    }
                     self._trouble, self._interrogated = None, True
                 case Alive() if news.unanswered and not news.interrogated:
                     self._trouble = news.unanswered

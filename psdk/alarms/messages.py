@@ -47,7 +47,7 @@ class Target(Table):
 
 
 class Messenger:
-    """What is not yet sent stays in the journal, so it survives a restart."""
+    """Sends one target's messages. Unsent ones stay in the journal, and so survive a restart."""
 
     def __init__(self, target: Target, store: Store) -> None:
         # Why the last message has not gone, while it has not.
@@ -112,20 +112,20 @@ class Messenger:
     def _words(self, entries: pl.DataFrame) -> tuple[str, str]:
         site, raised = self._store.site_at(now()), entries.filter(action="raised")
         counts = [
-            (raised.filter(severity=each).height, f"new {each}(s)")
-            for each in ("malfunction", "fault")
+            (raised.filter(severity=severity).height, f"new {severity}(s)")
+            for severity in ("malfunction", "fault")
         ]
         counts.append((entries.height - raised.height, "back to normal"))
         summary = ", ".join(f"{count} {what}" for count, what in counts if count)
         lines = [
-            f"{to_text(each['time'], self._store.zone)} "
+            f"{to_text(entry['time'], self._store.zone)} "
             + (
-                f"{each['severity'].upper()} {each['subject']}: {each['text']}"
-                if each["action"] == "raised"
-                else f"Back to normal: {each['subject']}"
+                f"{entry['severity'].upper()} {entry['subject']}: {entry['text']}"
+                if entry["action"] == "raised"
+                else f"Back to normal: {entry['subject']}"
             )
-            + f" ({each['rule']})"
-            for each in entries.tail(_MOST_LINES).iter_rows(named=True)
+            + f" ({entry['rule']})"
+            for entry in entries.tail(_MOST_LINES).iter_rows(named=True)
         ]
         if earlier := entries.height - len(lines):
             lines.insert(0, f"{earlier:,} earlier ones are left out: see psdk alarms journal")

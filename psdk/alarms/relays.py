@@ -30,7 +30,7 @@ class RelayDriver:
         alive: Callable[[], bool],
         ready: Callable[[], bool],
     ) -> None:
-        """It switches nothing until it is `ready`, and the watchdog only while it is `alive`."""
+        """No relay is switched until `ready()`, and the watchdog only while `alive()`."""
         # Why the device cannot be reached, while it cannot.
         self.trouble: str | None = None
         self._alarms, self._clock, self._alive, self._ready = alarms, clock, alive, ready

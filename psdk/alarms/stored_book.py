@@ -44,7 +44,7 @@ class StoredBook:
 
     @contextmanager
     def changing(self) -> Iterator[Book]:
-        """It does not wait for the disk, so neither does a relay or a button."""
+        """Changes the book in memory only, so that no relay or button waits for the disk."""
         with self._lock:
             known = len(self._book.entries)
             yield self._book
@@ -52,17 +52,17 @@ class StoredBook:
             news = self._book.entries[known:]
         for listener in self.on_relays if before != self.relays else ():
             listener()
-        for each in news:
+        for entry in news:
             about = " ".join(
-                filter(None, (each.severity, each.rule, each.subject and repr(each.subject)))
+                filter(None, (entry.severity, entry.rule, entry.subject and repr(entry.subject)))
             )
             said = [
-                f"Alarm {each.action}".replace("_", " "),
+                f"Alarm {entry.action}".replace("_", " "),
                 about,
-                each.by and f"by {each.by!r}",
-                each.text and repr(each.text),
+                entry.by and f"by {entry.by!r}",
+                entry.text and repr(entry.text),
             ]
-            if each.action not in ("suppressed", "ended", "started", "stopped", "not_running"):
+            if entry.action not in ("suppressed", "ended", "started", "stopped", "not_running"):
                 log.info("%s", "; ".join(filter(None, said)))
 
     def save(self, *, anyway: bool = False) -> None:

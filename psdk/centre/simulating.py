@@ -144,7 +144,7 @@ def _codebook(plan: Plan) -> Codebook | None:
 
 
 def interface_summary(plan: Plan, simulation: Simulation, folder: Path) -> str | None:
-    """What was made of the codebook beside the site file, if there is one."""
+    """The codebook beside the site file, if there is one."""
     if interface := simulation.interface:
         return (
             f"The interface: {interface.tap.frames:,} frames in {folder / CAPTURE}, and its units' "
@@ -219,8 +219,8 @@ def _answered(simulation: Simulation) -> pl.DataFrame:
 
 def write_log(simulation: Simulation, until: int, path: Path) -> int:
     """Run on, and give the number of records. An interface's files are written beside them."""
-    channels = any(each.channel for each in simulation.site.module) or any(
-        each.fault == "channel-wrong" for each in simulation.injected
+    channels = any(module.channel for module in simulation.site.module) or any(
+        injected.fault == "channel-wrong" for injected in simulation.injected
     )
 
     def frame(records: list[Record]) -> pl.DataFrame:
@@ -266,20 +266,20 @@ def output(plan: Plan, folder: Path) -> Iterator[Path]:
         ours = []
         if label.is_file():
             ours = label.read_text("utf-8", "replace").partition("\n")[0].split(": ")[-1].split()
-        for each in made:
-            if (folder / each.name).exists() and each.name not in ours:
+        for path in made:
+            if (folder / path.name).exists() and path.name not in ours:
                 raise PsdkError(
-                    f"{folder / each.name}: was not made by the simulator, so it is not replaced; "
+                    f"{folder / path.name}: was not made by the simulator, so it is not replaced; "
                     "give another --out"
                 )
-        names = {each.name for each in made} | {each for each in ours if (folder / each).is_file()}
+        names = {path.name for path in made} | {own for own in ours if (folder / own).is_file()}
         text = (
             f"All data in these files is simulated: {' '.join(sorted(names))}\n"
             f"This command, run in this folder, makes them again:\n\n{plan.command()}\n"
         )
         label.write_text(text, "utf-8", "backslashreplace", newline="")
-        for each in made:
-            each.replace(folder / each.name)
+        for path in made:
+            path.replace(folder / path.name)
     if (site_file := _site_file(plan)) and not (folder / "site.toml").exists():
         shutil.copyfile(site_file, folder / "site.toml")
 

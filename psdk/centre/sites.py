@@ -1,4 +1,4 @@
-"""What can be asked of a site file: by itself, or against a log."""
+"""Lists and checks a site file: by itself, or against a log."""
 
 import os
 from importlib.resources import files

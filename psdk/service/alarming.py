@@ -27,9 +27,9 @@ _LONGEST_RUN_S = 1.0
 
 
 def last_sign_of_life(store: Store) -> int | None:
-    """Of the last centre on this store. It must be asked before the next begins to record."""
+    """When the last centre on this store last ran. Ask before the next begins to record."""
     with store.reading() as history:
-        times = [each.complete_until for each in history.sources if each.live]
+        times = [source.complete_until for source in history.sources if source.live]
         times += journal.after(history.session, journal.newest(history.session) - 1)[
             "time"
         ].to_list()
@@ -55,7 +55,7 @@ class Alarming:
         self.caught_up = False
         self.run = ScheduledRun(store, pack, "live")
         self.alarms = alarms = StoredBook(store)
-        self.messengers = [Messenger(each, store) for each in config.notify]
+        self.messengers = [Messenger(target, store) for target in config.notify]
         for messenger in self.messengers:
             alarms.on_journal.append(messenger.wake)
             messenger.start()
@@ -95,11 +95,11 @@ class Alarming:
         began, run = time.monotonic(), self.run
         self._raise()
         while self.has_sources and run.due <= self._clock() + self._period_us:
-            if not self._see_out(run, run.due) or time.monotonic() - began > _LONGEST_RUN_S:
+            if not self._run_at(run, run.due) or time.monotonic() - began > _LONGEST_RUN_S:
                 return
 
-    def _see_out(self, run: ScheduledRun, due: int) -> bool:
-        """Whether the run has got past that time."""
+    def _run_at(self, run: ScheduledRun, due: int) -> bool:
+        """Runs the rules when `due` comes. Gives whether the run has got past that time."""
         give_up = max(due, self._clock()) + self._period_us
         pause_s = (due - self._clock()) / 1e6
         while run is self.run and not self._stopping.wait(pause_s):

@@ -40,25 +40,25 @@ class Config(Document):
     @classmethod
     def load(cls, path: Path) -> Self:
         config = super().load(path)
-        captures = [each.seen_from(path.parent) for each in config.capture]
+        captures = [capture.seen_from(path.parent) for capture in config.capture]
         report = config.report and config.report.seen_from(path.parent)
         sources = [source.seen_from(path.parent) for source in config.source]
         placed = {
             "report": report,
             "backup": config.backup and config.backup.seen_from(path.parent),
             "archive": config.archive and config.archive.seen_from(path.parent),
-            "fleet": [each.seen_from(path.parent) for each in config.fleet],
+            "fleet": [peer.seen_from(path.parent) for peer in config.fleet],
         }
         return config.model_copy(update={"source": sources, "capture": captures, **placed})
 
     def problems(self) -> Iterator[Problem]:
-        yield from repeated("source", (each.id for each in self.source))
-        yield from repeated("notify", (each.id for each in self.notify))
-        yield from repeated("fleet", (each.id for each in self.fleet))
+        yield from repeated("source", (source.id for source in self.source))
+        yield from repeated("notify", (target.id for target in self.notify))
+        yield from repeated("fleet", (peer.id for peer in self.fleet))
         for index, peer in enumerate(self.fleet):
             if (peer.user is None) != (peer.password is None):
                 yield ("fleet", index), "give both user and password, or neither"
-        taken = {each.id for each in self.source}
+        taken = {source.id for source in self.source}
         tables: dict[str, Sequence[CaptureSource | UnitSource]] = {
             "capture": self.capture,
             "unit_log": self.unit_log,
@@ -84,7 +84,7 @@ class Config(Document):
                         yield ("panel", table, name), f"{users[address]} has address {address} too"
 
     def warnings(self, site: Site | None) -> Iterator[str]:
-        """What would keep alarms from being raised, or raise false ones, on this site."""
+        """Names the settings that would miss alarms on this site, or raise false ones."""
         yield from clashes(self.source)
         if self.panel and not (self.source or self.capture or self.unit_log):
             yield "The panel has no source, so no alarm can be raised: add a [[source]]"
@@ -95,22 +95,26 @@ class Config(Document):
         read = {line for source in self.source for line in source.lines}
         known = set(site.line_names())
         if strays := sorted(read - known):
-            hints = [each + nearest(each, known - read) for each in strays[:_NAMED]]
+            hints = [stray + nearest(stray, known - read) for stray in strays[:_NAMED]]
             named = _some([*hints, *strays[_NAMED:]])
             yield f"Lines that are read but are not in the site raise no alarm: {named}"
         partly, pairs = [], set[str]()
         owners: list[Element | WrittenRoute] = [*site.element, *site.route]
-        for each in owners:
-            inputs = [x for wired in site.inputs_of(each.id).values() for x in wired.contacts()]
+        for owner in owners:
+            inputs = [
+                contact
+                for wired in site.inputs_of(owner.id).values()
+                for contact in wired.contacts()
+            ]
             lines = {line for wired in inputs for line in wired.lines}
             pairs.update(line for wired in inputs if len(wired.lines) > 1 for line in wired.lines)
             if lines & read and lines - read:
-                partly.append(f"{each.id} lacks {', '.join(sorted(lines - read))}")
+                partly.append(f"{owner.id} lacks {', '.join(sorted(lines - read))}")
         # A source that names no lines may bring the rest.
         if partly and all(source.lines for source in self.source):
             yield f"Elements that are only partly read can miss alarms: {_some(partly)}"
         timeout_ms = site.site.validity_timeout_ms
-        for source in (each for each in self.source if isinstance(each, ModbusSource)):
+        for source in (source for source in self.source if isinstance(source, ModbusSource)):
             if source.poll_ms >= timeout_ms and pairs & set(source.lines):
                 yield (
                     f"Source {source.id} can raise false alarms: a pair caught changing over "

@@ -196,7 +196,7 @@ class _UnitFeed(_Feed):
             self.compare_clocks(report, asked)
             if before.number and report.pool != before.pool:
                 report = unit_source.fetch(self.settings, 0)
-            elif all(each.number <= before.number for each in report.events):
+            elif all(event.number <= before.number for event in report.events):
                 self.take(report, asked)
                 break
             self.take(report, None)
@@ -213,19 +213,19 @@ class Feeds:
         unit_log: Sequence[UnitSource],
         stack: ExitStack,
     ) -> None:
-        logs = [_UnitFeed(store, each) for each in unit_log]
-        self._pushed = {each.name: each for each in logs if each.settings.url is None}
-        self._all: list[_Feed] = [*logs, *(_CaptureFeed(store, each) for each in capture)]
+        logs = [_UnitFeed(store, source) for source in unit_log]
+        self._pushed = {feed.name: feed for feed in logs if feed.settings.url is None}
+        self._all: list[_Feed] = [*logs, *(_CaptureFeed(store, source) for source in capture)]
         self.by_name = {feed.name: feed for feed in self._all}
-        for each in self._all:
-            each.start()
-            stack.callback(each.stop)
+        for feed in self._all:
+            feed.start()
+            stack.callback(feed.stop)
 
     def healths(self) -> dict[str, SourceHealth]:
-        return {each.name: each.health for each in self._all}
+        return {feed.name: feed.health for feed in self._all}
 
     def troubles(self) -> list[str]:
-        return [f"Source {each.name}: {each.trouble}" for each in self._all if each.trouble]
+        return [f"Source {feed.name}: {feed.trouble}" for feed in self._all if feed.trouble]
 
     def admits(self, name: str, authorization: str) -> bool:
         feed = self._pushed.get(name)

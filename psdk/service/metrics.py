@@ -30,7 +30,7 @@ class _Gauges(Collector):
         centre, status = self._centre, self._centre.status()
         alarming, healths = centre.alarming, centre.recording.healths()
         book = alarming.alarms.copy()
-        counts = Counter((each.severity, book.state(each)) for each in book.alarms.values())
+        counts = Counter((alarm.severity, book.state(alarm)) for alarm in book.alarms.values())
         yield _gauge("alive", "Recording and the rules both run", (), {(): status["alive"]})
         yield _gauge("troubles", "Lines in /healthz", (), {(): len(status["troubles"])})
         alarms = {(group, state): counts[group, state] for group in GROUPS for state in STATES}
@@ -41,17 +41,19 @@ class _Gauges(Collector):
         yield _gauge("panel_up", "The alarm device answers", (), panel)
         worker_up = centre.worker.address is not None and not centre.worker.troubles()
         yield _gauge("worker_up", "The worker process runs", (), {(): worker_up})
-        answering = {(name,): each.answers for name, each in healths.items()}
+        answering = {(name,): health.answers for name, health in healths.items()}
         yield _gauge("source_up", "The source answers", ("source",), answering)
         offsets = {
-            (name,): x.offset_us / 1e6 for name, x in healths.items() if x.offset_us is not None
+            (name,): health.offset_us / 1e6
+            for name, health in healths.items()
+            if health.offset_us is not None
         }
         yield _gauge("source_clock_offset_seconds", "Its clock less ours", ("source",), offsets)
         behind: dict[tuple[str, ...], float] = {}
         if alarming.has_sources and alarming.caught_up:
             behind[()] = max(0, centre.recording.clock() - alarming.run.watermark) / 1e6
         yield _gauge("rules_behind_seconds", "How old the newest judged moment is", (), behind)
-        took = {(each.name,): each.took_s for each in centre.jobs()}
+        took = {(job.name,): job.took_s for job in centre.jobs()}
         yield _gauge("job_seconds", "How long its last run took", ("job_name",), took)
         yield _gauge(
             "store_bytes", "The size of the store", (), {(): centre.store.path.stat().st_size}

@@ -18,11 +18,11 @@ class OwnLog:
         self._troubles: dict[str, bool] = {}
         with store.importing() as write:
             self._source = feeds.live_source(write, _NAME, "own log", now)
-            earlier = [each for each in load_sources(write) if each.live and each.name != _NAME]
+            earlier = [known for known in load_sources(write) if known.live and known.name != _NAME]
         # They are kept until the store has them.
         self._events: list[Event] = []
         # The alarms of a source that is gone would never end.
-        for source in (each for each in earlier if each.name not in healths):
+        for source in (known for known in earlier if known.name not in healths):
             self._events.append((now, source.name, "answers", "It is no longer read"))
             if source.format not in ("modbus", "capture"):
                 self._events += [(now, source.name, "clock", "It is no longer compared")] * 2
@@ -34,7 +34,7 @@ class OwnLog:
                 self._troubles[part] = bool(wrong)
                 event = ("unwell", "; ".join(wrong)) if wrong else ("well", "It is well")
                 self._events.append((now, part, *event))
-        self._events += [each for health in self._healths.values() for each in health.take()]
+        self._events += [event for health in self._healths.values() for event in health.take()]
         if self._events:
             with self._store.writing() as write:
                 feeds.log_own(write, self._source, self._events)

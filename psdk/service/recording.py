@@ -28,15 +28,24 @@ _LISTED = pl.Schema(
 class Recording:
     def __init__(self, store: Store, config: Config, stack: ExitStack) -> None:
         self._store, self._lock, self._recorded = store, threading.Lock(), 0.0
-        known = [LiveSource(x.id, x.stored_format, x.lines, x.patience_us) for x in config.source]
+        known = [
+            LiveSource(source.id, source.stored_format, source.lines, source.patience_us)
+            for source in config.source
+        ]
         self._recorder = Recorder(store, known, now())
         stack.callback(self._recorder.close)
         self.clock = SteadyClock(not_before=self._recorder.opened)
         self.sources: dict[str, LineSource] = {
-            each.id: each.opened(self.clock, self._recorder.opened) for each in config.source
+            source.id: source.opened(self.clock, self._recorder.opened) for source in config.source
         }
-        self._timed = {name: x for name, x in self.sources.items() if isinstance(x, Timeline)}
-        self._pushed = {name: x for name, x in self.sources.items() if isinstance(x, PushReceiver)}
+        self._timed = {
+            name: source for name, source in self.sources.items() if isinstance(source, Timeline)
+        }
+        self._pushed = {
+            name: source
+            for name, source in self.sources.items()
+            if isinstance(source, PushReceiver)
+        }
         for name, timed in self._timed.items():
             timed.resume(self._store_for(store, name))
         stack.callback(self.record)
@@ -65,13 +74,17 @@ class Recording:
         return self._pushed[name].push(body, arrived)
 
     def healths(self) -> dict[str, SourceHealth]:
-        return {name: each.health for name, each in self.sources.items()} | self.feeds.healths()
+        return {name: source.health for name, source in self.sources.items()} | self.feeds.healths()
 
     def troubles(self) -> list[str]:
-        silent = ((name, each.trouble) for name, each in self.sources.items())
+        silent = ((name, source.trouble) for name, source in self.sources.items())
         return [
             *(f"Source {name} is silent: {why}" for name, why in silent if why),
-            *(f"Source {name} {x}" for name, y in self.sources.items() for x in y.health.remarks),
+            *(
+                f"Source {name} {remark}"
+                for name, source in self.sources.items()
+                for remark in source.health.remarks
+            ),
             *self.feeds.troubles(),
         ]
 
@@ -92,16 +105,22 @@ class Recording:
     def hasten(self, until: int, patience_s: float) -> None:
         """Has the polled devices read now, unless they have been since then, and waits for that."""
         give_up = time.monotonic() + patience_s
-        answers = [x.hasten(until) for x in self.sources.values() if isinstance(x, Poller)]
-        for each in filter(None, answers):
-            each.wait(give_up - time.monotonic())
+        answers = [
+            source.hasten(until) for source in self.sources.values() if isinstance(source, Poller)
+        ]
+        for answer in filter(None, answers):
+            answer.wait(give_up - time.monotonic())
 
     def record(self, unless_within_s: float = 0) -> None:
         with self._lock:
             if time.monotonic() - self._recorded < unless_within_s:
                 return
-            reports = {name: each.report() for name, each in self.sources.items()}
-            receipts = [(name, x) for name, each in self._timed.items() for x in each.receipts()]
+            reports = {name: source.report() for name, source in self.sources.items()}
+            receipts = [
+                (name, receipt)
+                for name, timed in self._timed.items()
+                for receipt in timed.receipts()
+            ]
             if reports:
                 self._recorder.add(reports, receipts)
             for name, source in self.sources.items():

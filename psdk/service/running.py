@@ -102,8 +102,9 @@ class RunningCentre:
     def note_worker(self, jobs: Sequence[JobState], remarks: Sequence[str]) -> None:
         self.worker.note_report(jobs, remarks)
 
-    def forward_to(self, address: channel.Address | None, script_hashes: Sequence[str]) -> None:
+    def forward_to(self, address: channel.Address, script_hashes: Sequence[str]) -> None:
         self.worker.script_hashes, self.worker.address = script_hashes, address
+        self.worker.started.set()
 
     def act(self, action: actions.AlarmAction) -> str:
         rules, alarms = list(self._rules.pack.rules), self.alarming.alarms

@@ -72,7 +72,7 @@ class Uploads:
     def start(
         self, files: Sequence[str], site: str | None, options: Mapping[str, Any], by: str | None
     ) -> str:
-        """An import in somebody's name, or else a preview. Gives the task's key."""
+        """Starts an import in somebody's name, or else a preview. Gives the task's key."""
         with self._lock:
             if self._busy():
                 raise PsdkError("another upload is being read; try again when it is done")
@@ -95,7 +95,7 @@ class Uploads:
         return self._tasks[name]
 
     def _busy(self) -> bool:
-        return any(each.running for each in self._tasks.values())
+        return any(task.running for task in self._tasks.values())
 
     def _work(
         self, task: Task, request: ImportRequest, keys: Sequence[str], by: str | None

@@ -1,6 +1,7 @@
-"""What a centre's main process gives its worker, and what it knows of that worker."""
+"""The settings of a centre's worker, and the main process's record of that worker."""
 
 import logging
+import threading
 import time
 from collections.abc import Sequence
 from pathlib import Path
@@ -34,6 +35,8 @@ class WorkerState:
         self.jobs: Sequence[JobState] = ()
         # Of its reports, backups and archiving. They are shown, but raise no alarm.
         self.remarks: Sequence[str] = ()
+        # Set once the first worker takes requests.
+        self.started = threading.Event()
         self._heard: float | None = None
         self._end: tuple[float, str] | None = None
 

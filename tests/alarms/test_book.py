@@ -27,7 +27,7 @@ def finding(subject="T", severity="malfunction", raised=10, end=None, caused_by=
 
 
 def follow(book, until, *findings, started=0):
-    rows = [(*each, "message", "", [], 0) for each in findings]
+    rows = [(*finding, "message", "", [], 0) for finding in findings]
     book.follow(pl.DataFrame(rows, FINDINGS, orient="row"), until * S, until * S, started * S)
     return book
 
@@ -45,21 +45,23 @@ class Model:
 
     def settle(self):
         held = {subject for subject, _ in self.holds}
-        calls = {each for each in self.open if CLASSES[each] != "note"} - self.explained - held
+        calls = (
+            {episode for episode in self.open if CLASSES[episode] != "note"} - self.explained - held
+        )
         self.awaiting = (self.awaiting | (calls - self.calls)) - held
         self.sounding = (self.sounding | (calls - self.calls)) - held
         self.calls = calls
 
     def relays(self):
-        lamps = {f"{CLASSES[each]}_lamp" for each in self.calls}
-        return lamps | {f"{CLASSES[each]}_horn" for each in self.sounding}
+        lamps = {f"{CLASSES[call]}_lamp" for call in self.calls}
+        return lamps | {f"{CLASSES[sounding]}_horn" for sounding in self.sounding}
 
     def states(self):
         states = dict.fromkeys(self.awaiting, "returned")
-        for each in self.open:
-            if CLASSES[each] != "note":
-                states[each] = "unacknowledged" if each in self.awaiting else "acknowledged"
-                states[each] = "suppressed" if each in self.explained else states[each]
+        for episode in self.open:
+            if CLASSES[episode] != "note":
+                states[episode] = "unacknowledged" if episode in self.awaiting else "acknowledged"
+                states[episode] = "suppressed" if episode in self.explained else states[episode]
         states |= {subject: "shelved" for subject, kind in self.holds if kind == "shelved"}
         return states | {s: kind for s, kind in self.holds if kind != "shelved" and s in states}
 
@@ -76,7 +78,7 @@ def states_reached(steps):
     book, model, ended, reached = Book(), Model(), [], set()
     for now, (subject, action, explained, lasts) in zip(count(10, 10), steps):
         key = ("rule", subject)
-        for hold in [each for each, until in model.holds.items() if until <= now]:
+        for hold in [hold for hold, until in model.holds.items() if until <= now]:
             del model.holds[hold]
         book.tick(now * S)
         model.settle()
@@ -126,12 +128,18 @@ def states_reached(steps):
 
         # The rules give old findings again, as they do after a restart or late data.
         still = [
-            finding(each, CLASSES[each], raised, None, "cause" if each in model.explained else None)
-            for each, raised in model.open.items()
+            finding(
+                episode,
+                CLASSES[episode],
+                raised,
+                None,
+                "cause" if episode in model.explained else None,
+            )
+            for episode, raised in model.open.items()
         ]
         follow(book, now, *ended[-8:], *still)
         model.settle()
-        states = {subject: book.state(each) for (_, subject), each in book.alarms.items()}
+        states = {subject: book.state(alarm) for (_, subject), alarm in book.alarms.items()}
         assert (on(book), states) == (model.relays(), model.states()), (now, action, subject)
         reached |= set(states.values())
     return reached
@@ -159,7 +167,7 @@ def test_acknowledging_a_lost_link_does_not_acknowledge_the_fault_behind_it():
     book = follow(Book(), 20, link, behind)
     assert book.acknowledge(None, 21 * S, "x") == 1
     follow(book, 40, finding("link", end=35), finding("T"))
-    assert [(each.subject, book.state(each)) for each in book.alarms.values()] == [
+    assert [(alarm.subject, book.state(alarm)) for alarm in book.alarms.values()] == [
         ("T", "unacknowledged")
     ]
     assert on(book) == {"malfunction_lamp", "malfunction_horn"}
@@ -179,21 +187,21 @@ def test_a_revised_finding_is_the_same_alarm_and_one_that_is_withdrawn_returns()
     book.silence(21 * S, "x")
     assert on(follow(book, 30, finding(raised=12))) == {"malfunction_lamp"}
     assert on(follow(book, 40)) == set()
-    assert [each.action for each in book.entries] == ["raised", "silenced", "returned"]
+    assert [entry.action for entry in book.entries] == ["raised", "silenced", "returned"]
 
 
 def test_the_figures():
     def raised(subject, *times_s):
-        return [Entry(each * S, "raised", "rule", subject) for each in times_s]
+        return [Entry(second * S, "raised", "rule", subject) for second in times_s]
 
     entries = [
         *raised("chatter", 0, 30, 60, 500),
         *raised("slow", 100, 131, 161),
         # Ten are no flood. Eleven begin one, five keep it up, and four end it.
-        *(each for n in range(10) for each in raised(f"a{n}", 1200 + n)),
-        *(each for n in range(11) for each in raised(f"b{n:02}", 1800 + n)),
-        *(each for n in range(5) for each in raised(f"c{n}", 2400 + n)),
-        *(each for n in range(4) for each in raised(f"d{n}", 3000 + n)),
+        *(row for n in range(10) for row in raised(f"a{n}", 1200 + n)),
+        *(row for n in range(11) for row in raised(f"b{n:02}", 1800 + n)),
+        *(row for n in range(5) for row in raised(f"c{n}", 2400 + n)),
+        *(row for n in range(4) for row in raised(f"d{n}", 3000 + n)),
         Entry(5 * S, "suppressed", "rule", "chatter"),
     ]
     book = follow(Book(), 20, finding("old", raised=10), finding("younger", raised=11))

@@ -5,8 +5,6 @@ import pytest
 from psdk.model.document import DocumentError
 from tests.plans import moment, site
 
-pytestmark = pytest.mark.few_rows
-
 CALLS = {"Y": "S.HR", "YY": {"all": ["S.HR", "S.HHR"]}, "G": {"all": ["S.HR", "S.DR"]}}
 LAMPS = {"R": "S.RECR", "Y": "S.HECR", "YY": {"all": ["S.HECR", "S.HHECR"]}, "G": "S.DECR"}
 

@@ -6,8 +6,6 @@ from psdk.model.document import DocumentError
 from psdk.model.site.review import remarks
 from tests.plans import moment, site
 
-pytestmark = pytest.mark.few_rows
-
 
 def indications(**wirings):
     return site(

@@ -11,8 +11,6 @@ from psdk.model.site.description import Site
 from psdk.model.site.review import remarks
 from tests.plans import moment, of_kind, route, site, site_text
 
-pytestmark = pytest.mark.few_rows
-
 ELEMENTS = {
     **of_kind("section", "AT 1T MT BT ST"),
     **of_kind("signal", "B C"),

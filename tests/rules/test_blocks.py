@@ -20,8 +20,6 @@ from tests.reference.random_rules import GRID, SHAPES, rule_scenarios
 from tests.strategies import RANDOMS, ROUNDS, examples_of, unshrunk
 from tests.support import ROOT, ingest, moment, write
 
-pytestmark = pytest.mark.few_rows
-
 COMPARED = ("rule", "severity", "subject", "start", "raised", "end", "message")
 
 

@@ -11,8 +11,6 @@ from psdk.rules import reference, rulebook, testing
 from psdk.rules.language.pack import BUILT_IN, built_in
 from tests.support import ROOT, ingest
 
-pytestmark = pytest.mark.few_rows
-
 FILES = {
     path.stem: testing.load_tests(path, built_in())
     for path in sorted((BUILT_IN / "tests").glob("*.toml"))

@@ -6,8 +6,6 @@ from psdk.errors import PsdkError
 from psdk.rules.language.pack import Pack
 from tests.rules import trials
 
-pytestmark = pytest.mark.few_rows
-
 SITE = """
 site = { id = "trial" }
 element = [

@@ -20,7 +20,7 @@ from psdk.rules.language.pack import Pack
 from psdk.store.store import Store
 from tests.support import ROOT, ingest, moment, write
 
-pytestmark = [pytest.mark.few_rows, pytest.mark.slow]
+pytestmark = pytest.mark.slow
 
 STEPS = 3 * int(os.environ.get("PSDK_TEST_SEEDS", "10"))
 START, STEP = 1_772_438_400_000_000, 10_000_000

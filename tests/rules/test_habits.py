@@ -5,8 +5,6 @@ import pytest
 from psdk.rules.language.pack import built_in
 from tests.rules import trials
 
-pytestmark = pytest.mark.few_rows
-
 SITE = """
 site = { id = "trial" }
 end = [{ id = "line" }]

@@ -11,8 +11,6 @@ from psdk.rules.language.pack import BUILT_IN, Pack, built_in, texts_in
 from tests.rules.trials import findings
 from tests.support import ROOT
 
-pytestmark = pytest.mark.few_rows
-
 # A line is ACTIVE while its section is occupied. T4 has no input.
 SITE = """
 site.id = "trial"

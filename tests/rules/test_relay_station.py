@@ -4,14 +4,12 @@ import json
 import random
 from datetime import datetime
 
-import pytest
-
 from psdk.rules.engine.doubts import with_hindsight
 from psdk.rules.language.pack import built_in
 from tests.rules.test_blocks import historic, in_full, scheduled
 from tests.support import ROOT, ingest, micros
 
-pytestmark = [pytest.mark.few_rows, pytest.mark.slow]
+pytestmark = pytest.mark.slow
 
 SAMPLE = ROOT / "sample_logs" / "relay-station"
 DAY_US = 86_400_000_000

@@ -5,8 +5,6 @@ import pytest
 import psdk
 from tests.support import clock, ingest, log, write
 
-pytestmark = pytest.mark.few_rows
-
 COMPARED = ("rule", "severity", "subject", "start", "raised", "end", "caused_by")
 SITE = """
 [site]

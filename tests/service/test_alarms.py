@@ -23,13 +23,17 @@ PLUG = ("plug-removed", "T2")
 
 
 def states(centre):
-    return {each["rule"]: each["state"] for each in centre.get("/api/v1/alarms")}
+    return {alarm["rule"]: alarm["state"] for alarm in centre.get("/api/v1/alarms")}
 
 
 def metrics(centre):
     direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
     families = text_string_to_metric_families(direct.open(centre.url + "/metrics").read().decode())
-    return {(x.name, *x.labels.values()): x.value for each in families for x in each.samples}
+    return {
+        (sample.name, *sample.labels.values()): sample.value
+        for family in families
+        for sample in family.samples
+    }
 
 
 def test_acknowledging_shelving_and_planned_work_over_a_kill(serve, rack, panel, db):
@@ -59,7 +63,7 @@ def test_acknowledging_shelving_and_planned_work_over_a_kill(serve, rack, panel,
     until(lambda: panel.coils() == DARK)
     centre.kill()
 
-    assert [each["state"] for each in run_json("alarms", "--db", db)] == ["out_of_service"] * 2
+    assert [alarm["state"] for alarm in run_json("alarms", "--db", db)] == ["out_of_service"] * 2
     panel.writes.clear()
     centre = serve()
     let_it_run(panel)
@@ -74,9 +78,11 @@ def test_acknowledging_shelving_and_planned_work_over_a_kill(serve, rack, panel,
     assert run_json("alarms", "--db", db) == []
 
     journal = [
-        x for x in run_json("alarms", "journal", "--db", db) if x["rule"] != "pair-disagrees"
+        entry
+        for entry in run_json("alarms", "journal", "--db", db)
+        if entry["rule"] != "pair-disagrees"
     ]
-    assert [(each["action"], each["by"]) for each in journal] == [
+    assert [(entry["action"], entry["by"]) for entry in journal] == [
         *(("started", None), ("raised", None), ("acknowledged", "night shift")),
         *(("shelved", "night shift"), ("unshelved", None), ("raised", None)),
         *(("out_of_service", "night shift"), ("not_running", None), ("started", None)),
@@ -154,7 +160,12 @@ def test_messages_are_grouped_and_retried_and_hold_up_no_relay(serve, config, ra
     rack.set(2, False, False)
     until(lambda: hook.asked)
     rack.set(0, False, False, True, False)
-    until(lambda: [x["subject"] for x in centre.get("/api/v1/alarms") if x["active"]] == ["T1"] * 2)
+    until(
+        lambda: (
+            [alarm["subject"] for alarm in centre.get("/api/v1/alarms") if alarm["active"]]
+            == ["T1"] * 2
+        )
+    )
     rack.set(0, True, False)
     until(lambda: panel.coils() == [0, 0, 0, 1])
     until(lambda: len(centre.get("/api/v1/alarms/journal")) == 9)

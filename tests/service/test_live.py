@@ -27,7 +27,7 @@ def let_it_run(panel):
 
 
 def relay_writes(panel):
-    return [each for each in panel.writes if each[0] != WATCHDOG]
+    return [write for write in panel.writes if write[0] != WATCHDOG]
 
 
 def silence(panel):
@@ -52,8 +52,8 @@ def test_a_pulled_plug_switches_the_relays(serve, rack, panel, db):
     assert relay_writes(panel) == [(2, True), (3, True), (3, False), (2, False)]
 
     live = run_json("analyse", "--db", db)
-    [plug] = [each for each in live if not each["caused_by"]]
-    start, raised = (datetime.fromisoformat(plug[each]) for each in ("start", "raised"))
+    [plug] = [row for row in live if not row["caused_by"]]
+    start, raised = (datetime.fromisoformat(plug[key]) for key in ("start", "raised"))
     assert (plug["rule"], plug["subject"]) == ("plug-removed", "T2")
     assert raised - start == timedelta(milliseconds=500)
     assert centre.stop() == 0
@@ -98,7 +98,7 @@ def test_no_import_drives_a_relay(serve, panel, db, tmp_path):
     added = run_json("ingest", HALT / "log.csv", "recent.csv", "--db", db, cwd=tmp_path)
     assert added == {"added": 51, "duplicates": 0, "rejected": 0}
     let_it_run(panel)
-    found = {(each["rule"], each["subject"]) for each in run_json("analyse", "--db", db)}
+    found = {(row["rule"], row["subject"]) for row in run_json("analyse", "--db", db)}
     assert {("module-removed", "R1.M2"), ("input-invalid", "A")} <= found
     assert relay_writes(panel) == []
 
@@ -147,8 +147,8 @@ def test_commands_give_the_same_through_a_centre(halt, start):
     commands = [["state"], ["events", "--changes-only"], ["analyse"], ["state", "--at", "noon"]]
 
     def answers():
-        done = [run(*each, "--db", halt) for each in commands]
-        return [(each.returncode, each.stdout, each.stderr) for each in done]
+        done = [run(*command, "--db", halt) for command in commands]
+        return [(result.returncode, result.stdout, result.stderr) for result in done]
 
     alone = answers()
     centre = start("serve", "--db", halt)
@@ -166,12 +166,12 @@ def test_the_demo_pulls_a_plug_and_switches_its_device(start, db):
     def coils():
         command = [mbpoll, "-1", "-0", "-t0", "-r0", "-c4", "-p", port, "127.0.0.1"]
         printed = subprocess.run(command, capture_output=True, text=True).stdout
-        return [int(each) for each in re.findall(r"\]:\s+(\d)", printed)]
+        return [int(digit) for digit in re.findall(r"\]:\s+(\d)", printed)]
 
     until(lambda: coils() == ALARM)
     assert run_json("state", "--db", db)["elements"]["T2"]["flagged"]
-    alarms = [each for each in demo.get("/api/v1/findings") if not each["caused_by"]]
-    assert [(each["rule"], each["subject"]) for each in alarms] == [
+    alarms = [row for row in demo.get("/api/v1/findings") if not row["caused_by"]]
+    assert [(alarm["rule"], alarm["subject"]) for alarm in alarms] == [
         ("plug-removed", "T1"),
         ("redundancy-reduced", "external lines"),
         ("module-removed", "R2.M3"),
@@ -180,7 +180,7 @@ def test_the_demo_pulls_a_plug_and_switches_its_device(start, db):
         ("plug-removed", "T2"),
     ]
     assert len(demo.get("/api/v1/telegrams?kind=general_query")) == 3
-    down = {each["unit"]: each["down_s"] for each in demo.get("/api/v1/units") if each["down_s"]}
+    down = {row["unit"]: row["down_s"] for row in demo.get("/api/v1/units") if row["down_s"]}
     assert down == {"ODC1": 600, "R2.M3": 540, "orange": 420}
     assert demo.stop() == 0
 

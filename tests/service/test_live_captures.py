@@ -18,8 +18,8 @@ FRAMES = frames(Connection().call().say(*packets(SENT)).segments)
 def has(centre, count):
     """Whether the log is just the set-up and so many messages."""
     rows = centre.get("/api/v1/telegrams")[3:]
-    return [(x["kind"], bytes.fromhex(x["payload"])) for x in rows] == [
-        ("data", x) for x in SENT[:count]
+    return [(row["kind"], bytes.fromhex(row["payload"])) for row in rows] == [
+        ("data", payload) for payload in SENT[:count]
     ]
 
 
@@ -54,8 +54,8 @@ def test_finished_files_are_judged_once(tmp_path):
 
     def poll(follower):
         batches = list(follower.poll(now()))
-        rejected = [why for each in batches for _, why, _ in each.rejected]
-        return sum(len(each.segments) for each in batches), rejected
+        rejected = [why for batch in batches for _, why, _ in batch.rejected]
+        return sum(len(batch.segments) for batch in batches), rejected
 
     follower = follow(source, None, XotFilter())
     count, (cut, foreign) = poll(follower)

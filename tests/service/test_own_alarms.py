@@ -40,7 +40,7 @@ def centre_with(db, tmp_path, start, panel):
 
 def alarms(centre, evidence=False):
     found = centre.get(f"/api/v1/findings?to=2100-01-01&evidence={evidence}")
-    return [each if evidence else (each["rule"], each["subject"]) for each in found]
+    return [row if evidence else (row["rule"], row["subject"]) for row in found]
 
 
 def test_a_silent_source_is_one_malfunction_from_its_last_answer(serve, rack, panel):
@@ -49,7 +49,7 @@ def test_a_silent_source_is_one_malfunction_from_its_last_answer(serve, rack, pa
     rack.stop()
     until(lambda: panel.coils() == MALFUNCTION)
     [silent] = centre.get("/api/v1/findings")
-    began, raised = (datetime.fromisoformat(silent[each]) for each in ("start", "raised"))
+    began, raised = (datetime.fromisoformat(silent[key]) for key in ("start", "raised"))
     assert (silent["rule"], raised - began) == ("source-silent", timedelta(seconds=2))
     [*_, last] = centre.get("/api/v1/events?line=T2.a")
     assert last["state"] == "UNKNOWN"
@@ -75,7 +75,9 @@ def test_a_late_unit_event_and_a_wrong_clock_light_the_fault_lamp(centre_with, p
     push(1, "down", 0)
     until(lambda: panel.coils() == FAULT)
     [down] = alarms(centre, evidence=True)
-    assert [(x["line"], x["state"]) for x in down["records"]] == [("P1", "state: down")]
+    assert [(record["line"], record["state"]) for record in down["records"]] == [
+        ("P1", "state: down")
+    ]
     push(2, "up", 0)
     until(lambda: panel.coils()[0] == 0)
     push(3, "up", 3600)
@@ -106,7 +108,7 @@ def test_a_live_telegram_with_no_answer_and_an_imported_one(centre_with, panel, 
     assert alarms(centre) == [("telegram-unacknowledged", "A"), ("telegram-unacknowledged", "W")]
     with psdk.open(db) as opened:
         assert opened.findings(end="2100-01-01").height == 2
-    assert [each["subject"] for each in centre.get("/api/v1/alarms")] == ["W"]
+    assert [alarm["subject"] for alarm in centre.get("/api/v1/alarms")] == ["W"]
 
 
 @pytest.mark.slow
@@ -114,7 +116,7 @@ def test_a_capture_unit_log_and_codebook_that_come_late_revise_the_findings(db, 
     faults = ("telegram-wrong-state,1,07:01,20", "unit-down,ODC1,07:02,20")
     run_json(
         *("simulate", "d70-etcs", "--out", tmp_path, "--from", "2026-03-02 07:00"),
-        *("--hours", 0.1, *(word for each in faults for word in ("--fault", each))),
+        *("--hours", 0.1, *(word for fault in faults for word in ("--fault", fault))),
     )
     store = Store(db, write=True)
     run, found = ScheduledRun(store, built_in(), "all"), []

@@ -31,7 +31,7 @@ def pair(second, a, b):
 
 def t2(bench, second=None):
     lines = bench.lines(second)
-    return {each: lines[each] for each in BOTH}
+    return {line: lines[line] for line in BOTH}
 
 
 def test_a_batch_counts_once_and_only_in_its_turn(bench):

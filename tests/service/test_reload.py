@@ -46,8 +46,8 @@ def reloaded(centre, times):
 
 def found(centre):
     return [
-        (each["rule"], each["subject"], each["caused_by"], each["end"] is None)
-        for each in centre.get("/api/v1/findings")
+        (row["rule"], row["subject"], row["caused_by"], row["end"] is None)
+        for row in centre.get("/api/v1/findings")
     ]
 
 
@@ -110,7 +110,7 @@ def test_an_effect_that_outlasts_its_cause_sounds_the_horn_and_late_data_does_no
         began = datetime.now(UTC) - timedelta(hours=1)
         rows = (f"{(began + timedelta(seconds=s)).isoformat()},{rest}\n" for s, rest in records)
         ingest(db, write(tmp_path / "late.csv", "time,line,state\n" + "".join(rows)))
-        return [each for each in found(centre) if each[1] == "A"]
+        return [row for row in found(centre) if row[1] == "A"]
 
     panel.writes.clear()
     dark = [(0, "A.stop,PASSIVE"), (0, "A.proceed,PASSIVE"), (600, "A.stop,ACTIVE")]

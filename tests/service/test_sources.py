@@ -104,7 +104,9 @@ def test_three_sources_a_full_disk_and_a_kill(rack, db, tmp_path):
         centre.wait_until_up()
         assert push(third) == (200, {"added": 0, "duplicates": 1, "resend": ["pushed"]})
         shows(pushed="UNKNOWN", logged=P)
-        given = [(x["line"], x["state"]) for x in run_json("events", "--db", db) if x["received"]]
+        given = [
+            (row["line"], row["state"]) for row in run_json("events", "--db", db) if row["received"]
+        ]
         assert [state for line, state in given if line == "pushed"] == [A, P, A]
         assert [state for line, state in given if line == "logged"] == [A, P]
         assert "received" not in centre.get("/api/v1/events?line=coil")[0]

@@ -46,7 +46,7 @@ def listed(db, **filters):
 
 
 def messages(db):
-    return [bytes.fromhex(each) for each in listed(db, kind="data")["payload"]]
+    return [bytes.fromhex(payload) for payload in listed(db, kind="data")["payload"]]
 
 
 @pytest.mark.slow
@@ -55,7 +55,7 @@ def test_a_capture_with_no_site_or_codebook(db, tmp_path):
     path = write(tmp_path / "a.gz", gzip.compress(pcap(frames(connection.segments))))
     assert run_json("ingest", path, "--db", db) == {"added": 6, "duplicates": 0, "rejected": 0}
     rows = run_json("telegrams", "--db", db)
-    assert [each["kind"] for each in rows] == ["connect", "call", "call_accepted", *["data"] * 3]
+    assert [row["kind"] for row in rows] == ["connect", "call", "call_accepted", *["data"] * 3]
     assert rows[3] == {
         "time": "2026-03-02T07:00:00.060+00:00",
         "rack": None,
@@ -103,9 +103,9 @@ def test_overlapping_pieces_in_any_order_give_the_whole(
 def test_a_second_tap_fills_a_gap(db, tmp_path):
     segments = Connection().call().say(*packets(MESSAGES)).segments
     first = ingest(db, save(tmp_path / "a.pcap", segments[:7] + segments[8:]))
-    assert any("1 gap(s) in the capture" in each for each in first["remarks"])
+    assert any("1 gap(s) in the capture" in remark for remark in first["remarks"])
     assert messages(db) == [b"one", b"three"]
-    second = [replace(each, time=each.time + 40_000) for each in segments]
+    second = [replace(segment, time=segment.time + 40_000) for segment in segments]
     assert ingest(db, save(tmp_path / "b.pcap", second))["added"] == 1
     assert (messages(db), listed(db).height) == (MESSAGES, 6)
 

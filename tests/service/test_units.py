@@ -75,7 +75,7 @@ def event(number, unit, kind, text):
 
 
 def states(centre):
-    return {each["unit"]: each["state"] for each in centre.get("/api/v1/units")}
+    return {row["unit"]: row["state"] for row in centre.get("/api/v1/units")}
 
 
 def test_pushing(db, tmp_path, start):
@@ -113,7 +113,7 @@ def pool():
             after = int(self.path.removeprefix("/events?after="))
             server.asked.append(after)
             name, events = server.pool
-            later = [each for each in events[-3:] if each["number"] > after][:2]
+            later = [event for event in events[-3:] if event["number"] > after][:2]
             self.send_response(200 if name else 503)
             self.end_headers()
             self.wfile.write(json.dumps({"pool": name, "events": later}).encode())

@@ -11,8 +11,6 @@ from psdk.store import gaps
 from psdk.store.store import Store
 from tests.support import ingest, micros, moment, write
 
-pytestmark = pytest.mark.few_rows
-
 START = micros(datetime(2026, 3, 2, tzinfo=UTC))
 LINES = ["N", "R", "A", "B", "C", "D", "E", "F"]
 SITE = """

@@ -1,1 +1,1 @@
-"""What the pages show, as plain data."""
+"""The pages' contents, as plain data."""

@@ -21,7 +21,7 @@ def alarms(worker: Worker) -> dict[str, Any]:
     """An alarm that another explains is listed under that one."""
     book = worker.book()
     listed = with_text_times(dated(actions.listing(book), worker.store.zone))
-    held = {(each.rule, each.subject) for each in book.holds if each.kind == "out_of_service"}
+    held = {(hold.rule, hold.subject) for hold in book.holds if hold.kind == "out_of_service"}
     with worker.store.reading() as history:
         known = directory(history.catalog, history.catalog.model.wiring_at(now()))
         line_names = history.catalog.line_names
@@ -34,14 +34,15 @@ def alarms(worker: Worker) -> dict[str, Any]:
     findings = with_line_names(pl.concat([_ended(worker, rules, ends), still_open]), line_names)
     blamed = {row[:2]: row[2] for row in findings.select("rule", "subject", "lines").iter_rows()}
     rows: list[dict[str, Any]] = [
-        each | known.place(each["subject"]) | {"explains": []} for each in listed.to_dicts()
+        listed_row | known.place(listed_row["subject"]) | {"explains": []}
+        for listed_row in listed.to_dicts()
     ]
-    heads, causes = [], [each for each in rows if each["active"] and not each["caused_by"]]
+    heads, causes = [], [cause for cause in rows if cause["active"] and not cause["caused_by"]]
     for row in rows:
-        same = [each for each in causes if each["rule"] == row["caused_by"]]
+        same = [cause for cause in causes if cause["rule"] == row["caused_by"]]
         # With several such causes, it belongs to none unless their lines tell which.
         if len(same) > 1:
-            same = [each for each in same if not set(each["lines"]).isdisjoint(row["lines"])]
+            same = [cause for cause in same if not set(cause["lines"]).isdisjoint(row["lines"])]
         if same and row["state"] == "suppressed":
             same[0]["explains"].append({key: row[key] for key in _OF_EFFECT})
         else:

@@ -43,7 +43,9 @@ def marked_frames(
 ) -> list[Frame]:
     """The frames that follow the opening, and one more wherever a change has taken too long."""
     latest, found = dict(elements), list[Frame]()
-    limits = {x: _changing_until(opening, x, element) or 0 for x, element in elements.items()}
+    limits = {
+        name: _changing_until(opening, name, element) or 0 for name, element in elements.items()
+    }
     timers = sorted((until, name) for name, until in limits.items() if until)
     for time, news in [*frames, (end, {})]:
         frame: dict[str, Shown] = {}

@@ -1,4 +1,4 @@
-"""What the pages' filters offer, and where they start."""
+"""The options of the pages' filters, and their defaults."""
 
 from datetime import datetime
 from typing import NamedTuple
@@ -31,14 +31,14 @@ def of_telegrams(page_data: PageData, at: str | None) -> OfTelegrams | None:
         zone, codecs = history.catalog.zone, [codec for _, codec in history.catalog.codebooks]
         latest = browsing.telegram_before_last(history.session, _LATEST)
         start = to_micros(at, zone) - _MINUTE_US if at else latest
-        books = [each.codebook for each in codecs]
+        books = [codec.codebook for codec in codecs]
         return OfTelegrams(
             ""
             if start is None
             else to_text(start // 1_000_000 * 1_000_000, zone).replace("T", " "),
-            sorted({each.id for book in books for each in book.object}),
+            sorted({entry.id for book in books for entry in book.object}),
             sorted(set(telegrams.places_of(history, codecs[-1] if codecs else None)["channel"])),
-            [*dict.fromkeys(each.id for book in books for each in book.telegram), *KINDS],
+            [*dict.fromkeys(entry.id for book in books for entry in book.telegram), *KINDS],
         )
 
 
@@ -57,7 +57,9 @@ def period(page_data: PageData, asked: Period) -> Shown:
         end = min(wanted, newest)
         if start == BEGINNING:
             start = max(end - _DAY_US, history.recorded_from or BEGINNING)
-        logs = (x.last_time for x in history.sources if x.format.startswith("unit log"))
+        logs = (
+            source.last_time for source in history.sources if source.format.startswith("unit log")
+        )
         logged = None if units.is_live(history) else max(filter(None, logs), default=None)
         recorded, gaps = page_data.coverage.stretches(history), page_data.coverage.gaps(history)
 

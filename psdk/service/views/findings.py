@@ -19,8 +19,8 @@ _START, _END = pl.col("start"), pl.col("end").fill_null(NEVER)
 _IS_ALARM = pl.col("caused_by").is_null() & pl.col("severity").ne("note")
 
 
-class Judged:
-    """The run over all records lags by some seconds. The live run makes up for those."""
+class RunFindings:
+    """The findings of the run over all records, and of the live run for the last seconds."""
 
     def __init__(self, worker: Worker, history: History) -> None:
         self._session, run = history.session, worker.history_run
@@ -38,9 +38,11 @@ class Judged:
         self.behind = self.until < (history.recorded_until or BEGINNING) - 15_000_000
 
     def within(self, start: int, end: int, most: int) -> pl.DataFrame:
-        ended = [browsing.overlapping(self._session, x, start, end, most) for x in self._runs]
+        ended = [browsing.overlapping(self._session, run, start, end, most) for run in self._runs]
         # One that the slower run has as open may have ended since, before the period.
-        later = [browsing.overlapping(self._session, x, x[2], end, most) for x in self._runs[1:]]
+        later = [
+            browsing.overlapping(self._session, run, run[2], end, most) for run in self._runs[1:]
+        ]
         rows = (
             pl.concat([*ended, *later, self._open])
             .unique([*_EPISODE, "raised"], keep="first", maintain_order=True)
@@ -51,16 +53,19 @@ class Judged:
         )
 
     def neighbours(self, start: int, end: int) -> tuple[int | None, int | None]:
-        found = [browsing.neighbours(self._session, each, start, end) for each in self._runs]
-        starts = [*self._open["start"], *(x for pair in found for x in pair if x is not None)]
+        found = [browsing.neighbours(self._session, run, start, end) for run in self._runs]
+        starts = [
+            *self._open["start"],
+            *(time for pair in found for time in pair if time is not None),
+        ]
         return (
-            max((each for each in starts if each < start), default=None),
-            min((each for each in starts if each > end), default=None),
+            max((time for time in starts if time < start), default=None),
+            min((time for time in starts if time > end), default=None),
         )
 
     def alarms_by_step(self, start: int, step: int) -> pl.DataFrame:
         """The first start of each class of alarm in each step of time, and of each open alarm."""
-        stored = (browsing.alarms_by_step(self._session, x, start, step) for x in self._runs)
+        stored = (browsing.alarms_by_step(self._session, run, start, step) for run in self._runs)
         marks = pl.concat([*stored, self._open.filter(_IS_ALARM).select("start", "severity")])
         if (doubted := self._last_doubt_raised()) is not None:
             # The stored findings do not know of a doubt that came after them.
@@ -80,9 +85,9 @@ class Judged:
 
 
 def around(worker: Worker, at: int) -> dict[str, Any]:
-    """All that touch a period around `at`, which is the shorter the more there are."""
+    """The findings that touch a period around `at`, which is the shorter the more there are."""
     with worker.store.reading() as history:
-        judged, reach = Judged(worker, history), _REACH_US
+        judged, reach = RunFindings(worker, history), _REACH_US
         while (rows := judged.within(at - reach, at + reach, _MOST + 1)).height > _MOST:
             if reach < 1_000_000:
                 rows = judged.within(at - reach, at + reach, 2**31)

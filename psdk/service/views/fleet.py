@@ -25,7 +25,7 @@ def lamps(page_data: PageData, query: Mapping[str, str]) -> pl.DataFrame:
 
 
 def ranked(name: str, page_data: PageData, query: Mapping[str, str]) -> pl.DataFrame:
-    """Its times are text, since a time would be linked to this centre's own replay."""
+    """The ranking's times are text, since a time would be linked to this centre's own replay."""
     rows: pl.DataFrame = getattr(page_data.worker.fleet.ranking(days_of(query)), name)
     local = pl.col(pl.Datetime).dt.convert_time_zone(page_data.worker.store.zone.key)
     return rows.with_columns(local.dt.to_string("%Y-%m-%d %H:%M"))

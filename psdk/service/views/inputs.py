@@ -1,4 +1,4 @@
-"""What the field inputs page shows: one page of lines at an instant, in their groups."""
+"""The data of the field inputs page: one page of lines at an instant, in their groups."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -83,7 +83,7 @@ def inputs_page(moments: Moments, view: View) -> dict[str, Any]:
         "page": page,
         "pages": pages,
         "rows": [
-            row | {"channels": [STATE_NAMES[each] for each in channels_of(row["channels"])]}
+            row | {"channels": [STATE_NAMES[channel] for channel in channels_of(row["channels"])]}
             for row in shown.to_dicts()
         ],
     }
@@ -133,7 +133,10 @@ def _rows(history: History, moment: Moment, by_channel: bool) -> pl.DataFrame:
 @lru_cache(4)
 def _places(catalog: Catalog, wiring: Wiring, by_channel: bool) -> pl.DataFrame:
     """Each line with its element and modules, in the order in which they are shown."""
-    uses, kinds = meanings.uses(wiring), {x.id: x.kind for x in wiring.elements.values()}
+    uses, kinds = (
+        meanings.uses(wiring),
+        {element.id: element.kind for element in wiring.elements.values()},
+    )
     rows = []
     for line, served in wiring.elements_of_line.items():
         own = uses[catalog.names[line]]
@@ -143,7 +146,7 @@ def _places(catalog: Catalog, wiring: Wiring, by_channel: bool) -> pl.DataFrame:
     names = dict.fromkeys(("element", "kind", "means", "also"), pl.String())
     wired = pl.DataFrame(rows, {"key": pl.UInt32(), **names}, orient="row").with_row_index("wired")
     housed = pl.DataFrame(
-        [(line, address(each)) for each in wiring.modules.values() for line in each.lines],
+        [(line, address(module)) for module in wiring.modules.values() for line in module.lines],
         {"key": pl.UInt32, "module": pl.String},
         orient="row",
     )

@@ -1,4 +1,4 @@
-"""What each line stands for, in the words that the pages use."""
+"""The meaning of each line, in the words that the pages use."""
 
 from collections import defaultdict
 from collections.abc import Iterator
@@ -40,9 +40,11 @@ class Use(NamedTuple):
 def uses(wiring: Wiring) -> dict[str, list[Use]]:
     """By the name of the line."""
     site, found = wiring.site, defaultdict[str, list[Use]](list)
-    owners = [(x.id, own_inputs(x.aspects) | x.inputs) for x in site.element]
-    owners += [(x.id, x.inputs) for x in site.route]
-    owners += [(x.id, x.inputs) for x in site.through_working]
+    owners = [
+        (element.id, own_inputs(element.aspects) | element.inputs) for element in site.element
+    ]
+    owners += [(route.id, route.inputs) for route in site.route]
+    owners += [(working.id, working.inputs) for working in site.through_working]
     for owner, inputs in owners:
         for name, wired in inputs.items():
             word = _word(site, owner, name)
@@ -82,7 +84,7 @@ def meaning(own: list[Use], element: str | None) -> str:
 
 
 def values(own: list[Use], element: str | None, picture: Picture) -> str:
-    """What the element's information that rests on the line now is, such as "clear: true"."""
+    """The value of the element's information that rests on the line, such as "clear: true"."""
     return ", ".join(
         f"{use.word}: {picture.value(use.element, use.information)}"
         for use in own

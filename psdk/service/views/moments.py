@@ -1,4 +1,4 @@
-"""Keeps pages cheap: they share what has been worked out, and take turns at working out more."""
+"""Caches that the pages share: of the model's recent moments, and of whole answers."""
 
 import threading
 import time
@@ -45,15 +45,17 @@ class Moments:
             with self._store.reading() as history:
                 changed, self._watch = self._watch.changed_from["all"], watch
                 same, self._catalog = history.catalog is self._catalog, history.catalog
-                self._known = deque((x for x in self._known if same and x.time < changed), _KEPT)
+                self._known = deque(
+                    (known for known in self._known if same and known.time < changed), _KEPT
+                )
                 yield history
 
     def at(self, history: History, at: int) -> Moment:
-        """Only within `reading`."""
+        """The moment at a time. Call it only within `reading`."""
         opens = history.known_from - 1
         earliest = max(at - _NEAR_US, opens) if at >= opens else at - _NEAR_US
-        near = (each for each in self._known if earliest <= each.time <= at)
-        known = max(near, key=lambda each: each.time, default=None)
+        near = (candidate for candidate in self._known if earliest <= candidate.time <= at)
+        known = max(near, key=lambda candidate: candidate.time, default=None)
         if known is None or len(list(spans(history.session, known.time + 1, at, EVERY))) > 1:
             resumes, memory = history.snapshot(at)
             known = _Known(resumes - 1, memory, 0)
@@ -69,8 +71,8 @@ class Moments:
         return Moment(at, model.wiring_at(at), memory, history.catalog.line_names)
 
 
-class Shared:
-    """Answers that stay good for a while. Whoever asks meanwhile waits for the same one."""
+class TimedCache:
+    """Keeps answers for a while. Concurrent callers wait for one computation."""
 
     def __init__(self, seconds: float, most: int = 8, *, thrifty: bool = False) -> None:
         """A `thrifty` answer is kept so long that renewing it takes a hundredth of the time."""

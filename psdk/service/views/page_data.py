@@ -1,4 +1,4 @@
-"""What the pages of one centre share, so that ten of them cost little more than one."""
+"""The data that one centre's pages share, so that ten of them cost little more than one."""
 
 import json
 from collections.abc import Callable
@@ -13,14 +13,14 @@ from psdk.errors import PsdkError
 from psdk.model.state.wiring import Wiring
 from psdk.service.running import RunningCentre
 from psdk.service.views import alarms, inputs, replay, timing
-from psdk.service.views.moments import Moments, Shared
+from psdk.service.views.moments import Moments, TimedCache
 from psdk.service.worker import Worker
 
 T = TypeVar("T")
 
 
 def as_json(answer: object) -> bytes:
-    """No other thread runs meanwhile, so it has to be quick."""
+    """Encodes with pydantic, which is quick, since no other thread runs meanwhile."""
     try:
         return to_json(answer)
     except PydanticSerializationError:
@@ -32,9 +32,9 @@ class PageData:
     def __init__(self, worker: Worker) -> None:
         self.worker = worker
         self.moments, self.coverage = Moments(worker.store), timing.Coverage()
-        self._alarms, self._present = Shared(0.5), Shared(0.4)
-        self._recording, self._studies = Shared(10, thrifty=True), Shared(60, most=4)
-        self._judgeable = Shared(10, most=1, thrifty=True)
+        self._alarms, self._present = TimedCache(0.5), TimedCache(0.4)
+        self._recording, self._studies = TimedCache(10, thrifty=True), TimedCache(60, most=4)
+        self._judgeable = TimedCache(10, most=1, thrifty=True)
 
     def panel(self) -> bytes:
         return self._of_alarms(
@@ -48,10 +48,10 @@ class PageData:
         return self._alarms.get((name, edition), lambda: as_json(work()))
 
     def _edition(self) -> str:
-        """Another whenever an import, a correction or a site has changed the past."""
+        """A key that changes whenever an import, a correction or a site has changed the past."""
         with self.worker.store.reading() as history:
-            sites = [each.fingerprint for each in history.catalog.model.wirings]
-            files = sum(not each.live for each in history.sources)
+            sites = [wiring.fingerprint for wiring in history.catalog.model.wirings]
+            files = sum(not source.live for source in history.sources)
             corrections = len(history.catalog.overlays.all)
         return repr((sites, files, corrections))
 
@@ -73,7 +73,7 @@ class PageData:
     def wiring(self, key: str) -> Wiring:
         with self.worker.store.reading() as history:
             wirings = history.catalog.model.wirings
-        for wiring in (each for each in wirings if each.fingerprint == key):
+        for wiring in (known for known in wirings if known.fingerprint == key):
             return wiring
         raise PsdkError("the site has changed meanwhile")
 
@@ -86,7 +86,7 @@ class PageData:
         return self._recording.get((self._imports(), noted), work)
 
     def what_could_be_judged(self) -> bytes:
-        """Over the whole recording. No rule runs for it."""
+        """The rules' coverage of the whole recording. No rule runs for it."""
         connection, failed = self.worker, list(self.worker.history_run.failing())
 
         def work() -> bytes:
@@ -107,9 +107,9 @@ class PageData:
         )
 
     def studied(self, key: object, work: Callable[[], T]) -> T:
-        """For what runs the rules. It is done again after a minute, an import or new rules."""
+        """Caches work that runs the rules, for a minute or until an import or new rules."""
         return self._studies.get((key, self._imports(), self.worker.pack), work)
 
     def _imports(self) -> object:
         with self.worker.store.reading() as history:
-            return history.catalog, repr([each for each in history.sources if not each.live])
+            return history.catalog, repr([source for source in history.sources if not source.live])

@@ -25,7 +25,7 @@ _LIST_REACH_US = 3_600_000_000
 
 
 def instant(history: History, at: str | None) -> int:
-    """As typed. With none, the present, or the end of the recording."""
+    """Reads a typed time. The default is the present, or the end of the recording."""
     return present(history) if at is None else to_micros(at, history.catalog.zone)
 
 
@@ -39,7 +39,7 @@ def frames_around(
         # One drawing must do for all of it, and what is yet to be recorded must not be in it.
         wirings, live_until = catalog.model.wirings, history.live_until
         start = max(start, catalog.model.wiring_at(time).since)
-        end = min([end, *(each.since - 1 for each in wirings if each.since > time)])
+        end = min([end, *(wiring.since - 1 for wiring in wirings if wiring.since > time)])
         # An incident's opening state does not follow from any records.
         opens = history.known_from - 1
         start, end = (max(start, opens), end) if time >= opens else (start, min(end, opens - 1))
@@ -73,7 +73,7 @@ def frames_around(
 
 
 def records_around(history: History, at: int) -> dict[str, Any]:
-    """The nearest on either side, however far off they are."""
+    """The nearest records on either side, however far off they are."""
     start, end = _reach(history, at, *_distances(history, at), _LISTED, "records")
     chunks = listings.events(history, None, start, end, changes_only=False)
     rows = pl.concat([listings.LISTED.to_frame(), *chunks]).select(*listings.EVENTS)
@@ -91,18 +91,18 @@ def _distances(history: History, at: int) -> tuple[int, int]:
 
 
 def telegrams_around(history: History, at: int) -> dict[str, Any]:
-    """Without the packets of flow control, which would bury the rest."""
+    """The nearest telegrams, without the packets of flow control, which would bury the rest."""
     start, end = _reach(history, at, _LIST_REACH_US, _LIST_REACH_US, 2 * _LISTED, "telegrams")
     rows = pl.concat([telegrams.LISTED.to_frame(), *telegrams.listing(history, start, end, {})])
     rows = rows.filter(~telegrams.FLOW_CONTROL)
     has_any = not captures.connections(history.session).is_empty()
     answer = {"start": start, "end": end, "any": has_any, "rows": rows.to_dicts()}
-    ends = (each.last_time for each in history.sources if each.is_capture)
+    ends = (source.last_time for source in history.sources if source.is_capture)
     return answer | {"captured_until": max(filter(None, ends), default=None)}
 
 
 def notes_around(history: History, at: int) -> dict[str, Any]:
-    """The nearest on either side, and any whose period reaches in among those."""
+    """The nearest notes on either side, and any whose period reaches in among those."""
     rows = notes(history, BEGINNING, NEVER)
     starts = rows["start"]
     earlier, later = starts.filter(starts <= at), starts.filter(starts > at)

@@ -18,7 +18,7 @@ from psdk.store.history import History
 _MOST_LINES = 256
 
 
-class Whereabouts(NamedTuple):
+class Location(NamedTuple):
     # None for what the site does not know, such as a unit or a source.
     kind: str | None
     lines: tuple[int, ...]
@@ -38,31 +38,34 @@ class Directory:
             if module.rack:
                 racks[module.rack] += module.lines
         self._subjects = (
-            {name: Whereabouts("rack", tuple(dict.fromkeys(x))) for name, x in racks.items()}
-            | {each.id: Whereabouts("module", each.lines) for each in wiring.modules.values()}
-            | dict.fromkeys(site.table.routes, Whereabouts("route", ()))
-            | {each.id: Whereabouts("through_working", ()) for each in site.through_working}
-            | {each.id: Whereabouts(each.kind, each.lines) for each in wiring.elements.values()}
+            {name: Location("rack", tuple(dict.fromkeys(racked))) for name, racked in racks.items()}
+            | {module.id: Location("module", module.lines) for module in wiring.modules.values()}
+            | dict.fromkeys(site.table.routes, Location("route", ()))
+            | {working.id: Location("through_working", ()) for working in site.through_working}
+            | {
+                element.id: Location(element.kind, element.lines)
+                for element in wiring.elements.values()
+            }
         )
 
-    def find(self, name: str) -> Whereabouts:
+    def find(self, name: str) -> Location:
         if name in self._subjects:
             return self._subjects[name]
         if (line := self._catalog.line_ids.get(name)) is not None:
-            return Whereabouts("line", (line,))
-        return Whereabouts("site" if name == self._site else None, ())
+            return Location("line", (line,))
+        return Location("site" if name == self._site else None, ())
 
     def place(self, name: str) -> dict[str, Any]:
         """Where a technician has to go."""
         kind, lines = self.find(name)
-        modules = dict.fromkeys(each for line in lines for each in self.modules.get(line, ()))
+        modules = dict.fromkeys(module for line in lines for module in self.modules.get(line, ()))
         if kind in ("module", "rack"):
-            modules = {each: None for each in modules if name in (each.id, each.rack)}
+            modules = {module: None for module in modules if name in (module.id, module.rack)}
         return {
             "kind": kind,
-            "racks": list(dict.fromkeys(each.rack for each in modules if each.rack)),
-            "modules": [each.id for each in modules],
-            "lines": [self._catalog.names[each] for each in lines],
+            "racks": list(dict.fromkeys(module.rack for module in modules if module.rack)),
+            "modules": [module.id for module in modules],
+            "lines": [self._catalog.names[line_name] for line_name in lines],
         }
 
 
@@ -95,23 +98,30 @@ def _since(moment: Moment, name: str) -> int | None:
     picture, element = moment.picture, moment.wiring.site.tracks.elements.get(name)
     readings = [picture.states.get(name)]
     if element and picture.state(name) == "proceed":
-        readings += [picture.information.get((name, x.shown_input or "")) for x in element.aspects]
-    return max((x.since for x in readings if x and x.since is not None), default=None)
+        readings += [
+            picture.information.get((name, aspect.shown_input or "")) for aspect in element.aspects
+        ]
+    return max(
+        (reading.since for reading in readings if reading and reading.since is not None),
+        default=None,
+    )
 
 
 def _disagreeing(moment: Moment, name: str) -> list[str]:
     """The element's information that still has its last value, although its pair disagrees."""
     states, found = moment.lines["state"], []
-    pairs = (x for x in moment.wiring.parts.values() if x.element == name and x.form in PAIRS)
-    for each in pairs:
-        read = [STATE_NAMES.index(states[key]) for key in each.lines]
-        held = moment.picture.value(name, each.name) in ("true", "false")
+    pairs = (
+        part for part in moment.wiring.parts.values() if part.element == name and part.form in PAIRS
+    )
+    for pair in pairs:
+        read = [STATE_NAMES.index(states[key]) for key in pair.lines]
+        held = moment.picture.value(name, pair.name) in ("true", "false")
         if (
             held
-            and not each.flashing
-            and meaning.reading(each.form, read[0], read[-1]) == DISAGREES
+            and not pair.flashing
+            and meaning.reading(pair.form, read[0], read[-1]) == DISAGREES
         ):
-            found.append(each.name)
+            found.append(pair.name)
     return list(dict.fromkeys(found))
 
 
@@ -132,27 +142,27 @@ def line_rows(
                 "since": row["since"],
                 "element": element,
                 "information": meanings.values(own, element, moment.picture),
-                "rack": ", ".join(dict.fromkeys(each.rack for each in modules if each.rack)),
-                "module": ", ".join(each.id for each in modules),
+                "rack": ", ".join(dict.fromkeys(module.rack for module in modules if module.rack)),
+                "module": ", ".join(module.id for module in modules),
             }
         )
     return rows
 
 
 def _reasons(history: History, moment: Moment, name: str, kind: str | None) -> list[WhyAnswer]:
-    """Of a signal, one for each of its routes: any that is set, and then those nearest to it."""
+    """Explains a route, or each route of a signal: set ones first, then the most nearly set."""
     site, names = moment.wiring.site, [name] if kind in ("route", "through_working") else []
     if kind == "signal":
-        names = [each.id for each in site.table.routes.values() if each.start == name]
-        names = names or [each for each in block_signals(site.tracks) if each == name]
+        names = [route.id for route in site.table.routes.values() if route.start == name]
+        names = names or [signal for signal in block_signals(site.tracks) if signal == name]
     answers, past = [], Past(history, moment, history.catalog.zone)
-    for each in names:
-        answers.append(why(moment, each, history.recorded_until, history.catalog.zone, past))
+    for route_name in names:
+        answers.append(why(moment, route_name, history.recorded_until, history.catalog.zone, past))
     return sorted(
         answers,
-        key=lambda each: (
-            each["state"] not in SET,
-            each["state"] != "appointed",
-            sum(not condition["ok"] for condition in each["conditions"]),
+        key=lambda answer: (
+            answer["state"] not in SET,
+            answer["state"] != "appointed",
+            sum(not condition["ok"] for condition in answer["conditions"]),
         ),
     )

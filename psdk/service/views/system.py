@@ -22,17 +22,20 @@ _IN_SERVICE = ("up", "active", "standby")
 def equipment(history: History, moment: Moment) -> dict[str, Any]:
     site = moment.wiring.site
     listed = units.availability(history, moment.at, moment.at).select("unit", "state", "since")
-    reported, placed = {each["unit"]: each for each in listed.to_dicts()}, set[str]()
+    reported, placed = {row["unit"]: row for row in listed.to_dicts()}, set[str]()
     channels = moment.lines["channels"].to_list()
 
     def unit(name: str) -> dict[str, Any]:
-        """Its state is None if it has never reported one."""
+        """A unit's state is None if it has never reported one."""
         placed.add(name)
         return reported.get(name, {"unit": name, "state": None, "since": None})
 
     def module(wired: WiredModule) -> dict[str, Any]:
         own, index = [channels[line] for line in wired.lines], wired.channel - 1
-        states = [channels_of(each)[index] if wired.channel else vote(each) for each in own]
+        states = [
+            channels_of(line_channels)[index] if wired.channel else vote(line_channels)
+            for line_channels in own
+        ]
         counts = Counter(states)
         return unit(wired.id) | {
             "channel": wired.channel or None,
@@ -41,32 +44,38 @@ def equipment(history: History, moment: Moment) -> dict[str, Any]:
             "unknown": counts[UNKNOWN],
         }
 
-    def group(each: Group) -> dict[str, Any]:
-        members = [unit(name) for name in each.members]
-        return {"id": each.id, "needs": each.needs, "members": members} | _health(each, members)
+    def group(redundant: Group) -> dict[str, Any]:
+        members = [unit(name) for name in redundant.members]
+        return {"id": redundant.id, "needs": redundant.needs, "members": members} | _health(
+            redundant, members
+        )
 
     modules = list(moment.wiring.modules.values())
-    names = list(dict.fromkeys(each.rack for each in modules))
+    names = list(dict.fromkeys(wired.rack for wired in modules))
     racks = [
         {
             "rack": name and unit(name),
-            "groups": [group(each) for each in site.group if each.serves == [name]],
-            "modules": [module(each) for each in modules if each.rack == name],
+            "groups": [group(redundant) for redundant in site.group if redundant.serves == [name]],
+            "modules": [module(wired) for wired in modules if wired.rack == name],
         }
         for name in names
     ]
-    shared = [x for x in site.group if len(x.serves) != 1 or x.serves[0] not in names]
+    shared = [
+        redundant
+        for redundant in site.group
+        if len(redundant.serves) != 1 or redundant.serves[0] not in names
+    ]
     return {
         "at": moment.at,
         "racks": racks,
-        "groups": [group(each) for each in shared],
-        "others": [each for name, each in reported.items() if name not in placed],
+        "groups": [group(redundant) for redundant in shared],
+        "others": [row for name, row in reported.items() if name not in placed],
     }
 
 
 def _health(group: Group, members: list[dict[str, Any]]) -> dict[str, Any]:
-    serving = sum(each["state"] in _IN_SERVICE for each in members)
-    down = sum(each["state"] == "down" for each in members)
+    serving = sum(member["state"] in _IN_SERVICE for member in members)
+    down = sum(member["state"] == "down" for member in members)
     if len(members) - down < group.needs:
         state = "down"
     elif serving < group.needs:

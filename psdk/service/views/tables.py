@@ -28,7 +28,7 @@ from psdk.reports.spreadsheets import csv_rows
 from psdk.reports.workbook import single_sheet
 from psdk.service.running import RunningCentre
 from psdk.service.views import fleet, inputs, replay, subject
-from psdk.service.views.findings import Judged
+from psdk.service.views.findings import RunFindings
 from psdk.service.views.page_data import PageData
 from psdk.store.history import spans
 
@@ -71,7 +71,7 @@ def _records(page_data: PageData, query: Query, page: slice) -> pl.DataFrame:
 def _findings(page_data: PageData, query: Query) -> pl.DataFrame:
     with page_data.worker.store.reading() as history:
         zone, start, end = bounds(history, period_of(query))
-        rows = Judged(page_data.worker, history).within(start, end, 2**31)
+        rows = RunFindings(page_data.worker, history).within(start, end, 2**31)
     return dated(rows.with_columns(pl.col("lines").list.join(", ")), zone)
 
 
@@ -94,7 +94,11 @@ def _of_subject(part: str, page_data: PageData, query: Query) -> pl.DataFrame:
             rows = subject.line_rows(moment, known, known.find(name).lines, name)
         else:
             reasons = subject.subject(history, moment, name)["why"]
-            rows = [{"route": x["route"], **each} for x in reasons for each in x["conditions"]]
+            rows = [
+                {"route": reason["route"], **condition}
+                for reason in reasons
+                for condition in reason["conditions"]
+            ]
     frame = pl.DataFrame(rows, infer_schema_length=None).with_columns(time=moment.at)
     if part == "conditions" and rows:
         frame = frame.with_columns(pl.col("since").cast(pl.String).str.to_datetime(time_zone="UTC"))
@@ -120,10 +124,10 @@ def _whole(rows: Callable[[PageData, Query], pl.DataFrame]) -> _Rows:
 def _columns(text: str) -> list[Column]:
     """From `name=Heading:kind`. The heading is the name's by default, and the kind is text."""
     columns = []
-    for each in text.split(", "):
-        named, _, kind = each.partition(":")
+    for spec in text.split(", "):
+        named, _, kind = spec.partition(":")
         name, _, heading = named.partition("=")
-        known: Kind = next(x for x in AS_TEXT if x == (kind or "text"))
+        known: Kind = next(known for known in AS_TEXT if known == (kind or "text"))
         columns.append(Column(name, heading or name.replace("_", " ").capitalize(), known))
     return columns
 
@@ -131,18 +135,18 @@ def _columns(text: str) -> list[Column]:
 _TABLES: dict[str, tuple[str, _Rows, str]] = {
     "alarms": (
         "Alarms",
-        _whole(lambda it, _: it.worker.ask(ListAlarms(None))),
+        _whole(lambda data, _: data.worker.ask(ListAlarms(None))),
         "state, severity=Class, subject, rule, start=Began:time, raised:time, end=Ended:time, "
         "caused_by, message, advice, reason, by, until:time",
     ),
     "journal": (
         "Journal",
-        _whole(lambda it, query: it.worker.ask(ListJournal(period_of(query))).reverse()),
+        _whole(lambda data, query: data.worker.ask(ListJournal(period_of(query))).reverse()),
         "time:time, action, severity=Class, subject, rule, by, text",
     ),
     "sources": (
         "Sources",
-        _whole(lambda it, _: it.worker.centre.call(RunningCentre.sources)),
+        _whole(lambda data, _: data.worker.centre.call(RunningCentre.sources)),
         "source, kind, state, offset_s=Clock offset:seconds, remark",
     ),
     "findings": (
@@ -153,13 +157,13 @@ _TABLES: dict[str, tuple[str, _Rows, str]] = {
     ),
     "notes": (
         "Notes",
-        _whole(lambda it, _: it.worker.ask(ListNotes({}))),
+        _whole(lambda data, _: data.worker.ask(ListNotes({}))),
         "number:count, start=From:time, end=Until:time, text, by, saved=Written:time",
     ),
     "records": ("Records", _records, "time:time, line, state, channel:count"),
     "inputs": (
         "Inputs",
-        _whole(lambda it, query: inputs.all_inputs(it.moments, inputs.View.of(query))),
+        _whole(lambda data, query: inputs.all_inputs(data.moments, inputs.View.of(query))),
         "time=At:time, name=Line, label=Name, state, since:time, element, "
         "element_words=Element state, "
         "information, module, flagged, means, also=Also serves",
@@ -247,20 +251,20 @@ def table(page_data: PageData, name: str, query: Query, page: slice) -> Part:
 def part_of(title: str, rows: pl.DataFrame, described: str) -> Part:
     columns = _columns(described)
     if not rows.width:
-        rows = pl.DataFrame(schema={each.name: pl.String for each in columns})
-    rows = rows.select(each.name for each in columns).with_columns(
+        rows = pl.DataFrame(schema={column.name: pl.String for column in columns})
+    rows = rows.select(column.name for column in columns).with_columns(
         pl.col(pl.Boolean).replace_strict({True: "yes", False: "no"}, default=None),
     )
-    texts = [each.name for each in columns if each.kind == "text"]
+    texts = [column.name for column in columns if column.kind == "text"]
     return Part(title.lower(), title, [], rows.cast(dict.fromkeys(texts, pl.String)), columns)
 
 
 def on_screen(part: Part, limit: int) -> dict[str, Any]:
     """All as text. Times keep their offset, so that they can be linked to the replay."""
-    rows = with_text_times(part.rows.head(limit).select(each.name for each in part.columns))
-    words = [str if each.kind == "time" else AS_TEXT[each.kind] for each in part.columns]
+    rows = with_text_times(part.rows.head(limit).select(column.name for column in part.columns))
+    words = [str if column.kind == "time" else AS_TEXT[column.kind] for column in part.columns]
     return {
-        "columns": [each._asdict() for each in part.columns],
+        "columns": [column._asdict() for column in part.columns],
         "rows": [
             ["" if value is None else word(value) for word, value in zip(words, row, strict=True)]
             for row in rows.iter_rows()
@@ -278,7 +282,9 @@ def exported(part: Part, form: str) -> bytes:
     if form == "xlsx":
         return single_sheet(part)
     units = {"seconds": " (s)", "duration": " (s)"}
-    heading = pl.DataFrame({x.name: x.heading + units.get(x.kind, "") for x in part.columns})
-    rows = with_text_times(part.rows.select(each.name for each in part.columns))
+    heading = pl.DataFrame(
+        {column.name: column.heading + units.get(column.kind, "") for column in part.columns}
+    )
+    rows = with_text_times(part.rows.select(column.name for column in part.columns))
     # Without the mark, Excel takes UTF-8 for the machine's own encoding.
     return (csv_rows(heading) + csv_rows(rows)).encode("utf-8-sig")

@@ -14,8 +14,8 @@ from psdk.model.state.sequel import Sequel
 from psdk.model.state.traces import KEY, TIME, VALUE
 from psdk.records import BEGINNING, NEVER, STATE_NAMES
 from psdk.service.views import aspects, meanings
-from psdk.service.views.findings import Judged
-from psdk.service.views.moments import Shared
+from psdk.service.views.findings import RunFindings
+from psdk.service.views.moments import TimedCache
 from psdk.service.worker import Worker
 from psdk.store import gaps, listings
 from psdk.store.catalog import Catalog
@@ -34,7 +34,7 @@ class Coverage:
     """When lines were being recorded. A file covers the time from its first record to its last."""
 
     def __init__(self) -> None:
-        self._files, self._gaps = (Shared(60, most=1, thrifty=True) for _ in range(2))
+        self._files, self._gaps = (TimedCache(60, most=1, thrifty=True) for _ in range(2))
 
     def gaps(self, history: History) -> list[Gap]:
         """The times within those stretches in which a logger was away."""
@@ -43,12 +43,12 @@ class Coverage:
         return self._gaps.get(key, lambda: gaps.between(history, BEGINNING, NEVER))
 
     def stretches(self, history: History) -> list[tuple[int, int]]:
-        files = repr([each for each in history.sources if not each.live])
+        files = repr([source for source in history.sources if not source.live])
         first, last = history.catalog.period or (BEGINNING, NEVER)
         live = [
-            (max(each.first_time, first), min(each.complete_until, last) + 1)
-            for each in history.sources
-            if each.live and each.first_time is not None and each.complete_until is not None
+            (max(source.first_time, first), min(source.complete_until, last) + 1)
+            for source in history.sources
+            if source.live and source.first_time is not None and source.complete_until is not None
         ]
         return Stretches(
             self._files.get(files, lambda: file_spans(history)),
@@ -72,11 +72,13 @@ def timing(
         raise PsdkError(f"the chart takes up to {MOST_LINES} lines, and {len(names)} are chosen")
     with store.reading() as history:
         catalog, live_until = history.catalog, history.live_until
-        keys = [catalog.line_ids[each] for each in names if each in catalog.line_ids]
+        keys = [catalog.line_ids[name] for name in names if name in catalog.line_ids]
         known_end = end if live_until is None else min(end, live_until)
         trace = _trace(history, keys, min(start, known_end), known_end)
         recorded = [
-            each for each in coverage.stretches(history) if each[1] > start and each[0] <= end
+            stretch
+            for stretch in coverage.stretches(history)
+            if stretch[1] > start and stretch[0] <= end
         ]
         wiring, labels = catalog.model.wiring_at(start), dict(listings.labels(history).rows())
         until = history.recorded_until
@@ -113,7 +115,7 @@ def _purpose(uses: list[meanings.Use]) -> str:
 def _aspect_row(
     history: History, selected: str | None, start: int, end: int
 ) -> Iterator[dict[str, Any]]:
-    """It stops where the site's version does. Its first state is dated at the period's start."""
+    """A signal's aspects from the period's start, until the site's version ends."""
     start = min(end, max(start, history.known_from - 1))
     model = history.catalog.model
     wiring = model.wiring_at((start + end) // 2)
@@ -129,7 +131,11 @@ def _aspect_row(
     for first, last in spans(history.session, start + 1, stop, CHUNK):
         records = history.records(first, last).filter(pl.col("line").is_in(keys))
         for traces in model.follow(memory, first, last, records):
-            frames += [(t, {signal: x[signal]}) for t, x in sequel.changes(traces) if signal in x]
+            frames += [
+                (time, {signal: news[signal]})
+                for time, news in sequel.changes(traces)
+                if signal in news
+            ]
             memory = traces.window.memory
     elements = opening.elements(only={signal})
     shown = [(start, aspects.marked(opening, elements))]
@@ -179,13 +185,13 @@ def whole_recording(worker: Worker, coverage: Coverage) -> dict[str, Any]:
             "activity": listings.activity(history, start, step).rows(),
             "recorded": coverage.stretches(history),
             "gaps": [(gap.start, gap.end) for gap in coverage.gaps(history)],
-            "alarms": Judged(worker, history).alarms_by_step(start, step).rows(),
+            "alarms": RunFindings(worker, history).alarms_by_step(start, step).rows(),
             "notes": notes(history, first, last)["start"].clip(first).unique().sort().to_list(),
         }
 
 
 def lines_like(catalog: Catalog, words: str, most: int = 30) -> list[str]:
-    """For choosing one: those whose name has all the words."""
+    """The lines whose names have all the words, for the user to choose from."""
     names = _sorted_names(catalog)
     for word in words.lower().split():
         names = names.filter(names.str.to_lowercase().str.contains(word, literal=True))
