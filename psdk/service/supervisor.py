@@ -109,15 +109,15 @@ def collect_garbage_as_usual() -> None:
 
 
 def _be_worker(target: str) -> None:
-    # On Linux this holds only for threads that start later, so it comes before the libraries.
-    if hasattr(os, "nice"):
-        os.nice(_NICENESS)
     # A service manager signals both processes, and the main one decides the order of stopping.
     signal.signal(signal.SIGTERM, signal.SIG_IGN)
     gc.set_threshold(200_000)
     log_to_stderr()
     running = pkgutil.resolve_name(target)
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    if sys.platform != "win32":
+        # Through the worker's own group, since on Linux a process's priority is only one thread's.
+        os.setpriority(os.PRIO_PGRP, os.getpid(), os.nice(0) + _NICENESS)
     try:
         with running(pickle.load(sys.stdin.buffer)):
             collect_garbage_as_usual()

@@ -4,6 +4,8 @@ import json
 import random
 from datetime import datetime
 
+import pytest
+
 from psdk.rules.engine.doubts import with_hindsight
 from psdk.rules.language.pack import built_in
 from tests.rules.test_blocks import historic, in_full, scheduled
