@@ -94,8 +94,8 @@ def measured(job: str, db: Path, runs: int = RUNS) -> tuple[float, float, int]:
         json.loads(subprocess.check_output([sys.executable, __file__, "--job", job, db]))
         for _ in range(runs)
     ]
-    seconds = statistics.median(each["seconds"] for each in results)
-    return seconds, max(each["mib"] for each in results), results[0]["rows"]
+    seconds = statistics.median(result["seconds"] for result in results)
+    return seconds, max(result["mib"] for result in results), results[0]["rows"]
 
 
 def main(events: int, folder: Path) -> None:
@@ -105,7 +105,7 @@ def main(events: int, folder: Path) -> None:
     print(f"lead() over {records:,} records: {peer:.2f} s")
     print(f"{len(built_in().rules)} rules: {ours:.2f} s, {mib:.0f} MiB, {findings:,} findings")
     print(f"Ratio: {ours / peer:.1f}")
-    early, late = (measured("scheduled", each, 1)[0] for each in (short, long))
+    early, late = (measured("scheduled", db, 1)[0] for db in (short, long))
     print(
         f"A scheduled run: {1000 * early:.1f} ms, and {1000 * late:.1f} ms at 10 times the history"
     )

@@ -4,6 +4,7 @@ from collections import deque
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import lru_cache
+from itertools import chain, starmap
 from typing import Literal, NamedTuple
 
 import polars as pl
@@ -11,7 +12,7 @@ import polars as pl
 from psdk.analysis.exchanges import exchanges
 from psdk.model.site.tables import Tuning
 from psdk.model.state.traces import Memory
-from psdk.records import BEGINNING, LOGGED_EVENTS, NEVER, SILENCE_US, frame_of
+from psdk.records import BEGINNING, LOGGED_EVENTS, NEVER, SILENCE_US, frame_of, read_ahead
 from psdk.rules.engine.doubts import with_hindsight
 from psdk.rules.engine.engine import Engine, open_findings
 from psdk.rules.engine.episodes import NO_FINDINGS
@@ -21,19 +22,23 @@ from psdk.rules.language.reports import AWAY, BACK, HEEDED, Reports
 from psdk.store import checkpoints, gaps, listings
 from psdk.store.catalog import Catalog
 from psdk.store.checkpoints import Checkpoint
-from psdk.store.history import CHUNK, History, spans, table_for
+from psdk.store.history import History, spans, table_for
 from psdk.store.store import Store
 from psdk.times import to_text
 
 # "live" leaves out every imported file. The alarms follow it, so no import can drive a relay.
 Scope = Literal["all", "live"]
 
+# So many records are judged at a time, while the next are read on another core.
+CHUNK = 400_000
 # A checkpoint is kept for good after this many records.
 KEEP_EVERY = 500_000
 # Otherwise one is stored when a finding ends, and at least this often, in event time.
 _SAVE_EVERY_US = 60_000_000
 # Live telegrams and units' events come a little late. For them, a run can go this far back cheaply.
 _RECENT_US, _RECENT_STEP_US = 2 * SILENCE_US, 1_000_000
+# Each state is as large as the site's network, so only so many are kept.
+_RECENT_STATES = 16
 # A source that is further behind the others than this is not waited for.
 _LAG_US = 200_000
 _TELEGRAM_CHUNK = 100_000
@@ -117,26 +122,39 @@ def _with_gaps(history: History, reports: Reports, found: list[gaps.Gap], start:
     return replace(reports, events=events.sort("time", maintain_order=True))
 
 
+def _recorded(
+    history: History, scope: Scope, start: int, end: int
+) -> Iterator[tuple[int, int, pl.DataFrame, Reports]]:
+    """A period's records and reports, in pieces that fit in memory, each with its two times."""
+    session, live_only = history.session, scope == "live"
+    captured = bool(session.one("SELECT count(*) FROM connections"))
+    pieces = list(spans(session, start, end, CHUNK, table_for("records", live_only)))
+    if captured:
+        cuts = (spans(session, *span, _TELEGRAM_CHUNK, "telegrams") for span in pieces)
+        pieces = list(chain.from_iterable(cuts))
+
+    def read(first: int, last: int) -> tuple[int, int, pl.DataFrame, Reports]:
+        records = history.records(first, last, live_only=live_only)
+        reports = _reports(history, scope, first, last, captured=captured)
+        if not live_only and (away := gaps.between(history, first, last)):
+            records = gaps.unknown_during(away, records, first, last)
+            reports = _with_gaps(history, reports, away, first)
+        return first, last, records, reports
+
+    return read_ahead(starmap(read, pieces)) if pieces[1:] else starmap(read, pieces)
+
+
 def _steps(
     history: History, engine: Engine, scope: Scope, since: _Reached, until: int, due: _Due = _NOW
 ) -> Iterator[_Step]:
-    state, session = since.state, history.session
-    captured = bool(session.one("SELECT count(*) FROM connections"))
-    for span in spans(session, since.time + 1, until, CHUNK, table_for("records", scope == "live")):
-        for first, last in (
-            spans(session, *span, _TELEGRAM_CHUNK, "telegrams") if captured else [span]
-        ):
-            records = history.records(first, last, live_only=scope == "live")
-            reports = _reports(history, scope, first, last, captured=captured)
-            if scope == "all" and (away := gaps.between(history, first, last)):
-                records = gaps.unknown_during(away, records, first, last)
-                reports = _with_gaps(history, reports, away, first)
-            ended = NO_FINDINGS
-            if records.height or reports or due.change <= last:
-                state, ended, *times = engine.advance(state, first, last, records, reports)
-                due = _Due(*times)
-            count = records.height + _TELEGRAM_COST * reports.telegrams.height
-            yield _Step(_Reached(last, state), ended, count, due)
+    state = since.state
+    for first, last, records, reports in _recorded(history, scope, since.time + 1, until):
+        ended = NO_FINDINGS
+        if records.height or reports or due.change <= last:
+            state, ended, *times = engine.advance(state, first, last, records, reports)
+            due = _Due(*times)
+        count = records.height + _TELEGRAM_COST * reports.telegrams.height
+        yield _Step(_Reached(last, state), ended, count, due)
 
 
 class Analysis(NamedTuple):
@@ -322,4 +340,13 @@ class ScheduledRun:
             self._recent.append(step.reached)
         while len(self._recent) > 1 and self._recent[1].time < time - _RECENT_US:
             self._recent.popleft()
+        if len(self._recent) > _RECENT_STATES:
+            # The further back a run has to go, the further apart the states may be.
+            times = [reached.time for reached in self._recent]
+            del self._recent[
+                min(
+                    range(1, len(times) - 1),
+                    key=lambda at: (times[at + 1] - times[at - 1]) / (time - times[at]),
+                )
+            ]
         return True

@@ -87,12 +87,18 @@ def _ending_within(history: History, start: int, end: int, files: list[int]) -> 
     opens = (listings.neighbour(history, start, later=False) or start) - _PAUSE_US
     records = history.records(opens, end + _BURST_US)
     enough = max(_FEWEST_REPEATS, min(_MANY_LINES, len(history.catalog.line_names) // 2))
-    if records["line"].n_unique() < enough:
+    by_line = records.group_by("line", "channel").agg(
+        _STATE.first(), again=_STATE.eq(_STATE.shift()).sum()
+    )
+    if by_line["line"].n_unique() < enough:
         return
     opening = line_states(history.moment(opens - 1).memory)
     carried = _LINE.replace_strict(
         opening["key"], opening["value"], default=pl.lit(UNKNOWN, pl.Int8)
     )
+    # Most logs repeat nothing, and that is quick to tell.
+    if by_line.select((pl.col("again") + _STATE.eq(carried)).sum()).item() < _FEWEST_REPEATS:
+        return
     rows = records.with_columns(
         was=_STATE.shift().over("line", "channel").fill_null(carried),
         silence=TIME.diff(),

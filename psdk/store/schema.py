@@ -183,7 +183,7 @@ def _open(path: Path, write: bool) -> Connection:
     except duckdb.Error as error:
         text = str(error)
         held = ("Could not set lock", "different configuration", "used by another process")
-        if any(each in text for each in held):
+        if any(words in text for words in held):
             raise StoreBusyError(f"{path}: another program is using this store") from None
         # DuckDB takes a name such as log.csv for data to be read into memory.
         if "in-memory database" in text or "not a valid DuckDB" in text:

@@ -27,9 +27,12 @@ from ..language.blocks import Count, Watch
 from ..language.logic import ALWAYS, Atom, Formula, Logic
 from ..language.vitals import ModelNodes
 from .episodes import Identity
+from .thresholds import Threshold
 
 # It is part of each digest. Raise it when the loop's stored numbers change their meaning.
 _STATE_FORMAT = 1
+# Weights multiply as gates are folded, and must stay well within a field of the tally.
+_HEAVIEST = 100
 _KINDS = {"lasted": loop.LASTED, "before": loop.BEFORE, "rose": loop.ROSE}
 NODES = pl.Schema(
     {
@@ -141,7 +144,7 @@ class CircuitBuilder:
         self._parts: list[Parts] = []
         self._checked: list[str] = []
         self._node, self._meaning = cache(self._add_node), cache(self._meaning_of)
-        self._truths = cache(self._signed_truths)
+        self._weights = cache(self._builder.truth_weights)
         roots = [root for check in checks for root in (check.formula, _began(check)) if root]
         inputs = (formula for part in logic.under(roots) for formula in logic.nodes[part].inputs)
         # A gate that has a single reader needs no node of its own.
@@ -188,57 +191,64 @@ class CircuitBuilder:
 
     def _add_node(self, number: int) -> int:
         node, builder = self._logic.nodes[number], self._builder
+        if node.kind == "constant":
+            return builder.add(loop.GATE, Gate((), int(number != ALWAYS), 1))
+        if atom := node.atom:
+            key = self._key_of(atom)
+            inputs = [] if key is None else [self._model.read(atom.source, key, atom.yes, atom.no)]
+            return builder.add(loop.GATE, Gate(inputs, 1, 1))
+        if node.kind == "gate":
+            return builder.add(loop.GATE, self._wired(self._opened(number)))
         if node.kind == "latch":
-            # A latch is a gate that reads itself. `until` weighs as much as the other two together.
+            # A latch is a gate that reads itself: set or held, and not `until`.
             setting, until = node.inputs
-            inputs = [self._input(setting), self._input(-until, 2)]
-            added = builder.add(loop.GATE, Gate(inputs, 3, 2), feedback=self._truths(1, 1))
-        elif node.kind in _KINDS:
-            added = builder.add(_KINDS[node.kind], self._gate(node.inputs[0]), (node.delay_us,))
+            unset = self._folded(setting).or_any_of([number]).negated()
+            gate = unset.or_any_of(self._alternatives([until])).negated()
+            [held] = [term for term in gate.terms if term.number == number]
+            others = gate._replace(terms=[term for term in gate.terms if term is not held])
+            added = builder.add(loop.GATE, self._wired(others), feedback=self._weights(*held[1:]))
         else:
-            return builder.add(loop.GATE, self._opened(number))
+            added = builder.add(_KINDS[node.kind], self._gate(node.inputs[0]), (node.delay_us,))
         self._conditions[self._meaning(number)] = added
         return added
 
     def _gate(self, formula: int) -> Gate:
-        """A formula's truth, for a node that reads nothing else."""
-        node = self._logic.nodes[abs(formula)]
-        # A gate that takes no evidence for no cannot be negated by swapping its sides.
-        can_open = node.kind == "atom" or (node.kind == "gate" and (formula > 0 or node.noes))
-        if can_open and self._readers[abs(formula)] == 1:
-            return self._opened(formula)
-        return Gate([self._input(formula)], 1, 1)
+        return self._wired(self._folded(formula))
 
-    def _opened(self, formula: int) -> Gate:
-        """A constant, an atom or a gate, in terms of the nodes that it reads."""
-        node, sign = self._logic.nodes[abs(formula)], 1 if formula > 0 else -1
-        if node.kind == "constant":
-            return Gate((), int(formula != ALWAYS), 1)
-        if node.atom:
-            return Gate(self._read(node.atom, sign), 1, 1)
-        members = list(self._alternatives(node.inputs)) if node.yeses == 1 else node.inputs
-        needed = node.yeses, node.noes and node.noes + len(members) - len(node.inputs)
-        return Gate([self._input(sign * member) for member in members], *needed[::sign])
+    def _wired(self, gate: Threshold) -> Gate:
+        inputs = [Input(self._node(number), self._weights(*rest)) for number, *rest in gate.terms]
+        return Gate(inputs, gate.yeses, gate.noes)
 
-    def _alternatives(self, formulas: Iterable[Formula]) -> Iterator[Formula]:
+    def _can_fold(self, formula: int) -> bool:
+        return self._logic.nodes[abs(formula)].kind == "gate" and self._readers[abs(formula)] == 1
+
+    def _folded(self, formula: int) -> Threshold:
+        if self._can_fold(formula) and (gate := self._opened(abs(formula))).heaviest <= _HEAVIEST:
+            return gate if formula > 0 else gate.negated()
+        return Threshold.at_least(1, [formula])
+
+    def _opened(self, number: int) -> Threshold:
+        """A gate in terms of its inputs. Of alternatives, the largest gate is folded in."""
+        node = self._logic.nodes[number]
+        if node.yeses > 1:
+            return Threshold.at_least(node.yeses, node.inputs)
+        *others, largest = sorted(
+            self._alternatives(node.inputs),
+            key=lambda formula: (
+                self._can_fold(formula) * len(self._logic.nodes[abs(formula)].inputs)
+            ),
+        )
+        gate = self._folded(largest).or_any_of(others)
+        return gate if node.noes else gate.surely()
+
+    def _alternatives(self, formulas: Iterable[int]) -> Iterator[int]:
         """Spreads out those of some alternatives that are alternatives themselves."""
         for formula in formulas:
             node = self._logic.nodes[abs(formula)]
-            is_any = formula > 0 and node.yeses == 1 and node.noes == len(node.inputs)
-            if is_any and self._readers[formula] == 1:
+            if formula > 0 and self._can_fold(formula) and node.noes == len(node.inputs):
                 yield from self._alternatives(node.inputs)
             else:
                 yield formula
-
-    def _input(self, formula: int, weight: int = 1) -> Input:
-        return Input(self._node(abs(formula)), self._truths(1 if formula > 0 else -1, weight))
-
-    def _signed_truths(self, sign: int, weight: int) -> int:
-        return self._builder.truths([sign], [-sign], weight, weight)
-
-    def _read(self, atom: Atom, sign: int) -> list[Input]:
-        key, (yes, no) = self._key_of(atom), (atom.yes, atom.no)[::sign]
-        return [] if key is None else [self._model.read(atom.source, key, yes, no)]
 
     def _meaning_of(self, number: int) -> str:
         node = self._logic.nodes[number]

@@ -14,7 +14,7 @@ from dataclasses import dataclass, field
 import polars as pl
 
 from psdk.model.state.changes import Changes
-from psdk.model.state.meaning import ELEMENT_STATES
+from psdk.model.state.meaning import ELEMENT_STATES, KINDS
 from psdk.records import NEVER, SEVERITIES
 
 from ..language.blocks import Doubted
@@ -34,7 +34,10 @@ WRONG_SIDE = (
     "aspect-sequence-wrong",
 )
 # An element has made a movement when it takes one of these states.
-_MOVED = [ELEMENT_STATES.index(x) for x in ("occupied", "proceed", "left", "right", "locked")]
+_MOVED = [ELEMENT_STATES.index(name) for name in ("occupied", "proceed", "left", "right", "locked")]
+_MOVING_KINDS = [
+    name for name, kind in KINDS.items() if {*_MOVED} & {*map(ELEMENT_STATES.index, kind.states)}
+]
 # Two that are closer together are one, with bounce or a change of aspect.
 _APART_US = 3_000_000
 # Two firings with no movement between them count as two if they are this far apart.
@@ -114,7 +117,9 @@ class Doubts:
         self._movements: dict[str, list[int]] = known.get("movements", {})
         # When any element first moved.
         self._began: int = known.get("began", NEVER)
-        self._tallies = {(x["rule"], x["subject"]): _Tally(**x) for x in known.get("tallies", ())}
+        self._tallies = {
+            (row["rule"], row["subject"]): _Tally(**row) for row in known.get("tallies", ())
+        }
         self._ended: list[Episode] = []
         self._coming = self._movements_in_window()
         self._changed = bool(self._coming)
@@ -158,7 +163,10 @@ class Doubts:
 
     def _doubted(self) -> list[_Tally]:
         """The tallies that a doubt stands over, the oldest first."""
-        return sorted((x for x in self._tallies.values() if x.doubt), key=lambda x: x.raised)
+        return sorted(
+            (tally for tally in self._tallies.values() if tally.doubt),
+            key=lambda tally: tally.raised,
+        )
 
     def _counted(self, episode: Episode) -> _Tally | None:
         """The episode's tally. After a clean history it has one only beside a doubt."""
@@ -181,8 +189,11 @@ class Doubts:
     def _doubt_beside(self, tally: _Tally) -> str | None:
         """A doubt that rests only on notes takes no alarms with it."""
         doubted = self._doubted()
-        grave = {x.doubt for x in doubted if x.leads and x.alarms}
-        return next((x.doubt for x in doubted if x.doubt in grave and x.touches(tally)), None)
+        grave = {other.doubt for other in doubted if other.leads and other.alarms}
+        return next(
+            (other.doubt for other in doubted if other.doubt in grave and other.touches(tally)),
+            None,
+        )
 
     def _try_to_lead(self, tally: _Tally, episode: Episode) -> None:
         block, subject = self._block, tally.subject
@@ -199,7 +210,9 @@ class Doubts:
         tally.spared_if_alone = not mostly
         # An element that is seldom used may have rested soundly for long.
         tally.spared = tally.start - self._began >= _DAY_US and self._began_later(tally)
-        tally.doubt = next((x.doubt for x in self._doubted() if self._are_one(x, tally)), subject)
+        tally.doubt = next(
+            (other.doubt for other in self._doubted() if self._are_one(other, tally)), subject
+        )
         tally.raised, tally.lines = episode.raised, episode.lines
         values = {
             "rule": tally.rule,
@@ -217,7 +230,9 @@ class Doubts:
         """
         if not doubted.alarms:
             return doubted.touches(leading)
-        between = [x for x in self._tallies.values() if x.early and x.touches(leading)]
+        between = [
+            other for other in self._tallies.values() if other.early and other.touches(leading)
+        ]
         swapped = self._is_of_section(doubted) and any(map(self._is_of_section, between))
         return swapped or any(map(doubted.touches, between))
 
@@ -248,14 +263,16 @@ class Doubts:
     def _episode(self, tally: _Tally, end: int) -> Episode:
         subject = str(tally.doubt)
         gravity = SEVERITIES.index(self._settings(subject).severity or self._rule.severity)
-        members = [x for x in self._doubted() if x.doubt == subject]
+        members = [other for other in self._doubted() if other.doubt == subject]
         lines = tally.lines if tally is members[0] else tally.lines[:1]
         if tally.spared or (tally.spared_if_alone and not members[1:]):
             lines = [*lines, _mark(tally.rule, tally.subject, tally.start)]
-        others = sorted({x.subject for x in members} - {tally.subject})
+        others = sorted({other.subject for other in members} - {tally.subject})
         named = ", ".join(others[:_MOST_NAMED]) + " and others" * (len(others) > _MOST_NAMED)
         sentences = [
-            (tally.message or next(x.message for x in members if x.message)).rstrip("."),
+            (tally.message or next(other.message for other in members if other.message)).rstrip(
+                "."
+            ),
             *[f"It also explains findings on {named}"] * bool(others),
             *[_CEASED] * (end != NEVER),
         ]
@@ -277,8 +294,9 @@ class Doubts:
         changes, coming = self._changes, list[_Movement]()
         tallied = {tally.subject for tally in self._tallies.values() if tally.early}
         for key in changes.moved("elements"):
-            subject = changes.wiring.elements[key].id
-            if subject in tallied or not self._is_clean(subject):
+            element = changes.wiring.elements[key]
+            subject, can_move = element.id, element.kind in _MOVING_KINDS
+            if can_move and (subject in tallied or not self._is_clean(subject)):
                 times = (time for time, state in changes.within("elements", key) if state in _MOVED)
                 _push_next(coming, subject, times)
         return coming
@@ -315,12 +333,14 @@ class Doubts:
         if not ceased.doubt:
             ceased.early = False
         else:
-            members = [x for x in self._doubted() if x.doubt == ceased.doubt]
-            standing = [x for x in members if x.leads and x.alarms]
+            members = [other for other in self._doubted() if other.doubt == ceased.doubt]
+            standing = [other for other in members if other.leads and other.alarms]
             # The list grows by those that hang on to it.
             for kept in standing:
-                standing += [x for x in members if x not in standing and x.touches(kept)]
-            over = [x for x in members if not x.leads and x not in standing]
+                standing += [
+                    other for other in members if other not in standing and other.touches(kept)
+                ]
+            over = [other for other in members if not other.leads and other not in standing]
             ceased.spared |= ceased in over
             self._ended += [self._episode(tally, time) for tally in over]
             for tally in over:

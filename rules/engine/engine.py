@@ -15,8 +15,8 @@ from psdk.records import BEGINNING
 
 from ..language.pack import Pack
 from ..language.reports import Reports
-from . import released
 from .episodes import NO_FINDINGS, findings, grouped
+from .released import ReleasedState, is_released
 from .site_rules import SiteRules
 from .state import EngineState, digest_in
 
@@ -58,8 +58,8 @@ class Engine:
 
     def resume(self, memory: Memory, time: int) -> EngineState:
         """Takes over a stored state. Conditions that it does not have start with no evidence."""
-        if released.is_released(memory):
-            return released.converted(memory, time, self._rules_at(time))
+        if is_released(memory):
+            return ReleasedState(memory, time, self._rules_at(time)).converted()
         return EngineState.from_stored(memory)
 
     def advance(

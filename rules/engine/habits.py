@@ -32,14 +32,15 @@ def followers(wiring: Wiring) -> dict[int, frozenset[int]]:
     """The lines of signals with calls or aspects, and of their routes, with what drives each."""
     site, wired = wiring.site, {element.id: element for element in wiring.elements.values()}
     related: dict[str, set[str]] = {}
-    for route in site.table.routes.values():
-        signal = site.tracks.elements.get(route.start)
-        if signal and (signal.aspects or "called" in signal.inputs):
+    signals = {own.id for own in site.element if own.aspects or "called" in own.inputs}
+    # Tracing the routes takes a while, and most sites have no such signal.
+    for route in site.table.routes.values() if signals else ():
+        if route.start in signals:
             names = {route.id, route.start, route.target, *route.points, *route.crossings}
             names |= {*route.sections, *route.overlap, *(route.approach or ())}
             for name in names - {route.target, *(route.approach or ())}:
                 related.setdefault(name, set()).update(names)
-    others = [x.id for x in wired.values() if x.kind in ("button", "indication", "crossing")]
+    others = [own.id for own in wired.values() if own.kind in ("button", "indication", "crossing")]
     found: dict[int, frozenset[int]] = {}
     for line, element in wiring.element_of_line.items():
         inputs = [
@@ -47,7 +48,9 @@ def followers(wiring: Wiring) -> dict[int, frozenset[int]]:
         ]
         if element.id in related and {*inputs}.isdisjoint(_NOT_DRIVEN):
             names = {*related[element.id], *others}
-            found[line] = frozenset(x for name in names if name in wired for x in wired[name].lines)
+            found[line] = frozenset(
+                driver for name in names if name in wired for driver in wired[name].lines
+            )
     return found
 
 
@@ -76,7 +79,7 @@ class HabitRule:
             and line_names[line] in (rule.subjects or [line_names[line]])
         }
         settings = (self._tuned.usual, *self._tuned.special.values())
-        self._longest_us = max(duration_us(x.numbers, self._block.longest) for x in settings)
+        self._longest_us = max(duration_us(own.numbers, self._block.longest) for own in settings)
 
     def judge(self, changes: Changes, episodes: WindowEpisodes) -> None:
         if not self._drivers or not (steps := _sound_steps(changes)):
@@ -125,7 +128,9 @@ class HabitRule:
             if not bounces and (verdict := self._judge(key, habit, time, delay, driver)):
                 yield verdict
         known["recent"] = [
-            x for x in everything[-200:] if x[0] > everything[-1][0] - self._longest_us
+            change
+            for change in everything[-200:]
+            if change[0] > everything[-1][0] - self._longest_us
         ]
 
     def _judge(

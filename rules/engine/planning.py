@@ -71,7 +71,7 @@ class Planner:
         for name in rule.subjects:
             if name not in fitting:
                 coverage.reasons[name] = f"the site has no {' or '.join(rule.each or ())} {name}"
-        return [each for each in fitting if each in rule.subjects or not rule.subjects]
+        return [name for name in fitting if name in rule.subjects or not rule.subjects]
 
     def _plan(self, rule: Rule, coverage: Coverage) -> Iterator[tuple[Case, Check]]:
         site = self.railway.site
@@ -102,12 +102,12 @@ class Planner:
     ) -> Case:
         logic = self.railway.logic
         under = logic.under([check.formula] if isinstance(check, Watch | Count) else [])
-        nodes = [logic.nodes[each] for each in sorted(under)]
+        nodes = [logic.nodes[part] for part in sorted(under)]
         elements, lines = (
             [subject] * (not _other_kind(rule)),
             [tag(subject)] * (rule.each == ["object"]),
         )
-        for atom in filter(None, (each.atom for each in nodes)):
+        for atom in filter(None, (node.atom for node in nodes)):
             if atom.source == "objects":
                 named = (
                     name
@@ -125,7 +125,7 @@ class Planner:
         part = Part(
             subject, "", (*lines_of(self.railway, dict.fromkeys(elements)), *dict.fromkeys(lines))
         )
-        lead_us = max((each.delay_us for each in nodes), default=0)
+        lead_us = max((node.delay_us for node in nodes), default=0)
         severity = settings.severity or block.severity or rule.severity
         text, blames = block.message or rule.message, block.blames or rule.blames
         if blames:
@@ -145,4 +145,4 @@ def lines_of(railway: Railway, elements: Iterable[str]) -> list[int]:
 
 
 def _other_kind(rule: Rule) -> str | None:
-    return next((each for each in rule.each or () if each in OTHER_KINDS), None)
+    return next((kind for kind in rule.each or () if kind in OTHER_KINDS), None)

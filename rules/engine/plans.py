@@ -56,7 +56,9 @@ def plan_for(
 ) -> Plan:
     # The keys of a version's traces depend on the versions before it.
     sites = [(own.since, own.fingerprint) for own in model.wirings if own.since <= wiring.since]
-    origin = VERSION, sys.version, pack.fingerprint, sites, vocabulary.codebook, list(line_names)
+    # A user's fact holds only for the user's rules, so it matters which those are.
+    rules = pack.fingerprint, sorted(pack.origins)
+    origin = VERSION, sys.version, rules, sites, vocabulary.codebook, list(line_names)
     name = f"plan-{sha256(repr(origin).encode()).hexdigest()}"
     if VERSION and (content := user_cache.read(name)):
         kept: Plan = pickle.loads(content)

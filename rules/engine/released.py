@@ -1,10 +1,11 @@
 """Takes over the opening state of an incident file from before state was stored by meaning.
 
 Such a file has its conditions under node numbers, which say nothing now. So the conditions are
-rebuilt, by replaying the last changes of the lines. The model's traces, the open episodes, the
-throws and the notes are taken as they are. Counts of events begin again.
+rebuilt from the model's last changes, and one that rests on earlier changes has no evidence.
+The model's traces, the open episodes, the throws and the notes are taken as they are.
 """
 
+from collections.abc import Iterator
 from dataclasses import astuple
 from typing import Any
 
@@ -12,17 +13,21 @@ import polars as pl
 
 from psdk.model.state import loop, network
 from psdk.model.state.loop import State
-from psdk.model.state.traces import EMPTY, KEY, TIME, Memory, Window
+from psdk.model.state.traces import EMPTY, TIME, Memory, Window
 from psdk.records import BEGINNING, NEVER
 
 from ..language.reports import YES, Claim, remember
-from .episodes import Episode
+from .episodes import Episode, Identity
 from .reported import part_number
 from .site_rules import SiteRules
 from .state import NOTE, EngineState
 
-# Of the names with no slash, which were the rules' own.
-_DROPPED = ("circuit", "episodes", "causes", "names", "counted", "accumulated", "began")
+# These are converted or dropped, as are all whose names have a slash.
+_CONVERTED = ("circuit", "episodes", "causes", "names", "counted", "accumulated", "began")
+# The stored traces that are replayed, each with the nodes that take its rows.
+_REPLAYED = {"earlier": "elements"} | {
+    name: name for name in ("channels", "objects", "information", "elements")
+}
 
 
 def is_released(memory: Memory) -> bool:
@@ -30,78 +35,106 @@ def is_released(memory: Memory) -> bool:
     return "earlier" in memory and NOTE not in memory
 
 
-def converted(memory: Memory, time: int, rules: SiteRules) -> EngineState:
-    circuit, nodes = rules.plan.circuit, _replayed(memory, time, rules)
-    kept = {name: rows for name, rows in memory.items() if "/" not in name and name not in _DROPPED}
-    window, names = Window(time, time, kept), memory.get("names", EMPTY).rows()
-    stored = {name: memory.get(name, EMPTY).to_dicts() for name in ("episodes", "causes")}
-    # The open episodes are the first to choose their parts.
-    parts: dict[tuple[str, str, int], int] = {}
-    for row in sorted([*stored["episodes"], *stored["causes"]], key=lambda row: -row["end"]):
-        if (key := (row["rule"], row["subject"], row["key"])) not in parts:
-            parts[key] = _part(key, rules, nodes, parts, names)
-    episodes = {name: [astuple(_episode(row, parts)) for row in stored[name]] for name in stored}
-    remember(window, NOTE, episodes)
-    for rule in rules.reported.keys() & {name.removesuffix("/truth") for name in memory}:
-        rows = memory[f"{rule}/truth"].filter(value=YES).select(KEY, TIME, "began", "note").rows()
-        raised = {
-            row["key"] for row in stored["episodes"] if (row["rule"], row["end"]) == (rule, NEVER)
+class ReleasedState:
+    def __init__(self, memory: Memory, time: int, rules: SiteRules) -> None:
+        self._memory, self._time, self._rules = memory, time, rules
+        self._circuit, self._names = rules.plan.circuit, memory.get("names", EMPTY).rows()
+        # A stated rule's keys are places in the planning. They count only if the plan fits them.
+        planned = list(rules.plan.cases)
+        stated = [row for row in self._episodes() if row["family"] == "field"]
+        fits = memory.get("field/truth", EMPTY)["key"].max() == len(planned) - 1 and all(
+            planned[row["key"]][:2] == (row["rule"], row["subject"]) for row in stated
+        )
+        self._planned = planned if fits else []
+
+    def converted(self) -> EngineState:
+        kept = (name for name in self._memory if "/" not in name and name not in _CONVERTED)
+        window = Window(self._time, self._time, {name: self._memory[name] for name in kept})
+        episodes = {
+            name: [astuple(self._episode(row)) for row in self._rows(name)]
+            for name in ("episodes", "causes")
         }
-        waiting = [
-            Claim(since, names[key][0], YES, note, names[key][1], NEVER, since - began)
-            for key, since, began, note in rows
-            if key not in raised
-        ]
-        remember(window, f"claims of {rule}", {"waiting": waiting})
-    # The file's open episodes are all that there are, whatever the replay has raised.
-    for node in circuit.reporting():
-        if nodes.value[node] == loop.RAISED and circuit.program.network.kind[node] == loop.EPISODE:
-            nodes.value[node] = loop.OVER
-    window.memory["nodes"] = circuit.stored(nodes, {})["nodes"]
-    return EngineState.from_stored(window.memory)
+        remember(window, NOTE, episodes)
+        for rule in self._rules.reported:
+            if waiting := list(self._waiting_claims(rule)):
+                remember(window, f"claims of {rule}", {"waiting": waiting})
+        nodes = self._replayed()
+        self._take_counts(nodes)
+        window.memory["nodes"] = self._circuit.stored(nodes, {})["nodes"]
+        return EngineState.from_stored(window.memory)
 
+    def _rows(self, name: str) -> list[dict[str, Any]]:
+        return self._memory.get(name, EMPTY).to_dicts()
 
-def _replayed(memory: Memory, time: int, rules: SiteRules) -> State:
-    circuit = rules.plan.circuit
-    objects = memory.get("objects", EMPTY).filter(rules.vocabulary.size > KEY)
-    traces = (
-        memory.get("recent lines", EMPTY).select(*EMPTY.columns),
-        memory.get("channels", EMPTY),
-        objects.with_columns(KEY + circuit.stages.traces["objects"][0]),
-    )
-    records = pl.concat(traces).select(TIME, line=KEY, channel=0, state="value")
-    given = network.records_of(records.sort(TIME, maintain_order=True), circuit.program.inputs)
-    nodes = network.copy_of(circuit.program.blank)
-    network.run(circuit.program, nodes, given, BEGINNING, time)
-    return nodes
+    def _episodes(self) -> list[dict[str, Any]]:
+        return [*self._rows("episodes"), *self._rows("causes")]
 
+    def _episode(self, row: dict[str, Any]) -> Episode:
+        key, family, lead_us = row.pop("key"), row.pop("family"), row.pop("lead")
+        if family in self._rules.reported:
+            key = part_number(self._names[key][1])
+        elif family == "field":
+            planned = self._planned[key : key + 1] or self._rules.plan.cases
+            own = (part for *whose, part in planned if whose == [row["rule"], row["subject"]])
+            key = next(own, key)
+        return Episode(**row, part=key, lead_us=lead_us)
 
-def _part(
-    stored: tuple[str, str, int],
-    rules: SiteRules,
-    nodes: State,
-    taken: dict[tuple[str, str, int], int],
-    names: list[tuple[Any, ...]],
-) -> int:
-    """A stated rule's key was its place in the planning, so its likeliest part is taken."""
-    rule, subject, key = stored
+    def _waiting_claims(self, rule: str) -> Iterator[Claim]:
+        raised = {
+            row["key"] for row in self._episodes() if (row["rule"], row["end"]) == (rule, NEVER)
+        }
+        for row in self._rows(f"{rule}/truth"):
+            if row["value"] == YES and row["key"] not in raised:
+                (subject, part), time = self._names[row["key"]], row["time"]
+                yield Claim(time, subject, YES, row["note"], part, NEVER, time - row["began"])
 
-    def unlikeliness(part: int) -> tuple[bool, bool]:
-        node = rules.plan.circuit.node_of((rule, subject, part))
-        is_taken = any(own[:2] == stored[:2] and number == part for own, number in taken.items())
-        return is_taken, node is None or nodes.value[node] not in (loop.WAITING, loop.RAISED)
+    def _replayed(self) -> State:
+        circuit, indexes = self._circuit, self._circuit.stages.indexes
+        rows = pl.concat(
+            self._memory.get(name, EMPTY)
+            .join(indexes[trace], on="key")
+            .select(TIME, line="node", channel=0, state="value")
+            for name, trace in _REPLAYED.items()
+        )
+        fed = {*circuit.stages.nodes("information"), *circuit.stages.nodes("elements")}
+        program = network.fed_directly(circuit.program, fed)
+        nodes = network.copy_of(program.blank)
+        given = network.records_of(rows.sort(TIME), len(nodes.value))
+        network.run(program, nodes, given, BEGINNING, self._time)
+        # The file's open episodes are all that there are, whatever the replay has raised.
+        for node in circuit.reporting():
+            if circuit.program.network.kind[node] == loop.COUNTER:
+                nodes.due[node], nodes.notes[self._notes(node) + loop.COUNTED] = loop.NO_TIMER, 0
+            elif nodes.value[node] == loop.RAISED:
+                nodes.value[node] = loop.OVER
+        return nodes
 
-    if rule in rules.reported:
-        return part_number(names[key][1])
-    own_parts = (identity[2] for identity in rules.plan.cases if identity[:2] == stored[:2])
-    return min(own_parts, key=unlikeliness, default=key)
+    def _take_counts(self, nodes: State) -> None:
+        """Puts in the time that conditions have held in all, and the counters' latest events."""
+        fixed, notes = self._circuit.program.network, nodes.notes
+        for node, row in self._by_node("field", "accumulated", loop.EPISODE):
+            if nodes.value[node] in (loop.WAITING, loop.PAUSED) and row["carried_began"]:
+                notes[self._notes(node) + loop.BEGAN] = row["carried_began"]
+                notes[self._notes(node) + loop.WAITED] = row["carried"]
+        for family in ("field", *self._rules.vitals):
+            for node, row in self._by_node(family, f"{family}/recent", loop.COUNTER):
+                place, settings = self._notes(node), fixed.settings[node]
+                times, span_us, quiet_us = fixed.tables[settings : settings + 3]
+                count = notes[place + loop.COUNTED] = notes[place + loop.COUNTED] + 1
+                notes[place + loop.RING + count % times] = row["began"]
+                first = notes[place + loop.RING + (count + 1) % times]
+                if count >= times and row["began"] - first < span_us:
+                    nodes.due[node] = max(first + span_us, row["time"] + quiet_us)
 
+    def _by_node(self, family: str, name: str, kind: int) -> Iterator[tuple[int, dict[str, Any]]]:
+        for row in self._rows(name):
+            key = row["key"]
+            own: list[Identity] = (
+                self._planned[key : key + 1] if family == "field" else [(family, "", key)]
+            )
+            for node in map(self._circuit.node_of, own):
+                if node is not None and self._circuit.program.network.kind[node] == kind:
+                    yield node, row
 
-def _episode(row: dict[str, Any], parts: dict[tuple[str, str, int], int]) -> Episode:
-    renamed = {
-        "part": parts[row["rule"], row["subject"], row["key"]],
-        "lead_us": row.get("lead", 0),
-    }
-    return Episode(
-        **{name: row[name] for name in row.keys() - {"key", "lead", "family"}}, **renamed
-    )
+    def _notes(self, node: int) -> int:
+        return self._circuit.program.network.notes_from[node]

@@ -10,7 +10,7 @@ import polars as pl
 from psdk.model.state.changes import Changes
 from psdk.model.state.meaning import ELEMENT_STATES
 from psdk.model.state.throws import ENDS, THROWS, thrown, throws
-from psdk.model.state.traces import KEY, TIME, TRACE, VALUE, by_key
+from psdk.model.state.traces import KEY, TIME, VALUE, by_key
 
 from ..language.blocks import Drift, Timing
 from .episodes import Identity
@@ -53,34 +53,34 @@ class Stopwatch:
 
     def throws(self, changes: Changes) -> pl.DataFrame | None:
         """The remembered and the new throws of the elements that have a new one."""
-        window, columns = changes.window, (list[int](), list[int](), list[int]())
-        for key in {*changes.moved("elements")} & {*thrown(changes.wiring)} if self.rules else ():
-            times, states = changes.of("elements", key)
-            if states[-1] in ENDS or len(states) > 3:
-                for column, more in zip(columns, ([key] * len(times), times, states), strict=True):
-                    column += more
-        if not columns[0]:
+        window, moved = changes.window, {*changes.moved("elements")} & {*thrown(changes.wiring)}
+        arrived = [
+            key
+            for key in moved
+            if any(state in ENDS for _, state in changes.within("elements", key))
+        ]
+        if not arrived or not self.rules:
             return None
-        new = throws(pl.DataFrame(dict(zip(TRACE, columns, strict=True)), TRACE), window.start)
+        new = throws(changes.states(arrived), window.start)
         known = window.memory.get("throws", THROWS.to_frame())
-        moved = KEY.is_in(new["key"].unique().implode())
-        rows = by_key(pl.concat([known.filter(moved), new]))
+        has_new = KEY.is_in(arrived)
+        rows = by_key(pl.concat([known.filter(has_new), new]))
         among_latest = pl.int_range(pl.len()).reverse().over("key", "value").lt(self._kept_throws)
         oldest_needed = TIME.filter(among_latest).min().over("key", "value") - self._kept_us
         kept = rows.filter(among_latest | TIME.gt(oldest_needed))
-        window.memory["throws"] = pl.concat([known.filter(~moved), kept], rechunk=True)
+        window.memory["throws"] = pl.concat([known.filter(~has_new), kept], rechunk=True)
         return rows.with_columns(took=TIME - pl.col("began"))
 
     def verdicts(self, rule: str, throws: pl.DataFrame, start: int) -> Iterator[Verdict]:
-        """Each part's come in order."""
+        """The verdicts on the throws from `start` on, in order for each part."""
         for numbers, parts in self._alike[rule].items():
             own = pl.DataFrame(parts, _PARTS, orient="row")
             rows = own.join(throws, on="key", maintain_order="left_right")
-            found = (
-                _timed(numbers, rows) if isinstance(numbers, Timing) else _drift(numbers, rows)
-            ).filter(TIME.ge(start))
-            if isinstance(numbers, Drift):
-                found = found.filter(pl.struct("part", "is_odd").rle_id().is_first_distinct())
+            if isinstance(numbers, Timing):
+                found = _timed(numbers, rows).filter(TIME.ge(start))
+            else:
+                is_change = pl.struct("part", "is_odd").rle_id().is_first_distinct()
+                found = _drift(numbers, rows).filter(TIME.ge(start)).filter(is_change)
             times = pl.col("measured", "usual").round().cast(pl.Int64)
             for part, *rest in found.select("part", TIME, "is_odd", "began", times).iter_rows():
                 yield Verdict(self._identities[part], *rest)

@@ -2,7 +2,6 @@
 
 from bisect import bisect_right
 from collections.abc import Iterable, Sequence
-from itertools import repeat
 from typing import NamedTuple
 
 from psdk.model.state.changes import Changes, Rows
@@ -38,13 +37,14 @@ def motion(state: int) -> str:
 
 def superseded(known: Superseded, changes: Changes) -> Superseded:
     """The lines' rows that a story may yet need after a window."""
-    oldest, new = changes.window.end - _KEPT_US, Superseded()
     if not changes.wiring.information:
         return []
-    for line in {line for _, line, _ in changes.of_lines(oldest + 1)}:
-        times, states = changes.of("lines", line)
-        first = max(1, bisect_right(times, oldest))
-        new += zip(times[first:], repeat(line), times[first - 1 :], states[first - 1 :])
+    oldest = changes.window.end - _KEPT_US
+    new = [
+        (until, line, time, state)
+        for line in {line for _, line, _ in changes.of_lines(oldest + 1)}
+        for until, time, state in changes.ended_after(line, oldest)
+    ]
     return known[bisect_right(known, oldest, key=lambda row: row[0]) :] + sorted(new)
 
 

@@ -50,7 +50,7 @@ class ModelNodes:
     def _soundness(self) -> int:
         """The lines' channels, with ACTIVE taken for PASSIVE. Few records change these nodes."""
         alike = [PASSIVE if packed == ACTIVE else packed for packed in PACKED]
-        return self.builder.table([Input(0, self.builder.weights(PACKED))], alike, self.lines)
+        return self.builder.table([Input(0, self.builder.weights(alike))], PACKED, self.lines)
 
 
 # Some keys, and the truth of the first. Each later key reads the nodes after those of the last.

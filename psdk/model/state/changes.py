@@ -1,15 +1,17 @@
-"""The changes of one window, read key by key from the loop's log, with no frames."""
+"""The changes of one window, read key by key from the loop's log."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
+
+import polars as pl
 
 from psdk.model.state import loop
 from psdk.model.state.loop import Log, State
-from psdk.model.state.network import Program, chain_rows
+from psdk.model.state.network import Program, chain_rows, logged
 from psdk.model.state.stages import Stages
-from psdk.model.state.traces import Window
+from psdk.model.state.traces import KEY, TRACE, Window, by_key
 from psdk.model.state.wiring import Wiring
-from psdk.records import BEGINNING
+from psdk.records import BEGINNING, frame_of
 
 # The times of a key's changes, and the values that it took then.
 Rows = tuple[list[int], list[int]]
@@ -54,6 +56,35 @@ class Changes:
             values += map(self.log.value.__getitem__, rows)
             self._rows[node] = times, values
         return self._rows[node]
+
+    def states(self, keys: Sequence[int]) -> pl.DataFrame:
+        """The same for some elements, as a trace."""
+        opening, index = self.opening, self.stages.indexes["elements"]
+        carried = [
+            row
+            for key in keys
+            if opening.changed[node := self.stages.traces["elements"][key]] != loop.NO_CHANGE
+            for row in (
+                (key, BEGINNING, opening.earlier[node]),
+                (key, opening.changed[node], opening.value[node]),
+            )
+        ]
+        wanted = index.filter(KEY.is_in(keys))
+        new = logged(self.log, self.closing).join(wanted, on="node", maintain_order="left")
+        return by_key(pl.concat([frame_of(carried, TRACE), new.select(*TRACE)]))
+
+    def ended_after(self, line: int, time: int) -> Iterator[tuple[int, int, int]]:
+        """A line's rows that were superseded in the window, after a time. The latest come first.
+
+        Each is given as the time until which it held, its own time, and its state.
+        """
+        node, log = self.stages.traces["lines"][line], self.log
+        row = log.last_row[self.program.network.chain[node]]
+        while row and (until := log.time[row]) > time:
+            if row := log.previous_row[row]:
+                yield until, log.time[row], log.value[row]
+            elif self.opening.changed[node] != loop.NO_CHANGE:
+                yield until, self.opening.changed[node], self.opening.value[node]
 
     def of_lines(self, since: int) -> list[tuple[int, int, int]]:
         """The lines' changes within the window from a time on: time, line and state, in order."""

@@ -7,10 +7,9 @@ from typing import cast
 
 import polars as pl
 
-from psdk.model.columns import column_of
 from psdk.model.site.description import NO_SITE, Site
 from psdk.model.state import loop, network
-from psdk.model.state.loop import Log
+from psdk.model.state.loop import Log, State
 from psdk.model.state.network import Builder, Program
 from psdk.model.state.stages import Stages, add_model
 from psdk.model.state.traces import EMPTY, KEY, TIME, VALUE, Memory, Window, by_key
@@ -32,7 +31,7 @@ class Traces:
     _stages: Stages
     _carried: Memory
     _log: Log
-    _rows: int
+    _closing: State
 
     @cached_property
     def lines(self) -> pl.DataFrame:
@@ -49,9 +48,7 @@ class Traces:
 
     @cached_property
     def _changes(self) -> pl.DataFrame:
-        columns = {name: getattr(self._log, name) for name in ("node", "time", "value")}
-        rows = {name: column_of(numbers[1 : self._rows + 1]) for name, numbers in columns.items()}
-        return pl.DataFrame(rows).cast({"node": pl.UInt32})
+        return network.logged(self._log, self._closing)
 
     def _trace(self, name: str, carried: pl.DataFrame) -> pl.DataFrame:
         new = self._changes.join(self._stages.indexes[name], on="node", maintain_order="left")
@@ -87,10 +84,7 @@ class Model:
         return window
 
     def add_to(self, builder: Builder, wiring: Wiring, lines: int, others: int = 0) -> Stages:
-        is_debounced = any(
-            other.debounce_us for other in self.wirings if other.since <= wiring.since
-        )
-        return add_model(builder, wiring, lines, others, is_debounced=is_debounced)
+        return add_model(builder, self.wirings[: self.wirings.index(wiring) + 1], lines, others)
 
     def follow(
         self, memory: Memory, start: int, end: int, records: pl.DataFrame
@@ -107,7 +101,7 @@ class Model:
             log = network.run(program, state, given, first, last)
             window = self.window(first, last, {**memory, **stages.remembered(state, memory)})
             window.expect(state.counts[loop.DUE])
-            yield Traces(window, wiring, stages, memory, log, state.counts[loop.WRITTEN])
+            yield Traces(window, wiring, stages, memory, log, state)
             memory = window.memory
 
     def memories(

@@ -100,12 +100,13 @@ class Records(NamedTuple):
 
 
 class Log(NamedTuple):
-    """The changes of the logged nodes. The rows of a chain are linked, and row 0 ends each."""
+    """The changes of the logged nodes. The rows of a chain are linked, with row 0 for none."""
 
     time: Numbers
     node: Numbers
     value: Numbers
     next_row: Numbers
+    previous_row: Numbers
     first_row: Numbers
     last_row: Numbers
 
@@ -214,8 +215,9 @@ def _settle(network: Network, state: State, log: Log, now: int) -> None:
 def _write(state: State, log: Log, chain: int, node: int, time: int, value: int) -> None:
     row = state.counts[WRITTEN] = state.counts[WRITTEN] + 1
     log.time[row], log.node[row], log.value[row] = time, node, value
-    if log.last_row[chain]:
-        log.next_row[log.last_row[chain]] = row
+    previous = log.previous_row[row] = log.last_row[chain]
+    if previous:
+        log.next_row[previous] = row
     else:
         log.first_row[chain] = row
     log.last_row[chain] = row
@@ -276,9 +278,10 @@ def _steadied(network: Network, state: State, node: int, given: int, now: int) -
         if max(given, shown) == ACTIVE and _waits(state, node, due, now):
             return shown
     elif kind == FLASHING and given == FALSE:
+        is_new = state.changed[network.timed_by[node]] == now
         flashed = shown == TRUE and state.changed[node] >= now - delay
-        if (flashed or shown == DARK_PHASE) and _waits(state, node, due, now):
-            return DARK_PHASE
+        if (flashed or not is_new) and _waits(state, node, due, now):
+            return DARK_PHASE if is_new else shown
     state.due[node] = NO_TIMER
     return given
 
@@ -397,8 +400,8 @@ def _pop_timer(state: State) -> int:
     state.has_timer[first] = 0
     while 2 * place + 1 < last:
         child = 2 * place + 1
-        if child + 1 < last and times[child + 1] < times[child]:
-            child += 1
+        # With no branch, which the processor could not foresee. The last timer is still in place.
+        child += int(times[child + 1] < times[child])
         if times[child] >= times[last]:
             break
         times[place], nodes[place] = times[child], nodes[child]

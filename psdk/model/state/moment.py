@@ -85,12 +85,14 @@ class Moment:
         if not self.wiring.elements:
             return {}
         site, picture, flagged = self.wiring.site, self.picture, set(self.flagged)
-        wanted = [x for x in self.wiring.elements.values() if only is None or x.id in only]
-        signals = {each.id for each in wanted}.intersection(block_signals(site.tracks))
+        wanted = [own for own in self.wiring.elements.values() if only is None or own.id in only]
+        signals = {element.id for element in wanted}.intersection(block_signals(site.tracks))
         block = {signal: permitted(site.tracks, picture, signal) for signal in signals}
-        any_set = any(picture.state(each.id) in SET for each in site.route)
+        any_set = any(picture.state(route.id) in SET for route in site.route)
         locks = Supervisor(site, picture).locks() if any_set else {}
-        return {x.id: described(site, x, picture, x.id in flagged, block, locks) for x in wanted}
+        return {
+            own.id: described(site, own, picture, own.id in flagged, block, locks) for own in wanted
+        }
 
 
 def described(
@@ -105,7 +107,9 @@ def described(
     state = ElementState(
         state=picture.state(name) or "unknown",
         flagged=flagged,
-        information={x.name: picture.information[name, x.name].value for x in element.information},
+        information={
+            wired.name: picture.information[name, wired.name].value for wired in element.information
+        },
     )
     if element.kind == "signal" and (named := site.tracks.elements[name].aspects):
         state["aspect"] = aspects.shown(name, named, picture)
@@ -148,27 +152,27 @@ def appointments(site: Site, states: Mapping[str, Reading]) -> dict[str, Reading
 
     Two directions and two tracks at once do not say which goes with which, so those are unknown.
     """
-    routes = [each for each in site.route if each.appointed_by]
+    routes = [route for route in site.route if route.appointed_by]
     taken = {
-        relay for each in routes if states[each.id].value in SET for relay in each.appointed_by
+        relay for route in routes if states[route.id].value in SET for relay in route.appointed_by
     }
     candidates = {}
     for route in routes:
-        relays = [states.get(each) for each in route.appointed_by if each not in taken]
-        readings = [each for each in relays if each and each.value != "at_rest"]
+        relays = [states.get(relay) for relay in route.appointed_by if relay not in taken]
+        readings = [relay for relay in relays if relay and relay.value != "at_rest"]
         if states[route.id].value == "free" and len(readings) == len(route.appointed_by):
             candidates[route.id] = frozenset(route.appointed_by), readings
     # A route and its detours have one appointment.
     claims = Counter(
-        relay for group in {each[0] for each in candidates.values()} for relay in group
+        relay for group in {candidate[0] for candidate in candidates.values()} for relay in group
     )
     return {
         name: Reading(
             "appointed"
-            if all(each.value == "off_rest" for each in readings)
+            if all(reading.value == "off_rest" for reading in readings)
             and all(claims[relay] == 1 for relay in group)
             else "unknown",
-            max((each.since for each in [states[name], *readings] if each.since), default=None),
+            max((own.since for own in [states[name], *readings] if own.since), default=None),
         )
         for name, (group, readings) in candidates.items()
     }

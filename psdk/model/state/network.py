@@ -8,7 +8,7 @@ from typing import NamedTuple, cast
 
 import polars as pl
 
-from psdk.model.columns import array_of
+from psdk.model.columns import array_of, column_of
 from psdk.model.state import loop, machine_code
 from psdk.model.state.loop import Log, Network, Numbers, Records, State
 
@@ -22,7 +22,7 @@ NO_RECORDS = Records(array("q", [loop.NO_TIMER]), array("i"), array("b"), array(
 
 class Input(NamedTuple):
     node: int
-    # As given by `Builder.weights` or `Builder.truths`.
+    # As given by `Builder.weights`, `truths` or `truth_weights`.
     weights: int
 
 
@@ -54,24 +54,24 @@ class Builder:
         # With a margin at both ends, no value of a damaged state can reach beyond the tables.
         self._tables = array("q", bytes(8 * VALUES))
         self._places: dict[tuple[int, ...], int] = {}
-        self._truths: dict[tuple[frozenset[int], frozenset[int], int, int], int] = {}
+        self._truths: dict[tuple[frozenset[int], frozenset[int]], int] = {}
 
     def weights(self, by_value: Sequence[int]) -> int:
         """Stores what an input adds to a plain sum, for each of its values from 0 on."""
         return self._table(tuple(by_value))
 
-    def truths(
-        self, yes: Collection[int], no: Collection[int], yeses: int = 1, noes: int = 1
-    ) -> int:
-        """Stores that some values of an input count as so many yeses, and others as noes."""
-        key = frozenset(yes), frozenset(no), yeses, noes
+    def truths(self, yes: Collection[int], no: Collection[int]) -> int:
+        """Stores that some values of an input count as a yes, and others as a no."""
+        key = frozenset(yes), frozenset(no)
         if key not in self._truths:
-            weights = (
-                (value in yes) * yeses * loop.ONE_YES + (value in no) * noes * loop.ONE_NO
-                for value in range(-1, VALUES)
-            )
-            self._truths[key] = self._table(tuple(weights)) + 1
+            sides = ([value in side for value in range(-1, VALUES)] for side in key)
+            self._truths[key] = self.truth_weights(*sides)
         return self._truths[key]
+
+    def truth_weights(self, for_yes: Sequence[int], for_no: Sequence[int]) -> int:
+        """Stores how many yeses and noes an input counts as, for each of its values from -1 on."""
+        pairs = zip(for_yes, for_no, strict=True)
+        return 1 + self._table(tuple(yes * loop.ONE_YES + no * loop.ONE_NO for yes, no in pairs))
 
     def add(
         self,
@@ -145,15 +145,26 @@ class Builder:
             counts=array("q", [place == loop.FRESH for place in range(loop.DUE + 1)]),
         )
         reporting = kinds.count(loop.EPISODE) + kinds.count(loop.COUNTER)
-        logged = len(self._chains)
+        chains = len(self._chains)
         inputs = kinds.count(loop.INPUT)
-        return Program(network, blank, inputs, loop.EPISODES + 1 + logged, logged + 2 * reporting)
+        return Program(network, blank, inputs, loop.EPISODES + 1 + chains, chains + 2 * reporting)
 
     def _table(self, numbers: tuple[int, ...]) -> int:
         place = self._places.setdefault(numbers, len(self._tables))
         if place == len(self._tables):
             self._tables.extend(numbers)
         return place
+
+
+def fed_directly(program: Program, nodes: Collection[int]) -> Program:
+    """A copy in which some nodes take records, in place of reading their inputs."""
+    fixed = program.network
+    kinds = (loop.INPUT if node in nodes else kind for node, kind in enumerate(fixed.kind))
+    # The tables begin with a margin of zeros.
+    edges = zip(fixed.readers, fixed.weights, strict=True)
+    weights = (1 if reader in nodes else place for reader, place in edges)
+    changed = fixed._replace(kind=array("b", kinds), weights=array("i", weights))
+    return program._replace(network=changed)
 
 
 def copy_of(state: State) -> State:
@@ -177,8 +188,7 @@ def records_of(frame: pl.DataFrame, inputs: int) -> Records:
 
 
 def new_log(rows: int, chains: int) -> Log:
-    time, node, value, next_row = (_filled(code, rows) for code in "qibi")
-    return Log(time, node, value, next_row, _filled("i", chains), _filled("i", chains))
+    return Log(*map(_filled, "qibiiii", [rows] * 5 + [chains] * 2))
 
 
 def run(program: Program, state: State, records: Records, start: int, end: int) -> Log:
@@ -187,7 +197,7 @@ def run(program: Program, state: State, records: Records, start: int, end: int) 
     rows = range(bisect_left(records.time, start), bisect_right(records.time, end))
     counts[loop.NOW], counts[loop.READ], counts[loop.WRITTEN] = start - 1, rows.start, 0
     machine_code.LOOP.prepare(len(rows) * len(state.queue) + nodes * counts[loop.FRESH])
-    room = (3 if program.most_logged else 0) * len(rows)
+    room = 5 * len(rows) // 2 if program.most_logged else 0
     log = new_log(1 + room + program.most_logged, program.chains)
     while True:
         compiled = machine_code.LOOP.advance
@@ -196,7 +206,7 @@ def run(program: Program, state: State, records: Records, start: int, end: int) 
             return log
         if counts[loop.WRITTEN] > room:
             more = room // 2 + program.most_logged
-            for column in (log.time, log.node, log.value, log.next_row):
+            for column in (log.time, log.node, log.value, log.next_row, log.previous_row):
                 column.frombytes(bytes(more * column.itemsize))
             room += more
 
@@ -206,6 +216,13 @@ def chain_rows(log: Log, chain: int) -> Iterator[int]:
     while row:
         yield row
         row = next_row[row]
+
+
+def logged(log: Log, state: State) -> pl.DataFrame:
+    """The log's rows in order: node, time and value."""
+    rows = slice(1, state.counts[loop.WRITTEN] + 1)
+    columns = {name: column_of(getattr(log, name)[rows]) for name in ("node", "time", "value")}
+    return pl.DataFrame(columns).cast({"node": pl.UInt32})
 
 
 def running_timers(state: State) -> list[int]:

@@ -1,4 +1,4 @@
-"""What follows a moment: each change of an element's state, as a later `Moment` would give it."""
+"""The changes of the elements' states after a moment, as later moments would give them."""
 
 import heapq
 from collections import defaultdict
@@ -20,8 +20,8 @@ K = TypeVar("K")
 T = TypeVar("T")
 
 
-class _Noting(Mapping[K, Reading]):
-    """Notes what is read from it."""
+class _ReadTracker(Mapping[K, Reading]):
+    """A mapping that notes the keys that are read."""
 
     def __init__(self, readings: Mapping[K, Reading], read: set[Hashable]) -> None:
         self._readings, self._read = readings, read
@@ -38,11 +38,11 @@ class _Noting(Mapping[K, Reading]):
 
 
 class Sequel:
-    """It holds for as long as the moment's version of the site does."""
+    """Follows the elements from a moment on, for as long as its version of the site holds."""
 
     def __init__(self, opening: Moment) -> None:
         self._wiring = wiring = opening.wiring
-        self._elements = {each.id: each for each in wiring.elements.values()}
+        self._elements = {element.id: element for element in wiring.elements.values()}
         self._shown = opening.elements()
         self._wired = dict(opening.wired_states)
         self._states = dict(opening.picture.states)
@@ -53,7 +53,11 @@ class Sequel:
         }
         # The times at which a plug will have been out for long enough, if it stays out.
         self._timers: list[tuple[int, str]] = []
-        self._flagged = {x.id for x in self._elements.values() if self._is_flagged(x, opening.at)}
+        self._flagged = {
+            element.id
+            for element in self._elements.values()
+            if self._is_flagged(element, opening.at)
+        }
         # Block aspects and locks are dear, so each is kept until something that it read changes.
         self._reads: dict[Hashable, set[Hashable]] = {}
         self._appointed: Mapping[str, Reading] = {}
@@ -64,7 +68,7 @@ class Sequel:
 
     @property
     def elements(self) -> dict[str, ElementState]:
-        """As they are after the last change that has been given."""
+        """The elements' states after the last change that has been given."""
         return dict(self._shown)
 
     def changes(self, traces: Traces) -> Iterator[tuple[int, dict[str, ElementState]]]:
@@ -76,7 +80,7 @@ class Sequel:
                 steps[time].append((stage, key, value))
         times = sorted(steps, reverse=True)
         while times or (self._timers and self._timers[0][0] <= traces.window.end):
-            time = min(times[-1:] + [each for each, _ in self._timers[:1]])
+            time = min(times[-1:] + [due for due, _ in self._timers[:1]])
             if changed := self._step(time, steps[times.pop()] if time in steps else []):
                 yield time, changed
 
@@ -86,10 +90,12 @@ class Sequel:
             if stage == 0:
                 self._lines[key] = value, time
                 touched.update(served.id for served in wiring.elements_of_line.get(key, ()))
-            elif stage == 1 and (each := wiring.information.get(key)):
-                self._information[each.element, each.name] = Reading(INFORMATION_NAMES[value], time)
-                changed.add((each.element, each.name))
-                touched.add(each.element)
+            elif stage == 1 and (wired := wiring.information.get(key)):
+                self._information[wired.element, wired.name] = Reading(
+                    INFORMATION_NAMES[value], time
+                )
+                changed.add((wired.element, wired.name))
+                touched.add(wired.element)
             elif stage == 2 and (element := wiring.elements.get(key)) and element.information:
                 self._wired[element.id] = Reading(ELEMENT_STATES[value], time)
                 self._states[element.id] = self._wired[element.id]
@@ -133,9 +139,9 @@ class Sequel:
                 return None
             self._reads[job] = read = set[Hashable]()
             states = self._wired if wired else self._states
-            return work(Picture(_Noting(states, read), _Noting(self._information, read)))
+            return work(Picture(_ReadTracker(states, read), _ReadTracker(self._information, read)))
 
-        appointed = again("appointments", lambda it: appointments(site, it.states), wired=True)
+        appointed = again("appointments", lambda now: appointments(site, now.states), wired=True)
         if appointed is not None:
             touched = {*appointed, *self._appointed}
             self._states |= {name: appointed.get(name, self._wired[name]) for name in touched}
@@ -146,7 +152,7 @@ class Sequel:
                 touched.add(signal)
         if (
             site.route
-            and (locks := again("locks", lambda it: Supervisor(site, it).locks())) is not None
+            and (locks := again("locks", lambda now: Supervisor(site, now).locks())) is not None
         ):
             touched |= {*locks, *self._locks}
             self._locks = locks

@@ -1,6 +1,6 @@
 """The model as nodes of a network: channels, vote, debounce, pairs, information and elements."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache, cached_property
 
@@ -110,13 +110,12 @@ def _trace(memory: Memory, name: str) -> pl.DataFrame:
     return memory.get(name, EMPTY)
 
 
-def add_model(
-    builder: Builder, wiring: Wiring, lines: int, others: int, *, is_debounced: bool
-) -> Stages:
-    """Adds the first nodes of a network. A site `is_debounced` if any version so far was.
+def add_model(builder: Builder, versions: Sequence[Wiring], lines: int, others: int) -> Stages:
+    """Adds the first nodes of a network, for the last of a site's versions so far.
 
     So many `others` are inputs too. They follow the lines, and are the trace "objects".
     """
+    wiring, is_debounced = versions[-1], any(version.debounce_us for version in versions)
     plain, lines = builder.weights(PACKED), max(lines, 1)
     builder.add(loop.INPUT, Gate(()), count=lines + others)
     first = voted = builder.table([Input(0, plain)], _VOTES, count=lines)
@@ -128,8 +127,14 @@ def add_model(
     differed = builder.add(loop.GATE, any_differs, feedback=builder.truths([1], ()))
 
     readings, information, flashing = dict[int, int](), dict[int, int](), dict[int, int]()
-    for key, part in wiring.parts.items():
-        if part.members:
+    pairs = {key: part for own in versions for key, part in own.parts.items() if part.form in PAIRS}
+    retired = {key: part for key, part in pairs.items() if key not in wiring.parts}
+    for key, part in (retired | wiring.parts).items():
+        if key in retired:
+            # Its reading stays as it was, and its timer runs out, as stored snapshots have it.
+            itself = len(_SHOWN), *PACKED
+            node = readings[key] = builder.add(loop.TABLE, Gate(()), itself, feedback=plain)
+        elif part.members:
             node = _add_combination(builder, part, [information[key] for key in part.members])
         else:
             contacts = [
@@ -142,7 +147,7 @@ def add_model(
                 loop.PAIR, Gate([Input(node, plain)]), (wiring.timeout_us,), timed_by=node
             )
         information[key] = node
-        if part.flashing:
+        if part.flashing and key not in retired:
             flashing[key] = builder.add(
                 loop.FLASHING, Gate([Input(node, plain)]), (wiring.flash_phase_us,), timed_by=node
             )
