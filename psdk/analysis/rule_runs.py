@@ -33,7 +33,7 @@ Scope = Literal["all", "live"]
 CHUNK = 400_000
 # A checkpoint is kept for good after this many records.
 KEEP_EVERY = 500_000
-# Otherwise one is stored when a finding ends, and at least this often, in event time.
+# Otherwise one is stored this often in event time, and over all records when a finding ends.
 _SAVE_EVERY_US = 60_000_000
 # Live telegrams and units' events come a little late. For them, a run can go this far back cheaply.
 _RECENT_US, _RECENT_STEP_US = 2 * SILENCE_US, 1_000_000
@@ -208,7 +208,8 @@ class ScheduledRun:
         with self._store.reading() as history:
             engine = engine_for(history.catalog, self._pack)
             self._reached = _resumed(history, engine, self._scope, self.rules, NEVER)
-        self._saved = self._reached.time
+        # The stored findings are whole up to the first, and a checkpoint was made at the second.
+        self._saved = self._checkpointed = self._reached.time
         self._unkept_records = 0
         self._due = _NOW
         # Nothing is stored between the watermark and this time.
@@ -224,6 +225,7 @@ class ScheduledRun:
         self._reached, self._due = self._recent[-1], _NOW
         # A later checkpoint is gone, but the stored findings are still right up to here.
         self._saved = min(self._saved, self._reached.time)
+        self._checkpointed = min(self._checkpointed, self._reached.time)
 
     @property
     def watermark(self) -> int:
@@ -319,8 +321,11 @@ class ScheduledRun:
     def _take(self, step: _Step) -> bool:
         time = step.reached.time
         unkept = self._unkept_records + step.records
-        if step.ended.height or unkept >= KEEP_EVERY or time - self._saved >= _SAVE_EVERY_US:
-            checkpoint = Checkpoint(time, step.reached.state.stored())
+        is_due = unkept >= KEEP_EVERY or time - self._checkpointed >= _SAVE_EVERY_US
+        # Packing a state takes longer than a relay may wait, so the live run does it seldom.
+        whole = is_due or (self._scope == "all" and step.ended.height)
+        if whole or step.ended.height:
+            checkpoint = Checkpoint(time, step.reached.state.stored()) if whole else None
             with self._store.writing() as write:
                 if self._watch.changed_from[self._scope] <= time:
                     return False
@@ -333,7 +338,7 @@ class ScheduledRun:
                     ended=step.ended,
                     kept=unkept >= KEEP_EVERY,
                 )
-            self._saved = time
+            self._saved, self._checkpointed = time, time if whole else self._checkpointed
         self._unkept_records = 0 if unkept >= KEEP_EVERY else unkept
         self._reached, self._due = step.reached, step.due
         if time - self._recent[-1].time >= _RECENT_STEP_US:

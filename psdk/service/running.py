@@ -97,7 +97,7 @@ class RunningCentre:
             store_server.serving(self.store) as store,
             channel.serving(lambda: nullcontext(self)) as centre,
         ):
-            yield WorkerSettings(self.store.path, config, store, centre)
+            yield WorkerSettings(self.store.path, config, store, centre, self.alarming.has_sources)
 
     def note_worker(self, jobs: Sequence[JobState], remarks: Sequence[str]) -> None:
         self.worker.note_report(jobs, remarks)
@@ -205,6 +205,7 @@ class RunningCentre:
         self.alarming.note_start(last_alive)
         if self.alarming.has_sources:
             store.prepare = self._warm_up
+            store.favour_live_work()
         self._note_rules()
         self._jobs = [*self._vital_jobs, Job("Reloading the rules", _RELOAD_PERIOD_S, self._reload)]
         schedule(self._jobs, self._stopping, stack)

@@ -22,7 +22,7 @@ from psdk.errors import PsdkError
 
 log = logging.getLogger("psdk")
 
-_NICENESS = 5
+_NICENESS = 10
 _STOP = b"."
 # A worker has this long to clear up, and is then killed. It leaves nothing half-stored.
 _STOPPING_S = 3.0
@@ -108,6 +108,20 @@ def collect_garbage_as_usual() -> None:
     gc.collect()
 
 
+def _lower_priority() -> None:
+    if sys.platform == "linux":
+        # Unlike a nice thread, an idle one leaves the processor the moment that another wakes.
+        # The policy is each thread's own, and new threads inherit it.
+        lowered: set[str] = set()
+        while threads := set(os.listdir("/proc/self/task")) - lowered:
+            lowered |= threads
+            for thread in threads:
+                with suppress(OSError):
+                    os.sched_setscheduler(int(thread), os.SCHED_IDLE, os.sched_param(0))
+    elif sys.platform != "win32":
+        os.nice(_NICENESS)
+
+
 def _be_worker(target: str) -> None:
     # A service manager signals both processes, and the main one decides the order of stopping.
     signal.signal(signal.SIGTERM, signal.SIG_IGN)
@@ -115,12 +129,11 @@ def _be_worker(target: str) -> None:
     log_to_stderr()
     running = pkgutil.resolve_name(target)
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    if sys.platform != "win32":
-        # Through the worker's own group, since on Linux a process's priority is only one thread's.
-        os.setpriority(os.PRIO_PGRP, os.getpid(), os.nice(0) + _NICENESS)
     try:
-        with running(pickle.load(sys.stdin.buffer)):
+        with running(settings := pickle.load(sys.stdin.buffer)):
             collect_garbage_as_usual()
+            if settings.low_priority:
+                _lower_priority()
             if sys.stdin.buffer.read(1) != _STOP:
                 # The main process has died. The next centre must not meet a backup under way.
                 os._exit(1)

@@ -24,6 +24,8 @@ class WorkerSettings(NamedTuple):
     config: Config
     store: Address
     centre: Address
+    # Only a centre with live sources has lamps for which the processor must be kept free.
+    low_priority: bool
 
 
 class WorkerState:

@@ -1,7 +1,7 @@
 """Where the rule engine stood, and the findings that had ended by then.
 
 A scope is "all" or "live". Its stored findings are whole up to its newest checkpoint. Any that
-end later are left over from before some late data, and are replaced by the next checkpoint.
+end later are replaced by the first save of a run that resumes from it.
 """
 
 import io
@@ -91,23 +91,24 @@ def save(
     session: Session,
     scope: str,
     rules: str,
-    checkpoint: Checkpoint,
+    checkpoint: Checkpoint | None,
     *,
     previous: int,
     ended: pl.DataFrame,
     kept: bool,
 ) -> None:
-    """Store a checkpoint, with the findings that have ended since the `previous` one.
+    """Store the findings that have ended since the `previous` save, and any checkpoint.
 
     One that is not `kept` makes way for the next. The kept ones are where late data starts from.
     """
     mine = "WHERE scope = ? AND rules = ?"
-    session.rows(
-        f"DELETE FROM checkpoints {mine} AND (NOT kept OR time > ?)", scope, rules, previous
-    )
     session.rows(f'DELETE FROM findings {mine} AND "end" > ?', scope, rules, previous)
     session.append("findings", ended.with_columns(scope=pl.lit(scope), rules=pl.lit(rules)))
-    add(session, scope, rules, checkpoint, kept=kept)
+    if checkpoint:
+        session.rows(
+            f"DELETE FROM checkpoints {mine} AND (NOT kept OR time > ?)", scope, rules, previous
+        )
+        add(session, scope, rules, checkpoint, kept=kept)
 
 
 def add(session: Session, scope: str, rules: str, checkpoint: Checkpoint, *, kept: bool) -> None:

@@ -25,6 +25,7 @@ from psdk.times import now
 _COMMITTED = "FATAL Error: Transaction COMMIT succeeded and is durable"
 # After that, the log is left to grow until this much is free.
 _ROOM_BYTES = 64 * 2**20
+_USUAL_LOG, _SHORT_LOG = "16MiB", "3MiB"
 
 
 # The first time, the last if lines are among what has changed, and whether it was live.
@@ -110,7 +111,7 @@ class Store:
         self._connection = schema.connect(path, write=write)
         # After a fatal error DuckDB refuses everything, until the file is opened again.
         self.writable, self._failure, self._sessions = write, "", 0
-        self._cramped = False
+        self._cramped, self._log_limit = False, _USUAL_LOG
         self._connection_lock = threading.Lock()
         # Held for a commit, and to start a reader, so that it gets the catalog of its own moment.
         self._commit_lock = threading.RLock()
@@ -151,6 +152,18 @@ class Store:
     def site_at(self, time: int) -> Site | None:
         catalog = self.catalog
         return catalog.model.wiring_at(time).site if catalog.has_site else None
+
+    def favour_live_work(self) -> None:
+        """Leaves half of the cores free of long queries, and keeps DuckDB's checkpoints brief.
+
+        No commit goes through while a checkpoint moves the log into the file.
+        """
+        self._connection.execute("SET threads = (current_setting('threads') + 1) // 2").fetchall()
+        self._log_limit = _SHORT_LOG
+        self._limit_log(_SHORT_LOG)
+
+    def _limit_log(self, size: str) -> None:
+        self._connection.execute(f"SET checkpoint_threshold = '{size}'").fetchall()
 
     def close(self) -> None:
         if self._batch_used and not self._import_lock.locked():
@@ -259,7 +272,7 @@ class Store:
                 self._reopen()
             if self._cramped and shutil.disk_usage(self.path).free > _ROOM_BYTES:
                 self._cramped = False
-                self._connection.execute("RESET checkpoint_threshold").fetchall()
+                self._limit_log(self._log_limit)
             self._sessions += 1
         try:
             with closing(Cursor(self._connection)) as cursor:
@@ -283,7 +296,7 @@ class Store:
         except PsdkError as error:
             raise StoreFailedError(str(error)) from error
         # A write to the log can fail harmlessly. Another checkpoint would stop the readers again.
-        self._connection.execute("SET checkpoint_threshold = '1TB'").fetchall()
+        self._limit_log("1TB")
         self._failure, self._cramped = "", True
 
     def _commit(self, write: Write, prepared: Catalog | None = None) -> None:

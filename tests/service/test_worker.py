@@ -75,7 +75,7 @@ def test_all_that_the_lamps_need_works_while_the_worker_is_stopped_in_an_import(
     config.write_text(config.read_text() + pushed)
     centre = serve()
     worker = worker_of(centre)
-    assert os.getpriority(os.PRIO_PROCESS, worker) == min(19, os.nice(0) + 5)
+    until(lambda: os.sched_getscheduler(worker) == os.SCHED_IDLE)
     importing = long_import()
     os.kill(worker, signal.SIGSTOP)
     try:
