@@ -1,7 +1,10 @@
 """The psdk command. Each command imports what it needs when it runs, so that --help is quick."""
 
+import atexit
 import gc
+import os
 import sys
+from contextlib import suppress
 from typing import Annotated
 
 import typer
@@ -83,12 +86,27 @@ def _options(
 
 
 def main() -> None:
-    # Looking for cycles among the libraries' objects, as they load and at the exit, finds none.
+    # Looking for cycles among the libraries' objects as they load finds none.
     gc.set_threshold(200_000)
+    status: list[int] = []
+    # Being registered first, it runs after the threads have ended and the libraries' own handlers.
+    atexit.register(_exit_at_once, status)
     try:
         app(prog_name="psdk")
     except (PsdkError, OSError) as error:
         typer.echo(f"psdk: {error}", err=True)
+        status.append(1)
         sys.exit(1)
-    finally:
-        gc.freeze()
+    except SystemExit as done:
+        status += [done.code] if isinstance(done.code, int) else []
+        raise
+
+
+def _exit_at_once(status: list[int]) -> None:
+    """Spares a short command the unloading of its libraries, which takes a fifth of its time."""
+    # If the output cannot be written, Python's own exit says so.
+    with suppress(OSError, ValueError):
+        for stream in filter(None, (sys.stdout, sys.stderr)):
+            stream.flush()
+        if status:
+            os._exit(status[0])
