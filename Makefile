@@ -18,9 +18,10 @@ test-quick: $(VENV)/.dev
 	$(PYTEST) -n 2 --dist loadfile -m "not slow"
 
 # mypy and import-linter cannot follow the folder mapping, so they get links laid out as the wheel is.
-lint: $(VENV)/.dev
+lint: $(VENV)/.dev node_modules/.package-lock.json
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
+	node_modules/.bin/eslint --max-warnings 0 .
 	rm -rf build/layout && mkdir -p build/layout/psdk
 	ln -s "$(CURDIR)"/psdk/* build/layout/psdk/
 	for folder in dashboards ingest rules sample_logs; do ln -s "$(CURDIR)/$$folder" build/layout/psdk/; done
@@ -32,6 +33,11 @@ reference: $(VENV)/.installed
 
 wheel-check: $(VENV)/.dev
 	$(BIN)/python .ci/check_wheel.py
+
+node_modules/.package-lock.json: package.json package-lock.json
+	@command -v npm >/dev/null || { echo "make lint needs Node.js 18.18 or later, and npm" >&2; exit 1; }
+	npm ci --include=dev --ignore-scripts --no-audit --no-fund
+	touch $@
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit("PSDK needs Python 3.11 or later" if sys.version_info < (3, 11) else 0)'
