@@ -23,7 +23,7 @@ async function order(action, body) {
 
 const act = (action, body) => () => order(action, body).catch((error) => tell(error.message));
 
-// Asks for a reason and a time. With no subject, for that too.
+// Opens a dialog that asks for a reason and a period, and for a subject if `which` has none.
 function askToHold(action, title, which) {
   const box = (label, name) => make("label", {}, label, make("input", { name, required: "" }));
   const periods = Object.entries(SHELVES);
@@ -95,11 +95,11 @@ function whereabouts(alarm) {
   // A module's or a rack's alarm is about all its lines alike.
   const likeliest = alarm.likeliest && !["module", "rack"].includes(alarm.kind) && part("Look first at", [alarm.likeliest]);
   const parts = [likeliest, part("Rack", alarm.racks), part("Module", alarm.modules), part("Line", lines)];
-  return make("dl", {}, [...times, ...parts].map((each) => each && make("div", {}, each)));
+  return make("dl", {}, [...times, ...parts].map((pair) => pair && make("div", {}, pair)));
 }
 
 function entry(alarm) {
-  const explained = (each) => make("li", {}, make("b", {}, each.subject), ` ${each.message}`);
+  const explained = (effect) => make("li", {}, make("b", {}, effect.subject), ` ${effect.message}`);
   const until = alarm.until ? `, until ${wall(alarm.until).slice(0, 16)}` : "";
   return make(
     "article",
@@ -135,7 +135,7 @@ function entry(alarm) {
   );
 }
 
-// `quiet` gives what stands in the place of an empty list.
+// `quiet` builds the content that is shown when there are no alarms.
 export function showAlarms(quiet, onAlarms = () => {}) {
   const [place, silence, all] = ["alarms", "silence", "acknowledge-all"].map(byId);
   let panel = null;
@@ -159,7 +159,7 @@ export function showAlarms(quiet, onAlarms = () => {}) {
       // With no connection, the last list stays, greyed out.
       return document.body.matches(".lost") || putIfNew(place, error.message, () => refusal(error));
     }
-    const awaits = (each) => ["unacknowledged", "returned"].includes(each.state);
+    const awaits = (alarm) => ["unacknowledged", "returned"].includes(alarm.state);
     all.hidden = !may("operator") || !alarms.rows.some(awaits);
     exports.hidden = !alarms.count;
     const left = alarms.count - alarms.rows.length;

@@ -1,18 +1,18 @@
-// The replay's one clock. It never gets ahead of the film, so no state stands under another time.
+// The replay's clock. It never runs ahead of the fetched states, so no state is shown at a wrong time.
 import { Feed } from "./feed.mjs";
 import { wind } from "./projector.mjs";
 import { get } from "./server.mjs";
 import { SECOND, iso, setZone, upTo } from "./times.mjs";
 
-// How much film is fetched at a time, and how long before it is needed, in seconds of playing.
+// The length of a fetched reel, and how early the next is fetched, in seconds of playing.
 const REEL_S = 30;
 const AHEAD_S = 3;
 const LIVE_RETRY_MS = 500;
-// A clock that follows the present skips what it has fallen behind by, if that is more than this.
+// A clock that follows the present jumps ahead when it lags by more than this.
 const LAG_S = 2;
 
 export class Clock {
-  // `prepare` readies a reel's drawing. `changed` is called whenever there is something to show.
+  // `prepare` loads a reel's drawing. `changed` is called whenever there is something to show.
   constructor(prepare, changed) {
     Object.assign(this, { prepare, changed, at: null, direction: 0, speed: 1, error: null });
     this.film = new Feed((time) => this.reel(iso(time), ...this.reach()), changed);
@@ -41,7 +41,7 @@ export class Clock {
     return this.follows === true && this.direction > 0;
   }
 
-  // To the end of the recording, and on with it if that is live.
+  // Goes to the end of the recording, and keeps playing if the recording is live.
   async follow() {
     const done = this.go(null);
     const jump = this.jumps;
@@ -52,12 +52,12 @@ export class Clock {
     this.follows = true;
   }
 
-  // One move at a time, so that keys pressed in a hurry all count.
+  // Queues a move. Moves run one at a time, so that keys pressed in a hurry all count.
   move(work) {
     this.orders++;
     this.moving++;
     this.moves = this.moves.then(async () => {
-      // With no moment yet, a step goes nowhere, and the reason for that still holds.
+      // Until the clock has a time, a step does nothing, so the earlier error is kept.
       this.error = await work().then(() => (this.at === null ? this.error : null), (error) => error);
       this.moving--;
       this.changed();
@@ -65,7 +65,7 @@ export class Clock {
     return this.moves;
   }
 
-  // To a time as typed or in microseconds. With none, to the present or the end of the recording.
+  // Jumps to a time, typed or in microseconds. Null means the present, or the end of the recording.
   go(time) {
     this.direction = 0;
     const jump = ++this.jumps;
@@ -78,13 +78,13 @@ export class Clock {
 
   async land(time) {
     if (typeof time === "number" && this.film.covering(time)) return void (this.at = time);
-    // A single frame comes soonest. Playing or stepping sends for more.
+    // A single frame loads fastest. Playing or stepping fetches more.
     const reel = await this.reel(typeof time === "number" ? iso(time) : time, 0, 0);
     this.film.add(reel);
     this.at = reel.at;
   }
 
-  // To the next event in a direction, or to wherever `find` resolves to.
+  // Steps to the next event in a direction, or to the time that `find` resolves to.
   step(direction, find = (time) => this.nextEvent(time, direction)) {
     this.direction = 0;
     return this.move(async () => {
@@ -96,13 +96,13 @@ export class Clock {
   async nextEvent(time, direction) {
     const [forward, jump] = [direction > 0, this.jumps];
     const { recorded_from: first, recorded_until: last, live_until: live } = this.latest;
-    // Outside the recording, a reel is a single frame that leads nowhere.
+    // Outside the recording, a reel is a single frame with no link to the next record.
     if (first === null) return null;
     if (forward ? time < first : time > Math.max(last, live ?? -Infinity)) return forward ? first : last;
     let reel = this.film.covering(time) ?? (await this.reel(iso(time), 0, 0));
     while (jump === this.jumps) {
       const found = reel.events[forward ? upTo(reel.events, time) : upTo(reel.events, time - 1) - 1];
-      const recorded = (each) => reel.recorded_from <= each && each <= reel.recorded_until;
+      const recorded = (moment) => reel.recorded_from <= moment && moment <= reel.recorded_until;
       if (found !== undefined) return forward || recorded(found) ? found : null;
       // A timer may run out between this reel and the next record.
       const edge = forward ? reel.end + 1 : reel.start - 1;
@@ -119,13 +119,13 @@ export class Clock {
     this.orders++;
     this.direction = this.at === null ? 0 : direction;
     this.follows = false;
-    // What has not been recorded yet cannot be played.
+    // Playing backward starts no later than the end of the live recording.
     if (this.direction < 0 && this.isLive && this.at > this.latest.live_until) this.at = this.latest.live_until;
     this.exact = this.at;
     this.changed();
   }
 
-  // Lets so many milliseconds of playing pass.
+  // Advances the clock by `ms` milliseconds of playing.
   run(ms) {
     const { direction, film } = this;
     const { recorded_from: first, recorded_until: last, live_until: live } = this.latest;

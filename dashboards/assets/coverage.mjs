@@ -1,10 +1,10 @@
-// What the rules could judge. It stands beside the findings, so that an empty list claims no more.
+// The rules' coverage. It is shown beside the findings, so that an empty list is not taken for all clear.
 import { make, putIfNew, refusal } from "./dom.mjs";
 import { every, get } from "./server.mjs";
 
 const FRESH_MS = 15_000;
 
-// In a place marked "whole", nothing is folded away.
+// Fills `place` with the coverage. If `place` is marked "whole", no row is folded away.
 export function fillCoverage(place) {
   const whole = place.dataset.coverage === "whole";
   const item = ({ topic, text }) => make("li", { "data-topic": topic }, text);

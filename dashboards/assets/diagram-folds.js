@@ -1,19 +1,19 @@
-// A long diagram can be cut into sheets that lie one below the other. The plan offers the ways.
+// Folds a long diagram into sheets that lie one below the other. The plan lists the possible folds.
 (() => {
   const parts = ((window.psdkDiagram ??= {}).parts ??= {});
   // Text is easy to read at this scale, so nothing is folded to get beyond it.
   const LARGE_ENOUGH = 0.85;
-  // Each further sheet must pay for itself.
+  // Each further sheet must enlarge the drawing by at least this factor.
   const GAIN = 1.12;
   const LARGEST = 1.35;
-  // Width that is to spare goes to longer tracks, which sets the names further apart.
+  // Spare width lengthens the tracks, up to this factor, which sets the names further apart.
   const LONGEST = 1.6;
 
-  // The fold and the stretch that suit a space, with the size and the scale that they come to.
+  // Chooses the fold and the stretch that best fit a space, and returns them with the size and scale.
   function fitting(folds, width, height) {
     const scaleOf = (fold) => Math.min(width / fold.width, height / fold.height, LARGEST);
     const worth = (fold) => Math.min(scaleOf(fold), LARGE_ENOUGH) / GAIN ** fold.cuts.length;
-    const fold = folds.reduce((best, each) => (worth(each) > worth(best) ? each : best));
+    const fold = folds.reduce((best, candidate) => (worth(candidate) > worth(best) ? candidate : best));
     const scale = scaleOf(fold);
     const spare = Math.floor((20 * width) / (fold.width * scale)) / 20;
     const stretch = Math.min(Math.max(spare, 1), LONGEST);
@@ -21,11 +21,11 @@
   }
 
   // Turns places in the plan into places on the sheets.
-  // `stretch` lengthens the tracks. What hangs on the same `pin` moves as one piece.
+  // `stretch` lengthens the tracks. Shapes with the same `pin` move as one piece.
   function penFor({ cuts, shifts }, strokes, family, stretch = 1) {
     const sheet = ([x]) => cuts.filter((cut) => cut.x < x).length;
     const on = (number, [x, y], pin = x) =>
-      [(pin + shifts[number][0]) * stretch + x - pin, y + shifts[number][1]].map((each) => +each.toFixed(2));
+      [(pin + shifts[number][0]) * stretch + x - pin, y + shifts[number][1]].map((coordinate) => +coordinate.toFixed(2));
     const at = (place, pin = place[0]) => on(sheet([pin]), place, pin);
     function angle(degrees = 0) {
       const turn = (degrees * Math.PI) / 180;
@@ -50,7 +50,7 @@
     return { at, on, angle, line, box, family, stroke: (number) => line(strokes[number]) };
   }
 
-  // Both ends of a track that is cut have the same number.
+  // Draws the marks at the cuts. Both ends of a cut track get the same number.
   function continuations(pen, fold) {
     const { svg, path } = parts;
     const ends = fold.cuts.flatMap((cut, sheet) => cut.tracks.map((y) => [sheet, [cut.x, y]]));

@@ -23,7 +23,7 @@
   const lettered = { at: [52, 35], post: [52, 22], aspects: [22, 28], label: named("", 0, 52, 35) };
   const lock = { locked: "true" };
 
-  // Each row is its words, and either a kind with a state and further keys, or a drawing.
+  // A row has a caption, and then either a drawing, or an element's kind, state and further keys.
   const GROUPS = {
     Track: [
       ["Clear", "section", "clear"],

@@ -6,7 +6,7 @@
   // The strip is low, so it may draw the tracks this many times too long.
   const LONGER = 3;
 
-  // `onPoint(x, y)` gets a place of the drawing.
+  // `onPoint(x, y)` is called with a position in the drawing's coordinates.
   function locator(onPoint, signal) {
     const { svg, set, path, badge } = parts;
     const [tracks, shown, signs] = [path("dg-outline"), svg("rect", { class: "dg-shown" }), svg("g")];
@@ -42,14 +42,14 @@
         for (const [name, value] of Object.entries(box)) set(shown, name, value);
       },
 
-      // With no kind, the element's sign goes.
+      // Marks an element's trouble on the strip, or removes its sign if `kind` is empty.
       mark(id, at, kind) {
         troubles.get(id)?.sign.remove();
         troubles.delete(id);
         if (!kind) return;
         const sign = badge([0, 0], kind);
         set(sign, "transform", place(at));
-        // The gravest must not be hidden by its neighbours.
+        // A malfunction's sign goes on top, so that its neighbours cannot hide it.
         if (kind === "malfunction") signs.append(sign);
         else signs.prepend(sign);
         troubles.set(id, { at, sign });

@@ -16,7 +16,7 @@
   const html = (tag, attributes = {}, ...children) =>
     fill(document.createElement(tag), attributes, children);
 
-  // With no value, the attribute goes. One that is right already is left alone.
+  // Sets an attribute, or removes it if there is no value. An unchanged attribute is not written.
   function set(node, name, value) {
     if (value === null || value === undefined || value === false) node.removeAttribute(name);
     else if (node.getAttribute(name) !== String(value)) node.setAttribute(name, value);
@@ -31,7 +31,7 @@
   const rect = (name, [left, top, right, bottom]) =>
     svg("rect", { class: name, x: left, y: top, width: right - left, height: bottom - top, rx: 3 });
 
-  // Each is drawn about its own middle, pointing east.
+  // The glyphs for doubtful states, each centred on the origin and pointing east.
   const DOUBTS = {
     unknown: "M-2 -1.8a2 2 0 1 1 3 1.7q-1 .5 -1 1.3M0 3.5v.1",
     invalid: "M-2.6 -2.6l5.2 5.2M2.6 -2.6l-5.2 5.2",
@@ -45,7 +45,7 @@
     dark: "M-4 4l8 -8",
     changing: "M-3 0v.1M0 0v.1M3 0v.1",
   };
-  // The aspects whose colour is known. Any other has only its name.
+  // The aspects whose colour is known. Any other aspect is shown by its name alone.
   const COLOURS = new Map(Object.entries({ R: "red", Y: "yellow", YY: "yellow", G: "green" }));
   const BADGES = {
     malfunction: ["M-3 -7h6l4 4v6l-4 4h-6l-4 -4v-6Z", "M-2 -3.5v4M-2 3.4v.1M2 -3.5v4M2 3.4v.1"],
@@ -60,7 +60,7 @@
   };
 
   let ruler;
-  // The plan could only estimate the width of a text in this browser's font.
+  // Draws a text, narrowed if it exceeds `room`: the plan only estimates widths in the browser's font.
   function text(words, font, x, y, room, anchor, family) {
     ruler ??= document.createElement("canvas").getContext("2d");
     ruler.font = `500 ${font}px ${family}`;
@@ -79,11 +79,11 @@
     );
   }
 
-  // A pen knows where a place of the plan is on the screen: see diagram-folds.js.
+  // Places and rotates nodes. The pen maps the plan to the screen: see diagram-folds.js.
   const posed = (pen, at, angle, ...children) =>
     svg("g", { transform: `translate(${pen.at(at)}) rotate(${pen.angle(angle)})` }, ...children);
 
-  // `before` and `after` are kept free in its box, for a symbol or a speed.
+  // Draws a label. `before` and `after` are widths kept free in its box, for a symbol or a speed.
   function label(pen, { text: words, font, box, pin, leader }, { before = 0, after = 0, anchor } = {}) {
     const [left, top, right, bottom] = pen.box(box, pin);
     const [from, to, y] = [left + before + 1.5, right - after - 1.5, (top + bottom) / 2];
@@ -106,7 +106,7 @@
     return name;
   }
 
-  // Says "unknown" or "invalid" on a symbol that has no lamp to say it with.
+  // Draws the sign for "unknown" or "invalid" on a symbol that has no lamp.
   function doubt(pen, at) {
     const glyph = path("dg-glyph");
     const node = posed(pen, at, 0, path("dg-doubt", disc(6)), glyph);
@@ -116,12 +116,12 @@
   function mast(pen, { at, post, angle, pin }, length) {
     const [[x, y], [postX, postY]] = [pen.at(at, pin), pen.at(post, pin)];
     const [east, south] = [Math.cos((angle * Math.PI) / 180), Math.sin((angle * Math.PI) / 180)];
-    const along = (run) => [x + east * run, y + south * run].map((each) => +each.toFixed(2));
+    const along = (run) => [x + east * run, y + south * run].map((coordinate) => +coordinate.toFixed(2));
     const foot = `M${postX + east * 1.5} ${postY + south * 1.5}L${along(1.5)}`;
     return { node: path("dg-mast", `${foot}L${along(length)}`), along };
   }
 
-  // The name of the aspect that is shown and, behind it, that of another one which is called.
+  // Draws a plate for the shown aspect, and a second for the called aspect when that differs.
   function aspectPlates(pen, [shownRoom, calledRoom], name, west) {
     const plate = (kind, left, room) => ({ node: svg("g", { class: kind }), left, room });
     const start = west ? name.right - shownRoom - calledRoom : name.left;
@@ -136,14 +136,14 @@
     }
     name.node.append(shown.node, called.node);
     return (now) => {
-      // An empty place would show a finding's red or amber, which could pass for an aspect.
+      // An empty plate would let a finding's red or amber show through, which could pass for an aspect.
       letter(shown, now.aspect ?? (now.changing ? "…" : now.state === "dark" ? "–" : "?"));
       letter(called, calledRoom && otherCall(now) && `→${now.called}`);
     };
   }
   const otherCall = ({ aspect, called, changing }) => Boolean(called) && called !== aspect && !changing;
 
-  // Each gives its nodes, its label, the outline for its halo, and what a new state changes.
+  // A function for each kind of element. It returns the nodes, the label, the halo's outline and `show`.
   const KINDS = {
     section(pen, shape) {
       const outline = shape.strokes.map(pen.stroke).join("");
@@ -151,7 +151,7 @@
       return { nodes, name: label(pen, shape.label), outline };
     },
 
-    // Each end of a crossover lies in a section of its own, so each has a node for that one's state.
+    // The ends of a crossover lie in different sections, so each end has a node for its section's state.
     point(pen, shape) {
       const [left, right] = [pen.line(shape.left), pen.line(shape.right)];
       const toe = doubt(pen, shape.at);
@@ -204,8 +204,8 @@
 
     crossing(pen, shape) {
       const roads = shape.roads.map(([top, bottom]) => [...pen.at(top), pen.at(bottom)[1]]);
-      const each = (draw) => roads.map((road) => draw(...road)).join("");
-      const kerbs = each((x, top, bottom) => `M${x - 6} ${top - 18}V${bottom + 18}m12 0V${top - 18}`);
+      const acrossRoads = (draw) => roads.map((road) => draw(...road)).join("");
+      const kerbs = acrossRoads((x, top, bottom) => `M${x - 6} ${top - 18}V${bottom + 18}m12 0V${top - 18}`);
       const barriers = path("dg-barrier");
       const sign = doubt(pen, shape.roads[0][0]);
       const arms = { closed: [17, 0], open: [0, 8], moving: [11, 8] };
@@ -213,10 +213,10 @@
         const [across, up] = arms[state] ?? [];
         const arm = (x, top, bottom) =>
           `M${x - 8.5} ${top - 10}l${across} ${-up}M${x + 8.5} ${bottom + 10}l${-across} ${up}`;
-        set(barriers, "d", state in arms && each(arm));
+        set(barriers, "d", state in arms && acrossRoads(arm));
         sign.show(state);
       }
-      const outline = each((x, top, bottom) => `M${x} ${top - 11}V${bottom + 11}`);
+      const outline = acrossRoads((x, top, bottom) => `M${x} ${top - 11}V${bottom + 11}`);
       const nodes = [path("dg-road", kerbs), barriers, sign.node];
       return { nodes, name: lockable(pen, shape), outline, show };
     },
@@ -255,7 +255,7 @@
   const isWired = (element) => element.wired || Boolean(element.shape?.virtual);
   const spoken = (word) => word.replaceAll("_", " ");
 
-  // A signal reads as its aspect, and a point from a control table as normal or reverse.
+  // Puts a state into words: a signal's aspect, or normal or reverse for a point from a control table.
   function stateWords(element, now) {
     if (now.changing) return "changing";
     return now.aspect ?? element.words?.[now.state] ?? spoken(now.state);
@@ -283,7 +283,7 @@
     return rows.join("\n");
   }
 
-  // What an element's one node has, be it a symbol or a tile.
+  // The attributes of an element's node, shared by symbols and tiles.
   const identity = (element) => ({
     "data-element": element.id,
     "data-kind": element.kind,
@@ -321,7 +321,7 @@
     return svg("g", own, path("dg-badge", body), path("dg-badge-sign", writing));
   }
 
-  // What is drawn, and is no element.
+  // A function for each kind of fixture: a thing that is drawn but is not an element.
   const FIXTURES = {
     undetected: (pen, { stroke }) => [path("dg-plain", pen.stroke(stroke))],
     joint: (pen, { at, angle }) => [
@@ -347,8 +347,8 @@
       return [post.node, svg("g", pose, board), name.node];
     },
   };
-  const fixture = (pen, each) =>
-    svg("g", { class: "dg-fixture", "data-name": each.name }, ...FIXTURES[each.kind](pen, each));
+  const fixture = (pen, shape) =>
+    svg("g", { class: "dg-fixture", "data-name": shape.name }, ...FIXTURES[shape.kind](pen, shape));
 
   // Puts a state on a symbol or a tile.
   function paint(drawn, now, finding) {

@@ -29,7 +29,7 @@
       html("span", { class: "dg-words" }, words),
     );
     function update(now, finding) {
-      // A signal's or a section's lock is that of a route, and its tile has no room for the word.
+      // The lock on a signal or a section belongs to a route, and the tile has no room for the word.
       const locked = now.information?.locked === "true" && now.state !== "locked" && !["signal", "section"].includes(element.kind);
       const state = `${stateWords(element, now)}${otherCall(now) ? ` →${now.called}` : ""}${locked ? ", locked" : ""}`;
       write(words, isWired(element) ? state : "not wired");
@@ -38,12 +38,12 @@
     return { node, update };
   }
 
-  // `large` is for tiles that are all there is to see.
+  // Builds the tiles. `large` is set when there is no track diagram beside them.
   function tilesOf(elements, large) {
     const { html } = parts;
     const tiles = new Map(elements.map((element) => [element.id, tile(element)]));
     const groups = Object.entries(GROUPS).map(([kind, heading]) => {
-      const own = elements.filter((each) => each.kind === kind).map(({ id }) => tiles.get(id).node);
+      const own = elements.filter((element) => element.kind === kind).map(({ id }) => tiles.get(id).node);
       const group = { class: "dg-group", role: "group", "aria-label": heading };
       return own.length && html("div", group, html("span", { class: "dg-heading" }, heading), ...own);
     });

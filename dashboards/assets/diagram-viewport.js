@@ -2,12 +2,12 @@
 (() => {
   const parts = ((window.psdkDiagram ??= {}).parts ??= {});
   const LARGEST = 6;
-  // Below the first scale no name can be read, so the diagram opens on a part, at about the second.
+  // Below ILLEGIBLE no name can be read, so the diagram opens on a part, at about LEGIBLE.
   const ILLEGIBLE = 0.5;
   const LEGIBLE = 0.9;
   // A press that moves less than this is a tap.
   const TAP_PX = 6;
-  // When it zooms in, this much of the drawing's edge may be pulled into view.
+  // While zoomed in, the view may be dragged this far past the drawing's edge.
   const OVERSHOOT_PX = 60;
   const STEP_PX = 120;
 
@@ -16,7 +16,7 @@
     const pointers = new Map();
     let [width, height, extent] = [0, 0, null];
     let [x, y, scale, fitted] = [0, 0, 1, 1];
-    // Until the user moves it, the view follows the size of its frame.
+    // The view follows the size of its frame until the user zooms or pans.
     let [zoomed, chosen, moved] = [false, false, 0];
 
     function held(offset, space, size) {
@@ -30,7 +30,7 @@
       [x, y] = [held(x, width, extent.width), held(y, height, extent.height)];
       scene.setAttribute("transform", `translate(${x} ${y}) scale(${scale})`);
       parts.set(frame, "data-zoomed", zoomed && "");
-      locator.frame([-x, -y, width - x, height - y].map((each) => each / scale));
+      locator.frame([-x, -y, width - x, height - y].map((edge) => edge / scale));
     }
 
     function use(next) {
@@ -146,7 +146,7 @@
       if (moved < TAP_PX || !event.detail) onTap(event);
     });
 
-    // They act only for one who came by Tab: after a click, the page has other uses for them.
+    // These keys act only on focus by Tab: after a click, the page has other uses for them.
     const KEYS = new Map([
       ["ArrowLeft", () => pan(STEP_PX, 0)],
       ["ArrowRight", () => pan(-STEP_PX, 0)],

@@ -1,4 +1,4 @@
-// The track diagram. dashboards/diagram/plan.py says where everything goes.
+// The track diagram. dashboards/diagram/plan.py computes its layout.
 (() => {
   const diagram = (window.psdkDiagram ??= {});
   const parts = (diagram.parts ??= {});
@@ -31,14 +31,14 @@
   diagram.mount = (container, plan, { onSelect = () => {}, tiles: tileContainer } = {}) => {
     const { svg, html, set, path, symbol, badge, fixture, paint, tilesOf } = parts;
     // Maps, because an id may be any word, "constructor" too.
-    const elements = new Map((plan.elements ?? []).map((each) => [each.id, each]));
+    const elements = new Map((plan.elements ?? []).map((element) => [element.id, element]));
     const routes = new Map(Object.entries(plan.routes ?? {}));
     const [states, drawn, bands, pointsIn] = [new Map(), new Map(), new Map(), new Map()];
     const [roots, ending] = [[], new AbortController()];
     const listen = (node, type, act) => node.addEventListener(type, act, { signal: ending.signal });
     let [findings, selected, lit] = [new Map(), null, []];
     let [pen, view, highlight, locator] = [null, null, null, null];
-    // The signs of trouble lie above all else.
+    // Badges for trouble have a layer of their own, above all others.
     const [badges, badgeLayer] = [new Map(), svg("g", { class: "dg-badges" })];
 
     for (const { id, kind, shape } of elements.values()) {
@@ -84,10 +84,10 @@
       selected = id;
       for (const node of lit) set(node, "data-selected", null);
       const route = routes.get(id);
-      // With no tracks to show its path on, a route shows on the tiles of what it passes.
+      // A route with no drawn tracks is highlighted on the tiles of its sections and points.
       const passed = route?.sections ? [...route.sections, ...Object.keys(route.points)] : [];
       const others = [...(route?.ends ?? []), ...passed];
-      lit = [id, ...others].map((each) => drawn.get(each)?.node).filter(Boolean);
+      lit = [id, ...others].map((name) => drawn.get(name)?.node).filter(Boolean);
       for (const node of lit) set(node, "data-selected", node === drawn.get(id)?.node ? "self" : "part");
       if (highlight) set(highlight, "d", route ? routeLine(id) : drawn.get(id)?.outline);
     }
@@ -99,7 +99,7 @@
       badges.clear();
       badgeLayer.replaceChildren();
       highlight = path("dg-highlight");
-      const placed = [...elements.values()].filter((each) => each.shape);
+      const placed = [...elements.values()].filter((element) => element.shape);
       for (const element of placed) drawn.set(element.id, symbol(pen, element));
       for (const [id, { kind }] of routes) {
         const band = { class: "dg-band", "data-route": id, "data-route-kind": kind };
@@ -108,7 +108,7 @@
       // Tab goes through each layer from west to east.
       placed.sort((one, other) => one.shape.label.box[0] - other.shape.label.box[0]);
       const layer = (wanted) => placed.filter(wanted).map(({ id }) => drawn.get(id).node);
-      const fixtures = (wanted) => plan.fixtures.filter(wanted).map((each) => fixture(pen, each));
+      const fixtures = (wanted) => plan.fixtures.filter(wanted).map((shape) => fixture(pen, shape));
       scene.replaceChildren(
         highlight,
         ...bands.values(),
@@ -155,14 +155,14 @@
       );
     }
 
-    // A click takes what is seen there: the route over a quiet section. A second takes the other.
+    // Returns the id that a click selects. On a clear section its route comes first; a second click swaps.
     function meant(node, { target, clientX, clientY }) {
       const { element: id, kind, state } = node?.dataset ?? {};
       if (node && (kind !== "section" || target.closest(".dg-label"))) return id;
       const place = new DOMPoint(clientX, clientY).matrixTransform(highlight.getScreenCTM().inverse());
       const [route] = [...bands].find(([, band]) => band.isPointInStroke(place)) ?? [];
       const quiet = state === "clear" && !findings.has(id);
-      const choices = (quiet ? [route, id] : [id, route]).filter((each) => each !== undefined);
+      const choices = (quiet ? [route, id] : [id, route]).filter((choice) => choice !== undefined);
       return choices[0] === selected ? choices.at(-1) : choices[0];
     }
 
@@ -179,7 +179,7 @@
       view = parts.viewport(stage, scene, {
         signal: ending.signal,
         folds: plan.folds,
-        entry: plan.strokes.flat().reduce((west, each) => (each[0] < west[0] ? each : west))[1],
+        entry: plan.strokes.flat().reduce((west, point) => (point[0] < west[0] ? point : west))[1],
         draw: (fold, stretch) => draw(scene, fold, stretch, family),
         locator,
         onTap(event) {
@@ -199,7 +199,7 @@
     }
 
     function mountTiles(into, large) {
-      const { node, tiles } = tilesOf([...elements.values()].filter((each) => !each.shape), large);
+      const { node, tiles } = tilesOf([...elements.values()].filter((element) => !element.shape), large);
       for (const [id, tile] of tiles) drawn.set(id, tile);
       for (const id of tiles.keys()) repaint(id);
       listen(node, "click", ({ target }) => {

@@ -25,7 +25,7 @@ export function put(node, ...children) {
   node.replaceChildren(...children.flat(Infinity).filter(Boolean));
 }
 
-// Drawing the same again would take away the user's selected text, focus and open folds.
+// Redraws a node only if its data changed: a redraw loses the user's selected text, focus and open folds.
 export function putIfNew(node, data, build) {
   const key = JSON.stringify(data);
   if (node.drawnFor !== key) put(node, build());
@@ -38,14 +38,14 @@ export function setText(node, text) {
 
 export const badge = (state) => make("span", { class: `state ${state}` }, state);
 export const tag = (kind, text = words(kind)) => make("span", { class: `tag ${kind}` }, text);
-// The aspects whose colour is known, from words such as "R, Y called".
+// Returns the colour, if known, of the first aspect in a text such as "R, Y called".
 export const colourOf = (aspect) => psdkDiagram.parts.COLOURS.get(aspect?.split(", ")[0]);
 export const aspectTag = (text) => make("span", { class: "tag aspect", "data-colour": colourOf(text) }, text);
 export const faint = (text) => text && make("span", { class: "faint" }, text);
 // The first few lines of a finding. The first is the likeliest cause.
 export function blamedLines({ lines: [first, ...others], learned }) {
   const more = others.length > 3 ? ` and ${count(others.length - 3)} more` : "";
-  const rest = others.slice(0, 3).map((each) => `, ${each}`).join("") + more;
+  const rest = others.slice(0, 3).map((line) => `, ${line}`).join("") + more;
   const doubt = learned && " · rests on a draft or a habit that nobody has confirmed";
   return (first || doubt) && make("div", { class: "blamed" }, first && ["Lines: ", make("b", {}, first), rest], faint(doubt));
 }
@@ -61,7 +61,7 @@ export function openDialog(content) {
 
 export function link(path, query = {}) {
   const pairs = Object.entries(query).flatMap(([name, value]) =>
-    [value].flat().filter((each) => each || each === 0).map((each) => [name, each]),
+    [value].flat().filter((part) => part || part === 0).map((part) => [name, part]),
   );
   const text = String(new URLSearchParams(pairs)).replaceAll("%3A", ":");
   return text ? `${path}?${text}` : path;

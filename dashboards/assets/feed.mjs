@@ -1,10 +1,10 @@
-// Stretches of the past that have been fetched, for a clock that may go anywhere.
+// A cache of fetched stretches of time, for a clock that may jump anywhere.
 
 const KEPT = 6;
 const RETRY_MS = 1000;
 
 export class Feed {
-  // `load` takes a time, and resolves to something with the `start` and `end` for which it holds.
+  // `load` takes a time, and resolves to a stretch of data with its `start` and `end`.
   constructor(load, arrived) {
     Object.assign(this, { load, arrived });
     this.clear();
@@ -17,24 +17,24 @@ export class Feed {
   }
 
   covering(time) {
-    return this.stretches.find((each) => each.start <= time && time <= each.end);
+    return this.stretches.find((stretch) => stretch.start <= time && time <= stretch.end);
   }
 
   add(stretch) {
     stretch.came = performance.now();
-    const others = this.stretches.filter((each) => each.start < stretch.start || each.end > stretch.end);
+    const others = this.stretches.filter((kept) => kept.start < stretch.start || kept.end > stretch.end);
     this.stretches = [stretch, ...others].slice(0, KEPT);
     this.error = null;
   }
 
-  // What holds at the time, if that is here. If not, or if it is older than `freshMs`, it is sent for.
+  // Returns the cached stretch at a time. Starts a fetch if that is missing or older than `freshMs`.
   at(time, freshMs) {
     const found = this.covering(time);
     if (!found || performance.now() - found.came > freshMs) this.ask(time);
     return found;
   }
 
-  // Sends for what a clock will need that runs on from the time to `soon`.
+  // Fetches the first missing stretch between `time` and `soon`, before the clock gets there.
   prepare(time, soon) {
     const forward = soon > time;
     for (let found; (found = this.covering(time)); time = forward ? found.end + 1 : found.start - 1) {

@@ -1,4 +1,4 @@
-// The lamps of other centres. One that cannot be believed never looks calm.
+// The lamps of other centres. A centre whose report cannot be trusted is never shown as calm.
 import { byId, counted, faint, make, put, putIfNew, refusal, tag } from "./dom.mjs";
 import { every, get } from "./server.mjs";
 import { exportLinks } from "./table.mjs";
@@ -13,8 +13,8 @@ function lamp(group, { relays, believed }) {
   return on || horn ? tag(group, text) : believed && make("span", { class: "tag dim" }, text);
 }
 
-function centre(each) {
-  const { station, url, state, site, alarms, relays, believed, remark } = each;
+function centre(status) {
+  const { station, url, state, site, alarms, relays, believed, remark } = status;
   const [kind, sign] = TAGS[state] ?? ["unknown", "?"];
   const lit = GROUPS.includes(state);
   return make(
@@ -24,7 +24,7 @@ function centre(each) {
     make(
       "span",
       {},
-      relays && GROUPS.map((group) => lamp(group, each)),
+      relays && GROUPS.map((group) => lamp(group, status)),
       lit ? !believed && tag("unknown", "? may be out of date") : state !== "calm" && tag(kind, `${sign} ${state}`),
     ),
     remark && make("span", { class: "faint remark", title: remark }, remark),
@@ -32,8 +32,8 @@ function centre(each) {
 }
 
 function summary(centres) {
-  const states = centres.map((each) => each.state);
-  const tally = (state) => `${states.filter((each) => each === state).length} ${state}`;
+  const states = centres.map((status) => status.state);
+  const tally = (state) => `${states.filter((other) => other === state).length} ${state}`;
   return [...new Set(states)].map(tally).join(" · ");
 }
 

@@ -7,7 +7,7 @@ import { exportLinks } from "./table.mjs";
 import { completed, typed, wall } from "./times.mjs";
 
 const STATES = ["ACTIVE", "PASSIVE", "INVALID", "UNKNOWN"];
-let view = null; // What the user asks for. The address holds the same.
+let view = null; // The view that the user has asked for, which the address repeats.
 let shown = null; // The centre's last answer.
 
 const byChannel = () => view.by === "channel" && shown.has_modules;
@@ -111,13 +111,13 @@ function draw(answer, strip) {
   byId("pager").hidden = !(answer.pages > 1);
   byId("live").classList.toggle("on", Boolean(answer.live));
   if (answer instanceof Error) {
-    // No state may stand under a time that it does not belong to.
+    // The old states are dropped, so that none is shown under a wrong time.
     shown = { at: shown?.at };
     put(byId("caption"), refusal(answer));
     return putIfNew(lines, null, () => null);
   }
   shown = answer;
-  for (const each of document.querySelectorAll('[name="by"]')) each.parentNode.hidden = !shown.has_modules;
+  for (const radio of document.querySelectorAll('[name="by"]')) radio.parentNode.hidden = !shown.has_modules;
   strip.show(Date.parse(shown.at) * 1000);
   put(byId("caption"), caption(strip));
   setText(byId("page"), `Page ${count(shown.page)} of ${count(shown.pages)} (${count(shown.matching)} rows)`);

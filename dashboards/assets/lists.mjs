@@ -1,15 +1,15 @@
-// The findings, inputs, telegrams and notes around the clock. What is yet to come is paler.
+// The findings, inputs, telegrams and notes around the clock's time. Later rows are paler.
 import { badge, blamedLines, count, empty, faint, make, openDialog, put, refusal, tag } from "./dom.mjs";
 import { exportLinks } from "./table.mjs";
 import { SECOND, clock, iso, lasting, near, typed, upTo, wall } from "./times.mjs";
 
-// Only so many rows on either side of the clock are in the page.
+// The number of rows that are drawn on either side of the clock's time.
 const AROUND = 40;
-// A cause that began earlier than this before its effect is not scrolled back to.
+// The list scrolls back to a cause only if that began at most this long before its effect.
 const CAUSE_NEAR = 60 * SECOND;
 
 class List {
-  // `timeOf` gives a row's time, and `row` its node.
+  // The base of the lists. A subclass's `timeOf` returns a row's time, and its `row` builds the node.
   constructor(place, name, controls) {
     Object.assign(this, { place, controls, data: null });
     this.table = `/ui/tables/${name}`;
@@ -17,21 +17,21 @@ class List {
     place.parentNode.querySelector(".tools").append(this.exports);
   }
 
-  // That of the rows in the page, which are what an export has.
+  // Returns the period of the rows in the page, which is also the period of an export.
   period() {
     const [from, to] = this.data ? this.edges().map(iso) : [];
     return { from, to };
   }
 
   edges() {
-    return [this.shown[0], this.shown.at(-1)].map((each) => each?.row.time ?? this.data.start);
+    return [this.shown[0], this.shown.at(-1)].map((entry) => entry?.row.time ?? this.data.start);
   }
 
   timeOf(row) {
     return row.time;
   }
 
-  // Of the rows that the clock has passed, the one to keep in sight.
+  // Returns the row to keep in sight, among those that the clock has passed.
   leading(passed) {
     return passed.at(-1);
   }
@@ -59,16 +59,16 @@ class List {
     if (passed === this.passed) return;
     this.passed = passed;
     const last = this.shown.findLast(({ row }) => this.timeOf(row) <= at)?.node;
-    // A cause is listed before all that it explains, and must not be pushed out of sight by them.
+    // A cause is listed before its effects, which must not push it out of sight.
     const time = this.timeOf(this.leading(data.rows.slice(0, passed)) ?? {});
     const first = this.shown.find(({ row }) => this.timeOf(row) === time)?.node;
     const top = last && last.offsetTop + last.offsetHeight - this.place.clientHeight * 0.6;
     this.place.scrollTop = Math.min(top ?? 0, first?.offsetTop ?? Infinity);
   }
 
-  // A list that was only fetched again keeps its place.
+  // Tells whether the data is unchanged, so that a list that is fetched again keeps its scroll position.
   isSame(data) {
-    const plain = (each) => JSON.stringify([each.rows, each.behind, each.judged_until, each.captured_until]);
+    const plain = (list) => JSON.stringify([list.rows, list.behind, list.judged_until, list.captured_until]);
     return data === this.data || (this.data?.start === data.start && plain(data) === plain(this.data));
   }
 
@@ -93,7 +93,7 @@ class Periods extends List {
     return row.start;
   }
 
-  // One that began long ago may still be open.
+  // All rows are drawn, because a period that began long ago may still be open.
   chosen(rows) {
     return rows;
   }
@@ -200,13 +200,13 @@ export class Records extends List {
 }
 
 export class Telegrams extends List {
-  // With no capture in the store, the findings get the room.
+  // With no capture in the store, this list gives up its room to the findings.
   remark({ rows, any }) {
     this.place.parentNode.hidden = !any && !rows.length;
     return !rows.length && empty("None within an hour.");
   }
 
-  // So that the last telegram of a capture cannot pass for the latest of the link.
+  // Notes the end of the capture, so that its last telegram cannot pass for the latest on the link.
   ending({ rows, end, captured_until: until }) {
     const isLast = rows.at(-1) === this.shown.at(-1)?.row;
     return until !== null && until <= end && isLast && make("p", { class: "warning" }, `Nothing is captured after ${wall(until)}.`);
@@ -227,7 +227,7 @@ export class Notes extends Periods {
     return start > at ? "later" : at <= end ? "now" : "earlier";
   }
 
-  // Most stores have none, and then the other lists get the room.
+  // Most stores have no notes, and then this list gives up its room to the others.
   remark({ rows }) {
     this.place.parentNode.hidden = !rows.length;
   }

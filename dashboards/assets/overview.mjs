@@ -60,7 +60,7 @@ export default function overviewPage() {
   });
 
   onPanel(showPanel);
-  showAlarms(noAlarm, (alarms) => station.mark(alarms.filter((each) => each.active)));
+  showAlarms(noAlarm, (alarms) => station.mark(alarms.filter((alarm) => alarm.active)));
   every(500, async () => {
     const caption = byId("caption");
     try {

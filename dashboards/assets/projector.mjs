@@ -1,7 +1,7 @@
-// Puts any moment of a reel on the diagram, touching only what differs from the last.
+// Shows any moment of a reel (a fetched stretch of states) on the diagram, updating only the changes.
 import { upTo } from "./times.mjs";
 
-// Gives each frame what it replaces, so that a reel plays backward too.
+// Adds to each frame the states that it replaces, so that a reel plays backward too.
 export function wind(reel) {
   const now = Object.assign(Object.create(null), reel.elements);
   reel.frames = reel.frames.map(([time, after]) => {
@@ -10,7 +10,7 @@ export function wind(reel) {
     return { time, before, after };
   });
   // An event is a record, or a change that a timer brings.
-  const times = new Set([...reel.record_times, ...reel.frames.map((each) => each.time)]);
+  const times = new Set([...reel.record_times, ...reel.frames.map((frame) => frame.time)]);
   reel.events = [...times].sort((a, b) => a - b);
   return reel;
 }
@@ -25,7 +25,7 @@ export class Projector {
   show(reel, time) {
     const isNew = reel !== this.reel;
     const changed = Object.assign(Object.create(null), isNew ? reel.elements : {});
-    const wanted = upTo(reel.frames, time, (each) => each.time);
+    const wanted = upTo(reel.frames, time, (frame) => frame.time);
     if (isNew) [this.reel, this.played] = [reel, 0];
     else if (wanted === this.played) return;
     while (this.played < wanted) Object.assign(changed, reel.frames[this.played++].after);

@@ -13,12 +13,12 @@ import { SECOND, iso, wall } from "./times.mjs";
 import { Timing } from "./timing.mjs";
 import { WIDTHS, buildControls } from "./transport.mjs";
 
-// With no selection, the chart starts with so many of the lines that changed nearest to the clock.
+// With no selection, the chart starts with this many lines: those that changed nearest to the clock.
 const NEAREST = 6;
-// Late records and imports change the past, and the present grows.
+// Fetched data expires, because late records and imports change the past, and new records arrive.
 const FRESH_MS = 20_000;
 const FRESH_LIVE_MS = 2000;
-// While playing, text that nobody could read any faster is renewed only so often.
+// While playing, text is renewed only at these intervals, since nobody could read it faster.
 const SUBJECT_MS = 500;
 const LISTS_MS = 200;
 const RULES_MS = 300;
@@ -40,7 +40,7 @@ class Replay {
       return this.clock.go(time);
     };
     const controls = { go, select: (name) => this.select(name), add: (line) => this.add(line) };
-    const drop = (line) => this.chart(this.lines.filter((each) => each !== line));
+    const drop = (line) => this.chart(this.lines.filter((charted) => charted !== line));
     this.station = new Station(controls.select);
     this.station.select(this.selected);
     this.projector = new Projector(this.station);
@@ -60,16 +60,16 @@ class Replay {
     this.strip = new Strip(byId("strip"), go, changed);
     this.clock.go(query.get("at")).then(() => this.station.select(this.selected));
     onPanel(({ edition }) => this.renew(edition));
-    // The address says all that there is to restore.
+    // The address holds the replay's whole state, so a reload restores it.
     addEventListener("popstate", () => location.reload());
     setInterval(changed, 1000);
     requestAnimationFrame((now) => this.frame(now));
   }
 
-  // After an import, a correction or a new site, nothing that has been fetched can be trusted.
+  // Drops all fetched data after an import, a correction or a new site.
   renew(edition) {
     if (this.edition && edition !== this.edition) {
-      for (const each of [this.clock.film, this.waves, ...this.lists.map(({ feed }) => feed)]) each.clear();
+      for (const cache of [this.clock.film, this.waves, ...this.lists.map(({ feed }) => feed)]) cache.clear();
       this.strip.refresh();
       [this.about, this.dirty] = [null, true];
     }
@@ -113,13 +113,13 @@ class Replay {
     const [found, records] = this.lists.map(({ feed, view }) =>
       follow(feed, view.place, (data) => due && view.show(data, at), (error) => view.say(error)),
     );
-    const holding = (time) => found?.rows.filter((each) => this.findings.view.phase(each, time) === "now") ?? [];
+    const holding = (time) => found?.rows.filter((finding) => this.findings.view.phase(finding, time) === "now") ?? [];
     this.station.mark(holding(at));
     this.subject.showFindings(holding(this.subject.at));
     if (this.choosing && !this.selected && records) this.chartNearest(records.rows, at);
     const { timing } = this;
     const chart = (data) => {
-      // What has been recorded since the chart was fetched is not unknown, only on its way.
+      // Records newer than the fetched chart are still loading, and must not be drawn as unknown.
       const overtaken = data.live_until !== null && data.live_until < at && at <= latest.live_until;
       if (overtaken) this.waves.ask(at);
       timing.show(data, overtaken ? data.live_until : at, this.width * SECOND);
@@ -164,7 +164,7 @@ class Replay {
     carryMoment(at);
   }
 
-  // It says itself which moment it is of, and is pale while that is not the clock's.
+  // Updates the selection's panel. The panel states its own time, and is pale while that is not the clock's.
   async showSubject(now, at, reel) {
     const [place, name] = [byId("subject"), this.selected];
     if (!name) {
@@ -175,7 +175,7 @@ class Replay {
     const key = JSON.stringify([name, at]);
     place.classList.toggle("waiting", this.about !== key && !this.clock.direction);
     const early = this.clock.direction && now - this.askedAbout < SUBJECT_MS;
-    // Late records change the past, so it is asked for again whenever the diagram has been.
+    // Late records change the past, so the panel is fetched again whenever the diagram's reel has been.
     const fresh = this.about === key && (!reel || this.askedAbout >= reel.came);
     if (fresh || this.askingAbout || early) return;
     [this.askingAbout, this.askedAbout] = [true, performance.now()];
@@ -187,9 +187,9 @@ class Replay {
     this.about = key;
     if (about instanceof Error) return putIfNew(place, about.message, () => refusal(about));
     this.subject.show(about);
-    const own = about.lines.slice(0, CHARTED).map((each) => each.line);
+    const own = about.lines.slice(0, CHARTED).map((wired) => wired.line);
     // The address does not say which of its lines came with the selection.
-    if (isFirst) this.added = this.added.filter((each) => !own.includes(each));
+    if (isFirst) this.added = this.added.filter((line) => !own.includes(line));
     if (!this.choosing) return;
     const first = [...new Set([...(this.blamed ?? []), ...own])].slice(0, CHARTED);
     this.chart([...first, ...this.added, ...(first.length ? [] : this.lines)]);
@@ -210,14 +210,14 @@ class Replay {
 
   chart(lines) {
     this.lines = [...new Set(lines)];
-    this.added = this.added.filter((each) => this.lines.includes(each));
+    this.added = this.added.filter((line) => this.lines.includes(line));
     this.choosing = false;
     this.setWidth(this.width);
   }
 
   chartNearest(records, at) {
     const nearest = records.toSorted((a, b) => Math.abs(a.time - at) - Math.abs(b.time - at));
-    this.chart([...new Set(nearest.map((each) => each.line))].slice(0, NEAREST).sort());
+    this.chart([...new Set(nearest.map((record) => record.line))].slice(0, NEAREST).sort());
   }
 
   setWidth(seconds) {
@@ -225,7 +225,7 @@ class Replay {
     this.waves.clear();
   }
 
-  // Three widths are drawn, so the clock can move by one either way.
+  // Fetches three widths of the chart, so that the clock can move by one width either way.
   async loadWaves(time) {
     const width = this.width * SECOND;
     const middle = time + this.clock.direction * width;
@@ -234,7 +234,7 @@ class Replay {
     return { ...data, from, to: data.end, start: middle - width, end: middle + width };
   }
 
-  // It waits for the rules to get that far, so as to skip none. Any other order ends the wait.
+  // Steps to a finding, waiting for the rules so as to skip none. Any other move ends the wait.
   stepFinding(direction) {
     const order = this.clock.orders + 1;
     const load = (time) => {
@@ -247,7 +247,7 @@ class Replay {
           const near = await load(at);
           const time = nextStart(near, at, direction);
           if (!near.behind || Math.max(at, time ?? (direction > 0 ? Infinity : at)) <= near.judged_until) {
-            const finding = time !== null && (await load(time)).rows.find((each) => each.start === time);
+            const finding = time !== null && (await load(time)).rows.find((row) => row.start === time);
             if (finding) this.select(finding.subject, finding.lines);
             this.clock.leapt ||= time !== null;
             return time;
@@ -263,18 +263,18 @@ class Replay {
   }
 }
 
-// A link from a finding names only its subject and one of its times.
+// Looks up the lines of a linked finding, since the link has only its subject and one of its times.
 async function blamedAt(name, at) {
   const { rows } = await get("/ui/findings", { at }).catch(() => ({ rows: [] }));
-  const linked = rows.filter((each) => each.subject === name && [each.start, each.raised, each.end].includes(at));
-  return linked.flatMap((each) => each.lines);
+  const linked = rows.filter((finding) => finding.subject === name && [finding.start, finding.raised, finding.end].includes(at));
+  return linked.flatMap((finding) => finding.lines);
 }
 
 function nextStart(near, at, direction) {
-  const starts = near.rows.map((each) => each.start).filter((each) => each >= near.start);
+  const starts = near.rows.map((finding) => finding.start).filter((start) => start >= near.start);
   return direction > 0
-    ? (starts.find((each) => each > at) ?? near.next)
-    : (starts.findLast((each) => each < at) ?? near.previous);
+    ? (starts.find((start) => start > at) ?? near.next)
+    : (starts.findLast((start) => start < at) ?? near.previous);
 }
 
 export default () => new Replay();

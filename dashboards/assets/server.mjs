@@ -1,4 +1,4 @@
-// Asking the centre.
+// Requests to the centre.
 import { link } from "./dom.mjs";
 
 export class Refused extends Error {}
@@ -8,7 +8,7 @@ export async function answerOf(status, body) {
   const answer = await body.catch(() => null);
   if (status >= 200 && status < 300 && answer !== null) return answer;
   const detail = answer?.detail ?? `the centre failed to answer (${status})`;
-  // A sentence may start with a user's name for something, so its case is left alone.
+  // A message may start with a name from the user's files, so it is not capitalised.
   throw new Refused(detail);
 }
 
@@ -25,8 +25,8 @@ export const get = (path, query, options) => ask(link(path, query), options);
 // there would each hold one, until none was left for the lamps. So they queue here.
 export const inTurn = (queue, work) => navigator.locks?.request(`psdk-${queue}`, work) ?? work();
 
-// A signal that gives up after so long. A stretch in which the page itself is too busy to take an
-// answer counts as one step.
+// Returns an AbortSignal that fires after `ms`. It counts in steps, so that a stretch in which the
+// page itself is too busy to take an answer counts as only one step.
 export function patience(ms, step = 500) {
   const waiting = new AbortController();
   const wait = (left) => (left > 0 ? setTimeout(wait, step, left - step) : waiting.abort());
@@ -41,7 +41,7 @@ export const post = (path, body = {}) =>
     body: JSON.stringify(body),
   });
 
-// Does the work again and again, never twice at once. What it gives does the work at once.
+// Repeats `work` every `ms`, never twice at once. Returns a function that runs it without waiting.
 export function every(ms, work) {
   let timer = null;
   let busy = false;

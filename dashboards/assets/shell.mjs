@@ -1,4 +1,4 @@
-// What every page has at its top: the lamps as they are now, troubles, and who is logged in.
+// The header of every page: the lamps as they are now, troubles, and the user who is logged in.
 import { byId, counted, link, make, put, putIfNew, setText } from "./dom.mjs";
 import { every, get, patience } from "./server.mjs";
 import { setZone, wall } from "./times.mjs";
@@ -18,10 +18,10 @@ export function onPanel(listener) {
   if (panel) listener(panel);
 }
 
-// The other pages then open at the same moment.
+// Adds the time to the navigation links, so that the other pages open at the same moment.
 export function carryMoment(at) {
   for (const anchor of document.querySelectorAll("header nav a")) {
-    // Back in the replay, the selection and the chart are as they were left.
+    // The link to the replay also restores its selection and its chart.
     const left = anchor.pathname === "/replay" && at && JSON.parse(sessionStorage.getItem("psdk-replay"));
     if (anchor.dataset.timed) anchor.href = link(anchor.pathname, { ...left, at });
   }
@@ -65,7 +65,7 @@ function switchTheme() {
   localStorage.setItem("psdk-theme", root.theme);
 }
 
-// Resolves once the zone and the user's role are known.
+// Starts the header. Resolves once the zone and the user's role are known.
 export function startShell() {
   const here = location.pathname.replace(/(.)\/$/, "$1");
   for (const anchor of document.querySelectorAll("header nav a")) {

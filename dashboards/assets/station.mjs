@@ -1,4 +1,4 @@
-// The track diagram on a page. It is drawn anew when the site is another.
+// The track diagram on a page. It is redrawn when the site changes.
 import { byId, empty, make, put, tag } from "./dom.mjs";
 import { get } from "./server.mjs";
 
@@ -12,7 +12,7 @@ export class Station {
     this.key = this.diagram = this.selected = this.marked = null;
   }
 
-  // It must have resolved before a film with this key is shown.
+  // Loads a drawing. This must have resolved before a reel with the same key is shown.
   async prepare(key) {
     if (!this.plans.has(key)) this.plans.set(key, await get("/ui/drawing", { key }));
   }
@@ -54,16 +54,16 @@ export class Station {
     if (name) this.diagram?.reveal(name);
   }
 
-  // Each subject by the gravest of its findings. Those that another explains would bury it.
+  // Marks each subject with its gravest finding. Effects are left out, since they would bury their cause.
   mark(findings) {
     const marks = Object.create(null);
     for (const severity of ["note", "fault", "malfunction"]) {
-      for (const each of findings) if (each.severity === severity && !each.caused_by) marks[each.subject] = severity;
+      for (const finding of findings) if (finding.severity === severity && !finding.caused_by) marks[finding.subject] = severity;
     }
     const key = JSON.stringify(marks);
     if (key !== this.marked) {
       this.diagram?.mark(marks);
-      const tiles = [...byId("tiles").querySelectorAll("[data-element]")].map((each) => each.dataset.element);
+      const tiles = [...byId("tiles").querySelectorAll("[data-element]")].map((tile) => tile.dataset.element);
       put(byId("tiles-marked"), tiles.filter((name) => marks[name]).map((name) => tag(marks[name], `${name}: ${marks[name]}`)));
     }
     this.marked = this.diagram && key;

@@ -1,4 +1,4 @@
-// The whole recording as one strip: how busy it was, its gaps, alarms and notes. A click goes there.
+// The whole recording as one strip: its activity, gaps, alarms and notes. A click moves the clock.
 import { draw, make, put } from "./dom.mjs";
 import { every, get } from "./server.mjs";
 import { iso, wall } from "./times.mjs";
@@ -9,7 +9,7 @@ const IN_GAP = "No input was recorded here. Lines from files keep their last sta
 export function gapsIn(recorded, start, end) {
   const edges = [start, ...recorded.flat(), end];
   return edges
-    .flatMap((each, n) => (n % 2 ? [] : [[Math.max(start, each), Math.min(end, edges[n + 1])]]))
+    .flatMap((edge, n) => (n % 2 ? [] : [[Math.max(start, edge), Math.min(end, edges[n + 1])]]))
     .filter(([from, to]) => to - from > 1);
 }
 
@@ -25,7 +25,7 @@ export class Strip {
       const time = start + share * (end - start);
       const off = (mark) => (Math.abs(mark - time) / (end - start)) * box.width;
       const marks = [...alarms.map(([began]) => began), ...notes];
-      const [nearest] = marks.filter((each) => off(each) < 5).sort((a, b) => off(a) - off(b));
+      const [nearest] = marks.filter((mark) => off(mark) < 5).sort((a, b) => off(a) - off(b));
       return nearest ?? Math.min(end, Math.max(start, Math.round(time / 1e6) * 1e6));
     };
     const pointermove = (event) => (place.title = `Go to ${wall(timeOf(event))}`);
@@ -46,10 +46,10 @@ export class Strip {
     return Math.min(100, Math.max(0, (100 * (time - start)) / (end - start)));
   }
 
-  // What has been recorded since the strip was fetched is no gap.
+  // Returns a warning if the time lies in a gap. A time after the fetched strip's end is not a gap.
   gapNotice(time) {
     const { end, recorded, gaps } = this.whole ?? { end: -Infinity, gaps: [] };
-    const away = gaps.find(([from, to]) => from < time && time < to)?.map((each) => wall(each).slice(0, 19));
+    const away = gaps.find(([from, to]) => from < time && time < to)?.map((edge) => wall(edge).slice(0, 19));
     if (away) return `A logger did not record from ${away.join(" to ")}. Its lines show only their last recorded states.`;
     return time < end && !recorded.some(([from, to]) => from <= time && time < to) ? IN_GAP : null;
   }

@@ -1,4 +1,4 @@
-// The thing that is selected: its state, why it is not clear, and where it is wired.
+// The selection's panel: the subject's state, why it is not clear, and where it is wired.
 import { aspectTag, badge, blamedLines, count, counted, empty, faint, grid, make, put, putIfNew, tag, words } from "./dom.mjs";
 import { exportLinks } from "./table.mjs";
 import { iso, near, wall } from "./times.mjs";
@@ -9,12 +9,12 @@ const MARKS = {
   "cannot tell": { sign: "?", title: "Cannot tell", row: "doubtful" },
 };
 const SET = ["locked", "start_target", "admitted"];
-// So many of a selection's lines go into the timing chart.
+// At most this many of a selection's lines go into the timing chart.
 export const CHARTED = 32;
 const UNSOUND = ["invalid", "unknown", "dark", "no_position"];
 
 // A line may break between the date and the time of day, but within neither.
-const unbroken = (time) => time.split(" ").map((each, n) => [n > 0 && " ", make("span", { class: "whole" }, each)]);
+const unbroken = (time) => time.split(" ").map((part, n) => [n > 0 && " ", make("span", { class: "whole" }, part)]);
 
 export class Subject {
   // `go` takes a time, as typed or in microseconds, and `select` a name.
@@ -42,13 +42,13 @@ export class Subject {
   conditions(why, at) {
     const spoken = (element, state) => why.words?.[element]?.[state] ?? words(state);
     const columns = [
-      ["", (each) => make("span", { title: MARKS[each.verdict].title }, MARKS[each.verdict].sign)],
-      ["Element", (each) => [this.name(each.element), " ", faint(each.role)]],
+      ["", (condition) => make("span", { title: MARKS[condition.verdict].title }, MARKS[condition.verdict].sign)],
+      ["Element", (condition) => [this.name(condition.element), " ", faint(condition.role)]],
       ["Needs", ({ element, needs }) => spoken(element, needs)],
       ["Is", ({ element, is }) => spoken(element, is)],
-      ["Since", (each) => this.time(each.since, at)],
+      ["Since", (condition) => this.time(condition.since, at)],
     ];
-    const mark = (each) => ({ class: MARKS[each.verdict].row, "data-condition": each.element });
+    const mark = (condition) => ({ class: MARKS[condition.verdict].row, "data-condition": condition.element });
     const lacking = why.not_judged.map(({ element, needs }) => `${element} ${spoken(element, needs)}`);
     return [
       why.conditions.length > 0 && grid(columns, why.conditions, mark),
@@ -58,8 +58,8 @@ export class Subject {
   }
 
   verdict(why) {
-    const broken = why.conditions.filter((each) => each.verdict === "broken").length;
-    const doubts = why.conditions.filter((each) => each.verdict === "cannot tell").length;
+    const broken = why.conditions.filter((condition) => condition.verdict === "broken").length;
+    const doubts = why.conditions.filter((condition) => condition.verdict === "cannot tell").length;
     if (broken) return `${counted(broken, "condition")} broken`;
     if (doubts) return `cannot tell, ${counted(doubts, "condition")} unknown or invalid`;
     return why.satisfied ? "all wired conditions hold" : "nothing is wired to judge it by";
@@ -83,18 +83,18 @@ export class Subject {
       const title = kind === "signal" ? "The block" : "Conditions";
       return [make("h3", {}, `${title}: ${this.verdict(why[0])}`), this.conditions(why[0], at)];
     }
-    const asked = why.filter((each) => [...SET, "appointed"].includes(each.state));
-    const allFree = why.every((each) => each.state === "free");
-    const fold = (each, index) => {
+    const asked = why.filter((reason) => [...SET, "appointed"].includes(reason.state));
+    const allFree = why.every((reason) => reason.state === "free");
+    const fold = (reason, index) => {
       const summary = make(
         "summary",
-        { click: (event) => this.folds.set(each.route, !event.currentTarget.parentNode.open) },
-        make("b", {}, each.route),
-        ` ${each.state ? `${words(each.state)}, ` : ""}${this.verdict(each)}`,
+        { click: (event) => this.folds.set(reason.route, !event.currentTarget.parentNode.open) },
+        make("b", {}, reason.route),
+        ` ${reason.state ? `${words(reason.state)}, ` : ""}${this.verdict(reason)}`,
       );
-      const open = this.folds.get(each.route) ?? (asked.includes(each) || index === 0);
+      const open = this.folds.get(reason.route) ?? (asked.includes(reason) || index === 0);
       // A signal may have dozens of routes, so a table is only made when it is to be seen.
-      const toggle = () => node.open && put(node.lastChild, this.conditions(each, at));
+      const toggle = () => node.open && put(node.lastChild, this.conditions(reason, at));
       const node = make("details", { open: open && "" }, summary, make("div"));
       summary.addEventListener("click", () => setTimeout(toggle));
       toggle();
@@ -107,32 +107,32 @@ export class Subject {
   }
 
   lines({ id, kind, lines, line_count: all, at }) {
-    const any = (key) => lines.some((each) => each[key]);
+    const any = (key) => lines.some((wired) => wired[key]);
     const columns = [
-      ["Line", (each) => each.line],
-      ["State", (each) => badge(each.state)],
-      any("rack") && ["Rack", (each) => each.rack],
-      any("module") && kind !== "module" && ["Module", (each) => each.module],
-      ["Since", (each) => this.time(each.since, at)],
+      ["Line", (wired) => wired.line],
+      ["State", (wired) => badge(wired.state)],
+      any("rack") && ["Rack", (wired) => wired.rack],
+      any("module") && kind !== "module" && ["Module", (wired) => wired.module],
+      ["Since", (wired) => this.time(wired.since, at)],
       any("element") && [
         "Gives",
-        (each) => [each.element !== id && [this.name(each.element), " "], words(each.information)],
+        (wired) => [wired.element !== id && [this.name(wired.element), " "], words(wired.information)],
       ],
     ];
     return (
       all > 0 && [
         make("h3", {}, all > lines.length ? `The first ${lines.length} of ${count(all)} lines` : "Wiring"),
-        grid(columns, lines, (each) => ({ "data-wired": each.line })),
+        grid(columns, lines, (wired) => ({ "data-wired": wired.line })),
         all > CHARTED && make("p", { class: "note" }, `The first ${CHARTED} go into the timing chart. You can add others.`),
       ]
     );
   }
 
-  // The findings of the selection that hold at the moment. An effect only if its cause is elsewhere.
+  // Shows the selection's open findings. An effect is shown only if its cause is on another subject.
   showFindings(findings) {
-    const own = findings.filter((each) => each.subject === this.shown);
-    const told = own.filter((each) => !own.some((other) => other.rule === each.caused_by));
-    const one = ({ rule, severity, caused_by: cause, message, advice, ...finding }) =>
+    const own = findings.filter((finding) => finding.subject === this.shown);
+    const told = own.filter((finding) => !own.some((other) => other.rule === finding.caused_by));
+    const paragraph = ({ rule, severity, caused_by: cause, message, advice, ...finding }) =>
       make(
         "p",
         { "data-holds": rule },
@@ -141,11 +141,11 @@ export class Subject {
         blamedLines(finding) || make("br"),
         faint(cause ? `Caused by ${cause}.` : advice),
       );
-    putIfNew(this.findings, told, () => told.map(one));
+    putIfNew(this.findings, told, () => told.map(paragraph));
   }
 
   show(about) {
-    // Drawing the same again would take away the user's selected text.
+    // An unchanged panel is not redrawn, which would lose the user's selected text.
     const key = JSON.stringify(about);
     if (this.place.drawnFor === key) return;
     this.place.drawnFor = key;
@@ -153,7 +153,7 @@ export class Subject {
     const query = { subject: id, at: iso(at) };
     const holders = Object.entries(element?.held_by ?? {});
     const block = element?.block;
-    const pairs = about.disagreeing.map((each) => `“${words(each)}”`).join(" and ");
+    const pairs = about.disagreeing.map((information) => `“${words(information)}”`).join(" and ");
     const speed = block?.speed_kmh === null ? "" : `, ${block?.speed_kmh} km/h`;
     const exports = (name, text) => make("div", { class: "tools" }, text, exportLinks(`/ui/tables/${name}`, query));
     const scrolled = this.place.querySelector(".scroll")?.scrollTop;
@@ -187,10 +187,10 @@ export class Subject {
       ),
     );
     const close = make("button", { class: "plain", "aria-label": "Close", click: () => this.select(null) }, "✕");
-    // A finding may push the wiring out of sight, and the technician needs this most.
+    // The title names the rack and module: a technician needs them most, and findings may hide the wiring.
     const sole = (key) => {
-      const [one, ...others] = new Set(about.lines.map((each) => each[key]));
-      return one && !others.length && kind !== key && about.line_count === about.lines.length && `${key} ${one}`;
+      const [value, ...others] = new Set(about.lines.map((wired) => wired[key]));
+      return value && !others.length && kind !== key && about.line_count === about.lines.length && `${key} ${value}`;
     };
     const details = [kind && words(kind), about.name, sole("rack"), sole("module")];
     const title = make("h2", {}, id, " ", faint(details.filter(Boolean).join(" · ")));

@@ -11,7 +11,7 @@ const query = Object.fromEntries(new URLSearchParams(location.search));
 const stateTag = (state) => state && tag(state, `${SIGNS[state]} ${state}`);
 
 function unit({ unit: name, state, since }, more = null, kind = "") {
-  const colour = COLOURS.find((each) => name.toLowerCase().split(/[^a-z]+/).includes(each));
+  const colour = COLOURS.find((word) => name.toLowerCase().split(/[^a-z]+/).includes(word));
   return make(
     "a",
     {
@@ -29,11 +29,11 @@ function unit({ unit: name, state, since }, more = null, kind = "") {
   );
 }
 
-function module(each) {
-  const { lines, invalid, unknown, channel } = each;
+function module(status) {
+  const { lines, invalid, unknown, channel } = status;
   const some = (number, state) => number > 0 && tag(state, `${number === lines ? "all" : number} ${state}`);
   const about = faint(`${counted(lines, "line")}${channel ? `, channel ${channel}` : ""}`);
-  return unit(each, [about, some(invalid, "invalid"), some(unknown, "unknown")], "module");
+  return unit(status, [about, some(invalid, "invalid"), some(unknown, "unknown")], "module");
 }
 
 function group({ id, state, serving, needs, members }) {
@@ -42,7 +42,7 @@ function group({ id, state, serving, needs, members }) {
     "div",
     { class: "group", "data-group": id },
     make("h3", {}, id, stateTag(state), faint(figures)),
-    make("div", { class: "units" }, members.map((each) => unit(each))),
+    make("div", { class: "units" }, members.map((member) => unit(member))),
   );
 }
 
@@ -61,7 +61,7 @@ function equipment({ groups, racks, others }) {
   if (!groups.length && !racks.length && !others.length) {
     return empty("No equipment is known. List modules in the site file, or upload a unit log.");
   }
-  const rest = make("div", { class: "group" }, make("h3", {}, "Other units"), make("div", { class: "units" }, others.map((each) => unit(each))));
+  const rest = make("div", { class: "group" }, make("h3", {}, "Other units"), make("div", { class: "units" }, others.map((other) => unit(other))));
   return [
     make("div", { class: "groups" }, groups.map(group), others.length > 0 && rest),
     make("div", { class: "racks" }, racks.map(rack)),

@@ -3,10 +3,10 @@ import { count, empty, link, make, put, putIfNew, refusal, words } from "./dom.m
 import { every, get, inTurn } from "./server.mjs";
 import { wall } from "./times.mjs";
 
-// Our own words, in the columns that hold nothing else.
+// The columns that hold only PSDK's own terms, never a user's text.
 const WORDED = ["severity", "state", "health", "action", "trend", "kind"];
 const TROUBLE = ["malfunction", "fault", "down", "silent", "failed", "error", "overflow", "slower", "gap"];
-// So many of a finding's lines are shown. An export has all.
+// A cell shows at most this many of a finding's lines. An export has them all.
 const FIRST_LINES = 4;
 
 // `query` may be a function, for a table that follows a clock.
@@ -25,15 +25,15 @@ export function exportLinks(path, query) {
     make("a", { href: url, download: name }).click();
     setTimeout(() => URL.revokeObjectURL(url), 60_000);
   }
-  const one = (form, text) =>
+  const exportLink = (form, text) =>
     make("a", { href: href(form), "data-export": form, click: (event) => save(event, form) }, text);
-  return make("span", { class: "exports" }, "Export ", one("csv", "CSV"), one("xlsx", "xlsx"));
+  return make("span", { class: "exports" }, "Export ", exportLink("csv", "CSV"), exportLink("xlsx", "xlsx"));
 }
 
 export function tell(text) {
   const toast = make("div", { class: "toast", role: "alert", click: () => toast.remove() }, text);
   document.querySelector(".toast")?.remove();
-  // All that is outside an open dialog lies beneath it.
+  // An open dialog covers the rest of the page, so the toast goes inside the dialog.
   (document.querySelector("dialog[open]") ?? document.body).append(toast);
   setTimeout(() => toast.remove(), 10_000);
 }
@@ -54,13 +54,13 @@ function cell(column, value, subject) {
 }
 
 function rowsOf({ columns, rows }) {
-  const about = columns.findIndex((each) =>
-    ["subject", "object", "element", "point", "section", "line"].includes(each.name),
+  const about = columns.findIndex((column) =>
+    ["subject", "object", "element", "point", "section", "line"].includes(column.name),
   );
-  const heading = (each) => make("th", { scope: "col", class: each.kind }, each.heading);
+  const heading = (column) => make("th", { scope: "col", class: column.kind }, column.heading);
   // Side by side, a message and its advice would both be too narrow to read.
-  const advice = columns.findIndex((each) => each.name === "advice");
-  const shown = (each) => each.filter((_, n) => n !== advice);
+  const advice = columns.findIndex((column) => column.name === "advice");
+  const shown = (cells) => cells.filter((_, n) => n !== advice);
   function line(row) {
     const node = make("tr", {}, shown(row.map((value, n) => cell(columns[n], value, row[about]))));
     if (row[advice]) node.querySelector(".of-message").append(make("div", { class: "faint" }, row[advice]));
@@ -90,7 +90,7 @@ export function fillTable(place) {
     const load = () => get(path, { ...query, offset: first, limit });
     let page;
     try {
-      // One that shows the present must not wait behind a long search.
+      // A table that shows the present must not wait behind a long search.
       page = await (Number(settings.every) ? load() : inTurn(settings.lane, load));
     } catch (error) {
       return putIfNew(body, error.message, () => refusal(error));

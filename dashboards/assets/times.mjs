@@ -14,7 +14,7 @@ export function setZone(name) {
   known.clear();
 }
 
-// In whole minutes, which is all that ISO 8601 can say.
+// Returns the zone's offset in whole minutes, which is all that ISO 8601 can express.
 export function offsetAt(time) {
   const minute = Math.floor(time / 60e6);
   if (!known.has(minute)) {
@@ -25,14 +25,14 @@ export function offsetAt(time) {
   return known.get(minute);
 }
 
-// Whether the site's clocks showed the same at another time, because they were put back.
+// Tells whether a local time occurred twice, because the site's clocks were put back.
 function cameTwice(time) {
   const [before, after] = [-1, 1].map((days) => offsetAt(time + days * 86400 * SECOND));
   const back = (before - after) * 60 * SECOND;
   return back > 0 && offsetAt(time - back) === before && offsetAt(time + back) === after;
 }
 
-// As the centre writes it: to the millisecond, unless that would lose something.
+// Formats a time as the centre does: to the millisecond, or to the microsecond where needed.
 export function iso(time) {
   const offset = offsetAt(time);
   const ms = Math.floor(time / 1000);
@@ -46,7 +46,7 @@ export function iso(time) {
 const text = (time) => (typeof time === "number" ? iso(time) : time);
 export const typed = (time) => text(time).replace("T", " ");
 
-// With the offset only where it is needed.
+// Formats a local time, with the offset only if the time is ambiguous.
 export function wall(time) {
   const micros = typeof time === "number" ? time : Date.parse(time) * 1000;
   return cameTwice(micros) ? typed(time) : typed(time).replace(/[+-]\d\d:\d\d$/, "");
@@ -54,7 +54,7 @@ export function wall(time) {
 
 export const clock = (time) => wall(time).slice(11);
 
-// With the date only if that is not the day of `beside`.
+// Formats a time, with the date only if that differs from the date of `beside`.
 export const near = (time, beside) =>
   wall(time).slice(0, 10) === wall(beside).slice(0, 10) ? clock(time) : wall(time);
 
@@ -76,7 +76,7 @@ export function lasting(micros) {
 }
 
 // How many of the sorted items are at or before the time.
-export function upTo(items, time, of = (each) => each) {
+export function upTo(items, time, of = (value) => value) {
   let [low, high] = [0, items.length];
   while (low < high) {
     const middle = (low + high) >> 1;

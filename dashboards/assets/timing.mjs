@@ -36,7 +36,7 @@ export class Timing {
     [this.drawn, this.said] = [null, key];
   }
 
-  // In the waveform's own pixels, where `data.from` is 0.
+  // Returns a time's position in the waveform's own pixels, where `data.from` is 0.
   x(time) {
     return Math.max(-10, (time - this.drawn.from) * this.scale);
   }
@@ -63,7 +63,7 @@ export class Timing {
     return [parts, draw("path", { class: "wave", d: path })];
   }
 
-  // Each aspect is a band with its name. A long one has it again each third of a screen.
+  // Draws each aspect as a named band. A long band repeats its name every third of a screen.
   bands({ times, states }, top) {
     const data = this.drawn;
     const end = Math.min(data.to, data.live_until ?? Infinity);
@@ -83,7 +83,7 @@ export class Timing {
 
   ticks(height) {
     const { from, to } = this.drawn;
-    const step = STEPS.find((each) => each * this.scale > 95) ?? STEPS.at(-1);
+    const step = STEPS.find((interval) => interval * this.scale > 95) ?? STEPS.at(-1);
     const offset = offsetAt(from) * 60 * SECOND;
     const parts = [];
     for (let time = Math.ceil((from + offset) / step) * step - offset; time <= to; time += step) {
@@ -110,7 +110,7 @@ export class Timing {
       const words = !isEnd ? "Not recorded" : live === null ? "End of the recording" : "Not yet recorded";
       const [left, right] = [this.x(start), this.x(end)];
       const box = { x: left, width: right - left, y: AXIS, height: height - AXIS };
-      // Beside the edge that is in view, and again each half screen.
+      // The label goes beside the edge that is in view, and repeats every half screen.
       const places = [];
       const fromLeft = start > from || end === to;
       for (let along = 6; along + 130 < box.width; along += this.inner / 2) places.push(along);
@@ -136,7 +136,7 @@ export class Timing {
     const box = this.picture.getBoundingClientRect();
     const time = this.at + (event.clientX - box.left - this.inner / 2) / this.scale;
     const { times = [] } = this.drawn.rows[Math.floor((event.clientY - box.top - AXIS) / ROW)] ?? {};
-    const off = (each) => Math.abs(each - time) * this.scale;
+    const off = (moment) => Math.abs(moment - time) * this.scale;
     const next = upTo(times, time);
     const [edge] = times.slice(Math.max(0, next - 1), next + 1).sort((a, b) => off(a) - off(b));
     this.go(edge !== undefined && off(edge) < 8 ? edge : Math.round(time / 1000) * 1000);

@@ -45,7 +45,7 @@ export function buildControls(replay) {
   const { clock } = replay;
   const beside = (values, value, by) => values[values.indexOf(value) + by] ?? value;
   function play(direction) {
-    const least = WIDTHS.find((each) => each >= clock.speed * CHART_S);
+    const least = WIDTHS.find((seconds) => seconds >= clock.speed * CHART_S);
     if (direction && replay.width < least) replay.setWidth(least);
     clock.play(direction);
   }
@@ -71,7 +71,7 @@ export function buildControls(replay) {
   }
   const time = make("input", {
     id: "at",
-    // If the address's time is refused, it stays here to be put right.
+    // A time in the address that is refused stays in this field, for the user to correct.
     value: new URLSearchParams(location.search).get("at"),
     size: 26,
     "aria-label": "Time",
@@ -83,8 +83,8 @@ export function buildControls(replay) {
   });
   const zone = faint(" ");
   const latest = make("button", { id: "latest", click: () => clock.follow() });
-  const speed = choice("speed", "Speed", SPEEDS, (each) => `${each}×`, () => setSpeed(Number(speed.value)));
-  const width = choice("width", "Width", WIDTHS, (each) => lasting(each * SECOND), () =>
+  const speed = choice("speed", "Speed", SPEEDS, (factor) => `${factor}×`, () => setSpeed(Number(speed.value)));
+  const width = choice("width", "Width", WIDTHS, (seconds) => lasting(seconds * SECOND), () =>
     replay.setWidth(Number(width.value)),
   );
   const keys = KEYS.map(([key, does]) => make("div", {}, make("dt", {}, make("kbd", {}, key)), make("dd", {}, does)));
@@ -116,9 +116,9 @@ export function buildControls(replay) {
     event.preventDefault();
     action(event);
   });
-  // After a click, the keys must be the replay's again, not those of what was clicked.
+  // A clicked control gives up the focus, so that the keys work the replay again.
   document.addEventListener("click", (event) => event.detail && event.target.closest("button, summary")?.blur());
-  for (const each of [speed, width]) each.addEventListener("change", () => each.blur());
+  for (const menu of [speed, width]) menu.addEventListener("change", () => menu.blur());
 
   function show() {
     const { at, direction } = clock;

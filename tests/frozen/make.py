@@ -71,10 +71,13 @@ def answers(connection, period, rules=None):
         "sources": connection.ask(ListSources(None)).select("name", "member", "status", "sha256"),
         "rejected": connection.ask(ListRejected()),
     }
-    states = [connection.ask(GetState(f"2026-03-02 {each}", None)) for each in INSTANTS]
+    states = [connection.ask(GetState(f"2026-03-02 {instant}", None)) for instant in INSTANTS]
     return {
-        "lines": [each["lines"] for each in states],
-        "elements": [{x: y["state"] for x, y in each["elements"].items()} for each in states],
+        "lines": [state["lines"] for state in states],
+        "elements": [
+            {name: element["state"] for name, element in state["elements"].items()}
+            for state in states
+        ],
         **{name: with_text_times(rows).to_dicts() for name, rows in lists.items()},
     }
 
@@ -84,7 +87,7 @@ def _files(db, folder):
     ingest(db, HALT / "log.csv", site=HALT / "site.toml")
     rebuilt = write(folder / "site.toml", site.replace("timeout_ms = 500", "timeout_ms = 400"))
     ingest(db, site=rebuilt, effective_from="2026-03-02 08:10")
-    said = [bytes.fromhex(each) for each in ("a50201", "a20300")]
+    said = [bytes.fromhex(telegram) for telegram in ("a50201", "a20300")]
     connection = Connection(time=T0 + 6 * 60_000_000).call().say(*packets(said))
     capture, book = (
         save(folder / "rack.pcap", connection.segments),
