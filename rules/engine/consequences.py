@@ -24,7 +24,10 @@ class Causes:
     ) -> None:
         self._rules, self._tuned = pack.rules, tuned
         self._order = {name: index for index, name in enumerate(pack.rules)}
-        self._standing = [episode for episode in episodes if self._leads(episode)]
+        # Each with the last time at which it leads to any rule.
+        self._standing: list[tuple[int, Episode]] = []
+        for episode in episodes:
+            self.add(episode)
 
     def in_order(self, episodes: Collection[Episode]) -> list[Episode]:
         """By when they are raised, and of one instant the causes first."""
@@ -40,17 +43,19 @@ class Causes:
 
     def add(self, episode: Episode) -> None:
         if self._leads(episode):
-            self._standing.append(episode)
+            effects = self._rules[episode.rule].leads_to
+            until = max(self._lasts_until(episode, effect) for effect in effects)
+            self._standing.append((until, episode))
 
     def cause_of(self, effect: Episode) -> Episode | None:
         """The latest of the added episodes that leads to this one."""
-        self._standing = self._lingering(effect.raised)
-        fitting = (cause for cause in self._standing if self._leads_to(cause, effect))
+        self._standing = [pair for pair in self._standing if pair[0] >= effect.raised]
+        fitting = (cause for _, cause in self._standing if self._leads_to(cause, effect))
         return max(fitting, key=attrgetter("raised", "rule", "subject"), default=None)
 
     def ended(self, now: int) -> list[tuple[object, ...]]:
         """Those that are over and still count, to be remembered."""
-        return [astuple(cause) for cause in self._lingering(now) if cause.end != NEVER]
+        return [astuple(own) for until, own in self._standing if until >= now and own.end != NEVER]
 
     def _leads(self, episode: Episode) -> bool:
         return episode.rule in self._rules and bool(self._rules[episode.rule].leads_to)
@@ -63,16 +68,6 @@ class Causes:
     def _lasts_until(self, cause: Episode, effect: str) -> int:
         numbers = self._tuned(cause.rule).of(cause.subject).numbers
         return cause.end + duration_us(numbers, self._rules[cause.rule].leads_to[effect])
-
-    def _lingering(self, now: int) -> list[Episode]:
-        return [
-            cause
-            for cause in self._standing
-            if any(
-                self._lasts_until(cause, effect) >= now
-                for effect in self._rules[cause.rule].leads_to
-            )
-        ]
 
     def _leads_to(self, cause: Episode, effect: Episode) -> bool:
         rule = self._rules[cause.rule]

@@ -163,10 +163,8 @@ class Doubts:
 
     def _doubted(self) -> list[_Tally]:
         """The tallies that a doubt stands over, the oldest first."""
-        return sorted(
-            (tally for tally in self._tallies.values() if tally.doubt),
-            key=lambda tally: tally.raised,
-        )
+        doubted = (tally for tally in self._tallies.values() if tally.doubt)
+        return sorted(doubted, key=lambda tally: tally.raised)
 
     def _counted(self, episode: Episode) -> _Tally | None:
         """The episode's tally. After a clean history it has one only beside a doubt."""
@@ -190,10 +188,8 @@ class Doubts:
         """A doubt that rests only on notes takes no alarms with it."""
         doubted = self._doubted()
         grave = {other.doubt for other in doubted if other.leads and other.alarms}
-        return next(
-            (other.doubt for other in doubted if other.doubt in grave and other.touches(tally)),
-            None,
-        )
+        beside = (other for other in doubted if other.doubt in grave and other.touches(tally))
+        return next((other.doubt for other in beside), None)
 
     def _try_to_lead(self, tally: _Tally, episode: Episode) -> None:
         block, subject = self._block, tally.subject
@@ -269,10 +265,9 @@ class Doubts:
             lines = [*lines, _mark(tally.rule, tally.subject, tally.start)]
         others = sorted({other.subject for other in members} - {tally.subject})
         named = ", ".join(others[:_MOST_NAMED]) + " and others" * (len(others) > _MOST_NAMED)
+        message = tally.message or next(other.message for other in members if other.message)
         sentences = [
-            (tally.message or next(other.message for other in members if other.message)).rstrip(
-                "."
-            ),
+            message.rstrip("."),
             *[f"It also explains findings on {named}"] * bool(others),
             *[_CEASED] * (end != NEVER),
         ]
@@ -305,6 +300,8 @@ class Doubts:
         return self._movements.get(subject, [0])[0] >= self._number(subject, self._block.clean)
 
     def _move_until(self, until: int) -> None:
+        if not self._coming or self._coming[0][0] > until:
+            return
         early: dict[str, list[_Tally]] = {}
         for tally in self._tallies.values():
             early.setdefault(tally.subject, []).extend([tally] * tally.early)

@@ -23,6 +23,8 @@ NO, NO_EVIDENCE, YES = range(3)
 HEEDED = ("state", "restart", "silent", "answers", "clock", "unwell", "well", "away", "back")
 # The first microsecond of a gap, and its end. They are worked out, and never stored.
 AWAY, BACK = HEEDED[-2:]
+# Most live runs have neither, and an empty frame takes longer to make than such a run.
+_NO_EVENTS, _NO_TELEGRAMS = LOGGED_EVENTS.to_frame(), EXCHANGES.to_frame()
 _UP = ("up", "active", "standby")
 
 
@@ -30,8 +32,8 @@ _UP = ("up", "active", "standby")
 class Reports:
     """A period's logged events and telegrams, in order."""
 
-    events: pl.DataFrame = field(default_factory=LOGGED_EVENTS.to_frame)
-    telegrams: pl.DataFrame = field(default_factory=EXCHANGES.to_frame)
+    events: pl.DataFrame = field(default_factory=lambda: _NO_EVENTS)
+    telegrams: pl.DataFrame = field(default_factory=lambda: _NO_TELEGRAMS)
 
     def __bool__(self) -> bool:
         return bool(self.events.height or self.telegrams.height)

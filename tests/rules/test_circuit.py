@@ -10,6 +10,7 @@ from concurrent.futures import ThreadPoolExecutor
 import polars as pl
 import pytest
 
+import psdk
 from psdk.model.state import loop, machine_code, network, user_cache
 from psdk.model.state.derive import Model
 from psdk.model.state.machine_code import MachineCode
@@ -17,6 +18,7 @@ from psdk.rules.engine.circuit import CircuitBuilder
 from psdk.rules.language.blocks import Watch
 from psdk.rules.language.logic import ALWAYS, UNSURE, Logic
 from psdk.rules.language.vitals import ModelNodes
+from tests.support import ROOT, ingest
 
 LINES, END, MANY_STEPS = 4, 150, 10**7
 RECORDS = {"time": pl.Int64, "line": pl.UInt32, "channel": pl.Int8, "state": pl.Int8}
@@ -177,6 +179,21 @@ def test_threads_go_on_from_one_state_again_and_again():
     state = scenario.check(circuit, 0, 40, circuit.program.blank)
     with ThreadPoolExecutor(3) as threads:
         list(threads.map(lambda end: scenario.check(circuit, 41, end, state), range(41, END, 9)))
+
+
+@pytest.mark.parametrize("name", ["relay-station", "d70-etcs"])
+def test_a_sample_has_the_same_findings_and_states_compiled_and_not(
+    compiled, name, db, monkeypatch
+):
+    sample = ROOT / "sample_logs" / name
+    ingest(db, sample / "log.csv", site=sample / "site.toml")
+    plain, answers = MachineCode(), []
+    monkeypatch.setattr(plain, "prepare", lambda steps: None)
+    for code in (plain, compiled[0]):
+        monkeypatch.setattr(machine_code, "LOOP", code)
+        with psdk.open(db) as centre:
+            answers.append((centre.findings().rows(), dict(centre.state().elements)))
+    assert answers[0] == answers[1] and len(answers[0][0]) > 5
 
 
 def test_a_record_of_a_line_that_the_network_lacks_is_refused():
