@@ -30,6 +30,15 @@ class Period(TypedDict, total=False):
     timezone: str | None
 
 
+class Filters(TypedDict, total=False):
+    """Which telegrams to list."""
+
+    object: str | None
+    channel: str | None
+    kind: str | None
+    text: str | None
+
+
 def state_at(history: History, at: int, zone: ZoneInfo) -> StateAnswer:
     catalog, until = history.catalog, history.recorded_until
     if catalog.has_site:

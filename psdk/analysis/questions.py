@@ -1,6 +1,7 @@
 """The requests about history and alarms. Times come in as typed, and go out in the site's zone.
 
-`psdk state` is to start quickly, so the rules are only loaded by the requests that run them.
+`psdk state` is to start quickly, so the rules and the like are only loaded by the requests that
+use them.
 """
 
 from typing import TYPE_CHECKING, ClassVar
@@ -11,9 +12,9 @@ from psdk.alarms import actions
 from psdk.alarms.actions import AlarmAction
 from psdk.alarms.figures import figures
 from psdk.alarms.stored_book import StoredBook
-from psdk.analysis import telegrams
 from psdk.analysis.analytics.scope import ReportPeriod
 from psdk.analysis.answers import (
+    Filters,
     Period,
     StateAnswer,
     bounds,
@@ -28,8 +29,6 @@ from psdk.analysis.answers import (
     zone_for,
 )
 from psdk.analysis.requests import LocalConnection, Request, RuleTexts
-from psdk.analysis.telegrams import LISTED, Filters
-from psdk.analysis.why import Past, WhyAnswer, why
 from psdk.errors import PsdkError
 from psdk.model.site.tables import Tuning
 from psdk.records import BEGINNING, NEVER
@@ -40,6 +39,7 @@ from psdk.times import now, to_micros, to_text
 if TYPE_CHECKING:
     from psdk.analysis.checking.site_file import LogCheck
     from psdk.analysis.rule_runs import Analysis
+    from psdk.analysis.why import WhyAnswer
     from psdk.rules.language.pack import Pack
     from psdk.rules.rulebook import RuleHealth
 
@@ -58,12 +58,14 @@ class GetState(Request[StateAnswer]):
             return state_at(history, at, zone)
 
 
-class ExplainRoute(Request[WhyAnswer]):
+class ExplainRoute(Request["WhyAnswer"]):
     route: str
     at: str | None = None
     timezone: str | None = None
 
-    def answer(self, connection: LocalConnection) -> WhyAnswer:
+    def answer(self, connection: LocalConnection) -> "WhyAnswer":
+        from psdk.analysis.why import Past, why
+
         with connection.store.reading() as history:
             zone = zone_for(history, self.timezone)
             at = present(history) if self.at is None else to_micros(self.at, zone)
@@ -115,9 +117,11 @@ class ListTelegrams(Request[pl.DataFrame]):
     page: Rows = (0, None)
 
     def answer(self, connection: LocalConnection) -> pl.DataFrame:
+        from psdk.analysis.telegrams import LISTED, listing
+
         with connection.store.reading() as history:
             zone, start, end = bounds(history, self.period)
-            chunks = telegrams.listing(history, start, end, self.filters)
+            chunks = listing(history, start, end, self.filters)
             return dated(pl.concat([LISTED.to_frame(), *paged(chunks, slice(*self.page))]), zone)
 
 

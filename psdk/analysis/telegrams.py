@@ -3,8 +3,8 @@
 from collections.abc import Iterator, Sequence
 
 import polars as pl
-from typing_extensions import TypedDict
 
+from psdk.analysis.answers import Filters
 from psdk.errors import PsdkError, nearest
 from psdk.model.telegrams.codebook import Direction, split_end
 from psdk.model.telegrams.codec import Codec
@@ -23,13 +23,6 @@ _PLACES = pl.Schema(
 )
 DIRECTIONS: dict[str, Direction] = {"sent": "sent", "received": "received"}
 _MEANINGS = pl.Schema(dict.fromkeys(("words", "type", "object", "object_rack"), pl.String))
-
-
-class Filters(TypedDict, total=False):
-    object: str | None
-    channel: str | None
-    kind: str | None
-    text: str | None
 
 
 def listing(history: History, start: int, end: int, filters: Filters) -> Iterator[pl.DataFrame]:

@@ -2,10 +2,8 @@
 
 from psdk.alarms.actions import AlarmAction
 from psdk.analysis import questions
-from psdk.analysis.answers import ElementState, Period, StateAnswer, with_text_times
+from psdk.analysis.answers import ElementState, Filters, Period, StateAnswer, with_text_times
 from psdk.analysis.requests import Connection, LocalConnection, Request
-from psdk.analysis.telegrams import Filters
-from psdk.analysis.why import WhyAnswer
 from psdk.reports.spreadsheets import csv_rows
 from psdk.service.connection import ask, connect
 
@@ -18,7 +16,6 @@ __all__ = [
     "Period",
     "Request",
     "StateAnswer",
-    "WhyAnswer",
     "ask",
     "connect",
     "csv_rows",

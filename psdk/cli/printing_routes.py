@@ -6,7 +6,7 @@ from typing import Any
 
 import polars as pl
 
-from psdk.centre.stores import WhyAnswer
+from psdk.centre.routes import WhyAnswer
 from psdk.cli import printing
 from psdk.cli.options import Format
 

@@ -3,15 +3,15 @@
 import threading
 import weakref
 from collections import deque
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import Any
 
 import duckdb
 import polars as pl
 
-from psdk.service.channel import Address, Channel, Client
+from psdk.service.channel import Address, Channel, Client, Reply
 from psdk.service.store_server import StoreServer
 from psdk.store.archive.reach import Archive
 from psdk.store.catalog import Catalog, Source
@@ -27,16 +27,30 @@ class _RemoteCursor(Cursor):
         self.channel = channel
         # If this is a list, statements that change rows are only gathered in it.
         self.deferred: list[Statement] | None = None
+        # A thread that reads ahead shares the cursor, and must not reach the channel's next user.
+        self._lock, self._closed = threading.Lock(), False
 
     def rows(self, statement: Statement) -> list[tuple[Any, ...]]:
         if self.deferred is None or statement.sql.lstrip().startswith(_QUERIES):
-            return self.channel.call(StoreServer.rows, statement)
+            return self._run(StoreServer.rows, statement)
         self.deferred.append(statement)
         # Asking a deferred statement for its count fails, and does not pass for "no rows".
         return [()]
 
     def frame(self, statement: Statement) -> pl.DataFrame:
-        return self.channel.call(StoreServer.frame, statement)
+        return self._run(StoreServer.frame, statement)
+
+    def close(self) -> None:
+        with self._lock:
+            self._closed = True
+
+    def _run(
+        self, method: Callable[[StoreServer, Statement], Reply], statement: Statement
+    ) -> Reply:
+        with self._lock:
+            if self._closed:
+                raise duckdb.ConnectionException("the transaction is over")
+            return self.channel.call(method, statement)
 
 
 class _RemoteWatch(Watch):
@@ -57,7 +71,7 @@ class RemoteStore(Store):
         self._sources_by_channel = weakref.WeakKeyDictionary[object, dict[int, Source]]()
         self._released_watches = deque[int]()
         with self._cursor() as cursor:
-            self._view(cursor, Session(cursor), load_archive=True)
+            self.archive.load(self._view(cursor, Session(cursor)).session)
 
     @property
     def catalog(self) -> Catalog:
@@ -115,7 +129,8 @@ class RemoteStore(Store):
         with self._client.channel() as channel:
             failure = None
             try:
-                yield _RemoteCursor(channel)
+                with closing(_RemoteCursor(channel)) as cursor:
+                    yield cursor
             except duckdb.Error as error:
                 failure = error
                 raise
@@ -123,10 +138,8 @@ class RemoteStore(Store):
                 if channel.idle:
                     channel.call(StoreServer.roll_back, failure)
 
-    def _view(self, cursor: _RemoteCursor, session: Session, load_archive: bool = False) -> History:
+    def _view(self, cursor: _RemoteCursor, session: Session) -> History:
         view = cursor.channel.call(StoreServer.begin_reading)
-        if load_archive:
-            self.archive.load(session)
         sources = self._sources_by_channel.setdefault(cursor.channel, {})
         sources |= {source.id: source for source in view.sources}
         with self._lock:

@@ -13,6 +13,7 @@ import pkgutil
 import signal
 import subprocess
 import sys
+import tempfile
 import threading
 import time
 from collections.abc import Callable, Iterator
@@ -38,8 +39,10 @@ class Supervisor:
         self._process = self._spawn()
 
     def close(self) -> None:
+        """Ends the present worker, and removes its temporary files."""
         self._process.kill()
         self._process.communicate()
+        self._scratch.cleanup()
 
     @contextmanager
     def supervising(
@@ -62,7 +65,10 @@ class Supervisor:
         # -P keeps the working directory's files from shadowing modules. In a process group of its
         # own, the worker does not get the terminal's Ctrl+C.
         command = [sys.executable, "-P", "-m", __name__, self._target]
-        return subprocess.Popen(command, bufsize=0, stdin=subprocess.PIPE, process_group=0)
+        # A worker that is killed cannot remove its uploads and its staged imports.
+        self._scratch = tempfile.TemporaryDirectory(prefix="psdk-", ignore_cleanup_errors=True)
+        env = os.environ | {"TMPDIR": self._scratch.name}
+        return subprocess.Popen(command, bufsize=0, stdin=subprocess.PIPE, env=env, process_group=0)
 
     def _send(self, data: bytes) -> None:
         assert self._process.stdin
@@ -81,7 +87,7 @@ class Supervisor:
                         if self._stopping.is_set():
                             return
                         if self._process.poll() is not None:
-                            self._process.communicate()
+                            self.close()
                             self._process = self._spawn()
                         self._send(pickle.dumps(settings))
                     code = self._process.wait()

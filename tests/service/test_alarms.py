@@ -211,8 +211,8 @@ def test_a_relay_that_does_not_switch_stops_the_watchdog_and_not_the_horn(serve,
             panel.bank.set_coils(2, [False])
 
     panel.bank.on_coils_change = lamp_falls_back
-    rack.set(2, False, False)
     centre = serve()
+    rack.set(2, False, False)
     until(lambda: "not switch malfunction_lamp" in str(centre.get("/healthz")["troubles"]))
     assert panel.coils()[3] == 1
     panel.writes.clear()

@@ -101,10 +101,13 @@ def test_all_that_the_lamps_need_works_while_the_worker_is_stopped_in_an_import(
 
 
 def test_a_worker_that_is_killed_in_an_import_is_replaced_and_raises_an_alarm(
-    serve, db, rack, panel, long_import
+    serve, db, rack, panel, long_import, tmp_path, monkeypatch
 ):
+    (scratch := tmp_path / "scratch").mkdir()
+    monkeypatch.setenv("TMPDIR", str(scratch))
     centre = serve()
     first, importing = worker_of(centre), long_import()
+    assert list(scratch.rglob("*.arrow"))
     os.kill(first, signal.SIGKILL)
     assert "worker process has ended" in importing.communicate(timeout=PATIENCE_S)[1]
     rack.set(2, False, False)
@@ -113,6 +116,7 @@ def test_a_worker_that_is_killed_in_an_import_is_replaced_and_raises_an_alarm(
     [unwell] = (alarm for alarm in raised if alarm["rule"] == "centre-unwell")
     assert (unwell["subject"], "signal 9" in unwell["message"]) == ("worker", True)
     assert worker_of(centre) != first
+    assert not list(scratch.rglob("*.arrow"))
     assert "old0" not in centre.get("/api/v1/state")["lines"]
     assert run_json("ingest", HALT / "log.csv", "--db", db)["added"] == 49
     assert run_json("verify", "--db", db)["ok"]

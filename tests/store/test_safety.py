@@ -10,7 +10,7 @@ import pytest
 
 import psdk
 from psdk.importing.imports import ImportRequest, run_import
-from psdk.service import access
+from psdk.service import connection
 from psdk.store import schema, snapshots
 from psdk.store.store import Store
 from tests.support import HALT, ingest, log, run, write
@@ -95,7 +95,7 @@ def test_an_import_stands_if_there_is_no_room_for_its_snapshots(db, tmp_path, mo
 
 
 def test_a_store_that_another_program_holds_gets_a_message(halt, monkeypatch):
-    monkeypatch.setattr(access, "WAIT_S", 0)
+    monkeypatch.setattr(connection, "WAIT_S", 0)
     with duckdb.connect(str(halt)), pytest.raises(psdk.PsdkError, match="another program"):
         psdk.open(halt)
 

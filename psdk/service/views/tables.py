@@ -9,7 +9,7 @@ import polars as pl
 
 from psdk.analysis import telegrams
 from psdk.analysis.analytics.scope import ReportPeriod
-from psdk.analysis.answers import Period, bounds, dated, paged, with_text_times
+from psdk.analysis.answers import Filters, Period, bounds, dated, paged, with_text_times
 from psdk.analysis.questions import (
     GetAlarmFigures,
     GetRuleHealth,
@@ -51,7 +51,7 @@ def asked_of(query: Query) -> ReportPeriod:
 
 
 def _telegrams(page_data: PageData, query: Query, page: slice) -> pl.DataFrame:
-    filters: Any = {name: query.get(name) or None for name in telegrams.Filters.__annotations__}
+    filters: Any = {name: query.get(name) or None for name in Filters.__annotations__}
     wanted = pl.lit(True) if query.get("flow") or query.get("kind") else ~telegrams.FLOW_CONTROL
     with page_data.worker.store.reading() as history:
         zone, start, end = bounds(history, period_of(query))
