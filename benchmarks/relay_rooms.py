@@ -183,7 +183,7 @@ def _psdk(*arguments: object) -> str:
     return done.stdout
 
 
-def diagnose(folder: Path, work: Path, site: Path | None, *, relays: bool) -> list[Finding]:
+def diagnose(folder: Path, work: Path, site: Path | None, papers: Sequence[str]) -> list[Finding]:
     """Runs the commands that a user would, and leaves their files in `work`."""
     log = next(folder.glob("log.csv*"), None) or sys.exit(f"{folder}: has no log.csv or log.csv.gz")
     work.mkdir(parents=True, exist_ok=True)
@@ -191,8 +191,8 @@ def diagnose(folder: Path, work: Path, site: Path | None, *, relays: bool) -> li
     db.unlink(missing_ok=True)
     if not site:
         drafted.unlink(missing_ok=True)
-        listed = ("--relays", folder / "relays.csv") if relays else ()
-        _psdk("init", log, "--routes", folder / "routes.csv", *listed, "--out", drafted)
+        options = (f"--{name}={folder / name}.csv" for name in papers)
+        _psdk("init", log, *options, "--out", drafted)
     _psdk("ingest", log, "--db", db, "--site", site or drafted)
     findings = _psdk("analyse", "--db", db, "--format", "json")
     (work / "findings.json").write_text(findings, "utf-8")
@@ -219,17 +219,18 @@ def main() -> int:
     parser.add_argument("--seeds", nargs="+", type=int, default=[1], help="with no folders")
     parser.add_argument("--site", type=Path, help="use this site file, and do not run init")
     parser.add_argument("--relays", action="store_true", help="give init the channel list too")
+    parser.add_argument("--learn", action="store_true", help="withhold the control table")
     parser.add_argument("--keep", type=Path, help="leave sites, stores and findings here")
     parser.add_argument("-v", action="count", default=0, help="list what went wrong; -vv: all")
     options = parser.parse_args()
     print("| Station | Found | Wrong side | Relay named | False alarms | Extra a fault | Notes |")
     print("|---" * 7 + "|")
-    scores = []
+    scores, papers = [], ["routes"] * (not options.learn) + ["relays"] * options.relays
     with tempfile.TemporaryDirectory() as temporary:
         work = options.keep or Path(temporary)
         for folder in options.folders or simulated(work, options.seeds):
             name = folder.resolve().name
-            findings = diagnose(folder, work / name, options.site, relays=options.relays)
+            findings = diagnose(folder, work / name, options.site, papers)
             scores.append(score(json.loads((folder / "truth.json").read_text("utf-8")), findings))
             print(scores[-1].row(name), flush=True)
             if options.v:

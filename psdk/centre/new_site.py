@@ -81,7 +81,8 @@ def draft_site(
     place([Contact(line) for line in log.lines], behaviour, draft)
     if len(log.lines) <= MOST_LINES:
         site = RelaySite(log, tables, site_id)
-        if site.wired >= max(1, len(draft.lines - draft.unplaced.keys())):
+        plainly_wired = len(draft.lines - draft.unplaced.keys())
+        if site.station.is_learned or site.wired >= max(1, plainly_wired):
             return _from_relays(paths, site, draft, site_id, zone)
     return _from_names(paths, draft, bool(log.lines), site_id, zone)
 

@@ -1,10 +1,12 @@
-"""Drafts the site of a relay interlocking from its log, its control table and its channel list."""
+"""Drafts the site of a relay interlocking from its log, and any control table and channel list."""
 
 from collections import Counter
 from dataclasses import dataclass, field
 from pathlib import Path
 
 from psdk.drafting.aspects import aspects_of
+from psdk.drafting.learning.behaviour import find_by_behaviour
+from psdk.drafting.learning.layout import compare_routes, learn_routes
 from psdk.drafting.learning.log import MOST_RECORDS, Log
 from psdk.drafting.learning.order import find_order
 from psdk.drafting.learning.points import find_point_sections
@@ -62,15 +64,21 @@ class RelaySite:
         read_routes(tables.routes, vocabulary, cells, station, tables.encoding, tables.sheet)
         find_objects(station, logged, vocabulary)
         place(list(relays.values()), station, vocabulary, log, site_id)
+        if not tables.routes:
+            find_by_behaviour(station, log)
+            find_polarity(station, log)
+            learn_routes(station, log)
         find_route_relays(list(relays.values()), station, log)
         for signal in station.of_kind("signal"):
             # With no route to belong to, a lock would make every clearing look wrong.
             for meaning in () if station.routes_from(signal) else ("free", "locked"):
-                station.leave_out(signal, meaning, "no control table has a route from its signal")
+                station.leave_out(signal, meaning, "no route is known from its signal")
         if log.records > MOST_RECORDS:
             station.remarks.append(f"guesses rest on the first {MOST_RECORDS:,} records")
         for learn in _LEARNING:
             learn(station, log)
+        if tables.routes:
+            compare_routes(station, log)
         self._aspects: Aspects = {
             signal.name: aspects_of(signal, station, log) for signal in station.of_kind("signal")
         }
@@ -97,8 +105,9 @@ class RelaySite:
             *(f"guessed: {guess}" for guess in station.guesses),
             f"Placed: {self.wired:,} of {len(self._lines):,} line(s), in {counts or 'nothing'}.",
         ]
-        if station.routes:
+        if station.routes and not station.is_learned:
             rows += self._differences()
+        rows += (f"The log and the table disagree: {row}" for row in station.disagreements)
         marked = sum(
             bool(part.guesses)
             or any(relay.guesses for own in part.relays.values() for relay in own)
@@ -109,14 +118,19 @@ class RelaySite:
             "Check each comment marked GUESS."
         )
         rows += self._left_out()
-        if station.routes:
+        if station.is_learned:
+            rows.append(
+                "The routes are those that the log's trains took. One that none took is missing, "
+                "so compare them with the control table, or give that as --routes TABLE."
+            )
+        elif station.routes:
             rows.append(
                 "The table is taken as it stands. After psdk ingest, psdk check SITE --db DB says "
                 "where the log contradicts it."
             )
         else:
             rows.append(
-                "Without a control table the site has no routes, and few rules can run: nothing "
+                "The site has no routes, and few rules can run: nothing "
                 "tells which track follows which, or what a signal protects. Give --routes TABLE."
             )
         if station.rejected:

@@ -73,6 +73,10 @@ class Station:
     rejected: list[str] = field(default_factory=list)
     remarks: list[str] = field(default_factory=list)
     guesses: list[str] = field(default_factory=list)
+    # Whether the routes come from the log, and not from a control table.
+    is_learned: bool = False
+    # Where the log's trains do otherwise than the control table says.
+    disagreements: list[str] = field(default_factory=list)
 
     def add(self, kind: str, name: str, *, is_in_table: bool = True) -> Part:
         return self.elements.setdefault((kind, name), Part(kind, name, is_in_table))

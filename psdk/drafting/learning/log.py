@@ -14,6 +14,7 @@ from psdk.records import ACTIVE, PASSIVE, RECORDS
 MOST_RECORDS = 500_000
 # A contact bounces for no longer.
 _BOUNCE_US = 60_000
+_RESTART_US = 10_000_000
 
 
 @dataclass(frozen=True)
@@ -65,10 +66,12 @@ class Log:
         is_change = state.ne_missing(state.shift()).over("line")
         until = time.shift(-1).over("line").fill_null(end)
         # Channels repeat each other, so one will do.
-        changes = (
-            kept.filter(channel == channel.mode().min().over("line"))
-            .sort("time", "position", maintain_order=True)
-            .filter(is_change)
+        kept = kept.filter(channel == channel.mode().min().over("line"))
+        kept = kept.sort("time", "position", maintain_order=True)
+        changes, repeats = kept.filter(is_change), kept.filter(~is_change)["time"]
+        # A logger that restarts writes its lines' states again, also those that it missed changing.
+        self.restarts = Spans(
+            (at - _RESTART_US, at + _RESTART_US) for at in repeats.unique(maintain_order=True)
         )
         self._changes: dict[str, int] = dict(changes.group_by("line").agg(pl.len() - 1).rows())
         steady = (

@@ -176,7 +176,9 @@ def _aspects(station: Station, log: Log) -> Iterator[_Verdict]:
         names = {name for route in station.routes_from(signal) for name in route.sections}
         tracks = [trace for name in names or sections if (trace := sections[name])]
         tracks = [track for track in tracks if track.share < 0.6]
-        for meaning in signal.relays.keys() & {"red", "off", "stick", *_OFF}:
+        # A yellow also lights as a train enters a track further on, which only a route rules out.
+        proceeds = _OFF if names else ("called_yellow",)
+        for meaning in signal.relays.keys() & {"red", "off", "stick", *proceeds}:
             for relay in signal.relays[meaning]:
                 at_stop = log.of_relay(relay) if meaning == "red" else ~log.of_relay(relay)
                 counts = [
