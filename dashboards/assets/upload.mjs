@@ -1,6 +1,7 @@
 // Uploading: the files are sent, a preview shows how they were read, and only then are they stored.
 import { fillCoverage } from "./coverage.mjs";
 import { badge, byId, count, counted, empty, grid, link, make, put, refusal } from "./dom.mjs";
+import { fillDraft } from "./draft.mjs";
 import { answerOf, get, post } from "./server.mjs";
 import { may } from "./shell.mjs";
 import { exportLinks } from "./table.mjs";
@@ -127,6 +128,14 @@ const store = (order, previews) =>
     const judged = make("div", { "data-coverage": "once" });
     put(place.result, make("ul", {}, remarks.map((each) => make("li", {}, each))), judged);
     fillCoverage(judged);
+    await fillDraft(place.draft, adopt);
+  });
+
+const adopt = () =>
+  attempt(async () => {
+    await task({ files: [], options: { adopt: true }, store: true });
+    put(place.draft);
+    put(place.status, make("b", { id: "adopted" }, "The description is adopted. It is now this store's site."));
   });
 
 const preview = () =>
@@ -171,6 +180,7 @@ export default function uploadPage() {
     make("div", { class: "filters" }, make("label", {}, "Files", place.logs), make("label", {}, "Site file, if it is new or corrected", place.site)),
     place.more,
   );
-  [place.status, place.result] = [make("div", { id: "status" }), make("div")];
-  put(byId("upload"), place.fields, place.status, place.result);
+  [place.status, place.draft, place.result] = [make("div", { id: "status" }), make("div"), make("div")];
+  put(byId("upload"), place.fields, place.status, place.draft, place.result);
+  fillDraft(place.draft, adopt).catch((error) => put(place.draft, refusal(error)));
 }

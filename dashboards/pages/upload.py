@@ -35,6 +35,7 @@ class Options(BaseModel):
     epoch: str | None = None
     order: str | None = None
     repeated_hour: str | None = None
+    adopt: bool = False
 
 
 class Order(BaseModel):
@@ -73,6 +74,11 @@ def routes(page_data: PageData, lanes: Lanes) -> APIRouter:
     async def start(order: Order, caller: Maintainer) -> dict[str, str]:
         by = caller.name if order.store else None
         return {"key": uploads.start(order.files, order.site, order.options.model_dump(), by)}
+
+    @router.get("/draft")
+    async def draft(_: Maintainer) -> dict[str, str | None]:
+        """The site that has been learned from the log, while the store has no other."""
+        return {"text": await lanes.run("tables", page_data.draft)}
 
     @router.get("/tasks/{key}")
     async def progress(key: str, _: Maintainer) -> dict[str, Any]:

@@ -1,6 +1,6 @@
 """Periods as users type them, and answers as users read them: with names and zoned times."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from zoneinfo import ZoneInfo
 
 import polars as pl
@@ -61,7 +61,7 @@ def listed_findings(
 ) -> pl.DataFrame:
     if evidence:
         rows = rows.with_columns(records=_proofs(history, rows, zone))
-    return for_users(rows, history.catalog.line_names, zone)
+    return for_users(rows, history.catalog.line_names, zone, history.catalog.learned_lines)
 
 
 def default_moment(history: History) -> int:
@@ -88,18 +88,28 @@ def with_text_times(rows: pl.DataFrame) -> pl.DataFrame:
     return rows.with_columns(text.str.replace(r"(\.\d{3})000", "$1"))
 
 
-def for_users(findings: pl.DataFrame, line_names: pl.Series, zone: ZoneInfo) -> pl.DataFrame:
+def for_users(
+    findings: pl.DataFrame, line_names: pl.Series, zone: ZoneInfo, learned: Collection[int] = ()
+) -> pl.DataFrame:
     """Findings with dates, and with the names of their lines."""
-    return dated(with_line_names(findings, line_names), zone)
+    return dated(with_line_names(findings, line_names, learned), zone)
 
 
-def with_line_names(findings: pl.DataFrame, line_names: pl.Series) -> pl.DataFrame:
+def with_line_names(
+    findings: pl.DataFrame, line_names: pl.Series, learned: Collection[int] = ()
+) -> pl.DataFrame:
+    """A finding on one of the `learned` lines is marked so."""
     names = line_names.to_list()
     lines = [
         [names[key] for key in keys if key < len(names)] for keys in findings["lines"].to_list()
     ]
     named = findings.with_columns(
-        lines=pl.Series(lines, dtype=pl.List(pl.String)), proof_from=False
+        lines=pl.Series(lines, dtype=pl.List(pl.String)),
+        proof_from=pl.Series(
+            [any(key in learned for key in keys) for keys in findings["lines"]], dtype=pl.Boolean
+        )
+        if learned
+        else False,
     )
     return named.rename({"proof_from": "learned"})
 

@@ -74,11 +74,13 @@ def coverage(
         rows += _not_run(wiring, partly, judged)
     rows += _other_rules(rules, failed, catalog.has_site)
     headlines = [row.text for row in rows if row.topic == "period"]
+    if catalog.draft:
+        headlines.append("The site is a draft, learned from the log, that nobody has confirmed.")
     if lost := sum(len(row.names) for row in rows if row.topic == "gaps"):
         headlines.append(f"The recording has {count(lost, 'gap')}.")
     if unheard := len(wired - recorded):
         headlines.append(f"Wired, but with no record: {count(unheard, 'line')}.")
-    lacking = not catalog.has_site or any(row.lacking for row in rows)
+    lacking = not catalog.has_site or bool(catalog.draft) or any(row.lacking for row in rows)
     first = _Statement("summary", lacking, " ".join([summary, *headlines]), ran)
     told = [first, *(row for row in rows if row.topic != "period")]
     return pl.DataFrame(

@@ -69,8 +69,16 @@ class _Step:
     due: _Due
 
 
+def engine_for(catalog: Catalog, pack: Pack, scope: Scope = "all") -> Engine:
+    """The alarms follow the live scope, so that knows nothing of a learned draft."""
+    return _kept_engine(catalog, pack, scope == "live" and catalog.draft is not None)
+
+
 @lru_cache(4)
-def engine_for(catalog: Catalog, pack: Pack) -> Engine:
+def _kept_engine(catalog: Catalog, pack: Pack, without_site: bool) -> Engine:
+    if without_site:
+        codebooks = [(since, codec.codebook) for since, codec in catalog.codebooks]
+        return Engine(pack, [], catalog.names, codebooks)
     return _engine(catalog, pack, None)
 
 
@@ -186,7 +194,7 @@ def analyse(
 
 def memory_at(history: History, pack: Pack, at: int, scope: Scope = "all") -> Memory:
     """The stored form of all that the model and the rules remember at a time."""
-    engine = engine_for(history.catalog, pack)
+    engine = engine_for(history.catalog, pack, scope)
     reached = _resumed(history, engine, scope, pack.fingerprint, at)
     for step in _steps(history, engine, scope, reached, at):
         reached = step.reached
@@ -206,7 +214,7 @@ class ScheduledRun:
     def _resume(self) -> None:
         self._watch = self._store.watch()
         with self._store.reading() as history:
-            engine = engine_for(history.catalog, self._pack)
+            engine = engine_for(history.catalog, self._pack, self._scope)
             self._reached = _resumed(history, engine, self._scope, self.rules, NEVER)
         # The stored findings are whole up to the first, and a checkpoint was made at the second.
         self._saved = self._checkpointed = self._reached.time
@@ -272,7 +280,7 @@ class ScheduledRun:
             start, until = self.watermark + 1, max(newest, self._ahead)
             if self._due.change > until and history.listed(start, until, None).is_empty():
                 return self.open_findings()
-            engine = engine_for(history.catalog, self._pack)
+            engine = engine_for(history.catalog, self._pack, self._scope)
             steps = list(_steps(history.impatient(), engine, self._scope, self._reached, until))
         return pl.concat(
             [*(step.ended for step in steps), open_findings(self._pack, steps[-1].reached.state)]
@@ -314,7 +322,7 @@ class ScheduledRun:
         if self.watermark < end < quiet_until and end <= history.settled_until:
             yield _Step(_Reached(end, self._reached.state), NO_FINDINGS, 0, self._due)
             return
-        engine = engine_for(history.catalog, self._pack)
+        engine = engine_for(history.catalog, self._pack, self._scope)
         yield from _steps(history, engine, self._scope, self._reached, end, self._due)
         self._news = history.first_from(self.watermark, live_only=self._scope == "live")
 

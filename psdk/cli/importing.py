@@ -40,6 +40,9 @@ def ingest(
     codebook: Codebook = None,
     effective_from: EffectiveFrom = None,
     timezone: Timezone = None,
+    adopt: Annotated[
+        bool, Option("--adopt", help="Make the draft that was learned from the log the site.")
+    ] = False,
     dry_run: Annotated[
         bool, Option("--dry-run", help="Show how the files would be read, and store nothing.")
     ] = False,
@@ -90,8 +93,8 @@ def ingest(
 
     Example: psdk ingest log.csv --db halt.duckdb --site site.toml
     """
-    if not files and site is None and codebook is None:
-        raise BadParameter("give at least one FILE, --site or --codebook")
+    if not (files or adopt) and site is None and codebook is None:
+        raise BadParameter("give at least one FILE, --site, --codebook or --adopt")
     if db is None and not dry_run:
         raise BadParameter("give --db, or --dry-run")
     from psdk.centre.importing import ImportRequest, access
@@ -115,6 +118,7 @@ def ingest(
         epoch=epoch,
         order=order,
         repeated_hour=repeated_hour,
+        adopt=adopt,
     )
     try:
         request.reading()

@@ -13,7 +13,7 @@ from typing import Any, BinaryIO
 from psdk.errors import PsdkError
 
 FORMAT = 1
-MANIFEST, SUMS = "manifest.json", "SHA256SUMS"
+MANIFEST, SUMS, DRAFT = "manifest.json", "SHA256SUMS", "site/learned.toml"
 # Only the CSV files, which are never read into memory, may be larger.
 LARGEST_MEMBER = 512 * 2**20
 

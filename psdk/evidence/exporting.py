@@ -166,6 +166,8 @@ def _add_documents(
         for document, successor in zip_longest(versions, versions[1:]):
             if document.since <= end and (successor is None or successor.since > start):
                 packer.add(f"{folder}/version-{document.number}.toml", document.text.encode())
+    if history.catalog.draft:
+        packer.add(bundle.DRAFT, history.catalog.draft.encode())
     folders = {"built_in": files["built_in"], "own": files["own"]}
     for number, texts in rule_files.run_within(history.session, start, end).items():
         if texts != files["own"]:

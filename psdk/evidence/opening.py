@@ -15,7 +15,7 @@ from psdk.errors import PsdkError
 from psdk.evidence import bundle, excerpt
 from psdk.evidence.bundle import Bundle
 from psdk.store import chain, checkpoints, copying, gaps, overlays, snapshots
-from psdk.store.catalog import INCIDENT_PERIOD
+from psdk.store.catalog import DRAFT, INCIDENT_PERIOD, ZONE
 from psdk.store.checkpoints import Checkpoint
 from psdk.store.store import Store, Write
 from psdk.times import to_micros, zone_named
@@ -99,6 +99,9 @@ def _fill(write: Write, file: Bundle) -> None:
     start, until = _times(file.manifest)
     write.put_setting(INCIDENT_PERIOD, json.dumps([start, until]))
     write.put_setting(INCIDENT_RULES, json.dumps(files))
+    write.put_setting(ZONE, zone_named(file.manifest["timezone"]).key)
+    if bundle.DRAFT in file.names:
+        write.put_setting(DRAFT, file.read(bundle.DRAFT).decode())
     if "memory/gaps.json" in file.names:
         write.put_setting(gaps.INCIDENT_GAPS, file.read("memory/gaps.json").decode())
     model, rules = (

@@ -24,7 +24,7 @@ from psdk.records import BEGINNING, NEVER, StagedFile
 from psdk.rules.language.pack import built_in
 from psdk.rules.rulebook import tuning_warnings
 from psdk.store import publish
-from psdk.store.catalog import Version, refuse_incident, versions_in_force
+from psdk.store.catalog import ZONE, Version, load_sources, refuse_incident, versions_in_force
 from psdk.store.store import Store, Write
 from psdk.times import now, to_micros, to_text, zone_named
 
@@ -54,6 +54,8 @@ class ImportRequest:
     epoch: str | None = None
     order: str | None = None
     repeated_hour: str | None = None
+    # Makes the learned draft the store's site.
+    adopt: bool = False
 
     def reading(self) -> Reading:
         keys = Reading.model_fields.keys() - {"format"}
@@ -147,6 +149,9 @@ def run_import(
         text = read_text(Path(request.site))
         site = Site.parse(text, request.site)
         zone = ZoneInfo(site.site.timezone)
+    if request.adopt:
+        text = _draft_of(store, request)
+        site = Site.parse(text, "the learned draft")
     book_text, book = "", None
     if request.codebook is not None:
         book_text = read_text(Path(request.codebook))
@@ -182,6 +187,8 @@ def run_import(
                 summary["remarks"] += [f"Codebook {book.codebook.id}: {remark}" for remark in said]
             if site or book:
                 summary["remarks"] += _misfits(write)
+            if request.timezone is not None and not versions_in_force(write):
+                summary["remarks"] += _remember_zone(write, zone)
             start, rows = _READING, sum(file.rows + 1 for file in files)
             for file in files:
                 words = f"Storing {file.name}"
@@ -197,9 +204,35 @@ def run_import(
                 summary["rejected"] += file.rejected.rows
                 summary["remarks"] += _remarks(file, counts)
                 go_on()
+            changed_from = min((first for first, *_ in write.changes), default=NEVER)
+            has_site = bool(versions_in_force(write))
+    if changed_from < NEVER and not has_site:
+        # Only a store with no site needs the drafting code, which is slow to load.
+        from psdk.importing.learning import learn_site
+
+        summary["remarks"] += learn_site(store, changed_from)
     if progress:
         progress("Stored", 1.0)
     return store, summary
+
+
+def _draft_of(store: object, request: ImportRequest) -> str:
+    if request.site is not None:
+        raise PsdkError("--adopt makes the learned draft the site, so it cannot go with --site")
+    if isinstance(store, Store):
+        with store.reading() as history:
+            if history.catalog.draft:
+                return history.catalog.draft
+    raise PsdkError("there is no learned draft to adopt: the store has a site, or too few trains")
+
+
+def _remember_zone(write: Write, zone: ZoneInfo) -> list[str]:
+    """A store with no site keeps the zone of its first import, and never changes it unasked."""
+    if write.setting(ZONE) or load_sources(write):
+        return []
+    write.put_setting(ZONE, zone.key)
+    write.catalog_changed = True
+    return [f"The store keeps {zone.key} as its time zone, for later files and for its screens"]
 
 
 def _misfits(write: Write) -> list[str]:
@@ -234,6 +267,13 @@ def _take_site(write: Write, site: Site, text: str, since: int | None, zone: Zon
     remarks = _take_version(
         versions, lambda: publish.add_site(write, site, text, since, now()), text, since, zone
     )
+    read_as = {source.timezone for source in load_sources(write) if source.timezone}
+    if not versions and (others := sorted(read_as - {site.site.timezone})):
+        remarks.append(
+            f"times are now shown in {site.site.timezone}. Stored files were read as "
+            f"{', '.join(others)}, and keep those instants, so their clock times may look shifted. "
+            "If they were read wrongly, withdraw them with psdk sources, and import them again"
+        )
     if versions and (old := versions[-1].site().site.id) != site.site.id and write.catalog_changed:
         remarks.append(f"until now this store was that of site {old}; check that --db is right")
     return remarks

@@ -214,7 +214,7 @@ class RunningCentre:
         """A new site needs a new engine. A relay would be late if the rule run had to build it."""
         # The rule run meets the same failure, and reports it.
         with suppress(Exception):
-            engine_for(catalog, self._rules.pack).warm_up(now())
+            engine_for(catalog, self._rules.pack, "live").warm_up(now())
 
     def _record(self) -> None:
         """The rule run records too, but may be busy for long."""

@@ -1,7 +1,7 @@
 """The small tables that every query needs, held in memory: lines, sources and the site."""
 
 import json
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, fields
 from functools import cached_property, lru_cache
 from zoneinfo import ZoneInfo
@@ -19,6 +19,8 @@ from psdk.store.overlays import Overlays
 from psdk.store.session import Session
 
 INCIDENT_PERIOD = "incident period"
+# These two settings count only while the store has no site.
+DRAFT, ZONE = "learned site", "time zone"
 
 
 @dataclass(frozen=True)
@@ -157,6 +159,11 @@ class Catalog:
         self.period = incident_period(session)
         self.kept_from = kept_from(session)
         self._versions = versions_in_force(session)
+        # The text of the site that was learned from the log, while that stands in for one.
+        self.draft = None if self._versions else session.setting(DRAFT) or None
+        self._zone = None if self._versions else session.setting(ZONE)
+        if self.draft:
+            self._versions = [Version(0, BEGINNING, self.draft)]
         self._codebook_versions = versions_in_force(session, "codebooks")
 
     def shown(self, lines: pl.DataFrame) -> pl.DataFrame:
@@ -195,4 +202,9 @@ class Catalog:
 
     @property
     def zone(self) -> ZoneInfo:
-        return self.model.wirings[-1].zone
+        return ZoneInfo(self._zone) if self._zone else self.model.wirings[-1].zone
+
+    @property
+    def learned_lines(self) -> Collection[int]:
+        """The ids of the lines whose meaning nobody has confirmed."""
+        return self.model.wirings[-1].elements_of_line if self.draft else ()

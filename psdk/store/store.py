@@ -151,7 +151,8 @@ class Store:
 
     def site_at(self, time: int) -> Site | None:
         catalog = self.catalog
-        return catalog.model.wiring_at(time).site if catalog.has_site else None
+        is_given = catalog.has_site and not catalog.draft
+        return catalog.model.wiring_at(time).site if is_given else None
 
     def favour_live_work(self) -> None:
         """Leaves half of the cores free of long queries, and keeps DuckDB's checkpoints brief.

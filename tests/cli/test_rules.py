@@ -334,9 +334,9 @@ def test_what_is_so_without_any_record_is_no_finding(halt, mine):
 
 @pytest.fixture
 def fresh_engines():
-    rule_runs.engine_for.cache_clear()
+    rule_runs._kept_engine.cache_clear()
     yield
-    rule_runs.engine_for.cache_clear()
+    rule_runs._kept_engine.cache_clear()
 
 
 @pytest.mark.parametrize("where", ["planning", "running"])

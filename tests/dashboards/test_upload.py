@@ -100,3 +100,20 @@ def test_an_open_replay_follows_a_new_site_and_a_correction(page, db, start):
     assert run("sources", *correction).returncode == 0
     expect(page.locator("#station-card [data-element=T2]")).to_have_attribute("data-state", "clear")
     expect(line).to_contain_text("ACTIVE")
+
+
+def test_from_a_log_alone_to_a_replayed_finding_and_an_adopted_site(page, db, start):
+    centre = start("serve", "--db", db)
+    page.goto(f"{centre.url}/upload")
+    page.set_input_files("#files", HALT.parent / "relay-station" / "log.csv")
+    page.click("#import")
+    expect(page.locator("#draft")).to_contain_text("5 alarms")
+    page.locator("#draft tr", has_text="MT showed occupied").get_by_role("link").click()
+    expect(page.locator("#diagram [data-element=MT]")).to_be_visible()
+    expect(page.locator("#findings")).to_contain_text("rests on a draft")
+
+    page.goto(f"{centre.url}/upload")
+    page.click("#adopt")
+    expect(page.locator("#adopted")).to_be_visible()
+    findings = centre.get("/api/v1/findings")
+    assert {finding["learned"] for finding in findings} == {False}

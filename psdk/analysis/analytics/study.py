@@ -130,7 +130,9 @@ class _Study:
     def exceptions(self) -> pl.DataFrame:
         grace_us, sources = self.wiring.timeout_us, self._recording.sources
         rows = alarms.exceptions(self.findings, self.scope, grace_us, sources)
-        return with_line_names(rows, self.history.catalog.line_names)
+        return with_line_names(
+            rows, self.history.catalog.line_names, self.history.catalog.learned_lines
+        )
 
     def coverage(self) -> pl.DataFrame:
         scope, failed = self.scope, self._analysis.failures["rule"].to_list()

@@ -25,6 +25,7 @@ class RunFindings:
     def __init__(self, worker: Worker, history: History) -> None:
         self._session, run = history.session, worker.history_run
         self._pack, self._line_names = worker.pack, history.catalog.line_names
+        self._learned = history.catalog.learned_lines
         reached, self._open = run.standing()
         self.until = min(reached, run.doubtful_from - 1)
         self._runs: list[browsing.Run] = [("all", run.rules, BEGINNING - 1, reached)]
@@ -48,9 +49,9 @@ class RunFindings:
             .unique([*_EPISODE, "raised"], keep="first", maintain_order=True)
             .filter(_START.le(end), _END.ge(start))
         )
-        return with_line_names(with_hindsight(rows, self._pack), self._line_names).sort(
-            "start", pl.col("caused_by").is_not_null(), "raised", "rule", "subject"
-        )
+        return with_line_names(
+            with_hindsight(rows, self._pack), self._line_names, self._learned
+        ).sort("start", pl.col("caused_by").is_not_null(), "raised", "rule", "subject")
 
     def neighbours(self, start: int, end: int) -> tuple[int | None, int | None]:
         found = [browsing.neighbours(self._session, run, start, end) for run in self._runs]

@@ -96,6 +96,10 @@ class PageData:
 
         return self._judgeable.get((self._imports(), connection.pack, repr(failed)), work)
 
+    def draft(self) -> str | None:
+        with self.centre.store.reading() as history:
+            return history.catalog.draft
+
     def is_empty(self) -> bool:
         with self.worker.store.reading() as history:
             return history.recorded_until is None
