@@ -13,6 +13,7 @@ import pytest
 import psdk
 from psdk.analysis.rule_runs import engine_for
 from psdk.centre.new_site import draft_site
+from psdk.evidence.opening import unpack
 from psdk.model.site.description import Site
 from psdk.rules.language.pack import built_in
 from psdk.store.store import Store
@@ -103,22 +104,21 @@ def test_a_store_with_no_site_finds_the_faults_and_marks_them_until_it_is_adopte
         ingest(db, adopt=True)
 
 
-def test_a_draft_drives_no_relay_until_it_is_adopted(db, start, rack, panel, config):
-    """S4 has no lamp lit on the live rack."""
+def test_a_draft_drives_no_relay_until_it_is_adopted(db, start, panel, config):
+    """The live rack shows point 11 both normal and reverse."""
     ingest(db, SAMPLE / "log.csv")
     text = config.read_text()
-    for line, relay in {"T1.a": "S4 HECR", "T1.b": "S4 HR", "T2.b": "S4 RECR"}.items():
+    for line, relay in {"T1.a": "11 NWKR", "T2.a": "11 RWKR"}.items():
         text = text.replace(f'"{line}"', f'"{relay}"')
-    rack.set(0, False, False, True, False)
     centre = start("serve", "--db", db, "--config", write(config, text))
 
-    def dark(rows):
-        return [row for row in rows if (row["rule"], row["subject"]) == ("lamp-not-proved", "S4")]
+    def invalid(rows):
+        return [row for row in rows if (row["rule"], row["subject"]) == ("element-invalid", "11")]
 
-    assert until(lambda: dark(centre.get("/api/v1/findings"))[1:])[0]["learned"]
+    assert until(lambda: invalid(centre.get("/api/v1/findings")))[0]["learned"]
     assert (centre.get("/api/v1/alarms"), panel.coils()) == ([], [0, 0, 0, 0])
     assert run("ingest", "--adopt", "--db", db).returncode == 0
-    until(lambda: dark(centre.get("/api/v1/alarms")) and any(panel.coils()))
+    until(lambda: invalid(centre.get("/api/v1/alarms")) and any(panel.coils()))
 
 
 def test_an_incident_file_keeps_the_draft(db, tmp_path):
@@ -126,7 +126,7 @@ def test_an_incident_file_keeps_the_draft(db, tmp_path):
     period = ("--from", "2026-03-02 06:40", "--to", "2026-03-02 06:50")
     incident, opened = tmp_path / "incident.zip", tmp_path / "opened.duckdb"
     assert run("incident", "export", "--db", db, *period, "--out", incident).returncode == 0
-    assert run_json("incident", "open", incident, "--db", opened)["warnings"] == []
+    assert unpack(incident, opened)["warnings"] == []
     found = run_json("analyse", "--db", opened)
     assert (found[0]["subject"], found[0]["learned"]) == ("MT", True)
 

@@ -1,4 +1,4 @@
-"""Joints from the occupations of tracks. Each train is written here as the tracks that it ran over."""
+"""Joints from the occupations of tracks. A train is written as the tracks that it ran over."""
 
 from collections import defaultdict
 

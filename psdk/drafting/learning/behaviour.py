@@ -143,9 +143,8 @@ class _Finder:
             )
 
         # A green lamp also goes out for nearly all trains, but no other line is its opposite.
-        fitting = [
-            fit for fit in fitting if fit[2] >= most - most // 500 or has_opposite(fit[0], fit[1])
-        ]
+        paired = [fit for fit in fitting if has_opposite(fit[0], fit[1])]
+        fitting = paired or [fit for fit in fitting if fit[2] >= most - most // 500]
         shortest = min(proceed.true.total for _, proceed, _ in fitting)
         fitting = [fit for fit in fitting if fit[1].true.total <= shortest + slack_us]
         # Of a signal's own relays, the one that calls it is the first to move.
