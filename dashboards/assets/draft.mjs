@@ -35,7 +35,7 @@ export async function fillDraft(place, adopt) {
         make("a", { class: "button", href: file, download: "site.toml" }, "Download it, to correct it"),
         make("button", { id: "adopt", class: "on", click: adopt }, "Adopt this description"),
       ),
-      shown.length > 0 && make("h3", {}, `The latest ${counted(shown.length, alarms.length ? "alarm" : "note")}`),
+      shown.length > 0 && make("h3", {}, alarms.length ? "The latest alarms" : "The latest notes"),
       shown.length > 0 && make("div", { class: "scroll" }, grid(columns, shown)),
     ),
   );

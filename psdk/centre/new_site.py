@@ -10,12 +10,13 @@ from pathlib import Path
 from psdk.drafting.layouts.description import Description
 from psdk.drafting.layouts.reading import described
 from psdk.drafting.learning.log import Log
-from psdk.drafting.relay_site import MOST_LINES, RelaySite, Tables
+from psdk.drafting.log_site import draft_from_log
+from psdk.drafting.relay_site import RelaySite, Tables
 from psdk.drafting.station import some_of
 from psdk.drafting.tables import sheets
 from psdk.drafting.wiring_lists import header
 from psdk.drafting.wiring_lists.behaviour import Behaviour
-from psdk.drafting.wiring_lists.draft import NEED_ROUTES, Contact, Draft
+from psdk.drafting.wiring_lists.draft import NEED_ROUTES, Draft
 from psdk.drafting.wiring_lists.placing import place
 from psdk.drafting.wiring_lists.rows import read_rows
 from psdk.drafting.wiring_lists.writing import GUESS, printable, site_text
@@ -76,14 +77,8 @@ def draft_site(
             site = RelaySite(log, tables, site_id)
             return _from_relays([*paths, *routes, *relays], site, draft, site_id, zone)
         behaviour = Behaviour(batch for file in staged for batch in file.records)
-    # Names are read both as relays' and as plain words, and the reading that wires more is kept.
-    draft.lines = set(log.lines)
-    place([Contact(line) for line in log.lines], behaviour, draft)
-    if len(log.lines) <= MOST_LINES:
-        site = RelaySite(log, tables, site_id)
-        plainly_wired = len(draft.lines - draft.unplaced.keys())
-        if site.station.is_learned or site.wired >= max(1, plainly_wired):
-            return _from_relays(paths, site, draft, site_id, zone)
+    if named := draft_from_log(log, behaviour, draft, tables, site_id):
+        return _from_relays(paths, named, draft, site_id, zone)
     return _from_names(paths, draft, bool(log.lines), site_id, zone)
 
 

@@ -26,6 +26,13 @@ def site_text(station: Station, aspects: Aspects, origin: str, site_id: str, zon
     blocks = head_blocks(origin, station.guesses, site_id, zone)
     for kind in _ORDER:
         blocks += (_element(part, station, aspects) for part in station.of_kind(kind))
+    blocks += layout_blocks(station)
+    return finished(blocks, sorted(station.left_out.items()), station.rejected)
+
+
+def layout_blocks(station: Station) -> list[list[str]]:
+    """The ends, the routes, and the rules' numbers that suit a route table."""
+    blocks: list[list[str]] = []
     blocks += (
         ["[[end]]", f"id = {quoted(name)}", f'kind = "{kind}"']
         for name, kind in station.ends.items()
@@ -33,7 +40,7 @@ def site_text(station: Station, aspects: Aspects, origin: str, site_id: str, zon
     blocks += (_route(route, station) for route in station.routes)
     if station.routes:
         blocks.append([(files(__package__) / "relay_rules.toml").read_text("utf-8").rstrip("\n")])
-    return finished(blocks, sorted(station.left_out.items()), station.rejected)
+    return blocks
 
 
 def _start(table: str, part: Part) -> list[str]:
@@ -54,22 +61,29 @@ def _sections(names: Iterable[str], station: Station) -> str:
     return f"[{', '.join(quoted(station.elements['section', name].id) for name in names)}]"
 
 
+def layout_keys(part: Part, station: Station) -> list[str]:
+    """The sections in which a point lies, or the type and the timer of a signal."""
+    rows = []
+    if len(part.lies_in) == 1:
+        rows.append(f"section = {_sections(part.lies_in, station)[1:-1]}")
+    elif part.lies_in:
+        rows.append(f"sections = {_sections(part.lies_in, station)}")
+    routes = station.routes_from(part) if part.kind == "signal" else []
+    if part.is_automatic:
+        rows.append('type = "automatic"')
+    elif routes and all(route.is_shunting for route in routes):
+        rows.append('type = "shunting"')
+    if part.release_s:
+        rows.append(f"approach_locking_s = {part.release_s}")
+    return rows
+
+
 def _element(part: Part, station: Station, aspects: Aspects) -> list[str]:
     rows, inputs = [*_start("element", part), f'kind = "{part.kind}"'], inputs_of(part)
     if part.kind == "point":
         rows.append('normal = "left"')
-        if len(part.lies_in) == 1:
-            rows.append(f"section = {_sections(part.lies_in, station)[1:-1]}")
-        elif part.lies_in:
-            rows.append(f"sections = {_sections(part.lies_in, station)}")
+    rows += layout_keys(part, station)
     if part.kind == "signal":
-        routes = station.routes_from(part)
-        if part.is_automatic:
-            rows.append('type = "automatic"')
-        elif routes and all(route.is_shunting for route in routes):
-            rows.append('type = "shunting"')
-        if part.release_s:
-            rows.append(f"approach_locking_s = {part.release_s}")
         own, called = aspects[part.name]
         if own:
             rows += ["aspects = [", *(f"  {{ {_aspect(aspect)} }}," for aspect in own), "]"]

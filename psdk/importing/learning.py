@@ -7,7 +7,11 @@ import polars as pl
 
 from psdk.drafting.learning.layout import FEWEST_TRAINS
 from psdk.drafting.learning.log import MOST_RECORDS, Log
-from psdk.drafting.relay_site import RelaySite, Tables
+from psdk.drafting.log_site import draft_from_log
+from psdk.drafting.relay_site import Tables
+from psdk.drafting.wiring_lists.behaviour import Behaviour
+from psdk.drafting.wiring_lists.draft import Draft
+from psdk.drafting.wiring_lists.writing import site_text
 from psdk.errors import PsdkError
 from psdk.model.site.description import Site
 from psdk.records import BEGINNING, NEVER
@@ -41,8 +45,7 @@ def learn_site(store: Store, changed_from: int) -> list[str]:
         line=names.gather(records["line"]), position=pl.int_range(pl.len())
     )
     try:
-        site = RelaySite(Log([named]), Tables(), None)
-        text = site.text("the stored log", "learned", zone.key) if site.station.is_learned else ""
+        text = _learned_text(named, zone.key)
         if text:
             Site.parse(text, "the learned draft")
     except PsdkError as error:
@@ -55,9 +58,17 @@ def learn_site(store: Store, changed_from: int) -> list[str]:
     if not text:
         return ["There is no site, and the log has too little traffic to learn one from"]
     return [
-        f"There is no site, so a draft is learned from the log. It wires {site.wired:,} lines. "
+        "There is no site, so a draft is learned from the log. "
         "Its findings are marked as learned, and drive no relay until: psdk ingest --adopt"
     ]
+
+
+def _learned_text(records: pl.DataFrame, zone: str) -> str:
+    """Empty if the log shows no layout."""
+    draft, head = Draft(source="its records"), ("the store", "learned", zone)
+    if site := draft_from_log(Log([records]), Behaviour([records]), draft, Tables(), None):
+        return site.text(*head) if site.station.is_learned else ""
+    return site_text(draft, *head) if draft.layout else ""
 
 
 def _put_draft(write: Write, text: str) -> None:

@@ -50,6 +50,8 @@ class DraftElement:
     kind: str
     inputs: dict[str, Wired] = field(default_factory=dict)
     guesses: list[str] = field(default_factory=list)
+    # The rows of the site file that say where it lies, if the log shows that.
+    keys: list[str] = field(default_factory=list)
 
 
 @dataclass
@@ -66,6 +68,8 @@ class Draft:
     lines: set[str] = field(default_factory=set)
     elements: list[DraftElement] = field(default_factory=list)
     modules: list[DraftModule] = field(default_factory=list)
+    # The tables of the site file that give the learned routes, each as its rows.
+    layout: list[list[str]] = field(default_factory=list)
     # Each line that could not be placed, and why.
     unplaced: dict[str, str] = field(default_factory=dict)
     rejected: list[tuple[int, str]] = field(default_factory=list)

@@ -14,6 +14,7 @@ def site_text(draft: Draft, origin: str, site_id: str, timezone: str) -> str:
     blocks = head_blocks(f"{origin} ({draft.source})", draft.guesses, site_id, timezone)
     blocks += map(_module, draft.modules)
     blocks += (_element(element) for element in draft.elements if element.kind not in NEED_ROUTES)
+    blocks += draft.layout
     if waiting := [element for element in draft.elements if element.kind in NEED_ROUTES]:
         blocks.append(
             [
@@ -89,7 +90,7 @@ def _element(element: DraftElement) -> list[str]:
     table = element.kind if element.kind in NEED_ROUTES else "element"
     rows = [f"[[{table}]]", *_joined(element.guesses), f"id = {quoted(element.id)}"]
     if table == "element":
-        rows.append(f"kind = {quoted(element.kind)}")
+        rows += [f"kind = {quoted(element.kind)}", *element.keys]
     contacts = [contact for wired in element.inputs.values() for contact in wired.contacts]
     # A description that all its rows share is the element's, and any other is the line's.
     shared = len({contact.description for contact in contacts}) == 1 and table != "route"

@@ -97,7 +97,7 @@ class PageData:
         return self._judgeable.get((self._imports(), connection.pack, repr(failed)), work)
 
     def draft(self) -> str | None:
-        with self.centre.store.reading() as history:
+        with self.worker.store.reading() as history:
             return history.catalog.draft
 
     def is_empty(self) -> bool:

@@ -1,0 +1,79 @@
+"""How much of each sample station is learned from its log, and what learning costs.
+
+Run it as `python -m benchmarks.learning`. docs/reference/benchmarks.md has the method.
+"""
+
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import psdk
+from psdk.centre.new_site import draft_site
+from psdk.centre.sites import SAMPLES, sample_path
+from psdk.model.site.description import Site
+
+DAYS = 7
+# Days of the relay station that give about a quarter of a million events, and a million.
+LONG_DAYS = (22, 89)
+
+
+def timed(*arguments: object) -> float:
+    began = time.perf_counter()
+    command = [sys.executable, "-m", "psdk", *map(str, arguments)]
+    subprocess.run(command, check=True, capture_output=True)
+    return time.perf_counter() - began
+
+
+def simulated(name: str, days: int, work: Path) -> Path:
+    timed("simulate", name, "--out", work / f"{name}-{days}", "--hours", 24 * days)
+    return work / f"{name}-{days}" / "log.csv"
+
+
+def joints(site: Site) -> set[object]:
+    around = site.neighbourhood.neighbours
+    return {frozenset((section, other)) for section in around for other in around[section]}
+
+
+def places(site: Site) -> set[object]:
+    past = site.neighbourhood.past
+    return {(signal, entry.section) for signal in past for entry in past[signal]}
+
+
+def routes(site: Site) -> set[object]:
+    signals = {element.id for element in site.element}
+    known = site.table.routes.values()
+    return {(route.start, *route.sections) for route in known if route.start in signals}
+
+
+def score(name: str, work: Path) -> str:
+    log, db = simulated(name, DAYS, work), work / f"{name}.duckdb"
+    true, learned = Site.load(sample_path(name)), Site.parse(draft_site(log).text, name)
+    cells = []
+    for facts in (joints, places, routes):
+        right, wrong = facts(learned) & facts(true), facts(learned) - facts(true)
+        cells.append(f"{len(right)} of {len(facts(true))}, {len(wrong)} other")
+    timed("ingest", log, "--db", db)
+    with psdk.open(db) as centre:
+        findings = centre.findings().to_dicts()
+    alarms = [row for row in findings if row["severity"] != "note" and not row["caused_by"]]
+    return f"| `{name}` | {' | '.join(cells)} | {len(alarms)} | {len(findings)} |"
+
+
+def cost(days: int, work: Path) -> str:
+    log, site = simulated("relay-station", days, work), work / f"{days}.toml"
+    learning_s = timed("init", log, "--out", site)
+    import_s = timed("ingest", log, "--site", site, "--db", work / f"{days}.duckdb")
+    events = log.read_bytes().count(b"\n") - 1
+    return f"| {events:,} | {learning_s:.1f} s | {import_s:.1f} s | {learning_s / import_s:.1f} |"
+
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as folder:
+        print("| Site | Joints | Signals' places | Routes | Alarms | Findings |")
+        for sample in SAMPLES:
+            print(score(sample, Path(folder)), flush=True)
+        print("| Events | psdk init | psdk ingest | Ratio |")
+        for length in LONG_DAYS:
+            print(cost(length, Path(folder)), flush=True)
