@@ -1,4 +1,4 @@
-"""The index has every page, and the pages that the source names exist."""
+"""The links of the Markdown files lead somewhere, and the index has every page."""
 
 import re
 
@@ -6,6 +6,7 @@ from tests.support import ROOT
 
 INDEX = ROOT / "docs/README.md"
 MANUAL = sorted((ROOT / "docs").rglob("*.md"))
+PAGES = [*ROOT.glob("*.md"), *(ROOT / "sample_logs").rglob("*.md"), *MANUAL]
 
 
 def prose(page):
@@ -17,6 +18,23 @@ def links(page):
     for target in re.findall(r"\]\((?!\w+:)([^)]+)\)", prose(page)):
         path, _, anchor = target.partition("#")
         yield (page.parent / path).resolve() if path else page, anchor
+
+
+def anchors(page):
+    """The anchors that GitHub and GitLab give to the headings of a page."""
+    headings = re.findall(r"(?m)^#+ (.*)", prose(page))
+    return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
+def test_every_link_resolves():
+    found = [(page, *link) for page in PAGES for link in links(page)]
+    assert any(anchor for _, _, anchor in found)
+    broken = [
+        f"{page.relative_to(ROOT)}: {file}#{anchor}"
+        for page, file, anchor in found
+        if not file.exists() or (anchor and anchor not in anchors(file))
+    ]
+    assert not broken, "\n".join(broken)
 
 
 def test_every_page_is_in_the_index():
