@@ -75,6 +75,8 @@ class Station:
     guesses: list[str] = field(default_factory=list)
     # Whether the routes come from the log, and not from a control table.
     is_learned: bool = False
+    # What each line usually does, in words.
+    habits: dict[str, str] = field(default_factory=dict)
     # Where the log's trains do otherwise than the control table says.
     disagreements: list[str] = field(default_factory=list)
 

@@ -31,7 +31,7 @@ def site_text(station: Station, aspects: Aspects, origin: str, site_id: str, zon
 
 
 def layout_blocks(station: Station) -> list[list[str]]:
-    """The ends, the routes, and the rules' numbers that suit a route table."""
+    """The ends, the routes, the rules' numbers that suit a route table, and any habits."""
     blocks: list[list[str]] = []
     blocks += (
         ["[[end]]", f"id = {quoted(name)}", f'kind = "{kind}"']
@@ -40,6 +40,8 @@ def layout_blocks(station: Station) -> list[list[str]]:
     blocks += (_route(route, station) for route in station.routes)
     if station.routes:
         blocks.append([(files(__package__) / "relay_rules.toml").read_text("utf-8").rstrip("\n")])
+    if rows := [comment(f"  {quoted(line)}: {habit}") for line, habit in station.habits.items()]:
+        blocks.append(["# HABITS of the lines, to help you tell what each is.", *rows])
     return blocks
 
 

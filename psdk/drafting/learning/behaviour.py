@@ -30,7 +30,7 @@ _SHORTEST_THROW_US, _LONGEST_THROW_US = SECOND, 20 * SECOND
 def find_by_behaviour(station: Station, log: Log) -> None:
     """Each kind is only looked for if names have given none of it."""
     unknown = [line for line, why in station.left_out.items() if why.startswith(UNKNOWN_FUNCTION)]
-    lines = {line: log.of_relay(Relay(line, line, [])) for line in sorted(unknown)}
+    lines = {line: log.of_line(line) for line in sorted(unknown)}
     lines = {line: trace for line, trace in lines.items() if len(trace.rises) >= _ENOUGH}
     if len(lines) > MOST_LINES:
         station.remarks.append(f"behaviour tells what lines are only for up to {MOST_LINES:,}")
@@ -57,8 +57,7 @@ class _Finder:
         changes = sorted(
             (time, line)
             for line in log.lines
-            for trace in [log.of_relay(Relay(line, line, []))]
-            for time in (*trace.rises, *trace.falls)
+            for time in (*log.of_line(line).rises, *log.of_line(line).falls)
         )
         self._times = [time for time, _ in changes]
         self._movers = [line for _, line in changes]

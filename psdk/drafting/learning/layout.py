@@ -2,6 +2,7 @@
 
 from itertools import pairwise
 
+from psdk.drafting.learning.habits import habits_of
 from psdk.drafting.learning.log import Log
 from psdk.drafting.learning.route_table import LearnedTable, traffic_of
 from psdk.drafting.learning.traffic import ENOUGH, Traffic
@@ -21,6 +22,7 @@ def learn_routes(station: Station, log: Log) -> None:
         return
     table = LearnedTable(station, log, traffic)
     station.routes, station.ends, station.is_learned = table.routes, table.ends, True
+    station.habits = habits_of(log)
     for name, evidence in table.evidence.items():
         station.elements["signal", name].guesses.append(evidence)
     for (origin, onward), trains in sorted(traffic.steps.items()):

@@ -113,9 +113,13 @@ class Log:
             found.setdefault(self._signature(line), []).append(line)
         return found
 
+    def of_line(self, line: str) -> Trace:
+        """True while the line is ACTIVE."""
+        return self._traces.get(line, _NEVER_KNOWN)
+
     def of_relay(self, relay: Relay) -> Trace:
         """A trace that is true while the relay is up, by the polarity that it was given."""
-        trace = self._traces.get(relay.line, _NEVER_KNOWN)
+        trace = self.of_line(relay.line)
         return ~trace if relay.is_inverted else trace
 
     def every(self, part: Part | None, meaning: str) -> Trace | None:
