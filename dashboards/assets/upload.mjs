@@ -52,8 +52,8 @@ function send(file) {
 
 function options() {
   // Not by FormData, which leaves out the fields while they are disabled.
-  const filled = [...place.options.elements].filter((each) => (each.type === "checkbox" ? each.checked : each.value));
-  const given = Object.fromEntries(filled.map((each) => [each.name, each.value]));
+  const filled = [...place.options.elements].filter((field) => (field.type === "checkbox" ? field.checked : field.value));
+  const given = Object.fromEntries(filled.map((field) => [field.name, field.value]));
   const pairs = (text) =>
     text.split(",").map((pair) => {
       const [, name, value] = pair.match(/^\s*(.+?)\s*=\s*([^=]+?)\s*$/) ?? [];
@@ -104,7 +104,7 @@ function previewOf(file, path) {
     make("h2", {}, file.file),
     make("p", {}, `${counted(file.records, "record")}${period}.`),
     file.rejected > 0 && make("p", { class: "warning" }, `${counted(file.rejected, "row")} cannot be read, and would be kept aside.`),
-    file.remarks.map((each) => make("p", { class: "warning" }, each)),
+    file.remarks.map((remark) => make("p", { class: "warning" }, remark)),
     make(
       "div",
       { class: "pairs" },
@@ -122,11 +122,11 @@ const store = (order, previews) =>
     const { added, duplicates, rejected, remarks } = result;
     sent = null;
     place.logs.value = place.site.value = "";
-    const replay = link("/replay", { at: previews.find((each) => each.first)?.first });
+    const replay = link("/replay", { at: previews.find((file) => file.first)?.first });
     const figures = `Stored: ${count(added)} new, ${count(duplicates)} already known, ${count(rejected)} rejected.`;
     put(place.status, make("div", { class: "tools", id: "stored" }, make("b", {}, figures), make("a", { class: "button on", href: replay }, "Open the replay")));
     const judged = make("div", { "data-coverage": "once" });
-    put(place.result, make("ul", {}, remarks.map((each) => make("li", {}, each))), judged);
+    put(place.result, make("ul", {}, remarks.map((remark) => make("li", {}, remark))), judged);
     fillCoverage(judged);
     await fillDraft(place.draft, adopt);
   });
@@ -152,7 +152,7 @@ const preview = () =>
     const go = make("button", { id: "import", class: "on", click: () => store(order, result) }, "Import");
     const site = sent.site ? NEW_SITE : "";
     put(place.status, make("div", { class: "tools" }, go, `Nothing is stored yet. Check how it was read.${site}`));
-    put(place.result, result.map((each) => previewOf(each, path)));
+    put(place.result, result.map((file) => previewOf(file, path)));
   });
 
 export default function uploadPage() {
@@ -164,7 +164,7 @@ export default function uploadPage() {
       {},
       label,
       values.map
-        ? make("select", { name }, make("option", { value: "" }, "as found"), values.map((each) => make("option", {}, each)))
+        ? make("select", { name }, make("option", { value: "" }, "as found"), values.map((value) => make("option", {}, value)))
         : make("input", { name, placeholder: values }),
     );
   const wide = make("label", { class: "option" }, make("input", { type: "checkbox", name: "wide" }), "--wide");
