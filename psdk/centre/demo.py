@@ -9,6 +9,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
+import polars as pl
+
 from psdk.centre import simulating, simulating_relays
 from psdk.centre.sites import sample_path
 from psdk.errors import PsdkError, nearest
@@ -91,8 +93,8 @@ def demo_centre(db: Path | None, sample: str) -> Iterator[RunningCentre]:
             if sample == _RELAY_STATION
             else _scripted(plan, started, history, *_SCRIPTS[sample])
         )
-        if not fresh:
-            request = replace(request, files=[])
+        end = _end_of_history(simulation, started, Path(folder, "simulated-history-end.csv"))
+        request = replace(request, files=[*request.files, end] if fresh else [])
         with (
             devices.Devices(simulation) as simulated,
             RunningCentre(db, _config(simulation, simulated), request) as centre,
@@ -105,6 +107,14 @@ def demo_centre(db: Path | None, sample: str) -> Iterator[RunningCentre]:
             )
             log.info("%s %d s after the start", fault, _FAULT_AFTER_MS // 1000)
             yield centre
+
+
+def _end_of_history(simulation: devices.Playable, at_ms: int, path: Path) -> str:
+    """Makes each line UNKNOWN while the centre starts. A throw in that time would seem instant."""
+    time = to_text(1000 * (at_ms + 1), zone_named("UTC"))
+    lines = pl.DataFrame({"time": time, "line": simulation.line_names(), "state": "UNKNOWN"})
+    lines.write_csv(path)
+    return str(path)
 
 
 def _scripted(

@@ -130,7 +130,7 @@ class RelaySite:
             )
         else:
             rows.append(
-                "The site has no routes, and few rules can run: nothing "
+                "Without a control table the site has no routes, and few rules can run: nothing "
                 "tells which track follows which, or what a signal protects. Give --routes TABLE."
             )
         if station.rejected:

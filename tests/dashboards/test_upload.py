@@ -3,7 +3,7 @@
 from playwright.sync_api import expect
 
 from tests.dashboards.browsing import drawn, exported, stands_at
-from tests.support import HALT, ingest, run, write
+from tests.support import HALT, ingest, log, run, write
 
 MARKUP = "<img src=x onerror=alert(1)>"
 FORMULA = "=1+2"
@@ -81,7 +81,9 @@ def test_a_preview_has_the_offsets_of_the_site_that_comes_along(page, db, start,
     expect(page.locator(".preview td:first-child").nth(1)).to_contain_text("02:10:00.000+01:00")
 
 
-def test_an_open_replay_follows_a_new_site_and_a_correction(page, db, start):
+def test_an_open_replay_follows_a_new_site_and_a_correction(page, db, start, tmp_path):
+    # The store keeps the zone of its first import, so its screens are in UTC until the site comes.
+    ingest(db, log(tmp_path / "first.csv", "07:00:00,spare,ACTIVE,"))
     ingest(db, HALT / "log.csv", timezone="Europe/Budapest")
     url = start("serve", "--db", db).url
     # So that nothing is fetched again merely for its age.
@@ -108,7 +110,7 @@ def test_from_a_log_alone_to_a_replayed_finding_and_an_adopted_site(page, db, st
     page.set_input_files("#files", HALT.parent / "relay-station" / "log.csv")
     page.click("#import")
     expect(page.locator("#draft")).to_contain_text("5 alarms")
-    page.locator("#draft tr", has_text="MT showed occupied").get_by_role("link").click()
+    page.locator("#draft tr", has_text="MT has shown occupied").get_by_role("link").click()
     expect(page.locator("#diagram [data-element=MT]")).to_be_visible()
     expect(page.locator("#findings")).to_contain_text("rests on a draft")
 
