@@ -1,9 +1,9 @@
 """The loop of `loop.py` as machine code, for long history.
 
-numba compiles the loop in a process of its own, while the caller goes on uncompiled. The result is
-a few kilobytes that call nothing else. They are kept in the user's cache folder, and loaded with
-llvmlite alone: that takes a tenth of the time and memory that loading numba would. The compiled
-loop does not hold Python's lock. Where any of this fails, the loop stays uncompiled.
+numba compiles the loop in a process of its own. A long run waits for it, and a short one goes on
+uncompiled. The result is a few kilobytes that call nothing else. They are kept in the user's cache
+folder, and loaded with llvmlite alone: that takes a tenth of the time and memory that loading numba
+would. The compiled loop does not hold Python's lock. Where any of this fails, it stays uncompiled.
 """
 
 import ctypes
@@ -24,6 +24,8 @@ Advance = Callable[[Network, State, Records, Log, int, int, int, int], bool]
 SYMBOL = "psdk_advance"
 # From about so many nodes to work out, it pays to load the code, and to have it compiled.
 _LOAD_STEPS, _COMPILE_STEPS = 20_000, 150_000
+# So many take longer uncompiled than the compiler does.
+_WAIT_STEPS = 2_000_000
 _COMPILE_LIMIT_S = 600
 _SIGNATURE = ctypes.CFUNCTYPE(ctypes.c_int64, *[ctypes.c_void_p] * 4, *[ctypes.c_int64] * 4)
 _SOURCES = ("loop", "meaning", "network", "compiling", "machine_code")
@@ -43,20 +45,24 @@ class MachineCode:
 
     def prepare(self, steps: int) -> None:
         """Sets `advance` if a run of so many steps is worth it, now or once it is compiled."""
-        if steps < _LOAD_STEPS or not self._lock.acquire(blocking=False):
+        if steps >= _LOAD_STEPS and self._lock.acquire(blocking=False):
+            try:
+                self._load_or_compile(steps)
+            except Exception as error:
+                self._give_up(error)
+            finally:
+                self._lock.release()
+        if steps >= _WAIT_STEPS and self.compiling:
+            self.compiling.join()
+
+    def _load_or_compile(self, steps: int) -> None:
+        if self.advance or self.compiling or self._failed:
             return
-        try:
-            if self.advance or self.compiling or self._failed:
-                return
-            if code := user_cache.read(cache_name()):
-                self._load(code)
-            elif steps >= _COMPILE_STEPS:
-                self.compiling = threading.Thread(target=self._compile, name="compile", daemon=True)
-                self.compiling.start()
-        except Exception as error:
-            self._give_up(error)
-        finally:
-            self._lock.release()
+        if code := user_cache.read(cache_name()):
+            self._load(code)
+        elif steps >= _COMPILE_STEPS:
+            self.compiling = threading.Thread(target=self._compile, name="compile", daemon=True)
+            self.compiling.start()
 
     def _compile(self) -> None:
         # With -P, no file in the working folder is taken for a module.
