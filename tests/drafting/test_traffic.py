@@ -2,10 +2,14 @@
 
 from collections import defaultdict
 
+import polars as pl
 import pytest
 
+from psdk.drafting.learning.log import Log
 from psdk.drafting.learning.spans import SECOND, Spans
 from psdk.drafting.learning.traffic import Traffic
+from psdk.drafting.relay_site import RelaySite, Tables
+from psdk.records import ACTIVE, PASSIVE
 
 
 def train(at, tracks, *, length_s=4):
@@ -75,3 +79,26 @@ def test_of_two_trains_that_leave_a_loop_together_each_keeps_its_way():
         if visit.start in (2020 * SECOND, 2120 * SECOND)
     }
     assert leaving == {"M": "Q", "L": "P"}
+
+
+def routes(rows):
+    """The tracks of each route that is learned where tracks alone are logged."""
+    changes = [(0, f"{name} TPR", ACTIVE) for name in {name for name, _, _ in rows}]
+    for name, start, end in rows:
+        changes += [(start + 60, f"{name} TPR", PASSIVE), (end + 60, f"{name} TPR", ACTIVE)]
+    records = pl.DataFrame(changes, ["time", "line", "state"], orient="row").with_columns(
+        pl.col("time") * SECOND, channel=0, position=pl.int_range(pl.len())
+    )
+    station = RelaySite(Log([records]), Tables(), None).station
+    return {"".join(route.sections) for route in station.routes}
+
+
+def test_one_train_that_runs_on_does_not_displace_the_route_of_those_that_turn_round():
+    turning = [*hourly("A B P"), *hourly("P B A", offset=35)]
+    assert "ABP" in routes([*turning, *train(900, "A B P Q"), *train(945, "Q P B A")])
+
+
+def test_a_rare_route_counts_only_if_it_was_clear_for_its_train():
+    usual, rare = hourly("A B C D E"), train(900, "A B L D E")
+    assert routes([*usual, *rare]) == {"ABCDE", "ABLDE"}
+    assert routes([*usual, *rare, *train(865, "A B C D E", length_s=1)[1:]]) == {"ABCDE"}

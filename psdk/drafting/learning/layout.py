@@ -25,12 +25,14 @@ def learn_routes(station: Station, log: Log) -> None:
     station.habits = habits_of(log)
     for name, evidence in table.evidence.items():
         station.elements["signal", name].guesses.append(evidence)
+    joints = _joints(station.routes)
     for (origin, onward), trains in sorted(traffic.steps.items()):
-        station.elements["section", origin].guesses.append(
-            f"it leads to {onward} on {trains:,} of {len(traffic.visits[origin]):,} occupations"
-        )
+        if {origin, onward} in joints:
+            station.elements["section", origin].guesses.append(
+                f"it leads to {onward} on {trains:,} of {len(traffic.visits[origin]):,} occupations"
+            )
     station.guesses.append(
-        f"the layout is learned from {traffic.trains:,} trains: {len(traffic.joints):,} joint(s), "
+        f"the layout is learned from {traffic.trains:,} trains: {len(joints):,} joint(s), "
         f"the places of {len(table.evidence):,} signal(s), and {len(table.routes):,} route(s)"
     )
     used = {name for route in table.routes for name in _objects(route)}
@@ -55,16 +57,20 @@ def compare_routes(station: Station, log: Log) -> None:
         ]
 
 
-def _missing_joints(station: Station, traffic: Traffic) -> list[str]:
-    arriving = [(route.target, route.sections[-1]) for route in station.routes]
-    tabled = {
+def _joints(routes: list[Route]) -> set[frozenset[str]]:
+    arriving = [(route.target, route.sections[-1]) for route in routes]
+    return {
         frozenset(joint)
-        for route in station.routes
+        for route in routes
         for joint in (
             *pairwise([*route.approach, *route.sections, *route.overlap]),
             *((last, route.sections[0]) for target, last in arriving if target == route.start),
         )
     }
+
+
+def _missing_joints(station: Station, traffic: Traffic) -> list[str]:
+    tabled = _joints(station.routes)
     return [
         f"{trains:,} trains pass between {' and '.join(sorted(joint))}, which no route joins"
         for joint, trains in traffic.joints.items()

@@ -60,7 +60,15 @@ class LearnedTable:
         self._points_in = {name: self._points_of(name) for name in traffic.visits}
         self.ends: dict[str, str] = {}
         ways = self._ways()
-        self.routes = [route for way in ways if (route := self._route(way, ways))]
+        found = [(way, route) for way in ways if (route := self._route(way, ways))]
+        usual = [route for way, route in found if len(way.firsts) >= ENOUGH]
+        self.routes = [
+            route
+            for way, route in found
+            if len(way.firsts) >= ENOUGH or self._is_rare_route(way, route, usual)
+        ]
+        named = {name for route in self.routes for name in (route.start, route.target)}
+        self.ends = {name: kind for name, kind in self.ends.items() if name in named}
         for name, count in Counter(route.name for route in self.routes).items():
             namesakes = [route for route in self.routes if route.name == name]
             for number, route in enumerate(namesakes if count > 1 else (), 1):
@@ -126,7 +134,9 @@ class LearnedTable:
         target = next((name for name, _ in way.targets.most_common() if name), None)
         siblings = [other for other in ways if other.start == way.start]
         is_cut_short = not target and any(
-            other.sections[: len(sections)] == way.sections and other is not way
+            other.sections[: len(sections)] == way.sections
+            and other is not way
+            and len(other.firsts) >= min(ENOUGH, len(way.firsts))
             for other in siblings
         )
         # A single track before the first signal is only that signal's approach.
@@ -146,6 +156,15 @@ class LearnedTable:
         route.guesses.append(f"taken by {len(way.firsts):,} of {trains:,} trains from {start}")
         self._add_points(route, way)
         return route
+
+    def _is_rare_route(self, way: _Way, route: Route, usual: list[Route]) -> bool:
+        """Two trains may have been taken for one. A route has points of its own, and is clear."""
+        siblings = (other for other in usual if other.start == route.start and other.points)
+        if any(other.points.items() <= route.points.items() for other in siblings):
+            return False
+        tracks = (self._station.elements["section", name] for name in way.sections)
+        occupied = [trace.true for track in tracks if (trace := self._log.occupied(track))]
+        return any(all(first.start - 1 not in spans for spans in occupied) for first in way.firsts)
 
     def _end(self, section: str, side: str, edges: set[str]) -> str:
         is_line = section in edges
