@@ -189,7 +189,9 @@ def campaign(sample: str, trials: Sequence[Trial], seed: int) -> list[Outcome]:
 
 
 def score(outcomes: Sequence[Outcome], findings: pl.DataFrame) -> None:
-    alarms = findings.filter(pl.col("caused_by").is_null()).sort("raised")
+    # A point that is slow again within a day is listed under its first alarm.
+    is_repeat = pl.col("caused_by").eq("point-slow") & pl.col("rule").eq("point-slow")
+    alarms = findings.filter(pl.col("caused_by").is_null() | is_repeat).sort("raised")
     rows = alarms.select("rule", "subject", "severity", pl.col("raised").dt.epoch("ms"))
     for rule, subject, severity, raised in rows.iter_rows():
         outcome = next((last for last in reversed(outcomes) if last.start <= raised), outcomes[0])

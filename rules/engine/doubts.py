@@ -124,9 +124,13 @@ class Doubts:
         self._coming = self._movements_in_window()
         self._changed = bool(self._coming)
 
+    def counts(self, rule: str) -> bool:
+        """Whether a rule's firings can raise a doubt."""
+        return rule in self._block.rules
+
     def take(self, episode: Episode) -> None:
         """Count a new episode, and give it its cause if it is in doubt."""
-        if episode.rule not in self._block.rules or not self._settings(episode.subject).enabled:
+        if not self.counts(episode.rule) or not self._settings(episode.subject).enabled:
             return
         if episode.caused_by == episode.rule and episode.gravity == _NOTE:
             # Notes that come in a cluster tell of one incident.

@@ -73,11 +73,26 @@ def _follow_consequences(
     window = changes.window
     earlier = [Episode(*row) for row in recalled(window, "lingering").get("causes", ())]
     causes = Causes(pack, tuned, [*earlier, *episodes.still_open.values(), *episodes.closed])
+    reaching = (*episodes.still_open.values(), *episodes.closed, *episodes.new)
+    # A failed supply or module is no mistake in the description, nor is what it explains.
+    outages = [
+        episode
+        for episode in reaching
+        if doubts and pack.rules[episode.rule].explains and not doubts.counts(episode.rule)
+    ]
     for episode in causes.in_order(episodes.new):
         if leading := causes.cause_of(episode):
             episode.caused_by = UNLISTED if leading.caused_by == UNLISTED else leading.rule
-        if doubts:
+        if doubts and not any(_is_during(pack, outage, episode) for outage in outages):
             doubts.take(episode)
         causes.add(episode)
     if (ended := causes.ended(window.end)) or earlier:
         remember(window, "lingering", {"causes": ended})
+
+
+def _is_during(pack: Pack, outage: Episode, effect: Episode) -> bool:
+    return (
+        outage.raised <= effect.raised < outage.end
+        and effect.rule in pack.rules[outage.rule].explains
+        and not {*outage.lines}.isdisjoint(effect.lines)
+    )
