@@ -7,7 +7,10 @@ import subprocess
 import sys
 import tempfile
 import time
+from datetime import timedelta
 from pathlib import Path
+
+import polars as pl
 
 import psdk
 from psdk.centre.new_site import draft_site
@@ -15,8 +18,8 @@ from psdk.centre.sites import SAMPLES, sample_path
 from psdk.model.site.description import Site
 
 DAYS = 7
-# Days of the relay station that give about a quarter of a million events, and a million.
-LONG_DAYS = (22, 89)
+# The relay station's week is repeated so often: about a quarter of a million events, and a million.
+REPEATS = (3, 13)
 
 
 def timed(*arguments: object) -> float:
@@ -61,11 +64,14 @@ def score(name: str, work: Path) -> str:
     return f"| `{name}` | {' | '.join(cells)} | {len(alarms)} | {len(findings)} |"
 
 
-def cost(days: int, work: Path) -> str:
-    log, site = simulated("relay-station", days, work), work / f"{days}.toml"
+def cost(week: Path, weeks: int, work: Path) -> str:
+    log, site, rows = work / f"{weeks}.csv", work / f"{weeks}.toml", pl.read_csv(week)
+    day = pl.col("Date").str.to_date()
+    later = (rows.with_columns(day + timedelta(DAYS * turn)) for turn in range(weeks))
+    pl.concat(later).write_csv(log)
     learning_s = timed("init", log, "--out", site)
-    import_s = timed("ingest", log, "--site", site, "--db", work / f"{days}.duckdb")
-    events = log.read_bytes().count(b"\n") - 1
+    import_s = timed("ingest", log, "--site", site, "--db", work / f"{weeks}.duckdb")
+    events = weeks * rows.height
     return f"| {events:,} | {learning_s:.1f} s | {import_s:.1f} s | {learning_s / import_s:.1f} |"
 
 
@@ -75,5 +81,6 @@ if __name__ == "__main__":
         for sample in SAMPLES:
             print(score(sample, Path(folder)), flush=True)
         print("| Events | psdk init | psdk ingest | Ratio |")
-        for length in LONG_DAYS:
-            print(cost(length, Path(folder)), flush=True)
+        one_week = simulated("relay-station", DAYS, Path(folder))
+        for repeats in REPEATS:
+            print(cost(one_week, repeats, Path(folder)), flush=True)

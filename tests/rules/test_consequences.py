@@ -3,7 +3,7 @@
 import pytest
 
 from psdk.errors import PsdkError
-from psdk.rules.language.pack import Pack
+from psdk.rules.language.pack import Pack, built_in
 from tests.rules import trials
 
 SITE = """
@@ -122,3 +122,23 @@ def test_of_two_rules_that_lead_to_each_other_at_one_instant_one_is_the_alarm():
 def test_a_mistake_is_named(old, new, why):
     with pytest.raises(PsdkError, match=f"rule 'lost', leads_to.*{why}"):
         pack(RULES.replace(old, new))
+
+
+def test_power_cuts_raise_no_doubt_about_a_signal_that_never_clears():
+    lamps = [f"{name}.stop" for name in "ABCD"]
+    site = 'site = { id = "trial" }\n' + "".join(
+        f'[[element]]\nid = "{name}"\nkind = "signal"\n'
+        f'inputs = {{ stop = "{name}.stop", proceed = "{name}.proceed" }}\n'
+        for name in "ABCD"
+    )
+    cuts = (
+        f"{at} -{' -'.join(lamps)}, {at + 30} +{' +'.join(lamps)}" for at in range(1000, 7000, 1000)
+    )
+    script = ", ".join([*cuts, "8000 -A.stop, 8030 +A.stop"])
+    rules = ["supply-lost", "signal-dark", "description-doubtful"]
+    found = trials.findings(built_in(), site, script, rules=rules, active=lamps)
+    alarms = [(row["rule"], row["start"]) for row in found if not row["caused_by"]]
+    assert alarms == [
+        *(("supply-lost", at) for at in range(1000, 7000, 1000)),
+        ("signal-dark", 8000),
+    ]
