@@ -71,9 +71,9 @@ def _follows(line: str, trace: Trace, changes: list[tuple[int, Motion]]) -> Iter
             if len(own) >= _NEARLY_ALL * len(times) and other[0] != line
         ]
         if usual:
-            delay, (other, its_motion), count = min(usual)
+            delay, (leader, its_motion), count = min(usual)
             yield (
-                f"{motion} {delay / SECOND:.2f} s after {other!r} {its_motion}, "
+                f"{motion} {delay / SECOND:.2f} s after {leader!r} {its_motion}, "
                 f"{count:,} of {len(times):,} times"
             )
 
