@@ -140,10 +140,10 @@ def compiled(tmp_path_factory):
     code, folder = MachineCode(), tmp_path_factory.mktemp("cache")
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("XDG_CACHE_HOME", str(folder))
+        code.prepare(200_000)
+        assert code.compiling and code.advance is None, "a short run waited for the compiler"
         code.prepare(MANY_STEPS)
-        assert code.advance is None, "the caller waited for the compiler"
-        code.compiling.join()
-    assert code.advance
+    assert code.advance, "a long run did not wait for the compiler"
     return code, folder
 
 

@@ -39,9 +39,9 @@ def station(db, monkeypatch):
         run = ScheduledRun(store, built_in(), "all")
         list(run.catch_up(stop))
         assert run.open_findings().height
-        rule_runs.engine_for.cache_clear()
+        rule_runs._kept_engine.cache_clear()
         yield store, stop
-    rule_runs.engine_for.cache_clear()
+    rule_runs._kept_engine.cache_clear()
 
 
 def resumed(store, pack):
@@ -84,7 +84,7 @@ def test_a_state_of_other_conditions_raises_nothing_false(station, monkeypatch):
     store, stop = station
     with store.reading() as history:
         memory = rule_runs.memory_at(history, built_in(), stop)
-        rule_runs.engine_for.cache_clear()
+        rule_runs._kept_engine.cache_clear()
         lasted = Logic.lasted
         monkeypatch.setattr(
             Logic, "lasted", lambda *given: lasted(*given[:2], given[2] and given[2] + 1)

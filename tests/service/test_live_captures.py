@@ -15,12 +15,14 @@ SENT = [b"one", b"x" * 300, b"three", b"four"]
 FRAMES = frames(Connection().call().say(*packets(SENT)).segments)
 
 
+def after_set_up(centre):
+    rows = centre.get("/api/v1/telegrams")[3:]
+    return [(row["kind"], bytes.fromhex(row["payload"])) for row in rows]
+
+
 def has(centre, count):
     """Whether the log is just the set-up and so many messages."""
-    rows = centre.get("/api/v1/telegrams")[3:]
-    return [(row["kind"], bytes.fromhex(row["payload"])) for row in rows] == [
-        ("data", payload) for payload in SENT[:count]
-    ]
+    return after_set_up(centre) == [("data", payload) for payload in SENT[:count]]
 
 
 def test_a_folder_is_followed_across_rotations_and_a_kill(db, tmp_path, start):
@@ -72,7 +74,9 @@ def test_a_pipe_whose_writer_starts_again(db, tmp_path, start):
     centre = start("serve", "--db", db, "--config", config)
     with (tmp_path / "tap").open("wb", buffering=0) as pipe:
         pipe.write(pcap(FRAMES[:7]))
-        until(lambda: has(centre, 1))
+        # The second message is cut short. It shows as a fragment until its rest comes.
+        until(lambda: [kind for kind, _ in after_set_up(centre)] == ["data", "fragment"])
+        assert after_set_up(centre)[0] == ("data", SENT[0])
     until(lambda: "nothing writes to" in str(centre.get("/healthz")["troubles"]))
     with (tmp_path / "tap").open("wb", buffering=0) as pipe:
         pipe.write(pcap(FRAMES[7:], order=">"))
